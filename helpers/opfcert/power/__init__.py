@@ -1,0 +1,1 @@
+"""Grids, load domains and the DC optimal power flow. Nothing here knows a network."""

@@ -1,0 +1,174 @@
+"""The DC-OPF as a function of the load: optimal bases, and dual-simplex pivots between them.
+
+With PTDFs, (2)-(4) are the balance Σp_g = demand and rows G p_g ≤ h + H p_d. A *basis* is a set
+of n_g - 1 rows which, held tight, fix the dispatch. Its multipliers do not depend on the load, so
+it is optimal at every load where that dispatch is feasible.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from opfcert.errors import SolverError
+from opfcert.power.dcopf import tie_threshold
+from opfcert.power.domain import TOLERANCE_MW, Domain
+from opfcert.power.grid import Grid
+
+Rows = tuple[int, ...]
+PIVOT_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """G p_g ≤ h + H p_d. The first 2 n_g rows are the generators' lower, then upper limits."""
+
+    grid: Grid
+    G: np.ndarray
+    h: np.ndarray
+    H: np.ndarray
+    number: np.ndarray  # each row's place among all 2 n_g + 2 n_line limits
+
+    @classmethod
+    def of(cls, grid: Grid, domain: Domain) -> "Limits":
+        """The limits, less the lines that interval arithmetic shows can never bind."""
+        from_loads = domain.span(-grid.ptdf_load)
+        middle = grid.ptdf_gen @ (grid.gen_min + grid.gen_max) / 2 + grid.idle_flow
+        reach = np.abs(grid.ptdf_gen) @ grid.gen_range / 2
+        low = np.flatnonzero(middle - reach + from_loads[0] < grid.flow_min)
+        high = np.flatnonzero(middle + reach + from_loads[1] > grid.flow_max)
+        lines = np.append(grid.n_line + high, low)
+        return cls.with_lines(grid, 2 * grid.n_gen + np.sort(lines))
+
+    @classmethod
+    def with_lines(cls, grid: Grid, numbers: np.ndarray) -> "Limits":
+        upper, line = np.divmod(numbers - 2 * grid.n_gen, max(grid.n_line, 1))
+        sign, eye = np.where(upper, 1.0, -1.0), np.eye(grid.n_gen)
+        end = np.where(upper, grid.flow_max[line], grid.flow_min[line])
+        no_loads = np.zeros((2 * grid.n_gen, grid.n_load))
+        return cls(
+            grid,
+            np.vstack([-eye, eye, sign[:, None] * grid.ptdf_gen[line]]),
+            np.concatenate([-grid.gen_min, grid.gen_max, sign * (end - grid.idle_flow[line])]),
+            np.vstack([no_loads, sign[:, None] * grid.ptdf_load[line]]),
+            np.append(np.arange(2 * grid.n_gen), numbers),
+        )
+
+    def keep(self, rows: np.ndarray) -> "Limits":
+        return replace(
+            self, G=self.G[rows], h=self.h[rows], H=self.H[rows], number=self.number[rows]
+        )
+
+    def room(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+        """The MW left under each limit; negative where it is broken."""
+        return self.h + load_mw @ self.H.T - dispatch @ self.G.T
+
+    @cached_property
+    def costs(self) -> np.ndarray:
+        """The cost, and an arbitrary second one that decides its ties, so pivots never cycle."""
+        return np.array([self.grid.cost, np.random.default_rng(0).random(self.grid.n_gen)])
+
+    def first_basis(self) -> "Basis":
+        """The cheapest generator serves all demand, and the others stay at their minimum."""
+        cheapest = np.lexsort(self.costs[::-1])[0]
+        return Basis(self, tuple(g for g in range(self.grid.n_gen) if g != cheapest))
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    limits: Limits
+    rows: Rows  # sorted
+
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        """Maps (right-hand sides of the tight rows, demand) to the dispatch.
+
+        Most tight rows hold one generator, so only the few marginal ones need a real inverse.
+        """
+        n = self.limits.grid.n_gen
+        rows = np.array(self.rows, dtype=int)
+        held = rows[rows < 2 * n]
+        marginal = np.ones(n, dtype=bool)
+        marginal[held % n] = False
+        coupling = np.vstack([self.limits.G[rows[len(held) :]], np.ones(n)])
+        inverse = np.zeros((n, n))
+        inverse[held % n, np.arange(len(held))] = np.where(held < n, -1.0, 1.0)
+        try:
+            core = np.linalg.inv(coupling[:, marginal])
+        except np.linalg.LinAlgError as error:
+            raise SolverError("a basis of the DC-OPF is numerically singular") from error
+        inverse[marginal] = -core @ (coupling @ inverse)
+        inverse[marginal, len(held) :] = core
+        return inverse
+
+    @cached_property
+    def multipliers(self) -> np.ndarray:
+        """μ of the tight rows, under the cost (first row) and the tie-breaking cost (second)."""
+        return -(self.limits.costs @ self.inverse)[:, :-1]
+
+    def policy(self) -> tuple[np.ndarray, np.ndarray]:
+        """(F, f) with dispatch = F p_d + f."""
+        rows, limits = list(self.rows), self.limits
+        slope = self.inverse[:, :-1] @ limits.H[rows] + self.inverse[:, -1:]
+        return slope, self.inverse @ np.append(limits.h[rows], limits.grid.shunt_mw.sum())
+
+    def pivot(self, entering: int) -> Rows | None:
+        """The optimal basis beyond the place where row `entering` becomes tight.
+
+        None means that no dispatch is feasible there. This is the dual simplex's ratio test: the
+        row whose multiplier reaches zero first is released.
+        """
+        rates = self.limits.G[entering] @ self.inverse[:, :-1]
+        falling = np.flatnonzero(rates > PIVOT_TOLERANCE * np.abs(rates).max(initial=1.0))
+        if not len(falling):
+            return None
+        first, second = self.multipliers[:, falling] / rates[falling]
+        left = (first - first.min()) * rates[falling].max()
+        tied = np.flatnonzero(left <= tie_threshold(self.limits.grid) / 10)
+        leaving = self.rows[falling[tied[second[tied].argmin()]]]
+        return tuple(sorted({*self.rows, entering} - {leaving}))
+
+
+def _walk(start: Basis, load_mw: np.ndarray, dispatch: np.ndarray) -> dict[Rows, np.ndarray]:
+    """The dual simplex for many loads at once: those that break the same row pivot together.
+
+    Fills in `dispatch`, and returns the loads at which each basis is optimal.
+    """
+    limits = start.limits
+    sides, demand = limits.h + load_mw @ limits.H.T, limits.grid.demand(load_mw)
+    served: dict[Rows, list[np.ndarray]] = {}
+    waiting = {start.rows: [np.arange(len(load_mw))]}
+    for _ in range(100 + 20 * len(limits.h)):
+        if not waiting:
+            return {rows: np.concatenate(groups) for rows, groups in served.items()}
+        current, waiting = waiting, {}
+        for rows, groups in current.items():
+            basis, group = Basis(limits, rows), np.concatenate(groups)
+            room = sides[group]
+            tried = np.column_stack([room[:, list(rows)], demand[group]]) @ basis.inverse.T
+            room -= tried @ limits.G.T
+            worst = room.argmin(axis=1)
+            fits = room[np.arange(len(group)), worst] >= -TOLERANCE_MW
+            if fits.any():
+                dispatch[group[fits]] = tried[fits]
+                served.setdefault(rows, []).append(group[fits])
+            for entering in np.unique(worst[~fits]):
+                if (neighbour := basis.pivot(int(entering))) is not None:
+                    waiting.setdefault(neighbour, []).append(group[~fits & (worst == entering)])
+    raise SolverError("the dual simplex does not settle on this grid")
+
+
+def label(limits: Limits, load_mw: np.ndarray) -> tuple[np.ndarray, dict[Rows, np.ndarray]]:
+    """The optimal dispatch of each load (NaN if there is none), and the loads of each basis."""
+    dispatch = np.full((len(load_mw), limits.grid.n_gen), np.nan)
+    served: dict[Rows, np.ndarray] = {}
+    if not len(load_mw):
+        return dispatch, served
+    first = limits.first_basis()
+    typical = _walk(first, load_mw.mean(axis=0, keepdims=True), dispatch[:1].copy())
+    start = Basis(limits, next(iter(typical), first.rows))
+    size = max(1, 10_000_000 // len(limits.h))  # keeps the table of sides near 80 MB
+    for at in range(0, len(load_mw), size):
+        for rows, group in _walk(start, load_mw[at : at + size], dispatch[at : at + size]).items():
+            served[rows] = np.append(served.get(rows, group[:0]), at + group)
+    return dispatch, served

@@ -1,0 +1,135 @@
+"""The DC optimal power flow (1)-(4) for one load, solved by HiGHS, and its KKT conditions."""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from opfcert.errors import SolverError
+from opfcert.lp import Status, highs_model, minimiser, solve_lp
+from opfcert.power.grid import Grid
+
+TIE = 1e-9  # a multiplier below this share of the largest cost counts as zero
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An optimum with the duals of (2)-(4), in the paper's signs: the nodal price is -λ."""
+
+    dispatch: np.ndarray
+    angles: np.ndarray
+    flows: np.ndarray
+    cost: float
+    lam: np.ndarray
+    mu_line_min: np.ndarray
+    mu_line_max: np.ndarray
+    mu_gen_min: np.ndarray
+    mu_gen_max: np.ndarray
+
+
+def tie_threshold(grid: Grid) -> float:
+    return TIE * max(float(np.abs(grid.cost).max()), 1.0)
+
+
+def _solved(grid: Grid, load_mw: np.ndarray) -> highspy.Highs | None:
+    """Columns are p_g, then θ·baseMVA (which scales the rows well); rows are (2), then (3)."""
+    matrix = sparse.block_array(
+        [
+            [grid.at_buses(grid.gen_bus), -grid.b_bus / grid.base_mva],
+            [None, grid.b_line / grid.base_mva],
+        ]
+    )
+    demand = grid.at_buses(grid.load_bus) @ load_mw + grid.fixed_demand
+    reach = np.where(np.arange(grid.n_bus) == grid.gen_bus[grid.slack], 0.0, np.inf)
+    model = highs_model(
+        np.append(grid.cost, np.zeros(grid.n_bus)),
+        matrix,
+        (np.append(grid.gen_min, -reach), np.append(grid.gen_max, reach)),
+        (
+            np.append(demand, grid.flow_min - grid.shift_flow),
+            np.append(demand, grid.flow_max - grid.shift_flow),
+        ),
+    )
+    model.setOptionValue("dual_feasibility_tolerance", 1e-10)
+    return model if solve_lp(model) == Status.kOptimal else None
+
+
+def solve_dcopf(grid: Grid, load_mw: np.ndarray) -> Solution | None:
+    """The cheapest dispatch for this load, or None if no dispatch is feasible."""
+    model = _solved(grid, load_mw)
+    if model is None:
+        return None
+    found = model.getSolution()
+    dispatch, angles = np.split(np.array(found.col_value), [grid.n_gen])
+    price, line_dual = np.split(np.array(found.row_dual), [grid.n_bus])
+    gen_dual = np.array(found.col_dual)[: grid.n_gen]
+    angles = angles / grid.base_mva
+    return Solution(
+        dispatch=dispatch,
+        angles=angles,
+        flows=grid.b_line @ angles + grid.shift_flow,
+        cost=float(grid.cost @ dispatch),
+        lam=-price,
+        mu_line_min=np.maximum(line_dual, 0.0),
+        mu_line_max=np.maximum(-line_dual, 0.0),
+        mu_gen_min=np.maximum(gen_dual, 0.0),
+        mu_gen_max=np.maximum(-gen_dual, 0.0),
+    )
+
+
+def optimal_range(grid: Grid, load_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Each generator's least and greatest output over all optimal dispatches.
+
+    By complementary slackness, those are the feasible dispatches that keep every limit with a
+    non-zero multiplier tight.
+    """
+    model = _solved(grid, load_mw)
+    if model is None:
+        return None
+    found, tie = model.getSolution(), tie_threshold(grid)
+    point, activity = np.array(found.col_value), np.array(found.row_value)
+    held_gens = np.abs(found.col_dual[: grid.n_gen]) > tie
+    held_gens |= grid.gen_range == 0
+    held_lines = grid.n_bus + np.flatnonzero(np.abs(found.row_dual[grid.n_bus :]) > tie)
+    low, high = point[: grid.n_gen].copy(), point[: grid.n_gen].copy()
+    if held_gens.sum() + len(held_lines) >= grid.n_gen - 1:  # they are independent: one point
+        return low, high
+    for gen in np.flatnonzero(held_gens):
+        model.changeColBounds(int(gen), point[gen], point[gen])
+    for row in held_lines:
+        model.changeRowBounds(int(row), activity[row], activity[row])
+    for gen in np.flatnonzero(~held_gens):
+        for sign, ends in ((1.0, low), (-1.0, high)):
+            extreme = minimiser(model, sign * (np.arange(len(point)) == gen))
+            if extreme is None:
+                raise SolverError("HiGHS lost the optimal dispatch that it had found")
+            ends[gen] = extreme[gen]
+    return low, high
+
+
+def kkt_residuals(grid: Grid, load_mw: np.ndarray, s: Solution) -> dict[str, float]:
+    """How far a solution is from each of the conditions (5)-(10). All are 0 at an optimum."""
+    flows = grid.b_line @ s.angles + grid.shift_flow
+    multipliers = [s.mu_line_min, s.mu_line_max, s.mu_gen_min, s.mu_gen_max]
+    rooms = [
+        flows - grid.flow_min,
+        grid.flow_max - flows,
+        s.dispatch - grid.gen_min,
+        grid.gen_max - s.dispatch,
+    ]
+    products = [mu[mu != 0] * room[mu != 0] for mu, room in zip(multipliers, rooms, strict=True)]
+    injection = grid.at_buses(grid.gen_bus) @ s.dispatch - grid.at_buses(grid.load_bus) @ load_mw
+    by_angle = grid.b_line.T @ (s.mu_line_max - s.mu_line_min) - grid.b_bus @ s.lam
+    residuals = {
+        "(5) stationarity in p_g": [grid.cost - s.mu_gen_min + s.mu_gen_max + s.lam[grid.gen_bus]],
+        "(6) stationarity in θ": [by_angle / grid.base_mva],
+        "(7) slackness of lines": products[:2],
+        "(8) slackness of generators": products[2:],
+        "(9) dual feasibility": [np.minimum(mu, 0.0) for mu in multipliers],
+        "(10) primal feasibility": [
+            injection - grid.fixed_demand - grid.b_bus @ s.angles,
+            *(np.minimum(room, 0.0) for room in rooms),
+        ],
+    }
+    return {k: float(np.abs(np.concatenate(v)).max(initial=0.0)) for k, v in residuals.items()}

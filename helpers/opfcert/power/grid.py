@@ -1,0 +1,159 @@
+"""A power grid in the DC approximation (Section II-A). Power is in MW, angles in radians."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from opfcert.errors import InputError
+from opfcert.files import digest
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid:
+    """Buses, generators, loads and lines, each in the order of the case file.
+
+    `gen_bus`, `load_bus`, `line_from` and `line_to` are positions in `bus_number`.
+    """
+
+    name: str
+    base_mva: float
+    bus_number: np.ndarray
+    shunt_mw: np.ndarray  # constant demand at each bus
+    load_bus: np.ndarray
+    load_mw: np.ndarray  # p_d^max
+    gen_bus: np.ndarray
+    gen_min: np.ndarray
+    gen_max: np.ndarray
+    cost: np.ndarray  # c, in $/MWh
+    slack: int  # the generator that (12) sets
+    line_from: np.ndarray
+    line_to: np.ndarray
+    susceptance: np.ndarray  # MW/rad
+    shift: np.ndarray
+    rating: np.ndarray  # p_line^max; inf for no limit
+    flow_min: np.ndarray  # what the DC-OPF allows: the rating and the angle limits together
+    flow_max: np.ndarray
+    conventions: str = "as written"
+    assumptions: tuple[str, ...] = ()
+    cost_problem: str = ""  # why `cost` is not the case's real cost, if it is not
+
+    def __repr__(self) -> str:
+        return (
+            f"Grid({self.name}: {self.n_bus} buses, {self.n_line} lines, "
+            f"{self.n_gen} generators, {self.n_load} loads)"
+        )
+
+    @property
+    def n_bus(self) -> int:
+        return len(self.bus_number)
+
+    @property
+    def n_line(self) -> int:
+        return len(self.line_from)
+
+    @property
+    def n_gen(self) -> int:
+        return len(self.gen_bus)
+
+    @property
+    def n_load(self) -> int:
+        return len(self.load_bus)
+
+    @property
+    def gen_range(self) -> np.ndarray:
+        return self.gen_max - self.gen_min
+
+    @property
+    def load_bus_numbers(self) -> list[int]:
+        return self.bus_number[self.load_bus].tolist()
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes with every number of the model, and with nothing else."""
+        values = (getattr(self, field.name) for field in fields(self))
+        arrays = [value for value in values if isinstance(value, np.ndarray)]
+        return digest(self.base_mva, self.slack, *arrays)
+
+    @cached_property
+    def incidence(self) -> sparse.csr_array:
+        """Lines × buses: +1 where a line starts and -1 where it ends."""
+        eye = sparse.eye_array(self.n_bus, format="csr")
+        return eye[self.line_from] - eye[self.line_to]
+
+    @cached_property
+    def b_line(self) -> sparse.csr_array:
+        return sparse.diags_array(self.susceptance) @ self.incidence
+
+    @cached_property
+    def b_bus(self) -> sparse.csr_array:
+        return (self.incidence.T @ self.b_line).tocsr()
+
+    @property
+    def shift_flow(self) -> np.ndarray:
+        """The flow that phase shifters drive when all angles are equal."""
+        return -self.susceptance * self.shift
+
+    @property
+    def fixed_demand(self) -> np.ndarray:
+        """What each bus draws whatever the loads: its shunt, and the pull of phase shifters."""
+        return self.shunt_mw + self.incidence.T @ self.shift_flow
+
+    def at_buses(self, buses: np.ndarray) -> sparse.csc_array:
+        """The matrix that places one quantity at each of these buses: M_g or M_d."""
+        return sparse.eye_array(self.n_bus, format="csc")[:, buses]
+
+    def _flows_of(self, injections: sparse.csc_array) -> np.ndarray:
+        """B_line B̃_bus⁻¹ of (23), applied to each column. The slack's bus absorbs the balance."""
+        others = np.arange(self.n_bus) != self.gen_bus[self.slack]
+        flows = np.zeros((self.n_line, injections.shape[1]))
+        if not others.any():
+            return flows
+        try:
+            factors = splu(self.b_bus[others][:, others].tocsc())
+        except RuntimeError as error:
+            raise InputError(f"{self.name}: the reactances cancel, so flows are open") from error
+        for start in range(0, flows.shape[1], 512):  # in blocks, to bound the memory
+            block = injections[:, start : start + 512].toarray()[others]
+            flows[:, start : start + 512] = self.b_line[:, others] @ factors.solve(block)
+        flows[np.abs(flows) < 1e-13] = 0.0  # rounding noise would make radial lines look dense
+        return flows
+
+    @cached_property
+    def ptdf_gen(self) -> np.ndarray:
+        """Lines × generators: the flow that one more MW of each generator causes."""
+        return self._flows_of(self.at_buses(self.gen_bus))
+
+    @cached_property
+    def ptdf_load(self) -> np.ndarray:
+        """Lines × loads: the flow that one MW *less* of each load causes."""
+        return self._flows_of(self.at_buses(self.load_bus))
+
+    @cached_property
+    def idle_flow(self) -> np.ndarray:
+        """The flows with no load and no generation, due to shunts and phase shifters."""
+        return self.shift_flow - self._flows_of(sparse.csc_array(self.fixed_demand[:, None]))[:, 0]
+
+    def flows(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+        return dispatch @ self.ptdf_gen.T - load_mw @ self.ptdf_load.T + self.idle_flow
+
+    def demand(self, load_mw: np.ndarray) -> np.ndarray:
+        """What the generators must supply in all."""
+        return load_mw.sum(axis=-1) + self.shunt_mw.sum()
+
+    def require_costs(self) -> None:
+        if self.cost_problem:
+            raise InputError(f"{self.name}: {self.cost_problem}")
+
+    def gen_name(self, gen: int) -> str:
+        twins = self.gen_bus == self.gen_bus[gen]
+        rank = f" {twins[: gen + 1].sum()}" if twins.sum() > 1 else ""
+        return f"generator{rank} at bus {self.bus_number[self.gen_bus[gen]]}"
+
+    def line_name(self, line: int) -> str:
+        start, end = self.line_from[line], self.line_to[line]
+        twins = (self.line_from == start) & (self.line_to == end)
+        rank = f" {twins[: line + 1].sum()}" if twins.sum() > 1 else ""
+        return f"line{rank} from bus {self.bus_number[start]} to bus {self.bus_number[end]}"

@@ -1,0 +1,179 @@
+"""Critical regions: the pieces of the load domain on which the optimal dispatch is affine.
+
+Why the list is complete. Walk in a straight line from the first region to any load that has a
+feasible dispatch. Such loads form a convex set, so the DC-OPF is feasible all the way. The optimal
+basis changes only where one of its slack rows becomes tight and would be broken further on, and
+then by the dual pivot on that row. We make that pivot for *every* row that cannot be proven to stay
+slack in the region. So we list each basis of every such walk, whether or not the regions are
+degenerate, and no step size or sample is involved.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from opfcert.clock import Clock
+from opfcert.errors import InputError
+from opfcert.files import digest, read_archive, write_archive
+from opfcert.lp import highs_model, minimiser
+from opfcert.power.bases import Basis, Limits, Rows, label
+from opfcert.power.domain import TOLERANCE_MW, Domain
+from opfcert.power.grid import Grid
+from opfcert.simplex import UnitLP
+
+TOUCH_MW = 1e-5  # a row this close to its limit counts as tight, which can only add regions
+MAX_ENTRIES = 20_000_000  # of the list of bases: bounds the memory, whatever the time limit
+MAX_SCREENED = (
+    2_000_000  # entries of the LP that screens lines; beyond, it costs more than it saves
+)
+
+
+def feasible_pairs(limits: Limits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The lines and the balance as rows over (p_d, p_g), with their lower and upper bounds."""
+    grid, lines = limits.grid, slice(2 * limits.grid.n_gen, None)
+    balance = np.append(-np.ones(grid.n_load), np.ones(grid.n_gen))
+    matrix = np.vstack([np.hstack([-limits.H[lines], limits.G[lines]]), balance])
+    high = np.append(limits.h[lines], grid.shunt_mw.sum())
+    return matrix, np.append(np.full(len(high) - 1, -np.inf), high[-1]), high
+
+
+def _joint_lp(limits: Limits, domain: Domain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    grid = limits.grid
+    matrix, low, high = feasible_pairs(limits)
+    return (
+        np.vstack([matrix, np.pad(domain.matrix, ((0, 0), (0, grid.n_gen)))]),
+        np.concatenate([domain.lower, grid.gen_min, low, np.full(len(domain.limit), -np.inf)]),
+        np.concatenate([domain.upper, grid.gen_max, high, domain.limit]),
+    )
+
+
+def binding_limits(grid: Grid, domain: Domain, clock: Clock) -> Limits:
+    """The limits, less repeated lines and lines that no feasible dispatch can load fully."""
+    limits, gens = Limits.of(grid, domain), 2 * grid.n_gen
+    rows = np.column_stack([limits.G, limits.H, limits.h])
+    rows /= np.maximum(np.abs(rows[:, :-1]).max(axis=1, keepdims=True), 1e-9)
+    distinct = np.unique(np.round(rows, 11) + 0.0, axis=0, return_index=True)[1]
+    limits = limits.keep(np.union1d(np.arange(gens), distinct))
+    if len(limits.h) * (grid.n_gen + grid.n_load) > MAX_SCREENED:
+        return limits
+    matrix, low, high = _joint_lp(limits, domain)
+    enough = limits.h[gens:] - TOUCH_MW
+    most = UnitLP.of(matrix, low, high).bound_each(matrix[: len(enough)], enough, clock.halt)
+    if np.isneginf(most).any():  # nothing is feasible, and the rows that show it must stay
+        return limits
+    return limits.keep(np.append(np.arange(gens), gens + np.flatnonzero(most >= enough)))
+
+
+def feasible_load(limits: Limits, domain: Domain) -> np.ndarray:
+    """A load of the domain whose dispatch leaves as much room under the limits as possible."""
+    grid = limits.grid
+    matrix, low, high = _joint_lp(limits, domain)
+    n, lines = matrix.shape[1], len(limits.h) - 2 * grid.n_gen
+    total = np.append(np.zeros(grid.n_load), np.ones(grid.n_gen))
+    room = np.concatenate([np.ones(lines), np.zeros(len(matrix) - lines), [1.0, 1.0]])
+    cost = np.append(np.zeros(n), -1.0)
+    model = highs_model(
+        cost,
+        np.column_stack([np.vstack([matrix, total, -total]), room]),
+        (np.append(low[:n], 0.0), np.append(high[:n], np.inf)),
+        (
+            np.append(low[n:], [-np.inf, -np.inf]),
+            np.append(high[n:], [grid.gen_max.sum(), -grid.gen_min.sum()]),
+        ),
+    )
+    point = minimiser(model, cost)
+    if point is None:
+        raise InputError(f"no load in the domain has a feasible dispatch on {grid.name}")
+    return point[: grid.n_load]
+
+
+@dataclass(eq=False)
+class Regions:
+    """The optimal bases found so far. The neighbours of the first `explored` are all listed."""
+
+    limits: Limits = field(repr=False)
+    domain: Domain = field(repr=False)
+    bases: list[Rows] = field(repr=False)
+    explored: int = 0
+
+    @classmethod
+    def begin(cls, limits: Limits, domain: Domain) -> "Regions":
+        served = label(limits, domain.centre[None])[1]
+        served = served or label(limits, feasible_load(limits, domain)[None])[1]
+        return cls(limits, domain, list(served))
+
+    @property
+    def complete(self) -> bool:
+        """True only when every feasible load of the domain is proven to lie in a listed region."""
+        return self.explored == len(self.bases) > 0
+
+    def __len__(self) -> int:
+        return len(self.bases)
+
+    def __getitem__(self, index: int) -> Basis:
+        return Basis(self.limits, self.bases[index])
+
+    def walls(self, basis: Basis) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows that the basis breaks somewhere on the box, and its region A p_d ≤ b."""
+        slope, offset = basis.policy()
+        matrix, limit = (
+            self.limits.G @ slope - self.limits.H,
+            self.limits.h - self.limits.G @ offset,
+        )
+        rows = np.flatnonzero(self.domain.span(matrix)[1] > limit + TOLERANCE_MW)
+        rows = np.setdiff1d(rows, basis.rows, assume_unique=True)
+        return rows, matrix[rows], limit[rows] + TOLERANCE_MW
+
+    def _neighbours(self, basis: Basis, known: set[Rows], clock: Clock) -> Iterable[Rows]:
+        rows, matrix, limit = self.walls(basis)
+        beyond = [basis.pivot(int(row)) for row in rows]
+        new = [k for k, rows in enumerate(beyond) if rows is not None and rows not in known]
+        if not new:
+            return []
+        domain = self.domain
+        lp = UnitLP.of(
+            np.vstack([matrix, domain.matrix]),
+            np.append(domain.lower, np.full(len(limit) + len(domain.limit), -np.inf)),
+            np.concatenate([domain.upper, limit, domain.limit]),
+        )
+        enough = limit[new] - TOUCH_MW
+        touched = np.array(new)[lp.bound_each(matrix[new], enough, clock.halt) >= enough]
+        return dict.fromkeys(rows for k in touched if (rows := beyond[k]) is not None)
+
+    def explore(self, clock: Clock, most: int | None = None) -> None:
+        """Cross walls until none is open, the time is up, or `most` regions are listed."""
+        known = set(self.bases)
+        most = min(most or MAX_ENTRIES, MAX_ENTRIES // (self.limits.grid.n_gen + 20))
+        while self.explored < len(self) < most:
+            found = self._neighbours(self[self.explored], known, clock)
+            if clock.expired:  # the LPs were cut short, and would list regions that are empty
+                return
+            known.update(found)
+            self.bases.extend(found)
+            self.explored += 1
+
+
+def _path(folder: Path, grid: Grid, domain: Domain) -> Path:
+    return folder / f"regions-{digest(grid.fingerprint, domain.fingerprint)[:20]}.npz"
+
+
+def save_regions(regions: Regions, folder: Path) -> None:
+    """Store under a key of grid and domain, unless a list that got further is there already."""
+    limits, grid = regions.limits, regions.limits.grid
+    stored = load_regions(folder, grid, regions.domain)
+    if stored is None or stored.explored < regions.explored:
+        arrays = {"lines": limits.number[2 * grid.n_gen :], "bases": np.array(regions.bases, "i4")}
+        header = {"explored": regions.explored, "complete": regions.complete}
+        write_archive(_path(folder, grid, regions.domain), "regions", header, arrays)
+
+
+def load_regions(folder: Path, grid: Grid, domain: Domain) -> Regions | None:
+    """What `save_regions` stored, or None if it is missing or damaged."""
+    try:
+        header, arrays = read_archive(_path(folder, grid, domain), "regions")
+    except InputError:
+        return None
+    bases = [tuple(rows) for rows in arrays["bases"].tolist()]
+    return Regions(Limits.with_lines(grid, arrays["lines"]), domain, bases, header["explored"])
