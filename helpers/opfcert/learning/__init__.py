@@ -1,0 +1,1 @@
+"""Networks: their arithmetic, files, errors and training."""

@@ -1,0 +1,111 @@
+"""Loads that a Latin hypercube misses. In many dimensions it stays near the domain's centre."""
+
+import numpy as np
+
+from opfcert.clock import Clock
+from opfcert.errors import InputError
+from opfcert.learning.ascent import ascend
+from opfcert.learning.metrics import percent_per_mw
+from opfcert.learning.network import Network
+from opfcert.learning.predictor import Predictor
+from opfcert.power.bases import Limits
+from opfcert.power.domain import Domain
+from opfcert.power.regions import Regions
+from opfcert.power.sensitivity import optimal_dispatch
+
+MAX_REGIONS = 600
+
+
+def corner_loads(
+    limits: Limits, domain: Domain, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Loads pushed toward corners, along mixtures of the total load and a few lines' PTDFs."""
+    lines = limits.H[2 * limits.grid.n_gen :]
+    axes = np.vstack([np.ones(len(domain.lower)), lines]) * domain.width
+    axes /= np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-12)
+    way = rng.normal(size=(count, 1)) * axes[0]
+    for _ in range(3):
+        way += rng.normal(size=(count, 1)) ** 3 / 3 * axes[rng.integers(len(axes), size=count)]
+    way /= np.maximum(np.linalg.norm(way, axis=1, keepdims=True), 1e-12)
+    # From a nudge of the heaviest loads up to a push that sends nearly all to an end.
+    push = np.sqrt(way.shape[1]) * 10 ** rng.uniform(-1.5, 1.0, (count, 1))
+    spread = np.where(rng.random((count, 1)) < 0.5, 1.0, 4.0)
+    share = 0.5 + spread * (rng.random(way.shape) - 0.5) + push * way
+    return domain.pull_inside(domain.lower + share * domain.width)
+
+
+def region_loads(
+    limits: Limits, domain: Domain, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Equally many loads in and around each critical region, however small it is."""
+    regions = Regions.begin(limits, domain)
+    regions.explore(Clock(), MAX_REGIONS)
+    loads = []
+    for index in range(min(len(regions), MAX_REGIONS)):
+        _, matrix, limit = regions.walls(regions[index])
+        cut = np.vstack([matrix, domain.matrix]), np.append(limit + 1e-6, domain.limit)
+        region = Domain(domain.lower, domain.upper, *cut, "a critical region")
+        try:
+            loads.append(region.sample(1 + count // len(regions), rng))
+        except InputError:  # a region is listed when in doubt, so it may be empty
+            continue
+    return domain.pull_inside(np.vstack([domain.centre, *loads]))
+
+
+def neuron_loads(core: Network, domain: Domain, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Corners that drive the network's own neurons to extremes, where no sample has tamed them.
+
+    Each follows the gradient of a few neurons of one layer, as if a random set of ReLUs were on.
+    """
+    way, depth = np.zeros((count, 0)), rng.integers(len(core.weights), size=(count, 1))
+    for k in reversed(range(len(core.weights))):
+        weight = core.weights[k]
+        aims = rng.normal(size=(count, weight.shape[1])) ** 3 * weight.any(axis=0)
+        if way.size:
+            aims = np.where(
+                depth == k, aims, way * (rng.random(way.shape) < rng.random((count, 1)) + 0.2)
+            )
+        way = aims @ weight.T
+    return domain.pull_inside(
+        np.where(way > 0, domain.upper, np.where(way < 0, domain.lower, domain.centre))
+    )
+
+
+def _climbs(
+    scores: np.ndarray, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of a start (row) and an aim (column). The worse an aim looks, the more it gets."""
+    chance = 1 / (3 + np.argsort(np.argsort(-scores.max(axis=0))))
+    aims = rng.choice(len(chance), count, p=chance / chance.sum())
+    ranks = (len(scores) ** (rng.random(count) ** 1.5)).astype(int) - 1  # mostly the worst starts
+    distinct, which = np.unique(aims, return_inverse=True)
+    return np.argsort(-scores[:, distinct], axis=0)[ranks, which], aims
+
+
+def witness_loads(
+    predictor: Predictor,
+    domain: Domain,
+    limits: Limits,
+    known: tuple[np.ndarray, np.ndarray],
+    count: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Where the network is worst now, by the ascent that gives the verifier its first witness.
+
+    The climbs start from `known` loads, which come with their optimal dispatch (or NaN).
+    """
+    grid, (loads, optimal) = predictor.grid, known
+    fresh = neuron_loads(predictor.core, domain, len(loads), rng)
+    loads = np.vstack([loads, fresh])
+    optimal = np.vstack([optimal, optimal_dispatch(limits, fresh)[0]])
+    predicted = predictor.dispatch(loads)
+    starts, aims = _climbs(-limits.room(predicted, loads), count // 2, rng)
+    broken = ascend(predictor, domain, loads[starts], limits.G[aims], -limits.H[aims])[0]
+
+    distance = np.diag(percent_per_mw(grid))
+    rows = np.vstack([distance, -distance])
+    starts, aims = _climbs(np.nan_to_num(predicted - optimal) @ rows.T, count // 2, rng)
+    weights = rows[aims]
+    weights[::5] = grid.cost
+    far = ascend(predictor, domain, loads[starts], weights, limits=limits, steps=25)[0]
+    return np.vstack([broken, far])

@@ -1,0 +1,71 @@
+"""The paper's four measures of error, (22), (23), (26) and (27), at given loads."""
+
+import numpy as np
+
+from opfcert.errors import InputError
+from opfcert.learning.predictor import Predictor
+from opfcert.power.dcopf import solve_dcopf
+from opfcert.power.domain import Domain
+from opfcert.power.grid import Grid
+
+METRICS = ("gen", "line", "dist", "opt")
+UNITS = {"gen": "MW", "line": "MW", "dist": "%", "opt": "%"}
+SYMBOLS = {"gen": "ν_g", "line": "ν_line", "dist": "ν_dist", "opt": "ν_opt"}
+
+
+def gen_excess(grid: Grid, predicted: np.ndarray) -> np.ndarray:
+    """(22) for each generator, before the maximum is taken: negative within the limits."""
+    return np.maximum(predicted - grid.gen_max, grid.gen_min - predicted)
+
+
+def line_excess(grid: Grid, predicted: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+    """(23) for each line, before the maximum is taken."""
+    return np.abs(grid.flows(predicted, load_mw)) - grid.rating
+
+
+def percent_per_mw(grid: Grid) -> np.ndarray:
+    """The weights of (26). A fixed generator has no range to compare with, and gets none."""
+    return np.divide(100.0, grid.gen_range, out=np.zeros(grid.n_gen), where=grid.gen_range > 0)
+
+
+def reference_cost(grid: Grid, domain: Domain) -> tuple[float, str]:
+    """The denominator of ν_opt in $/h, and the load at which it is taken."""
+    loads = {
+        "100 % load": grid.load_mw,
+        "the centre of the domain (100 % load is infeasible)": domain.centre,
+        "the domain's lowest load (100 % load is infeasible)": domain.lower,
+    }
+    for text, load_mw in loads.items():
+        if (solution := solve_dcopf(grid, load_mw)) is not None:
+            if solution.cost <= 0:
+                raise InputError(f"ν_opt is undefined: the cost at {text} is {solution.cost:g} $/h")
+            return solution.cost, text
+    raise InputError(f"ν_opt is undefined: {grid.name} has no feasible dispatch at 100 % load")
+
+
+def errors(
+    predictor: Predictor, load_mw: np.ndarray, optimal: np.ndarray | None = None, cost: float = 1.0
+) -> dict[str, np.ndarray]:
+    """Each metric at each load. All but ν_g and ν_line need the `optimal` dispatches.
+
+    `cost` is the reference cost, and `mae` the mean of (26) over the predicted generators.
+    """
+    grid, blocks = predictor.grid, []
+    weights = percent_per_mw(grid)
+    counted = (weights > 0) & (np.arange(grid.n_gen) != grid.slack)
+    size = 1 + 2_000_000 // (grid.n_line + grid.n_gen)
+    for at in range(0, len(load_mw), size):
+        loads = load_mw[at : at + size]
+        predicted = predictor.dispatch(loads)
+        block = {
+            "gen": gen_excess(grid, predicted).max(axis=1, initial=0.0),
+            "line": line_excess(grid, predicted, loads).max(axis=1, initial=0.0),
+        }
+        if optimal is not None:
+            error = predicted - optimal[at : at + size]
+            distance = np.abs(error) * weights
+            block["dist"] = distance.max(axis=1)
+            block["opt"] = 100 * error @ grid.cost / cost
+            block["mae"] = distance @ counted / max(counted.sum(), 1)
+        blocks.append(block)
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}

@@ -1,0 +1,102 @@
+"""A fully connected ReLU network, (13)-(16), as plain arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from opfcert.errors import InputError
+from opfcert.files import digest
+
+MAX_NEURONS = 5_000
+SCALINGS = ("unit", "mw", "pu")
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """MW = offset + factor × the network's own value."""
+
+    offset: np.ndarray
+    factor: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """Layer k computes z @ weights[k] + biases[k]; a ReLU follows every layer but the last.
+
+    `inputs` and `outputs` say how its values relate to MW: by a name from `SCALINGS`, which takes
+    its numbers from the grid, or by the numbers themselves. `unit` inputs run from 0 to 1 as a load
+    runs over `unit_range` times its value in the case. `record` says how it was made.
+    """
+
+    weights: Sequence[np.ndarray]
+    biases: Sequence[np.ndarray]
+    inputs: str | Scale = "unit"
+    outputs: str | Scale = "unit"
+    unit_range: tuple[float, float] = (0.6, 1.0)
+    record: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("weights", "biases"):
+            arrays = tuple(np.array(array, dtype=float) for array in getattr(self, name))
+            object.__setattr__(self, name, arrays)
+        if not self.weights or len(self.weights) != len(self.biases):
+            raise InputError("a network needs at least one layer, and a bias for each")
+        for k, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            if weight.ndim != 2 or bias.shape != weight.shape[1:] or not weight.size:
+                raise InputError(f"layer {k} has weights {weight.shape} but biases {bias.shape}")
+            if k and len(weight) != len(self.biases[k - 1]):
+                raise InputError(
+                    f"layer {k} takes {len(weight)} inputs, "
+                    f"and layer {k - 1} gives {len(self.biases[k - 1])}"
+                )
+            if not (np.isfinite(weight).all() and np.isfinite(bias).all()):
+                raise InputError(f"layer {k} holds a weight or bias that is NaN or infinite")
+        require_neurons(sum(self.sizes[1:-1]))
+        for scale, size in ((self.inputs, self.sizes[0]), (self.outputs, self.sizes[-1])):
+            if isinstance(scale, Scale):
+                numbers = (scale.offset, scale.factor)
+                if any(a.shape != (size,) for a in numbers) or not np.isfinite(numbers).all():
+                    raise InputError(f"a scaling needs {size} finite offsets and factors")
+            elif scale not in SCALINGS:
+                raise InputError(f"unknown scaling {scale!r}; choose from {', '.join(SCALINGS)}")
+        if not -np.inf < self.unit_range[0] < self.unit_range[1] < np.inf:
+            raise InputError("the range of unit inputs must run from a lower to a higher number")
+
+    def __repr__(self) -> str:
+        return f"Network({' → '.join(map(str, self.sizes))}, {self.sparsity:.0%} zero weights)"
+
+    @property
+    def sizes(self) -> list[int]:
+        return [len(self.weights[0]), *(len(bias) for bias in self.biases)]
+
+    @property
+    def sparsity(self) -> float:
+        return sum(int((w == 0).sum()) for w in self.weights) / sum(w.size for w in self.weights)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes with every weight and with the scaling, and with nothing else."""
+        scalings: list[Any] = []
+        for scale in (self.inputs, self.outputs):
+            scalings += [scale.offset, scale.factor] if isinstance(scale, Scale) else [scale]
+        unit_range = np.array(self.unit_range if self.inputs == "unit" else ())
+        return digest(*self.weights, *self.biases, *scalings, unit_range)
+
+    def pre_activations(self, x: np.ndarray) -> list[np.ndarray]:
+        """ẑ of each hidden layer, then the output."""
+        layers = [x @ self.weights[0] + self.biases[0]]
+        for weight, bias in zip(self.weights[1:], self.biases[1:], strict=True):
+            layers.append(np.maximum(layers[-1], 0.0) @ weight + bias)
+        return layers
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        """The output for inputs in the network's own scaling."""
+        return self.pre_activations(x)[-1]
+
+
+def require_neurons(count: int) -> None:
+    if count > MAX_NEURONS:
+        raise InputError(f"the network has {count} hidden neurons; the limit is {MAX_NEURONS}")

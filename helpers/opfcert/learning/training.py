@@ -1,0 +1,101 @@
+"""Train a network on DC-OPF solutions (Section II-B), pruning it on the way (Section III-A)."""
+
+import time
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import trange
+
+from opfcert.errors import InputError
+from opfcert.learning.course import Course
+from opfcert.learning.descent import Descent
+from opfcert.learning.metrics import METRICS, errors, reference_cost
+from opfcert.learning.network import Network
+from opfcert.learning.predictor import bind
+from opfcert.learning.recipes import Recipe
+from opfcert.learning.robust import RobustCourse
+from opfcert.power.dataset import Dataset, make_dataset
+from opfcert.power.domain import Domain
+from opfcert.power.grid import Grid
+
+PATIENCE = 0.2  # stop after this share of the epochs without a better test error
+
+
+def _descend(course: Course, progress: bool) -> tuple[Network, dict[str, Any]]:
+    recipe, grid, rng = course.recipe, course.grid, course.rng
+    descent = Descent([grid.n_load, *recipe.hidden, grid.n_gen - 1], rng, course.loss, course.l1)
+    history: dict[str, list[float]] = {"train": [], "test": [], "sparsity": []}
+    network = best = course.network(descent)
+    best_error, best_epoch = np.inf, recipe.epochs
+    for epoch in trange(recipe.epochs, desc=grid.name, unit="epoch", disable=not progress):
+        if (sparsity := recipe.sparsity_at(epoch)) > recipe.sparsity_at(epoch - 1):
+            course.prune(descent, sparsity)
+        rows = course.lesson(epoch, network)
+        size = min(recipe.batch_size, len(rows))
+        batches = rows[: len(rows) // size * size].reshape(-1, size).astype(np.int32)
+        loss = descent.epoch(course.tables, batches, recipe.rate_at(epoch))
+        if not np.isfinite(descent.theta).all():
+            raise InputError(f"training diverged in epoch {epoch + 1}; lower the learning rate")
+        network = course.network(descent)
+        error = course.test_error(network)
+        for name, value in zip(history, (loss, error, network.sparsity), strict=True):
+            history[name].append(float(f"{value:.5g}"))
+        # A denser network may well be better, but it is not the network that was asked for.
+        if sparsity == recipe.sparsity and (error < best_error or not course.stops_early):
+            best, best_error, best_epoch = network, error, epoch
+        if epoch - best_epoch > PATIENCE * recipe.epochs:
+            break
+    return best, {"history": history, "best_epoch": best_epoch}
+
+
+def evaluate(network: Network, grid: Grid, domain: Domain, data: Dataset) -> dict[str, Any]:
+    """Means over the test samples (Table II), and what all samples show (Tables III and IV)."""
+    predictor = bind(network, grid)
+    names = [*METRICS, "mae"]
+    try:
+        cost = reference_cost(grid, domain)[0]
+    except InputError:  # without a reference cost there is no ν_opt, but the network is still good
+        cost = 1.0
+        names.remove("opt")
+    values = errors(predictor, data.load_mw, data.dispatch, cost)
+    activity = np.concatenate(predictor.activity(data.load_mw))
+    return {
+        "test_mean": {name: float(values[name][data.test].mean()) for name in names},
+        "dataset_worst": {name: float(values[name].max()) for name in names},
+        "always_active": float((activity == 1).mean()),
+        "always_inactive": float((activity == 0).mean()),
+    }
+
+
+def train_network(
+    grid: Grid,
+    domain: Domain,
+    recipe: Recipe,
+    seed: int,
+    cache: Path | None = None,
+    progress: bool = False,
+) -> Network:
+    """The same arguments give the same weights on the same machine.
+
+    All seeds share one dataset, as in the paper. The record's errors are those on `domain`, also
+    when a margin widens the domain of training.
+    """
+    if grid.n_gen < 2:
+        raise InputError(f"{grid.name} has one generator, so (12) leaves nothing to learn")
+    if seed < 0:
+        raise InputError("the seed must be 0 or more")
+    wide = domain.widened(grid, recipe.margin)
+    start = time.perf_counter()
+    data = make_dataset(grid, wide, recipe.samples, cache=cache)
+    course = (RobustCourse if recipe.robust else Course)(
+        grid, wide, data, recipe, np.random.default_rng(seed)
+    )
+    network, record = _descend(course, progress)
+    record |= {"seconds": time.perf_counter() - start, "infeasible_samples": data.infeasible}
+    if recipe.margin:
+        data = make_dataset(grid, domain, recipe.samples, cache=cache)
+    record |= evaluate(network, grid, domain, data)
+    record |= {"case": grid.name, "grid": grid.fingerprint, "domain": domain.description}
+    return replace(network, record=record | {"recipe": asdict(recipe), "seed": seed})
