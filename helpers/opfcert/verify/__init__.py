@@ -1,0 +1,1 @@
+"""Proofs of worst cases. Nothing here knows a file or a profile."""

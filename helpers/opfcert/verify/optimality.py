@@ -1,0 +1,189 @@
+"""ν_dist and ν_opt, (26)-(30): the largest of weights·(p̂_g - p_g), where p_g is optimal.
+
+"p_g is optimal" can be said, or weakened, in four ways, and each gives a polytope:
+
+- within the generator limits, or feasible: two relaxations, whose maxima are still proven bounds.
+  For ν_opt the second is exact, because maximising c·p̂_g - c·p_g makes p_g the cheapest.
+- in one critical region: exact there, and the regions cover the domain.
+- by the KKT conditions, as in the paper.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+
+import numpy as np
+
+from opfcert.clock import Clock
+from opfcert.errors import SolverError
+from opfcert.learning.ascent import ascend
+from opfcert.learning.metrics import percent_per_mw, reference_cost
+from opfcert.learning.predictor import Predictor
+from opfcert.power.bases import Basis, Limits
+from opfcert.power.dcopf import optimal_range, solve_dcopf, tie_threshold
+from opfcert.power.regions import Regions, feasible_load, feasible_pairs
+from opfcert.verify.bounds import linear_bound
+from opfcert.verify.encoding import MAX_ENTRIES
+from opfcert.verify.kkt import kkt_polytope, proven_constants
+from opfcert.verify.problem import Goal, Objective, Polytope
+from opfcert.verify.search import Witness
+from opfcert.verify.verifier import Verifier
+
+CLIMBS = 256
+MAX_CLIMBED = 200_000  # entries of the DC-OPF's tableau; beyond, one step of ascent takes seconds
+
+
+class Optimality:
+    least = -np.inf
+
+    def __init__(
+        self, verifier: Verifier, metric: str, kkt: bool = False, big_m: float | None = None
+    ):
+        self.verifier, self.grid, self.metric = verifier, verifier.predictor.grid, metric
+        self.kkt, self.big_m, self.name = kkt, big_m, self.grid.gen_name
+        self.notes: set[str] = set()
+        self.elements = np.flatnonzero(self.grid.gen_range > 0)
+        if metric == "opt":
+            self.reference, where = reference_cost(self.grid, verifier.domain)
+            self.notes.add(f"ν_opt is a share of {self.reference:.8g} $/h, the cost at {where}.")
+
+    def _weights(self, elements: np.ndarray) -> np.ndarray:
+        if self.metric == "opt":
+            return 100 * self.grid.cost[None] / self.reference
+        rows = np.diag(percent_per_mw(self.grid))[elements]
+        return np.vstack([rows, -rows]) if len(rows) else np.zeros((1, self.grid.n_gen))
+
+    def _least(self, weights: np.ndarray) -> float:
+        """The smallest weights·p_g within the generator limits."""
+        return float(np.minimum(weights * self.grid.gen_min, weights * self.grid.gen_max).sum())
+
+    def _objective(
+        self,
+        weights: np.ndarray,
+        on_loads: np.ndarray | float = 0.0,
+        constant: float = 0.0,
+        on_extras: np.ndarray | None = None,
+        polytope: Polytope | None = None,
+    ) -> Objective:
+        """weights·p̂_g less the other terms, which together stand for weights·p_g."""
+        share, grid = weights[self.grid.slack], self.grid
+        on_extras = np.zeros(0) if on_extras is None else -on_extras
+        constant = share * grid.shunt_mw.sum() - constant
+        return Objective(
+            weights, np.full(grid.n_load, share) - on_loads, constant, on_extras, polytope
+        )
+
+    def _with_dispatch(self, weights: np.ndarray, polytope: Polytope) -> Objective:
+        on_extras = np.pad(weights, (0, len(polytope.lo) - len(weights)))
+        return self._objective(weights, on_extras=on_extras, polytope=polytope)
+
+    def _in_region(self, weights: np.ndarray, regions: Regions, index: int) -> Objective:
+        basis = regions[index]
+        slope, offset = basis.policy()
+        ways, reach = _tied_directions(basis)
+        if len(reach):  # the optimal dispatches are F p_d + f + ways·w, as far as they are feasible
+            limits = basis.limits
+            matrix = np.hstack([limits.G @ slope - limits.H, limits.G @ ways])
+            limit = limits.h - limits.G @ offset + 1e-7
+        else:
+            _, matrix, limit = regions.walls(basis)
+        polytope = Polytope(
+            matrix, np.full(len(limit), -np.inf), limit, np.zeros(len(reach)), reach
+        )
+        return self._objective(weights, weights @ slope, weights @ offset, weights @ ways, polytope)
+
+    def _by_regions(self, weights: np.ndarray, regions: Regions, most: float) -> Iterator[Goal]:
+        """`most` bounds weights·p̂_g - least, and a region may keep p_g away from that limit."""
+        for index in range(len(regions)):
+            basis = regions[index]
+            (slope, offset), (ways, reach) = basis.policy(), _tied_directions(basis)
+            least = self.verifier.domain.span(weights @ slope)[0] + weights @ offset
+            least += np.minimum(weights @ ways, 0.0) @ reach
+            bound = most - max(least - self._least(weights) - 1e-7, 0.0)
+            yield Goal(float(bound), partial(self._in_region, weights, regions, index))
+
+    def _finer(self, weights: np.ndarray, clock: Clock, most: float) -> Iterator[Goal]:
+        verifier, grid = self.verifier, self.grid
+        limits = verifier.limits(clock)
+        if len(limits.h) * (grid.n_load + len(limits.h) * self.kkt + grid.n_gen) > MAX_ENTRIES:
+            self.notes.add(f"The grid is too large to tie p_g to the load in ν_{self.metric}.")
+            yield Goal(most, partial(self._objective, weights, constant=self._least(weights)))
+            return
+        polytope = Polytope(*feasible_pairs(limits), grid.gen_min, grid.gen_max)
+        if self.big_m is not None:
+            constants = np.full(len(limits.h), self.big_m)
+            polytope = kkt_polytope(limits, constants, constants)
+        elif self.kkt or self.metric == "dist":
+            if (regions := verifier.regions(clock)) is None:
+                self.notes.add(
+                    "Not all critical regions could be listed, so the upper bound of "
+                    f"ν_{self.metric} allows any feasible dispatch."
+                )
+            elif self.kkt:
+                polytope = kkt_polytope(regions.limits, *proven_constants(regions, verifier.domain))
+            else:
+                yield from self._by_regions(weights, regions, most)
+                return
+        yield Goal(most, partial(self._with_dispatch, weights, polytope))
+
+    def goals(self, elements: np.ndarray, clock: Clock) -> Iterator[Goal]:
+        v, rows = self.verifier, self._weights(elements)
+        share = rows[:, [self.grid.slack]]
+        bounds = linear_bound(v.predictor.core, v.domain, v.bounds, rows, share)
+        for weights, bound in zip(rows, bounds, strict=True):
+            loose = self._objective(weights, constant=self._least(weights))
+            finer = partial(self._finer, weights, clock)
+            if self.metric == "opt":
+                yield from finer(float(bound + loose.constant))
+            else:
+                yield Goal(float(bound + loose.constant), partial(lambda x: x, loose), finer)
+
+    @cached_property
+    def _inner_load(self) -> np.ndarray:
+        domain = self.verifier.domain
+        return domain.pull_inside(feasible_load(Limits.of(self.grid, domain), domain))
+
+    def candidates(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
+        v, rows = self.verifier, self._weights(elements)
+        limits = v.limits(clock)
+        if len(limits.h) * self.grid.n_gen > MAX_CLIMBED:
+            return starts[:1]
+        weights = np.repeat(rows, min(max(CLIMBS // len(rows), 1), 16), axis=0)
+        starts = starts[np.arange(len(weights)) % len(starts)]
+        loads, values = ascend(v.predictor, v.domain, starts, weights, limits=limits, clock=clock)
+        return loads[[np.argmax(values)]]
+
+    def _at(
+        self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray
+    ) -> Witness | None:
+        grid, predicted = self.grid, predictor.dispatch(load_mw)
+        if self.metric == "opt":
+            if (solution := solve_dcopf(grid, load_mw)) is None:
+                return None
+            excess = float(grid.cost @ predicted) - solution.cost
+            return Witness(100 * excess / self.reference, load_mw, "total cost")
+        if (ends := optimal_range(grid, load_mw)) is None:
+            return None
+        if not len(elements):
+            return Witness(0.0, load_mw, "none")
+        gaps = np.array([predicted - ends[0], ends[1] - predicted]) * percent_per_mw(grid)
+        side, k = np.unravel_index(gaps[:, elements].argmax(), (2, len(elements)))
+        element = f"{self.name(int(elements[k]))}, {('above', 'below')[side]} the optimum"
+        return Witness(float(gaps[side, elements[k]]), load_mw, element)
+
+    def replay(self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray) -> Witness:
+        """A worst load often lies on the edge of feasibility, or a rounding error beyond it. Then
+        it moves toward a load that is safely feasible, no further than it must."""
+        load_mw = self.verifier.domain.pull_inside(load_mw)
+        for share in (0.0, 1e-8, 1e-6, 1e-3, 1.0):
+            moved = load_mw + share * (self._inner_load - load_mw) if share else load_mw
+            if (witness := self._at(predictor, elements, moved)) is not None:
+                return witness
+        raise SolverError("HiGHS finds no dispatch for a load that it had found feasible")
+
+
+def _tied_directions(basis: Basis) -> tuple[np.ndarray, np.ndarray]:
+    """The moves that release a tight row at no cost, as columns, and how far each can go."""
+    grid = basis.limits.grid
+    tied = np.flatnonzero(basis.multipliers[0] <= tie_threshold(grid))
+    reach = np.abs(basis.limits.G[np.array(basis.rows, dtype=int)[tied]]) @ grid.gen_range
+    return -basis.inverse[:, tied[reach > 0]], reach[reach > 0]

@@ -1,0 +1,217 @@
+"""Maximise over many goals at once: always work where the proven bound is highest."""
+
+import heapq
+import itertools
+import math
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from opfcert.clock import Clock
+from opfcert.verify.encoding import Encoding
+from opfcert.verify.engine import Step
+from opfcert.verify.problem import Goal
+from opfcert.verify.verifier import Verifier
+
+GAP = 2e-5  # relative and absolute; well inside the 1e-4 at which a bracket counts as exact
+ROUGHLY = 0.2
+DIVE_NODES = 300
+MILP_NODES = 500  # for a first try, after which the neuron bounds may be tightened
+MAX_OPEN_BYTES = 200 * 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Witness:
+    """A load, and the metric there as recomputed without any solver of the search."""
+
+    value: float
+    load_mw: np.ndarray
+    element: str
+
+
+Replay = Callable[[np.ndarray], Witness]
+
+
+@dataclass(eq=False)
+class _Task:
+    goal: Goal
+    closed: float = -math.inf  # bounds its closed nodes
+    best: float = -math.inf
+    open: int = 0
+    visits: int = 0
+
+
+@dataclass(order=True, frozen=True)
+class _Node:
+    priority: tuple[float, int]
+    task: _Task = field(compare=False)
+    phases: np.ndarray | None = field(compare=False)
+    refine: bool = field(compare=False)  # the goal is solved, and is to be replaced by finer ones
+
+    @property
+    def bound(self) -> float:
+        return -self.priority[0]
+
+
+class Search:
+    """At every moment each load lies in an open or a closed node, so `upper` is always proven.
+
+    With `threshold`, it only decides whether the maximum is above that value.
+    """
+
+    def __init__(
+        self,
+        verifier: Verifier,
+        goals: Iterable[Goal],
+        replay: Replay,
+        witness: Witness,
+        clock: Clock,
+        threshold: float | None = None,
+    ):
+        self.verifier, self.replay, self.clock, self.threshold = verifier, replay, clock, threshold
+        self.witness = witness
+        self.history: list[tuple[float, float, float]] = []  # seconds, lower, upper
+        self._heap: list[_Node] = []
+        self._busy: list[_Node] = []
+        self._tasks: set[_Task] = set()  # those with open nodes
+        self._closed = -math.inf  # bounds all finished tasks
+        self._count = itertools.count()
+        self._lock, self._refining = threading.Condition(), threading.Lock()
+        self._until = math.inf
+        self._add(goals, math.inf)
+        self._record()
+
+    @property
+    def upper(self) -> float:
+        nodes = [node.bound for node in (*self._heap[:1], *self._busy)]
+        return max([self._closed, *nodes, *(task.closed for task in self._tasks)])
+
+    @property
+    def _target(self) -> tuple[float, float]:
+        """The floor and the gap: a node is closed when its bound is below their sum."""
+        if self.threshold is None:
+            return self.witness.value, GAP * max(abs(self.witness.value), 1.0)
+        gap = 1e-9 * max(abs(self.threshold), 1.0)
+        return self.threshold - 2 * gap, gap
+
+    @property
+    def _decided(self) -> bool:
+        refuted = self.threshold is not None and self.witness.value > self.threshold
+        return refuted or all(n.bound <= sum(self._target) for n in (*self._heap[:1], *self._busy))
+
+    def _push(
+        self, task: _Task, bound: float, phases: np.ndarray | None, refine: bool = False
+    ) -> None:
+        heapq.heappush(self._heap, _Node((-bound, next(self._count)), task, phases, refine))
+        task.open += 1
+
+    def _add(self, goals: Iterable[Goal], most: float) -> None:
+        for goal in goals:
+            if (bound := min(goal.bound, most)) > sum(self._target):
+                self._push(_Task(goal), bound, None)
+            else:
+                self._closed = max(self._closed, bound)
+
+    def _record(self) -> None:
+        now = self.clock.elapsed
+        if len(self.history) > 1 and now < 1.05 * self.history[-2][0]:  # keeps the list short
+            self.history.pop()
+        self.history.append((now, self.witness.value, max(self.upper, self.witness.value)))
+
+    def _explore(self, node: _Node, encoding: Encoding) -> tuple[Step, Witness | None]:
+        task, engine, (floor, gap) = node.task, self.verifier.engine, self._target
+        program = encoding.program(task.goal.objective())
+        if engine.dives(program):
+            # When memory is short, nodes are searched to the end and add no open ones.
+            full = len(self._heap) * (600 + program.relus) > MAX_OPEN_BYTES
+            nodes = 2**62 if full else DIVE_NODES
+        else:
+            last = MILP_NODES if self.verifier.patience < math.inf else 2**31 - 1
+            nodes = min(last * 4 ** max(task.visits - 1, 0), 2**31 - 1) if task.visits else 1
+        if task.goal.refine:  # it will be replaced if it is above the floor, so roughly will do
+            gap = max(gap, ROUGHLY * (task.best - floor))
+        floor = max(floor, task.best)
+        if node.bound <= floor + gap:
+            return Step(-math.inf, None, node.bound, []), None
+        step = engine.explore(program, floor, gap, nodes, self.clock, node.phases, node.bound)
+        if step.point is None or step.value <= max(self.witness.value, task.best):
+            return step, None
+        return step, self.replay(encoding.load_at(program, step.point))
+
+    def _absorb(self, task: _Task, step: Step, witness: Witness | None) -> None:
+        if witness is not None and witness.value > self.witness.value:
+            self.witness = witness
+        task.closed, task.best = max(task.closed, step.closed), max(task.best, step.value)
+        task.visits, task.open = task.visits + 1, task.open - 1
+        for bound, phases in step.open:
+            self._push(task, bound, phases)
+        self._tasks.add(task)
+        if not task.open:
+            self._tasks.remove(task)
+            if task.goal.refine:
+                self._push(task, task.closed, None, refine=True)
+            else:
+                self._closed = max(self._closed, task.closed)
+
+    def _work(self, encoding: Encoding) -> None:
+        while True:
+            with self._lock:
+                while self._busy and not (self._heap and self._heap[0].bound > sum(self._target)):
+                    self._lock.wait(0.05)
+                    if self.clock.expired:
+                        return
+                if self._decided or self.clock.expired or self.clock.elapsed > self._until:
+                    return
+                node = heapq.heappop(self._heap)
+                self._busy.append(node)
+            if node.refine and node.task.goal.refine:
+                with self._refining:
+                    start = self.clock.elapsed
+                    finer = list(node.task.goal.refine(node.bound))
+                    self._until += self.clock.elapsed - start  # says nothing about neuron bounds
+            else:
+                step, witness = self._explore(node, encoding)
+            with self._lock:
+                self._add(finer, node.bound) if node.refine else self._absorb(
+                    node.task, step, witness
+                )
+                self._busy = [other for other in self._busy if other is not node]
+                self._record()
+                self._lock.notify_all()
+
+    def _restart(self) -> None:
+        """Phases belong to an encoding, so each task keeps only its bound for the next one."""
+        tops: dict[_Task, float] = {}
+        for node in self._heap:
+            if node.task in self._tasks:
+                tops[node.task] = max(tops.get(node.task, node.task.closed), node.bound)
+        self._heap = [node for node in self._heap if node.task not in tops]
+        heapq.heapify(self._heap)
+        for task, bound in tops.items():
+            task.closed, task.open, task.visits = -math.inf, 0, min(task.visits, 1)
+            self._push(task, bound, None)
+
+    def _work_or_halt(self, encoding: Encoding) -> None:
+        try:
+            self._work(encoding)
+        except BaseException:
+            self.clock.stop()  # or the other threads would wait for this one forever
+            raise
+
+    def run(self, threads: int) -> None:
+        """Search, and tighten the neuron bounds whenever that has become the cheaper way."""
+        verifier, clock = self.verifier, self.clock
+        while not (self._decided or clock.expired) and (encoding := verifier.encoding):
+            self._until = clock.elapsed + verifier.patience
+            with ThreadPoolExecutor(threads) as pool:
+                helpers = [pool.submit(self._work_or_halt, encoding) for _ in range(threads - 1)]
+                self._work_or_halt(encoding)
+                for helper in helpers:
+                    helper.result()
+            if not self._decided and clock.left > verifier.patience:
+                verifier.tighten(clock)
+                self._restart()
+        self._record()

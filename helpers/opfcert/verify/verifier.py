@@ -1,0 +1,71 @@
+"""What the proofs for one network and one domain share: neuron bounds, limits and regions."""
+
+import time
+from dataclasses import dataclass, field
+
+from opfcert.clock import Clock
+from opfcert.learning.predictor import Predictor
+from opfcert.power.bases import Limits
+from opfcert.power.domain import Domain
+from opfcert.power.regions import Regions, binding_limits
+from opfcert.verify.bounds import MILP, interval_bounds, tighten
+from opfcert.verify.encoding import Encoding, NeuronBounds, encodable
+from opfcert.verify.engine import Engine
+
+MAX_REGIONS = 5_000  # more than these would take longer to search than anyone waits
+
+
+@dataclass(eq=False)
+class Verifier:
+    """Each part is computed when a proof first needs it, on that proof's clock."""
+
+    predictor: Predictor
+    domain: Domain
+    engine: Engine = field(default_factory=Engine)
+    bounds: NeuronBounds = field(default_factory=lambda: NeuronBounds((), ()))
+    known_regions: Regions | None = None
+    tightening_seconds: list[float] = field(default_factory=list)  # of each round
+    _limits: Limits | None = None
+    _encoding: Encoding | None = None
+
+    def __post_init__(self) -> None:
+        if not self.bounds.lower:
+            self.bounds = interval_bounds(self.predictor.core, self.domain)
+
+    @property
+    def encoding(self) -> Encoding | None:
+        if self._encoding is None and encodable(self.domain, self.bounds):
+            self._encoding = Encoding(self.predictor.core, self.domain, self.bounds)
+        return self._encoding
+
+    @property
+    def patience(self) -> float:
+        """How long to search before tightening again: about what the next round will cost."""
+        if self.bounds.effort >= MILP or not self.bounds.unstable:
+            return float("inf")
+        return 0.05 + 3 * max(self.tightening_seconds, default=0.0)
+
+    def tighten(self, clock: Clock, effort: int | None = None) -> None:
+        start, effort = time.perf_counter(), effort or self.bounds.effort + 1
+        core = self.predictor.core
+        self.bounds = tighten(core, self.domain, self.bounds, effort, self.engine, clock)
+        self._encoding = None
+        self.tightening_seconds.append(time.perf_counter() - start)
+
+    def limits(self, clock: Clock) -> Limits:
+        if self.known_regions is not None:
+            return self.known_regions.limits
+        limits = self._limits or binding_limits(self.predictor.grid, self.domain, clock)
+        self._limits = None if clock.expired else limits  # a hurried screening is not kept
+        return limits
+
+    def regions(self, clock: Clock) -> Regions | None:
+        """The critical regions, or None if they cannot all be listed in half the time left."""
+        if self.known_regions is None:
+            limits = self.limits(clock)
+            if clock.expired:
+                return None
+            self.known_regions = Regions.begin(limits, self.domain)
+        with Clock(clock.left / 2).running() as share:
+            self.known_regions.explore(share, MAX_REGIONS)
+        return self.known_regions if self.known_regions.complete else None
