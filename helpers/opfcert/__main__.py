@@ -1,0 +1,5 @@
+import sys
+
+from opfcert.cli import main
+
+sys.exit(main())

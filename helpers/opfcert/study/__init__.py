@@ -1,0 +1,1 @@
+"""The experiments of the paper: profiles, stored results, tables and figures."""

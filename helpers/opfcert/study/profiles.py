@@ -1,0 +1,87 @@
+"""How much of the study to run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from opfcert.errors import InputError
+from opfcert.learning.recipes import RECIPES, Recipe, Robust
+from opfcert.power.cases import PAPER_CASES
+
+MARGIN = 0.08  # of the wider domain: the reduction that the paper singles out, turned around
+
+# Each ablation is the robust recipe with one ingredient switched off.
+ABLATIONS: dict[str, dict[str, Any]] = {
+    "no_gentle_pruning": {"gentle_pruning": False},
+    "no_corners": {"corners": False},
+    "no_witnesses": {"witnesses": False},
+    "no_penalty": {"penalty": 0.0},
+    "no_absolute_loss": {"absolute_loss": False},
+    "no_l1": {"l1": 0.0},
+}
+
+
+@dataclass(frozen=True)
+class Profile:
+    name: str
+    cases: tuple[str, ...]
+    seeds: tuple[int, ...]
+    training: Mapping[str, Any]  # what differs from the recipes' own settings
+    time_limit: float  # seconds for each metric of each certificate
+    reduced_cases: tuple[str, ...]  # those of Figure 2
+    deltas: tuple[float, ...]
+    robust_cases: tuple[str, ...]
+    ablation_cases: tuple[str, ...]
+
+    def recipe(self, name: str) -> Recipe:
+        if name == "wide":
+            return replace(self.recipe("paper"), margin=MARGIN)
+        if name in ABLATIONS:
+            return replace(self.recipe("robust"), robust=Robust(**ABLATIONS[name]))
+        return replace(RECIPES[name], **self.training)
+
+
+_PAPER = Profile(
+    name="paper",
+    cases=PAPER_CASES,
+    seeds=(0, 1, 2, 3, 4),
+    training={},
+    time_limit=60.0,
+    reduced_cases=("case39", "case57", "case118"),
+    deltas=(0.04, 0.08, 0.12, 0.16, 0.2),
+    robust_cases=("case39", "case57", "case118", "case162", "case300"),
+    ablation_cases=("case118",),
+)
+_QUICK = replace(
+    _PAPER,
+    name="quick",
+    seeds=(0,),
+    training={"samples": 20_000, "epochs": 60},
+    time_limit=4.0,
+    robust_cases=("case39", "case118"),
+    ablation_cases=("case39",),
+)
+_SMOKE = Profile(
+    name="smoke",
+    cases=("case9", "case39"),
+    seeds=(0,),
+    training={
+        "samples": 1_000,
+        "epochs": 8,
+        "hidden": (10, 10),
+        "sparsity": 0.5,
+        "learning_rate": 0.01,
+    },
+    time_limit=10.0,
+    reduced_cases=("case39",),
+    deltas=(0.08, 0.2),
+    robust_cases=("case9",),
+    ablation_cases=("case9",),
+)
+PROFILES = {profile.name: profile for profile in (_SMOKE, _QUICK, _PAPER)}
+
+
+def named_profile(name: str) -> Profile:
+    if name not in PROFILES:
+        raise InputError(f"unknown profile {name!r}; choose from {', '.join(PROFILES)}")
+    return PROFILES[name]

@@ -1,0 +1,73 @@
+"""Run jobs in local processes or on a Dask cluster. One that fails does not stop the others."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from joblib.externals.loky import BrokenProcessPool, get_reusable_executor
+
+from opfcert.api import cores
+from opfcert.errors import InputError
+from opfcert.study.jobs import Job, Results
+
+
+@dataclass(frozen=True)
+class Workers:
+    executor: Callable[[], Executor]
+    width: int  # jobs handed out at once
+    cache: Path | None  # None where the workers do not share our files
+
+    def run(self, queue: deque[Job]) -> Iterator[tuple[Job, Results | BaseException]]:
+        """Yield each job as it ends. The caller may add to the queue in between."""
+        running: dict[Future[Results], Job] = {}
+        suspects: deque[Job] = deque()
+        alone = False
+        while queue or running or suspects:
+            # A process that dies takes all running jobs with it. Alone, each shows whether it is
+            # the cause.
+            if not running:
+                alone = bool(suspects)
+            source = suspects if alone else queue
+            while source and len(running) < (1 if alone else 0 if suspects else self.width):
+                job = source.popleft()
+                running[self.executor().submit(job.run, self.cache)] = job
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                job, error = running.pop(future), future.exception()
+                if isinstance(error, BrokenProcessPool) and not alone:
+                    suspects.append(job)
+                else:
+                    yield job, error or future.result()
+
+
+@contextmanager
+def local_workers(jobs: int | None, cache: Path) -> Iterator[Workers]:
+    if jobs is not None and jobs < 1:
+        raise InputError("the number of jobs must be at least 1")
+    width = jobs or cores()
+
+    def executor() -> Executor:
+        threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+        return get_reusable_executor(width, timeout=60, env=threads)
+
+    try:
+        yield Workers(executor, width, cache)
+    finally:
+        get_reusable_executor(reuse=True).shutdown(kill_workers=True)
+
+
+@contextmanager
+def dask_workers(scheduler: str) -> Iterator[Workers]:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError("--scheduler needs Dask: install opfcert with its extra [dask]") from error
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {scheduler}") from error
+    with client:  # Dask itself gives the jobs of a lost worker to another
+        executor = client.get_executor(pure=False)
+        yield Workers(lambda: executor, 10_000, None)
