@@ -1,0 +1,120 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import onnx
+import pytest
+from onnx import helper, numpy_helper
+from onnx.reference import ReferenceEvaluator
+
+import opfcert
+import tiny
+
+EXPORTS = Path(__file__).parents[1] / "data" / "onnx"
+RNG = np.random.default_rng(0)
+X = RNG.random((7, 3)).astype(np.float32)
+
+
+def read(path):
+    return opfcert.load_network(path, inputs="mw", outputs="mw")
+
+
+def model_of(path, steps):
+    """Each step is (operation, operands, attributes); None stands for the last step's result."""
+    nodes, tensors = [], []
+    for k, (op, operands, attributes) in enumerate(steps):
+        names = [
+            f"v{k}" if o is None else o if isinstance(o, str) else f"c{k}_{i}"
+            for i, o in enumerate(operands)
+        ]
+        for name, operand in zip(names, operands, strict=True):
+            if name.startswith("c"):
+                tensors.append(
+                    numpy_helper.from_array(
+                        np.asarray(operand, "i8" if op == "Reshape" else "f4"), name
+                    )
+                )
+        nodes.append(helper.make_node(op, names, [f"v{k + 1}"], **attributes))
+    ends = [
+        helper.make_tensor_value_info(f"v{k}", onnx.TensorProto.FLOAT, ["n", n])
+        for k, n in ((0, 3), (len(steps), None))
+    ]
+    model = helper.make_model(helper.make_graph(nodes, "test", ends[:1], ends[1:], tensors))
+    onnx.save(model, path)
+    return model
+
+
+def test_every_supported_operation_against_the_reference_runtime(tmp_path):
+    steps = [
+        ("Sub", [None, RNG.random(3)], {}),
+        ("Div", [None, 1 + RNG.random((1, 3))], {}),
+        ("Reshape", [None, [0, 1, -1]], {}),
+        ("Flatten", [None], {}),
+        (
+            "Gemm",
+            [None, RNG.normal(size=(5, 3)), RNG.random(5)],
+            {"transB": 1, "alpha": 2.0, "beta": 0.5},
+        ),
+        ("Relu", [None], {}),
+        ("Relu", [None], {}),
+        ("Sub", [0.3, None], {}),
+        ("Identity", [None], {}),
+        ("MatMul", [None, RNG.normal(size=(5, 2))], {}),
+        ("Add", [RNG.random(2), None], {}),
+        ("Mul", [RNG.normal(size=2), None], {}),
+        ("Relu", [None], {}),
+    ]
+    (expected,) = ReferenceEvaluator(model_of(tmp_path / "m.onnx", steps)).run(None, {"v0": X})
+    assert expected.any()
+    assert read(tmp_path / "m.onnx").forward(X) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("steps", "cause"),
+    [
+        ([("LeakyRelu", [None], {})], "LeakyRelu is not supported"),
+        ([("Clip", [None, 0.0, 6.0], {})], "Clip is not supported"),
+        ([("Cast", [None], {"to": onnx.TensorProto.INT32})], "Cast"),
+        ([("Div", [1.0, None], {})], "Div is supported only"),
+        ([("Div", [None, 0.0], {})], "divides by zero"),
+        ([("Add", [None, np.ones((3, 1))], {})], r"shape \(3, 1\)"),
+        ([("Relu", [None], {}), ("Add", [None, "v0"], {})], "Add joins or skips"),
+        ([("Reshape", [None, [-1, 1]], {}), ("MatMul", [None, np.ones((3, 1))], {})], "flatten it"),
+        ([("MatMul", [None, np.full((3, 1), np.nan)], {})], "NaN"),
+    ],
+)
+def test_other_operations_are_refused_by_name(steps, cause, tmp_path):
+    model_of(tmp_path / "m.onnx", steps)
+    with pytest.raises(opfcert.InputError, match=cause):
+        read(tmp_path / "m.onnx")
+
+
+@pytest.mark.filterwarnings("ignore:Stochastic Optimizer")
+def test_scikit_learn_against_its_own_prediction(tmp_path):
+    from skl2onnx import to_onnx
+    from sklearn.neural_network import MLPRegressor
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
+
+    pipeline = make_pipeline(
+        StandardScaler(), MLPRegressor(hidden_layer_sizes=(6, 5), max_iter=5, random_state=0)
+    )
+    pipeline.fit(X, X[:, :2])
+    onnx.save(to_onnx(pipeline, X), tmp_path / "m.onnx")
+    assert read(tmp_path / "m.onnx").forward(X) == pytest.approx(pipeline.predict(X), abs=1e-5)
+
+
+@pytest.mark.parametrize("name", ["torch_script", "torch_dynamo", "keras"])
+def test_exports_against_their_frameworks_own_outputs(name):
+    """data/onnx/make.py wrote both, so that the tests need neither PyTorch nor tf2onnx."""
+    known = json.loads((EXPORTS / "outputs.json").read_text())
+    found = read(EXPORTS / f"{name}.onnx").forward(np.array(known["inputs"]))
+    assert found == pytest.approx(np.array(known[name]), abs=1e-5)
+
+
+def test_our_export_runs_in_the_reference_runtime(tmp_path):
+    grid, network = opfcert.load_case("case9"), tiny.random_network(0, [3, 4, 2])
+    opfcert.save_network(network, tmp_path / "m.onnx", grid)
+    loads = grid.load_mw * (0.6 + 0.4 * X.astype(float))
+    (found,) = ReferenceEvaluator(str(tmp_path / "m.onnx")).run(None, {"load_mw": loads})
+    assert found == pytest.approx(opfcert.predict(grid, network, loads)[:, 1:])

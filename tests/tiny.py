@@ -1,0 +1,68 @@
+"""Small grids and networks for the tests."""
+
+from itertools import pairwise
+
+import numpy as np
+
+import opfcert
+from opfcert.study.examples import make_case, two_bus, two_neurons
+
+__all__ = ["two_bus", "two_neurons"]
+
+
+# For the two together: ν_g is 5 MW at a load of 60, ν_line 5 MW at 100, ν_dist 5 of 50 MW at 60, 80
+# and 100, and ν_opt 5 MW × 20 $/MWh at 80, over 1400 $/h.
+BY_HAND = {"gen": 5.0, "line": 5.0, "dist": 10.0, "opt": 100 / 14}
+KINDS = ("plain", "equal costs", "parallel lines", "partly infeasible", "minimum output")
+
+
+def random_case(seed, kind="plain"):
+    rng = np.random.default_rng(seed)
+    loads = [0, *rng.uniform(40, 90, 3)]
+    costs = rng.permutation([10.0, 10.0, 25.0] if kind == "equal costs" else [10.0, 17.0, 25.0])
+    least = 15 if kind == "minimum output" else 0
+    gens = [(bus, least, rng.uniform(90, 130), c) for bus, c in zip((1, 2, 3), costs, strict=True)]
+    ends = [(1, 2), (2, 3), (3, 4), (4, 1), (1, 3)]
+    lines = [(*pair, rng.uniform(0.05, 0.3), rng.uniform(25, 60)) for pair in ends]
+    lines[2:4] = [(*line[:3], loads[3]) for line in lines[2:4]]
+    if kind == "parallel lines":
+        lines[0] = (*lines[0][:3], 12.0)
+        lines.append(lines[0])
+    return make_case(loads, gens, lines)
+
+
+def random_problem(seed, kind="plain"):
+    """A case, its grid, a domain and a network."""
+    case = random_case(seed, kind)
+    grid = opfcert.load_case(case)
+    domain = opfcert.Domain.scaled(grid, 0.4, 2.2 if kind == "partly infeasible" else 1.0)
+    return case, grid, domain, random_network(seed, [3, 3, 3, 2])
+
+
+def random_network(seed, sizes):
+    rng = np.random.default_rng(seed)
+    shapes = list(pairwise(sizes))
+    weights = [rng.normal(size=shape) / np.sqrt(shape[0]) for shape in shapes]
+    biases = [rng.normal(scale=0.2, size=shape[1]) for shape in shapes]
+    biases[-1] += 0.4
+    return opfcert.Network(weights, biases)
+
+
+def as_matlab(case, name="mpc"):
+    text = (
+        f"function {name} = example\n{name}.version = '2';\n{name}.baseMVA = {case['baseMVA']};\n"
+    )
+    for table in ("bus", "gen", "branch", "gencost"):
+        rows = "".join("\t" + "\t".join(f"{v:.17g}" for v in row) + ";\n" for row in case[table])
+        text += f"%% {table} data\n{name}.{table} = [\n{rows}];\n"
+    return text
+
+
+def write_csv_folder(network, folder, pattern="{}{}.csv", style=lambda text: text.encode()):
+    folder.mkdir(exist_ok=True)
+    for letter, arrays in (("W", network.weights), ("b", network.biases)):
+        for k, array in enumerate(arrays):
+            rows = array.reshape(len(array), -1)
+            text = "".join(",".join(map(repr, row)) + "\n" for row in rows.tolist())
+            (folder / pattern.format(letter, k)).write_bytes(style(text))
+    return folder

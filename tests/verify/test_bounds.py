@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+import opfcert
+import tiny
+from opfcert.clock import Clock
+from opfcert.learning.predictor import bind
+from opfcert.verify.bounds import LP, MILP, interval_bounds, linear_bound, tighten
+from opfcert.verify.engine import Engine
+from opfcert.verify.shortcut import fix_sampled_relus
+
+GRID = opfcert.load_case("case9")
+DOMAIN = opfcert.Domain.scaled(GRID)
+LOADS = DOMAIN.sample(5000, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_each_stage_is_tighter_and_holds_every_sample(seed):
+    core = bind(tiny.random_network(seed, [3, 8, 8, 8, 2]), GRID).core
+    stages = [interval_bounds(core, DOMAIN)]
+    for effort in range(LP, MILP + 1):
+        stages.append(tighten(core, DOMAIN, stages[-1], effort, Engine(threads=2), Clock()))
+    weights = np.random.default_rng(seed).normal(size=(10, 3))
+    for bounds in stages:
+        for z, low, high in zip(
+            core.pre_activations(LOADS), bounds.lower, bounds.upper, strict=False
+        ):
+            assert (low <= z.min(axis=0)).all() and (z.max(axis=0) <= high).all()
+        seen = (core.forward(LOADS) @ weights.T).max(axis=0)
+        assert (linear_bound(core, DOMAIN, bounds, weights) >= seen).all()
+    widths = [(bounds.upper[-1] - bounds.lower[-1]).sum() for bounds in stages]
+    assert widths[0] > widths[1] > widths[-1]
+
+    other = tighten(core, DOMAIN, stages[0], MILP, Engine("highs"), Clock())
+    unstable = (other.lower[-1] < -1e-3) & (other.upper[-1] > 1e-3)
+    assert stages[-1].upper[-1][unstable] == pytest.approx(other.upper[-1][unstable], abs=1e-3)
+
+
+def test_the_shortcuts_network_is_the_same_on_its_samples_and_more_stable():
+    real = bind(tiny.random_network(0, [3, 20, 20, 2]), GRID)
+    fixed = fix_sampled_relus(real, DOMAIN, LOADS[:20])
+    assert fixed.dispatch(LOADS[:20]) == pytest.approx(real.dispatch(LOADS[:20]))
+    flipping = sum(((share > 0) & (share < 1)).sum() for share in real.activity(LOADS[:20]))
+    assert interval_bounds(fixed.core, DOMAIN).unstable == flipping
