@@ -47,16 +47,17 @@ def _forward(
 
 
 @compiled
-def _promise(t: Tableau, lo: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+def _promise(t: Tableau, matrix: np.ndarray, lo: np.ndarray, pairs: np.ndarray, owner: np.ndarray) -> np.ndarray:
     """For each pair, a guess of the drop in the bound on each side; 0 where the pair holds.
 
-    The multiplier of a ReLU's triangle is what the objective gains for each unit of its breach.
+    The multipliers of a ReLU's roofs are what the objective gains for each unit of its breach.
     """
     n, m = len(t.nonbasic), len(pairs)
     gain, drops = np.zeros(m), np.zeros((m, 2))
     for j, k in enumerate(t.nonbasic):
-        if n + m <= k < n + 2 * m:
-            gain[k - n - m] = abs(t.table[-1, j])
+        if k >= n and owner[k - n] >= 0:
+            p = owner[k - n]
+            gain[p] += abs(t.table[-1, j]) * matrix[k - n, pairs[p, 0]] / matrix[m + p, pairs[p, 0]]
     for p in range(m):
         z, s = t.value[pairs[p, 0]] - lo[pairs[p, 0]], t.value[pairs[p, 1]] - lo[pairs[p, 1]]
         if min(z, s) > SETTLED:
@@ -81,6 +82,7 @@ def _choose(
     lo: np.ndarray,
     hi: np.ndarray,
     pairs: np.ndarray,
+    owner: np.ndarray,
     bound: float,
     cutoff: float,
     halt: np.ndarray,
@@ -89,7 +91,7 @@ def _choose(
 
     Far above the cutoff a large tree hangs on the choice, so the best guesses are tried out.
     """
-    drops = _promise(t, lo, pairs)
+    drops = _promise(t, matrix, lo, pairs, owner)
     p = _best(drops)
     if p >= 0 and (bound - cutoff) ** 2 > FAR**2 * drops[p, 0] * drops[p, 1] and cutoff > -np.inf:
         guesses, drops = drops, np.zeros((len(pairs), 2))
@@ -116,6 +118,7 @@ def dive(
     lo: np.ndarray,
     top: np.ndarray,
     pairs: np.ndarray,
+    owner: np.ndarray,
     phases: np.ndarray,
     bound: float,
     floor: float,
@@ -157,7 +160,7 @@ def dive(
         if bound > cutoff:
             if halt[0] or budget == 1:
                 break
-            pair, side = _choose(t, matrix, cost, lo, hi, pairs, bound, cutoff, halt)
+            pair, side = _choose(t, matrix, cost, lo, hi, pairs, owner, bound, cutoff, halt)
         if pair < 0 or stack[d, pair] != FREE:
             closed, size = max(closed, bound), d
             if 0 < size <= slots:

@@ -11,7 +11,7 @@ from opfcert.learning.network import Network
 from opfcert.learning.predictor import bind
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.verify.certificate import EXACT, Certificate, Guarantee, agree, html_table, text_table
+from opfcert.verify.certificate import EXACT, GATE, Certificate, Guarantee, agree, html_table, text_table
 from opfcert.verify.engine import Engine
 from opfcert.verify.guarantees import Settings, prove, question_for
 from opfcert.verify.verifier import Verifier
@@ -82,7 +82,7 @@ def _prove_again(
     def limit(upper: float) -> float:
         return upper + EXACT * max(abs(upper), 1.0)
 
-    require = {metric: limit(claim.upper)}
+    require = {metric: limit(claim.upper) - 2 * GATE}
     settings = Settings(
         (metric,), time_limit=time_limit, per_element=bool(claim.elements), require=require
     )

@@ -12,6 +12,7 @@ from opfcert.clock import Clock
 from opfcert.errors import InputError
 from opfcert.verify import solvers
 from opfcert.verify.branching import FREE, dive
+from opfcert.verify.cuts import Relaxation, with_cuts
 from opfcert.verify.encoding import Program
 
 SOLVERS = ("auto", "search", "highs", "gurobi", "cbc")
@@ -65,17 +66,28 @@ class Engine:
         if not self.dives(program):
             return self._by_milp(program, floor, gap, nodes, clock, bound)
         self.used.add("search")
-        lp = simplex.UnitLP.of(program.matrix, program.lo, program.hi)
-        shift = float(program.constant + program.cost @ lp.origin)
-        phases = np.full(program.relus, FREE, np.int8) if phases is None else phases
-        cost, pairs = program.cost * lp.width, np.ascontiguousarray(program.pairs)
+        unit, m = simplex.UnitLP.of(program.matrix, program.lo, program.hi), program.relus
+        cost, pairs = program.cost * unit.width, np.ascontiguousarray(program.pairs)
+        shift = float(program.constant + program.cost @ unit.origin)
         bound, floor, gap = float(bound - shift), float(floor - shift), float(gap)
-        value, unit, closed, stack, bounds = dive(
-            lp.matrix, cost, lp.lo, lp.hi, pairs, phases, bound, floor, gap, nodes, clock.halt
+
+        phases = np.full(m, FREE, np.int8) if phases is None else phases
+        held = pairs[phases != FREE, phases[phases != FREE]]
+        unit.hi[held] = unit.lo[held]
+        owner = np.full(len(unit.matrix), -1)
+        owner[m : 2 * m] = np.arange(m)
+        lp = Relaxation(unit.matrix, unit.lo, unit.hi, owner)
+        if nodes > 1:
+            lp, found = with_cuts(lp, cost, pairs, floor + gap, clock.halt)
+            if (bound := min(bound, found)) <= floor + gap:
+                return Step(-math.inf, None, bound + shift, [])
+
+        value, point, closed, stack, bounds = dive(
+            lp.matrix, cost, lp.lo, lp.hi, pairs, lp.owner, phases, bound, floor, gap, nodes, clock.halt
         )
-        point = lp.origin + lp.width * unit if value > -math.inf else None
+        best = unit.origin + unit.width * point if value > -math.inf else None
         still_open = [(float(b + shift), row.copy()) for b, row in zip(bounds, stack, strict=True)]
-        return Step(value + shift, point, closed + shift, list(still_open))
+        return Step(value + shift, best, closed + shift, list(still_open))
 
     def _by_milp(
         self, program: Program, floor: float, gap: float, nodes: int, clock: Clock, bound: float

@@ -37,8 +37,8 @@ class Goal:
     """One part of a guarantee, whose maximum is at most `bound`.
 
     There can be thousands, and most are dismissed by `bound`, so `objective` is built on demand.
-    A goal with `refine` only overestimates the metric. If its maximum, which `refine` is given,
-    turns out to matter, the goals that `refine` yields take its place.
+    A goal with `refine` only overestimates the metric. If it cannot be dismissed, `refine` is
+    given a bound on its maximum, and yields the goals that take its place.
     """
 
     bound: float

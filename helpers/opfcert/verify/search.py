@@ -17,8 +17,8 @@ from opfcert.verify.problem import Goal
 from opfcert.verify.verifier import Verifier
 
 GAP = 2e-5  # relative and absolute; well inside the 1e-4 at which a bracket counts as exact
-ROUGHLY = 0.2
-DIVE_NODES = 300
+ROUGH_TRIES = 3  # to dismiss a goal that can be refined; each has four times the nodes of the last
+DIVE_NODES = 400
 MILP_NODES = 500  # for a first try, after which the neuron bounds may be tightened
 MAX_OPEN_BYTES = 200 * 2**20
 
@@ -49,7 +49,7 @@ class _Node:
     priority: tuple[float, int]
     task: _Task = field(compare=False)
     phases: np.ndarray | None = field(compare=False)
-    refine: bool = field(compare=False)  # the goal is solved, and is to be replaced by finer ones
+    refine: bool = field(compare=False)  # the goal is to be replaced by finer ones
 
     @property
     def bound(self) -> float:
@@ -131,11 +131,9 @@ class Search:
         else:
             last = MILP_NODES if self.verifier.patience < math.inf else 2**31 - 1
             nodes = min(last * 4 ** max(task.visits - 1, 0), 2**31 - 1) if task.visits else 1
-        if task.goal.refine:  # it will be replaced if it is above the floor, so roughly will do
-            gap = max(gap, ROUGHLY * (task.best - floor))
+        if task.goal.refine and nodes > 1:
+            nodes = DIVE_NODES * 4**task.visits
         floor = max(floor, task.best)
-        if node.bound <= floor + gap:
-            return Step(-math.inf, None, node.bound, []), None
         step = engine.explore(program, floor, gap, nodes, self.clock, node.phases, node.bound)
         if step.point is None or step.value <= max(self.witness.value, task.best):
             return step, None
@@ -144,17 +142,18 @@ class Search:
     def _absorb(self, task: _Task, step: Step, witness: Witness | None) -> None:
         if witness is not None and witness.value > self.witness.value:
             self.witness = witness
-        task.closed, task.best = max(task.closed, step.closed), max(task.best, step.value)
-        task.visits, task.open = task.visits + 1, task.open - 1
+        task.best, task.visits, task.open = max(task.best, step.value), task.visits + 1, task.open - 1
+        if task.goal.refine:  # it stays one node, which is tried again or replaced as a whole
+            hopeless = not step.open or task.best > sum(self._target) or task.visits >= ROUGH_TRIES
+            self._push(task, step.bound, None, refine=hopeless)
+            return
+        task.closed = max(task.closed, step.closed)
         for bound, phases in step.open:
             self._push(task, bound, phases)
         self._tasks.add(task)
         if not task.open:
             self._tasks.remove(task)
-            if task.goal.refine:
-                self._push(task, task.closed, None, refine=True)
-            else:
-                self._closed = max(self._closed, task.closed)
+            self._closed = max(self._closed, task.closed)
 
     def _work(self, encoding: Encoding) -> None:
         while True:
