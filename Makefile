@@ -46,9 +46,10 @@ check-results: .venv/installed ## Replay the committed witnesses, and compare ta
 check-wheel: .venv/installed ## Install from a wheel and from git, and run outside the checkout
 	bash .ci/check-install
 
-benchmark: .venv/peers ## Time the proofs against their peers [NETWORKS=DIR], then labelling and training
+benchmark: .venv/peers ## Time the proofs against their peers [NETWORKS=DIR], and all else
 	$(BIN)/python benchmarks/proofs.py $(if $(NETWORKS),'$(NETWORKS)')
 	$(BIN)/python benchmarks/learning.py
+	$(BIN)/python benchmarks/large_grid.py
 
 notebooks: ## Replace the outputs in notebooks/ with those of the full protocol
 	$(MAKE) reproduce PROFILE=paper

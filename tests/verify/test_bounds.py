@@ -5,8 +5,12 @@ import opfcert
 import tiny
 from opfcert.clock import Clock
 from opfcert.learning.predictor import bind
+from opfcert.simplex import UnitLP
 from opfcert.verify.bounds import LP, MILP, interval_bounds, linear_bound, tighten
+from opfcert.verify.cuts import Relaxation, roofs
+from opfcert.verify.encoding import Encoding
 from opfcert.verify.engine import Engine
+from opfcert.verify.problem import Objective
 from opfcert.verify.shortcut import fix_sampled_relus
 
 GRID = opfcert.load_case("case9")
@@ -42,3 +46,22 @@ def test_the_shortcuts_network_is_the_same_on_its_samples_and_more_stable():
     assert fixed.dispatch(LOADS[:20]) == pytest.approx(real.dispatch(LOADS[:20]))
     flipping = sum(((share > 0) & (share < 1)).sum() for share in real.activity(LOADS[:20]))
     assert interval_bounds(fixed.core, DOMAIN).unstable == flipping
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_cut_removes_a_point_of_the_network(seed):
+    core, rng = (
+        bind(tiny.random_network(seed, [3, 8, 8, 2]), GRID).core,
+        np.random.default_rng(seed),
+    )
+    bounds = interval_bounds(core, DOMAIN)
+    program = Encoding(core, DOMAIN, bounds).program(Objective(rng.normal(size=3), np.ones(3)))
+    unit = UnitLP.of(program.matrix, program.lo, program.hi)
+    loads = np.vstack([LOADS, np.where(rng.random((50, 3)) < 0.5, DOMAIN.lower, DOMAIN.upper)])
+    unstable = (np.concatenate(bounds.lower) < 0) & (np.concatenate(bounds.upper) > 0)
+    z = np.maximum(np.hstack(core.pre_activations(loads)[:-1]), 0)[:, unstable]
+    points = (np.hstack([loads, z]) - unit.origin) / unit.width
+    lp = Relaxation(unit.matrix, unit.lo, unit.hi, np.zeros(0))
+    rows, limits = roofs(lp, program.pairs, rng.random(points.shape[1]))
+    room = (limits - points @ rows.T).min(axis=0)
+    assert (room >= 0).all() and room[0] < 1e-6  # and a first-layer roof touches a corner

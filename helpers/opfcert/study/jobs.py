@@ -1,6 +1,7 @@
 """The study's units of work. Each carries its inputs and returns its results, to run anywhere."""
 
 import functools
+import gc
 import platform
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
@@ -70,6 +71,7 @@ class Training:
         grid, ((file, key),) = paper_case(self.case), self.keys.items()
         with threadpool_limits(1):
             network = train_network(grid, Domain.scaled(grid), self.recipe, self.seed, cache)
+        gc.collect()  # TensorFlow's copies of the data hang in a cycle, and the process lives on
         stamp = {"key": key, "environment": environment()}
         return {file: replace(network, record={**network.record, **stamp})}
 

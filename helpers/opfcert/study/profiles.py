@@ -31,6 +31,7 @@ class Profile:
     reduced_cases: tuple[str, ...]  # those of Figure 2
     deltas: tuple[float, ...]
     robust_cases: tuple[str, ...]
+    robust_seeds: tuple[int, ...]  # the wider domain and the ablations take only the first
     ablation_cases: tuple[str, ...]
 
     def recipe(self, name: str) -> Recipe:
@@ -50,6 +51,7 @@ _PAPER = Profile(
     reduced_cases=("case39", "case57", "case118"),
     deltas=(0.04, 0.08, 0.12, 0.16, 0.2),
     robust_cases=("case39", "case57", "case118", "case162", "case300"),
+    robust_seeds=(0, 1, 2),
     ablation_cases=("case118",),
 )
 _QUICK = replace(
@@ -59,6 +61,7 @@ _QUICK = replace(
     training={"samples": 20_000, "epochs": 60},
     time_limit=4.0,
     robust_cases=("case39", "case118"),
+    robust_seeds=(0,),
     ablation_cases=("case39",),
 )
 _SMOKE = Profile(
@@ -76,6 +79,7 @@ _SMOKE = Profile(
     reduced_cases=("case39",),
     deltas=(0.08, 0.2),
     robust_cases=("case9",),
+    robust_seeds=(0,),
     ablation_cases=("case9",),
 )
 PROFILES = {profile.name: profile for profile in (_SMOKE, _QUICK, _PAPER)}

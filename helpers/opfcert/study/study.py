@@ -60,11 +60,13 @@ class Study:
         elif part == "reduction":
             yield from ((case, "paper", p.seeds, ("proven", "reduced")) for case in p.reduced_cases)
         elif part == "robust":
+            first = p.robust_seeds[:1]
             for case in p.robust_cases:
-                yield from ((case, recipe, p.seeds, ("proven",)) for recipe in ("paper", "robust"))
-                yield case, "wide", p.seeds[:1], ("proven",)
+                yield case, "paper", p.seeds, ("proven",)
+                yield case, "wide", first, ("proven",)
+                yield case, "robust", p.robust_seeds, ("proven",)
             for case in p.ablation_cases:
-                yield from ((case, recipe, p.seeds[:1], ("proven",)) for recipe in ABLATIONS)
+                yield from ((case, recipe, first, ("proven",)) for recipe in ABLATIONS)
         else:
             raise InputError(f"unknown part {part!r}; choose from {', '.join(PARTS)}")
 

@@ -47,7 +47,9 @@ def _forward(
 
 
 @compiled
-def _promise(t: Tableau, matrix: np.ndarray, lo: np.ndarray, pairs: np.ndarray, owner: np.ndarray) -> np.ndarray:
+def _promise(
+    t: Tableau, matrix: np.ndarray, lo: np.ndarray, pairs: np.ndarray, owner: np.ndarray
+) -> np.ndarray:
     """For each pair, a guess of the drop in the bound on each side; 0 where the pair holds.
 
     The multipliers of a ReLU's roofs are what the objective gains for each unit of its breach.

@@ -11,7 +11,15 @@ from opfcert.learning.network import Network
 from opfcert.learning.predictor import bind
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.verify.certificate import EXACT, GATE, Certificate, Guarantee, agree, html_table, text_table
+from opfcert.verify.certificate import (
+    EXACT,
+    GATE,
+    Certificate,
+    Guarantee,
+    agree,
+    html_table,
+    text_table,
+)
 from opfcert.verify.engine import Engine
 from opfcert.verify.guarantees import Settings, prove, question_for
 from opfcert.verify.verifier import Verifier

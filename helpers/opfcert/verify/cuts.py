@@ -1,8 +1,8 @@
-"""Tighter roofs for the ReLUs than their triangles (Anderson et al., 2020).
+"""Tighter roofs for the ReLUs than their triangles (Tjandraatmadja et al., 2020).
 
 The triangle knows only the range of ẑ. But ẑ = w·v + b with each v in [0, 1], and at a corner of
-that box z is known exactly. The lowest concave roof over the corners has very many faces; the one
-above a given point runs through the corners that switch on its coordinates from largest to smallest.
+that box z is known exactly. The lowest concave roof over the corners has very many faces. The one
+above a given point joins the corners reached by raising its coordinates to 1, largest first.
 """
 
 from dataclasses import dataclass

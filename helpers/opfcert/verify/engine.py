@@ -83,7 +83,18 @@ class Engine:
                 return Step(-math.inf, None, bound + shift, [])
 
         value, point, closed, stack, bounds = dive(
-            lp.matrix, cost, lp.lo, lp.hi, pairs, lp.owner, phases, bound, floor, gap, nodes, clock.halt
+            lp.matrix,
+            cost,
+            lp.lo,
+            lp.hi,
+            pairs,
+            lp.owner,
+            phases,
+            bound,
+            floor,
+            gap,
+            nodes,
+            clock.halt,
         )
         best = unit.origin + unit.width * point if value > -math.inf else None
         still_open = [(float(b + shift), row.copy()) for b, row in zip(bounds, stack, strict=True)]

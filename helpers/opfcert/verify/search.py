@@ -142,7 +142,11 @@ class Search:
     def _absorb(self, task: _Task, step: Step, witness: Witness | None) -> None:
         if witness is not None and witness.value > self.witness.value:
             self.witness = witness
-        task.best, task.visits, task.open = max(task.best, step.value), task.visits + 1, task.open - 1
+        task.best, task.visits, task.open = (
+            max(task.best, step.value),
+            task.visits + 1,
+            task.open - 1,
+        )
         if task.goal.refine:  # it stays one node, which is tried again or replaced as a whole
             hopeless = not step.open or task.best > sum(self._target) or task.visits >= ROUGH_TRIES
             self._push(task, step.bound, None, refine=hopeless)

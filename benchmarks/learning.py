@@ -1,0 +1,75 @@
+"""Time labelling against one LP call a sample, and training against Keras's `fit`."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+import opfcert
+from opfcert.learning.course import Course
+from opfcert.learning.descent import Descent
+from opfcert.learning.recipes import Recipe
+from opfcert.power.bases import Limits, label
+from opfcert.power.dataset import make_dataset
+
+RECIPE = Recipe()
+LP_CALLS = 100  # timed, and scaled up to the whole dataset
+
+
+def timed(function: Callable) -> tuple[float, object]:
+    start = time.perf_counter()
+    result = function()
+    return time.perf_counter() - start, result
+
+
+def labelling(grid: opfcert.Grid) -> str:
+    domain = opfcert.Domain.scaled(grid)
+    loads = domain.sample(RECIPE.samples, np.random.default_rng(0))
+    ours, (dispatch, _) = timed(lambda: label(Limits.of(grid, domain), loads))
+
+    # (1)-(4) in their sparse form, built once.
+    flows = sparse.hstack([sparse.csr_array((grid.n_line, grid.n_gen)), grid.b_line])
+    lines, ratings = sparse.vstack([flows, -flows]), np.tile(grid.rating, 2)
+    balance = sparse.hstack([grid.at_buses(grid.gen_bus), -grid.b_bus])
+    bounds = [*((0, most) for most in grid.gen_max), (0, 0), *[(None, None)] * (grid.n_bus - 1)]
+    cost, demands = (
+        np.pad(grid.cost, (0, grid.n_bus)),
+        loads[:LP_CALLS] @ grid.at_buses(grid.load_bus).T,
+    )
+    theirs, found = timed(
+        lambda: [linprog(cost, lines, ratings, balance, d, bounds).x for d in demands]
+    )
+    assert np.allclose(np.array(found)[:, : grid.n_gen], dispatch[:LP_CALLS], atol=1e-3)
+    theirs *= len(loads) / LP_CALLS
+    return f"{ours:.2f} | {theirs:.0f} | {theirs / ours:.0f} ×"
+
+
+def training(grid: opfcert.Grid) -> str:
+    """The second epoch of each, so that neither pays for compiling."""
+    import keras
+
+    domain, rng = opfcert.Domain.scaled(grid), np.random.default_rng(0)
+    course = Course(grid, domain, make_dataset(grid, domain, RECIPE.samples), RECIPE, rng)
+    descent = Descent([grid.n_load, *RECIPE.hidden, grid.n_gen - 1], rng, course.loss)
+    batches = (
+        rng.permutation(course.data.train.stop).reshape(-1, RECIPE.batch_size).astype(np.int32)
+    )
+    ours = [timed(lambda: descent.epoch(course.tables, batches, 1e-3))[0] for _ in range(2)][1]
+
+    hidden = [keras.layers.Dense(size, "relu") for size in RECIPE.hidden]
+    model = keras.Sequential([*hidden, keras.layers.Dense(grid.n_gen - 1)])
+    model.compile("adam", "mse")
+    theirs = [
+        timed(lambda: model.fit(*course.tables, RECIPE.batch_size, verbose=0))[0] for _ in range(2)
+    ][1]
+    return f"{ours:.2f} | {theirs:.2f} | {theirs / ours:.0f} ×"
+
+
+if __name__ == "__main__":
+    print("| case | labelling (s) | `linprog` (s) | ratio | epoch (s) | Keras `fit` (s) | ratio |")
+    print("| --- " * 7 + "|")
+    for case in ("case39", "case118", "case300"):
+        grid = opfcert.load_case(case)
+        print(f"| {case} | {labelling(grid)} | {training(grid)} |", flush=True)
