@@ -136,6 +136,7 @@ def _reproduce(args: Namespace) -> Exit:
 
 def main(argv: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="opfcert: %(message)s")
+    logging.getLogger("opfcert").setLevel("INFO" if sys.stderr.isatty() else "WARNING")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal has a ν
     commands = {f.__name__[1:]: f for f in (_certify, _check, _train, _export, _reproduce)}

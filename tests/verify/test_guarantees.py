@@ -166,3 +166,10 @@ def test_a_network_too_large_to_encode_gets_linear_bounds(monkeypatch):
         found[m].lower - 1e-6 <= value <= found[m].upper for m, value in tiny.BY_HAND.items()
     )
     assert any("too many unstable" in note for note in found.assumptions)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_weights_that_overflow_are_refused():
+    network = opfcert.Network([[[1e200]], [[1e200]]], [[0], [0]], "mw", "mw")
+    with pytest.raises(opfcert.InputError, match="layer 0 may exceed"):
+        opfcert.certify(tiny.two_bus(), network)

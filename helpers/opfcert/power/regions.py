@@ -45,7 +45,7 @@ def _joint_lp(limits: Limits, domain: Domain) -> tuple[np.ndarray, np.ndarray, n
     return (
         np.vstack([matrix, np.pad(domain.matrix, ((0, 0), (0, grid.n_gen)))]),
         np.concatenate([domain.lower, grid.gen_min, low, np.full(len(domain.limit), -np.inf)]),
-        np.concatenate([domain.upper, grid.gen_max, high, domain.limit]),
+        np.concatenate([domain.upper, grid.gen_max, high, domain.limit + TOLERANCE_MW]),
     )
 
 
@@ -136,7 +136,7 @@ class Regions:
         lp = UnitLP.of(
             np.vstack([matrix, domain.matrix]),
             np.append(domain.lower, np.full(len(limit) + len(domain.limit), -np.inf)),
-            np.concatenate([domain.upper, limit, domain.limit]),
+            np.concatenate([domain.upper, limit, domain.limit + TOLERANCE_MW]),
         )
         enough = limit[new] - TOUCH_MW
         touched = np.array(new)[lp.bound_each(matrix[new], enough, clock.halt) >= enough]

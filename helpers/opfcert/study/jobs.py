@@ -3,6 +3,7 @@
 import functools
 import gc
 import platform
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import PackageNotFoundError, version
@@ -83,7 +84,7 @@ class Proof:
     training: Training
     network: Network
     variant: str
-    time_limit: float
+    time_limit: Mapping[str, float]
     deltas: tuple[float, ...] = (0.0,)
 
     @property

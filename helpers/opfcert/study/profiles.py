@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from opfcert.errors import InputError
+from opfcert.learning.metrics import METRICS
 from opfcert.learning.recipes import RECIPES, Recipe, Robust
 from opfcert.power.cases import PAPER_CASES
 
@@ -34,6 +35,11 @@ class Profile:
     robust_seeds: tuple[int, ...]  # the wider domain and the ablations take only the first
     ablation_cases: tuple[str, ...]
 
+    def time_limits(self, case: str) -> dict[str, float]:
+        """ν_dist of case300 stays a bracket in any case, so it gets a third of the time."""
+        limits = dict.fromkeys(METRICS, self.time_limit)
+        return limits | ({"dist": self.time_limit / 3} if case == "case300" else {})
+
     def recipe(self, name: str) -> Recipe:
         if name == "wide":
             return replace(self.recipe("paper"), margin=MARGIN)
@@ -47,7 +53,7 @@ _PAPER = Profile(
     cases=PAPER_CASES,
     seeds=(0, 1, 2, 3, 4),
     training={},
-    time_limit=60.0,
+    time_limit=120.0,
     reduced_cases=("case39", "case57", "case118"),
     deltas=(0.04, 0.08, 0.12, 0.16, 0.2),
     robust_cases=("case39", "case57", "case118", "case162", "case300"),
@@ -58,8 +64,8 @@ _QUICK = replace(
     _PAPER,
     name="quick",
     seeds=(0,),
-    training={"samples": 20_000, "epochs": 60},
-    time_limit=4.0,
+    training={"samples": 20_000, "epochs": 40},
+    time_limit=3.0,
     robust_cases=("case39", "case118"),
     robust_seeds=(0,),
     ablation_cases=("case39",),

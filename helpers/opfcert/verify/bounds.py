@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from opfcert.clock import Clock
+from opfcert.errors import InputError
 from opfcert.learning.network import Network
 from opfcert.power.domain import Domain
 from opfcert.simplex import ROUNDING
@@ -16,6 +17,7 @@ from opfcert.verify.problem import Objective
 # For each effort from 1 on: the nodes that one bound may take, and the share of the neuron's range
 # by which it may stay loose. Effort 1 is the LP relaxation, and the last is the full MILP.
 EFFORTS = ((1, 0.0), (300, 0.1), (2_000, 0.03), (20_000, 0.005), (2**31 - 1, 1e-4))
+LARGEST = 1e100
 LP, MILP = 1, len(EFFORTS)
 
 
@@ -30,11 +32,13 @@ def _box_maximum(
 
 def interval_bounds(core: Network, domain: Domain) -> NeuronBounds:
     lower, upper, low, high = [], [], domain.lower, domain.upper
-    for weight, bias in zip(core.weights[:-1], core.biases[:-1], strict=True):
+    for k, (weight, bias) in enumerate(zip(core.weights, core.biases, strict=True)):
         lower.append(-_box_maximum(-weight.T, -bias, low, high))
         upper.append(_box_maximum(weight.T, bias, low, high))
+        if not (upper[-1] - lower[-1] < LARGEST).all():  # a NaN would pass for a closed node
+            raise InputError(f"the values of layer {k} may exceed {LARGEST:g}; check the scaling")
         low, high = np.maximum(lower[-1], 0.0), np.maximum(upper[-1], 0.0)
-    return NeuronBounds(lower, upper)
+    return NeuronBounds(lower[:-1], upper[:-1])
 
 
 def linear_bound(

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opfcert.learning.network import Network
-from opfcert.power.domain import Domain
+from opfcert.power.domain import TOLERANCE_MW, Domain
 from opfcert.verify.problem import Objective, Polytope
 
 MAX_ENTRIES = 15_000_000  # of a program's matrix
@@ -112,7 +112,7 @@ class Encoding:
             ]
         )
         row_lo = [offset, -offset / low, side.row_lo, np.full(len(domain.limit), -np.inf)]
-        row_hi = [offset - low, 1 - offset / low, side.row_hi, domain.limit]
+        row_hi = [offset - low, 1 - offset / low, side.row_hi, domain.limit + TOLERANCE_MW]
 
         # A load in no constraint just goes to its better end; one is kept so that v is not empty.
         used = matrix[:, :n].any(axis=0) | (np.arange(n) == 0) | (cost[:n] > 0)

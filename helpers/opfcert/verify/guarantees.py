@@ -20,7 +20,7 @@ from opfcert.verify.bounds import LP
 from opfcert.verify.certificate import GATE, Certificate, Guarantee, agree
 from opfcert.verify.kkt import check_constants
 from opfcert.verify.optimality import Optimality
-from opfcert.verify.search import GAP, Search
+from opfcert.verify.search import GAP, Search, log
 from opfcert.verify.verifier import Verifier
 from opfcert.verify.violations import Violation
 from opfcert.verify.warmup import warm_up
@@ -34,13 +34,14 @@ class Settings:
     metrics: tuple[str, ...] = METRICS
     method: str = "regions"
     big_m: float | None = None
-    time_limit: float | None = None
+    time_limit: float | Mapping[str, float] | None = None
     fix_sampled_relus: bool = False
     per_element: bool = False
     require: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for metric in (*self.metrics, *self.require):
+        timed = self.time_limit if isinstance(self.time_limit, Mapping) else ()
+        for metric in (*self.metrics, *self.require, *timed):
             if metric not in METRICS:
                 raise InputError(f"unknown metric {metric!r}; choose from {', '.join(METRICS)}")
         rules = {
@@ -48,8 +49,8 @@ class Settings:
             f"the method must be one of {', '.join(METHODS)}": self.method in METHODS,
             "M belongs to the method kkt": self.big_m is None or self.method == "kkt",
             "M must be positive": self.big_m is None or 0 < self.big_m < math.inf,
-            "the time limit must be a positive number of seconds": (
-                self.time_limit is None or 0 < self.time_limit < math.inf
+            "the time limit must be a positive number of seconds": all(
+                limit is None or 0 < limit < math.inf for limit in map(self.seconds, METRICS)
             ),
             "a required limit must be a finite number": all(
                 map(math.isfinite, self.require.values())
@@ -58,6 +59,10 @@ class Settings:
         for rule, holds in rules.items():
             if not holds:
                 raise InputError(rule)
+
+    def seconds(self, metric: str) -> float | None:
+        limit = self.time_limit
+        return limit.get(metric) if isinstance(limit, Mapping) else limit
 
 
 def question_for(verifier: Verifier, metric: str, settings: Settings) -> Question:
@@ -135,7 +140,7 @@ def _guarantee(
 
     feasible: bool | None = True
     if violation:
-        in_time = settings.time_limit is None or real.grid.n_bus <= 1000 or clock.left > 10
+        in_time = real.grid.n_bus <= 1000 or clock.left > 10
         feasible = solve_dcopf(real.grid, witness.load_mw) is not None if in_time else None
     return Guarantee(
         lower=witness.value,
@@ -188,7 +193,8 @@ def prove(verifier: Verifier, network: Network, real: Predictor, settings: Setti
     warnings = sampling.scaling_warning(verifier, loads)
     with threadpool_limits(1):  # the matrices are small, and the search has its own threads
         for metric, question in questions.items():
-            with Clock(settings.time_limit).running() as clock:
+            log.info("bounding %s", SYMBOLS[metric])
+            with Clock(settings.seconds(metric)).running() as clock:
                 guarantees[metric] = _guarantee(question, real, metric, loads, settings, clock)
             notes += _notes(question, metric, guarantees[metric], settings)
             if guarantees[metric].verdict == "violated":

@@ -9,6 +9,7 @@
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -20,6 +21,7 @@ from opfcert.learning.metrics import percent_per_mw, reference_cost
 from opfcert.learning.predictor import Predictor
 from opfcert.power.bases import Basis, Limits
 from opfcert.power.dcopf import optimal_range, solve_dcopf, tie_threshold
+from opfcert.power.domain import TOLERANCE_MW
 from opfcert.power.regions import Regions, feasible_load, feasible_pairs
 from opfcert.verify.bounds import linear_bound
 from opfcert.verify.encoding import MAX_ENTRIES
@@ -72,6 +74,9 @@ class Optimality:
             weights, np.full(grid.n_load, share) - on_loads, constant, on_extras, polytope
         )
 
+    def _within_limits(self, weights: np.ndarray, bound: float) -> Goal:
+        return Goal(bound, partial(self._objective, weights, constant=self._least(weights)))
+
     def _with_dispatch(self, weights: np.ndarray, polytope: Polytope) -> Objective:
         on_extras = np.pad(weights, (0, len(polytope.lo) - len(weights)))
         return self._objective(weights, on_extras=on_extras, polytope=polytope)
@@ -83,7 +88,7 @@ class Optimality:
         if len(reach):  # the optimal dispatches are F p_d + f + ways·w, as far as they are feasible
             limits = basis.limits
             matrix = np.hstack([limits.G @ slope - limits.H, limits.G @ ways])
-            limit = limits.h - limits.G @ offset + 1e-7
+            limit = limits.h - limits.G @ offset + TOLERANCE_MW
         else:
             _, matrix, limit = regions.walls(basis)
         polytope = Polytope(
@@ -91,9 +96,14 @@ class Optimality:
         )
         return self._objective(weights, weights @ slope, weights @ offset, weights @ ways, polytope)
 
-    def _by_regions(self, weights: np.ndarray, regions: Regions, most: float) -> Iterator[Goal]:
+    def _by_regions(
+        self, weights: np.ndarray, regions: Regions, most: float, clock: Clock
+    ) -> Iterator[Goal]:
         """`most` bounds weights·p̂_g - least, and a region may keep p_g away from that limit."""
         for index in range(len(regions)):
+            if clock.expired:
+                yield self._within_limits(weights, most)  # stands for the remaining regions
+                return
             basis = regions[index]
             (slope, offset), (ways, reach) = basis.policy(), _tied_directions(basis)
             least = self.verifier.domain.span(weights @ slope)[0] + weights @ offset
@@ -106,7 +116,7 @@ class Optimality:
         limits = verifier.limits(clock)
         if len(limits.h) * (grid.n_load + len(limits.h) * self.kkt + grid.n_gen) > MAX_ENTRIES:
             self.notes.add(f"The grid is too large to tie p_g to the load in ν_{self.metric}.")
-            yield Goal(most, partial(self._objective, weights, constant=self._least(weights)))
+            yield self._within_limits(weights, most)
             return
         polytope = Polytope(*feasible_pairs(limits), grid.gen_min, grid.gen_max)
         if self.big_m is not None:
@@ -121,7 +131,7 @@ class Optimality:
             elif self.kkt:
                 polytope = kkt_polytope(regions.limits, *proven_constants(regions, verifier.domain))
             else:
-                yield from self._by_regions(weights, regions, most)
+                yield from self._by_regions(weights, regions, most, clock)
                 return
         yield Goal(most, partial(self._with_dispatch, weights, polytope))
 
@@ -130,12 +140,12 @@ class Optimality:
         share = rows[:, [self.grid.slack]]
         bounds = linear_bound(v.predictor.core, v.domain, v.bounds, rows, share)
         for weights, bound in zip(rows, bounds, strict=True):
-            loose = self._objective(weights, constant=self._least(weights))
+            bound += weights[self.grid.slack] * self.grid.shunt_mw.sum() - self._least(weights)
             finer = partial(self._finer, weights, clock)
             if self.metric == "opt":
-                yield from finer(float(bound + loose.constant))
+                yield from finer(float(bound))
             else:
-                yield Goal(float(bound + loose.constant), partial(lambda x: x, loose), finer)
+                yield replace(self._within_limits(weights, float(bound)), refine=finer)
 
     @cached_property
     def _inner_load(self) -> np.ndarray:

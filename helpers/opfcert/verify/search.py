@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import logging
 import math
 import threading
 from collections.abc import Callable, Iterable
@@ -21,6 +22,9 @@ ROUGH_TRIES = 3  # to dismiss a goal that can be refined; each has four times th
 DIVE_NODES = 400
 MILP_NODES = 500  # for a first try, after which the neuron bounds may be tightened
 MAX_OPEN_BYTES = 200 * 2**20
+REPORT_SECONDS = 5
+
+log = logging.getLogger("opfcert")
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +84,7 @@ class Search:
         self._closed = -math.inf  # bounds all finished tasks
         self._count = itertools.count()
         self._lock, self._refining = threading.Condition(), threading.Lock()
-        self._until = math.inf
+        self._until, self._reported = math.inf, clock.elapsed
         self._add(goals, math.inf)
         self._record()
 
@@ -119,6 +123,9 @@ class Search:
         now = self.clock.elapsed
         if len(self.history) > 1 and now < 1.05 * self.history[-2][0]:  # keeps the list short
             self.history.pop()
+        if now > self._reported + REPORT_SECONDS:
+            self._reported = now
+            log.info("%.0f s: between %.6g and %.6g", now, self.witness.value, self.upper)
         self.history.append((now, self.witness.value, max(self.upper, self.witness.value)))
 
     def _explore(self, node: _Node, encoding: Encoding) -> tuple[Step, Witness | None]:
