@@ -106,7 +106,7 @@ def write_atomic(path: PathLike, content: str | bytes) -> None:
 def require_format(found: object, path: PathLike) -> None:
     if found != FORMAT:
         raise InputError(
-            f"{path} has format {found}, and this version of opfcert reads format {FORMAT}"
+            f"{path} has format {found!r}, and this version of opfcert reads format {FORMAT}"
         )
 
 

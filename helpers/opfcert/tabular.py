@@ -72,7 +72,7 @@ def read_sheet(path: Path, delimiter: str | None = None) -> Sheet:
     text = read_text(path).replace("\u2212", "-").replace("\xa0", " ").replace("\ufeff", "")
     if hint := re.match(r'"?sep=(.)"?\n', text):
         delimiter, text = hint.group(1), text[hint.end() - 1 :]
-    text = re.sub(r"(?m)^[ \t]*#.*$", "", text)
+    text = re.sub(r"(?m)^[ \t]*#+( .*)?$", "", text)  # a comment, but not #N/A or #REF!
     if delimiter is None:
         numeric = "\n".join(re.findall(r"(?m)^[^A-DF-Za-df-z\n]*\d.*$", text)) or text
         marks = (m for m in ";\t, " if m in (numeric if m == ";" else _trimmed(numeric)))

@@ -54,6 +54,7 @@ def test_limits_for_each_bus(text, encoding, tmp_path):
         ("polytope", "5,7,9,limit\n1,1,1,250\n", "unbounded"),
         ("polytope", "5,limit\n1,1\n-1,-2\n", "empty"),
         ("polytope", "5,limit\n1,\n1,2\n", "line 2: the limit is missing"),
+        ("polytope", "# a note\n5,limit\n#N/A,1\n1,2\n", "line 3: '#N/A' is not"),
         ("polytope", "1,1,1,250\n", "title row"),
     ],
 )

@@ -64,7 +64,7 @@ class Table:
 
     @property
     def _rows(self) -> list[list[str]]:
-        return [list(self.shown.columns), *self.shown.astype(str).to_numpy().tolist()]
+        return [list(self.shown.columns), *self.shown.map(str).to_numpy().tolist()]
 
     def csv(self) -> str:
         def cell(value: object) -> object:
