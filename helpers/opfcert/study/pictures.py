@@ -150,7 +150,7 @@ def brackets_over_time(certificate: Certificate, metrics: Sequence[str]) -> Pict
         ax.fill_between(seconds, lower, upper, step="post", color=GREY, alpha=0.2, lw=0)
         ax.step(seconds, upper, where="post", color=RED, label="proven upper bound")
         ax.step(seconds, lower, "--", where="post", color=BLUE, label="replayed witness")
-        ax.set(xlabel="Time (s)", ylabel=AXIS[metric])
+        ax.set(xlabel="Time (s)", ylabel=AXIS[metric], xlim=(0, None))
         ax.legend(frameon=False)
     return figure
 
