@@ -66,7 +66,7 @@ def certify(
     metrics: Iterable[str] | str | None = None,
     solver: str = "auto",
     delta: float = 0.0,
-    time_limit: float | Mapping[str, float] | None = None,
+    time_limit: float | None = None,
     fix_sampled_relus: bool = False,
     domain: Domain | None = None,
     method: str = "regions",
@@ -78,8 +78,7 @@ def certify(
 ) -> Certificate:
     """Bound the worst case of each metric over the domain, by default 60 % to 100 % of each load.
 
-    `time_limit` is in seconds for each metric, or maps metrics to their own; when it runs out, the
-    result is a proven bracket.
+    `time_limit` is in seconds for each metric; when it runs out, the result is a proven bracket.
     `require` maps metrics to limits, and stops the work as soon as they are decided. `cache` is a
     folder in which critical regions are kept. `fix_sampled_relus` and `big_m` are the paper's
     shortcuts, and make the result unsound.

@@ -113,7 +113,7 @@ def test_one_failed_job_is_named_and_loses_no_other(copy, cli, monkeypatch):
     def one_spoilt(study, training, network, variants):
         spoilt = ("case39-paper-0-shortcut",)
         return [
-            replace(p, time_limit={"gen": -1}) if p.name in spoilt else p
+            replace(p, time_limit=-1) if p.name in spoilt else p
             for p in proofs(study, training, network, variants)
         ]
 

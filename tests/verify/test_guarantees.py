@@ -57,7 +57,7 @@ def test_the_proof_finds_the_worst_case_without_a_good_witness(kind, solver, mon
     monkeypatch.setattr("opfcert.verify.sampling.SAMPLES", 1)
     monkeypatch.setattr(search, "DIVE_NODES", 2)
     for question in ("violations.Violation", "optimality.Optimality"):
-        monkeypatch.setattr(f"opfcert.verify.{question}.candidates", lambda _, e, starts, c: starts)
+        monkeypatch.setattr(f"opfcert.verify.{question}.climb", lambda _, e, starts, c: starts[0])
     grid, domain, network, expected = solved_by_brute_force(1, kind)
     certificate = opfcert.certify(grid, network, domain=domain, solver=solver)
     for metric, value in expected.items():

@@ -8,6 +8,8 @@ from opfcert.power.bases import Limits
 from opfcert.power.domain import Domain
 from opfcert.power.sensitivity import optimal_dispatch
 
+CLIMBS = 60
+
 
 def _value_and_slope(
     predictor: Predictor, load_mw: np.ndarray, weights: np.ndarray, blur: np.ndarray
@@ -60,3 +62,32 @@ def ascend(
         origin = np.where(lost[:, None], best, loads)
         loads = domain.pull_inside(origin + size * domain.width * np.sign(heading))
     return best, highest
+
+
+def worst_load(
+    predictor: Predictor,
+    domain: Domain,
+    starts: np.ndarray,
+    aims: tuple[np.ndarray, np.ndarray, np.ndarray],
+    clock: Clock,
+    limits: Limits | None = None,
+) -> np.ndarray:
+    """The best load for any of the `aims`: rows of weights, of `on_loads`, and constants.
+
+    Each aim gets a few climbs. Then the first aim, and the two that did best, get many.
+    """
+    weights, on_loads, constants = aims
+
+    def climb(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        origins = starts[np.arange(len(rows)) % len(starts)]
+        loads, values = ascend(
+            predictor, domain, origins, weights[rows], on_loads[rows], limits, clock=clock
+        )
+        return loads, values + constants[rows]
+
+    rows = np.repeat(np.arange(len(weights)), 3)
+    results = [climb(rows)]
+    leading = list(dict.fromkeys(rows[np.argsort(-results[0][1])]))[:2]
+    results += [climb(np.full(CLIMBS, aim)) for aim in {0, *leading} if not clock.expired]
+    loads, values = (np.concatenate(parts) for parts in zip(*results, strict=True))
+    return loads[values.argmax()]

@@ -3,7 +3,6 @@
 import functools
 import gc
 import platform
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import PackageNotFoundError, version
@@ -84,7 +83,7 @@ class Proof:
     training: Training
     network: Network
     variant: str
-    time_limit: Mapping[str, float]
+    time_limit: float
     deltas: tuple[float, ...] = (0.0,)
 
     @property

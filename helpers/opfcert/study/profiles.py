@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from opfcert.errors import InputError
-from opfcert.learning.metrics import METRICS
 from opfcert.learning.recipes import RECIPES, Recipe, Robust
 from opfcert.power.cases import PAPER_CASES
 
@@ -35,11 +34,6 @@ class Profile:
     robust_seeds: tuple[int, ...]  # the wider domain and the ablations take only the first
     ablation_cases: tuple[str, ...]
 
-    def time_limits(self, case: str) -> dict[str, float]:
-        """ν_dist of case300 stays a bracket in any case, so it gets a third of the time."""
-        limits = dict.fromkeys(METRICS, self.time_limit)
-        return limits | ({"dist": self.time_limit / 3} if case == "case300" else {})
-
     def recipe(self, name: str) -> Recipe:
         if name == "wide":
             return replace(self.recipe("paper"), margin=MARGIN)
@@ -53,7 +47,7 @@ _PAPER = Profile(
     cases=PAPER_CASES,
     seeds=(0, 1, 2, 3, 4),
     training={},
-    time_limit=120.0,
+    time_limit=25.0,
     reduced_cases=("case39", "case57", "case118"),
     deltas=(0.04, 0.08, 0.12, 0.16, 0.2),
     robust_cases=("case39", "case57", "case118", "case162", "case300"),

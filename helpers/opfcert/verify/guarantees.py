@@ -34,14 +34,13 @@ class Settings:
     metrics: tuple[str, ...] = METRICS
     method: str = "regions"
     big_m: float | None = None
-    time_limit: float | Mapping[str, float] | None = None
+    time_limit: float | None = None
     fix_sampled_relus: bool = False
     per_element: bool = False
     require: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        timed = self.time_limit if isinstance(self.time_limit, Mapping) else ()
-        for metric in (*self.metrics, *self.require, *timed):
+        for metric in (*self.metrics, *self.require):
             if metric not in METRICS:
                 raise InputError(f"unknown metric {metric!r}; choose from {', '.join(METRICS)}")
         rules = {
@@ -49,8 +48,8 @@ class Settings:
             f"the method must be one of {', '.join(METHODS)}": self.method in METHODS,
             "M belongs to the method kkt": self.big_m is None or self.method == "kkt",
             "M must be positive": self.big_m is None or 0 < self.big_m < math.inf,
-            "the time limit must be a positive number of seconds": all(
-                limit is None or 0 < limit < math.inf for limit in map(self.seconds, METRICS)
+            "the time limit must be a positive number of seconds": (
+                self.time_limit is None or 0 < self.time_limit < math.inf
             ),
             "a required limit must be a finite number": all(
                 map(math.isfinite, self.require.values())
@@ -59,10 +58,6 @@ class Settings:
         for rule, holds in rules.items():
             if not holds:
                 raise InputError(rule)
-
-    def seconds(self, metric: str) -> float | None:
-        limit = self.time_limit
-        return limit.get(metric) if isinstance(limit, Mapping) else limit
 
 
 def question_for(verifier: Verifier, metric: str, settings: Settings) -> Question:
@@ -83,11 +78,10 @@ def _search(
     replay = partial(question.replay, verifier.predictor, elements)
     witness = replay(starts[0])
     if verifier.bounds.effort < LP and (threshold is None or witness.value <= threshold):
-        with Clock(clock.left / 2).running() as share:
-            verifier.tighten(share)
+        verifier.tighten(clock)
     if not clock.expired:
-        climbed = map(replay, question.candidates(elements, starts, clock))
-        witness = max(witness, *climbed, key=lambda found: found.value)
+        climbed = replay(question.climb(elements, starts, clock))
+        witness = max(witness, climbed, key=lambda found: found.value)
     search = Search(verifier, question.goals(elements, clock), replay, witness, clock, threshold)
     search.run(threads)
     return search
@@ -194,7 +188,7 @@ def prove(verifier: Verifier, network: Network, real: Predictor, settings: Setti
     with threadpool_limits(1):  # the matrices are small, and the search has its own threads
         for metric, question in questions.items():
             log.info("bounding %s", SYMBOLS[metric])
-            with Clock(settings.seconds(metric)).running() as clock:
+            with Clock(settings.time_limit).running() as clock:
                 guarantees[metric] = _guarantee(question, real, metric, loads, settings, clock)
             notes += _notes(question, metric, guarantees[metric], settings)
             if guarantees[metric].verdict == "violated":

@@ -16,7 +16,7 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.errors import SolverError
-from opfcert.learning.ascent import ascend
+from opfcert.learning.ascent import worst_load
 from opfcert.learning.metrics import percent_per_mw, reference_cost
 from opfcert.learning.predictor import Predictor
 from opfcert.power.bases import Basis, Limits
@@ -30,7 +30,6 @@ from opfcert.verify.problem import Goal, Objective, Polytope
 from opfcert.verify.search import Witness
 from opfcert.verify.verifier import Verifier
 
-CLIMBS = 256
 MAX_CLIMBED = 200_000  # entries of the DC-OPF's tableau; beyond, one step of ascent takes seconds
 
 
@@ -152,15 +151,13 @@ class Optimality:
         domain = self.verifier.domain
         return domain.pull_inside(feasible_load(Limits.of(self.grid, domain), domain))
 
-    def candidates(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
+    def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
         v, rows = self.verifier, self._weights(elements)
         limits = v.limits(clock)
-        if len(limits.h) * self.grid.n_gen > MAX_CLIMBED:
-            return starts[:1]
-        weights = np.repeat(rows, min(max(CLIMBS // len(rows), 1), 16), axis=0)
-        starts = starts[np.arange(len(weights)) % len(starts)]
-        loads, values = ascend(v.predictor, v.domain, starts, weights, limits=limits, clock=clock)
-        return loads[[np.argmax(values)]]
+        if limits.G.size > MAX_CLIMBED:
+            return starts[0]
+        aims = rows, np.zeros((len(rows), 1)), np.zeros(len(rows))
+        return worst_load(v.predictor, v.domain, starts, aims, clock, limits)
 
     def _at(
         self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray

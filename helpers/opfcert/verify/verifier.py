@@ -1,6 +1,5 @@
 """What the proofs for one network and one domain share: neuron bounds, limits and regions."""
 
-import time
 from dataclasses import dataclass, field
 
 from opfcert.clock import Clock
@@ -46,11 +45,12 @@ class Verifier:
         return 0.05 + 3 * max(self.tightening_seconds, default=0.0)
 
     def tighten(self, clock: Clock, effort: int | None = None) -> None:
-        start, effort = time.perf_counter(), effort or self.bounds.effort + 1
-        core = self.predictor.core
-        self.bounds = tighten(core, self.domain, self.bounds, effort, self.engine, clock)
+        """One more round, in at most half the time left, so that the search can profit from it."""
+        core, effort = self.predictor.core, effort or self.bounds.effort + 1
+        with Clock(clock.left / 2).running() as share:
+            self.bounds = tighten(core, self.domain, self.bounds, effort, self.engine, share)
         self._encoding = None
-        self.tightening_seconds.append(time.perf_counter() - start)
+        self.tightening_seconds.append(share.elapsed)
 
     def limits(self, clock: Clock) -> Limits:
         if self.known_regions is not None:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.learning.ascent import ascend
+from opfcert.learning.ascent import worst_load
 from opfcert.learning.metrics import gen_excess, line_excess
 from opfcert.learning.predictor import Predictor
 from opfcert.verify.bounds import linear_bound
@@ -14,7 +14,7 @@ from opfcert.verify.problem import Goal, Objective
 from opfcert.verify.search import Witness
 from opfcert.verify.verifier import Verifier
 
-CLIMBS = 96
+CLIMBED_SIDES = 32
 
 
 class Violation:
@@ -63,15 +63,11 @@ class Violation:
         for side, bound in zip(*self._ranked(elements), strict=True):
             yield Goal(float(bound), partial(self._objective, side))
 
-    def candidates(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
-        sides = self._ranked(elements)[0][: CLIMBS // 4]
+    def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
+        sides, v = self._ranked(elements)[0][:CLIMBED_SIDES], self.verifier
         if not len(sides):
-            return starts[:1]
-        weights, on_loads, constant = self._terms(np.resize(sides, min(CLIMBS, 8 * len(sides))))
-        starts = starts[np.arange(len(weights)) % len(starts)]
-        v = self.verifier
-        loads, values = ascend(v.predictor, v.domain, starts, weights, on_loads, clock=clock)
-        return loads[[np.argmax(values + constant)]]
+            return starts[0]
+        return worst_load(v.predictor, v.domain, starts, self._terms(sides), clock)
 
     def replay(self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray) -> Witness:
         grid, load_mw = self.grid, self.verifier.domain.pull_inside(load_mw)
