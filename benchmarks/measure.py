@@ -1,6 +1,7 @@
 """Run one function in a process of its own, and take its time and its peak memory."""
 
 import multiprocessing
+import os
 import resource
 import sys
 import time
@@ -20,7 +21,8 @@ class Measurement:
 
 
 def _child(pipe: Connection, modules: tuple[str, ...], function: Callable, *arguments: Any) -> None:
-    if "gurobipy" not in modules:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # solvers' banners would break the table
+    if not modules:
         sys.modules["gurobipy"] = None  # as if it were not installed
     for module in modules:
         __import__(module)
@@ -35,7 +37,7 @@ def _child(pipe: Connection, modules: tuple[str, ...], function: Callable, *argu
 def measure(
     function: Callable, *arguments: Any, modules: tuple[str, ...] = (), limit: float | None = None
 ) -> Measurement:
-    """The import of `modules` is not timed."""
+    """The import of a peer's `modules` is not timed. Without any, gurobipy is hidden."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     process = context.Process(target=_child, args=(theirs, modules, function, *arguments))

@@ -26,11 +26,11 @@ PEERS = {
 # Case, metrics, our time limit for each metric, and the peers.
 ROWS = (
     ("case39", "gen", None, ("OMLT with HiGHS", "gurobi-machinelearning")),
-    ("case118", "gen", None, ("gurobi-machinelearning",)),
+    ("case118", "gen", 120, ("gurobi-machinelearning",)),
     ("case39", ALL, None, ("the paper's recipe on HiGHS",)),
-    ("case118", ALL, 600, ()),
-    ("case162", ALL, 600, ()),
-    ("case300", "gen,line,opt", 600, ()),
+    ("case118", ALL, 120, ()),
+    ("case162", ALL, 120, ()),
+    ("case300", "gen,line,opt", 120, ()),
     ("case300", "dist", 60, ()),
 )
 
@@ -59,7 +59,7 @@ def main() -> None:
         "folder", nargs="?", type=Path, default=STORED, help="of networks case39-*, …"
     )
     parser.add_argument("--threads", type=int, default=cores(), help="for us and for each peer")
-    parser.add_argument("--peer-limit", type=float, default=100, help="seconds; 0 skips the peers")
+    parser.add_argument("--peer-limit", type=float, default=60, help="seconds; 0 skips the peers")
     args = parser.parse_args()
     print(environment(), f"\nThreads: {args.threads}\n")
     print("| network | metrics | time (s) | memory (MB) | result | peers |\n" + "| --- " * 6 + "|")

@@ -104,7 +104,7 @@ def test_scikit_learn_against_its_own_prediction(tmp_path):
     assert read(tmp_path / "m.onnx").forward(X) == pytest.approx(pipeline.predict(X), abs=1e-5)
 
 
-@pytest.mark.parametrize("name", ["torch_script", "torch_dynamo", "keras"])
+@pytest.mark.parametrize("name", ["torch_script", "torch_dynamo", "torch_any_batch", "keras"])
 def test_exports_against_their_frameworks_own_outputs(name):
     """data/onnx/make.py wrote both, so that the tests need neither PyTorch nor tf2onnx."""
     known = json.loads((EXPORTS / "outputs.json").read_text())

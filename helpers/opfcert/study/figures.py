@@ -114,7 +114,7 @@ def figure2(reduction: pd.DataFrame) -> Picture:
         )
         ax.grid(alpha=0.3)
         ax.legend(frameon=False)
-    axes[0].set_ylabel("Proven guarantee (% of that at δ = 0)")
+    axes[0].set_ylabel("Guarantee (% of that at δ = 0)")
     return figure
 
 

@@ -39,6 +39,7 @@ def run_notebook(source: Path, profile: str, folder: Path) -> Path:
             None,
             {"profile": profile, "out": str(folder.resolve())},
             progress_bar=False,
+            shutdown_kernel="immediate",
             kernel_manager_class=f"{__name__}.{OwnKernel.__name__}",
         )
     except papermill.PapermillExecutionError as error:

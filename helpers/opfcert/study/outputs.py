@@ -19,7 +19,7 @@ def _record(profile: Profile, runs: Sequence[Run]) -> str:
     record = {
         "format": FORMAT,
         "profile": profile.name,
-        "time_limit_seconds": profile.time_limit,
+        "time_limit_seconds": {name: profile.seconds(name) for name in robust_tables.RECIPES},
         "networks": len(runs),
         "certificates": len(certificates),
         "training_seconds": round(sum(run.network.record["seconds"] for run in runs)),

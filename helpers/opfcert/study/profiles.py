@@ -34,6 +34,10 @@ class Profile:
     robust_seeds: tuple[int, ...]  # the wider domain and the ablations take only the first
     ablation_cases: tuple[str, ...]
 
+    def seconds(self, recipe: str) -> float:
+        """A robust network is judged by its upper bound, so its proofs get three times as long."""
+        return self.time_limit * (3 if recipe == "robust" else 1)
+
     def recipe(self, name: str) -> Recipe:
         if name == "wide":
             return replace(self.recipe("paper"), margin=MARGIN)

@@ -38,7 +38,10 @@ def _table(name: str, caption: str, data: pd.DataFrame) -> Table:
 def robust(networks: pd.DataFrame, guarantees: pd.DataFrame) -> Table:
     cases = select(networks, recipe="robust").case.unique()
     rows = pd.concat(select(networks, case=case, recipe=r) for case in cases for r in RECIPES)
-    caption = "Proven worst cases by training recipe, all on the same domain; means over the seeds."
+    caption = (
+        "Proven worst cases by training recipe, all on the same domain; means over the seeds. "
+        "Training times are rough, because the jobs shared the cores."
+    )
     return _table("robust", caption, _by_recipe(rows, guarantees))
 
 
@@ -59,9 +62,8 @@ def gains(networks: pd.DataFrame, guarantees: pd.DataFrame) -> Table:
         before = plain[f"{metric}_lower"].where(plain[f"{metric}_lower"] > 0)
         gain[metric] = before / np.maximum(ours[f"{metric}_upper"], before / MAX_GAIN)
     gain["mae"] = (plain.mae / ours.mae).clip(upper=MAX_GAIN)
-    gain["training_time"] = ours.seconds / plain.seconds
     gain.loc["geometric mean"] = np.exp(np.log(gain).mean())
-    titles = SYMBOLS | {"mae": "MAE", "training_time": "training time (robust / paper)"}
+    titles = SYMBOLS | {"mae": "MAE"}
     caption = (
         "How many times smaller the robust recipe's errors are: "
         "the paper recipe's lower bound over "

@@ -81,7 +81,7 @@ class Study:
         return plan
 
     def _proofs(self, training: Training, network: Network, variants: list[str]) -> list[Proof]:
-        limit, deltas = self.profile.time_limit, self.profile.deltas
+        limit, deltas = self.profile.seconds(training.recipe_name), self.profile.deltas
         return [
             Proof(training, network, v, limit, deltas if v == "reduced" else (0.0,))
             for v in variants

@@ -38,7 +38,7 @@ def table2(networks: pd.DataFrame) -> Table:
         theirs = data[f"{name}_published"] = [published("test_mean", c, name) for c in data.case]
         shown[label] = [f"{number(a)} ({b:.2f})" for a, b in zip(data[name], theirs, strict=True)]
     caption = (
-        "Table II. Means over the test samples and the seeds; the published value in brackets."
+        "Table II. Means over the test samples and the seeds; the published value in parentheses."
     )
     return Table("table2", caption, shown, data)
 
@@ -94,7 +94,7 @@ def headline(guarantees: pd.DataFrame) -> Table:
     cells = zip(data.proven_lower, data.proven_upper, data.sampled, strict=True)
     data["cell"] = [f"{bracket(low, high)} ({number(seen)})" for low, high, seen in cells]
     shown = data.pivot(index="case", columns="metric", values="cell").loc[data.case.unique()]
-    caption = "Proven worst cases, and in brackets the worst sample; means over the seeds."
+    caption = "Proven worst cases, and in parentheses the worst sample; means over the seeds."
     shown = shown[list(METRICS)].rename(columns=LABELS).reset_index()
     return Table("headline", caption, shown, data.drop(columns="cell"))
 

@@ -77,20 +77,21 @@ def report(networks: pd.DataFrame, guarantees: pd.DataFrame, folder: str = ".") 
     parts = [
         "# Does the paper reproduce?",
         "Generated from the stored networks and certificates; do not edit. Our numbers are means "
-        f"over {networks.seed.nunique()} seed(s), with their range "
-        "in brackets. Our networks are not "
+        f"over {networks.seed.nunique()} seeds, with their range "
+        "in parentheses. Our networks are not "
         "the paper's, so agreement is expected in kind and size, not in digits. "
         f"All tables are in [tables/]({folder}/tables), and the versions, hardware and times in "
         f"[record.json]({folder}/record.json).",
         listing([{"claim": claim.title, "verdict": claim.verdict} for claim in found]),
         *(
-            f"## {c.title}\n\n**{c.verdict.capitalize()}.** {c.evidence}\n\n*Rule: {c.rule}*"
+            f"## {c.title}\n\n**{c.verdict.capitalize()}.**\n\n{c.evidence}\n\n*Rule: {c.rule}*"
             for c in found
         ),
         f"![Guarantees against the reduction of the domain]({folder}/figures/figure2.png)",
         "## The guarantees",
         f"{len(proven) - len(still_open)} of {len(proven)} guarantees are exact. Proven brackets, "
-        f"with their number of networks: {open_text or 'none'}.",
+        f"with their number of networks: {open_text or 'none'}. "
+        "Each proof had one thread and the time limit in record.json.",
         tables.table3(guarantees).markdown(),
         tables.table4(guarantees).markdown(),
         "## The paper's shortcut is not a proof",

@@ -27,16 +27,19 @@ class Scaled(torch.nn.Module):
         self.register_buffer("mean", torch.tensor([0.2, 0.5, 0.7]))
 
     def forward(self, x):
-        return 3 * self.body((x - self.mean) / 0.25)
+        return 3 * self.body((x.view(x.size(0), -1) - self.mean) / 0.25)
 
 
 torch.manual_seed(0)
 module = Scaled().eval()
 outputs = {"inputs": x.tolist()}
-for name, dynamo in (("torch_script", False), ("torch_dynamo", True)):
-    torch.onnx.export(
-        module, (torch.tensor(x),), HERE / f"{name}.onnx", dynamo=dynamo, external_data=False
-    )
+any_batch = {"input_names": ["x"], "dynamic_axes": {"x": {0: "batch"}}}
+for name, options in {
+    "torch_script": {"dynamo": False},
+    "torch_dynamo": {"dynamo": True, "external_data": False},
+    "torch_any_batch": {"dynamo": False, **any_batch},
+}.items():
+    torch.onnx.export(module, (torch.tensor(x),), HERE / f"{name}.onnx", **options)
     outputs[name] = module(torch.tensor(x)).tolist()
 
 keras.utils.set_random_seed(0)

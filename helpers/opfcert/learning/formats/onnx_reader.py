@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import onnx
 from onnx import external_data_helper, numpy_helper
+from onnx.reference import ReferenceEvaluator
 
 from opfcert.errors import InputError
 from opfcert.files import read_bytes, require_size
@@ -14,6 +15,18 @@ from opfcert.learning.formats.chain import Chain
 from opfcert.learning.network import Network
 
 _FLOATS = (onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE)
+_FOLDED = (
+    "Constant",
+    "Identity",
+    "Cast",
+    "Transpose",
+    "Reshape",
+    "Squeeze",
+    "Unsqueeze",
+    "Gather",
+    "Slice",
+    "Concat",
+)
 _SUPPORTED = "Gemm, MatMul, Relu, Add, Sub, Mul, Div, Flatten, Reshape, Identity, Cast and Scaler"
 
 
@@ -24,29 +37,26 @@ def _array(tensor: Any, folder: Path) -> np.ndarray:
     return numpy_helper.to_array(tensor)
 
 
-def _fold(op: str, operands: list[np.ndarray], options: dict[str, Any], folder: Path) -> np.ndarray:
-    """An operation on constants alone, which exporters leave in front of weights."""
-    if op == "Constant":
-        (value,) = options.values()
-        return _array(value, folder) if isinstance(value, onnx.TensorProto) else np.array(value)
-    if op == "Transpose":
-        return operands[0].transpose(options.get("perm"))
-    if op == "Cast":
-        return operands[0].astype(onnx.helper.tensor_dtype_to_np_dtype(options["to"]))
-    if op == "Reshape":
-        return operands[0].reshape(operands[1])
-    if op == "Identity":
-        return operands[0]
-    raise InputError(f"the ONNX operation {op} is not supported; only {_SUPPORTED} are")
+def _unsupported(op: str) -> InputError:
+    return InputError(f"the ONNX operation {op} is not supported; only {_SUPPORTED} are")
+
+
+def _fold(node: Any, op: str, constants: dict[str, np.ndarray], opset: int) -> np.ndarray:
+    """An operation on constants alone. Exporters leave them in front of weights and of Reshape."""
+    if op not in _FOLDED:
+        raise _unsupported(op)
+    operands = {name: constants[name] for name in node.input if name}
+    results: Any = ReferenceEvaluator(node, opsets={"": opset}).run(None, operands)
+    return np.asarray(results[0])
 
 
 def _reshaped(op: str, shape: list[int], operands: list[Any], options: dict[str, Any]) -> list[int]:
-    """The shape of a batch of one afterwards. A vector's entries keep their order in any shape."""
+    """The shape afterwards. The entries keep their order in any shape."""
     if op == "Flatten":
         axis = options.get("axis", 1)
         return [math.prod(shape[:axis]), math.prod(shape[axis:])]
     target = [shape[k] if n == 0 else int(n) for k, n in enumerate(operands[1])]
-    return list(np.empty(shape, bool).reshape(target).shape)
+    return list(np.broadcast_to(False, math.prod(shape)).reshape(target).shape)
 
 
 def _apply(chain: Chain, op: str, operands: list[Any], options: dict[str, Any]) -> None:
@@ -76,12 +86,12 @@ def _apply(chain: Chain, op: str, operands: list[Any], options: dict[str, Any]) 
     elif op in ("MatMul", "Gemm", "Div"):
         raise InputError(f"{op} is supported only with the data as its first operand, as it is")
     else:
-        raise InputError(f"the ONNX operation {op} is not supported; only {_SUPPORTED} are")
+        raise _unsupported(op)
 
 
 def _input_shape(value: Any) -> list[int]:
     dims = [dim.dim_value for dim in value.type.tensor_type.shape.dim]
-    shape = [1, *dims[1:]] if len(dims) > 1 else dims  # the first of several axes is the batch
+    shape = [dims[0] or 1, *dims[1:]] if len(dims) > 1 else dims  # the batch may be of any size
     if not shape or min(shape) < 1:
         raise InputError(f"the input {value.name!r} has no fixed number of values")
     return shape
@@ -97,7 +107,8 @@ def read_onnx(path: Path) -> Network:
             f"it has {len(inputs)} inputs and {len(graph.output)} outputs, not one each"
         )
     data, shape = inputs[0].name, _input_shape(inputs[0])
-    chain = Chain(math.prod(shape))
+    chain, shapes = Chain(math.prod(shape[1:] or shape)), {data: shape}
+    opset = max(entry.version for entry in model.opset_import if entry.domain in ("", "ai.onnx"))
     for node in graph.node:
         op = node.op_type
         if node.domain not in ("", "ai.onnx") and (node.domain, op) != ("ai.onnx.ml", "Scaler"):
@@ -106,8 +117,11 @@ def read_onnx(path: Path) -> Network:
         operands = [constants.get(name) for name in node.input if name]
         live = [name for name in node.input if name and name not in constants]
         if not live:
-            known = [operand for operand in operands if operand is not None]
-            constants[node.output[0]] = _fold(op, known, options, path.parent)
+            constants[node.output[0]] = _fold(node, op, constants, opset)
+            continue
+        if op == "Shape":
+            axes = slice(options.get("start"), options.get("end"))
+            constants[node.output[0]] = np.array(shapes[live[0]][axes])
             continue
         if live != [data]:
             raise InputError(f"the ONNX operation {op} joins or skips layers; only a chain is read")
@@ -118,8 +132,9 @@ def read_onnx(path: Path) -> Network:
             _apply(chain, op, operands, options)
             if not flat:
                 raise InputError(f"{op} acts on data of shape {shape[1:]}; flatten it first")
-            shape[-1] = chain.width
+            shape = [*shape[:-1], chain.width]
         data = node.output[0]
+        shapes[data] = shape
     if data != graph.output[0].name:
         raise InputError("the model's output is not the end of its chain of operations")
     return chain.network()
