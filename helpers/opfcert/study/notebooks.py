@@ -1,6 +1,8 @@
 """Find and run the notebooks."""
 
 import logging
+import os
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +25,15 @@ def notebook_files() -> list[Path]:
 
 
 class OwnKernel(AsyncKernelManager):
-    """Runs this very Python, whichever kernels the user has installed."""
+    """Runs this very Python, whichever kernels the user has installed.
+
+    Where it can, it talks over sockets in a private folder, which other users cannot reach.
+    """
 
     def __init__(self, **options: Any):
+        self._sockets = tempfile.TemporaryDirectory()
+        if os.name == "posix":
+            options |= {"transport": "ipc", "ip": f"{self._sockets.name}/kernel"}
         super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
 
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from joblib.externals.loky import BrokenProcessPool, get_reusable_executor
+from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, get_reusable_executor
 
 from opfcert.api import cores
 from opfcert.errors import InputError
@@ -48,14 +48,16 @@ def local_workers(jobs: int | None, cache: Path) -> Iterator[Workers]:
         raise InputError("the number of jobs must be at least 1")
     width = jobs or cores()
 
-    def executor() -> Executor:
+    def executor() -> ProcessPoolExecutor:
         threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
         return get_reusable_executor(width, timeout=60, env=threads)
 
     try:
         yield Workers(executor, width, cache)
-    finally:
-        get_reusable_executor(reuse=True).shutdown(kill_workers=True)
+    except BaseException:  # such as Ctrl-C, which should not wait for the running jobs
+        executor().shutdown(kill_workers=True)
+        raise
+    executor().shutdown()
 
 
 @contextmanager
