@@ -1,7 +1,7 @@
 """How much of the study to run."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from opfcert.errors import InputError
@@ -33,6 +33,7 @@ class Profile:
     robust_cases: tuple[str, ...]
     robust_seeds: tuple[int, ...]  # the wider domain and the ablations take only the first
     ablation_cases: tuple[str, ...]
+    robust_training: Mapping[str, Any] = field(default_factory=dict)  # on top of `training`
 
     def seconds(self, recipe: str) -> float:
         """A robust network is judged by its upper bound, so its proofs get three times as long."""
@@ -43,7 +44,8 @@ class Profile:
             return replace(self.recipe("paper"), margin=MARGIN)
         if name in ABLATIONS:
             return replace(self.recipe("robust"), robust=Robust(**ABLATIONS[name]))
-        return replace(RECIPES[name], **self.training)
+        more = self.robust_training if name == "robust" else {}
+        return replace(RECIPES[name], **{**self.training, **more})
 
 
 _PAPER = Profile(
@@ -67,6 +69,7 @@ _QUICK = replace(
     robust_cases=("case39", "case118"),
     robust_seeds=(0,),
     ablation_cases=("case39",),
+    robust_training={"epochs": 100, "batch_size": 50},  # with fewer steps it gains nothing
 )
 _SMOKE = Profile(
     name="smoke",
