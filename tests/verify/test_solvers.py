@@ -1,4 +1,5 @@
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ from scipy import sparse
 
 import opfcert
 import tiny
-from opfcert.verify import solvers
+from opfcert.verify import guarantees, solvers
 
 
 def knapsack(padding=0):
@@ -59,3 +60,17 @@ def test_a_bound_below_a_replayed_value_is_an_error(monkeypatch):
     monkeypatch.setattr("opfcert.verify.violations.linear_bound", lambda *_: -1000.0)
     with pytest.raises(opfcert.SolverError, match="a real load gives 5"):
         opfcert.certify(tiny.two_bus(), tiny.two_neurons(), metrics="gen")
+
+
+def test_a_witness_of_one_element_can_refute_the_overall_bound(monkeypatch):
+    honest = guarantees._search
+
+    def wrong_at_first(question, elements, starts, *rest, **options):
+        if len(elements) == 1:
+            return honest(question, elements, starts, *rest, **options)
+        harmless = question.replay(question.verifier.predictor, elements, np.array([80.0]))
+        return SimpleNamespace(witness=harmless, upper=0.0, history=[])
+
+    monkeypatch.setattr(guarantees, "_search", wrong_at_first)
+    with pytest.raises(opfcert.SolverError, match="a real load gives 5"):
+        opfcert.certify(tiny.two_bus(), tiny.two_neurons(), metrics="gen", per_element=True)

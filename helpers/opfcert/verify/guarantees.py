@@ -87,12 +87,15 @@ def _search(
     return search
 
 
-def _upper(search: Search, question: Question, trusted: bool) -> float:
-    """The proven bound. One below a replayed value means that a solver is wrong."""
-    lower, upper = search.witness.value, max(search.upper, question.least)
-    if trusted and upper < lower and not (math.isfinite(upper) and agree(lower, upper)):
+def _at_least(lower: float, upper: float, proven: bool) -> float:
+    """The upper end of a bracket. A proven one below a replayed value means a solver is wrong."""
+    if proven and upper < lower and not (math.isfinite(upper) and agree(lower, upper)):
         raise SolverError(f"a solver claims at most {upper:.8g}, but a real load gives {lower:.8g}")
     return float(max(lower, upper))
+
+
+def _upper(search: Search, question: Question, trusted: bool) -> float:
+    return _at_least(search.witness.value, max(search.upper, question.least), trusted)
 
 
 def _guarantee(
@@ -106,6 +109,7 @@ def _guarantee(
     verifier, everything = question.verifier, question.elements
     violation = isinstance(question, Violation)
     trusted = violation or settings.big_m is None
+    sound = trusted and not settings.fix_sampled_relus
     sequential = not verifier.engine.built_in or (settings.method == "kkt" and not violation)
     threads = 1 if sequential else verifier.engine.threads
     cost = getattr(question, "reference", 1.0)
@@ -130,7 +134,7 @@ def _guarantee(
         entry = {"name": question.name(int(k)), "lower": found.value, "upper": most}
         elements.append(entry | {"witness_mw": found.load_mw.tolist() if found.value > 0 else None})
         witness = max(witness, found, key=lambda w: w.value)
-    upper = max(upper, witness.value)
+    upper = _at_least(witness.value, upper, sound)
 
     feasible: bool | None = True
     if violation:
@@ -141,7 +145,7 @@ def _guarantee(
         upper=upper,
         unit=UNITS[metric],
         status="exact" if agree(witness.value, upper) else "bounded",
-        sound=trusted and not settings.fix_sampled_relus,
+        sound=sound,
         element=witness.element,
         witness_mw=witness.load_mw.tolist(),
         seconds=clock.elapsed,
