@@ -21,7 +21,7 @@ _LATEX = {
     "…": r"\ldots{}",
     "×": r"$\times$",
     "δ": r"$\delta$",
-    "≥": r"$\geq$",
+    "≈": r"$\approx$",
     "–": "--",
     **{sign: "\\" + sign for sign in "&%$#_{}"},
 }
@@ -48,8 +48,7 @@ def markdown_text(text: str) -> str:
 
 
 def latex_text(text: str) -> str:
-    signs = _LATEX | {"≈": r"$\approx$"}
-    escaped = "".join(signs.get(sign, sign) for sign in " ".join(text.split()))
+    escaped = "".join(_LATEX.get(sign, sign) for sign in " ".join(text.split()))
     return re.sub(r"ν\\_([a-z]+)", r"$\\nu_{\\mathrm{\1}}$", escaped)
 
 

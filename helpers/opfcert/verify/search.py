@@ -185,9 +185,10 @@ class Search:
             else:
                 step, witness = self._explore(node, encoding)
             with self._lock:
-                self._add(finer, node.bound) if node.refine else self._absorb(
-                    node.task, step, witness
-                )
+                if node.refine:
+                    self._add(finer, node.bound)
+                else:
+                    self._absorb(node.task, step, witness)
                 self._busy = [other for other in self._busy if other is not node]
                 self._record()
                 self._lock.notify_all()
