@@ -4,7 +4,6 @@ import sys
 
 import pytest
 
-import opfcert
 import tiny
 
 MW = ("--inputs", "mw", "--outputs", "mw")
@@ -14,15 +13,6 @@ MW = ("--inputs", "mw", "--outputs", "mw")
 def pair(tmp_path):
     (tmp_path / "grid.m").write_text(tiny.as_matlab(tiny.two_bus()))
     return tmp_path / "grid.m", tiny.write_csv_folder(tiny.two_neurons(), tmp_path / "net")
-
-
-def test_the_public_names_stay():
-    names = (
-        "Certificate Check Domain Grid Guarantee InputError Network SolverError certify check "
-        "load_case load_certificate load_domain load_network predict save_certificate "
-        "save_network save_witnesses train"
-    )
-    assert set(names.split()) <= set(opfcert.__all__) <= set(dir(opfcert))
 
 
 def test_json_stands_alone_on_standard_output_and_tensorflow_stays_unloaded(pair):

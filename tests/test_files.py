@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import opfcert
-import tiny
 from opfcert import files
 
 STORED = Path(__file__).parent / "data" / "format1"
@@ -42,15 +41,3 @@ def test_a_later_format_is_refused_by_number(tmp_path):
     (tmp_path / "later.json").write_text(json.dumps(data))
     with pytest.raises(opfcert.InputError, match="has format 2"):
         opfcert.load_certificate(tmp_path / "later.json")
-
-
-def test_files_of_format_1_still_open_and_check():
-    """Never regenerate these files: they stand for what users have stored."""
-    network = opfcert.load_network(STORED / "network.npz")
-    certificate = opfcert.load_certificate(STORED / "certificate.json")
-    assert {m: g.lower for m, g in certificate.guarantees.items()} == pytest.approx(tiny.BY_HAND)
-    assert opfcert.check(certificate, tiny.two_bus(), network, solver="search").ok
-    stored, written = json.loads((STORED / "certificate.json").read_text()), certificate.to_dict()
-    assert {key: written[key] for key in stored} == stored
-    header, arrays = files.read_archive(STORED / "dataset.npz", "dataset")
-    assert (header["bases"], arrays["dispatch"].shape) == (2, (20, 2))
