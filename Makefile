@@ -24,7 +24,7 @@ help: ## List these targets
 reproduce: .venv/installed ## Tables, figures and notebooks [PROFILE=smoke|quick|paper FRESH=1 JOBS=N OUT=DIR]
 	$(BIN)/opfcert reproduce --profile $(PROFILE) $(if $(filter-out 0,$(FRESH)),--fresh) \
 		$(if $(JOBS),--jobs $(JOBS)) $(if $(OUT),--out '$(OUT)') $(if $(SCHEDULER),--scheduler $(SCHEDULER))
-	$(if $(filter paper,$(PROFILE)$(OUT)),$(BIN)/python -m opfcert.study.audit --write)
+	$(if $(filter paper,$(PROFILE)$(OUT)),$(BIN)/python -m opfcert.report.audit --write)
 
 test: .venv/installed ## The tests, with every notebook under the profile smoke
 	$(BIN)/python -m pytest -n 2 --dist loadfile
@@ -35,13 +35,14 @@ test-slow: .venv/installed ## The slow tests; set OPFCERT_REFERENCE for those on
 lab: .venv/installed ## Open the notebooks in JupyterLab
 	$(BIN)/jupyter lab notebooks
 
-lint: .venv/installed ## ruff on everything, and mypy on helpers/
+lint: .venv/installed ## ruff on everything; mypy and the direction of imports on helpers/
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 
 check-results: .venv/installed ## Replay the committed witnesses, and compare tables and README
-	$(BIN)/python -m opfcert.study.audit
+	$(BIN)/python -m opfcert.report.audit
 
 check-wheel: .venv/installed ## Install from a wheel and from git, and run outside the checkout
 	bash .ci/check-install

@@ -8,11 +8,11 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import opfcert
-from opfcert.learning.course import Course
-from opfcert.learning.descent import Descent
+from opfcert.formats.datasets import make_dataset
+from opfcert.learning.adam import Adam
 from opfcert.learning.recipes import Recipe
+from opfcert.learning.trainer import Trainer
 from opfcert.power.bases import Limits, label
-from opfcert.power.dataset import make_dataset
 
 RECIPE = Recipe()
 LP_CALLS = 100  # timed, and scaled up to the whole dataset
@@ -51,18 +51,19 @@ def training(grid: opfcert.Grid) -> str:
     import keras
 
     domain, rng = opfcert.Domain.scaled(grid), np.random.default_rng(0)
-    course = Course(grid, domain, make_dataset(grid, domain, RECIPE.samples), RECIPE, rng)
-    descent = Descent([grid.n_load, *RECIPE.hidden, grid.n_gen - 1], rng, course.loss)
+    trainer = Trainer(grid, domain, make_dataset(grid, domain, RECIPE.samples), RECIPE, rng)
+    adam = Adam([grid.n_load, *RECIPE.hidden, grid.n_gen - 1], rng, trainer.loss)
     batches = (
-        rng.permutation(course.data.train.stop).reshape(-1, RECIPE.batch_size).astype(np.int32)
+        rng.permutation(trainer.data.train.stop).reshape(-1, RECIPE.batch_size).astype(np.int32)
     )
-    ours = [timed(lambda: descent.epoch(course.tables, batches, 1e-3))[0] for _ in range(2)][1]
+    ours = [timed(lambda: adam.epoch(trainer.tensors, batches, 1e-3))[0] for _ in range(2)][1]
 
     hidden = [keras.layers.Dense(size, "relu") for size in RECIPE.hidden]
     model = keras.Sequential([*hidden, keras.layers.Dense(grid.n_gen - 1)])
     model.compile("adam", "mse")
     theirs = [
-        timed(lambda: model.fit(*course.tables, RECIPE.batch_size, verbose=0))[0] for _ in range(2)
+        timed(lambda: model.fit(*trainer.tensors, RECIPE.batch_size, verbose=0))[0]
+        for _ in range(2)
     ][1]
     return f"{ours:.2f} | {theirs:.2f} | {theirs / ours:.0f} ×"
 

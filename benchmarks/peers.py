@@ -5,12 +5,13 @@ import numpy as np
 import opfcert
 from opfcert.clock import Clock
 from opfcert.learning.predictor import bind
+from opfcert.search.engine import Engine
+from opfcert.search.milp import Effort, Milp, solve_milp
 from opfcert.verify.bounds import LP, MILP
-from opfcert.verify.engine import Engine
-from opfcert.verify.guarantees import Settings, question_for
+from opfcert.verify.cache import ProofCache
 from opfcert.verify.kkt import PAPER_M
-from opfcert.verify.solvers import Effort, Milp, solve_milp
-from opfcert.verify.verifier import Verifier
+from opfcert.verify.prove import question_for
+from opfcert.verify.settings import Settings
 
 
 def _unit_layers(grid: opfcert.Grid, network: opfcert.Network) -> tuple[list, list]:
@@ -82,16 +83,16 @@ def papers_recipe(grid: opfcert.Grid, network: opfcert.Network, threads: int) ->
 
     On HiGHS, and with no ReLU fixed from samples.
     """
-    verifier = Verifier(bind(network, grid), opfcert.Domain.scaled(grid), Engine("highs", threads))
+    cache = ProofCache(bind(network, grid), opfcert.Domain.scaled(grid), Engine("highs", threads))
     for effort in (LP, MILP):
-        verifier.tighten(Clock(), effort)
+        cache.tighten(Clock(), effort)
     settings, worst = Settings(method="kkt", big_m=PAPER_M), {}
     for metric in settings.metrics:
-        question = question_for(verifier, metric, settings)
+        question = question_for(cache, metric, settings)
         worst[metric] = question.least
         for goal in question.goals(question.elements, Clock()):
             (goal,) = goal.refine(np.inf) if goal.refine else (goal,)
-            program = verifier.encoding.program(goal.objective())
+            program = goal.program()
             answer, _ = solve_milp(Milp.of(program), Effort(gap=1e-4), "highs")
             worst[metric] = max(worst[metric], answer.bound + program.constant)
     return worst

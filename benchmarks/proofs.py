@@ -10,8 +10,7 @@ from pathlib import Path
 import opfcert
 import peers
 from measure import measure
-from opfcert.api import cores
-from opfcert.study.jobs import environment
+from opfcert.machine import cores, environment
 
 STORED = Path(__file__).parents[1] / "results" / "paper" / "networks"
 ALL = "gen,line,dist,opt"

@@ -8,21 +8,22 @@ from importlib.metadata import version
 from opfcert.api import (
     certify,
     check,
-    load_certificate,
     predict,
-    save_certificate,
-    save_witnesses,
     train,
 )
 from opfcert.errors import InputError, SolverError
-from opfcert.learning.formats import load_network, save_network
+from opfcert.formats.domains import load_domain
+from opfcert.formats.grids.cases import load_case
+from opfcert.formats.networks import load_network, save_network
 from opfcert.learning.network import Network
-from opfcert.power.cases import load_case
+from opfcert.moved import serve_old_names
 from opfcert.power.domain import Domain
-from opfcert.power.domain_files import load_domain
 from opfcert.power.grid import Grid
 from opfcert.verify.certificate import Certificate, Guarantee
+from opfcert.verify.certificate_files import load_certificate, save_certificate, save_witnesses
 from opfcert.verify.checking import Check
+
+serve_old_names()
 
 __version__ = version("opfcert")
 

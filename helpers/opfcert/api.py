@@ -1,32 +1,28 @@
 """The functions that `import opfcert` offers, with the options of the command line."""
 
-import json
-import os
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.files import PathLike, read_text, reading, require_format, write_atomic
-from opfcert.learning.formats import load_network
+from opfcert.formats.files import PathLike
+from opfcert.formats.grids.cases import load_case
+from opfcert.formats.networks import load_network
 from opfcert.learning.metrics import METRICS
 from opfcert.learning.network import Network
 from opfcert.learning.predictor import bind
 from opfcert.learning.recipes import named_recipe
-from opfcert.power.cases import load_case
+from opfcert.machine import cores
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.power.regions import load_regions, save_regions
-from opfcert.tabular import csv_text
-from opfcert.verify import shortcut
+from opfcert.search.engine import Engine
 from opfcert.verify.certificate import Certificate
+from opfcert.verify.certificate_files import load_certificate
 from opfcert.verify.checking import Check, check_certificate
-from opfcert.verify.engine import Engine
-from opfcert.verify.guarantees import Settings, prove
-from opfcert.verify.verifier import Verifier
+from opfcert.verify.prove import certify_network
+from opfcert.verify.settings import Settings
 
 Case = Grid | PathLike | Mapping[str, Any]
 
@@ -47,10 +43,6 @@ def _domain(grid: Grid, domain: Domain | None, delta: float = 0.0) -> Domain:
     if len(domain.lower) != grid.n_load:
         raise InputError(f"the domain has {len(domain.lower)} loads, and the grid {grid.n_load}")
     return domain.reduced(grid, delta)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _engine(solver: str, threads: int | None) -> Engine:
@@ -87,25 +79,19 @@ def certify(
     named = metrics.split(",") if isinstance(metrics, str) else metrics
     named = (() if require else METRICS) if named is None else named
     settings = Settings(
-        tuple(dict.fromkeys([*require, *(name.strip() for name in named)])),
-        *(method, big_m, time_limit, fix_sampled_relus, per_element, require),
+        metrics=tuple(dict.fromkeys([*require, *(name.strip() for name in named)])),
+        method=method,
+        big_m=big_m,
+        time_limit=time_limit,
+        fix_sampled_relus=fix_sampled_relus,
+        per_element=per_element,
+        require=require,
     )
     if solver == "search" and method == "kkt":
         raise InputError("the method kkt needs a MILP solver: auto, highs, gurobi or cbc")
-    domain, real = _domain(grid, domain, delta), bind(network, grid)
-    verified = real
-    if fix_sampled_relus:
-        samples = min(shortcut.SAMPLES, 50_000_000 // grid.n_load)
-        loads = domain.sample(samples, np.random.default_rng(0))
-        verified = shortcut.fix_sampled_relus(real, domain, loads)
-    verifier = Verifier(verified, domain, _engine(solver, threads))
-    if cache is not None:
-        verifier.known_regions = load_regions(Path(cache), grid, domain)
-    certificate = prove(verifier, network, real, settings)
-    if cache is not None and verifier.known_regions is not None:
-        with suppress(InputError):  # a cache that cannot be written must not cost the result
-            save_regions(verifier.known_regions, Path(cache))
-    return certificate
+    domain, engine = _domain(grid, domain, delta), _engine(solver, threads)
+    folder = None if cache is None else Path(cache)
+    return certify_network(grid, network, domain, settings, engine, folder)
 
 
 def check(
@@ -156,24 +142,3 @@ def predict(case: Case, network: Network | PathLike, load_mw: np.ndarray) -> np.
     if load_mw.shape[-1:] != (grid.n_load,):
         raise InputError(f"the loads have shape {load_mw.shape}, and the grid {grid.n_load} loads")
     return bind(_network(network), grid).dispatch(load_mw)
-
-
-def save_certificate(certificate: Certificate, path: PathLike) -> None:
-    write_atomic(path, certificate.to_json() + "\n")
-
-
-def load_certificate(path: PathLike) -> Certificate:
-    text = read_text(Path(path))
-    with reading(path, "a certificate"):
-        data = json.loads(text)
-        require_format(data["format"], path)
-        return Certificate.from_dict(data)
-
-
-def save_witnesses(certificate: Certificate, path: PathLike) -> None:
-    """A CSV file with a row for each bus that has a load, and a column in MW for each metric."""
-    columns = [g.witness_mw for g in certificate.guarantees.values()]
-    titles = ["bus", *(f"{metric}_mw" for metric in certificate.guarantees)]
-    write_atomic(
-        path, csv_text([titles, *zip(certificate.grid["load_buses"], *columns, strict=True)])
-    )

@@ -5,15 +5,15 @@ import pytest
 
 import opfcert
 import tiny
+from opfcert.formats.datasets import make_dataset
 from opfcert.learning import training
-from opfcert.learning.ascent import ascend
-from opfcert.learning.descent import Descent, mean_squared_error, table
+from opfcert.learning.adam import Adam, as_tensor, mean_squared_error
+from opfcert.learning.attack import attack
 from opfcert.learning.hard_loads import region_loads
 from opfcert.learning.predictor import bind
 from opfcert.learning.pruning import prune_by_effect, prune_by_size
 from opfcert.learning.recipes import Recipe
 from opfcert.power.bases import Limits, label
-from opfcert.power.dataset import make_dataset
 
 SMALL = {"hidden": (16, 16), "sparsity": 0.5, "samples": 4000, "epochs": 30}
 
@@ -23,24 +23,22 @@ def test_an_epoch_equals_keras_with_the_same_batches():
     import keras
 
     rng = np.random.default_rng(0)
-    x, y, descent = (
+    x, y, adam = (
         rng.random((40, 3)),
         rng.random((40, 2)),
-        Descent([3, 5, 2], rng, mean_squared_error),
+        Adam([3, 5, 2], rng, mean_squared_error),
     )
     model = keras.Sequential(
         [keras.Input((3,)), keras.layers.Dense(5, "relu"), keras.layers.Dense(2)]
     )
 
     def ours():
-        return [
-            array for pair in zip(*descent.layers(descent.theta), strict=True) for array in pair
-        ]
+        return [array for pair in zip(*adam.layers(adam.theta), strict=True) for array in pair]
 
     model.set_weights(ours())
     model.compile(keras.optimizers.Adam(0.01), "mse")
     model.fit(x, y, batch_size=8, shuffle=False, verbose=0)
-    descent.epoch((table(x), table(y)), np.arange(40, dtype=np.int32).reshape(5, 8), 0.01)
+    adam.epoch((as_tensor(x), as_tensor(y)), np.arange(40, dtype=np.int32).reshape(5, 8), 0.01)
     for mine, theirs in zip(ours(), model.get_weights(), strict=True):
         assert mine == pytest.approx(theirs, abs=1e-5)
 
@@ -117,5 +115,5 @@ def test_ascent_finds_a_neuron_that_no_start_switches_on():
     domain = opfcert.Domain.scaled(grid)
     network = opfcert.Network([np.ones((21, 1)), np.eye(1, 9)], [[-16], np.zeros(9)])
     starts = domain.sample(10, np.random.default_rng(0))
-    values = ascend(bind(network, grid), domain, starts, np.eye(10)[[1] * 10])[1]
+    values = attack(bind(network, grid), domain, starts, np.eye(10)[[1] * 10])[1]
     assert values.max() == pytest.approx(5 * grid.gen_max[1])

@@ -7,9 +7,9 @@ from pypower.api import ppoption, rundcopf, rundcpf
 
 import opfcert
 import tiny
+from opfcert.formats.datasets import make_dataset
+from opfcert.formats.grids.cases import PAPER_CASES, read_tables
 from opfcert.power.bases import Limits, label
-from opfcert.power.cases import PAPER_CASES, read_tables
-from opfcert.power.dataset import make_dataset
 from opfcert.power.dcopf import kkt_residuals, optimal_range, solve_dcopf
 from opfcert.power.sensitivity import optimal_dispatch
 

@@ -1,81 +1,11 @@
 import numpy as np
-import pytest
 
 import opfcert
-
-GRID = opfcert.load_case("case9")  # loads at buses 5, 7 and 9
-LIMITS = "bus,lower_mw,upper_mw\n9,100,120.5\n5,50,90\n7,60,100\n"
-
-
-def domain_from(tmp_path, option, text, encoding="utf-8", **options):
-    (tmp_path / "file.csv").write_bytes(text.encode(encoding))
-    return opfcert.load_domain(GRID, **{option: tmp_path / "file.csv"}, **options)
 
 
 def test_a_latin_hypercube_visits_each_slice_once():
     domain = opfcert.Domain.scaled(opfcert.load_case("case162"))
     assert (domain.upper < 0).sum() == 9
-    slices = (
-        (domain.sample(50, np.random.default_rng(0)) - domain.lower) / domain.width * 50
-    ).astype(int)
+    loads = domain.sample(50, np.random.default_rng(0))
+    slices = ((loads - domain.lower) / domain.width * 50).astype(int)
     assert (np.sort(slices, axis=0) == np.arange(50)[:, None]).all()
-
-
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        (LIMITS, "utf-8-sig"),
-        (LIMITS.replace(",", ";").replace(".", ",") + ";;\n\n", "cp1252"),
-        (LIMITS.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
-        (LIMITS.partition("\n")[2], "utf-8"),
-        (
-            "Winter limits\nMax (MW),Bus,Min (MW),note\n120.5,9,100,x\n90,5,50,\n100,7,60,y\n",
-            "utf-8",
-        ),
-    ],
-    ids=range(5),
-)
-def test_limits_for_each_bus(text, encoding, tmp_path):
-    domain = domain_from(tmp_path, "load_limits", text, encoding)
-    assert (domain.lower.tolist(), domain.upper.tolist()) == ([50, 60, 100], [90, 100, 120.5])
-
-
-@pytest.mark.parametrize(
-    ("option", "text", "cause"),
-    [
-        ("load_limits", LIMITS.replace("7,60,100\n", ""), "no row for bus 7"),
-        ("load_limits", LIMITS + "4,0,1\n", "bus 4, which has no load"),
-        ("load_limits", LIMITS + "5,0,1\n", "bus 5 twice"),
-        ("load_limits", LIMITS.replace("50,90", "91,90"), "empty: the limits of bus 5"),
-        ("load_limits", LIMITS.replace("50,90", "50,inf"), "unbounded at bus 5"),
-        ("load_limits", LIMITS.replace("_mw", "_kw"), "must be in MW"),
-        ("load_limits", LIMITS.replace("120.5", '"1,205"'), "thousands separator"),
-        ("load_limits", LIMITS.replace("120.5", "120,5"), "line 2: 4 values"),
-        ("polytope", "5,7,9,limit\n1,1,1,250\n", "unbounded"),
-        ("polytope", "5,limit\n1,1\n-1,-2\n", "empty"),
-        ("polytope", "5,limit\n1,\n1,2\n", "line 2: the limit is missing"),
-        ("polytope", "# a note\n5,limit\n#N/A,1\n1,2\n", "line 3: '#N/A' is not"),
-        ("polytope", "1,1,1,250\n", "title row"),
-    ],
-)
-def test_bad_domains_are_refused(option, text, cause, tmp_path):
-    with pytest.raises(opfcert.InputError, match=cause):
-        domain_from(tmp_path, option, text)
-
-
-def test_a_polytope_alone_is_the_whole_domain(tmp_path):
-    domain = domain_from(tmp_path, "polytope", "9,5,7,limit\n-1,,,0\n,-1,,0\n,,-1,-10\n2,1,1,300\n")
-    assert [*domain.lower, *domain.upper] == pytest.approx([0, 10, 0, 290, 300, 145])
-    samples = domain.sample(500, np.random.default_rng(0))
-    assert (samples @ [1, 1, 2] <= 300 + 1e-6).all() and samples.std(axis=0).min() > 10
-
-
-def test_a_cap_cuts_the_default_box():
-    domain = opfcert.load_domain(GRID, max_total_load=250)
-    assert domain.contains(np.array([[54, 60, 75], [90, 100, 125], [0, 0, 0]])).tolist() == [
-        1,
-        0,
-        0,
-    ]
-    with pytest.raises(opfcert.InputError, match="empty"):
-        opfcert.load_domain(GRID, max_total_load=188)

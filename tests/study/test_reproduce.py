@@ -16,10 +16,10 @@ import nbformat
 import pytest
 
 import opfcert
-from opfcert.study import audit
-from opfcert.study.frames import guarantee_frame
+from opfcert.report import audit
+from opfcert.report.frames import guarantee_frame
+from opfcert.report.outputs import write_all
 from opfcert.study.notebooks import notebook_files
-from opfcert.study.outputs import write_all
 from opfcert.study.study import PARTS, Study
 from opfcert.study.workers import local_workers
 

@@ -5,12 +5,12 @@ import opfcert
 import tiny
 from opfcert.clock import Clock
 from opfcert.learning.predictor import bind
-from opfcert.simplex import UnitLP
+from opfcert.search.cuts import Relaxation, roofs
+from opfcert.search.engine import Engine
+from opfcert.search.simplex import UnitLP
 from opfcert.verify.bounds import LP, MILP, interval_bounds, linear_bound, tighten
-from opfcert.verify.cuts import Relaxation, roofs
 from opfcert.verify.encoding import Encoding
-from opfcert.verify.engine import Engine
-from opfcert.verify.problem import Objective
+from opfcert.verify.objective import Objective
 from opfcert.verify.shortcut import fix_sampled_relus
 
 GRID = opfcert.load_case("case9")
@@ -61,7 +61,7 @@ def test_no_cut_removes_a_point_of_the_network(seed):
     unstable = (np.concatenate(bounds.lower) < 0) & (np.concatenate(bounds.upper) > 0)
     z = np.maximum(np.hstack(core.pre_activations(loads)[:-1]), 0)[:, unstable]
     points = (np.hstack([loads, z]) - unit.origin) / unit.width
-    lp = Relaxation(unit.matrix, unit.lo, unit.hi, np.zeros(0))
+    lp = Relaxation(unit.matrix, program.cost, unit.lo, unit.hi, np.zeros(0))
     rows, limits = roofs(lp, program.pairs, rng.random(points.shape[1]))
     room = (limits - points @ rows.T).min(axis=0)
     assert (room >= 0).all() and room[0] < 1e-6  # and a first-layer roof touches a corner

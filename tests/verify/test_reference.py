@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import opfcert
-from opfcert.study.published import PUBLISHED
+from opfcert.report.published import PUBLISHED
 
 COLUMNS = {"gen": "gen_mw", "line": "line_mw", "dist": "dist_percent", "opt": "opt_percent"}
 SLOW = pytest.mark.slow

@@ -1,1 +1,1 @@
-"""Networks: their arithmetic, files, errors and training."""
+"""Networks: their arithmetic, errors and training."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.errors import InputError
-from opfcert.learning.ascent import ascend
+from opfcert.learning.attack import attack
 from opfcert.learning.metrics import percent_per_mw
 from opfcert.learning.network import Network
 from opfcert.learning.predictor import Predictor
@@ -90,7 +90,7 @@ def witness_loads(
     count: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Where the network is worst now, by the ascent that gives the verifier its first witness.
+    """Where the network is worst now, by the attack that gives a proof its first witness.
 
     The climbs start from `known` loads, which come with their optimal dispatch (or NaN).
     """
@@ -100,12 +100,12 @@ def witness_loads(
     optimal = np.vstack([optimal, optimal_dispatch(limits, fresh)[0]])
     predicted = predictor.dispatch(loads)
     starts, aims = _climbs(-limits.room(predicted, loads), count // 2, rng)
-    broken = ascend(predictor, domain, loads[starts], limits.G[aims], -limits.H[aims])[0]
+    broken = attack(predictor, domain, loads[starts], limits.G[aims], -limits.H[aims])[0]
 
     distance = np.diag(percent_per_mw(grid))
     rows = np.vstack([distance, -distance])
     starts, aims = _climbs(np.nan_to_num(predicted - optimal) @ rows.T, count // 2, rng)
     weights = rows[aims]
     weights[::5] = grid.cost
-    far = ascend(predictor, domain, loads[starts], weights, limits=limits, steps=25)[0]
+    far = attack(predictor, domain, loads[starts], weights, limits=limits, steps=25)[0]
     return np.vstack([broken, far])

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from opfcert.digest import digest
 from opfcert.errors import InputError
-from opfcert.files import digest
 
 MAX_NEURONS = 5_000
 SCALINGS = ("unit", "mw", "pu")

@@ -1,21 +1,21 @@
-"""The robust recipe: the same network, taught where it is worst and penalised for broken limits."""
+"""The robust recipe: train where the network is worst, and penalise broken limits."""
 
 from functools import cached_property
 
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.learning.course import Course
-from opfcert.learning.descent import Descent, Tensor, mean_squared_error, table, tf
+from opfcert.learning.adam import Adam, Tensor, as_tensor, mean_squared_error, tf
 from opfcert.learning.hard_loads import corner_loads, region_loads, witness_loads
 from opfcert.learning.network import Network, Scale
 from opfcert.learning.predictor import bind
 from opfcert.learning.pruning import prune_by_effect
 from opfcert.learning.recipes import Recipe, Robust
-from opfcert.power.dataset import Dataset
+from opfcert.learning.trainer import Trainer
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.power.regions import binding_limits
+from opfcert.power.samples import Dataset
 from opfcert.power.sensitivity import optimal_dispatch
 
 EPOCH = 1.6  # samples in an epoch, for each of the dataset's
@@ -24,8 +24,8 @@ KEPT_ROUNDS = 40  # of witnesses, one round an epoch
 STEEPNESS = 10.0  # an error e costs |e| + STEEPNESS e², so that the large ones count the most
 
 
-class RobustCourse(Course):
-    """One table holds the dataset, then the corner samples, then the latest witnesses.
+class RobustTrainer(Trainer):
+    """`tensors` holds the dataset, then the corner samples, then the latest witnesses.
 
     A row's targets are the dispatch, whether it is optimal, and the room under each limit. A load
     with no feasible dispatch has no optimum, so only its violations count.
@@ -63,7 +63,7 @@ class RobustCourse(Course):
         return self.scaled_loads(load_mw).astype(np.float32), np.hstack(columns, dtype=np.float32)
 
     @cached_property
-    def tables(self) -> tuple[Tensor, Tensor]:
+    def tensors(self) -> tuple[Tensor, Tensor]:
         plain = self._rows(self.data.load_mw[self.data.train], self.data.dispatch[self.data.train])
         pairs = zip(plain, self._rows(self.loads, self.optimal), strict=True)
         inputs, targets = (tf.Variable(np.vstack(pair)) for pair in pairs)
@@ -82,35 +82,33 @@ class RobustCourse(Course):
         loads = witness_loads(predictor, self.domain, self.limits, known, self.climbs, self.rng)
         at = self.n_hard + epoch % KEPT_ROUNDS * self.climbs + np.arange(self.climbs)
         self.loads[at], self.optimal[at] = loads, optimal_dispatch(self.limits, loads)[0]
-        for variable, rows in zip(self.tables, self._rows(loads, self.optimal[at]), strict=True):
+        for variable, rows in zip(self.tensors, self._rows(loads, self.optimal[at]), strict=True):
             variable.scatter_nd_update((self.n_plain + at)[:, None], rows)
 
-    def lesson(self, epoch: int, network: Network) -> np.ndarray:
+    def batches(self, epoch: int, network: Network) -> np.ndarray:
         if self.robust.witnesses and epoch > 0.05 * self.recipe.epochs:
             self._add_witnesses(network, epoch)
         size = int(EPOCH * self.n_plain)
         hard = self.n_plain + self._hard_rows(int(CORNER_SHARE * size), int(WITNESS_SHARE * size))
         plain = self.rng.integers(self.n_plain, size=size - len(hard))
-        return self.rng.permutation(np.append(plain, hard))
+        return self._in_batches(self.rng.permutation(np.append(plain, hard)))
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         n, ranges, slack = len(self.to_mw), self.grid.gen_range, self.grid.slack
         optimal, feasible, room = tf.split(targets, [n, 1, len(self.limits.h)], axis=1)
         error, typical = outputs - optimal, float(ranges.mean())
-        excess = tf.nn.relu(error @ table(self.to_mw @ self.limits.G.T) - room) / typical
+        excess = tf.nn.relu(error @ as_tensor(self.to_mw @ self.limits.G.T) - room) / typical
         # Where nothing is feasible some excess is unavoidable, and must not drown out the rest.
         broken = excess * (1 + (1 + (STEEPNESS - 1) * feasible) * excess)
         penalty = self.robust.penalty * tf.reduce_mean(tf.reduce_sum(broken, axis=1)) / n
         if not self.robust.absolute_loss:
             return mean_squared_error(feasible * error, 0.0) + penalty
-        of_slack = error @ table(self.to_mw[:, [slack]] / (ranges[slack] or typical))
+        of_slack = error @ as_tensor(self.to_mw[:, [slack]] / (ranges[slack] or typical))
         error = tf.abs(tf.concat([error, of_slack], axis=1))
         return tf.reduce_mean(feasible * error * (1 + STEEPNESS * error)) + penalty
 
-    def prune(self, descent: Descent, sparsity: float) -> None:
+    def prune(self, adam: Adam, sparsity: float) -> None:
         if not self.robust.gentle_pruning:
-            return super().prune(descent, sparsity)
+            return super().prune(adam, sparsity)
         x = self.scaled_loads(self.loads[:: 1 + len(self.loads) // 5000])
-        prune_by_effect(
-            *descent.layers(descent.theta), descent.layers(descent.mask)[0], x, sparsity
-        )
+        prune_by_effect(*adam.layers(adam.theta), adam.layers(adam.mask)[0], x, sparsity)

@@ -2,48 +2,45 @@
 
 import time
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from tqdm import trange
 
 from opfcert.errors import InputError
-from opfcert.learning.course import Course
-from opfcert.learning.descent import Descent
+from opfcert.learning.adam import Adam
 from opfcert.learning.metrics import METRICS, errors, reference_cost
 from opfcert.learning.network import Network
 from opfcert.learning.predictor import bind
 from opfcert.learning.recipes import Recipe
-from opfcert.learning.robust import RobustCourse
-from opfcert.power.dataset import Dataset, make_dataset
+from opfcert.learning.robust import RobustTrainer
+from opfcert.learning.trainer import Trainer
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.power.samples import Dataset, draw_dataset
 
 PATIENCE = 0.2  # stop after this share of the epochs without a better test error
 
 
-def _descend(course: Course, progress: bool) -> tuple[Network, dict[str, Any]]:
-    recipe, grid, rng = course.recipe, course.grid, course.rng
-    descent = Descent([grid.n_load, *recipe.hidden, grid.n_gen - 1], rng, course.loss, course.l1)
+def _fit(trainer: Trainer, progress: bool) -> tuple[Network, dict[str, Any]]:
+    recipe, grid, rng = trainer.recipe, trainer.grid, trainer.rng
+    adam = Adam([grid.n_load, *recipe.hidden, grid.n_gen - 1], rng, trainer.loss, trainer.l1)
     history: dict[str, list[float]] = {"train": [], "test": [], "sparsity": []}
-    network = best = course.network(descent)
+    network = best = trainer.network(adam)
     best_error, best_epoch = np.inf, recipe.epochs
     for epoch in trange(recipe.epochs, desc=grid.name, unit="epoch", disable=not progress):
         if (sparsity := recipe.sparsity_at(epoch)) > recipe.sparsity_at(epoch - 1):
-            course.prune(descent, sparsity)
-        rows = course.lesson(epoch, network)
-        size = min(recipe.batch_size, len(rows))
-        batches = rows[: len(rows) // size * size].reshape(-1, size).astype(np.int32)
-        loss = descent.epoch(course.tables, batches, recipe.rate_at(epoch))
-        if not np.isfinite(descent.theta).all():
+            trainer.prune(adam, sparsity)
+        batches = trainer.batches(epoch, network)
+        loss = adam.epoch(trainer.tensors, batches, recipe.rate_at(epoch))
+        if not np.isfinite(adam.theta).all():
             raise InputError(f"training diverged in epoch {epoch + 1}; lower the learning rate")
-        network = course.network(descent)
-        error = course.test_error(network)
+        network = trainer.network(adam)
+        error = trainer.test_error(network)
         for name, value in zip(history, (loss, error, network.sparsity), strict=True):
             history[name].append(float(f"{value:.5g}"))
         # A denser network may well be better, but it is not the network that was asked for.
-        if sparsity == recipe.sparsity and (error < best_error or not course.stops_early):
+        if sparsity == recipe.sparsity and (error < best_error or not trainer.stops_early):
             best, best_error, best_epoch = network, error, epoch
         if epoch - best_epoch > PATIENCE * recipe.epochs:
             break
@@ -70,12 +67,7 @@ def evaluate(network: Network, grid: Grid, domain: Domain, data: Dataset) -> dic
 
 
 def train_network(
-    grid: Grid,
-    domain: Domain,
-    recipe: Recipe,
-    seed: int,
-    cache: Path | None = None,
-    progress: bool = False,
+    grid: Grid, domain: Domain, recipe: Recipe, seed: int, progress: bool = False
 ) -> Network:
     """The same arguments give the same weights on the same machine.
 
@@ -88,14 +80,13 @@ def train_network(
         raise InputError("the seed must be 0 or more")
     wide = domain.widened(grid, recipe.margin)
     start = time.perf_counter()
-    data = make_dataset(grid, wide, recipe.samples, cache=cache)
-    course = (RobustCourse if recipe.robust else Course)(
-        grid, wide, data, recipe, np.random.default_rng(seed)
-    )
-    network, record = _descend(course, progress)
+    data = draw_dataset(grid, wide, recipe.samples)
+    kind = RobustTrainer if recipe.robust else Trainer
+    trainer = kind(grid, wide, data, recipe, np.random.default_rng(seed))
+    network, record = _fit(trainer, progress)
     record |= {"seconds": time.perf_counter() - start, "infeasible_samples": data.infeasible}
     if recipe.margin:
-        data = make_dataset(grid, domain, recipe.samples, cache=cache)
+        data = draw_dataset(grid, domain, recipe.samples)
     record |= evaluate(network, grid, domain, data)
     record |= {"case": grid.name, "grid": grid.fingerprint, "domain": domain.description}
     return replace(network, record=record | {"recipe": asdict(recipe), "seed": seed})

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from opfcert.errors import SolverError
-from opfcert.lp import Status, highs_model, minimiser, solve_lp
 from opfcert.power.grid import Grid
+from opfcert.search.highs import Status, highs_model, minimiser, solve_lp
 
 TIE = 1e-9  # a multiplier below this share of the largest cost counts as zero
 

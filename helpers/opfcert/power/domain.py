@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from opfcert.digest import digest
 from opfcert.errors import InputError
-from opfcert.files import digest
-from opfcert.lp import highs_model, minimiser
 from opfcert.power.grid import Grid
+from opfcert.search.highs import highs_model, minimiser
 
 PAPER_RANGE = (0.6, 1.0)
 TOLERANCE_MW = 1e-7

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from opfcert.digest import digest
 from opfcert.errors import InputError
-from opfcert.files import digest
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,18 +10,16 @@ degenerate, and no step size or sample is involved.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.errors import InputError
-from opfcert.files import digest, read_archive, write_archive
-from opfcert.lp import highs_model, minimiser
 from opfcert.power.bases import Basis, Limits, Rows, label
 from opfcert.power.domain import TOLERANCE_MW, Domain
 from opfcert.power.grid import Grid
-from opfcert.simplex import UnitLP
+from opfcert.search.highs import highs_model, minimiser
+from opfcert.search.simplex import UnitLP
 
 TOUCH_MW = 1e-5  # a row this close to its limit counts as tight, which can only add regions
 MAX_ENTRIES = 20_000_000  # of the list of bases: bounds the memory, whatever the time limit
@@ -153,27 +151,3 @@ class Regions:
             known.update(found)
             self.bases.extend(found)
             self.explored += 1
-
-
-def _path(folder: Path, grid: Grid, domain: Domain) -> Path:
-    return folder / f"regions-{digest(grid.fingerprint, domain.fingerprint)[:20]}.npz"
-
-
-def save_regions(regions: Regions, folder: Path) -> None:
-    """Store under a key of grid and domain, unless a list that got further is there already."""
-    limits, grid = regions.limits, regions.limits.grid
-    stored = load_regions(folder, grid, regions.domain)
-    if stored is None or stored.explored < regions.explored:
-        arrays = {"lines": limits.number[2 * grid.n_gen :], "bases": np.array(regions.bases, "i4")}
-        header = {"explored": regions.explored, "complete": regions.complete}
-        write_archive(_path(folder, grid, regions.domain), "regions", header, arrays)
-
-
-def load_regions(folder: Path, grid: Grid, domain: Domain) -> Regions | None:
-    """What `save_regions` stored, or None if it is missing or damaged."""
-    try:
-        header, arrays = read_archive(_path(folder, grid, domain), "regions")
-    except InputError:
-        return None
-    bases = [tuple(rows) for rows in arrays["bases"].tolist()]
-    return Regions(Limits.with_lines(grid, arrays["lines"]), domain, bases, header["explored"])

@@ -7,7 +7,7 @@ simplex, started from the last one's optimum.
 import numpy as np
 
 from opfcert.power.bases import Limits
-from opfcert.simplex import compiled, new_tableau, solve, start
+from opfcert.search.simplex import compiled, new_tableau, solve, start
 
 
 @compiled

@@ -1,1 +1,1 @@
-"""The experiments of the paper: profiles, stored results, tables and figures."""
+"""The experiments of the paper: profiles, jobs, workers and stored results."""

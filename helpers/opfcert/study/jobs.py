@@ -2,49 +2,39 @@
 
 import functools
 import gc
-import platform
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from opfcert.api import certify, cores
-from opfcert.files import digest
+from opfcert.digest import digest
+from opfcert.formats.grids.cases import load_case
 from opfcert.learning.network import Network
 from opfcert.learning.predictor import bind
 from opfcert.learning.recipes import Recipe
-from opfcert.power.cases import load_case
+from opfcert.machine import environment
 from opfcert.power.domain import Domain
+from opfcert.search.engine import Engine
+from opfcert.verify.cache import ProofCache
 from opfcert.verify.certificate import Certificate
-from opfcert.verify.guarantees import Settings, prove
-from opfcert.verify.verifier import Verifier
+from opfcert.verify.prove import certify_network, prove
+from opfcert.verify.settings import Settings
 
 # Part of every key. Raise one when the code changes its results, and they are made again.
 TRAINING_VERSION = 1
 PROOF_VERSION = 1
 
-Results = dict[str, Network | Certificate]
 paper_case = functools.cache(load_case)
 
 
-def environment() -> dict[str, Any]:
-    """The machine and the versions that a result was made with."""
-    cpuinfo = Path("/proc/cpuinfo")
-    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
-    models = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-    found = {
-        "processor": next(models, platform.processor()),
-        "cores": cores(),
-        "system": f"{platform.system()} {platform.machine()}",
-        "python": platform.python_version(),
-    }
-    for name in ("opfcert", "numpy", "scipy", "numba", "highspy", "tensorflow-cpu", "tensorflow"):
-        with suppress(PackageNotFoundError):
-            found[name] = version(name)
-    return found
+class Result(NamedTuple):
+    key: str  # a digest of all that decides the content
+    content: Network | Certificate
+
+
+Results = dict[str, Result]  # by file
 
 
 @dataclass(frozen=True)
@@ -70,10 +60,10 @@ class Training:
 
         grid, ((file, key),) = paper_case(self.case), self.keys.items()
         with threadpool_limits(1):
-            network = train_network(grid, Domain.scaled(grid), self.recipe, self.seed, cache)
+            network = train_network(grid, Domain.scaled(grid), self.recipe, self.seed)
         gc.collect()  # TensorFlow's copies of the data hang in a cycle, and the process lives on
-        stamp = {"key": key, "environment": environment()}
-        return {file: replace(network, record={**network.record, **stamp})}
+        record = {**network.record, "environment": environment()}
+        return {file: Result(key, replace(network, record=record))}
 
 
 @dataclass(frozen=True)
@@ -101,29 +91,24 @@ class Proof:
             for delta in self.deltas
         }
 
-    def _reduced(self) -> list[Certificate]:
-        """Each domain lies inside the last one, so it starts from that one's neuron bounds."""
-        grid, certificates, last = paper_case(self.training.case), [], None
-        predictor, settings = bind(self.network, grid), Settings(time_limit=self.time_limit)
+    def _certificates(self, regions_folder: Path | None) -> Iterator[Certificate]:
+        grid = paper_case(self.training.case)
+        domain, shortcut = Domain.scaled(grid), self.variant == "shortcut"
+        settings = Settings(time_limit=self.time_limit, fix_sampled_relus=shortcut)
+        if self.variant != "reduced":
+            yield certify_network(grid, self.network, domain, settings, Engine(), regions_folder)
+            return
+        cache = ProofCache(bind(self.network, grid), domain)
         for delta in self.deltas:
-            verifier = Verifier(predictor, Domain.scaled(grid, delta=delta))
-            if last is not None and last[0] <= delta:
-                verifier.bounds = replace(last[1], effort=0)
-            certificates.append(prove(verifier, self.network, predictor, settings))
-            last = delta, verifier.bounds
-        return certificates
+            cache = cache.narrowed(Domain.scaled(grid, delta=delta))
+            yield prove(cache, self.network, cache.predictor, settings)
 
     def run(self, cache: Path | None) -> Results:
-        if self.variant == "reduced":
-            certificates = self._reduced()
-        else:
-            grid, shortcut = paper_case(self.training.case), self.variant == "shortcut"
-            options: dict[str, Any] = {"time_limit": self.time_limit, "threads": 1, "cache": cache}
-            certificates = [certify(grid, self.network, fix_sampled_relus=shortcut, **options)]
-        return {
-            file: replace(c, statistics={**c.statistics, "key": key, "environment": environment()})
-            for (file, key), c in zip(self.keys.items(), certificates, strict=True)
-        }
+        results = {}
+        for (file, key), found in zip(self.keys.items(), self._certificates(cache), strict=True):
+            statistics = {**found.statistics, "environment": environment()}
+            results[file] = Result(key, replace(found, statistics=statistics))
+        return results
 
 
 Job = Training | Proof

@@ -12,7 +12,7 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
 from opfcert.errors import JobError
-from opfcert.files import write_atomic
+from opfcert.formats.files import write_atomic
 
 
 def notebook_files() -> list[Path]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from opfcert.errors import InputError
+from opfcert.formats.grids.cases import PAPER_CASES
 from opfcert.learning.recipes import RECIPES, Recipe, Robust
-from opfcert.power.cases import PAPER_CASES
 
 MARGIN = 0.08  # of the wider domain: the reduction that the paper singles out, turned around
 

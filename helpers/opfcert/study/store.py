@@ -1,14 +1,26 @@
 """A folder of results. Each holds the key of its inputs, and is served only if that still fits."""
 
+import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from opfcert.api import load_certificate, save_certificate
 from opfcert.errors import InputError
-from opfcert.learning.formats import load_network, save_network
+from opfcert.formats.files import read_text, write_atomic
+from opfcert.formats.networks import load_network, save_network
 from opfcert.learning.network import Network
-from opfcert.study.jobs import Results
+from opfcert.study.jobs import Result, Results
+from opfcert.verify.certificate import json_text
+from opfcert.verify.certificate_files import load_certificate
+
+
+def _read(path: Path) -> Result:
+    if path.suffix == ".npz":
+        network = load_network(path)
+        return Result(network.record.get("key", ""), network)
+    certificate, data = load_certificate(path), json.loads(read_text(path))
+    # Release 1 kept the key among the statistics.
+    return Result(data.get("key") or certificate.statistics.get("key", ""), certificate)
 
 
 @dataclass(frozen=True)
@@ -22,26 +34,21 @@ class Store:
 
     def load(self, keys: Mapping[str, str]) -> Results | None:
         """The files, or None if any is missing, damaged or made from other inputs."""
-        results: Results = {}
-        for file, key in keys.items():
-            path = self.folder / file
-            try:
-                result = load_network(path) if path.suffix == ".npz" else load_certificate(path)
-            except InputError:
-                return None
-            if (result.record if isinstance(result, Network) else result.statistics).get(
-                "key"
-            ) != key:
-                return None
-            results[file] = result
-        return results
+        try:
+            results = {file: _read(self.folder / file) for file in keys}
+        except InputError:
+            return None
+        return results if all(results[file].key == key for file, key in keys.items()) else None
 
     def save(self, results: Results) -> None:
-        for file, result in results.items():
-            if isinstance(result, Network):
-                save_network(result, self.folder / file)
+        for file, (key, content) in results.items():
+            if isinstance(content, Network):
+                record = {**content.record, "key": key}
+                save_network(replace(content, record=record), self.folder / file)
             else:
-                save_certificate(result, self.folder / file)
+                write_atomic(
+                    self.folder / file, json_text({"key": key, **content.to_dict()}) + "\n"
+                )
 
     def prepare(self, fresh: bool) -> None:
         """Make the folder; remove what a killed run left half written, and if `fresh` the cache."""

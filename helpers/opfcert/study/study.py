@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from opfcert.errors import InputError, JobError
 from opfcert.learning.network import Network
-from opfcert.study.jobs import Job, Proof, Training
+from opfcert.study.jobs import Job, Proof, Results, Training
 from opfcert.study.profiles import ABLATIONS, Profile, named_profile
 from opfcert.study.store import Store
 from opfcert.study.workers import Workers, dask_workers, local_workers
@@ -100,19 +100,20 @@ class Study:
 
         def want(job: Job) -> None:
             if not fresh and (stored := self.store.load(job.keys)):
-                take(job, stored.values(), "reused")
+                take(job, stored, "reused")
             else:
                 queue.append(job)
 
-        def take(job: Job, results: Iterable[Network | Certificate], how: str) -> None:
+        def take(job: Job, results: Results, how: str) -> None:
+            contents = [result.content for result in results.values()]
             self.counts[how] += len(job.keys)
             if isinstance(job, Training):
-                (network,) = cast(Iterable[Network], results)
+                (network,) = cast(list[Network], contents)
                 runs[job] = Run(job, network, {})
                 for proof in self._proofs(job, network, plan[job]):
                     want(proof)
             else:
-                for delta, result in zip(job.deltas, results, strict=True):
+                for delta, result in zip(job.deltas, contents, strict=True):
                     runs[job.training].certificates[job.variant, delta] = cast(Certificate, result)
 
         for training in sorted(plan, key=lambda t: -int(t.case.removeprefix("case"))):  # long first
@@ -129,7 +130,7 @@ class Study:
                         failures.append(f"{job.name} ({type(outcome).__name__}: {outcome})")
                     else:
                         self.store.save(outcome)
-                        take(job, outcome.values(), "computed")
+                        take(job, outcome, "computed")
                     bar.set_postfix_str(job.name, refresh=False)
                     bar.update()
         if failures:

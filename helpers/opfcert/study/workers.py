@@ -9,8 +9,8 @@ from pathlib import Path
 
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, get_reusable_executor
 
-from opfcert.api import cores
 from opfcert.errors import InputError
+from opfcert.machine import cores
 from opfcert.study.jobs import Job, Results
 
 

@@ -1,1 +1,1 @@
-"""Proofs of worst cases. Nothing here knows a file or a profile."""
+"""What is proven: the four metrics as goals, neuron bounds, certificates and their check."""

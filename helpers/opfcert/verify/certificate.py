@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from opfcert.files import FORMAT
+from opfcert.formats.archives import FORMAT
 from opfcert.learning.metrics import SYMBOLS
 from opfcert.power.domain import Domain
 
@@ -32,6 +32,12 @@ def outward(value: float, up: bool) -> str:
     if abs(value) > 1e15:
         return f"{value:.17g}"
     return str(Decimal(value).quantize(Decimal("0.0001"), ROUND_CEILING if up else ROUND_FLOOR))
+
+
+def json_text(data: Mapping[str, Any]) -> str:
+    """Indented, with each list of numbers on one line."""
+    text = json.dumps(data, indent=1, allow_nan=False)
+    return re.sub(r"\[\n[-+\d\s.,e]*\]", lambda found: "".join(found.group().split()), text)
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:
@@ -107,9 +113,7 @@ class Certificate:
         return {"format": FORMAT, "sound": self.sound, **data}
 
     def to_json(self) -> str:
-        """Indented, with each list of numbers on one line."""
-        text = json.dumps(self.to_dict(), indent=1, allow_nan=False)
-        return re.sub(r"\[\n[-+\d\s.,e]*\]", lambda found: "".join(found.group().split()), text)
+        return json_text(self.to_dict())
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Certificate":

@@ -11,6 +11,8 @@ from opfcert.learning.network import Network
 from opfcert.learning.predictor import bind
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.search.engine import Engine
+from opfcert.verify.cache import ProofCache
 from opfcert.verify.certificate import (
     EXACT,
     GATE,
@@ -20,9 +22,8 @@ from opfcert.verify.certificate import (
     html_table,
     text_table,
 )
-from opfcert.verify.engine import Engine
-from opfcert.verify.guarantees import Settings, prove, question_for
-from opfcert.verify.verifier import Verifier
+from opfcert.verify.prove import prove, question_for
+from opfcert.verify.settings import Settings
 
 REPLAY_TOLERANCE = 1e-6
 Finding = tuple[str, str, str]  # subject; "ok", "failed" or "undecided"; detail
@@ -61,8 +62,8 @@ class Check:
         return html_table(rows)
 
 
-def _replay(verifier: Verifier, metric: str, claim: Guarantee) -> Iterator[Finding]:
-    question, symbol = question_for(verifier, metric, Settings()), SYMBOLS[metric]
+def _replay(cache: ProofCache, metric: str, claim: Guarantee) -> Iterator[Finding]:
+    question, symbol = question_for(cache, metric, Settings()), SYMBOLS[metric]
     claims = [(f"{symbol} witness", question.elements, claim.witness_mw, claim.lower)]
     places = {question.name(int(k)): [k] for k in question.elements} if claim.elements else {}
     for entry in claim.elements:
@@ -73,10 +74,10 @@ def _replay(verifier: Verifier, metric: str, claim: Guarantee) -> Iterator[Findi
             )
     for subject, elements, witness_mw, lower in claims:
         load_mw = np.array(witness_mw, dtype=float)
-        if load_mw.shape != verifier.domain.lower.shape or not verifier.domain.contains(load_mw):
+        if load_mw.shape != cache.domain.lower.shape or not cache.domain.contains(load_mw):
             yield _judge(subject, False, "it lies outside the domain")
             continue
-        value = question.replay(verifier.predictor, elements, load_mw).value
+        value = question.replay(cache.predictor, elements, load_mw).value
         close = abs(value - lower) <= REPLAY_TOLERANCE * max(abs(value), 1.0)
         yield _judge(subject, close, f"gives {value:.7g} {UNITS[metric]}, stated {lower:.7g}")
     exact = claim.status != "exact" or agree(claim.lower, claim.upper)
@@ -85,7 +86,7 @@ def _replay(verifier: Verifier, metric: str, claim: Guarantee) -> Iterator[Findi
 
 
 def _prove_again(
-    verifier: Verifier, network: Network, metric: str, claim: Guarantee, time_limit: float | None
+    cache: ProofCache, network: Network, metric: str, claim: Guarantee, time_limit: float | None
 ) -> Iterator[Finding]:
     def limit(upper: float) -> float:
         return upper + EXACT * max(abs(upper), 1.0)
@@ -94,7 +95,7 @@ def _prove_again(
     settings = Settings(
         (metric,), time_limit=time_limit, per_element=bool(claim.elements), require=require
     )
-    again = prove(verifier, network, verifier.predictor, settings)[metric]
+    again = prove(cache, network, cache.predictor, settings)[metric]
     found = {entry["name"]: entry for entry in again.elements}
     pairs = [("upper bound", claim.upper, again.lower, again.upper)]
     for entry in claim.elements:
@@ -131,11 +132,11 @@ def check_certificate(
     domain = Domain.from_dict(dict(certificate.domain))
     if len(domain.lower) != grid.n_load:
         raise InputError("the certificate's domain does not fit its grid")
-    verifier = Verifier(bind(network, grid), domain, engine or Engine())
+    cache = ProofCache(bind(network, grid), domain, engine or Engine())
     for metric, claim in certificate.guarantees.items():
-        findings += _replay(verifier, metric, claim)
+        findings += _replay(cache, metric, claim)
         if engine is not None:
-            findings += _prove_again(verifier, network, metric, claim, time_limit)
+            findings += _prove_again(cache, network, metric, claim, time_limit)
     summary = "Compared the fingerprints and replayed the witnesses. "
     if engine is None:
         summary += "The upper bounds were NOT proven again; --solver does that."

@@ -17,7 +17,8 @@ import numpy as np
 
 from opfcert.learning.network import Network
 from opfcert.power.domain import TOLERANCE_MW, Domain
-from opfcert.verify.problem import Objective, Polytope
+from opfcert.search.program import Pairs, Program
+from opfcert.verify.objective import Objective, Polytope
 
 MAX_ENTRIES = 15_000_000  # of a program's matrix
 
@@ -34,25 +35,6 @@ class NeuronBounds:
     def unstable(self) -> int:
         pairs = zip(self.lower, self.upper, strict=True)
         return sum(int(((low < 0) & (high > 0)).sum()) for low, high in pairs)
-
-
-@dataclass(frozen=True, eq=False)
-class Program:
-    """Maximise cost·v + constant with lo ≤ (v, matrix·v) ≤ hi, and one of each pair at its `lo`.
-
-    v starts with the loads listed in `loads` and ends with the extra variables. The first `relus`
-    pairs are ReLUs in the order of the layers: row k is the s of pair k, and row `relus` + k is
-    the triangle that (17) and (19) leave when b is relaxed.
-    """
-
-    matrix: np.ndarray
-    lo: np.ndarray
-    hi: np.ndarray
-    cost: np.ndarray
-    constant: float
-    pairs: np.ndarray
-    relus: int
-    loads: np.ndarray
 
 
 class Encoding:
@@ -91,6 +73,7 @@ class Encoding:
         return np.flatnonzero(needed)
 
     def program(self, objective: Objective) -> Program:
+        """Its variables are the loads, the z of the ReLUs, and the objective's extra variables."""
         n, domain = self.n_load, self.domain
         side = objective.polytope or Polytope(np.zeros((0, n)), np.zeros(0), np.zeros(0))
         cost = objective.on_outputs @ self.output_slope
@@ -119,22 +102,24 @@ class Encoding:
         loads = np.flatnonzero(used)
         kept = np.append(loads, np.arange(n, len(cost)))
         constant = objective.constant + objective.on_outputs @ self.output_offset
-        relu_pairs = np.arange(m)[:, None] + [len(loads), len(kept)]
+        first_z, first_extra = len(loads), len(loads) + m
+        first_s, first_triangle, first_side_row = 0, m, 2 * m
+        each, (extra, side_row) = np.arange(m), side.pairs.T
+        pairs = Pairs(
+            variable=np.append(first_z + each, first_extra + extra),
+            row=np.append(first_s + each, first_side_row + side_row),
+            triangle=np.append(first_triangle + each, np.full(len(extra), -1)),
+            is_relu=np.arange(m + len(extra)) < m,
+        )
         return Program(
             matrix=matrix[:, kept],
             lo=np.concatenate([domain.lower[loads], np.zeros(m), side.lo, *row_lo]),
             hi=np.concatenate([domain.upper[loads], high, side.hi, *row_hi]),
             cost=cost[kept],
             constant=float(constant + cost[:n][~used] @ domain.lower[~used]),
-            pairs=np.vstack([relu_pairs, np.add(side.pairs, [len(loads) + m, len(kept) + 2 * m])]),
-            relus=m,
-            loads=loads,
+            pairs=pairs,
+            inputs=loads,
         )
-
-    def load_at(self, program: Program, point: np.ndarray) -> np.ndarray:
-        load_mw = self.domain.lower.copy()
-        load_mw[program.loads] = point[: len(program.loads)]
-        return load_mw
 
 
 def encodable(domain: Domain, bounds: NeuronBounds) -> bool:

@@ -12,7 +12,7 @@ from opfcert.power.dcopf import solve_dcopf
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.power.regions import Regions
-from opfcert.verify.problem import Polytope
+from opfcert.verify.objective import Polytope
 
 PAPER_M = 1e5
 

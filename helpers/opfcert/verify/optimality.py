@@ -16,19 +16,20 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.errors import SolverError
-from opfcert.learning.ascent import worst_load
+from opfcert.learning.attack import worst_load
 from opfcert.learning.metrics import percent_per_mw, reference_cost
 from opfcert.learning.predictor import Predictor
 from opfcert.power.bases import Basis, Limits
-from opfcert.power.dcopf import optimal_range, solve_dcopf, tie_threshold
+from opfcert.power.dcopf import tie_threshold
 from opfcert.power.domain import TOLERANCE_MW
 from opfcert.power.regions import Regions, feasible_load, feasible_pairs
+from opfcert.search.problem import Goal
 from opfcert.verify.bounds import linear_bound
+from opfcert.verify.cache import ProofCache
 from opfcert.verify.encoding import MAX_ENTRIES
 from opfcert.verify.kkt import kkt_polytope, proven_constants
-from opfcert.verify.problem import Goal, Objective, Polytope
-from opfcert.verify.search import Witness
-from opfcert.verify.verifier import Verifier
+from opfcert.verify.objective import Objective, Polytope
+from opfcert.verify.replay import Witness, distance_at, elements_of, extra_cost_at
 
 MAX_CLIMBED = 200_000  # entries of the DC-OPF's tableau; beyond, one step of ascent takes seconds
 
@@ -37,14 +38,14 @@ class Optimality:
     least = -np.inf
 
     def __init__(
-        self, verifier: Verifier, metric: str, kkt: bool = False, big_m: float | None = None
+        self, cache: ProofCache, metric: str, kkt: bool = False, big_m: float | None = None
     ):
-        self.verifier, self.grid, self.metric = verifier, verifier.predictor.grid, metric
+        self.cache, self.grid, self.metric = cache, cache.predictor.grid, metric
         self.kkt, self.big_m, self.name = kkt, big_m, self.grid.gen_name
         self.notes: set[str] = set()
-        self.elements = np.flatnonzero(self.grid.gen_range > 0)
+        self.elements = elements_of(self.grid, metric)
         if metric == "opt":
-            self.reference, where = reference_cost(self.grid, verifier.domain)
+            self.reference, where = reference_cost(self.grid, cache.domain)
             self.notes.add(f"ν_opt is a share of {self.reference:.8g} $/h, the cost at {where}.")
 
     def _weights(self, elements: np.ndarray) -> np.ndarray:
@@ -74,7 +75,9 @@ class Optimality:
         )
 
     def _within_limits(self, weights: np.ndarray, bound: float) -> Goal:
-        return Goal(bound, partial(self._objective, weights, constant=self._least(weights)))
+        return self.cache.goal(
+            bound, partial(self._objective, weights, constant=self._least(weights))
+        )
 
     def _with_dispatch(self, weights: np.ndarray, polytope: Polytope) -> Objective:
         on_extras = np.pad(weights, (0, len(polytope.lo) - len(weights)))
@@ -105,14 +108,14 @@ class Optimality:
                 return
             basis = regions[index]
             (slope, offset), (ways, reach) = basis.policy(), _tied_directions(basis)
-            least = self.verifier.domain.span(weights @ slope)[0] + weights @ offset
+            least = self.cache.domain.span(weights @ slope)[0] + weights @ offset
             least += np.minimum(weights @ ways, 0.0) @ reach
             bound = most - max(least - self._least(weights) - 1e-7, 0.0)
-            yield Goal(float(bound), partial(self._in_region, weights, regions, index))
+            yield self.cache.goal(bound, partial(self._in_region, weights, regions, index))
 
     def _finer(self, weights: np.ndarray, clock: Clock, most: float) -> Iterator[Goal]:
-        verifier, grid = self.verifier, self.grid
-        limits = verifier.limits(clock)
+        cache, grid = self.cache, self.grid
+        limits = cache.limits(clock)
         if len(limits.h) * (grid.n_load + len(limits.h) * self.kkt + grid.n_gen) > MAX_ENTRIES:
             self.notes.add(f"The grid is too large to tie p_g to the load in ν_{self.metric}.")
             yield self._within_limits(weights, most)
@@ -122,22 +125,22 @@ class Optimality:
             constants = np.full(len(limits.h), self.big_m)
             polytope = kkt_polytope(limits, constants, constants)
         elif self.kkt or self.metric == "dist":
-            if (regions := verifier.regions(clock)) is None:
+            if (regions := cache.regions(clock)) is None:
                 self.notes.add(
                     "Not all critical regions could be listed, so the upper bound of "
                     f"ν_{self.metric} allows any feasible dispatch."
                 )
             elif self.kkt:
-                polytope = kkt_polytope(regions.limits, *proven_constants(regions, verifier.domain))
+                polytope = kkt_polytope(regions.limits, *proven_constants(regions, cache.domain))
             else:
                 yield from self._by_regions(weights, regions, most, clock)
                 return
-        yield Goal(most, partial(self._with_dispatch, weights, polytope))
+        yield cache.goal(most, partial(self._with_dispatch, weights, polytope))
 
     def goals(self, elements: np.ndarray, clock: Clock) -> Iterator[Goal]:
-        v, rows = self.verifier, self._weights(elements)
+        cache, rows = self.cache, self._weights(elements)
         share = rows[:, [self.grid.slack]]
-        bounds = linear_bound(v.predictor.core, v.domain, v.bounds, rows, share)
+        bounds = linear_bound(cache.predictor.core, cache.domain, cache.bounds, rows, share)
         for weights, bound in zip(rows, bounds, strict=True):
             bound += weights[self.grid.slack] * self.grid.shunt_mw.sum() - self._least(weights)
             finer = partial(self._finer, weights, clock)
@@ -148,39 +151,28 @@ class Optimality:
 
     @cached_property
     def _inner_load(self) -> np.ndarray:
-        domain = self.verifier.domain
+        domain = self.cache.domain
         return domain.pull_inside(feasible_load(Limits.of(self.grid, domain), domain))
 
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
-        v, rows = self.verifier, self._weights(elements)
-        limits = v.limits(clock)
+        cache, rows = self.cache, self._weights(elements)
+        limits = cache.limits(clock)
         if limits.G.size > MAX_CLIMBED:
             return starts[0]
         aims = rows, np.zeros((len(rows), 1)), np.zeros(len(rows))
-        return worst_load(v.predictor, v.domain, starts, aims, clock, limits)
+        return worst_load(cache.predictor, cache.domain, starts, aims, clock, limits)
 
     def _at(
         self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray
     ) -> Witness | None:
-        grid, predicted = self.grid, predictor.dispatch(load_mw)
         if self.metric == "opt":
-            if (solution := solve_dcopf(grid, load_mw)) is None:
-                return None
-            excess = float(grid.cost @ predicted) - solution.cost
-            return Witness(100 * excess / self.reference, load_mw, "total cost")
-        if (ends := optimal_range(grid, load_mw)) is None:
-            return None
-        if not len(elements):
-            return Witness(0.0, load_mw, "none")
-        gaps = np.array([predicted - ends[0], ends[1] - predicted]) * percent_per_mw(grid)
-        side, k = np.unravel_index(gaps[:, elements].argmax(), (2, len(elements)))
-        element = f"{self.name(int(elements[k]))}, {('above', 'below')[side]} the optimum"
-        return Witness(float(gaps[side, elements[k]]), load_mw, element)
+            return extra_cost_at(predictor, self.reference, load_mw)
+        return distance_at(predictor, elements, load_mw)
 
     def replay(self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray) -> Witness:
         """A worst load often lies on the edge of feasibility, or a rounding error beyond it. Then
         it moves toward a load that is safely feasible, no further than it must."""
-        load_mw = self.verifier.domain.pull_inside(load_mw)
+        load_mw = self.cache.domain.pull_inside(load_mw)
         for share in (0.0, 1e-8, 1e-6, 1e-3, 1.0):
             moved = load_mw + share * (self._inner_load - load_mw) if share else load_mw
             if (witness := self._at(predictor, elements, moved)) is not None:

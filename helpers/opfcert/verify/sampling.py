@@ -9,8 +9,8 @@ from opfcert.learning.metrics import errors
 from opfcert.power.bases import Limits, label
 from opfcert.power.domain import Domain
 from opfcert.power.sensitivity import optimal_dispatch
+from opfcert.verify.cache import ProofCache
 from opfcert.verify.optimality import MAX_CLIMBED
-from opfcert.verify.verifier import Verifier
 
 SAMPLES = 10_000
 WRONG_SCALING = 0.15  # a typical error above this share of the generation is no training error
@@ -29,28 +29,28 @@ def draw(domain: Domain) -> np.ndarray:
 
 
 def sampled_worst(
-    verifier: Verifier, loads: np.ndarray, metric: str, cost: float, clock: Clock
+    cache: ProofCache, loads: np.ndarray, metric: str, cost: float, clock: Clock
 ) -> Sampled:
     """The metric at as many of the loads as a tenth of the time allows."""
     values, share, done = np.full(len(loads), -np.inf), Clock(min(clock.left / 10, 10.0)), 0
-    limits = verifier.limits(clock) if metric in ("dist", "opt") else None
+    limits = cache.limits(clock) if metric in ("dist", "opt") else None
     large = limits is not None and limits.G.size > MAX_CLIMBED
     while done < len(loads) and not (share.expired and (done or large)):
         block = slice(done, done + (1 + done // 2 if large else 100 + 2 * done))
         optimal = None if limits is None else label(limits, loads[block])[0]
-        found = errors(verifier.predictor, loads[block], optimal, cost)[metric]
+        found = errors(cache.predictor, loads[block], optimal, cost)[metric]
         values[block], done = np.nan_to_num(found, nan=-np.inf), block.stop
     count = int(np.isfinite(values).sum())
     worst_first = loads[np.argsort(-values)[:100]]
     return Sampled(worst_first, float(values.max()) if count else None, count)
 
 
-def scaling_warning(verifier: Verifier, loads: np.ndarray) -> list[str]:
-    grid, loads = verifier.predictor.grid, loads[:20]
-    predicted = verifier.predictor.dispatch(loads)
+def scaling_warning(cache: ProofCache, loads: np.ndarray) -> list[str]:
+    grid, loads = cache.predictor.grid, loads[:20]
+    predicted = cache.predictor.dispatch(loads)
     target = np.clip(predicted, grid.gen_min, grid.gen_max)
     if not grid.cost_problem and grid.n_gen * grid.n_line <= MAX_CLIMBED:
-        optimal = optimal_dispatch(Limits.of(grid, verifier.domain), loads)[0]
+        optimal = optimal_dispatch(Limits.of(grid, cache.domain), loads)[0]
         target = np.where(np.isnan(optimal), target, optimal)
     # Every MW too much at one generator is a MW too little at another, so each counts twice.
     error = float(np.median(np.abs(predicted - target).sum(axis=1))) / 2

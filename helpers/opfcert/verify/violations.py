@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.learning.ascent import worst_load
-from opfcert.learning.metrics import gen_excess, line_excess
+from opfcert.learning.attack import worst_load
 from opfcert.learning.predictor import Predictor
+from opfcert.search.problem import Goal
 from opfcert.verify.bounds import linear_bound
-from opfcert.verify.problem import Goal, Objective
-from opfcert.verify.search import Witness
-from opfcert.verify.verifier import Verifier
+from opfcert.verify.cache import ProofCache
+from opfcert.verify.objective import Objective
+from opfcert.verify.replay import Witness, elements_of, violation_at
 
 CLIMBED_SIDES = 32
 
@@ -22,11 +22,10 @@ class Violation:
 
     least = 0.0
 
-    def __init__(self, verifier: Verifier, metric: str):
-        self.verifier, self.grid, self.lines = verifier, verifier.predictor.grid, metric == "line"
-        grid = self.grid
-        self.elements = np.flatnonzero(np.isfinite(grid.rating if self.lines else grid.gen_max))
-        self.name = grid.line_name if self.lines else grid.gen_name
+    def __init__(self, cache: ProofCache, metric: str):
+        self.cache, self.grid, self.lines = cache, cache.predictor.grid, metric == "line"
+        self.metric, self.elements = metric, elements_of(self.grid, metric)
+        self.name = self.grid.line_name if self.lines else self.grid.gen_name
 
     def _terms(self, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each side's excess as weights·p̂_g + on_loads·p_d + constant."""
@@ -50,36 +49,28 @@ class Violation:
 
     def _ranked(self, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sides, most promising first, and their cheap bounds."""
-        sides, v = np.concatenate([2 * elements, 2 * elements + 1]), self.verifier
+        sides, cache = np.concatenate([2 * elements, 2 * elements + 1]), self.cache
         bounds = np.zeros(len(sides))
         for at in range(0, len(sides), 1000):
             weights, on_loads, constant = self._on_network(sides[at : at + 1000])
-            cheap = linear_bound(v.predictor.core, v.domain, v.bounds, weights, on_loads)
+            cheap = linear_bound(
+                cache.predictor.core, cache.domain, cache.bounds, weights, on_loads
+            )
             bounds[at : at + 1000] = cheap + constant
         order = np.argsort(-bounds)
         return sides[order], bounds[order]
 
     def goals(self, elements: np.ndarray, clock: Clock) -> Iterator[Goal]:
         for side, bound in zip(*self._ranked(elements), strict=True):
-            yield Goal(float(bound), partial(self._objective, side))
+            yield self.cache.goal(bound, partial(self._objective, side))
 
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
-        sides, v = self._ranked(elements)[0][:CLIMBED_SIDES], self.verifier
+        sides, cache = self._ranked(elements)[0][:CLIMBED_SIDES], self.cache
         if not len(sides):
             return starts[0]
-        return worst_load(v.predictor, v.domain, starts, self._terms(sides), clock)
+        return worst_load(cache.predictor, cache.domain, starts, self._terms(sides), clock)
 
     def replay(self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray) -> Witness:
-        grid, load_mw = self.grid, self.verifier.domain.pull_inside(load_mw)
-        predicted = predictor.dispatch(load_mw)
-        excess = (
-            line_excess(grid, predicted, load_mw) if self.lines else gen_excess(grid, predicted)
+        return violation_at(
+            predictor, self.metric, elements, self.cache.domain.pull_inside(load_mw)
         )
-        if excess[elements].max(initial=0.0) <= 0:
-            return Witness(0.0, load_mw, "none")
-        k = int(elements[excess[elements].argmax()])
-        if self.lines:
-            side = "forward" if grid.flows(predicted, load_mw)[k] > 0 else "backward"
-        else:
-            side = "upper limit" if predicted[k] > grid.gen_max[k] else "lower limit"
-        return Witness(float(excess[k]), load_mw, f"{self.name(k)}, {side}")

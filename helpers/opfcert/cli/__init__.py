@@ -1,0 +1,5 @@
+"""The `opfcert` command."""
+
+from opfcert.cli.commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,143 @@
+"""The command line's options."""
+
+import argparse
+from typing import NoReturn
+
+import opfcert
+from opfcert.errors import InputError
+from opfcert.learning.network import SCALINGS
+from opfcert.learning.recipes import RECIPES
+from opfcert.search.engine import SOLVERS
+from opfcert.study.profiles import PROFILES
+from opfcert.verify.settings import METHODS
+
+Parser = argparse.ArgumentParser
+
+
+class _OneLineParser(Parser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _requirements(text: str) -> list[tuple[str, float]]:
+    try:
+        pairs = [part.split("=") for part in text.split(",")]
+        return [(metric.strip(), float(limit)) for metric, limit in pairs]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form gen=50,line=20") from None
+
+
+def _sizes(text: str) -> list[int]:
+    try:
+        return [int(size) for size in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form 50,50,50") from None
+
+
+def _add_case(parser: Parser) -> None:
+    parser.add_argument("case", metavar="CASE", help="case39, a PGLib name, or a .m or .mat file")
+    add = parser.add_argument_group("grid").add_argument
+    add("--paper-conventions", action="store_true", help="simplify the case as the paper does")
+    add("--linear-costs", action="store_true", help="drop the non-linear part of the costs")
+
+
+def _add_network(parser: Parser) -> None:
+    parser.add_argument("network", metavar="NETWORK", help=".npz, .onnx, .keras, .h5 or CSV folder")
+    add = parser.add_argument_group("the network's scaling").add_argument
+    add("--inputs", choices=SCALINGS, help="unit: 0 at 60 %% and 1 at 100 %% of each load")
+    add("--outputs", choices=SCALINGS, help="unit: a share of each generator's upper limit")
+    add("--unit-range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="in place of 0.6 1.0")
+
+
+def _add_domain(parser: Parser) -> None:
+    add = parser.add_argument_group("load domain (default: --load-range 0.6 1.0)").add_argument
+    add("--load-range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="shares of each load")
+    add("--load-limits", metavar="CSV", help="columns bus, lower_mw and upper_mw")
+    add("--polytope", metavar="CSV", help="A p ≤ b: a column for each bus, and one titled limit")
+    add("--max-total-load", type=float, metavar="MW", help="a cap on the sum of the loads")
+
+
+def _add_effort(parser: Parser, solver: str | None, solver_help: str) -> None:
+    add = parser.add_argument
+    add("--solver", choices=SOLVERS, default=solver, help=solver_help)
+    add("--time-limit", type=float, metavar="S", help="seconds for each metric")
+    add("--threads", type=int, metavar="N", help="default: all cores, up to 8")
+
+
+def _add_certify(parser: Parser) -> None:
+    _add_case(parser)
+    _add_network(parser)
+    _add_domain(parser)
+    _add_effort(parser, "auto", "auto: the built-in search, and a MILP solver where it needs one")
+    add = parser.add_argument
+    add("--metrics", metavar="LIST", help="any of gen,line,dist,opt (default: all)")
+    add("--delta", type=float, default=0.0, metavar="D", help="shrink the domain, as in Figure 2")
+    add("--method", choices=METHODS, default="regions", help="for dist and opt; kkt is the paper's")
+    add("--big-m", type=float, metavar="M", help="guess the constant of (33)-(36); UNSOUND")
+    add("--fix-sampled-relus", action="store_true", help="the paper's shortcut; UNSOUND")
+    add("--per-element", action="store_true", help="also bound each generator and line")
+    add(
+        "--require",
+        type=_requirements,
+        action="extend",
+        metavar="gen=50,line=20",
+        help="a gate: exit 0 if proven, 1 if violated, 3 if undecided",
+    )
+    add("--cache", metavar="DIR", help="keep critical regions here for later runs")
+    add("--json", action="store_true", help="print the certificate as JSON, and nothing else")
+    add("--out", metavar="FILE", help="write the certificate as JSON")
+    add("--witness-csv", metavar="FILE", help="write the worst loads by bus number")
+
+
+def _add_train(parser: Parser) -> None:
+    _add_case(parser)
+    _add_domain(parser)
+    add = parser.add_argument
+    add("--recipe", choices=RECIPES, default="paper", help="default: paper")
+    add("--seed", type=int, default=0, metavar="N")
+    add("--hidden", type=_sizes, metavar="50,50,50", help="neurons in each hidden layer")
+    add("--sparsity", type=float, metavar="SHARE", help="of zero weights (default: 0.8)")
+    add("--samples", type=int, metavar="N", help="default: 100000")
+    add("--epochs", type=int, metavar="N", help="default: 250, or 120 for robust")
+    add("--margin", type=float, metavar="SHARE", help="train on a domain this much wider")
+    add("--out", required=True, metavar="FILE", help=".npz, or .onnx in MW")
+
+
+def _add_check(parser: Parser) -> None:
+    parser.add_argument("certificate", metavar="CERTIFICATE")
+    _add_case(parser)
+    _add_network(parser)
+    _add_effort(parser, None, "prove the upper bounds again with this solver")
+
+
+def _add_export(parser: Parser) -> None:
+    _add_case(parser)
+    _add_network(parser)
+    parser.add_argument("--out", required=True, metavar="FILE", help=".onnx in MW, or .npz")
+
+
+def _add_reproduce(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--profile", choices=PROFILES, default="quick", help="default: quick")
+    add("--out", metavar="DIR", help="default: results/PROFILE")
+    add("--jobs", type=int, metavar="N", help="local processes (default: all cores)")
+    add("--fresh", action="store_true", help="recompute what is stored")
+    add("--scheduler", metavar="tcp://HOST:PORT", help="run the jobs on this Dask cluster")
+
+
+def build_parser() -> Parser:
+    # Without abbreviations, a new option can never change what an old command line means.
+    parser = _OneLineParser(
+        prog="opfcert", description=opfcert.__doc__.splitlines()[0], allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"opfcert {opfcert.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, fill, text in (
+        ("certify", _add_certify, "prove the worst case of a network"),
+        ("check", _add_check, "check a certificate"),
+        ("train", _add_train, "train a network"),
+        ("export", _add_export, "save a network as ONNX, or in opfcert's own format"),
+        ("reproduce", _add_reproduce, "run the study and the notebooks"),
+    ):
+        fill(commands.add_parser(name, help=text, description=text, allow_abbrev=False))
+    return parser

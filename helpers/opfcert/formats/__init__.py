@@ -1,0 +1,1 @@
+"""Every reader and writer: grids, networks, domains, CSV and opfcert's own archives."""

@@ -1,0 +1,45 @@
+"""opfcert's own files: the number of their format, and archives of arrays with a JSON header."""
+
+import io
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from opfcert.errors import InputError
+from opfcert.formats.files import PathLike, open_zip, reading, write_atomic
+
+FORMAT = 1
+
+
+def require_format(found: object, path: PathLike) -> None:
+    if found != FORMAT:
+        raise InputError(
+            f"{path} has format {found!r}, and this version of opfcert reads format {FORMAT}"
+        )
+
+
+def write_archive(
+    path: PathLike, kind: str, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+) -> None:
+    """Store arrays and a JSON header in one .npz file, without pickle."""
+    text = json.dumps({"format": FORMAT, "kind": kind, **header})
+    members: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **members)
+    write_atomic(path, buffer.getvalue())
+
+
+def read_archive(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    with reading(path, f"an opfcert {kind} file"), open_zip(Path(path)) as archive:
+        arrays = {
+            name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+            for name in archive.namelist()
+        }
+        header = json.loads(arrays.pop("header").tobytes())
+        require_format(header["format"], path)
+        if header["kind"] != kind:
+            raise InputError(f"{path} holds a {header['kind']} file, not a {kind} file")
+    return header, arrays

@@ -1,0 +1,104 @@
+"""Read CSV files as programs and spreadsheets write them, and write text so that it stays text."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from opfcert.errors import InputError
+from opfcert.formats.files import read_text, reading
+
+_NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows of a file that hold something, each with its line number."""
+
+    path: Path
+    rows: list[tuple[int, list[str]]]
+    delimiter: str
+
+    def numbers(
+        self, rows: Sequence[tuple[int, list[str]]], blank: float | None = None
+    ) -> np.ndarray:
+        """These rows as a matrix. A file has one decimal mark, and no thousands separators."""
+        if not rows:
+            raise InputError(f"{self.path} holds no numbers")
+        width = len(rows[0][1])
+        for line, cells in rows:
+            if len(cells) != width:
+                raise InputError(
+                    f"{self.path}, line {line}: {len(cells)} values, "
+                    f"and line {rows[0][0]} has {width}"
+                )
+            for cell in cells:
+                if not is_number(cell) and (cell or blank is None):
+                    raise InputError(
+                        f"{self.path}, line {line}: {cell[:30]!r} is not a plain number"
+                    )
+        self._require_one_decimal_mark(rows)
+        values = [[float(c.replace(",", ".")) if c else blank for c in cells] for _, cells in rows]
+        return np.array(values, dtype=float)
+
+    def _require_one_decimal_mark(self, rows: Sequence[tuple[int, list[str]]]) -> None:
+        commas, points = ([(n, c) for n, cells in rows for c in cells if m in c] for m in ",.")
+        if commas and points:
+            raise InputError(
+                f"{self.path} mixes decimal marks: {commas[0][1]!r} in line {commas[0][0]} and "
+                f"{points[0][1]!r} in line {points[0][0]}; save it without thousands separators"
+            )
+        # Next to semicolons a comma is decimal, and next to commas a point is.
+        doubtful = commas if self.delimiter != ";" else points
+        if doubtful and all(_THOUSANDS.fullmatch(cell) for _, cell in doubtful):
+            raise InputError(
+                f"{self.path}, line {doubtful[0][0]}: "
+                f"{doubtful[0][1]!r} may hold a decimal mark or "
+                "a thousands separator; save it with commas between values and decimal points"
+            )
+
+
+def read_sheet(path: Path, delimiter: str | None = None) -> Sheet:
+    """Split on semicolons, tabs, commas or spaces, whichever of them the file has first."""
+    text = read_text(path).replace("\u2212", "-").replace("\xa0", " ").replace("\ufeff", "")
+    if hint := re.match(r'"?sep=(.)"?\n', text):
+        delimiter, text = hint.group(1), text[hint.end() - 1 :]
+    text = re.sub(r"(?m)^[ \t]*#+( .*)?$", "", text)  # a comment, but not #N/A or #REF!
+    if delimiter is None:
+        numeric = "\n".join(re.findall(r"(?m)^[^A-DF-Za-df-z\n]*\d.*$", text)) or text
+        marks = (m for m in ";\t, " if m in (numeric if m == ";" else _trimmed(numeric)))
+        delimiter = next(marks, ",")
+    with reading(path, "a CSV file"):
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    rows = [(line, cells) for line, cells in rows if any(cells)]
+    if not rows:
+        raise InputError(f"{path} is empty")
+    first = min(next(k for k, cell in enumerate(cells) if cell) for _, cells in rows)
+    last = max(max(k for k, cell in enumerate(cells) if cell) for _, cells in rows)
+    return Sheet(path, [(line, cells[first : last + 1]) for line, cells in rows], delimiter)
+
+
+def _trimmed(text: str) -> str:
+    return "\n".join(line.strip() for line in text.split("\n"))
+
+
+def as_text(cell: object) -> object:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if formula and not is_number(str(cell)) else cell
+
+
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerows(map(as_text, row) for row in rows)
+    return stream.getvalue()

@@ -1,0 +1,127 @@
+"""Load domains from CSV files: limits for each bus, or the inequalities of (11)."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from opfcert.errors import InputError
+from opfcert.formats.csv_files import is_number, read_sheet
+from opfcert.formats.files import PathLike
+from opfcert.power.domain import PAPER_RANGE, Domain
+from opfcert.power.grid import Grid
+
+_COLUMNS = {"bus": r"bus.*|node.*", "lower": r"p?d?(low|min).*", "upper": r"p?d?(up|max|high).*"}
+_LIMIT = r"(limit|rhs|bd?)(mw)?"
+
+
+def _plain(title: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", title.lower())
+
+
+def _loads_at(buses: np.ndarray, grid: Grid, path: Path) -> list[int]:
+    place: dict[float, int] = {bus: k for k, bus in enumerate(grid.load_bus_numbers)}
+    for bus, count in zip(*np.unique(buses, return_counts=True), strict=True):
+        if bus not in place:
+            raise InputError(f"{path} names bus {bus:g}, which has no load in {grid.name}")
+        if count > 1:
+            raise InputError(f"{path} names bus {bus:g} twice")
+    return [place[bus] for bus in buses]
+
+
+def read_load_limits(path: Path, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Columns bus, lower and upper in MW, found by their titles. NaN for a load not listed."""
+    sheet = read_sheet(path)
+    rows, columns = sheet.rows, [0, 1, 2]
+    if not all(map(is_number, rows[0][1])) or len(rows[0][1]) != 3:
+        for at, (_, cells) in enumerate(sheet.rows):
+            titles = list(map(_plain, cells))
+            found = [
+                [k for k, t in enumerate(titles) if re.fullmatch(p, t)] for p in _COLUMNS.values()
+            ]
+            if all(len(places) == 1 for places in found):
+                rows, columns = sheet.rows[at + 1 :], [places[0] for places in found]
+                break
+        else:
+            raise InputError(f"{path} needs one column each titled bus, lower_mw and upper_mw")
+        for k in columns[1:]:
+            if re.search(r"(kw|gw|pu|percent)$", titles[k]) or "%" in cells[k]:
+                raise InputError(f"{path}: the column {cells[k]!r} must be in MW")
+        for line, row in rows:
+            if any(row[len(cells) :]) or len(row) <= max(columns):
+                raise InputError(
+                    f"{path}, line {line}: {len(row)} values under {len(cells)} titles"
+                )
+    table = sheet.numbers([(line, [cells[k] for k in columns]) for line, cells in rows])
+    if np.isnan(table).any():
+        raise InputError(f"{path} holds NaN")
+    limits = np.full((2, grid.n_load), np.nan)
+    limits[:, _loads_at(table[:, 0], grid, path)] = table[:, 1:].T
+    return limits[0], limits[1]
+
+
+def read_polytope(path: Path, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """A_d and b_d. Bus numbers title the columns of A_d, and `limit` that of b_d."""
+    sheet = read_sheet(path)
+    for at, (_, cells) in enumerate(sheet.rows):
+        titles = [cell if is_number(cell) else _plain(cell).removeprefix("bus") for cell in cells]
+        limit = [k for k, title in enumerate(titles) if re.fullmatch(_LIMIT, title)]
+        others = [title for k, title in enumerate(titles) if k not in limit]
+        if len(limit) == 1 and others and all(map(is_number, others)):
+            table = sheet.numbers(
+                [(sheet.rows[at][0], ["0"] * len(cells)), *sheet.rows[at + 1 :]], 0.0
+            )
+            break
+    else:
+        raise InputError(f"{path} needs a title row of bus numbers and the word limit")
+    for line, cells in sheet.rows[at + 1 :]:
+        if not cells[limit[0]]:
+            raise InputError(f"{path}, line {line}: the limit is missing")
+    if len(table) == 1:
+        raise InputError(f"{path} holds no inequality")
+    matrix = np.zeros((len(table) - 1, grid.n_load))
+    buses = np.array([float(title.replace(",", ".")) for title in others])
+    matrix[:, _loads_at(buses, grid, path)] = np.delete(table[1:], limit[0], axis=1)
+    return matrix, table[1:, limit[0]]
+
+
+def load_domain(
+    grid: Grid,
+    *,
+    load_range: tuple[float, float] | None = None,
+    load_limits: PathLike | None = None,
+    polytope: PathLike | None = None,
+    max_total_load: float | None = None,
+) -> Domain:
+    """The domain that the command line's options of the same names describe.
+
+    With neither a range nor a file it is the paper's, 60 % to 100 % of each load. A file alone is
+    the whole domain, so that no range which the user did not ask for makes it smaller.
+    """
+    files = load_limits is not None or polytope is not None
+    box = (
+        None if files and load_range is None else Domain.scaled(grid, *(load_range or PAPER_RANGE))
+    )
+    if box is not None and not files and max_total_load is None:
+        return box
+    everything = np.full(grid.n_load, np.inf)
+    lower, upper = (box.lower, box.upper) if box else (-everything, everything)
+    matrix, limit = np.zeros((0, grid.n_load)), np.zeros(0)
+    parts = [box.description] if box else []
+    if load_limits is not None:
+        low, high = read_load_limits(Path(load_limits), grid)
+        listed = ~np.isnan(low)
+        if box is None and polytope is None and not listed.all():
+            raise InputError(
+                f"{load_limits} has no row for bus {grid.load_bus_numbers[listed.argmin()]}; "
+                "add one, or give the loads that it leaves out a --load-range"
+            )
+        lower, upper = np.where(listed, low, lower), np.where(listed, high, upper)
+        parts = [f"the limits in {Path(load_limits).name}", *(f"else {part}" for part in parts)]
+    if polytope is not None:
+        matrix, limit = read_polytope(Path(polytope), grid)
+        parts.append(f"the inequalities in {Path(polytope).name}")
+    if max_total_load is not None:
+        matrix, limit = np.vstack([matrix, np.ones(grid.n_load)]), np.append(limit, max_total_load)
+        parts.append(f"at most {max_total_load:g} MW in all")
+    return Domain.polytope(grid, matrix, limit, lower, upper, "; ".join(parts))

@@ -1,0 +1,1 @@
+"""From a case's name, file or dictionary to a Grid."""

@@ -1,0 +1,125 @@
+"""From MATPOWER's matrices to a Grid: as they are written, or under the paper's conventions."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from opfcert.errors import InputError
+from opfcert.formats.grids import matrices as mp
+from opfcert.formats.grids.costs import linear_costs
+from opfcert.power.grid import Grid
+
+PAPER = (
+    "The paper's conventions: every lower generator limit is 0, generators without capacity "
+    "are dropped, and the first remaining one is the slack.",
+    "Shunts, phase shifts and angle limits are dropped; tap ratios count.",
+)
+AS_WRITTEN = (
+    "Generator limits, shunts (as constant demand at 1 p.u.), phase shifts and tap ratios "
+    "are taken as written.",
+    "Angle limits bind the DC-OPF, but only a flow above RATE_A is a line violation.",
+)
+ALWAYS = (
+    "DC power flow: no losses, no reactive power, all voltages at 1 p.u.",
+    "A load is any bus with Pd ≠ 0, and a rating of 0 or Inf is no limit.",
+)
+
+
+def _as_in_the_paper(matrices: mp.Matrices) -> mp.Matrices:
+    kept = matrices.gen[:, mp.PMAX] > 0
+    bus, gen, branch = (
+        matrices.bus.copy(),
+        matrices.gen[kept],
+        matrices.branch[:, : mp.ANGMIN].copy(),
+    )
+    bus[:, mp.GS] = gen[:, mp.PMIN] = branch[:, mp.SHIFT] = 0.0
+    gencost = None if matrices.gencost is None else matrices.gencost[kept]
+    return replace(matrices, bus=bus, gen=gen, branch=branch, gencost=gencost)
+
+
+def _slack(matrices: mp.Matrices) -> tuple[int, str]:
+    """The first generator at a reference bus, and of those a movable one if there is any."""
+    references = matrices.bus[matrices.bus[:, mp.BUS_TYPE] == mp.REFERENCE, mp.BUS_I]
+    there = np.isin(matrices.gen[:, mp.GEN_BUS], references)
+    movable = matrices.gen[:, mp.PMAX] > matrices.gen[:, mp.PMIN]
+    reason = "it is at the reference bus" if there.any() else "no reference bus has a generator"
+    return int(np.argmax(2 * there + movable)), reason
+
+
+def _angle_limits(branch: np.ndarray) -> np.ndarray:
+    """In radians. As in MATPOWER, ±360° and beyond is no limit, and so are two zeros."""
+    if branch.shape[1] <= mp.ANGMAX:
+        return np.tile([[-np.inf], [np.inf]], len(branch))
+    low, high = branch[:, mp.ANGMIN], branch[:, mp.ANGMAX]
+    stated = (low != 0) | (high != 0)
+    low = np.where(stated & (low > -360), low, -np.inf)
+    return np.deg2rad([low, np.where(stated & (high < 360), high, np.inf)])
+
+
+def _with_costs(grid: Grid, rows: np.ndarray | None, linearise: bool) -> Grid:
+    without = "; ν_g and ν_line do not depend on costs (--metrics gen,line)"
+    if rows is None:
+        return replace(grid, cost_problem=f"the cost table gencost is missing{without}")
+    names = [grid.gen_name(g) for g in range(grid.n_gen)]
+    cost, curved = linear_costs(rows, names, grid.gen_range > 0)
+    if curved and not linearise:
+        problem = f"{curved}, and the DC-OPF here is linear; pass --linear-costs to go on with "
+        return replace(grid, cost=cost, cost_problem=f"{problem}linear terms alone{without}")
+    note = "Only the linear term of each cost counts"
+    note += ", and a piecewise cost is its end-to-end slope." if curved else "."
+    return replace(grid, cost=cost, assumptions=(*grid.assumptions, note))
+
+
+def build_grid(case: Mapping[str, Any], name: str, paper: bool, linearise: bool) -> Grid:
+    matrices = mp.in_service(case)
+    matrices = _as_in_the_paper(matrices) if paper else matrices
+    bus, gen, branch = matrices.bus, matrices.gen, matrices.branch
+    if not len(gen) or not bus[:, mp.PD].any():
+        raise InputError("it needs at least one generator and one load in service")
+    for start, end in branch[branch[:, mp.BR_X] == 0, :2]:
+        raise InputError(
+            f"the branch from bus {start:g} to bus {end:g} has zero reactance; "
+            "merge its buses or give it a small reactance"
+        )
+    for number in gen[gen[:, mp.PMIN] > gen[:, mp.PMAX], mp.GEN_BUS]:
+        raise InputError(f"a generator at bus {number:g} has PMIN above PMAX")
+
+    tap = np.where(branch[:, mp.TAP] == 0, 1.0, branch[:, mp.TAP])
+    susceptance = matrices.base_mva / (branch[:, mp.BR_X] * tap)
+    shift = np.deg2rad(branch[:, mp.SHIFT])
+    rating = np.where(branch[:, mp.RATE_A] == 0, np.inf, branch[:, mp.RATE_A])
+    by_angle = np.sort(susceptance * (_angle_limits(branch) - shift), axis=0)
+    slack, reason = (0, "it comes first") if paper else _slack(matrices)
+    loads = np.flatnonzero(bus[:, mp.PD])
+    grid = Grid(
+        name=name,
+        base_mva=matrices.base_mva,
+        bus_number=bus[:, mp.BUS_I].astype(int),
+        shunt_mw=bus[:, mp.GS],
+        load_bus=loads,
+        load_mw=bus[loads, mp.PD],
+        gen_bus=matrices.positions(gen[:, mp.GEN_BUS]),
+        gen_min=gen[:, mp.PMIN],
+        gen_max=gen[:, mp.PMAX],
+        cost=np.zeros(len(gen)),
+        slack=slack,
+        line_from=matrices.positions(branch[:, mp.F_BUS]),
+        line_to=matrices.positions(branch[:, mp.T_BUS]),
+        susceptance=susceptance,
+        shift=shift,
+        rating=rating,
+        flow_min=np.maximum(-rating, by_angle[0]),
+        flow_max=np.minimum(rating, by_angle[1]),
+        conventions="paper" if paper else "as written",
+    )
+    notes = [*ALWAYS, *(PAPER if paper else AS_WRITTEN)]
+    notes.append(f"The slack of (12) is the {grid.gen_name(slack)}, because {reason}.")
+    if matrices.left_out:
+        notes.append(f"Left out as isolated or out of service: {', '.join(matrices.left_out)}.")
+    if fixed := int((grid.gen_range == 0).sum()):
+        notes.append(f"ν_dist leaves out the {fixed} fixed generator(s), whose range is 0.")
+    return _with_costs(
+        replace(grid, assumptions=tuple(notes)), matrices.gencost, linearise or paper
+    )

@@ -1,0 +1,140 @@
+"""A case's matrices bus, gen, branch and gencost, checked and reduced to what is in service."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from opfcert.errors import InputError
+
+MAX_BUSES = 10_000
+
+# Columns of the MATPOWER case format, version 2.
+BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4
+GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
+F_BUS, T_BUS, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 0, 1, 3, 5, 8, 9, 10, 11, 12
+REFERENCE, ISOLATED = 3, 4
+
+_USED = {
+    "bus": [BUS_I, BUS_TYPE, PD, GS],
+    "gen": [GEN_BUS, GEN_STATUS, PMAX, PMIN],
+    "branch": [F_BUS, T_BUS, BR_X, RATE_A, TAP, SHIFT, BR_STATUS],
+    "gencost": [0, 3],
+    "dcline": [0, 1, 2],
+}
+
+
+@dataclass(frozen=True)
+class Matrices:
+    base_mva: float
+    bus: np.ndarray
+    gen: np.ndarray
+    branch: np.ndarray
+    gencost: np.ndarray | None
+    left_out: tuple[str, ...]
+
+    def positions(self, numbers: np.ndarray) -> np.ndarray:
+        return _positions(self.bus, numbers)
+
+
+def _positions(bus: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    order = np.argsort(bus[:, BUS_I])
+    return order[np.searchsorted(bus[order, BUS_I], numbers)]
+
+
+def _table(case: Mapping[str, Any], name: str) -> np.ndarray:
+    """A table whose used columns hold numbers; one without rows if the case lacks it."""
+    used = _USED[name]
+    try:
+        table = np.atleast_2d(np.array(case.get(name, []), dtype=float))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the {name} table is not a rectangle of numbers") from error
+    if case.get(name) is None or table.size == 0:
+        return np.zeros((0, max(used) + 1))
+    if table.ndim != 2 or table.shape[1] <= max(used):
+        raise InputError(f"the {name} table needs at least {max(used) + 1} columns")
+    bad = ~np.isfinite(table)
+    if name == "branch":
+        bad[:, RATE_A] = ~(table[:, RATE_A] >= 0)
+    for row, column in np.argwhere(bad[:, used]):
+        value = table[row, used[column]]
+        raise InputError(f"row {row + 1} of {name} holds {value} in column {used[column] + 1}")
+    return table
+
+
+def _check_references(bus: np.ndarray, gen: np.ndarray, branch: np.ndarray) -> None:
+    numbers, counts = np.unique(bus[:, BUS_I], return_counts=True)
+    for number in numbers[(counts > 1) | (numbers % 1 != 0)]:
+        raise InputError(f"bus number {number:g} is used twice or is not a whole number")
+    for name, ends in (("gen", gen[:, [GEN_BUS]]), ("branch", branch[:, [F_BUS, T_BUS]])):
+        for row, column in np.argwhere(~np.isin(ends, numbers)):
+            raise InputError(
+                f"row {row + 1} of {name} names bus {ends[row, column]:g}, which does not exist"
+            )
+
+
+def _energised(bus: np.ndarray, gen: np.ndarray, branch: np.ndarray) -> np.ndarray:
+    """The buses of the one island that has generation or demand."""
+    start, end = (_positions(bus, branch[:, side]) for side in (F_BUS, T_BUS))
+    links = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(len(bus), len(bus)))
+    island = connected_components(links, directed=False)[1]
+    producing = gen[gen[:, [PMIN, PMAX]].any(axis=1), GEN_BUS]
+    active = bus[:, [PD, GS]].any(axis=1) | np.isin(bus[:, BUS_I], producing)
+    if not active.any():
+        raise InputError("no load and no generator is in service")
+    main = island == np.bincount(island[active]).argmax()
+    for number in bus[active & ~main, BUS_I]:
+        raise InputError(
+            f"bus {number:g} lies on an island with load or generation of its own; "
+            "certify each island as a case, or give its buses type 4 to leave them out"
+        )
+    return main
+
+
+def in_service(case: Mapping[str, Any]) -> Matrices:
+    bus, gen, branch, gencost, dcline = (_table(case, name) for name in _USED)
+    for name, table in (("bus", bus), ("gen", gen)):
+        if not len(table):
+            raise InputError(f"the {name} table is missing or empty")
+    if case.get("branch") is None:
+        raise InputError("the branch table is missing")
+    if len(bus) > MAX_BUSES:
+        raise InputError(f"it has {len(bus)} buses; the limit is {MAX_BUSES}")
+    try:
+        (base_mva,) = np.ravel(np.array(case["baseMVA"], dtype=float))
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError("baseMVA is missing or is not one number") from error
+    if not 0 < base_mva < np.inf:
+        raise InputError(f"baseMVA is {base_mva:g}; it must be positive")
+    for start, end in dcline[dcline[:, 2] > 0, :2]:
+        raise InputError(f"the DC line from bus {start:g} to bus {end:g} cannot be modelled")
+    for name in ("A", "N"):
+        if case.get(name) is not None and 0 not in np.shape(case[name]):
+            raise InputError(f"user-defined constraints or costs (mpc.{name}) cannot be modelled")
+    if len(gencost) not in (0, len(gen), 2 * len(gen)):  # a second half prices reactive power
+        raise InputError(f"gencost has {len(gencost)} rows for {len(gen)} generators")
+    _check_references(bus, gen, branch)
+
+    def attached(buses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        numbers = buses[:, BUS_I]
+        return (
+            (gen[:, GEN_STATUS] > 0) & np.isin(gen[:, GEN_BUS], numbers),
+            (branch[:, BR_STATUS] != 0) & np.isin(branch[:, [F_BUS, T_BUS]], numbers).all(axis=1),
+        )
+
+    live = bus[bus[:, BUS_TYPE] != ISOLATED]
+    gen_on, branch_on = attached(live)
+    live = live[_energised(live, gen[gen_on], branch[branch_on])]
+    gen_on, branch_on = attached(live)
+    dropped = {
+        "buses": len(bus) - len(live),
+        "generators": int((~gen_on).sum()),
+        "branches": int((~branch_on).sum()),
+        "DC lines": len(dcline),
+    }
+    left_out = tuple(f"{name}: {count}" for name, count in dropped.items() if count)
+    costs = gencost[: len(gen)][gen_on] if len(gencost) else None
+    return Matrices(float(base_mva), live, gen[gen_on], branch[branch_on], costs, left_out)

@@ -1,0 +1,93 @@
+"""Attack a network by gradient ascent. That proves nothing, but gives a proof a value to beat."""
+
+import numpy as np
+
+from opfcert.clock import Clock
+from opfcert.learning.predictor import Predictor
+from opfcert.power.bases import Limits
+from opfcert.power.domain import Domain
+from opfcert.power.sensitivity import optimal_dispatch
+
+CLIMBS = 60
+
+
+def _value_and_slope(
+    predictor: Predictor, load_mw: np.ndarray, weights: np.ndarray, blur: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """weights·p̂_g at each load, and its gradient with each ReLU's kink smoothed.
+
+    The kink is spread over `blur` times the neuron's spread among these loads. The true gradient
+    cannot see a neuron that is off, and the worst cases hide behind those that hardly ever fire.
+    """
+    core, grid = predictor.core, predictor.grid
+    *hidden, outputs = core.pre_activations(load_mw)
+    slope = weights
+    for weight, z in zip(core.weights[:0:-1], hidden[::-1], strict=True):
+        slope = (slope @ weight.T) * np.clip(0.5 + z / (blur * z.std(axis=0) + 1e-12), 0.0, 1.0)
+    on_slack = weights[:, grid.slack]
+    value = (outputs * weights).sum(axis=1) + on_slack * grid.demand(load_mw)
+    return value, slope @ core.weights[0].T + on_slack[:, None]
+
+
+def attack(
+    predictor: Predictor,
+    domain: Domain,
+    starts: np.ndarray,
+    weights: np.ndarray,
+    on_loads: np.ndarray | float = 0.0,
+    limits: Limits | None = None,
+    steps: int = 40,
+    clock: Clock | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """From each start, climb weights·p̂_g + on_loads·p_d, with one row of each for each start.
+
+    With `limits`, p̂_g gives way to its error p̂_g - p_g, and infeasible loads count as -inf.
+    Returns the best load of each climb, and its value.
+    """
+    loads, best, highest = starts, starts.copy(), np.full(len(starts), -np.inf)
+    heading = np.zeros_like(starts)
+    blur = np.resize([6.0, 0.0, 15.0, 3.0, 8.0], len(starts))[:, None]
+    for size, haze in zip(np.geomspace(0.5, 0.02, steps), np.linspace(1, -0.3, steps), strict=True):
+        value, slope = _value_and_slope(predictor, loads, weights, blur * max(haze, 0.0))
+        value, slope = value + (loads * on_loads).sum(axis=1), slope + on_loads
+        if limits is not None:
+            optimal, optimal_slope = optimal_dispatch(limits, loads, weights)
+            value, slope = value - (optimal * weights).sum(axis=1), slope - optimal_slope
+        better, lost = value > highest, np.isnan(value)
+        best[better], highest[better] = loads[better], value[better]
+        if clock is not None and clock.expired:
+            break
+        # Worst cases lie on ridges, and the momentum averages the slopes of their two sides.
+        heading = np.where(lost[:, None], heading, 0.5 * heading + slope)
+        origin = np.where(lost[:, None], best, loads)
+        loads = domain.pull_inside(origin + size * domain.width * np.sign(heading))
+    return best, highest
+
+
+def worst_load(
+    predictor: Predictor,
+    domain: Domain,
+    starts: np.ndarray,
+    aims: tuple[np.ndarray, np.ndarray, np.ndarray],
+    clock: Clock,
+    limits: Limits | None = None,
+) -> np.ndarray:
+    """The best load for any of the `aims`: rows of weights, of `on_loads`, and constants.
+
+    Each aim gets a few climbs. Then the first aim, and the two that did best, get many.
+    """
+    weights, on_loads, constants = aims
+
+    def climb(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        origins = starts[np.arange(len(rows)) % len(starts)]
+        loads, values = attack(
+            predictor, domain, origins, weights[rows], on_loads[rows], limits, clock=clock
+        )
+        return loads, values + constants[rows]
+
+    rows = np.repeat(np.arange(len(weights)), 3)
+    results = [climb(rows)]
+    leading = list(dict.fromkeys(rows[np.argsort(-results[0][1])]))[:2]
+    results += [climb(np.full(CLIMBS, aim)) for aim in {0, *leading} if not clock.expired]
+    loads, values = (np.concatenate(parts) for parts in zip(*results, strict=True))
+    return loads[values.argmax()]

@@ -1,0 +1,64 @@
+"""The data, the loss and the pruning of the paper's recipe: fixed samples, and their MSE."""
+
+from functools import cached_property
+
+import numpy as np
+
+from opfcert.learning.adam import Adam, Tensor, as_tensor, mean_squared_error
+from opfcert.learning.network import Network, Scale
+from opfcert.learning.pruning import prune_by_size
+from opfcert.learning.recipes import Recipe
+from opfcert.power.domain import Domain
+from opfcert.power.grid import Grid
+from opfcert.power.samples import Dataset
+
+
+class Trainer:
+    """Inputs run from 0 to 1 over the domain, and outputs over each generator's range."""
+
+    l1 = 0.0
+    stops_early = True
+
+    def __init__(
+        self, grid: Grid, domain: Domain, data: Dataset, recipe: Recipe, rng: np.random.Generator
+    ):
+        self.grid, self.domain, self.data, self.recipe, self.rng = grid, domain, data, recipe, rng
+        self.gens = np.arange(grid.n_gen) != grid.slack
+        self.inputs = Scale(domain.lower, np.where(domain.width > 0, domain.width, 1.0))
+        self.outputs = Scale(grid.gen_min[self.gens], grid.gen_range[self.gens])
+
+    def network(self, adam: Adam) -> Network:
+        return Network(*adam.layers(adam.theta), self.inputs, self.outputs)
+
+    def scaled_loads(self, load_mw: np.ndarray) -> np.ndarray:
+        return (load_mw - self.inputs.offset) / self.inputs.factor
+
+    def scaled_dispatch(self, dispatch: np.ndarray) -> np.ndarray:
+        factor = np.where(self.outputs.factor > 0, self.outputs.factor, 1.0)
+        return (dispatch[:, self.gens] - self.outputs.offset) / factor
+
+    def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        return mean_squared_error(outputs, targets)
+
+    @cached_property
+    def tensors(self) -> tuple[Tensor, Tensor]:
+        """The inputs and the targets, one row a sample."""
+        loads, dispatch = self.data.load_mw[self.data.train], self.data.dispatch[self.data.train]
+        return as_tensor(self.scaled_loads(loads)), as_tensor(self.scaled_dispatch(dispatch))
+
+    def batches(self, epoch: int, network: Network) -> np.ndarray:
+        """One row for each batch of this epoch, which lists its samples' rows in `tensors`."""
+        return self._in_batches(self.rng.permutation(self.data.train.stop))
+
+    def _in_batches(self, samples: np.ndarray) -> np.ndarray:
+        size = min(self.recipe.batch_size, len(samples))
+        return samples[: len(samples) // size * size].reshape(-1, size).astype(np.int32)
+
+    def prune(self, adam: Adam, sparsity: float) -> None:
+        prune_by_size(adam.layers(adam.theta)[0], adam.layers(adam.mask)[0], sparsity)
+
+    def test_error(self, network: Network) -> float:
+        """The mean squared error on the test samples, which picks the best epoch."""
+        rows = self.data.test
+        outputs = network.forward(self.scaled_loads(self.data.load_mw[rows]))
+        return float(np.mean((outputs - self.scaled_dispatch(self.data.dispatch[rows])) ** 2))

@@ -1,0 +1,1 @@
+"""What the stored results say: tables, figures, the verdict on the paper, and the audit."""

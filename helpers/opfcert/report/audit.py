@@ -1,0 +1,82 @@
+"""Hold the committed results, tables and README to the certificates: `make check-results`.
+
+Run it at the top of a checkout. With --write it rewrites the generated texts in place of checking.
+"""
+
+import io
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.image import imread
+
+from opfcert.errors import InputError
+from opfcert.report import robust_tables, tables, verdict
+from opfcert.report.frames import guarantee_frame, network_frame
+from opfcert.report.outputs import outputs, write_all
+from opfcert.study.jobs import paper_case
+from opfcert.study.study import PARTS, Run, Study
+from opfcert.verify.checking import check_certificate
+
+_BLOCK = r"(?s)(<!-- generated: {} -->\n).*?(<!-- end -->)"
+
+
+def _readme(text: str, runs: Sequence[Run]) -> str:
+    networks, guarantees = network_frame(runs), guarantee_frame(runs)
+    for table in (tables.headline(guarantees), robust_tables.gains(networks, guarantees)):
+        if not (block := re.search(_BLOCK.format(table.name), text)):
+            raise InputError(f"README.md has no generated block {table.name!r}")
+        text = text[: block.end(1)] + table.markdown() + text[block.start(2) :]
+    return text
+
+
+def generated(root: Path, study: Study, runs: Sequence[Run]) -> dict[str, str | bytes]:
+    """Each generated file of the checkout, by its path from the top."""
+    name = study.profile.name
+    files = {f"results/{name}/{file}": text for file, text in outputs(study.profile, runs).items()}
+    files["results/README.md"] = verdict.report(network_frame(runs), guarantee_frame(runs), name)
+    files["README.md"] = _readme((root / "README.md").read_text(encoding="utf-8"), runs)
+    return files
+
+
+def _same(path: Path, content: str | bytes) -> bool:
+    if not path.is_file():
+        return False
+    if isinstance(content, str):
+        return path.read_text(encoding="utf-8") == content
+    if path.suffix != ".png":  # a PDF's bytes vary by machine, and it shows what its PNG shows
+        return True
+    stored, fresh = imread(path), imread(io.BytesIO(content))
+    return stored.shape == fresh.shape and float(np.mean(np.abs(stored - fresh) > 0.25)) < 1e-4
+
+
+def problems(root: Path, study: Study) -> Iterator[str]:
+    runs = study.runs(*PARTS)
+    for run in runs:
+        for (variant, delta), certificate in run.certificates.items():
+            result = check_certificate(certificate, paper_case(run.training.case), run.network)
+            for subject, outcome, detail in result.findings:
+                if outcome != "ok":
+                    yield f"{run.training.name}, {variant}, δ = {delta:g}: {subject}: {detail}"
+    for name, content in generated(root, study, runs).items():
+        if not _same(root / name, content):
+            yield f"{name} disagrees with the certificates"
+
+
+def main(arguments: Sequence[str]) -> int:
+    root, study = Path.cwd(), Study.open("paper", read_only=True)
+    try:
+        if "--write" in arguments:
+            write_all(root, generated(root, study, study.runs(*PARTS)))
+            return 0
+        found = list(problems(root, study))
+    except InputError as error:
+        found = [str(error)]
+    print("\n".join(found) or f"All {study.counts['reused']} stored results agree with the tables.")
+    return 1 if found else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

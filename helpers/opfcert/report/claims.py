@@ -1,0 +1,171 @@
+"""The paper's claims one by one, judged by stated rules on the stored results."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from opfcert.learning.metrics import METRICS, SYMBOLS
+from opfcert.report import tables
+from opfcert.report.frames import NETWORK, select
+from opfcert.report.published import PUBLISHED, published
+from opfcert.report.render import Table, number
+from opfcert.report.tables import NEGLIGIBLE
+
+YES, PARTLY, NO = "reproduced", "reproduced with a difference", "not reproduced"
+TEXT = PUBLISHED["text"]
+
+
+@dataclass(frozen=True)
+class Claim:
+    title: str
+    verdict: str
+    rule: str
+    evidence: str
+
+
+def _judge(fully: bool, partly: bool) -> str:
+    return YES if fully else PARTLY if partly else NO
+
+
+def spread(values: pd.Series) -> str:
+    """The mean over the seeds, with their range."""
+    values = values.dropna()
+    return (
+        f"{number(values.mean())} ({number(values.min())} to {number(values.max())})"
+        if len(values)
+        else "–"
+    )
+
+
+def listing(rows: Sequence[Mapping[str, object]]) -> str:
+    frame = pd.DataFrame(rows)
+    return Table("", "", frame, frame).markdown().strip()
+
+
+def _test_errors(networks: pd.DataFrame) -> Claim:
+    by_case = networks.groupby("case", sort=False).mae
+    ratios = pd.Series(
+        {case: mae.mean() / published("test_mean", str(case), "mae") for case, mae in by_case}
+    )
+    rows = [
+        {"case": c, "MAE (%)": spread(mae), "published": published("test_mean", str(c), "mae")}
+        for c, mae in by_case
+    ]
+    return Claim(
+        "Table II: the mean error on the test set is below 1 %",
+        _judge(ratios.between(1 / 1.5, 1.5).all(), by_case.mean().max() < 1),
+        "Reproduced if every mean is within a factor 1.5 of the "
+        "published one; with a difference if "
+        "all are below 1 %.",
+        f"{listing(rows)}\n\nThe paper does not print its learning rate or pruning schedule. Ours "
+        "lowers the rate toward the end, which matters most where the optimum is nearly affine.",
+    )
+
+
+def _ratios(proven: pd.DataFrame) -> Claim:
+    proven = proven.assign(ratio=proven.lower / proven.sampled.where(proven.sampled > NEGLIGIBLE))
+    data = proven.groupby(["case", "metric"], sort=False)[["lower", "sampled"]].mean()
+    ratio = data.lower / data.sampled.where(data.sampled > NEGLIGIBLE)
+    comparable = ratio[[not np.isnan(published("ratio", *key)) for key in ratio.index]]
+    metrics = comparable.index.get_level_values("metric")
+    groups = {"violations": tables.VIOLATIONS, "optimality": tables.OPTIMALITY}
+    ours = {name: comparable[metrics.isin(group)].mean() for name, group in groups.items()}
+
+    def cell(case: str, metric: str) -> str:
+        found = select(proven, case=case, metric=metric)
+        return f"{spread(found.ratio)}; {number(published('ratio', case, metric))}"
+
+    rows = [{"case": c} | {SYMBOLS[m]: cell(c, m) for m in METRICS} for c in proven.case.unique()]
+    return Claim(
+        "The worst case is up to an order of magnitude above the worst sample",
+        _judge(all(0.5 <= ours[k] / TEXT["mean_ratio"][k] <= 2 for k in ours), ratio.max() >= 5),
+        "Reproduced if the mean ratios of Tables III and IV are within a factor 2 of the published "
+        "ones; with a difference if some ratio is at least 5.",
+        f"The mean ratio is {number(ours['violations'])} in Table III (published: "
+        f"{TEXT['mean_ratio']['violations']}) and {number(ours['optimality'])} in Table IV "
+        f"({TEXT['mean_ratio']['optimality']}). A worst case is "
+        "set by a few neurons in one corner, "
+        "so it varies far more from seed to seed than a mean error does. Below, our ratio and then "
+        f"the published one.\n\n{listing(rows)}",
+    )
+
+
+def _case57(proven: pd.DataFrame) -> Iterator[Claim]:
+    if len(upper := select(proven, case="case57", metric="line").upper):
+        yield Claim(
+            "No load makes the case57 networks overload a line",
+            _judge((upper == 0).all(), (upper == 0).any()),
+            "Reproduced if the proven ν_line is 0 for every seed; with a difference if for some.",
+            f"It is proven to be 0 for {(upper == 0).sum()} of "
+            f"{len(upper)} networks. The upper bound "
+            f"is {spread(upper)} MW, and the paper prints 0.0.",
+        )
+
+
+def _slack(proven: pd.DataFrame) -> Claim:
+    rows, gaps = [], []
+    for metric, (count, total) in TEXT["at_slack"].items():
+        ours, networks = tables.slack_count(proven, metric)
+        gaps.append(abs(ours / networks - count / total))
+        rows.append(
+            {
+                "metric": SYMBOLS[metric],
+                "ours": f"{ours} of {networks}",
+                "published": f"{count} of {total}",
+            }
+        )
+    return Claim(
+        "The slack generator, or a line at its bus, is often the worst element",
+        _judge(max(gaps) <= 0.2, min(gaps) <= 0.2),
+        "Reproduced if all three shares are within 20 points of the published ones; with a "
+        "difference if one is.",
+        f"{listing(rows)}\n\nA network with no violation has no worst element, and counts against.",
+    )
+
+
+def _boundary(proven: pd.DataFrame) -> Claim:
+    found = proven[proven.lower > NEGLIGIBLE]
+    share = (found.at_ends > 0).mean()
+    return Claim(
+        "The worst cases lie on the boundary of the domain",
+        _judge(share == 1, share >= 0.9),
+        "Reproduced if every witness has a load at an end of its "
+        "range; with a difference if 90 % do.",
+        f"{(found.at_ends > 0).sum()} of {len(found)} witnesses do. The share of a witness's loads "
+        f"that lie at an end is {spread(100 * found.at_ends)} %. The paper gives no figure.",
+    )
+
+
+def reduction(guarantees: pd.DataFrame) -> Claim:
+    delta, limit = TEXT["reduction"]["delta"], TEXT["reduction"]["percent"]
+    whole = select(guarantees, variant="proven")
+    pairs = select(guarantees, variant="reduced", delta=delta).merge(
+        whole, on=[*NETWORK, "metric"], suffixes=("", "_0")
+    )
+    pairs = pairs.assign(kept=100 * pairs.upper / pairs.lower_0.where(pairs.lower_0 > NEGLIGIBLE))
+    mean = select(tables.reduction(guarantees).data, delta=delta).percent_upper.dropna()
+    rows = [
+        {"case": case}
+        | {f"{SYMBOLS[m]} kept (%)": spread(select(found, metric=m).kept) for m in METRICS}
+        for case, found in pairs.groupby("case", sort=False)
+    ]
+    return Claim(
+        f"δ = {delta} brings all guarantees below {limit} % of their value",
+        _judge((mean < limit).all(), (mean < limit).mean() >= 0.5),
+        "Reproduced if that holds for every curve of Figure 2; "
+        "with a difference if for half of them.",
+        f"It holds for {(mean < limit).sum()} of {len(mean)} curves, and for "
+        f"{(pairs.kept < limit).sum()} of {pairs.kept.notna().sum()} single guarantees. A smaller "
+        "domain removes errors that grow toward the corners, but "
+        "not the rounding of a kink that lies "
+        f"inside it.\n\n{listing(rows)}",
+    )
+
+
+def claims(networks: pd.DataFrame, guarantees: pd.DataFrame) -> list[Claim]:
+    networks, guarantees = select(networks, recipe="paper"), select(guarantees, recipe="paper")
+    proven = select(guarantees, variant="proven")
+    first = [_test_errors(networks), _ratios(proven), *_case57(proven)]
+    return [*first, _slack(proven), _boundary(proven), reduction(guarantees)]

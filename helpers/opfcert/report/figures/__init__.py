@@ -1,0 +1,50 @@
+"""Every figure of the notebooks and of the results."""
+
+from opfcert.report.figures.grids import grid_map, region_slice
+from opfcert.report.figures.networks import figure1, training_curves
+from opfcert.report.figures.proofs import (
+    bound_stages,
+    brackets_over_time,
+    samples_against_proof,
+    witness_places,
+)
+from opfcert.report.figures.results import figure2, robust_figure
+from opfcert.report.figures.style import (
+    AXIS,
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    MARKERS,
+    ORANGE,
+    PINK,
+    RED,
+    SKY,
+    TEX,
+    panels,
+)
+
+__all__ = [
+    "AXIS",
+    "BLUE",
+    "COLOURS",
+    "GREEN",
+    "GREY",
+    "MARKERS",
+    "ORANGE",
+    "PINK",
+    "RED",
+    "SKY",
+    "TEX",
+    "bound_stages",
+    "brackets_over_time",
+    "figure1",
+    "figure2",
+    "grid_map",
+    "panels",
+    "region_slice",
+    "robust_figure",
+    "samples_against_proof",
+    "training_curves",
+    "witness_places",
+]

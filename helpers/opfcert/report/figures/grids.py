@@ -1,0 +1,88 @@
+"""Figures of a grid and of its critical regions."""
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from scipy.sparse.csgraph import shortest_path
+
+from opfcert.power.bases import Limits, label
+from opfcert.power.domain import Domain
+from opfcert.power.grid import Grid
+from opfcert.report.figures.style import BLUE, COLOURS, GREY, ORANGE, RED, NotebookFigure, panels
+
+
+def _layout(grid: Grid) -> np.ndarray:
+    """Places whose distances follow the number of lines between buses (stress majorisation)."""
+    hops = shortest_path(abs(grid.incidence.T @ grid.incidence) > 0, unweighted=True)
+    weight = 1 / np.where(hops > 0, hops, np.inf) ** 2
+    centred = hops**2 - (hops**2).mean(axis=0)
+    places = np.linalg.eigh(centred - centred.mean(axis=1, keepdims=True))[1][:, :2] * hops.max()
+    places += np.random.default_rng(0).normal(scale=0.01, size=places.shape)
+    for _ in range(300):
+        apart = places[:, None] - places
+        unit = apart / np.maximum(np.linalg.norm(apart, axis=2, keepdims=True), 1e-9)
+        places = (weight[..., None] * (places + hops[..., None] * unit)).sum(axis=1)
+        places /= weight.sum(axis=1, keepdims=True)
+    return places
+
+
+def grid_map(grid: Grid, flows: np.ndarray) -> NotebookFigure:
+    figure, (ax,) = panels(width=8.5, height=5.5)
+    places, full = _layout(grid), np.abs(flows) > grid.rating - 1e-6
+    x, y = places.T
+    segments = np.stack([places[grid.line_from], places[grid.line_to]], axis=1)
+    ax.add_collection(LineCollection(list(segments[~full]), colors=GREY, label="line"))
+    ax.add_collection(
+        LineCollection(list(segments[full]), colors=RED, lw=4, label="congested line")
+    )
+    ax.scatter(x, y, s=170, color="white", edgecolor=GREY, zorder=2, label="bus")
+    ax.scatter(
+        x[grid.gen_bus],
+        y[grid.gen_bus],
+        s=300,
+        color=ORANGE,
+        marker="s",
+        zorder=2,
+        label="generator",
+    )
+    ax.scatter(
+        x[grid.load_bus],
+        y[grid.load_bus],
+        s=170,
+        color="white",
+        edgecolor=BLUE,
+        lw=2,
+        zorder=3,
+        label="load",
+    )
+    for place, bus in zip(places, grid.bus_number, strict=True):
+        ax.text(place[0], place[1], str(bus), ha="center", va="center", size=7)
+    ax.axis("off")
+    figure.legend(loc="outside right center", frameon=False, labelspacing=1.3)
+    return figure
+
+
+def region_slice(
+    grid: Grid, domain: Domain, through: np.ndarray, loads: tuple[int, int]
+) -> NotebookFigure:
+    """The critical regions that two loads cross while the others stay at `through`."""
+    axes = [np.linspace(domain.lower[k], domain.upper[k], 300) for k in loads]
+    points = np.tile(through, (300 * 300, 1))
+    points[:, loads[0]], points[:, loads[1]] = (mesh.ravel() for mesh in np.meshgrid(*axes))
+    limits, region = Limits.of(grid, domain), np.full(len(points), np.nan)
+    figure, (ax,) = panels(width=9.2, height=4.2)
+    for k, (rows, served) in enumerate(label(limits, points)[1].items()):
+        region[served] = k
+        held = [row % grid.n_gen for row in rows if row < 2 * grid.n_gen]
+        buses = grid.bus_number[np.delete(grid.gen_bus, held)]
+        text = f"{k + 1}: buses {', '.join(map(str, buses))}"
+        colour = COLOURS[k % len(COLOURS)]
+        ax.contourf(*axes, region.reshape(300, 300) == k, [0.5, 1.5], colors=[colour], alpha=0.6)
+        middle = points[served].mean(axis=0)
+        ax.text(middle[loads[0]], middle[loads[1]], str(k + 1), ha="center", va="center")
+        ax.plot([], [], color=colour, alpha=0.6, lw=8, label=text)
+    x, y = (f"Load at bus {grid.load_bus_numbers[k]} (MW)" for k in loads)
+    ax.set(xlabel=x, ylabel=y)
+    figure.legend(
+        loc="outside right center", frameon=False, title="Generators that follow the load"
+    )
+    return figure

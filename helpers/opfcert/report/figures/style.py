@@ -1,0 +1,51 @@
+"""The colours, labels and axes that all figures share."""
+
+import io
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from opfcert.learning.metrics import METRICS, UNITS
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, PINK, RED, SKY, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#D55E00",
+    "#56B4E9",
+    "#999999",
+)
+COLOURS = (BLUE, ORANGE, GREEN, PINK, RED, SKY)
+MARKERS = "os^Dv"
+TEX = {metric: rf"$\nu_\mathrm{{{'g' if metric == 'gen' else metric}}}$" for metric in METRICS}
+AXIS = {metric: f"{TEX[metric]} ({UNITS[metric]})" for metric in METRICS}
+
+
+class NotebookFigure(Figure):
+    """A figure that a notebook shows by itself, whether or not pyplot has been imported."""
+
+    def encoded(self, suffix: str, dpi: int) -> bytes:
+        stream = io.BytesIO()
+        undated = {"CreationDate": None} if suffix == "pdf" else {}
+        self.savefig(stream, format=suffix, dpi=dpi, metadata=undated)
+        return stream.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self.encoded("png", 90)
+
+    def files(self, name: str) -> dict[str, bytes]:
+        return {f"figures/{name}.{suffix}": self.encoded(suffix, 150) for suffix in ("png", "pdf")}
+
+
+def panels(
+    count: int = 1, width: float = 4.0, height: float = 3.3, **options: bool
+) -> tuple[NotebookFigure, list[Axes]]:
+    """A row of axes in the project's style."""
+    figure = NotebookFigure(figsize=(count * width, height), layout="constrained")
+    axes = list(figure.subplots(1, count, squeeze=False, **options)[0])  # type: ignore[call-overload]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.set_prop_cycle(color=COLOURS)
+    return figure, axes

@@ -1,0 +1,91 @@
+"""The study's results as data frames, from which all tables, figures and verdicts are made."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from opfcert.learning.predictor import Predictor, bind
+from opfcert.power.domain import Domain
+from opfcert.study.jobs import paper_case
+from opfcert.study.study import Run
+from opfcert.verify.replay import distance_at, elements_of, violation_at
+
+NETWORK = ["case", "recipe", "seed"]
+
+
+def _identity(run: Run) -> dict[str, Any]:
+    return dict(
+        zip(NETWORK, (run.training.case, run.training.recipe_name, run.training.seed), strict=True)
+    )
+
+
+def network_frame(runs: Iterable[Run]) -> pd.DataFrame:
+    """A row for each network: its means on the test samples, stable ReLUs and training time."""
+    names = ("always_active", "always_inactive", "seconds", "infeasible_samples")
+    return pd.DataFrame(
+        _identity(run) | run.network.record["test_mean"] | {n: run.network.record[n] for n in names}
+        for run in runs
+    )
+
+
+def at_slack(predictor: Predictor, metric: str, load_mw: np.ndarray) -> bool:
+    """Whether the metric at this load is worst at the slack generator, or on a line at its bus."""
+    grid, elements = predictor.grid, elements_of(predictor.grid, metric)
+    if metric == "opt":
+        return False
+    if metric == "dist":
+        witness = distance_at(predictor, elements, load_mw)
+        return witness is not None and witness.generator == grid.slack
+    witness = violation_at(predictor, metric, elements, load_mw)
+    if witness.line is None:
+        return witness.generator == grid.slack
+    return grid.gen_bus[grid.slack] in (grid.line_from[witness.line], grid.line_to[witness.line])
+
+
+def position(domain: Domain, load_mw: Iterable[float]) -> np.ndarray:
+    """Each load from 0, its lower end, to 1, its upper end."""
+    return (np.array(load_mw) - domain.lower) / np.where(domain.width > 0, domain.width, 1.0)
+
+
+def guarantee_frame(runs: Iterable[Run]) -> pd.DataFrame:
+    """A row for each guarantee. For the shortcut, the bracket is what the shortcut claims."""
+    rows = []
+    for run in runs:
+        predictor = bind(run.network, paper_case(run.training.case))
+        for (variant, delta), certificate in sorted(run.certificates.items()):
+            domain, statistics = Domain.from_dict(dict(certificate.domain)), certificate.statistics
+            for metric, g in certificate.guarantees.items():
+                lower, upper = g.shortcut or (g.lower, g.upper)
+                where = position(domain, g.witness_mw)
+                row = {
+                    "variant": variant,
+                    "delta": delta,
+                    "metric": metric,
+                    "lower": lower,
+                    "upper": upper,
+                    "sampled": run.network.record["dataset_worst"][metric],
+                    "element": g.element,
+                    "at_slack": at_slack(predictor, metric, np.array(g.witness_mw)),
+                    "at_ends": float((np.minimum(where, 1 - where) < 1e-6).mean()),
+                    "feasible": g.witness_feasible,
+                    "seconds": g.seconds,
+                    "tightening_seconds": statistics["tightening_seconds"],
+                    "unstable_relus": statistics["unstable_relus"],
+                    "relus": statistics["relus"],
+                }
+                rows.append(_identity(run) | row)
+    return pd.DataFrame(rows)
+
+
+def select(frame: pd.DataFrame, **values: Any) -> pd.DataFrame:
+    """The rows in which each named column has this value, or one of this list."""
+    for column, value in values.items():
+        frame = frame[frame[column].isin(value if isinstance(value, list | tuple) else [value])]
+    return frame
+
+
+def means(frame: pd.DataFrame, by: list[str], columns: list[str]) -> pd.DataFrame:
+    """Means over the seeds, in the order in which the groups first appear."""
+    return frame.groupby(by, sort=False)[columns].mean()

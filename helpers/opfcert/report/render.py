@@ -1,0 +1,103 @@
+"""Tables as CSV, Markdown and LaTeX. Text stays text in all three."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import pandas as pd
+
+from opfcert.formats.csv_files import csv_text
+from opfcert.verify.certificate import agree
+
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    "…": r"\ldots{}",
+    "×": r"$\times$",
+    "δ": r"$\delta$",
+    "≈": r"$\approx$",
+    "–": "--",
+    **{sign: "\\" + sign for sign in "&%$#_{}"},
+}
+
+
+def number(value: float) -> str:
+    """Three significant digits, and no more than four decimals."""
+    if math.isnan(value):
+        return "–"
+    decimals = min(max(2 - math.floor(math.log10(abs(value) or 1)), 0), 4)
+    return f"{value:.{decimals}f}" if round(value, 4) else "0" if not value else "≈0"
+
+
+def bracket(lower: float, upper: float) -> str:
+    return (
+        number(lower)
+        if agree(lower, upper) or math.isnan(lower)
+        else f"{number(lower)} … {number(upper)}"
+    )
+
+
+def markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*\[\]<>|$&~]|(?<!\w)_|_(?!\w))", r"\\\1", " ".join(text.split()))
+
+
+def latex_text(text: str) -> str:
+    escaped = "".join(_LATEX.get(sign, sign) for sign in " ".join(text.split()))
+    return re.sub(r"ν\\_([a-z]+)", r"$\\nu_{\\mathrm{\1}}$", escaped)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """`shown` is for people, and `data` has the same results as plain numbers."""
+
+    name: str
+    caption: str
+    shown: pd.DataFrame
+    data: pd.DataFrame
+
+    @property
+    def _rows(self) -> list[list[str]]:
+        return [list(self.shown.columns), *self.shown.map(str).to_numpy().tolist()]
+
+    def csv(self) -> str:
+        def cell(value: object) -> object:
+            return (
+                ("" if math.isnan(value) else f"{value:.7g}") if isinstance(value, float) else value
+            )
+
+        rows = (map(cell, row) for row in self.data.itertuples(index=False))
+        return csv_text([self.data.columns, *rows])
+
+    def markdown(self) -> str:
+        titles, *rows = ([markdown_text(cell) for cell in row] for row in self._rows)
+        lines = [f"| {' | '.join(row)} |" for row in (titles, ["---"] * len(titles), *rows)]
+        return "\n".join([markdown_text(self.caption), "", *lines, ""])
+
+    def latex(self) -> str:
+        titles, *rows = (" & ".join(map(latex_text, row)) + r" \\" for row in self._rows)
+        lines = [
+            r"\begin{table*}",
+            r"\centering\footnotesize",
+            rf"\caption{{{latex_text(self.caption)}}}",
+            rf"\begin{{tabular}}{{l{'r' * (self.shown.shape[1] - 1)}}}",
+            *(r"\hline", titles, r"\hline", *rows, r"\hline"),
+            r"\end{tabular}",
+            r"\end{table*}",
+        ]
+        return "\n".join([*lines, ""])
+
+    def files(self) -> dict[str, str]:
+        texts = {"csv": self.csv(), "md": self.markdown(), "tex": self.latex()}
+        return {f"tables/{self.name}.{suffix}": text for suffix, text in texts.items()}
+
+    def __repr__(self) -> str:
+        return f"{self.caption}\n{self.shown.to_string(index=False)}"
+
+    def _repr_markdown_(self) -> str:
+        return self.markdown()

@@ -1,0 +1,189 @@
+"""Tables I to IV, and the statistics in the paper's text, beside the published values."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from opfcert.learning.metrics import METRICS, SYMBOLS, UNITS
+from opfcert.report.frames import NETWORK, means, select
+from opfcert.report.published import PUBLISHED, published
+from opfcert.report.render import Table, bracket, number
+from opfcert.study.jobs import paper_case
+
+LABELS = {metric: f"{SYMBOLS[metric]} ({UNITS[metric]})" for metric in METRICS}
+NEGLIGIBLE = 1e-3  # MW or %: below this a value is rounding, and a ratio with it means nothing
+VIOLATIONS, OPTIMALITY = ["gen", "line"], ["dist", "opt"]
+
+
+def table1(cases: Sequence[str]) -> Table:
+    rows = []
+    for case in cases:
+        grid = paper_case(case)
+        counts = {"loads": grid.n_load, "generators": grid.n_gen, "buses": grid.n_bus}
+        # The paper rounds halves up, and case300's loads add up to one.
+        ours = counts | {"lines": grid.n_line, "load_mw": round(grid.load_mw.sum() + 1e-6, 1)}
+        rows.append({"case": case, **ours, "as_published": ours == PUBLISHED["cases"][case]})
+    data = pd.DataFrame(rows)
+    shown = data.assign(as_published=np.where(data.as_published, "yes", "no"))
+    shown = shown.rename(columns={"load_mw": "max. loading (MW)", "as_published": "as published"})
+    return Table("table1", "Table I. The test cases.", shown, data)
+
+
+def table2(networks: pd.DataFrame) -> Table:
+    labels = {"mae": "MAE (%)", **LABELS}
+    data = means(select(networks, recipe="paper"), ["case"], list(labels)).reset_index()
+    shown = data[["case"]].copy()
+    for name, label in labels.items():
+        theirs = data[f"{name}_published"] = [published("test_mean", c, name) for c in data.case]
+        shown[label] = [f"{number(a)} ({b:.2f})" for a, b in zip(data[name], theirs, strict=True)]
+    caption = (
+        "Table II. Means over the test samples and the seeds; the published value in parentheses."
+    )
+    return Table("table2", caption, shown, data)
+
+
+def worst_cases(guarantees: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
+    """For each case and metric, the means over the seeds, with the published values."""
+    rows, by = select(guarantees, recipe="paper", metric=list(metrics)), ["case", "metric"]
+    proven = means(select(rows, variant="proven"), by, ["sampled", "lower", "upper"])
+    shortcut = means(select(rows, variant="shortcut"), by, ["lower", "upper"])
+    data = proven[["sampled"]].join(shortcut.add_prefix("shortcut_"))
+    data = data.join(proven[["lower", "upper"]].add_prefix("proven_"))
+    data["ratio"] = data.proven_lower / data.sampled.where(data.sampled > NEGLIGIBLE)
+    for name in ("sampled", "guarantee", "ratio"):
+        data[f"{name}_published"] = [published(name, case, metric) for case, metric in data.index]
+    return data.reset_index()
+
+
+def _guarantee_table(name: str, title: str, data: pd.DataFrame) -> Table:
+    def theirs(column: str) -> list[str]:
+        return ["–" if np.isnan(value) else f"{value:.1f}" for value in data[f"{column}_published"]]
+
+    shown = {
+        "case": data.case,
+        "metric": data.metric.map(LABELS),
+        "sampled, published": theirs("sampled"),
+        "sampled": data.sampled.map(number),
+        "guarantee, published": theirs("guarantee"),
+        "with the shortcut": list(map(bracket, data.shortcut_lower, data.shortcut_upper)),
+        "proven": list(map(bracket, data.proven_lower, data.proven_upper)),
+        "ratio, published": theirs("ratio"),
+        "ratio": data.ratio.map(number),
+    }
+    caption = (
+        f"{title} Means over the seeds. The shortcut fixes ReLUs from samples, as the paper does, "
+        "and is no proof. A bracket a … b was not closed. The ratio is the proven worst case (a "
+        "bracket's lower end) over the worst in the dataset."
+    )
+    return Table(name, caption, pd.DataFrame(shown), data)
+
+
+def table3(guarantees: pd.DataFrame) -> Table:
+    title = "Table III. Worst-case violations of generator and line limits."
+    return _guarantee_table("table3", title, worst_cases(guarantees, VIOLATIONS))
+
+
+def table4(guarantees: pd.DataFrame) -> Table:
+    title = "Table IV. Worst-case distance from the optimal dispatch, and sub-optimality."
+    return _guarantee_table("table4", title, worst_cases(guarantees, OPTIMALITY))
+
+
+def headline(guarantees: pd.DataFrame) -> Table:
+    data = worst_cases(guarantees, METRICS)
+    cells = zip(data.proven_lower, data.proven_upper, data.sampled, strict=True)
+    data["cell"] = [f"{bracket(low, high)} ({number(seen)})" for low, high, seen in cells]
+    shown = data.pivot(index="case", columns="metric", values="cell").loc[data.case.unique()]
+    caption = "Proven worst cases, and in parentheses the worst sample; means over the seeds."
+    shown = shown[list(METRICS)].rename(columns=LABELS).reset_index()
+    return Table("headline", caption, shown, data.drop(columns="cell"))
+
+
+def slack_count(guarantees: pd.DataFrame, metric: str) -> tuple[int, int]:
+    """Of the networks that the paper counts, how many are worst at the slack or its bus."""
+    cases = [case for case, row in PUBLISHED["guarantee"].items() if metric in row]
+    rows = select(guarantees, recipe="paper", variant="proven", metric=metric, case=cases)
+    return int(rows.at_slack.sum()), len(rows)
+
+
+def statistics(networks: pd.DataFrame, guarantees: pd.DataFrame) -> Table:
+    text, plain = PUBLISHED["text"], select(networks, recipe="paper")
+    proven = select(guarantees, recipe="paper", variant="proven")
+    witnessed = proven[proven.lower > NEGLIGIBLE]
+
+    def seconds(**values: object) -> float:
+        return select(proven, **values).groupby(NETWORK).seconds.sum().mean()
+
+    small = ["case9", "case30", "case39", "case57"]
+    rows: list[tuple[object, ...]] = [
+        (
+            "ReLUs always active on the dataset (%)",
+            100 * plain.always_active.mean(),
+            text["always_active_percent"],
+        ),
+        (
+            "ReLUs never active on the dataset (%)",
+            100 * plain.always_inactive.mean(),
+            text["always_inactive_percent"],
+        ),
+        (
+            "ReLUs proven stable (%)",
+            100 * (1 - proven.unstable_relus / proven.relus).mean(),
+            np.nan,
+        ),
+    ]
+    for metric, where in (("gen", "generator"), ("line", "bus"), ("dist", "generator")):
+        shares = (
+            100 * a / b for a, b in (slack_count(guarantees, metric), text["at_slack"][metric])
+        )
+        rows.append((f"{SYMBOLS[metric]} worst at the slack {where} (% of networks)", *shares))
+    rows += [
+        ("witnesses on the domain's boundary (%)", 100 * (witnessed.at_ends > 0).mean(), np.nan),
+        ("a witness's loads at an end of their range (%)", 100 * witnessed.at_ends.mean(), np.nan),
+        (
+            "bound tightening (s; ours is also part of the times below)",
+            proven.tightening_seconds.mean(),
+            60 * text["tightening_minutes"],
+        ),
+        ("ν_g and ν_line (s)", seconds(metric=VIOLATIONS), 60 * text["violation_minutes"]),
+        (
+            "ν_dist and ν_opt, case9 to case57 (s)",
+            seconds(metric=OPTIMALITY, case=small),
+            60 * text["small_optimality_minutes"],
+        ),
+        (
+            "ν_dist and ν_opt, case118 (s)",
+            seconds(metric=OPTIMALITY, case="case118"),
+            60 * text["case118_optimality_minutes"],
+        ),
+    ]
+    data = pd.DataFrame(rows, columns=["statistic", "ours", "published"])
+    shown = data.assign(ours=data.ours.map(number), published=data.published.map(number))
+    caption = (
+        "The statistics in the paper's text, as means over the networks. Our times are for one "
+        "thread, include runs that hit the time limit, and come "
+        "from another machine than the paper's."
+    )
+    return Table("statistics", caption, shown, data)
+
+
+def reduction(guarantees: pd.DataFrame) -> Table:
+    """The data of Figure 2: each guarantee as a share of its value on the whole domain."""
+    cases = select(guarantees, variant="reduced").case.unique().tolist()
+    rows = select(guarantees, recipe="paper", variant=["proven", "reduced"], case=cases)
+    data = means(rows, ["case", "metric", "delta"], ["lower", "upper"]).reset_index()
+    whole = data.merge(
+        select(data, delta=0.0), on=["case", "metric"], how="left", suffixes=("", "_0")
+    )
+    known = whole.lower_0 > NEGLIGIBLE
+    data["percent_lower"] = (100 * whole.lower / whole.upper_0).where(known)
+    data["percent_upper"] = (100 * whole.upper / whole.lower_0).where(known)
+    data.loc[known & (data.delta == 0), ["percent_lower", "percent_upper"]] = 100.0
+    cells = data.assign(
+        cell=list(map(bracket, data.lower, data.upper)), metric=data.metric.map(LABELS)
+    )
+    shown = cells.set_index(["case", "metric", "delta"]).cell.unstack("delta", sort=False)
+    shown = shown.rename(columns=lambda delta: f"δ = {delta:g}").reset_index()
+    return Table(
+        "figure2", "The proven guarantees behind Figure 2; means over the seeds.", shown, data
+    )

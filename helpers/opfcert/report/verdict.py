@@ -1,0 +1,110 @@
+"""The report on a finished study: the paper's claims, and what we find beyond them."""
+
+import numpy as np
+import pandas as pd
+
+from opfcert.learning.metrics import SYMBOLS
+from opfcert.power.bases import Limits
+from opfcert.power.dcopf import solve_dcopf
+from opfcert.power.domain import Domain
+from opfcert.report import tables
+from opfcert.report.claims import claims, listing
+from opfcert.report.frames import NETWORK, select
+from opfcert.report.render import Table, number
+from opfcert.report.robust_tables import ablation, gains, robust
+from opfcert.report.tables import NEGLIGIBLE
+from opfcert.study.jobs import paper_case
+from opfcert.verify.certificate import agree
+
+
+def shortcut_errors(guarantees: pd.DataFrame) -> Table:
+    """Counted only where the certificates decide it: a replayed load beats the shortcut's bound."""
+    pairs = select(guarantees, variant="shortcut").merge(
+        select(guarantees, variant="proven"), on=[*NETWORK, "metric"], suffixes=("_claimed", "")
+    )
+    noise = NEGLIGIBLE * np.maximum(pairs.lower.abs(), 1.0)
+    pairs["under"] = (100 * (1 - pairs.upper_claimed / pairs.lower)).where(
+        pairs.lower > pairs.upper_claimed + noise
+    )
+    pairs["over"] = pairs.lower_claimed > pairs.upper + noise
+    columns = {
+        "networks": ("under", "size"),
+        "understated": ("under", "count"),
+        "median_percent": ("under", "median"),
+        "largest_percent": ("under", "max"),
+        "overstated": ("over", "sum"),
+    }
+    data = pairs.groupby("metric", sort=False).agg(**columns).reset_index()
+    shown = data.assign(
+        metric=data.metric.map(SYMBOLS),
+        **{c: data[c].map(number) for c in columns if "percent" in c},
+    )
+    shown = shown.rename(
+        columns={"median_percent": "by, median (%)", "largest_percent": "by, at most (%)"}
+    )
+    caption = "How often the shortcut is provably wrong, and by what share of the true worst case."
+    return Table("shortcut", caption, shown, data)
+
+
+def _infeasible_corner(networks: pd.DataFrame, proven: pd.DataFrame) -> str:
+    lines = []
+    for case in proven.case.unique():
+        grid = paper_case(case)
+        domain, missed = Domain.scaled(grid), select(networks, case=case).infeasible_samples.max()
+        limits = Limits.of(grid, domain)
+        # For each line, the corner at which the loads push hardest against its limit.
+        corners = np.where(limits.H[2 * grid.n_gen :] < 0, domain.upper, domain.lower)
+        if infeasible := sum(solve_dcopf(grid, corner) is None for corner in corners):
+            found = select(proven, case=case, metric=tables.VIOLATIONS)
+            lines.append(
+                f"- {case}: {infeasible} of the {len(corners)} corners that load one line the most "
+                f"have no feasible dispatch, against {missed} of the samples. "
+                f"{found.feasible.eq(False).sum()} of the {len(found)} "
+                "witnesses of ν_g and ν_line are such loads."
+            )
+    return "\n".join(lines) or "No such load was found on these grids."
+
+
+def report(networks: pd.DataFrame, guarantees: pd.DataFrame, folder: str = ".") -> str:
+    """Markdown. `folder` is the way from the report to the tables and figures."""
+    found = claims(networks, guarantees)
+    proven = select(guarantees, recipe="paper", variant="proven")
+    still_open = proven[[not agree(a, b) for a, b in zip(proven.lower, proven.upper, strict=True)]]
+    open_text = ", ".join(
+        f"{SYMBOLS[m]} of {c} ({len(g)})"
+        for (c, m), g in still_open.groupby(["case", "metric"], sort=False)
+    )
+    parts = [
+        "# Does the paper reproduce?",
+        "Generated from the stored networks and certificates; do not edit. Our numbers are means "
+        f"over {networks.seed.nunique()} seeds, with their range "
+        "in parentheses. Our networks are not "
+        "the paper's, so agreement is expected in kind and size, not in digits. "
+        f"All tables are in [tables/]({folder}/tables), and the versions, hardware and times in "
+        f"[record.json]({folder}/record.json).",
+        listing([{"claim": claim.title, "verdict": claim.verdict} for claim in found]),
+        *(
+            f"## {c.title}\n\n**{c.verdict.capitalize()}.**\n\n{c.evidence}\n\n*Rule: {c.rule}*"
+            for c in found
+        ),
+        f"![Guarantees against the reduction of the domain]({folder}/figures/figure2.png)",
+        "## The guarantees",
+        f"{len(proven) - len(still_open)} of {len(proven)} guarantees are exact. Proven brackets, "
+        f"with their number of networks: {open_text or 'none'}. "
+        "Each proof had one thread and the time limit in record.json.",
+        tables.table3(guarantees).markdown(),
+        tables.table4(guarantees).markdown(),
+        "## The paper's shortcut is not a proof",
+        "The paper fixes each ReLU that never flips on the "
+        "dataset. They do flip in the corners, so "
+        "its method bounds another network, whose worst case can be lower or higher.",
+        shortcut_errors(guarantees).markdown(),
+        "## The DC-OPF is not feasible everywhere",
+        "The paper assumes that every load in the domain has a dispatch. Where one has none, every "
+        "prediction breaks a limit, so no training can bring ν_g and ν_line both to 0.",
+        _infeasible_corner(select(networks, recipe="paper"), proven),
+        "## Training for the worst case",
+        *(make(networks, guarantees).markdown() for make in (robust, gains, ablation)),
+        f"![Mean error against proven worst case]({folder}/figures/robust.png)",
+    ]
+    return "\n\n".join(part.strip() for part in parts) + "\n"

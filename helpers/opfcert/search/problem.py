@@ -1,0 +1,43 @@
+"""What the scheduler is given: goals, and the means to turn a point into a witness."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from opfcert.clock import Clock
+from opfcert.search.program import Program
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """One of the programs whose largest maximum is sought. Its own maximum is at most `bound`.
+
+    There can be thousands, and most are dismissed by `bound`, so `program` is built on demand.
+    A goal with `refine` only overestimates what is sought. If it cannot be dismissed, `refine` is
+    given a bound on its maximum, and yields the goals that take its place.
+    """
+
+    bound: float
+    program: Callable[[], Program]
+    refine: Callable[[float], Iterator["Goal"]] | None = None
+
+
+class Witness(Protocol):
+    """A value that the caller has confirmed without the search."""
+
+    @property
+    def value(self) -> float: ...
+
+
+class Formulation(Protocol):
+    """Whatever builds the programs. It can make them tighter, which changes their pairs."""
+
+    @property
+    def fits(self) -> bool:
+        """Whether the programs fit in memory."""
+
+    @property
+    def patience(self) -> float:
+        """How long to search before it is worth tightening again."""
+
+    def tighten(self, clock: Clock) -> None: ...

@@ -1,0 +1,81 @@
+"""The one problem that the search solves."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+FREE = -1  # the phase of an undecided pair; otherwise a phase names the side that is held at zero
+VARIABLE, ROW = 0, 1  # the two sides of a pair
+
+
+class Pairs(NamedTuple):
+    """Each pair is a variable and a row, of which at least one lies at its lower bound.
+
+    In a ReLU the variable is z and the row is z - ẑ. Its ẑ depends only on variables that are in
+    no pair or in an earlier one, so those decide its z. Its `triangle` is the row which says that
+    the two sides, as shares of their ranges, add up to at most 1. Other pairs have -1 there.
+    """
+
+    variable: np.ndarray
+    row: np.ndarray
+    triangle: np.ndarray
+    is_relu: np.ndarray
+
+    @classmethod
+    def none(cls) -> "Pairs":
+        empty = np.zeros(0, np.int64)
+        return cls(empty, empty, empty, np.zeros(0, np.bool_))
+
+    def places(self, variables: int) -> np.ndarray:
+        """Where both sides of each pair stand in a list of the variables and then the rows."""
+        return np.column_stack([self.variable, variables + self.row])
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Maximise cost·v + constant with lo ≤ (v, matrix·v) ≤ hi, and one side of each pair at `lo`.
+
+    Every variable has two finite bounds. The first variables are inputs of the caller's problem,
+    and `inputs` says which.
+    """
+
+    matrix: np.ndarray
+    lo: np.ndarray
+    hi: np.ndarray
+    cost: np.ndarray
+    constant: float
+    pairs: Pairs
+    inputs: np.ndarray
+
+
+class Node(NamedTuple):
+    """The points of a program whose pairs have these phases. None of them exceeds `bound`."""
+
+    bound: float
+    phases: np.ndarray | None = None  # None leaves all pairs free
+
+
+class Target(NamedTuple):
+    """Look for values above `floor`. A node is closed once its bound is within `gap` of that."""
+
+    floor: float
+    gap: float
+
+    @property
+    def cutoff(self) -> float:
+        return self.floor + self.gap
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What some work on a node found. Its closed part and its open nodes together cover it."""
+
+    closed: float  # a bound on the part that needs no more work
+    open: list[Node]
+    value: float = -np.inf  # of the best point found
+    point: np.ndarray | None = None
+
+    @property
+    def bound(self) -> float:
+        return max([self.closed, *(node.bound for node in self.open)])

@@ -1,0 +1,31 @@
+"""The one maximisation behind every guarantee: an affine function over a network and a polytope."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Polytope:
+    """Constraints row_lo ≤ matrix·(p_d, w) ≤ row_hi on the loads and on extra variables w.
+
+    Each of `pairs` names an extra variable and a row, of which one must be at its lower bound.
+    """
+
+    matrix: np.ndarray
+    row_lo: np.ndarray
+    row_hi: np.ndarray
+    lo: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    hi: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    pairs: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), dtype=np.int64))
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """on_outputs·(the network's outputs) + on_loads·p_d + on_extras·w + constant."""
+
+    on_outputs: np.ndarray
+    on_loads: np.ndarray
+    constant: float = 0.0
+    on_extras: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    polytope: Polytope | None = None

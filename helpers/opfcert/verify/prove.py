@@ -1,0 +1,235 @@
+"""From a network to a certificate: sample, climb to a witness, then prove that none is worse."""
+
+import math
+from contextlib import suppress
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from opfcert.clock import Clock
+from opfcert.errors import InputError, SolverError
+from opfcert.formats.regions import load_regions, save_regions
+from opfcert.learning.metrics import SYMBOLS, UNITS
+from opfcert.learning.network import Network
+from opfcert.learning.predictor import Predictor, bind
+from opfcert.power.dcopf import solve_dcopf
+from opfcert.power.domain import Domain
+from opfcert.power.grid import Grid
+from opfcert.search.engine import Engine
+from opfcert.search.program import Program
+from opfcert.search.scheduler import GAP, Search, log
+from opfcert.verify import sampling, shortcut
+from opfcert.verify.bounds import LP
+from opfcert.verify.cache import ProofCache
+from opfcert.verify.certificate import GATE, Certificate, Guarantee, agree
+from opfcert.verify.kkt import check_constants
+from opfcert.verify.optimality import Optimality
+from opfcert.verify.replay import Witness
+from opfcert.verify.settings import Settings
+from opfcert.verify.violations import Violation
+from opfcert.verify.warmup import warm_up
+
+Question = Violation | Optimality
+
+
+def question_for(cache: ProofCache, metric: str, settings: Settings) -> Question:
+    if metric in ("gen", "line"):
+        return Violation(cache, metric)
+    return Optimality(cache, metric, settings.method == "kkt", settings.big_m)
+
+
+def _search(
+    question: Question,
+    elements: np.ndarray,
+    starts: np.ndarray,
+    clock: Clock,
+    threshold: float | None = None,
+    threads: int = 1,
+) -> Search[Witness]:
+    cache = question.cache
+    replay = partial(question.replay, cache.predictor, elements)
+    witness = replay(starts[0])
+    if cache.bounds.effort < LP and (threshold is None or witness.value <= threshold):
+        cache.tighten(clock)
+    if not clock.expired:
+        climbed = replay(question.climb(elements, starts, clock))
+        witness = max(witness, climbed, key=lambda found: found.value)
+
+    def replay_point(program: Program, point: np.ndarray) -> Witness:
+        return replay(cache.load_at(program, point))
+
+    goals = question.goals(elements, clock)
+    search = Search(cache.engine, cache, goals, replay_point, witness, clock, threshold)
+    search.run(threads)
+    return search
+
+
+def _at_least(lower: float, upper: float, proven: bool) -> float:
+    """The upper end of a bracket. A proven one below a replayed value means a solver is wrong."""
+    if proven and upper < lower and not (math.isfinite(upper) and agree(lower, upper)):
+        raise SolverError(f"a solver claims at most {upper:.8g}, but a real load gives {lower:.8g}")
+    return float(max(lower, upper))
+
+
+def _upper(search: Search[Witness], question: Question, trusted: bool) -> float:
+    return _at_least(search.witness.value, max(search.upper, question.least), trusted)
+
+
+def _guarantee(
+    question: Question,
+    real: Predictor,
+    metric: str,
+    loads: np.ndarray,
+    settings: Settings,
+    clock: Clock,
+) -> Guarantee:
+    cache, everything = question.cache, question.elements
+    violation = isinstance(question, Violation)
+    trusted = violation or settings.big_m is None
+    sound = trusted and not settings.fix_sampled_relus
+    sequential = not cache.engine.built_in or (settings.method == "kkt" and not violation)
+    threads = 1 if sequential else cache.engine.threads
+    cost = getattr(question, "reference", 1.0)
+    sampled = sampling.sampled_worst(cache, loads, metric, cost, clock)
+    required = settings.require.get(metric)
+    threshold = None if required is None else required + GATE
+    search = _search(question, everything, sampled.load_mw, clock, threshold, threads)
+    witness, upper, claimed = search.witness, _upper(search, question, trusted), None
+    if settings.fix_sampled_relus:  # the search saw another network, so replay on the real one
+        claimed = [witness.value, upper]
+        witness = question.replay(real, everything, witness.load_mw)
+        upper = max(upper, witness.value)
+
+    elements = []
+    starts = np.vstack([witness.load_mw, sampled.load_mw])
+    for k in everything if settings.per_element and metric != "opt" else ():
+        one = _search(question, np.array([k]), starts, clock, threads=threads)
+        found = question.replay(real, np.array([k]), one.witness.load_mw)
+        most = max(min(_upper(one, question, trusted), upper), found.value)
+        entry = {"name": question.name(int(k)), "lower": found.value, "upper": most}
+        elements.append(entry | {"witness_mw": found.load_mw.tolist() if found.value > 0 else None})
+        witness = max(witness, found, key=lambda w: w.value)
+    upper = _at_least(witness.value, upper, sound)
+
+    feasible: bool | None = True
+    if violation:
+        in_time = real.grid.n_bus <= 1000 or clock.left > 10
+        feasible = solve_dcopf(real.grid, witness.load_mw) is not None if in_time else None
+    return Guarantee(
+        lower=witness.value,
+        upper=upper,
+        unit=UNITS[metric],
+        status="exact" if agree(witness.value, upper) else "bounded",
+        sound=sound,
+        element=witness.describe(real.grid),
+        witness_mw=witness.load_mw.tolist(),
+        seconds=clock.elapsed,
+        witness_feasible=feasible,
+        sampled=sampled.worst,
+        samples=sampled.count,
+        required=required,
+        shortcut=claimed,
+        history=[[round(at, 3), float(low), float(high)] for at, low, high in search.history],
+        elements=elements,
+    )
+
+
+def _notes(question: Question, metric: str, found: Guarantee, settings: Settings) -> list[str]:
+    symbol, grid = SYMBOLS[metric], question.grid
+    if isinstance(question, Violation):
+        outside = [f"The witness of {symbol} is a load with no feasible dispatch."]
+        covered = ["ν_g and ν_line cover the whole domain, whether or not the DC-OPF is feasible."]
+        return covered + (outside if found.witness_feasible is False else [])
+    notes = ["ν_dist and ν_opt cover the loads that have a feasible dispatch."]
+    if metric == "dist":
+        notes.append("Where the optimum is not unique, ν_dist is the worst over all optima.")
+    if settings.big_m is not None:
+        passed = check_constants(grid, np.array(found.witness_mw), settings.big_m)
+        notes.append(
+            f"UNSOUND: {symbol} rests on the guess M = {settings.big_m:g}, which "
+            f"{'does not bind' if passed else 'BINDS'} at the witness."
+        )
+    return notes + sorted(question.notes)
+
+
+def prove(cache: ProofCache, network: Network, real: Predictor, settings: Settings) -> Certificate:
+    """`cache` holds the network `real`, or its stand-in when ReLUs are fixed from samples."""
+    grid, domain = real.grid, cache.domain
+    if {"dist", "opt"} & set(settings.metrics):
+        grid.require_costs()
+    questions = {metric: question_for(cache, metric, settings) for metric in settings.metrics}
+    notes, guarantees = [*grid.assumptions, *real.assumptions], {}
+    if settings.fix_sampled_relus:
+        notes.append("UNSOUND: ReLUs that never flip on the samples are taken to be stable.")
+    warm_up()
+    loads = sampling.draw(domain)
+    warnings = sampling.scaling_warning(cache, loads)
+    with threadpool_limits(1):  # the matrices are small, and the search has its own threads
+        for metric, question in questions.items():
+            log.info("bounding %s", SYMBOLS[metric])
+            with Clock(settings.time_limit).running() as clock:
+                guarantees[metric] = _guarantee(question, real, metric, loads, settings, clock)
+            notes += _notes(question, metric, guarantees[metric], settings)
+            if guarantees[metric].verdict == "violated":
+                break
+    if not cache.fits:
+        notes.append("The network has too many unstable ReLUs to branch on; the bounds are linear.")
+    regions = cache.known_regions
+    statistics: dict[str, Any] = {
+        "relus": sum(network.sizes[1:-1]),
+        "unstable_relus": cache.bounds.unstable,
+        "tightening_seconds": sum(cache.tightening_seconds),
+        "regions": regions and {"listed": len(regions), "complete": regions.complete},
+    }
+    scaling = {
+        side: scale if isinstance(scale, str) else "stored"
+        for side, scale in (("inputs", network.inputs), ("outputs", network.outputs))
+    }
+    return Certificate(
+        guarantees=guarantees,
+        grid={
+            "name": grid.name,
+            "fingerprint": grid.fingerprint,
+            "load_buses": grid.load_bus_numbers,
+            "linear_costs": not grid.cost_problem,
+        },
+        network={
+            "fingerprint": network.fingerprint,
+            "sizes": network.sizes,
+            **scaling,
+            "unit_range": list(network.unit_range),
+        },
+        domain=domain.to_dict(),
+        conventions=grid.conventions,
+        assumptions=list(dict.fromkeys(notes)),
+        solver=cache.engine.describe() | {"gap": GAP},
+        settings=asdict(settings) | {"metrics": list(settings.metrics)},
+        statistics=statistics,
+        warnings=warnings,
+    )
+
+
+def certify_network(
+    grid: Grid,
+    network: Network,
+    domain: Domain,
+    settings: Settings,
+    engine: Engine,
+    regions_folder: Path | None = None,
+) -> Certificate:
+    verified = real = bind(network, grid)
+    if settings.fix_sampled_relus:
+        samples = min(shortcut.SAMPLES, 50_000_000 // grid.n_load)
+        loads = domain.sample(samples, np.random.default_rng(0))
+        verified = shortcut.fix_sampled_relus(real, domain, loads)
+    stored = None if regions_folder is None else load_regions(regions_folder, grid, domain)
+    cache = ProofCache(verified, domain, engine, known_regions=stored)
+    certificate = prove(cache, network, real, settings)
+    if regions_folder is not None and cache.known_regions is not None:
+        with suppress(InputError):  # a folder that cannot be written must not cost the result
+            save_regions(cache.known_regions, regions_folder)
+    return certificate

@@ -1,0 +1,41 @@
+"""What to prove, and how."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from opfcert.errors import InputError
+from opfcert.learning.metrics import METRICS
+
+METHODS = ("regions", "kkt")
+
+
+@dataclass(frozen=True)
+class Settings:
+    metrics: tuple[str, ...] = METRICS
+    method: str = "regions"
+    big_m: float | None = None
+    time_limit: float | None = None
+    fix_sampled_relus: bool = False
+    per_element: bool = False
+    require: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for metric in (*self.metrics, *self.require):
+            if metric not in METRICS:
+                raise InputError(f"unknown metric {metric!r}; choose from {', '.join(METRICS)}")
+        rules = {
+            "name at least one metric": bool(self.metrics),
+            f"the method must be one of {', '.join(METHODS)}": self.method in METHODS,
+            "M belongs to the method kkt": self.big_m is None or self.method == "kkt",
+            "M must be positive": self.big_m is None or 0 < self.big_m < math.inf,
+            "the time limit must be a positive number of seconds": (
+                self.time_limit is None or 0 < self.time_limit < math.inf
+            ),
+            "a required limit must be a finite number": all(
+                map(math.isfinite, self.require.values())
+            ),
+        }
+        for rule, holds in rules.items():
+            if not holds:
+                raise InputError(rule)

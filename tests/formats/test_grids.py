@@ -1,0 +1,154 @@
+import re
+
+import numpy as np
+import pytest
+from pypower.case9 import case9
+from scipy.io import savemat
+
+import opfcert
+import tiny
+from opfcert.formats.grids.cases import PAPER_CASES
+from opfcert.report.tables import table1
+
+CLEAN = tiny.as_matlab(case9())
+DECOY = "mpc.bus = [\n1 3 999 0 0 0 1 1 0 345 1 1.1 0.9;\n];\n"
+SPELLINGS = {
+    "commas": re.sub(r"(?<=\d)\t", ", ", CLEAN).encode(),
+    "block comment": CLEAN.replace("%% bus data", f"%{{\n%{{\n%}}\n{DECOY}%}}").encode(),
+    "commented table": CLEAN.replace("%% bus data", "% " + DECOY.replace("\n", "\n% ")).encode(),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "bom and crlf": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+    "windows-1252": CLEAN.replace("bus data", "Malmö's [50 % data").encode("cp1252"),
+    "rows on one line": CLEAN.replace(";\n\t", "; ").encode(),
+    "rows without semicolons": CLEAN.replace(";\n\t", " % a row\n\t").encode(),
+    "continuations": CLEAN.replace("\t345", " ... kV's next\n 345").encode(),
+    "another name": tiny.as_matlab(case9(), "grid").encode(),
+    "a script": CLEAN.partition("\n")[2].encode(),
+    "names": (
+        CLEAN + "mpc.bus_name = {\n'50% ]; it''s';\n'B';\n};\nVbase = mpc.bus(1, 10);\nend"
+    ).encode(),
+}
+
+
+def test_table_one_equals_the_papers():
+    assert table1(PAPER_CASES).data.as_published.tolist() == [True] * 7
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_spellings_of_a_file_give_the_same_grid(spelling, tmp_path):
+    (tmp_path / "grid.m").write_bytes(SPELLINGS[spelling])
+    assert (
+        opfcert.load_case(tmp_path / "grid.m").fingerprint == opfcert.load_case(case9()).fingerprint
+    )
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;",
+        "x = 1; mpc.branch(:, 4) = 2",
+        "mpc = scale_load(2, mpc);",
+        "mpc.baseMVA = 10;",
+        "[a, mpc.gen] = deal(1, 2);",
+        "mpc.('bus') = 1;",
+        "mpc.bus(mpc.bus(:, 1) == 5, 3) = 0;",
+        "mpc.bus(:, 3) *= 2;",
+        "eval('mpc.bus = 1')",
+        "if fixed",
+    ],
+)
+def test_a_statement_that_changes_a_table_is_refused_with_its_line(statement, tmp_path):
+    (tmp_path / "grid.m").write_text(CLEAN + statement)
+    with pytest.raises(opfcert.InputError, match=f"line {len(CLEAN.splitlines()) + 1}: .*savecase"):
+        opfcert.load_case(tmp_path / "grid.m")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (CLEAN[:-40], "cut short"),
+        (CLEAN.replace("\t90\t", "\t180/2\t"), "row 5 of bus holds '180/2'"),
+        (CLEAN.replace("\t90\t", "\t"), "row 5 of bus has 12 columns"),
+        (CLEAN.replace("\t90\t", "\tNaN\t"), "row 5 of bus holds nan"),
+        (CLEAN.replace("];\n%% gen d", "]';\n%% gen d"), "computes or changes mpc.bus"),
+        ("hello", "no MATPOWER case"),
+    ],
+    ids=range(6),
+)
+def test_damaged_files_name_the_cause(text, cause, tmp_path):
+    (tmp_path / "grid.m").write_text(text)
+    with pytest.raises(opfcert.InputError, match=cause):
+        opfcert.load_case(tmp_path / "grid.m")
+
+
+def test_mat_files_infinite_ratings_and_reactive_costs(tmp_path):
+    case = tiny.two_bus()
+    case["branch"][0, 5] = 0
+    expected = opfcert.load_case(case).fingerprint
+    case["branch"][0, 5] = np.inf
+    case["gencost"] = np.vstack([case["gencost"], 2 * [[2, 0, 0, 2, 99, 0]]])
+    savemat(tmp_path / "a.mat", {"mpc": case})
+    savemat(tmp_path / "b.mat", case)
+    (tmp_path / "c.m").write_text(tiny.as_matlab(case).replace("inf", "Inf"))
+    assert {opfcert.load_case(path).fingerprint for path in tmp_path.iterdir()} == {expected}
+    (tmp_path / "a.mat").write_bytes((tmp_path / "a.mat").read_bytes()[:300])
+    with pytest.raises(opfcert.InputError, match="cut short"):
+        opfcert.load_case(tmp_path / "a.mat")
+
+
+def test_only_short_names_get_the_papers_conventions_unasked():
+    short, written = opfcert.load_case("case300"), opfcert.load_case("pglib_opf_case300_ieee")
+    assert (short.n_gen, written.n_gen) == (57, 69)
+    assert written.shunt_mw.any() and written.shift.any()
+    assert (
+        opfcert.load_case("case300_ieee", paper_conventions=True).fingerprint == short.fingerprint
+    )
+    with pytest.raises(opfcert.InputError, match="did you mean case14_ieee"):
+        opfcert.load_case("case14")
+
+
+@pytest.mark.parametrize(
+    ("table", "index", "value", "cause"),
+    [
+        ("branch", ([2, 3], 10), 0, "bus 4 lies on an island"),
+        ("branch", (1, 3), 0, "from bus 2 to bus 3 has zero reactance"),
+        ("gen", (1, 0), 77, "names bus 77"),
+        ("gen", (1, 9), 999, "at bus 2 has PMIN above PMAX"),
+        ("bus", (1, 0), 1, "bus number 1 is used twice"),
+        ("dcline", (0, 2), 1, "DC line from bus 1 to bus 4"),
+        ("gencost", (1, 3), 9, "generator at bus 2 has MODEL 2 and NCOST 9"),
+    ],
+)
+def test_what_cannot_be_modelled_is_named(table, index, value, cause):
+    case = tiny.random_case(0) | {"dcline": np.array([[1, 4, 0]])}
+    case[table][index] = value
+    with pytest.raises(opfcert.InputError, match=cause):
+        opfcert.load_case(case)
+
+
+def test_too_many_buses():
+    case = tiny.two_bus()
+    with pytest.raises(opfcert.InputError, match="10002 buses; the limit is 10000"):
+        opfcert.load_case(case | {"bus": np.tile(case["bus"], (5001, 1))})
+
+
+@pytest.mark.parametrize(
+    ("gencost", "cause"),
+    [
+        ([[2, 0, 0, 3, 0, 10, 0], [2, 0, 0, 3, 0.1, 30, 0]], "bus 2 has a quadratic"),
+        (
+            [[2, 0, 0, 2, 10, 0, 0, 0, 0, 0], [1, 0, 0, 3, 0, 0, 25, 500, 50, 1500]],
+            "bus 2 has a piecewise",
+        ),
+        (None, "gencost is missing"),
+    ],
+)
+def test_other_costs_only_stop_the_metrics_that_need_them(gencost, cause):
+    case, network = tiny.two_bus() | {"gencost": gencost}, tiny.two_neurons()
+    assert opfcert.certify(case, network, metrics="gen,line")["line"].lower == pytest.approx(5)
+    with pytest.raises(opfcert.InputError, match=cause):
+        opfcert.certify(case, network)
+    if gencost:
+        grid = opfcert.load_case(case, linear_costs=True)
+        assert opfcert.certify(grid, network)["opt"].lower == pytest.approx(tiny.BY_HAND["opt"])

@@ -1,0 +1,50 @@
+import pandas as pd
+import pytest
+
+from opfcert.report import robust_tables, verdict
+from opfcert.report.render import Table, bracket
+
+
+def test_names_stay_text_in_every_format():
+    frame = pd.DataFrame({"name": ["=1+1", r"a|b_c & 5% <i>\x"], "value": [-1.5, float("nan")]})
+    table = Table("t", "ν_g", frame, frame)
+    assert table.csv().splitlines()[1] == "'=1+1,-1.5"
+    assert r"| a\|b_c \& 5% \<i\>\\x |" in table.markdown()
+    assert r"a\textbar{}b\_c \& 5\% \textless{}i\textgreater{}\textbackslash{}x &" in table.latex()
+    assert r"\caption{$\nu_{\mathrm{g}}$}" in table.latex()
+
+
+def test_an_open_value_shows_as_a_bracket():
+    assert (bracket(157.62, 157.621), bracket(5575.3, 12149.0)) == ("158", "5575 … 12149")
+
+
+def guarantees(rows):
+    columns = ["case", "recipe", "variant", "lower", "upper"]
+    frame = pd.DataFrame(rows, columns=columns).assign(seed=0, unstable_relus=1)
+    return frame.merge(pd.DataFrame({"metric": ["gen", "line", "dist", "opt"]}), how="cross")
+
+
+def test_gains_count_a_bracket_against_us_and_are_capped():
+    values = {"a": [(80, 900), (1, 20)], "b": [(5, 5), (0, 0)], "c": [(0, 0), (0, 0)]}
+    rows = [
+        (case, recipe, "proven", *ends)
+        for case, pair in values.items()
+        for recipe, ends in zip(("paper", "robust"), pair, strict=True)
+    ]
+    networks = (
+        guarantees(rows)[["case", "recipe", "seed"]].drop_duplicates().assign(mae=1, seconds=1)
+    )
+    found = robust_tables.gains(networks, guarantees(rows)).data.gen.tolist()
+    assert found == pytest.approx([4, 100, float("nan"), 20], nan_ok=True)
+
+
+def test_the_shortcut_is_only_blamed_where_that_is_proven():
+    rows = [("a", "paper", "shortcut", 75, 75), ("a", "paper", "proven", 100, 200)]
+    rows += [("b", "paper", "shortcut", 150, 150), ("b", "paper", "proven", 100, 200)]
+    found = verdict.shortcut_errors(guarantees(rows)).data.iloc[0]
+    assert (found.networks, found.understated, found.largest_percent, found.overstated) == (
+        2,
+        1,
+        25,
+        0,
+    )

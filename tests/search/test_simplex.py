@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from opfcert.clock import Clock
+from opfcert.search import simplex
+
+
+def random_lp(seed):
+    rng = np.random.default_rng(seed)
+    rows, n = rng.integers(1, 12, 2)
+    matrix = rng.integers(-3, 4, (rows, n)) * 10.0 ** rng.integers(-2, 3, n)  # whole numbers tie
+    lo = rng.integers(-3, 2, n).astype(float)
+    hi = lo + rng.integers(0, 4, n)
+    middle = matrix @ rng.uniform(lo, hi) + (seed % 4 == 0) * rng.normal(size=rows) * 50
+    row_lo = np.where(rng.random(rows) < 0.3, -np.inf, middle - rng.integers(0, 3, rows))
+    return matrix, np.append(lo, row_lo), np.append(hi, middle + rng.integers(0, 3, rows)), rng
+
+
+def maximum(matrix, lo, hi, cost):
+    n = len(cost)
+    sides = np.append(hi[n:], -lo[n:])
+    finite = np.isfinite(sides)
+    result = linprog(
+        -cost, np.vstack([matrix, -matrix])[finite], sides[finite], bounds=np.c_[lo, hi][:n]
+    )
+    return -result.fun if result.status == 0 else -np.inf
+
+
+def test_bounds_equal_the_optimum_of_another_solver():
+    outcomes = set()
+    for seed in range(200):
+        matrix, lo, hi, rng = random_lp(seed)
+        cost = rng.integers(-2, 3, matrix.shape[1]).astype(float)
+        lp = simplex.UnitLP.of(matrix, lo, hi)
+        (bound,) = lp.bound_each(cost[None], np.array([-np.inf]), Clock().halt)
+        assert bound == pytest.approx(maximum(matrix, lo, hi, cost), abs=1e-5), seed
+        outcomes.add(np.isfinite(bound))
+    assert outcomes == {True, False}
+
+
+def test_a_ruined_tableau_still_gives_a_true_bound():
+    for seed in range(1, 100, 2):
+        matrix, lo, hi, rng = random_lp(seed)
+        lp, cost = simplex.UnitLP.of(matrix, lo, hi), rng.normal(size=matrix.shape[1])
+        tableau = simplex.new_tableau(*matrix.shape)
+        simplex.start(tableau, lp.matrix + rng.normal(scale=0.3, size=matrix.shape), cost)
+        bound, _ = simplex.solve(tableau, lp.matrix, cost, lp.lo, lp.hi, -np.inf, Clock().halt)
+        assert bound >= maximum(lp.matrix, lp.lo, lp.hi, cost) - 1e-7, seed
