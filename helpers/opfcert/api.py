@@ -67,10 +67,12 @@ def certify(
     require: Mapping[str, float] | None = None,
     threads: int | None = None,
     cache: PathLike | None = None,
+    gap: float = 0.0,
 ) -> Certificate:
     """Bound the worst case of each metric over the domain, by default 60 % to 100 % of each load.
 
     `time_limit` is in seconds for each metric; when it runs out, the result is a proven bracket.
+    `gap` stops the work on a metric once upper - lower ≤ gap × max(|lower|, 1).
     `require` maps metrics to limits, and stops the work as soon as they are decided. `cache` is a
     folder in which critical regions are kept. `fix_sampled_relus` and `big_m` are the paper's
     shortcuts, and make the result unsound.
@@ -83,13 +85,13 @@ def certify(
         method=method,
         big_m=big_m,
         time_limit=time_limit,
+        gap=gap,
         fix_sampled_relus=fix_sampled_relus,
         per_element=per_element,
         require=require,
     )
-    if solver == "search" and method == "kkt":
-        raise InputError("the method kkt needs a MILP solver: auto, highs, gurobi or cbc")
     domain, engine = _domain(grid, domain, delta), _engine(solver, threads)
+    engine.kkt_by_milp = solver == "auto" and method == "kkt"
     folder = None if cache is None else Path(cache)
     return certify_network(grid, network, domain, settings, engine, folder)
 

@@ -1,4 +1,8 @@
-"""Time limits that compiled loops can see too."""
+"""Limits on time and on counted work, which compiled loops can see too.
+
+Work is counted from the sizes and numbers of the steps taken, so it is the same on every run.
+Its unit is about one second of one core.
+"""
 
 import math
 import threading
@@ -10,11 +14,12 @@ import numpy as np
 
 
 class Clock:
-    """Started on creation. Inside `running`, `halt[0]` turns true when the time is up."""
+    """Started on creation. Inside `running`, `halt[0]` turns true when a limit is reached."""
 
-    def __init__(self, limit: float | None = None):
+    def __init__(self, limit: float | None = None, work_limit: float | None = None):
         self.start = time.perf_counter()
         self.limit = math.inf if limit is None else limit
+        self.work, self.work_limit = 0.0, math.inf if work_limit is None else work_limit
         self.halt = np.zeros(1, dtype=np.bool_)
 
     @property
@@ -29,6 +34,11 @@ class Clock:
     def expired(self) -> bool:
         return self.left == 0
 
+    def spend(self, work: float) -> None:
+        self.work += work
+        if self.work >= self.work_limit:
+            self.stop()
+
     def stop(self) -> None:
         self.halt[0] = True
 
@@ -42,3 +52,11 @@ class Clock:
         finally:
             timer.cancel()
             self.stop()  # after Ctrl-C, this is what ends the worker threads
+
+    @contextmanager
+    def part(self, share: float) -> Iterator["Clock"]:
+        """A running clock for this share of what is left. Its work counts here too."""
+        inner = Clock(share * self.left, share * (self.work_limit - self.work))
+        with inner.running():
+            yield inner
+        self.spend(inner.work)

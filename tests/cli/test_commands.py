@@ -62,6 +62,7 @@ def test_the_gate(cli, pair, options, status):
         ("--load-range 1 0.5", "domain is empty"),
         ("--require gen", "gen=50,line=20"),
         ("--require gen=nan", "finite"),
+        ("--gap 2", "the gap must be"),
         ("--time-limit 0", "time limit"),
         ("--solver glpk", "invalid choice"),
         ("--big-m 5", "method kkt"),

@@ -33,7 +33,7 @@ def test_bounds_equal_the_optimum_of_another_solver():
         matrix, lo, hi, rng = random_lp(seed)
         cost = rng.integers(-2, 3, matrix.shape[1]).astype(float)
         lp = simplex.UnitLP.of(matrix, lo, hi)
-        (bound,) = lp.bound_each(cost[None], np.array([-np.inf]), Clock().halt)
+        (bound,) = lp.bound_each(cost[None], np.array([-np.inf]), Clock())
         assert bound == pytest.approx(maximum(matrix, lo, hi, cost), abs=1e-5), seed
         outcomes.add(np.isfinite(bound))
     assert outcomes == {True, False}

@@ -96,7 +96,7 @@ def test_all_notebooks_ran_and_are_clean_as_committed_too(smoke):
 def test_a_changed_parameter_or_a_damaged_file_is_never_served(copy):
     study = Study.open("smoke", copy, read_only=True)
     assert len(study.runs("guarantees")) == 2
-    for change in ({"time_limit": 11.0}, {"training": {**study.profile.training, "epochs": 9}}):
+    for change in ({"work_limit": 11.0}, {"training": {**study.profile.training, "epochs": 9}}):
         with pytest.raises(opfcert.InputError, match="stale"):
             replace(study, profile=replace(study.profile, **change)).runs("guarantees")
     path = copy / "certificates/case9-paper-0-proven.json"
@@ -113,26 +113,26 @@ def test_one_failed_job_is_named_and_loses_no_other(copy, cli, monkeypatch):
     def one_spoilt(study, training, network, variants):
         spoilt = ("case39-paper-0-shortcut",)
         return [
-            replace(p, time_limit=-1) if p.name in spoilt else p
+            replace(p, work_limits={"gen": -1}) if p.name in spoilt else p
             for p in proofs(study, training, network, variants)
         ]
 
     monkeypatch.setattr(Study, "_proofs", one_spoilt)
     status, _, err = cli("reproduce", "--profile", "smoke", "--out", copy)
-    assert status == 4 and "failed: case39-paper-0-shortcut (InputError: the time limit" in err
+    assert status == 4 and "failed: case39-paper-0-shortcut (InputError: a limit on work" in err
     assert len(list((copy / "certificates").iterdir())) == 13
 
 
-def test_a_job_that_kills_its_process_fails_alone(tmp_path):
+def test_a_job_that_kills_its_process_fails_alone():
     class Job:
         def __init__(self, name):
             self.name = name
 
-        def run(self, _):
+        def run(self):
             time.sleep(0.2)
             return os._exit(1) if self.name == "b" else {"name": self.name}
 
-    with local_workers(2, tmp_path) as workers:
+    with local_workers(2) as workers:
         ended = {job.name: outcome for job, outcome in workers.run(deque(map(Job, "abcd")))}
     assert isinstance(ended.pop("b"), Exception)
     assert ended == {name: {"name": name} for name in "acd"}

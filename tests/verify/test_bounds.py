@@ -5,8 +5,9 @@ import opfcert
 import tiny
 from opfcert.clock import Clock
 from opfcert.learning.predictor import bind
-from opfcert.search.cuts import Relaxation, roofs
+from opfcert.search.cuts import roofs
 from opfcert.search.engine import Engine
+from opfcert.search.program import Relaxation
 from opfcert.search.simplex import UnitLP
 from opfcert.verify.bounds import LP, MILP, interval_bounds, linear_bound, tighten
 from opfcert.verify.encoding import Encoding

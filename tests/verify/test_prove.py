@@ -12,6 +12,9 @@ from opfcert.verify import cache, prove
 
 WAYS = {
     "search": {},
+    "lifted": {"solver": "lifted"},
+    "lifted kkt": {"solver": "lifted", "method": "kkt"},
+    "lp kkt": {"solver": "lp", "method": "kkt"},
     "highs": {"solver": "highs"},
     "kkt": {"solver": "highs", "method": "kkt"},
 }
@@ -33,7 +36,7 @@ def solved_by_brute_force(seed, kind):
 
 
 @pytest.mark.parametrize("method", ["regions", "kkt"])
-@pytest.mark.parametrize("solver", ["auto", "highs", "cbc", "gurobi"])
+@pytest.mark.parametrize("solver", ["auto", "lp", "lifted", "highs", "cbc", "gurobi"])
 def test_the_case_worked_by_hand(solver, method, request):
     if solver == "gurobi":
         request.getfixturevalue("gurobi")
@@ -121,9 +124,28 @@ def test_out_of_time_is_a_true_bracket(solver):
 
 def test_without_all_regions_the_bound_is_looser_and_still_true(monkeypatch):
     monkeypatch.setattr(cache, "MAX_REGIONS", 1)
-    found = opfcert.certify(tiny.two_bus(), tiny.two_neurons(), metrics="dist")
+    found = opfcert.certify(tiny.two_bus(), tiny.two_neurons(), metrics="dist", solver="lp")
     assert found["dist"].lower <= 10 + 1e-6 < found["dist"].upper and found.sound
     assert any("Not all critical regions" in note for note in found.assumptions)
+
+
+@pytest.mark.parametrize("kind", tiny.KINDS)
+@pytest.mark.parametrize("seed", range(3))
+def test_scaled_kkt_pairs_take_the_place_of_too_many_regions(seed, kind, monkeypatch):
+    """They are exact, except where the domain reaches the edge of feasibility."""
+    monkeypatch.setattr(cache.ProofCache, "regions", lambda *_: None)
+    grid, domain, network, expected = solved_by_brute_force(seed, kind)
+    found = opfcert.certify(grid, network, domain=domain, metrics="dist")
+    assert found["dist"].lower - 1e-5 <= expected["dist"] <= found["dist"].upper + 1e-6
+    if kind != "partly infeasible":
+        assert_exact(found, {"dist": expected["dist"]})
+
+
+def test_scaled_kkt_pairs_close_the_case_worked_by_hand(monkeypatch):
+    monkeypatch.setattr(cache, "MAX_REGIONS", 1)
+    found = opfcert.certify(tiny.two_bus(), tiny.two_neurons(), metrics="dist")
+    assert_exact(found, {"dist": 10})
+    assert any("scaled KKT" in note for note in found.assumptions) and found.solver["lifted"]
 
 
 def test_a_guessed_m_is_unsound_and_can_hide_the_worst_case():

@@ -68,7 +68,7 @@ def _certify(args: Namespace) -> Exit:
         domain=_domain(args, grid),
         require={metric: require[metric] for metric, _ in args.require or []},
         **_pick(args, "metrics", "solver", "delta", "time_limit", "fix_sampled_relus", "method"),
-        **_pick(args, "big_m", "per_element", "threads", "cache"),
+        **_pick(args, "big_m", "per_element", "threads", "cache", "gap"),
     )
     print(certificate.to_json() if args.json else certificate)
     for warning in certificate.warnings:

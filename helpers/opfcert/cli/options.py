@@ -71,6 +71,13 @@ def _add_certify(parser: Parser) -> None:
     _add_effort(parser, "auto", "auto: the built-in search, and a MILP solver where it needs one")
     add = parser.add_argument
     add("--metrics", metavar="LIST", help="any of gen,line,dist,opt (default: all)")
+    add(
+        "--gap",
+        type=float,
+        default=0.0,
+        metavar="G",
+        help="stop at this relative width of a bracket",
+    )
     add("--delta", type=float, default=0.0, metavar="D", help="shrink the domain, as in Figure 2")
     add("--method", choices=METHODS, default="regions", help="for dist and opt; kkt is the paper's")
     add("--big-m", type=float, metavar="M", help="guess the constant of (33)-(36); UNSOUND")

@@ -58,7 +58,7 @@ def binding_limits(grid: Grid, domain: Domain, clock: Clock) -> Limits:
         return limits
     matrix, low, high = _joint_lp(limits, domain)
     enough = limits.h[gens:] - TOUCH_MW
-    most = UnitLP.of(matrix, low, high).bound_each(matrix[: len(enough)], enough, clock.halt)
+    most = UnitLP.of(matrix, low, high).bound_each(matrix[: len(enough)], enough, clock)
     if np.isneginf(most).any():  # nothing is feasible, and the rows that show it must stay
         return limits
     return limits.keep(np.append(np.arange(gens), gens + np.flatnonzero(most >= enough)))
@@ -137,15 +137,16 @@ class Regions:
             np.concatenate([domain.upper, limit, domain.limit + TOLERANCE_MW]),
         )
         enough = limit[new] - TOUCH_MW
-        touched = np.array(new)[lp.bound_each(matrix[new], enough, clock.halt) >= enough]
+        touched = np.array(new)[lp.bound_each(matrix[new], enough, clock) >= enough]
         return dict.fromkeys(rows for k in touched if (rows := beyond[k]) is not None)
 
     def explore(self, clock: Clock, most: int | None = None) -> None:
         """Cross walls until none is open, the time is up, or `most` regions are listed."""
-        known = set(self.bases)
+        known, work = set(self.bases), 1e-3 + 1e-7 * self.limits.G.size  # beside the LPs' own
         most = min(most or MAX_ENTRIES, MAX_ENTRIES // (self.limits.grid.n_gen + 20))
         while self.explored < len(self) < most:
             found = self._neighbours(self[self.explored], known, clock)
+            clock.spend(work)
             if clock.expired:  # the LPs were cut short, and would list regions that are empty
                 return
             known.update(found)

@@ -7,7 +7,8 @@ simplex, started from the last one's optimum.
 import numpy as np
 
 from opfcert.power.bases import Limits
-from opfcert.search.simplex import compiled, new_tableau, solve, start
+from opfcert.search.compiling import compiled
+from opfcert.search.simplex import new_tableau, solve, start
 
 
 @compiled

@@ -20,7 +20,8 @@ def _record(profile: Profile, runs: Sequence[Run]) -> str:
     record = {
         "format": FORMAT,
         "profile": profile.name,
-        "time_limit_seconds": {name: profile.seconds(name) for name in robust_tables.RECIPES},
+        "time_limit_seconds": dict.fromkeys(robust_tables.RECIPES, profile.time_limit),
+        "work_limits": {case: profile.work_limits(case) for case in profile.cases},
         "networks": len(runs),
         "certificates": len(certificates),
         "training_seconds": round(sum(run.network.record["seconds"] for run in runs)),

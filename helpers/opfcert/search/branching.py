@@ -1,4 +1,4 @@
-"""Branch and bound on ReLU phases, with an LP at every node.
+"""Branch and bound on the pairs' phases, with an LP at every node.
 
 Each ReLU is a pair, z and z - ẑ: inactive means z = 0, and active means z - ẑ = 0. A branch only
 lowers one upper bound, so the parent's tableau is a few dual pivots from the child's optimum.
@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opfcert.search.cuts import Relaxation
-from opfcert.search.program import FREE, ROW, VARIABLE, Node, Pairs, Target
-from opfcert.search.simplex import Tableau, compiled, new_tableau, solve, start
+from opfcert.search.compiling import compiled
+from opfcert.search.program import FREE, ROW, VARIABLE, Budget, Node, Pairs, Relaxation, Target
+from opfcert.search.simplex import Tableau, new_tableau, sibling, solve, start
 
 SETTLED = 1e-8
 FAR = 14  # a bound this many guessed drops above the cutoff is worth trial branches
@@ -26,6 +26,7 @@ class Dive(NamedTuple):
     closed: float  # the largest bound among the nodes that it closed
     open_phases: np.ndarray
     open_bounds: np.ndarray
+    work: float
 
 
 @compiled
@@ -42,22 +43,27 @@ def _copy(source: Tableau, target: Tableau) -> None:
 
 
 @compiled
-def _place(pairs: Pairs, pair: int, side: int, variables: int) -> int:
+def place(pairs: Pairs, pair: int, side: int, variables: int) -> int:
     """Where one side of a pair stands among the variables and then the rows."""
     return pairs.variable[pair] if side == VARIABLE else variables + pairs.row[pair]
 
 
 @compiled
-def _forward(point: np.ndarray, lp: Relaxation, pairs: Pairs) -> float:
-    """Give each ReLU its true output for the inputs in `point`. Returns the objective there."""
-    n = len(point)
+def forward(point: np.ndarray, lp: Relaxation, pairs: Pairs) -> float:
+    """Give each ReLU its true output for the inputs in `point`.
+
+    Returns the objective there, or -inf if one of the other pairs does not hold.
+    """
+    n, value = len(point), 0.0
     for p, z in enumerate(pairs.variable):
         row = lp.matrix[pairs.row[p]]
-        point[z], short = 0.0, lp.lo[n + pairs.row[p]]
+        room = -lp.lo[n + pairs.row[p]]
         for j in range(n):
-            short -= row[j] * point[j]
-        point[z] = max(short / row[z], 0.0)
-    value = 0.0
+            room += row[j] * point[j]
+        if pairs.is_relu[p]:
+            point[z] = max(point[z] - room / row[z], 0.0)
+        elif min(point[z], room) > SETTLED:
+            value = -np.inf
     for j in range(n):
         value += lp.cost[j] * point[j]
     return value
@@ -101,17 +107,17 @@ def _choose(
 
     Far above the cutoff a large tree hangs on the choice, so the best guesses are tried out.
     """
-    (rows, n), drops = lp.matrix.shape, _guess_drops(t, lp, pairs)
+    n, drops = len(lp.cost), _guess_drops(t, lp, pairs)
     p = _best(drops)
     if p >= 0 and (bound - cutoff) ** 2 > FAR**2 * drops[p, 0] * drops[p, 1] and cutoff > -np.inf:
-        guesses, drops, trial = drops, np.zeros(drops.shape), new_tableau(rows, n)
+        guesses, drops, trial = drops, np.zeros(drops.shape), sibling(t)
         for _ in range(TRIALS):
             p = _best(guesses)
             if p < 0:
                 break
             guesses[p, 0] = 0.0
             for side in range(2):
-                k = _place(pairs, p, side, n)
+                k = place(pairs, p, side, n)
                 top, lp.hi[k] = lp.hi[k], lp.lo[k]
                 _copy(t, trial)
                 child = solve(trial, lp.matrix, lp.cost, lp.lo, lp.hi, cutoff, halt)[0]
@@ -122,9 +128,9 @@ def _choose(
 
 @compiled
 def dive(
-    lp: Relaxation, pairs: Pairs, node: Node, target: Target, budget: int, halt: np.ndarray
+    lp: Relaxation, pairs: Pairs, node: Node, target: Target, budget: Budget, halt: np.ndarray
 ) -> Dive:
-    """Search depth first below one node, through at most `budget` nodes. It changes `lp.hi`."""
+    """Search depth first below one node, within the budget. It changes `lp.hi`."""
     (rows, n), m = lp.matrix.shape, len(pairs.row)
     t, top = new_tableau(rows, n), lp.hi.copy()
     start(t, lp.matrix, lp.cost)
@@ -135,11 +141,11 @@ def dive(
         stack[0, p] = phase
     bounds[0] = node.bound
     best, witness, closed, size, nodes = -np.inf, np.zeros(n), -np.inf, 1, 0
-    while size and nodes < budget and not halt[0]:
+    while size and nodes < budget.nodes and t.work[0] < budget.work and not halt[0]:
         d, nodes = size - 1, nodes + 1
         for p in range(m):
             for side in range(2):
-                k = _place(pairs, p, side, n)
+                k = place(pairs, p, side, n)
                 lp.hi[k] = lp.lo[k] if stack[d, p] == side else top[k]
         cutoff = max(target.floor, best) + target.gap
         bound, feasible = solve(t, lp.matrix, lp.cost, lp.lo, lp.hi, cutoff, halt)
@@ -147,12 +153,12 @@ def dive(
         bounds[d], pair, side = bound, -1, 0
         if feasible:
             point = t.value[:n].copy()
-            value = _forward(point, lp, pairs)
+            value = forward(point, lp, pairs)
             if value > best:
                 best, witness = value, point
         cutoff = max(target.floor, best) + target.gap
         if bound > cutoff:
-            if halt[0] or budget == 1:
+            if halt[0] or budget.nodes == 1:
                 break
             pair, side = _choose(t, lp, pairs, bound, cutoff, halt)
         if pair < 0 or stack[d, pair] != FREE:
@@ -162,10 +168,10 @@ def dive(
             continue
         if d < slots:
             if len(saved) == d + 1:
-                saved.append(new_tableau(rows, n))
+                saved.append(sibling(t))
             _copy(t, saved[d + 1])
         for p in range(m):
             stack[d + 1, p] = stack[d, p]
         stack[d, pair], stack[d + 1, pair], bounds[d + 1] = 1 - side, side, bound
         size += 1
-    return Dive(best, witness, closed, stack[:size], bounds[:size])
+    return Dive(best, witness, closed, stack[:size], bounds[:size], t.work[0])

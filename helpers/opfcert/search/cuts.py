@@ -5,36 +5,25 @@ that box z is known exactly. The lowest concave roof over the corners has very m
 above a given point joins the corners reached by raising its coordinates to 1, largest first.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from opfcert.search.program import Pairs
+from opfcert.search.program import Pairs, Relaxation
 from opfcert.search.simplex import new_tableau, solve, start
 
 ROUNDS = 4
 WORTHWHILE = 1e-3  # the share of a neuron's range by which a cut must lower its z
 SAFETY = 1e-9
-
-
-class Relaxation(NamedTuple):
-    """A node's LP: maximise cost·v with lo ≤ (v, matrix·v) ≤ hi."""
-
-    matrix: np.ndarray
-    cost: np.ndarray
-    lo: np.ndarray
-    hi: np.ndarray
-    roof_of: np.ndarray  # for each row the pair that it is a roof of, or -1
+ROOF_WORK = 4e-8  # for each entry
 
 
 def roofs(lp: Relaxation, pairs: Pairs, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each ReLU, the face of its roof above `point`, as row·v ≤ limit."""
-    z, each, n = pairs.variable, np.arange(len(pairs.row)), len(point)
-    on_z = lp.matrix[pairs.row, z]
-    weights = -lp.matrix[pairs.row] / on_z[:, None] * lp.hi[:n]  # a variable held at 0 drops out
+    z, s, n = pairs.variable[pairs.is_relu], pairs.row[pairs.is_relu], len(point)
+    each, on_z = np.arange(len(z)), lp.matrix[s, z]
+    weights = -lp.matrix[s] / on_z[:, None] * lp.hi[:n]  # a variable held at 0 drops out
     weights[each, z] = 0.0
     mirrored = weights < 0  # with 1 - v in place of v, all weights are positive
-    lowest = lp.lo[n + pairs.row] / on_z + (weights * mirrored).sum(axis=1)
+    lowest = lp.lo[n + s] / on_z + (weights * mirrored).sum(axis=1)
     order = np.argsort(-np.where(mirrored, 1 - point, point), axis=1)
     steps = np.cumsum(np.take_along_axis(np.abs(weights), order, axis=1), axis=1)
     heights = np.maximum(np.column_stack([lowest, lowest[:, None] + steps]), 0.0)
@@ -47,17 +36,17 @@ def roofs(lp: Relaxation, pairs: Pairs, point: np.ndarray) -> tuple[np.ndarray, 
 
 def with_cuts(
     lp: Relaxation, pairs: Pairs, enough: float, halt: np.ndarray
-) -> tuple[Relaxation, float]:
+) -> tuple[Relaxation, float, float]:
     """Solve, add the roofs that the optimum breaks, and repeat. Only roofs that bind are kept.
 
-    Returns the stronger LP, and a proven bound on its maximum.
+    Returns the stronger LP, a proven bound on its maximum, and the work done.
     """
-    (given, n), bound = lp.matrix.shape, np.inf
+    (given, n), bound, work = lp.matrix.shape, np.inf, 0.0
     for rounds_left in range(ROUNDS, -1, -1):
         t = new_tableau(len(lp.matrix), n)
         start(t, lp.matrix, lp.cost)
         found, feasible = solve(t, lp.matrix, lp.cost, lp.lo, lp.hi, enough, halt)
-        bound = min(bound, found)
+        bound, work = min(bound, found), work + t.work[0]
         if bound <= enough or not feasible:
             break
         kept = np.arange(len(lp.lo)) < n + given
@@ -68,6 +57,7 @@ def with_cuts(
         if not rounds_left:
             break
         rows, limits = roofs(lp, pairs, t.value[:n])
+        work += ROOF_WORK * (rows.size + 5000)
         (broken,) = np.nonzero(rows @ t.value[:n] > limits + WORTHWHILE)
         if not len(broken):
             break
@@ -76,6 +66,6 @@ def with_cuts(
             lp.cost,
             np.append(lp.lo, np.minimum(rows[broken], 0.0).sum(axis=1)),
             np.append(lp.hi, limits[broken]),
-            np.append(lp.roof_of, broken),
+            np.append(lp.roof_of, np.flatnonzero(pairs.is_relu)[broken]),
         )
-    return lp, bound
+    return lp, bound, work

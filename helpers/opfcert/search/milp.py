@@ -71,6 +71,7 @@ class Answer:
     bound: float  # proven, and never below the cutoff; inf if nothing is known
     point: np.ndarray | None
     finished: bool
+    nodes: int = 0  # that it searched, if it says so
 
 
 def _highs(milp: Milp, effort: Effort) -> Answer:
@@ -102,7 +103,7 @@ def _highs(milp: Milp, effort: Effort) -> Answer:
         raise SolverError(f"HiGHS ended with: {model.modelStatusToString(status)}")
     finished = status == Status.kOptimal
     bound = -info.mip_dual_bound if m else -info.objective_function_value if finished else math.inf
-    return Answer(max(bound, effort.cutoff), point, finished)
+    return Answer(max(bound, effort.cutoff), point, finished, max(info.mip_node_count, 0))
 
 
 class _NoLicence(InputError):
@@ -165,7 +166,7 @@ def _gurobi(milp: Milp, effort: Effort) -> Answer:
             raise SolverError(f"Gurobi ended with status {status}")
         finished = status == GRB.OPTIMAL
         bound = model.ObjBound if m else model.ObjVal if finished else math.inf
-    return Answer(max(bound, effort.cutoff), point, finished)
+        return Answer(max(bound, effort.cutoff), point, finished, int(model.NodeCount))
 
 
 def _cbc(milp: Milp, effort: Effort) -> Answer:
@@ -206,10 +207,10 @@ def _cbc(milp: Milp, effort: Effort) -> Answer:
         in_time = time.perf_counter() - start < effort.seconds
         return Answer(effort.cutoff if in_time else math.inf, None, in_time)
     if problem.sol_status not in (pulp.LpSolutionOptimal, pulp.LpSolutionIntegerFeasible):
-        return Answer(math.inf, None, False)
+        return Answer(math.inf, None, False, effort.nodes)
     point = np.array([variable.value() for variable in v], dtype=float)
     if problem.sol_status != pulp.LpSolutionOptimal:
-        return Answer(math.inf, point, False)
+        return Answer(math.inf, point, False, effort.nodes)
     printing = 1e-7 * np.abs(milp.cost) @ np.abs(point)  # CBC prints eight digits
     value = milp.cost @ point + printing + (effort.gap if milp.binaries else 0.0)
     return Answer(max(value, effort.cutoff), point, True)

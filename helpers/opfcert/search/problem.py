@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from opfcert.clock import Clock
+from opfcert.search.engine import Engine
 from opfcert.search.program import Program
 
 
@@ -14,12 +15,14 @@ class Goal:
 
     There can be thousands, and most are dismissed by `bound`, so `program` is built on demand.
     A goal with `refine` only overestimates what is sought. If it cannot be dismissed, `refine` is
-    given a bound on its maximum, and yields the goals that take its place.
+    given a bound on its maximum, and yields the goals that take its place. With `refine_late`,
+    those are so much harder that this goal's own maximum is first bounded well.
     """
 
     bound: float
     program: Callable[[], Program]
     refine: Callable[[float], Iterator["Goal"]] | None = None
+    refine_late: bool = False
 
 
 class Witness(Protocol):
@@ -32,12 +35,14 @@ class Witness(Protocol):
 class Formulation(Protocol):
     """Whatever builds the programs. It can make them tighter, which changes their pairs."""
 
+    engine: Engine
+
     @property
     def fits(self) -> bool:
         """Whether the programs fit in memory."""
 
     @property
     def patience(self) -> float:
-        """How long to search before it is worth tightening again."""
+        """The work of dives after which it is worth tightening again."""
 
     def tighten(self, clock: Clock) -> None: ...

@@ -1,7 +1,8 @@
 """The one problem that the search solves."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,9 @@ class Pairs(NamedTuple):
     """Each pair is a variable and a row, of which at least one lies at its lower bound.
 
     In a ReLU the variable is z and the row is z - ẑ. Its ẑ depends only on variables that are in
-    no pair or in an earlier one, so those decide its z. Its `triangle` is the row which says that
-    the two sides, as shares of their ranges, add up to at most 1. Other pairs have -1 there.
+    no pair or in an earlier one, so those decide its z; and only rows of ReLUs depend on a z.
+    A pair's `triangle` is the row which says that its two sides, as shares of their ranges, add
+    up to at most 1.
     """
 
     variable: np.ndarray
@@ -37,7 +39,8 @@ class Program:
     """Maximise cost·v + constant with lo ≤ (v, matrix·v) ≤ hi, and one side of each pair at `lo`.
 
     Every variable has two finite bounds. The first variables are inputs of the caller's problem,
-    and `inputs` says which.
+    and `inputs` says which. For given inputs, `settle` suggests phases for the pairs that are no
+    ReLUs, or None if it finds none. That only helps to find good points.
     """
 
     matrix: np.ndarray
@@ -47,6 +50,34 @@ class Program:
     constant: float
     pairs: Pairs
     inputs: np.ndarray
+    settle: Callable[[np.ndarray], np.ndarray | None] | None = None
+
+    def narrowed(self, lo: np.ndarray, hi: np.ndarray) -> "Program":
+        """With other bounds, and triangles to match. The pairs' sides must keep their `lo`."""
+        n, pairs, matrix, lo, hi = (
+            len(self.cost),
+            self.pairs,
+            self.matrix.copy(),
+            lo.copy(),
+            hi.copy(),
+        )
+        places = pairs.places(n)
+        ranges = (hi - lo)[places]
+        matrix[pairs.triangle] = matrix[pairs.row] / ranges[:, [ROW]]
+        matrix[pairs.triangle, pairs.variable] += 1 / ranges[:, VARIABLE]
+        corner = (lo[places] / ranges).sum(axis=1)
+        lo[n + pairs.triangle], hi[n + pairs.triangle] = corner, corner + 1
+        return replace(self, matrix=matrix, lo=lo, hi=hi)
+
+
+class Relaxation(NamedTuple):
+    """A node's LP: maximise cost·v with lo ≤ (v, matrix·v) ≤ hi."""
+
+    matrix: np.ndarray
+    cost: np.ndarray
+    lo: np.ndarray
+    hi: np.ndarray
+    roof_of: np.ndarray  # for each row the pair that it is a roof of, or -1
 
 
 class Node(NamedTuple):
@@ -54,6 +85,11 @@ class Node(NamedTuple):
 
     bound: float
     phases: np.ndarray | None = None  # None leaves all pairs free
+    start: Any = None  # where the lifted search left off in the parent
+
+    @property
+    def depth(self) -> int:
+        return 0 if self.phases is None else int((self.phases != FREE).sum())
 
 
 class Target(NamedTuple):
@@ -67,6 +103,13 @@ class Target(NamedTuple):
         return self.floor + self.gap
 
 
+class Budget(NamedTuple):
+    """One step ends after this many nodes or this much work. One node means the LP relaxation."""
+
+    nodes: int
+    work: float = np.inf
+
+
 @dataclass(frozen=True, eq=False)
 class Step:
     """What some work on a node found. Its closed part and its open nodes together cover it."""
@@ -75,6 +118,7 @@ class Step:
     open: list[Node]
     value: float = -np.inf  # of the best point found
     point: np.ndarray | None = None
+    work: float = 0.0
 
     @property
     def bound(self) -> float:

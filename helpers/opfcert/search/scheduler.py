@@ -1,205 +1,208 @@
-"""Maximise over many goals at once: always work where the proven bound is highest."""
+"""Maximise over many goals at once: always work where the proven bound is highest.
 
-import heapq
-import itertools
+Every choice here follows counted work and not the time, so one thread always takes the same steps.
+"""
+
 import logging
 import math
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from dataclasses import replace
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.search.engine import Engine
+from opfcert.search.frontier import Entry, Frontier, Task
+from opfcert.search.lifted import root_work
 from opfcert.search.problem import Formulation, Goal, Witness
-from opfcert.search.program import Node, Program, Step, Target
+from opfcert.search.program import Budget, Node, Program, Step, Target
 
 GAP = 2e-5  # relative and absolute; well inside the 1e-4 at which a bracket counts as exact
-ROUGH_TRIES = 3  # to dismiss a goal that can be refined; each has four times the nodes of the last
+FREE_GAP = 9e-5  # still inside it; enough for a goal that it dismisses without any work
 DIVE_NODES = 400
 MILP_NODES = 500  # for a first try, after which the formulation may be tightened
-MAX_OPEN_BYTES = 200 * 2**20
+ROUGH_TRIES = 20  # dives to dismiss a goal that can be refined
+# Dives and the lifted bound are compared in units of the work of a first lifted node. A goal's
+# first dive gets one such unit, and the goal is lifted if that closes less than this of its tree.
+HOPELESS = 2e-4
+# Of many goals, most lie well below the cutoff, and one lifted node closes them.
+MANY, AMONG_MANY, SHORT_DIVE = 10, 0.2, 0.4
+# It is also lifted after so many units, if more than this share of its first gap is left.
+SLOW = ((8, 0.3), (40, 0.0))
+LATE = 0.1  # what may be left of a goal's own gap then, as a share of its excess over the cutoff
+MAX_OPEN_BYTES = 400 * 2**20
 REPORT_SECONDS = 5
 
 log = logging.getLogger("opfcert")
 
-
 W = TypeVar("W", bound=Witness)
 
 
-@dataclass(eq=False)
-class _Task:
-    goal: Goal
-    closed: float = -math.inf  # bounds its closed nodes
-    best: float = -math.inf
-    open: int = 0
-    visits: int = 0
+class Aim(NamedTuple):
+    """Find the maximum to within `gap`; or with `threshold`, only decide if it is above that."""
 
-
-@dataclass(order=True, frozen=True)
-class _Node:
-    priority: tuple[float, int]
-    task: _Task = field(compare=False)
-    phases: np.ndarray | None = field(compare=False)
-    refine: bool = field(compare=False)  # the goal is to be replaced by finer ones
-
-    @property
-    def bound(self) -> float:
-        return -self.priority[0]
+    gap: float = 0.0
+    threshold: float | None = None
 
 
 class Search(Generic[W]):
-    """At every moment each point lies in an open or a closed node, so `upper` is always proven.
-
-    With `threshold`, it only decides whether the maximum is above that value.
-    """
-
     def __init__(
         self,
-        engine: Engine,
         formulation: Formulation,
-        goals: Iterable[Goal],
         replay: Callable[[Program, np.ndarray], W],
         witness: W,
         clock: Clock,
-        threshold: float | None = None,
+        aim: Aim,
     ):
-        self.engine, self.formulation, self.replay = engine, formulation, replay
-        self.clock, self.threshold = clock, threshold
-        self.witness = witness
+        self.formulation, self.engine, self.replay = formulation, formulation.engine, replay
+        self.witness, self.clock, self.aim = witness, clock, aim
         self.history: list[tuple[float, float, float]] = []  # seconds, lower, upper
-        self._heap: list[_Node] = []
-        self._busy: list[_Node] = []
-        self._tasks: set[_Task] = set()  # those with open nodes
-        self._closed = -math.inf  # bounds all finished tasks
-        self._count = itertools.count()
+        self._recorded: list[float] = []  # the work at each row of the history
+        self._frontier, self._goals = Frontier(), 0
         self._lock, self._refining = threading.Condition(), threading.Lock()
-        self._until, self._reported = math.inf, clock.elapsed
-        self._add(goals, math.inf)
-        self._record()
+        self._patience, self._reported = math.inf, clock.elapsed
 
     @property
     def upper(self) -> float:
-        nodes = [node.bound for node in (*self._heap[:1], *self._busy)]
-        return max([self._closed, *nodes, *(task.closed for task in self._tasks)])
+        return self._frontier.upper
 
-    @property
-    def _target(self) -> Target:
-        if self.threshold is None:
-            return Target(self.witness.value, GAP * max(abs(self.witness.value), 1.0))
-        gap = 1e-9 * max(abs(self.threshold), 1.0)
-        return Target(self.threshold - 2 * gap, gap)
+    def _target(self, least_gap: float = GAP) -> Target:
+        value, threshold = self.witness.value, self.aim.threshold
+        if threshold is None:
+            # A little inside the gap that was asked for, which rounding must not widen.
+            return Target(value, max(0.999 * self.aim.gap, least_gap) * max(abs(value), 1.0))
+        gap = 1e-9 * max(abs(threshold), 1.0)
+        return Target(threshold - 2 * gap, gap)
 
     @property
     def _decided(self) -> bool:
-        refuted = self.threshold is not None and self.witness.value > self.threshold
-        return refuted or all(
-            n.bound <= self._target.cutoff for n in (*self._heap[:1], *self._busy)
-        )
+        refuted = self.aim.threshold is not None and self.witness.value > self.aim.threshold
+        highest = max(self._frontier.waiting, self._frontier.busy)
+        return refuted or highest <= self._target().cutoff
 
-    def _push(
-        self, task: _Task, bound: float, phases: np.ndarray | None, refine: bool = False
-    ) -> None:
-        heapq.heappush(self._heap, _Node((-bound, next(self._count)), task, phases, refine))
-        task.open += 1
+    @property
+    def _crowded(self) -> bool:
+        return self._goals >= MANY
 
     def _add(self, goals: Iterable[Goal], most: float) -> None:
         for goal in goals:
-            if (bound := min(goal.bound, most)) > self._target.cutoff:
-                self._push(_Task(goal), bound, None)
+            if (bound := min(goal.bound, most)) > self._target(FREE_GAP).cutoff:
+                self._frontier.add(Task(goal), Node(bound))
+                self._goals += 1
             else:
-                self._closed = max(self._closed, bound)
+                self._frontier.dismiss(bound)
 
     def _record(self) -> None:
-        now = self.clock.elapsed
-        if len(self.history) > 1 and now < 1.05 * self.history[-2][0]:  # keeps the list short
-            self.history.pop()
+        now, lower, history = self.clock.elapsed, self.witness.value, self.history
+        if len(history) > 1 and self.clock.work < 1.05 * self._recorded[-2]:  # keeps it short
+            history.pop()
+            self._recorded.pop()
         if now > self._reported + REPORT_SECONDS:
             self._reported = now
-            log.info("%.0f s: between %.6g and %.6g", now, self.witness.value, self.upper)
-        self.history.append((now, self.witness.value, max(self.upper, self.witness.value)))
+            log.info("%.0f s: between %.6g and %.6g", now, lower, self.upper)
+        history.append((now, lower, max(self.upper, lower)))
+        self._recorded.append(self.clock.work)
 
-    def _explore(self, node: _Node) -> tuple[Step, W | None]:
-        task, engine, (floor, gap) = node.task, self.engine, self._target
-        program = task.goal.program()
-        if engine.dives(program):
-            # When memory is short, nodes are searched to the end and add no open ones.
-            full = len(self._heap) * (600 + len(program.pairs.row)) > MAX_OPEN_BYTES
-            nodes = 2**62 if full else DIVE_NODES
-        else:
+    def _budget(self, task: Task, program: Program) -> Budget:
+        if not self.engine.dives(program):
             last = MILP_NODES if self.formulation.patience < math.inf else 2**31 - 1
-            nodes = min(last * 4 ** max(task.visits - 1, 0), 2**31 - 1) if task.visits else 1
-        if task.goal.refine and nodes > 1:
-            nodes = DIVE_NODES * 4**task.visits
-        target = Target(max(floor, task.best), gap)
-        step = engine.explore(program, Node(node.bound, node.phases), target, nodes, self.clock)
-        if step.point is None or step.value <= max(self.witness.value, task.best):
-            return step, None
-        return step, self.replay(program, step.point)
+            return Budget(min(last * 4 ** (task.visits - 1), 2**31 - 1) if task.visits else 1)
+        if self._frontier.bytes > MAX_OPEN_BYTES:  # a node searched to its end adds no open ones
+            return Budget(2**62)
+        if not self.engine.lifts(program):
+            return Budget(DIVE_NODES)
+        if task.visits:
+            return Budget(DIVE_NODES, root_work(program))
+        return Budget(10 * DIVE_NODES, root_work(program) * (SHORT_DIVE if self._crowded else 1))
 
-    def _absorb(self, task: _Task, step: Step, witness: W | None) -> None:
-        if witness is not None and witness.value > self.witness.value:
-            self.witness = witness
-        task.best, task.visits, task.open = (
-            max(task.best, step.value),
-            task.visits + 1,
-            task.open - 1,
-        )
-        if task.goal.refine:  # it stays one node, which is tried again or replaced as a whole
-            hopeless = (
-                not step.open or task.best > self._target.cutoff or task.visits >= ROUGH_TRIES
+    def _explore(self, task: Task, node: Node) -> tuple[Program, Step]:
+        engine, program = self.engine, task.lifted or task.goal.program()
+        # Dives learn next to nothing about KKT pairs until all of them are decided.
+        at_once = engine.solver == "lifted" or not program.pairs.is_relu.all()
+        if at_once and engine.lifts(program):
+            task.lifted = program
+        floor, gap = self._target()
+        target = Target(max(floor, task.best), gap)
+        if not task.lifted:
+            return program, engine.explore(
+                program, node, target, self._budget(task, program), self.clock
             )
-            self._push(task, step.bound, None, refine=hopeless)
-            return
-        task.closed = max(task.closed, step.closed)
-        for bound, phases in step.open:
-            self._push(task, bound, phases)
-        self._tasks.add(task)
+        step = engine.explore_lifted(program, node, target, self.clock)
+        if self._frontier.bytes > MAX_OPEN_BYTES:
+            step = replace(step, open=[child._replace(start=None) for child in step.open])
+        return program, step
+
+    def _dives_fail(self, task: Task, program: Program, step: Step) -> bool:
+        if task.lifted or not task.open or not self.engine.lifts(program):
+            return False
+        if task.visits == 1:
+            return 1 - sum(0.5**node.depth for node in step.open) < (
+                AMONG_MANY if self._crowded else HOPELESS
+            )
+        shares = [share for units, share in SLOW if task.work >= units * root_work(program)]
+        cutoff = self._target().cutoff
+        enough = cutoff + min(shares, default=math.inf) * (task.first_bound - cutoff)
+        return bool(shares) and self._frontier.bound_of(task) > enough
+
+    def _needs_refining(self, task: Task) -> bool:
+        cutoff = self._target().cutoff
         if not task.open:
-            self._tasks.remove(task)
-            self._closed = max(self._closed, task.closed)
+            return task.closed > cutoff
+        if task.goal.refine_late:
+            return self._frontier.bound_of(task) - task.best < LATE * (task.best - cutoff)
+        return task.best > cutoff or (not task.lifted and task.visits >= ROUGH_TRIES)
+
+    def _absorb(self, entry: Entry, program: Program, step: Step) -> None:
+        task, frontier = entry.task, self._frontier
+        task.best, task.visits = max(task.best, step.value), task.visits + 1
+        if not task.lifted:
+            task.work, self._patience = task.work + step.work, self._patience - step.work
+        task.first_bound = step.bound if task.visits == 1 else task.first_bound
+        frontier.finish(entry, step)
+        if task.withdrawn:
+            return
+        if task.goal.refine and self._needs_refining(task):
+            frontier.replace({task: Task(task.goal, refining=True)})
+        elif self._dives_fail(task, program, step):
+            frontier.replace({task: Task(task.goal, best=task.best, lifted=program)})
+            self._patience += task.work  # tighter neuron bounds would not have saved it
+        frontier.retire(task)
+
+    def _next(self) -> Entry | None:
+        frontier = self._frontier
+        with self._lock:
+            while frontier.waiting <= self._target().cutoff < frontier.busy:
+                if self._decided or self.clock.expired:
+                    return None
+                self._lock.wait(0.05)
+            ended = self._decided or self.clock.expired or self._patience < 0
+            return None if ended else frontier.take()
 
     def _work(self) -> None:
-        while True:
-            with self._lock:
-                while self._busy and not (self._heap and self._heap[0].bound > self._target.cutoff):
-                    self._lock.wait(0.05)
-                    if self.clock.expired:
-                        return
-                if self._decided or self.clock.expired or self.clock.elapsed > self._until:
-                    return
-                node = heapq.heappop(self._heap)
-                self._busy.append(node)
-            if node.refine and node.task.goal.refine:
+        while entry := self._next():
+            task, node, witness = entry.task, entry.node, self.witness
+            if task.refining and task.goal.refine:
                 with self._refining:
-                    start = self.clock.elapsed
-                    finer = list(node.task.goal.refine(node.bound))
-                    self._until += self.clock.elapsed - start  # says nothing about the formulation
+                    finer = list(task.goal.refine(node.bound))
             else:
-                step, witness = self._explore(node)
+                program, step = self._explore(task, node)
+                # A goal that overestimates has better witnesses than the one at its maximum.
+                least = witness.value if task.goal.refine else max(witness.value, task.best)
+                if step.point is not None and step.value > least:
+                    witness = self.replay(program, step.point)
             with self._lock:
-                if node.refine:
+                if witness.value > self.witness.value:
+                    self.witness = witness
+                if task.refining:
                     self._add(finer, node.bound)
+                    self._frontier.finish(entry, Step(-math.inf, []))
+                    self._frontier.retire(task)
                 else:
-                    self._absorb(node.task, step, witness)
-                self._busy = [other for other in self._busy if other is not node]
+                    self._absorb(entry, program, step)
                 self._record()
                 self._lock.notify_all()
-
-    def _restart(self) -> None:
-        """Phases belong to a formulation, so each task keeps only its bound for the next one."""
-        tops: dict[_Task, float] = {}
-        for node in self._heap:
-            if node.task in self._tasks:
-                tops[node.task] = max(tops.get(node.task, node.task.closed), node.bound)
-        self._heap = [node for node in self._heap if node.task not in tops]
-        heapq.heapify(self._heap)
-        for task, bound in tops.items():
-            task.closed, task.open, task.visits = -math.inf, 0, min(task.visits, 1)
-            self._push(task, bound, None)
 
     def _work_or_halt(self) -> None:
         try:
@@ -208,17 +211,36 @@ class Search(Generic[W]):
             self.clock.stop()  # or the other threads would wait for this one forever
             raise
 
-    def run(self, threads: int) -> None:
+    def _restart(self) -> None:
+        """Phases belong to a formulation, so each task keeps only its bound for the next one."""
+        self._frontier.replace(
+            {
+                task: Task(
+                    task.goal,
+                    best=task.best,
+                    visits=min(task.visits, 1),
+                    work=task.work,
+                    first_bound=task.first_bound,
+                )
+                for task in self._frontier.started
+                if not task.lifted
+            }
+        )
+
+    def run(self, goals: Iterable[Goal], threads: int) -> None:
         """Search, and tighten the formulation whenever that has become the cheaper way."""
         formulation, clock = self.formulation, self.clock
+        self._add(goals, math.inf)
+        self._record()
         while not (self._decided or clock.expired) and formulation.fits:
-            self._until = clock.elapsed + formulation.patience
+            self._patience = formulation.patience
             with ThreadPoolExecutor(threads) as pool:
                 helpers = [pool.submit(self._work_or_halt) for _ in range(threads - 1)]
                 self._work_or_halt()
                 for helper in helpers:
                     helper.result()
-            if not self._decided and clock.left > formulation.patience:
+            left = min(clock.left, clock.work_limit - clock.work)
+            if not self._decided and left > formulation.patience:
                 formulation.tighten(clock)
                 self._restart()
         self._record()

@@ -16,13 +16,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+from opfcert.clock import Clock
+from opfcert.search.compiling import compiled
 
 FEASIBILITY = 1e-9
 OPTIMALITY = 1e-11
 SMALLEST_PIVOT = 1e-8
+WORK_PER_ENTRY = 2.8e-10  # of the tableau, in each pivot
 ROUNDING = 1e-12  # added to a bound for each unit of its terms: far more than float64 can lose
 
 
@@ -33,6 +34,7 @@ class Tableau(NamedTuple):
     basic: np.ndarray
     nonbasic: np.ndarray
     value: np.ndarray
+    work: np.ndarray  # one number: the counted work of all solves so far
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,22 +67,28 @@ class UnitLP:
             width,
         )
 
-    def bound_each(
-        self, objectives: np.ndarray, enough: np.ndarray, halt: np.ndarray
-    ) -> np.ndarray:
+    def bound_each(self, objectives: np.ndarray, enough: np.ndarray, clock: Clock) -> np.ndarray:
         """A proven bound on the maximum of each row of `objectives`; -inf if the LP is infeasible.
 
         Work on one stops as soon as its bound is below `enough`.
         """
         shift = objectives @ self.origin
         costs = np.ascontiguousarray(objectives * self.width)
-        return shift + _bound_each(self.matrix, self.lo, self.hi, costs, enough - shift, halt)
+        bounds, work = _bound_each(self.matrix, self.lo, self.hi, costs, enough - shift, clock.halt)
+        clock.spend(work)
+        return shift + bounds
 
 
 @compiled
 def new_tableau(rows: int, n: int) -> Tableau:
     basic, nonbasic = np.arange(n, n + rows), np.arange(0, n)
-    return Tableau(np.zeros((rows + 1, n)), basic, nonbasic, np.zeros(n + rows))
+    return Tableau(np.zeros((rows + 1, n)), basic, nonbasic, np.zeros(n + rows), np.zeros(1))
+
+
+@compiled
+def sibling(t: Tableau) -> Tableau:
+    """A tableau of the same size, whose work adds to the same count."""
+    return Tableau(t.table.copy(), t.basic.copy(), t.nonbasic.copy(), t.value.copy(), t.work)
 
 
 @compiled
@@ -240,7 +248,10 @@ def solve(
     """
     rows, n = matrix.shape
     movable, feasible = _place(t, lo, hi), False
+    pivot_work = WORK_PER_ENTRY * (rows + 20) * (n + 20)
+    t.work[0] += 3 * pivot_work
     for _ in range(100 + 20 * (rows + n)):
+        t.work[0] += pivot_work
         i = _leaving(t, lo, hi, movable)
         feasible, objective = i < 0, 0.0
         for j in range(n):
@@ -269,7 +280,7 @@ def _bound_each(
     costs: np.ndarray,
     enough: np.ndarray,
     halt: np.ndarray,
-) -> np.ndarray:
+) -> tuple[np.ndarray, float]:
     t = new_tableau(matrix.shape[0], matrix.shape[1])
     bounds = np.empty(len(costs))
     for a in range(len(costs)):
@@ -277,4 +288,4 @@ def _bound_each(
         if not halt[0]:
             start(t, matrix, costs[a])
             bounds[a] = solve(t, matrix, costs[a], lo, hi, enough[a], halt)[0]
-    return bounds
+    return bounds, t.work[0]

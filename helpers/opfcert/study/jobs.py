@@ -4,7 +4,6 @@ import functools
 import gc
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
 from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
@@ -24,7 +23,7 @@ from opfcert.verify.settings import Settings
 
 # Part of every key. Raise one when the code changes its results, and they are made again.
 TRAINING_VERSION = 1
-PROOF_VERSION = 1
+PROOF_VERSION = 2
 
 paper_case = functools.cache(load_case)
 
@@ -55,7 +54,7 @@ class Training:
         inputs = grid.fingerprint, Domain.scaled(grid).fingerprint, asdict(self.recipe), self.seed
         return {f"networks/{self.name}.npz": digest(TRAINING_VERSION, *inputs)}
 
-    def run(self, cache: Path | None) -> Results:
+    def run(self) -> Results:
         from opfcert.learning.training import train_network  # imports TensorFlow, which is slow
 
         grid, ((file, key),) = paper_case(self.case), self.keys.items()
@@ -73,7 +72,7 @@ class Proof:
     training: Training
     network: Network
     variant: str
-    time_limit: float
+    work_limits: dict[str, float]
     deltas: tuple[float, ...] = (0.0,)
 
     @property
@@ -83,7 +82,7 @@ class Proof:
     @property
     def keys(self) -> dict[str, str]:
         grid = paper_case(self.training.case)
-        inputs = grid.fingerprint, self.network.fingerprint, self.variant, self.time_limit
+        inputs = grid.fingerprint, self.network.fingerprint, self.variant, self.work_limits
         return {
             f"certificates/{self.name}{f'-{delta:g}' if delta else ''}.json": digest(
                 PROOF_VERSION, *inputs, Domain.scaled(grid, delta=delta).fingerprint
@@ -91,21 +90,22 @@ class Proof:
             for delta in self.deltas
         }
 
-    def _certificates(self, regions_folder: Path | None) -> Iterator[Certificate]:
+    def _certificates(self) -> Iterator[Certificate]:
+        """On one thread and from nothing, so that every run takes the same steps."""
         grid = paper_case(self.training.case)
         domain, shortcut = Domain.scaled(grid), self.variant == "shortcut"
-        settings = Settings(time_limit=self.time_limit, fix_sampled_relus=shortcut)
+        settings = Settings(work_limits=self.work_limits, fix_sampled_relus=shortcut)
         if self.variant != "reduced":
-            yield certify_network(grid, self.network, domain, settings, Engine(), regions_folder)
+            yield certify_network(grid, self.network, domain, settings, Engine())
             return
         cache = ProofCache(bind(self.network, grid), domain)
         for delta in self.deltas:
             cache = cache.narrowed(Domain.scaled(grid, delta=delta))
             yield prove(cache, self.network, cache.predictor, settings)
 
-    def run(self, cache: Path | None) -> Results:
+    def run(self) -> Results:
         results = {}
-        for (file, key), found in zip(self.keys.items(), self._certificates(cache), strict=True):
+        for (file, key), found in zip(self.keys.items(), self._certificates(), strict=True):
             statistics = {**found.statistics, "environment": environment()}
             results[file] = Result(key, replace(found, statistics=statistics))
         return results

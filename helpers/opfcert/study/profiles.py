@@ -6,9 +6,13 @@ from typing import Any
 
 from opfcert.errors import InputError
 from opfcert.formats.grids.cases import PAPER_CASES
+from opfcert.learning.metrics import METRICS
 from opfcert.learning.recipes import RECIPES, Recipe, Robust
 
 MARGIN = 0.08  # of the wider domain: the reduction that the paper singles out, turned around
+
+# These grids have too many critical regions to list, so ν_dist may not close with any work.
+COUNTLESS_REGIONS, SHORT_WORK = ("case300",), 300.0
 
 # Each ablation is the robust recipe with one ingredient switched off.
 ABLATIONS: dict[str, dict[str, Any]] = {
@@ -27,7 +31,7 @@ class Profile:
     cases: tuple[str, ...]
     seeds: tuple[int, ...]
     training: Mapping[str, Any]  # what differs from the recipes' own settings
-    time_limit: float  # seconds for each metric of each certificate
+    work_limit: float  # for each metric of each certificate; one unit is about a second
     reduced_cases: tuple[str, ...]  # those of Figure 2
     deltas: tuple[float, ...]
     robust_cases: tuple[str, ...]
@@ -35,9 +39,16 @@ class Profile:
     ablation_cases: tuple[str, ...]
     robust_training: Mapping[str, Any] = field(default_factory=dict)  # on top of `training`
 
-    def seconds(self, recipe: str) -> float:
-        """A robust network is judged by its upper bound, so its proofs get three times as long."""
-        return self.time_limit * (3 if recipe == "robust" else 1)
+    @property
+    def time_limit(self) -> float:
+        """About the seconds that the limit on work allows. Release 1's notebooks print it."""
+        return self.work_limit
+
+    def work_limits(self, case: str) -> dict[str, float]:
+        limits = dict.fromkeys(METRICS, self.work_limit)
+        if case in COUNTLESS_REGIONS:
+            limits["dist"] = min(self.work_limit, SHORT_WORK)
+        return limits
 
     def recipe(self, name: str) -> Recipe:
         if name == "wide":
@@ -53,7 +64,7 @@ _PAPER = Profile(
     cases=PAPER_CASES,
     seeds=(0, 1, 2, 3, 4),
     training={},
-    time_limit=25.0,
+    work_limit=1800.0,
     reduced_cases=("case39", "case57", "case118"),
     deltas=(0.04, 0.08, 0.12, 0.16, 0.2),
     robust_cases=("case39", "case57", "case118", "case162", "case300"),
@@ -65,7 +76,7 @@ _QUICK = replace(
     name="quick",
     seeds=(0,),
     training={"samples": 20_000, "epochs": 40},
-    time_limit=3.0,
+    work_limit=3.0,
     robust_cases=("case39", "case118"),
     robust_seeds=(0,),
     ablation_cases=("case39",),
@@ -82,7 +93,7 @@ _SMOKE = Profile(
         "sparsity": 0.5,
         "learning_rate": 0.01,
     },
-    time_limit=10.0,
+    work_limit=10.0,
     reduced_cases=("case39",),
     deltas=(0.08, 0.2),
     robust_cases=("case9",),

@@ -29,7 +29,7 @@ class Store:
 
     @property
     def cache(self) -> Path:
-        """Datasets and critical regions, which are quickly made again."""
+        """The notebooks' datasets, which are quickly made again."""
         return self.folder / "cache"
 
     def load(self, keys: Mapping[str, str]) -> Results | None:

@@ -81,16 +81,16 @@ class Study:
         return plan
 
     def _proofs(self, training: Training, network: Network, variants: list[str]) -> list[Proof]:
-        limit, deltas = self.profile.seconds(training.recipe_name), self.profile.deltas
+        limits, deltas = self.profile.work_limits(training.case), self.profile.deltas
         return [
-            Proof(training, network, v, limit, deltas if v == "reduced" else (0.0,))
+            Proof(training, network, v, limits, deltas if v == "reduced" else (0.0,))
             for v in variants
         ]
 
     def _workers(self) -> AbstractContextManager[Workers]:
         if self.scheduler:
             return dask_workers(self.scheduler)
-        return local_workers(self.jobs, self.store.cache.resolve())
+        return local_workers(self.jobs)
 
     def runs(self, *parts: str, fresh: bool = False) -> list[Run]:
         """The results of these parts of the study. What is not stored is computed and stored."""

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, get_reusable_executor
 
@@ -18,7 +17,6 @@ from opfcert.study.jobs import Job, Results
 class Workers:
     executor: Callable[[], Executor]
     width: int  # jobs handed out at once
-    cache: Path | None  # None where the workers do not share our files
 
     def run(self, queue: deque[Job]) -> Iterator[tuple[Job, Results | BaseException]]:
         """Yield each job as it ends. The caller may add to the queue in between."""
@@ -33,7 +31,7 @@ class Workers:
             source = suspects if alone else queue
             while source and len(running) < (1 if alone else 0 if suspects else self.width):
                 job = source.popleft()
-                running[self.executor().submit(job.run, self.cache)] = job
+                running[self.executor().submit(job.run)] = job
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 job, error = running.pop(future), future.exception()
                 if isinstance(error, BrokenProcessPool) and not alone:
@@ -43,7 +41,7 @@ class Workers:
 
 
 @contextmanager
-def local_workers(jobs: int | None, cache: Path) -> Iterator[Workers]:
+def local_workers(jobs: int | None) -> Iterator[Workers]:
     if jobs is not None and jobs < 1:
         raise InputError("the number of jobs must be at least 1")
     width = jobs or cores()
@@ -53,7 +51,7 @@ def local_workers(jobs: int | None, cache: Path) -> Iterator[Workers]:
         return get_reusable_executor(width, timeout=60, env=threads)
 
     try:
-        yield Workers(executor, width, cache)
+        yield Workers(executor, width)
     except BaseException:  # such as Ctrl-C, which should not wait for the running jobs
         executor().shutdown(kill_workers=True)
         raise
@@ -72,4 +70,4 @@ def dask_workers(scheduler: str) -> Iterator[Workers]:
         raise InputError(f"no Dask scheduler answers at {scheduler}") from error
     with client:  # Dask itself gives the jobs of a lost worker to another
         executor = client.get_executor(pure=False)
-        yield Workers(lambda: executor, 10_000, None)
+        yield Workers(lambda: executor, 10_000)

@@ -10,7 +10,7 @@ from opfcert.errors import InputError
 from opfcert.learning.network import Network
 from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
-from opfcert.search.program import Node, Target
+from opfcert.search.program import Budget, Node, Target
 from opfcert.search.simplex import ROUNDING
 from opfcert.verify.encoding import Encoding, NeuronBounds, encodable
 from opfcert.verify.objective import Objective
@@ -90,12 +90,14 @@ def _tighten_layer(
         up = encoding.program(Objective(np.eye(1, len(low), j)[0], np.zeros(encoding.n_load)))
         gap = looseness * (high[j] - low[j])
         # The floor is 0: once a bound is beyond it, the neuron is stable and needs no more.
-        high[j] = engine.explore(up, Node(high[j]), Target(-gap, gap), nodes, clock).bound
+        high[j] = engine.explore(up, Node(high[j]), Target(-gap, gap), Budget(nodes), clock).bound
         if high[j] > 0:
             down = encoding.program(
                 Objective(-np.eye(1, len(low), j)[0], np.zeros(encoding.n_load))
             )
-            low[j] = -engine.explore(down, Node(-low[j]), Target(-gap, gap), nodes, clock).bound
+            low[j] = -engine.explore(
+                down, Node(-low[j]), Target(-gap, gap), Budget(nodes), clock
+            ).bound
 
     if not engine.built_in:
         for j in neurons:

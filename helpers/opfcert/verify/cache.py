@@ -15,7 +15,8 @@ from opfcert.search.problem import Goal
 from opfcert.search.program import Program
 from opfcert.verify.bounds import MILP, interval_bounds, tighten
 from opfcert.verify.encoding import Encoding, NeuronBounds, encodable
-from opfcert.verify.objective import Objective
+from opfcert.verify.kkt import kkt_polytope, proven_constants
+from opfcert.verify.objective import Objective, Polytope
 
 MAX_REGIONS = 5_000  # more than these would take longer to search than anyone waits
 
@@ -30,8 +31,12 @@ class ProofCache:
     bounds: NeuronBounds = field(default_factory=lambda: NeuronBounds((), ()))
     known_regions: Regions | None = None
     tightening_seconds: list[float] = field(default_factory=list)  # of each round
+    worst_loads: list[np.ndarray] = field(default_factory=list)  # of the metrics so far
+    nonpositive: list[Objective] = field(default_factory=list)  # proven to be at most 0 everywhere
+    _dearest_round: float = 0.0  # in work
     _limits: Limits | None = None
     _encoding: Encoding | None = None
+    _kkt: Polytope | None = None
 
     def __post_init__(self) -> None:
         if not self.bounds.lower:
@@ -66,18 +71,19 @@ class ProofCache:
 
     @property
     def patience(self) -> float:
-        """How long to search before tightening again: about what the next round will cost."""
+        """The work of dives before tightening again: about what the next round will cost."""
         if self.bounds.effort >= MILP or not self.bounds.unstable:
             return float("inf")
-        return 0.05 + 3 * max(self.tightening_seconds, default=0.0)
+        return 0.05 + 3 * self._dearest_round
 
     def tighten(self, clock: Clock, effort: int | None = None) -> None:
         """One more round, in at most half the time left, so that the search can profit from it."""
         core, effort = self.predictor.core, effort or self.bounds.effort + 1
-        with Clock(clock.left / 2).running() as share:
+        with clock.part(0.5) as share:
             self.bounds = tighten(core, self.domain, self.bounds, effort, self.engine, share)
         self._encoding = None
         self.tightening_seconds.append(share.elapsed)
+        self._dearest_round = max(self._dearest_round, share.work)
 
     def limits(self, clock: Clock) -> Limits:
         if self.known_regions is not None:
@@ -86,13 +92,19 @@ class ProofCache:
         self._limits = None if clock.expired else limits  # a hurried screening is not kept
         return limits
 
-    def regions(self, clock: Clock) -> Regions | None:
-        """The critical regions, or None if they cannot all be listed in half the time left."""
+    def kkt_conditions(self, regions: Regions) -> Polytope:
+        """With constants that the complete list of regions proves."""
+        if self._kkt is None:
+            self._kkt = kkt_polytope(regions.limits, *proven_constants(regions, self.domain))
+        return self._kkt
+
+    def regions(self, clock: Clock, most: int | None = None) -> Regions | None:
+        """The critical regions, or None if they are too many for half of the time left."""
         if self.known_regions is None:
             limits = self.limits(clock)
             if clock.expired:
                 return None
             self.known_regions = Regions.begin(limits, self.domain)
-        with Clock(clock.left / 2).running() as share:
-            self.known_regions.explore(share, MAX_REGIONS)
+        with clock.part(0.5) as share:
+            self.known_regions.explore(share, min(most or MAX_REGIONS, MAX_REGIONS))
         return self.known_regions if self.known_regions.complete else None

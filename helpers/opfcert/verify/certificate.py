@@ -75,6 +75,7 @@ class Guarantee:
     shortcut: list[float] | None = None  # the bracket of the network with ReLUs fixed from samples
     history: list[list[float]] = field(default_factory=list, repr=False)  # seconds, lower, upper
     elements: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    work: float | None = None  # counted; one unit is about a second of one core
 
     @property
     def verdict(self) -> str | None:

@@ -86,16 +86,22 @@ class Encoding:
         z = np.eye(m, len(cost), n)
         s = z.copy()  # z - ẑ, up to the constant `offset`
         s[:, : n + m] -= self.slope[relus][:, np.append(np.arange(n), n + relus)]
-        matrix = np.vstack(
-            [
-                s,
-                z / high[:, None] - s / low[:, None],
-                np.insert(side.matrix, [n] * m, 0.0, axis=1),
-                np.pad(domain.matrix, ((0, 0), (0, m + extras))),
-            ]
+        side_rows, (extra, side_row) = np.insert(side.matrix, [n] * m, 0.0, axis=1), side.pairs.T
+        # Both sides of each pair: the ReLUs, and then the pairs of the objective's polytope.
+        variables = np.vstack([z, np.arange(len(cost)) == n + m + extra[:, None]])
+        rows, row_ends = (
+            np.vstack([s, side_rows[side_row]]),
+            np.append(offset, side.row_lo[side_row]),
         )
-        row_lo = [offset, -offset / low, side.row_lo, np.full(len(domain.limit), -np.inf)]
-        row_hi = [offset - low, 1 - offset / low, side.row_hi, domain.limit + TOLERANCE_MW]
+        variable_range = np.append(high, side.hi[extra])
+        row_range = np.append(-low, (side.row_hi - side.row_lo)[side_row])
+        triangles = variables / variable_range[:, None] + rows / row_range[:, None]
+        corner = row_ends / row_range
+        matrix = np.vstack(
+            [s, triangles, side_rows, np.pad(domain.matrix, ((0, 0), (0, m + extras)))]
+        )
+        row_lo = [offset, corner, side.row_lo, np.full(len(domain.limit), -np.inf)]
+        row_hi = [offset - low, 1 + corner, side.row_hi, domain.limit + TOLERANCE_MW]
 
         # A load in no constraint just goes to its better end; one is kept so that v is not empty.
         used = matrix[:, :n].any(axis=0) | (np.arange(n) == 0) | (cost[:n] > 0)
@@ -103,12 +109,12 @@ class Encoding:
         kept = np.append(loads, np.arange(n, len(cost)))
         constant = objective.constant + objective.on_outputs @ self.output_offset
         first_z, first_extra = len(loads), len(loads) + m
-        first_s, first_triangle, first_side_row = 0, m, 2 * m
-        each, (extra, side_row) = np.arange(m), side.pairs.T
+        first_s, first_triangle, first_side_row = 0, m, m + len(triangles)
+        each = np.arange(m)
         pairs = Pairs(
             variable=np.append(first_z + each, first_extra + extra),
             row=np.append(first_s + each, first_side_row + side_row),
-            triangle=np.append(first_triangle + each, np.full(len(extra), -1)),
+            triangle=first_triangle + np.arange(len(triangles)),
             is_relu=np.arange(m + len(extra)) < m,
         )
         return Program(
@@ -119,6 +125,7 @@ class Encoding:
             constant=float(constant + cost[:n][~used] @ domain.lower[~used]),
             pairs=pairs,
             inputs=loads,
+            settle=side.settle,
         )
 
 

@@ -1,5 +1,6 @@
 """The one maximisation behind every guarantee: an affine function over a network and a polytope."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 class Polytope:
     """Constraints row_lo ≤ matrix·(p_d, w) ≤ row_hi on the loads and on extra variables w.
 
-    Each of `pairs` names an extra variable and a row, of which one must be at its lower bound.
+    Each of `pairs` names an extra variable whose lower bound is 0, and a row. One of the two must
+    be at its lower bound, and for a load `settle` suggests which; see `Program`.
     """
 
     matrix: np.ndarray
@@ -18,6 +20,7 @@ class Polytope:
     lo: np.ndarray = field(default_factory=lambda: np.zeros(0))
     hi: np.ndarray = field(default_factory=lambda: np.zeros(0))
     pairs: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), dtype=np.int64))
+    settle: Callable[[np.ndarray], np.ndarray | None] | None = None
 
 
 @dataclass(frozen=True, eq=False)

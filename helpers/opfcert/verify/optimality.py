@@ -5,7 +5,7 @@
 - within the generator limits, or feasible: two relaxations, whose maxima are still proven bounds.
   For ν_opt the second is exact, because maximising c·p̂_g - c·p_g makes p_g the cheapest.
 - in one critical region: exact there, and the regions cover the domain.
-- by the KKT conditions, as in the paper.
+- by the KKT conditions: as in the paper, or scaled, where the regions are too many to list.
 """
 
 from collections.abc import Iterator
@@ -19,18 +19,22 @@ from opfcert.errors import SolverError
 from opfcert.learning.attack import worst_load
 from opfcert.learning.metrics import percent_per_mw, reference_cost
 from opfcert.learning.predictor import Predictor
-from opfcert.power.bases import Basis, Limits
+from opfcert.power.bases import Basis, Limits, label
 from opfcert.power.dcopf import tie_threshold
 from opfcert.power.domain import TOLERANCE_MW
 from opfcert.power.regions import Regions, feasible_load, feasible_pairs
+from opfcert.search.dives import Dives
+from opfcert.search.engine import MAX_TABLEAU
 from opfcert.search.problem import Goal
 from opfcert.verify.bounds import linear_bound
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.encoding import MAX_ENTRIES
-from opfcert.verify.kkt import kkt_polytope, proven_constants
+from opfcert.verify.kkt import kkt_polytope, scaled_kkt_polytope
 from opfcert.verify.objective import Objective, Polytope
 from opfcert.verify.replay import Witness, distance_at, elements_of, extra_cost_at
 
+WALK_REGIONS = 12  # at most, on the way up from a witness
+SOME_REGIONS = 600  # before more are listed, the bound that allows any feasible dispatch is tried
 MAX_CLIMBED = 200_000  # entries of the DC-OPF's tableau; beyond, one step of ascent takes seconds
 
 
@@ -113,29 +117,58 @@ class Optimality:
             bound = most - max(least - self._least(weights) - 1e-7, 0.0)
             yield self.cache.goal(bound, partial(self._in_region, weights, regions, index))
 
+    def _over(self, weights: np.ndarray, most: float, polytope: Polytope) -> Goal:
+        return self.cache.goal(most, partial(self._with_dispatch, weights, polytope))
+
+    def _feasible(self, limits: Limits) -> Polytope:
+        return Polytope(*feasible_pairs(limits), self.grid.gen_min, self.grid.gen_max)
+
+    def _exactly(
+        self, weights: np.ndarray, regions: Regions, most: float, clock: Clock
+    ) -> Iterator[Goal]:
+        if not self.kkt:
+            return self._by_regions(weights, regions, most, clock)
+        return iter([self._over(weights, most, self.cache.kkt_conditions(regions))])
+
+    def _with_many_regions(
+        self, weights: np.ndarray, clock: Clock, feasible: Goal, most: float
+    ) -> Iterator[Goal]:
+        """If even a long list of regions is not complete, KKT pairs take their place."""
+        cache = self.cache
+        if (regions := cache.regions(clock)) is not None:
+            yield from self._exactly(weights, regions, most, clock)
+            return
+        scaled = self._over(weights, most, scaled_kkt_polytope(cache.limits(clock), cache.domain))
+        if self.kkt or (cache.fits and cache.engine.lifts(scaled.program())):
+            how, goal = "rests on scaled KKT conditions", scaled
+        else:
+            how, goal = "allows any feasible dispatch", replace(feasible, bound=most)
+        self.notes.add(
+            "Not all critical regions could be listed, so the upper bound of "
+            f"ν_{self.metric} {how}."
+        )
+        yield goal
+
     def _finer(self, weights: np.ndarray, clock: Clock, most: float) -> Iterator[Goal]:
-        cache, grid = self.cache, self.grid
-        limits = cache.limits(clock)
+        """The goals that tie p_g to the load. Each way is tried only if the cheaper ones fail."""
+        grid, limits = self.grid, self.cache.limits(clock)
         if len(limits.h) * (grid.n_load + len(limits.h) * self.kkt + grid.n_gen) > MAX_ENTRIES:
             self.notes.add(f"The grid is too large to tie p_g to the load in ν_{self.metric}.")
             yield self._within_limits(weights, most)
             return
-        polytope = Polytope(*feasible_pairs(limits), grid.gen_min, grid.gen_max)
+        feasible = self._over(weights, most, self._feasible(limits))
         if self.big_m is not None:
             constants = np.full(len(limits.h), self.big_m)
-            polytope = kkt_polytope(limits, constants, constants)
-        elif self.kkt or self.metric == "dist":
-            if (regions := cache.regions(clock)) is None:
-                self.notes.add(
-                    "Not all critical regions could be listed, so the upper bound of "
-                    f"ν_{self.metric} allows any feasible dispatch."
-                )
-            elif self.kkt:
-                polytope = kkt_polytope(regions.limits, *proven_constants(regions, cache.domain))
-            else:
-                yield from self._by_regions(weights, regions, most, clock)
-                return
-        yield cache.goal(most, partial(self._with_dispatch, weights, polytope))
+            yield self._over(weights, most, kkt_polytope(limits, constants, constants))
+        elif self.kkt:
+            yield from self._with_many_regions(weights, clock, feasible, most)
+        elif self.metric == "opt":
+            yield feasible
+        elif (regions := self.cache.regions(clock, SOME_REGIONS)) is not None:
+            yield from self._exactly(weights, regions, most, clock)
+        else:
+            finer = partial(self._with_many_regions, weights, clock, feasible)
+            yield replace(feasible, refine=finer, refine_late=True)
 
     def goals(self, elements: np.ndarray, clock: Clock) -> Iterator[Goal]:
         cache, rows = self.cache, self._weights(elements)
@@ -161,6 +194,42 @@ class Optimality:
             return starts[0]
         aims = rows, np.zeros((len(rows), 1)), np.zeros(len(rows))
         return worst_load(cache.predictor, cache.domain, starts, aims, clock, limits)
+
+    def remember(self, witness: Witness, upper: float) -> None:
+        self.cache.worst_loads.append(witness.load_mw)
+
+    def improve(self, witness: Witness, clock: Clock) -> Witness:
+        """Walk uphill from a witness of ν_dist, from one critical region to the next."""
+        cache, element, load_mw = self.cache, witness.generator, witness.load_mw
+        if (
+            element is None
+            or not cache.fits
+            or (limits := cache.limits(clock)).G.size > MAX_CLIMBED
+        ):
+            return witness
+        weights = witness.sign * percent_per_mw(self.grid) * (np.arange(self.grid.n_gen) == element)
+        for _ in range(WALK_REGIONS):
+            if clock.expired or not (served := label(limits, load_mw[None])[1]):
+                break
+            regions = Regions(limits, cache.domain, list(served))
+            program = cache.program(self._in_region(weights, regions, 0))
+            if program.matrix.size > MAX_TABLEAU:
+                break
+            start = program.lo[: len(program.cost)].copy()
+            start[: len(program.inputs)] = load_mw[program.inputs]
+            step = Dives(program).polish(start[None], 1, clock)
+            clock.spend(step.work + 1e-4 * self.grid.n_bus)
+            if step.point is None or step.value <= witness.value + 1e-5 * abs(witness.value):
+                break
+            found = self.replay(
+                cache.predictor, np.array([element]), cache.load_at(program, step.point)
+            )
+            if found.value <= witness.value:
+                break
+            # The walk ended at a wall, and a little further on lies the next region.
+            load_mw = cache.domain.pull_inside(found.load_mw + 1e-3 * (found.load_mw - load_mw))
+            witness = found
+        return witness
 
     def _at(
         self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray

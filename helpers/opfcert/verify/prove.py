@@ -21,7 +21,7 @@ from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
 from opfcert.search.program import Program
-from opfcert.search.scheduler import GAP, Search, log
+from opfcert.search.scheduler import GAP, Aim, Search, log
 from opfcert.verify import sampling, shortcut
 from opfcert.verify.bounds import LP
 from opfcert.verify.cache import ProofCache
@@ -33,6 +33,7 @@ from opfcert.verify.settings import Settings
 from opfcert.verify.violations import Violation
 from opfcert.verify.warmup import warm_up
 
+PROMISING = 0.8  # share of the best witness above which another is worth improving
 Question = Violation | Optimality
 
 
@@ -47,24 +48,25 @@ def _search(
     elements: np.ndarray,
     starts: np.ndarray,
     clock: Clock,
-    threshold: float | None = None,
-    threads: int = 1,
+    aim: Aim,
+    threads: int,
 ) -> Search[Witness]:
     cache = question.cache
     replay = partial(question.replay, cache.predictor, elements)
-    witness = replay(starts[0])
-    if cache.bounds.effort < LP and (threshold is None or witness.value <= threshold):
+    witness = max(map(replay, [starts[0], *cache.worst_loads]), key=lambda found: found.value)
+    if cache.bounds.effort < LP and (aim.threshold is None or witness.value <= aim.threshold):
         cache.tighten(clock)
     if not clock.expired:
-        climbed = replay(question.climb(elements, starts, clock))
+        climbed = question.improve(replay(question.climb(elements, starts, clock)), clock)
         witness = max(witness, climbed, key=lambda found: found.value)
 
     def replay_point(program: Program, point: np.ndarray) -> Witness:
-        return replay(cache.load_at(program, point))
+        found = replay(cache.load_at(program, point))
+        promising = found.value > PROMISING * search.witness.value
+        return question.improve(found, clock) if promising else found
 
-    goals = question.goals(elements, clock)
-    search = Search(cache.engine, cache, goals, replay_point, witness, clock, threshold)
-    search.run(threads)
+    search: Search[Witness] = Search(cache, replay_point, witness, clock, aim)
+    search.run(question.goals(elements, clock), threads)
     return search
 
 
@@ -91,14 +93,15 @@ def _guarantee(
     violation = isinstance(question, Violation)
     trusted = violation or settings.big_m is None
     sound = trusted and not settings.fix_sampled_relus
-    sequential = not cache.engine.built_in or (settings.method == "kkt" and not violation)
+    sequential = not cache.engine.built_in or (cache.engine.kkt_by_milp and not violation)
     threads = 1 if sequential else cache.engine.threads
     cost = getattr(question, "reference", 1.0)
     sampled = sampling.sampled_worst(cache, loads, metric, cost, clock)
     required = settings.require.get(metric)
-    threshold = None if required is None else required + GATE
-    search = _search(question, everything, sampled.load_mw, clock, threshold, threads)
+    aim = Aim(settings.gap, None if required is None else required + GATE)
+    search = _search(question, everything, sampled.load_mw, clock, aim, threads)
     witness, upper, claimed = search.witness, _upper(search, question, trusted), None
+    question.remember(witness, upper)
     if settings.fix_sampled_relus:  # the search saw another network, so replay on the real one
         claimed = [witness.value, upper]
         witness = question.replay(real, everything, witness.load_mw)
@@ -107,7 +110,7 @@ def _guarantee(
     elements = []
     starts = np.vstack([witness.load_mw, sampled.load_mw])
     for k in everything if settings.per_element and metric != "opt" else ():
-        one = _search(question, np.array([k]), starts, clock, threads=threads)
+        one = _search(question, np.array([k]), starts, clock, Aim(settings.gap), threads)
         found = question.replay(real, np.array([k]), one.witness.load_mw)
         most = max(min(_upper(one, question, trusted), upper), found.value)
         entry = {"name": question.name(int(k)), "lower": found.value, "upper": most}
@@ -135,6 +138,7 @@ def _guarantee(
         shortcut=claimed,
         history=[[round(at, 3), float(low), float(high)] for at, low, high in search.history],
         elements=elements,
+        work=round(clock.work, 3),
     )
 
 
@@ -171,7 +175,7 @@ def prove(cache: ProofCache, network: Network, real: Predictor, settings: Settin
     with threadpool_limits(1):  # the matrices are small, and the search has its own threads
         for metric, question in questions.items():
             log.info("bounding %s", SYMBOLS[metric])
-            with Clock(settings.time_limit).running() as clock:
+            with Clock(settings.time_limit, settings.work_limits.get(metric)).running() as clock:
                 guarantees[metric] = _guarantee(question, real, metric, loads, settings, clock)
             notes += _notes(question, metric, guarantees[metric], settings)
             if guarantees[metric].verdict == "violated":
@@ -206,7 +210,7 @@ def prove(cache: ProofCache, network: Network, real: Predictor, settings: Settin
         domain=domain.to_dict(),
         conventions=grid.conventions,
         assumptions=list(dict.fromkeys(notes)),
-        solver=cache.engine.describe() | {"gap": GAP},
+        solver=cache.engine.describe() | {"gap": max(settings.gap, GAP)},
         settings=asdict(settings) | {"metrics": list(settings.metrics)},
         statistics=statistics,
         warnings=warnings,

@@ -19,6 +19,7 @@ class Witness:
     detail: str = "none"  # such as "upper limit"
     generator: int | None = None
     line: int | None = None
+    sign: int = 1  # -1 if the prediction or the flow is too low, not too high
 
     def describe(self, grid: Grid) -> str:
         if self.generator is not None:
@@ -44,9 +45,9 @@ def violation_at(
     k = int(elements[excess[elements].argmax()])
     if lines:
         way = "forward" if grid.flows(predicted, load_mw)[k] > 0 else "backward"
-        return Witness(float(excess[k]), load_mw, way, line=k)
+        return Witness(float(excess[k]), load_mw, way, line=k, sign=1 if way == "forward" else -1)
     limit = "upper limit" if predicted[k] > grid.gen_max[k] else "lower limit"
-    return Witness(float(excess[k]), load_mw, limit, generator=k)
+    return Witness(float(excess[k]), load_mw, limit, k, sign=1 if limit == "upper limit" else -1)
 
 
 def distance_at(predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray) -> Witness | None:
@@ -61,7 +62,7 @@ def distance_at(predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray)
     ]
     side, k = np.unravel_index(gaps.argmax(), gaps.shape)
     detail = f"{('above', 'below')[side]} the optimum"
-    return Witness(float(gaps[side, k]), load_mw, detail, generator=int(elements[k]))
+    return Witness(float(gaps[side, k]), load_mw, detail, int(elements[k]), sign=-1 if side else 1)
 
 
 def extra_cost_at(predictor: Predictor, reference: float, load_mw: np.ndarray) -> Witness | None:

@@ -13,6 +13,7 @@ from opfcert.verify.cache import ProofCache
 from opfcert.verify.optimality import MAX_CLIMBED
 
 SAMPLES = 10_000
+LARGE_SAMPLES = 3  # on a grid where one DC-OPF takes seconds
 WRONG_SCALING = 0.15  # a typical error above this share of the generation is no training error
 
 
@@ -31,11 +32,12 @@ def draw(domain: Domain) -> np.ndarray:
 def sampled_worst(
     cache: ProofCache, loads: np.ndarray, metric: str, cost: float, clock: Clock
 ) -> Sampled:
-    """The metric at as many of the loads as a tenth of the time allows."""
-    values, share, done = np.full(len(loads), -np.inf), Clock(min(clock.left / 10, 10.0)), 0
+    """The metric at the loads, or at as many as a tenth of the time allows."""
+    values, share, done = np.full(len(loads), -np.inf), Clock(clock.left / 10), 0
     limits = cache.limits(clock) if metric in ("dist", "opt") else None
     large = limits is not None and limits.G.size > MAX_CLIMBED
-    while done < len(loads) and not (share.expired and (done or large)):
+    wanted = min(len(loads), LARGE_SAMPLES) if large else len(loads)
+    while done < wanted and not (share.expired and (done or large)):
         block = slice(done, done + (1 + done // 2 if large else 100 + 2 * done))
         optimal = None if limits is None else label(limits, loads[block])[0]
         found = errors(cache.predictor, loads[block], optimal, cost)[metric]

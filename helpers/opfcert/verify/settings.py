@@ -16,6 +16,8 @@ class Settings:
     method: str = "regions"
     big_m: float | None = None
     time_limit: float | None = None
+    work_limits: Mapping[str, float] = field(default_factory=dict)  # by metric; for the study
+    gap: float = 0.0
     fix_sampled_relus: bool = False
     per_element: bool = False
     require: Mapping[str, float] = field(default_factory=dict)
@@ -32,6 +34,8 @@ class Settings:
             "the time limit must be a positive number of seconds": (
                 self.time_limit is None or 0 < self.time_limit < math.inf
             ),
+            "a limit on work must be positive": all(w > 0 for w in self.work_limits.values()),
+            "the gap must be at least 0 and below 1": 0 <= self.gap < 1,
             "a required limit must be a finite number": all(
                 map(math.isfinite, self.require.values())
             ),

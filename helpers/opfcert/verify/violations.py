@@ -1,6 +1,7 @@
 """ν_g and ν_line, (22)-(25): the largest of two affine functions for each generator or line."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -56,6 +57,11 @@ class Violation:
             cheap = linear_bound(
                 cache.predictor.core, cache.domain, cache.bounds, weights, on_loads
             )
+            for known in cache.nonpositive:
+                # The one line from the slack's bus carries just what the slack produces.
+                rest = weights - known.on_outputs, on_loads - known.on_loads
+                difference = linear_bound(cache.predictor.core, cache.domain, cache.bounds, *rest)
+                cheap = np.minimum(cheap, difference - known.constant)
             bounds[at : at + 1000] = cheap + constant
         order = np.argsort(-bounds)
         return sides[order], bounds[order]
@@ -69,6 +75,18 @@ class Violation:
         if not len(sides):
             return starts[0]
         return worst_load(cache.predictor, cache.domain, starts, self._terms(sides), clock)
+
+    def remember(self, witness: Witness, upper: float) -> None:
+        """Keep the bound on the worst side, which may bound a side of the other metric too."""
+        element = witness.line if self.lines else witness.generator
+        if element is not None:
+            worst = self._objective(2 * element + (witness.sign < 0))
+            self.cache.nonpositive.append(replace(worst, constant=worst.constant - upper))
+            self.cache.worst_loads.append(witness.load_mw)
+
+    def improve(self, witness: Witness, clock: Clock) -> Witness:
+        """The search's own points are the best nearby already."""
+        return witness
 
     def replay(self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray) -> Witness:
         return violation_at(

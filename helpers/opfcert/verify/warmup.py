@@ -6,16 +6,23 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.power.sensitivity import solve_each
-from opfcert.search.engine import Engine
-from opfcert.search.program import Node, Pairs, Program, Target
+from opfcert.search.admm import Admm, first_start
+from opfcert.search.dives import Dives
+from opfcert.search.lifting import Lifting
+from opfcert.search.program import FREE, Budget, Node, Pairs, Program, Target
 from opfcert.search.simplex import UnitLP
 
 
 @functools.cache
 def warm_up() -> None:
-    """Run each compiled routine once, on the LP max v with 0 ≤ v ≤ 1."""
-    matrix, lo, hi, one = np.ones((1, 1)), np.zeros(2), np.ones(2), np.ones(1)
-    program = Program(matrix, lo, hi, one, 0.0, Pairs.none(), np.zeros(1, int))
-    Engine("search").explore(program, Node(np.inf), Target(0.0, 0.0), 2, Clock())
-    UnitLP.of(matrix, lo, hi).bound_each(matrix, one, Clock().halt)
-    solve_each(matrix, one, lo[None], hi[None], matrix)
+    """Run each compiled routine once, on the program max z with z = relu(x) and -1 ≤ x ≤ 1."""
+    matrix, cost = np.array([[-1.0, 1.0], [-1.0, 2.0]]), np.array([0.0, 1.0])
+    lo, hi = np.array([-1.0, 0.0, 0.0, 0.0]), np.ones(4)
+    pairs = Pairs(np.array([1]), np.array([0]), np.array([1]), np.array([True]))
+    program = Program(matrix, lo, hi, cost, 0.0, pairs, np.array([0]))
+    Dives(program).explore(Node(np.inf), Target(0.0, 0.0), Budget(2), Clock())
+    Dives(program).polish(matrix, 1, Clock())
+    lifting = Lifting.of(program)
+    Admm(lifting, np.array([FREE], np.int8), first_start(lifting)).run(1)
+    UnitLP.of(matrix, lo, hi).bound_each(matrix, cost, Clock())
+    solve_each(matrix, cost, lo[None], hi[None], cost[None])

@@ -1,0 +1,39 @@
+"""Compile a function with Numba, and keep the machine code where that is possible."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+F = TypeVar("F", bound=Callable[..., Any])
+OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+}
+
+
+@cache
+def sources_digest(package: Path = Path(__file__).parents[1]) -> str:
+    """Of each file with compiled code, and of program.py, whose records that code uses."""
+    state = hashlib.sha256()
+    for path in sorted((*package.glob("search/*.py"), *package.glob("power/*.py"))):
+        if b"@compiled" in (source := path.read_bytes()) or path.name == "program.py":
+            state.update(source)
+    return state.hexdigest()[:12]
+
+
+def compiled(function: F) -> F:
+    """Use it as @compiled. The function releases Python's lock while it runs.
+
+    Machine code includes the functions that it calls, but Numba only notices a change in the
+    function's own file. It names its cache after the function, so the name carries our digest.
+    """
+    function.__qualname__ += f"_{sources_digest()}"
+    try:
+        return cast(F, njit(cache=True, **OPTIONS)(function))
+    except RuntimeError:  # no folder can be written, so each run compiles again
+        return cast(F, njit(**OPTIONS)(function))

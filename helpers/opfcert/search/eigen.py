@@ -1,0 +1,73 @@
+"""The positive part of a symmetric matrix that changes a little from one call to the next.
+
+The lifted search needs it in every iteration. Its rank is about a sixth of the matrix's size, so
+following those few eigenvectors costs far less than finding them all again.
+"""
+
+import numpy as np
+
+from opfcert.search.compiling import compiled
+
+SPARE = 8  # eigenvectors followed beyond the positive ones, which may turn positive next
+LIFETIME = 25  # calls between two full decompositions
+
+
+@compiled
+def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """NumPy's own would compute a float32 matrix in float64, and SciPy's holds Python's lock."""
+    return np.linalg.eigh(matrix)
+
+
+class PositivePart:
+    """Within the range of the orthonormal columns of `basis`. It counts its multiplications."""
+
+    def __init__(self, basis: np.ndarray):
+        self.basis, self.multiplications = basis, 0.0
+        self.followed = self.others = basis[:, :0]  # eigenvectors, the largest eigenvalue first
+        self.other_values = np.zeros(0, basis.dtype)
+        self._calls, self._age = 0, np.inf
+
+    def _decompose(self, matrix: np.ndarray, shift: float) -> np.ndarray:
+        values, vectors = eigh(-(self.basis.T @ (matrix @ self.basis)))
+        values, vectors = np.float32(shift) - values, self.basis @ vectors
+        count = int((values > 0).sum()) + SPARE
+        self.followed, self.others = vectors[:, :count].copy(), vectors[:, count:].copy()
+        self.other_values, self._age = values[count:], 0.0
+        rows, n = self.basis.shape
+        self.multiplications += rows * n * (rows + 2 * n) + 9 * n**3
+        return values[:count]
+
+    def _follow(self, matrix: np.ndarray, shift: float) -> np.ndarray:
+        """One step of Davidson's method, with the last full decomposition as its preconditioner."""
+        image = matrix @ self.followed
+        values, turn = eigh(-(self.followed.T @ image))
+        vectors = self.followed @ turn
+        step = self.others.T @ (image @ turn + vectors * values)
+        values = np.float32(shift) - values
+        # Without its own length in the divisor, a step between near eigenvalues would overshoot.
+        length = np.sqrt(np.einsum("ij,ij->j", step, step)) + np.float32(1e-20)
+        step /= np.maximum(values, 0) + length - np.minimum(self.other_values, 0)[:, None]
+        vectors += self.others @ step
+        self.followed = _orthonormal(vectors)
+        crowded = values[-min(3, len(values))] > 0 and len(self.other_values)
+        self._age += 6 if crowded else 1
+        (rows, count), n = vectors.shape, self.basis.shape[1]
+        self.multiplications += rows * count * (rows + 2 * n + 3 * count) + 40 * count**3
+        return values
+
+    def expect_change(self) -> None:
+        """The matrix is about to change faster, so decompose it more often for a while."""
+        self._calls = min(self._calls, 6)
+
+    def root(self, matrix: np.ndarray, shift: float) -> np.ndarray:
+        """R such that R Rᵀ is close to the positive part of matrix + shift × identity."""
+        stale = self._age >= min(LIFETIME, 3 + self._calls // 2)
+        values = self._decompose(matrix, shift) if stale else self._follow(matrix, shift)
+        rank, self._calls = int((values > 0).sum()), self._calls + 1
+        return self.followed[:, :rank] * np.sqrt(values[:rank])
+
+
+@compiled
+def _orthonormal(vectors: np.ndarray) -> np.ndarray:
+    """Gram and Schmidt's result, for columns that are nearly orthonormal already."""
+    return vectors @ np.linalg.inv(np.linalg.cholesky(vectors.T @ vectors)).T

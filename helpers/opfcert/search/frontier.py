@@ -1,0 +1,117 @@
+"""The open nodes of all goals, and the bound that they prove together."""
+
+import heapq
+import itertools
+import math
+from dataclasses import dataclass
+
+from opfcert.search.problem import Goal
+from opfcert.search.program import Node, Program, Step
+
+
+@dataclass(eq=False)
+class Task:
+    """The search for one goal's maximum."""
+
+    goal: Goal
+    closed: float = -math.inf  # bounds its closed nodes
+    best: float = -math.inf
+    open: int = 0
+    visits: int = 0
+    work: float = 0.0  # of its LP steps
+    first_bound: float = math.inf  # after its first step
+    lifted: Program | None = None  # the lifted search keeps its program, whatever is tightened
+    refining: bool = False  # its one node stands for the finer goals that will take its place
+    withdrawn: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    task: Task
+    node: Node
+
+
+def _bytes(node: Node) -> int:
+    phases = 0 if node.phases is None else node.phases.nbytes
+    return 600 + phases + (0 if node.start is None else node.start.iterate.nbytes)
+
+
+class Frontier:
+    """Each point of each goal lies in a waiting, a busy or a closed node at every moment.
+
+    So `upper` is always proven.
+    """
+
+    def __init__(self) -> None:
+        self.bytes = 0  # of the waiting nodes
+        self._heap: list[tuple[float, int, Entry]] = []
+        self._busy: list[Entry] = []
+        self._started: set[Task] = set()  # the tasks with both closed and open nodes
+        self._closed = -math.inf  # bounds all finished tasks
+        self._count = itertools.count()
+
+    @property
+    def waiting(self) -> float:
+        """The highest bound of a node that no thread has taken."""
+        return -self._heap[0][0] if self._heap else -math.inf
+
+    @property
+    def busy(self) -> float:
+        return max((entry.node.bound for entry in self._busy), default=-math.inf)
+
+    @property
+    def upper(self) -> float:
+        return max(self._closed, self.waiting, self.busy, *(task.closed for task in self._started))
+
+    def dismiss(self, bound: float) -> None:
+        self._closed = max(self._closed, bound)
+
+    def add(self, task: Task, node: Node) -> None:
+        heapq.heappush(self._heap, (-node.bound, next(self._count), Entry(task, node)))
+        task.open, self.bytes = task.open + 1, self.bytes + _bytes(node)
+
+    def take(self) -> Entry:
+        entry = heapq.heappop(self._heap)[-1]
+        self._busy.append(entry)
+        self.bytes -= _bytes(entry.node)
+        return entry
+
+    def finish(self, entry: Entry, step: Step) -> None:
+        """Put what a step has left in the place of the node that it took."""
+        task = entry.task
+        if task.withdrawn:
+            return
+        self._busy.remove(entry)
+        task.closed, task.open = max(task.closed, step.closed), task.open - 1
+        for node in step.open:
+            self.add(task, node)
+        self._started.add(task)
+
+    def retire(self, task: Task) -> None:
+        if not task.open and not task.withdrawn:
+            self.dismiss(task.closed)
+            self._started.discard(task)
+
+    def bound_of(self, task: Task) -> float:
+        entries = (*self._busy, *(entry for *_, entry in self._heap))
+        return max([task.closed, *(entry.node.bound for entry in entries if entry.task is task)])
+
+    def replace(self, successors: dict[Task, Task]) -> None:
+        """Each new task starts from its root, with the bound that the old one had reached."""
+        bounds = {task: task.closed for task in successors}
+        for entry in (*self._busy, *(entry for *_, entry in self._heap)):
+            if entry.task in bounds:
+                bounds[entry.task] = max(bounds[entry.task], entry.node.bound)
+        self._busy = [entry for entry in self._busy if entry.task not in bounds]
+        self._heap = [item for item in self._heap if item[-1].task not in bounds]
+        heapq.heapify(self._heap)
+        self.bytes = sum(_bytes(entry.node) for *_, entry in self._heap)
+        for task, successor in successors.items():
+            task.withdrawn = True
+            self._started.discard(task)
+            self.add(successor, Node(bounds[task]))
+
+    @property
+    def started(self) -> list[Task]:
+        """In the order of their nodes, which is the same in every run."""
+        return list(dict.fromkeys(e.task for *_, e in self._heap if e.task in self._started))

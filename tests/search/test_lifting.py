@@ -1,0 +1,164 @@
+"""The lifted bound against brute force."""
+
+import functools
+
+import numpy as np
+import pytest
+
+from opfcert.clock import Clock
+from opfcert.search import lifted
+from opfcert.search.admm import Admm, first_start
+from opfcert.search.dives import Dives
+from opfcert.search.lifting import Lifting, Multipliers, proven_bound, proven_ranges
+from opfcert.search.program import FREE, Budget, Node, Target
+from programs import KINDS, badly_scaled, leaves, maximum, random_program
+
+
+@functools.cache
+def solved(seed, kind):
+    """A program, the phases of one of its feasible nodes, and that node's leaves."""
+    program = random_program(seed, kind, relus=3 if kind == "other pairs" else 5)
+    phases = np.full(5, FREE, np.int8)
+    if seed % 2:
+        point = leaves(program)[0][1]
+        phases[1] = point[program.pairs.variable[1]] > 1e-9
+    return program, phases, leaves(program, phases)
+
+
+def top(found):
+    return max(value for value, _ in found)
+
+
+@pytest.mark.parametrize("scaled", [False, True])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_bound_is_never_below_brute_force_and_ends_close_to_it(kind, scaled, monkeypatch):
+    monkeypatch.setattr("opfcert.search.admm.STRIDE", 1)
+    excess = []
+    for seed in range(6):
+        program, phases, found = solved(seed, kind)
+        lifting = Lifting.of(badly_scaled(program, seed) if scaled else program)
+        admm, bounds = Admm(lifting, phases, first_start(lifting)), []
+        for count in range(1, 151):
+            admm.run(1)
+            if count == 100:
+                admm.set_cushion(3 * admm.estimate().error + 1e-3)
+            bounds.append(proven_bound(lifting, phases, admm.multipliers()).bound)
+        assert min(bounds) >= top(found) - 1e-8, seed
+        excess.append(min(bounds) - top(found))
+    assert np.median(excess) < 0.02
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_spoilt_multipliers_still_give_a_true_bound(kind):
+    """Good multipliers leave no room, so here a wrong sign or a lost term would show."""
+    for seed in range(6):
+        (program, phases, found), rng = solved(seed, kind), np.random.default_rng(seed)
+        lifting = Lifting.of(program)
+        admm = Admm(lifting, phases, first_start(lifting))
+        admm.run(20)
+        admm.set_cushion(1e-3)
+        admm.run(10)
+        products, squares, on_zeros = good = admm.multipliers()
+        for size in np.geomspace(1e-6, 1, 20):
+            noisy = Multipliers(*(a + size * rng.normal(size=a.shape) for a in good))
+            assert proven_bound(lifting, phases, noisy).bound >= top(found) - 1e-8
+        for a in range(len(products)):  # one multiplier at a time is made to favour the bound
+            for b in range(a + 1):
+                spoilt = products.copy()
+                spoilt[a, b] = spoilt[b, a] = products[a, b] - 0.3
+                proof = proven_bound(lifting, phases, Multipliers(spoilt, squares, on_zeros))
+                assert proof.bound >= top(found) - 1e-8, (seed, a, b)
+        broken = Multipliers(np.nan * products, squares, on_zeros)
+        assert proven_bound(lifting, phases, broken).bound == np.inf
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_admissible_multipliers_add_nothing_negative_at_any_true_point(kind):
+    for seed in range(4):
+        (program, _, found), rng = solved(seed, kind), np.random.default_rng(seed)
+        lifting = Lifting.of(program)
+        size = len(lifting.forms)
+        points = np.array([point for _, point in found])
+        forms = (
+            np.insert((points - lifting.middle) / lifting.radius, 0, 1, axis=1) @ lifting.forms.T
+        )
+        for _ in range(300):
+            given = rng.normal(size=(size, size)) * (rng.random((size, size)) < 0.01)
+            kept = lifting.admissible(given)
+            assert (np.einsum("pa,ab,pb->p", forms, kept, forms) >= -1e-6).all()
+
+
+def test_rounding_cannot_lower_the_bound():
+    """Huge multipliers that cancel exactly leave only their rounding errors, of either sign."""
+    for seed in range(20):
+        program = random_program(seed, relus=1)
+        lifting, phases = Lifting.of(program), np.array([0], np.int8)
+        lifting.objective[:] = 0.0  # so that the maximum is 0
+        z, s = lifting.sides[0]
+        products = np.zeros((len(lifting.forms),) * 2)
+        products[z, s] = products[s, z] = -1e17
+        huge = Multipliers(products, lifting.forms[:0], 2e17 * lifting.forms[[s]])
+        assert 100 < proven_bound(lifting, phases, huge).bound < 1e8
+
+
+@pytest.mark.parametrize("scaled", [False, True])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_ranges_hold_every_point_above_the_cutoff_and_are_narrow(kind, scaled):
+    widths = []
+    for seed in range(6):
+        program, phases, found = solved(seed, kind)
+        plain, lifting = (
+            Lifting.of(program),
+            Lifting.of(badly_scaled(program, seed) if scaled else program),
+        )
+        admm = Admm(lifting, phases, first_start(lifting))
+        admm.run(20)
+        admm.set_cushion(1e-3)
+        admm.run(10)
+        proof = proven_bound(lifting, phases, admm.multipliers())
+        for value, point in found:
+            least, most = proven_ranges(lifting, phases, proof, value - 1e-6)
+            forms = plain.forms @ np.append(1, (point - plain.middle) / plain.radius)
+            assert (least - 1e-6 <= forms).all() and (forms <= most + 1e-6).all(), seed
+        least, most = proven_ranges(lifting, phases, proof, top(found) - 1e-6)
+        widths.append(np.median(most - least))
+    assert np.median(widths) < 0.3
+
+
+@pytest.mark.parametrize("near", [0.0, 1.0], ids=["never narrowed", "always narrowed"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_step_covers_its_node(kind, near, monkeypatch):
+    """With no witness but those of the steps, and the first floor far below the maximum."""
+    monkeypatch.setattr(lifted, "NEAR", near)
+    monkeypatch.setattr(lifted, "PROMISE", 0.0)
+    for seed in range(6):
+        program, _, found = solved(2 * seed, kind)
+        waiting, floor, closed = [Node(np.inf)], top(found) - 3, -np.inf
+        while waiting:
+            node = waiting.pop()
+            step = lifted.explore(badly_scaled(program, seed), node, Target(floor, 1e-3), Clock())
+            waiting, floor = waiting + step.open, max(floor, step.value)
+            closed = max(closed, step.closed)
+            assert max([closed, *(other.bound for other in waiting)]) >= top(found) - 1e-7, seed
+        assert (floor, closed) == pytest.approx((top(found), top(found)), abs=2e-3), seed
+
+
+def test_the_products_are_far_tighter_than_the_lp():
+    program = random_program(0, inputs=6, relus=7)
+    lifting, phases, true = Lifting.of(program), np.full(7, FREE, np.int8), maximum(program)
+    admm = Admm(lifting, phases, first_start(lifting))
+    admm.run(40)
+    admm.set_cushion(3 * admm.estimate().error)
+    admm.run(10)
+    by_lp = Dives(program).explore(Node(np.inf), Target(-np.inf, 0.0), Budget(1), Clock()).bound
+    assert 0 <= proven_bound(lifting, phases, admm.multipliers()).bound - true < (by_lp - true) / 5
+
+
+def test_dives_take_over_when_the_iteration_breaks_down(monkeypatch):
+    def break_down(*_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(Admm, "run", break_down)
+    program, phases, found = solved(0, "rows")
+    step = lifted.explore(program, Node(np.inf, phases), Target(-100.0, 1e-6), Clock())
+    assert (step.value, step.bound) == pytest.approx((top(found), top(found)), abs=1e-5)

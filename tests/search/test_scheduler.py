@@ -1,0 +1,90 @@
+"""The scheduler on bare programs, with no grid and no network."""
+
+import math
+from dataclasses import dataclass, field
+from types import SimpleNamespace
+
+import pytest
+
+from opfcert.clock import Clock
+from opfcert.search import lifted, scheduler
+from opfcert.search.engine import Engine
+from opfcert.search.problem import Goal
+from opfcert.search.scheduler import Aim, Search
+from programs import KINDS, maximum, random_program
+
+
+@dataclass
+class Fixed:
+    """A formulation whose tightening changes nothing, and so only restarts the search."""
+
+    engine: Engine
+    patience: float = math.inf
+    fits: bool = True
+    rounds: list = field(default_factory=list)
+
+    def tighten(self, clock):
+        self.rounds.append(clock.work)
+        self.patience *= 1.5
+
+
+def searched(programs, formulation, aim=None, clock=None, threads=1):
+    def replay(program, point):
+        return SimpleNamespace(value=program.cost @ point + program.constant)
+
+    first = SimpleNamespace(value=-10.0)
+    search = Search(formulation, replay, first, clock or Clock(), aim or Aim())
+    search.run([Goal(1e3, lambda program=program: program) for program in programs], threads)
+    return search
+
+
+@pytest.fixture(scope="module")
+def goals():
+    programs = [random_program(seed, kind) for seed in (0, 1) for kind in KINDS[:3]]
+    return programs, max(map(maximum, programs))
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("solver", ["lp", "lifted", "auto"])
+def test_the_bracket_holds_through_restarts_and_changes_of_method(
+    goals, solver, threads, monkeypatch
+):
+    monkeypatch.setattr(scheduler, "DIVE_NODES", 2)
+    monkeypatch.setattr(scheduler, "root_work", lambda _: 1e-5)  # so that auto soon lifts
+    (programs, true), formulation = goals, Fixed(Engine(solver), patience=1e-3)
+    search = searched(programs, formulation, threads=threads)
+    assert all(lower - 1e-7 <= true <= upper + 1e-7 for _, lower, upper in search.history)
+    assert (search.witness.value, search.upper) == pytest.approx((true, true), rel=1e-4)
+    assert bool(formulation.rounds) or solver != "lp"
+    assert ("lifted" in formulation.engine.used) == (solver != "lp")
+
+
+def test_easy_goals_and_large_programs_are_left_to_the_dives(goals, monkeypatch):
+    easy, large = Engine("auto"), Engine("lifted")
+    searched(goals[0], Fixed(easy))
+    monkeypatch.setattr(lifted, "MAX_FORMS", 5)
+    searched(goals[0], Fixed(large))
+    assert easy.used == large.used == {"search"}
+
+
+@pytest.mark.parametrize("solver", ["lp", "lifted"])
+def test_a_full_memory_only_costs_time(goals, solver, monkeypatch):
+    monkeypatch.setattr(scheduler, "MAX_OPEN_BYTES", -1)
+    assert searched(goals[0], Fixed(Engine(solver))).upper == pytest.approx(goals[1], rel=1e-4)
+
+
+def test_a_limit_on_work_leaves_a_true_bracket(goals):
+    search = searched(goals[0], Fixed(Engine()), clock=Clock(work_limit=1e-3))
+    assert search.witness.value <= goals[1] + 1e-7 < search.upper - 1
+
+
+@pytest.mark.parametrize("solver", ["lp", "lifted"])
+def test_a_threshold_is_decided_either_way(goals, solver):
+    programs, true = goals
+    assert (
+        searched(programs, Fixed(Engine(solver)), Aim(threshold=true + 1e-4)).upper <= true + 1e-4
+    )
+    assert (
+        searched(programs, Fixed(Engine(solver)), Aim(threshold=true - 1e-4)).witness.value
+        > true - 1e-4
+    )
