@@ -1,5 +1,6 @@
 """Small grids and networks for the tests."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 import opfcert
 from opfcert.study.examples import make_case, two_bus, two_neurons
 
-__all__ = ["two_bus", "two_neurons"]
+__all__ = ["make_case", "two_bus", "two_neurons"]
 
 
 # For the two together: ν_g is 5 MW at a load of 60, ν_line 5 MW at 100, ν_dist 5 of 50 MW at 60, 80
@@ -28,7 +29,12 @@ def random_case(seed, kind="plain"):
     if kind == "parallel lines":
         lines[0] = (*lines[0][:3], 12.0)
         lines.append(lines[0])
-    return make_case(loads, gens, lines)
+    others = {"zero cost": costs - 10, "negative cost": costs - 12, "tiny costs": costs / 1e11}
+    case = make_case(loads, gens, lines)
+    case["gencost"][:, 4] = others.get(kind, case["gencost"][:, 4])
+    if kind == "fixed generator":
+        case["gen"][1, [8, 9]] = 45
+    return case
 
 
 def random_problem(seed, kind="plain"):
@@ -46,6 +52,28 @@ def random_network(seed, sizes):
     biases = [rng.normal(scale=0.2, size=shape[1]) for shape in shapes]
     biases[-1] += 0.4
     return opfcert.Network(weights, biases)
+
+
+def three_bus(slack_mw, other_mw):
+    """Two loads of 60 to 100 MW, a cheap slack and a dear generator, and lines without limits."""
+    gens = [(1, 0, slack_mw, 10), (2, 0, other_mw, 20)]
+    return make_case([0, 100, 100], gens, [(1, 2, 0.1, 0), (2, 3, 0.1, 0)])
+
+
+def constant_network(outputs_mw, loads=1):
+    return opfcert.Network([np.zeros((loads, len(outputs_mw)))], [outputs_mw], "mw", "mw")
+
+
+def rescaled(network, seed):
+    """The same function, with each hidden neuron in a unit of its own, from 1e-6 to 1e6."""
+    rng = np.random.default_rng(seed)
+    units = [np.ones(n) for n in network.sizes]
+    units[1:-1] = [10.0 ** rng.uniform(-6, 6, n) for n in network.sizes[1:-1]]
+    weights = [
+        w * b / a[:, None] for w, (a, b) in zip(network.weights, pairwise(units), strict=True)
+    ]
+    biases = [bias * unit for bias, unit in zip(network.biases, units[1:], strict=True)]
+    return replace(network, weights=weights, biases=biases)
 
 
 def as_matlab(case, name="mpc"):

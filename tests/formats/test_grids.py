@@ -68,7 +68,7 @@ def test_a_statement_that_changes_a_table_is_refused_with_its_line(statement, tm
     ("text", "cause"),
     [
         (CLEAN[:-40], "cut short"),
-        (CLEAN.replace("\t90\t", "\t180/2\t"), "row 5 of bus holds '180/2'"),
+        (CLEAN.replace("\t90\t", "\t180/x\t"), "row 5 of bus holds '180/x'"),
         (CLEAN.replace("\t90\t", "\t"), "row 5 of bus has 12 columns"),
         (CLEAN.replace("\t90\t", "\tNaN\t"), "row 5 of bus holds nan"),
         (CLEAN.replace("];\n%% gen d", "]';\n%% gen d"), "computes or changes mpc.bus"),
@@ -152,3 +152,53 @@ def test_other_costs_only_stop_the_metrics_that_need_them(gencost, cause):
     if gencost:
         grid = opfcert.load_case(case, linear_costs=True)
         assert opfcert.certify(grid, network)["opt"].lower == pytest.approx(tiny.BY_HAND["opt"])
+
+
+def solved_version_1(width):
+    """Its flows of 5 and 7 MW stand where version 2 has its angle limits."""
+    case = tiny.two_bus()
+    solved = np.array([[5.0, 7, -5, -7, 0, 0]])[:, : width - 11]
+    gen = case["gen"][:, : 10 if width == 15 else 14]
+    return case | {
+        "version": "1",
+        "gen": gen,
+        "branch": np.hstack([case["branch"][:, :11], solved]),
+    }
+
+
+@pytest.mark.parametrize("width", [11, 15, 17])
+def test_version_1_is_converted_in_dictionaries_and_files(width, tmp_path):
+    case = solved_version_1(width)
+    unstated = {name: table for name, table in case.items() if name != "version"}
+    savemat(tmp_path / "tables.mat", unstated)
+    savemat(tmp_path / "struct.mat", {"mpc": case})
+    (tmp_path / "struct.m").write_text(tiny.as_matlab(case).replace("'2'", "'1'"))
+    grids = map(opfcert.load_case, [case, case | {"version": 1}, unstated, *tmp_path.iterdir()])
+    assert {grid.fingerprint for grid in grids} == {opfcert.load_case(tiny.two_bus()).fingerprint}
+
+
+def test_a_version_that_is_unknown_or_cannot_be_told_is_refused():
+    case = solved_version_1(17)
+    with pytest.raises(opfcert.InputError, match="version '3'"):
+        opfcert.load_case(case | {"version": "3"})
+    with pytest.raises(opfcert.InputError, match="states no version"):
+        opfcert.load_case(case | {"version": None, "gen": case["gen"][:, :10]})
+
+
+def test_a_second_reference_bus_draws_a_warning():
+    case = tiny.two_bus()
+    case["bus"][1, 1] = 3
+    (warning,) = opfcert.certify(case, tiny.two_neurons(), metrics="gen").warnings
+    assert "2 reference buses (1, 2)" in warning
+
+
+@pytest.mark.parametrize("paper", [False, True])
+@pytest.mark.parametrize("noise", [1e-10, -1e-10, 4e-7])
+def test_limits_that_differ_by_noise_mean_a_fixed_generator(noise, paper):
+    """The network gives that generator 0.01 MW, and the other is 1 of its 70 MW short."""
+    gens = [(1, 0, 250, 20), (2, 0, 70, 10), (2, -noise, noise, 0)]
+    grid = opfcert.load_case(
+        tiny.make_case([0, 200], gens, [(1, 2, 0.1, 0)]), paper_conventions=paper
+    )
+    network = tiny.constant_network([69] if paper else [69, 0.01])
+    assert opfcert.certify(grid, network)["dist"].upper == pytest.approx(100 / 70, rel=1e-4)

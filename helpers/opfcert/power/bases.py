@@ -34,7 +34,7 @@ class Limits:
         """The limits, less the lines that interval arithmetic shows can never bind."""
         from_loads = domain.span(-grid.ptdf_load)
         middle = grid.ptdf_gen @ (grid.gen_min + grid.gen_max) / 2 + grid.idle_flow
-        reach = np.abs(grid.ptdf_gen) @ grid.gen_range / 2
+        reach = np.abs(grid.ptdf_gen) @ (grid.gen_max - grid.gen_min) / 2
         low = np.flatnonzero(middle - reach + from_loads[0] < grid.flow_min)
         high = np.flatnonzero(middle + reach + from_loads[1] > grid.flow_max)
         lines = np.append(grid.n_line + high, low)

@@ -1,6 +1,6 @@
 """A power grid in the DC approximation (Section II-A). Power is in MW, angles in radians."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,13 @@ from scipy.sparse.linalg import splu
 
 from opfcert.digest import digest
 from opfcert.errors import InputError
+
+_SLACK_NOTE = "The slack of (12) is"
+
+
+def is_fixed(least_mw: np.ndarray | float, most_mw: np.ndarray) -> np.ndarray:
+    """Whether a generator's limits differ by no more than rounding noise."""
+    return np.isclose(most_mw, least_mw, rtol=1e-9, atol=1.001e-6)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,8 +43,11 @@ class Grid:
     rating: np.ndarray  # p_line^max; inf for no limit
     flow_min: np.ndarray  # what the DC-OPF allows: the rating and the angle limits together
     flow_max: np.ndarray
+    gen_rows: tuple[int, ...] = ()  # each generator's row in the case's table, from 1
     conventions: str = "as written"
+    slack_stated: bool = False  # by the user, and not by a convention
     assumptions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     cost_problem: str = ""  # why `cost` is not the case's real cost, if it is not
 
     def __repr__(self) -> str:
@@ -62,9 +72,10 @@ class Grid:
     def n_load(self) -> int:
         return len(self.load_bus)
 
-    @property
+    @cached_property
     def gen_range(self) -> np.ndarray:
-        return self.gen_max - self.gen_min
+        """In MW, and exactly 0 for a fixed generator."""
+        return np.where(is_fixed(self.gen_min, self.gen_max), 0.0, self.gen_max - self.gen_min)
 
     @property
     def load_bus_numbers(self) -> list[int]:
@@ -146,6 +157,35 @@ class Grid:
     def require_costs(self) -> None:
         if self.cost_problem:
             raise InputError(f"{self.name}: {self.cost_problem}")
+
+    def gen_in_row(self, row: int) -> int:
+        """The place among our generators of the one in this row of the case's table."""
+        if row not in self.gen_rows:
+            raise InputError(
+                f"row {row} of the gen table of {self.name} does not exist, or its generator is "
+                "left out; rows count from 1"
+            )
+        return self.gen_rows.index(row)
+
+    def slack_note(self, reason: str) -> str:
+        return f"{_SLACK_NOTE} the {self.gen_name(self.slack)}, because {reason}."
+
+    def with_slack(self, row: int) -> "Grid":
+        grid = replace(self, slack=self.gen_in_row(row), slack_stated=True)
+        note = grid.slack_note(f"row {row} was asked for")
+        notes = (note if text.startswith(_SLACK_NOTE) else text for text in self.assumptions)
+        return replace(grid, assumptions=tuple(notes))
+
+    def loosened(self, mw: float) -> "Grid":
+        """With this much more room under each limit that the DC-OPF can move against."""
+        room = mw * (self.gen_range > 0)
+        return replace(
+            self,
+            gen_min=self.gen_min - room,
+            gen_max=self.gen_max + room,
+            flow_min=self.flow_min - mw,
+            flow_max=self.flow_max + mw,
+        )
 
     def gen_name(self, gen: int) -> str:
         twins = self.gen_bus == self.gen_bus[gen]

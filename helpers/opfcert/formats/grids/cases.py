@@ -56,11 +56,13 @@ def load_case(
     *,
     paper_conventions: bool = False,
     linear_costs: bool = False,
+    slack: int | None = None,
 ) -> Grid:
     """Load one of the paper's cases, a PGLib case, a MATPOWER file or a PYPOWER dictionary.
 
     The paper's seven short names always follow its conventions. Anything else is taken as it is
     written unless `paper_conventions` is set. `linear_costs` drops the non-linear part of costs.
+    `slack` is the row in the gen table, from 1, of the generator that (12) sets.
     """
     if isinstance(case, Mapping):
         name, tables = "case", case
@@ -68,6 +70,7 @@ def load_case(
         name, tables = Path(case).stem, read_tables(case)
         paper_conventions |= case in PAPER_CASES
     try:
-        return build_grid(tables, name, paper_conventions, linear_costs)
+        grid = build_grid(tables, name, paper_conventions, linear_costs)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    return grid if slack is None else grid.with_slack(slack)

@@ -9,7 +9,7 @@ import numpy as np
 from opfcert.errors import InputError
 from opfcert.formats.grids import matrices as mp
 from opfcert.formats.grids.costs import linear_costs
-from opfcert.power.grid import Grid
+from opfcert.power.grid import Grid, is_fixed
 
 PAPER = (
     "The paper's conventions: every lower generator limit is 0, generators without capacity "
@@ -28,7 +28,7 @@ ALWAYS = (
 
 
 def _as_in_the_paper(matrices: mp.Matrices) -> mp.Matrices:
-    kept = matrices.gen[:, mp.PMAX] > 0
+    kept = (matrices.gen[:, mp.PMAX] > 0) & ~is_fixed(0.0, matrices.gen[:, mp.PMAX])
     bus, gen, branch = (
         matrices.bus.copy(),
         matrices.gen[kept],
@@ -36,14 +36,29 @@ def _as_in_the_paper(matrices: mp.Matrices) -> mp.Matrices:
     )
     bus[:, mp.GS] = gen[:, mp.PMIN] = branch[:, mp.SHIFT] = 0.0
     gencost = None if matrices.gencost is None else matrices.gencost[kept]
-    return replace(matrices, bus=bus, gen=gen, branch=branch, gencost=gencost)
+    rows = matrices.gen_rows[kept]
+    return replace(matrices, bus=bus, gen=gen, branch=branch, gencost=gencost, gen_rows=rows)
+
+
+def _references(matrices: mp.Matrices) -> np.ndarray:
+    return matrices.bus[matrices.bus[:, mp.BUS_TYPE] == mp.REFERENCE, mp.BUS_I]
+
+
+def _warnings(matrices: mp.Matrices) -> tuple[str, ...]:
+    if len(references := _references(matrices)) < 2:
+        return ()
+    return (
+        f"The case has {len(references)} reference buses "
+        f"({', '.join(f'{bus:g}' for bus in references)}). MATPOWER fixes the angle of each, which "
+        "can change the optimal dispatch and the flows. Here only one angle is fixed. If that is "
+        "what you mean, give the other buses type 2.",
+    )
 
 
 def _slack(matrices: mp.Matrices) -> tuple[int, str]:
     """The first generator at a reference bus, and of those a movable one if there is any."""
-    references = matrices.bus[matrices.bus[:, mp.BUS_TYPE] == mp.REFERENCE, mp.BUS_I]
-    there = np.isin(matrices.gen[:, mp.GEN_BUS], references)
-    movable = matrices.gen[:, mp.PMAX] > matrices.gen[:, mp.PMIN]
+    there = np.isin(matrices.gen[:, mp.GEN_BUS], _references(matrices))
+    movable = ~is_fixed(matrices.gen[:, mp.PMIN], matrices.gen[:, mp.PMAX])
     reason = "it is at the reference bus" if there.any() else "no reference bus has a generator"
     return int(np.argmax(2 * there + movable)), reason
 
@@ -112,12 +127,11 @@ def build_grid(case: Mapping[str, Any], name: str, paper: bool, linearise: bool)
         rating=rating,
         flow_min=np.maximum(-rating, by_angle[0]),
         flow_max=np.minimum(rating, by_angle[1]),
+        gen_rows=tuple(matrices.gen_rows.tolist()),
         conventions="paper" if paper else "as written",
+        warnings=_warnings(matrices),
     )
-    notes = [*ALWAYS, *(PAPER if paper else AS_WRITTEN)]
-    notes.append(f"The slack of (12) is the {grid.gen_name(slack)}, because {reason}.")
-    if matrices.left_out:
-        notes.append(f"Left out as isolated or out of service: {', '.join(matrices.left_out)}.")
+    notes = [*ALWAYS, *(PAPER if paper else AS_WRITTEN), grid.slack_note(reason), *matrices.notes]
     if fixed := int((grid.gen_range == 0).sum()):
         notes.append(f"ν_dist leaves out the {fixed} fixed generator(s), whose range is 0.")
     return _with_costs(

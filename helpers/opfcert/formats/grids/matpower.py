@@ -1,12 +1,12 @@
 """Read the tables of a MATPOWER case from a .m or .mat file. Nothing in a file is executed.
 
-matpowercaseframes finds tables with regular expressions, which comments, commas and later
-statements mislead. So the text is first split into MATLAB statements, and it only sees clean rows.
+A .m file is a program. It is read only if each of its statements has one of a few forms whose
+effect on the case is known. matpowercaseframes then sees only the clean rows of each table.
 """
 
 import io
 import re
-from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,113 +14,146 @@ import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.formats.files import read_bytes, read_text, reading
+from opfcert.formats.grids.statements import (
+    KEYWORDS,
+    NAME,
+    PURE,
+    Assignment,
+    constant,
+    only_reads,
+    outline,
+    statements,
+)
 
-FIELDS = ("baseMVA", "bus", "gen", "branch", "gencost", "dcline", "A", "N")
+FIELDS = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "A", "N", "userfcn")
 ADVICE = "load the case in MATPOWER and write it again with savecase"
 
-_TOKEN = re.compile(
-    r"""(?P<comment>[%\#][^\n]*) | (?P<continued>\.\.\.[^\n]*\n?)
-      | (?P<text>(?<![\w\]\)\}.'])'(?:[^'\n]|'')*' | "[^"\n]*")
-      | (?P<open>[\[({]) | (?P<close>[\])}]) | (?P<end>[;,\n])
-      | (?:[^%\#'"\[\](){};,\n.]|\.(?!\.\.))+ | .""",
-    re.VERBOSE,
-)
-_ASSIGNMENT = re.compile(r"(\[[^\]]*\]|\w+(?:\s*[.({][^=]*)?)\s*[-+*/^]?=(?!=)\s*(.*)", re.DOTALL)
-_HARMLESS = re.compile(r"end|endfunction|define_constants|clc|(?:disp|fprintf|warning)\s*\(.*")
+_PRINTING = ("disp", "fprintf", "warning")
+_COMMANDS = ("define_constants", "clc")
+_COLUMN_NAMES = ("idx_bus", "idx_gen", "idx_brch", "idx_cost", "idx_dcline")
+_RESERVED = {*KEYWORDS, *_PRINTING, *_COMMANDS, *_COLUMN_NAMES, "Inf", "inf", "NaN", "nan"}
+_RESERVED |= {"pi", "sqrt", "struct"}  # a variable of such a name would change what we compute
+_PLACE = re.compile(rf"({NAME})(?:\.({NAME}))?(?:\.{NAME}|\(\)|\{{\}})*")
 
 
-def _without_block_comments(text: str) -> str:
-    lines, depth = [], 0
-    for line in text.split("\n"):
-        depth += line.strip() in ("%{", "#{")
-        lines.append("" if depth else line)
-        depth -= bool(depth) and line.strip() in ("%}", "#}")
-    return "\n".join(lines)
-
-
-def _statements(text: str, path: Path) -> Iterator[tuple[int, str]]:
-    """Each statement with its first line's number, less comments and the insides of strings."""
-    parts: list[str] = []
-    depth, line, first = 0, 1, 1
-    for token in _TOKEN.finditer(_without_block_comments(text) + "\n"):
-        kind, piece = token.lastgroup, token.group()
-        depth += (kind == "open") - (kind == "close")
-        if kind == "end" and depth <= 0:
-            if parts:
-                yield first, "".join(parts).strip()
-            parts = []
-        elif kind == "continued":
-            parts += [" "] if parts else []
-        elif kind != "comment" and (parts or piece.strip()):
-            first = first if parts else line
-            parts.append("''" if kind == "text" else piece)
-        line += piece.count("\n")
-    if parts:
-        raise InputError(f"{path}, line {first}: a bracket is never closed; is the file cut short?")
-
-
-def _table(field: str, literal: str, where: str) -> np.ndarray:
+def _table(name: str, literal: str, where: str) -> np.ndarray:
     from matpowercaseframes.reader import parse_file  # imports pandas, which is slow
 
-    body = literal[1:-1] if literal.startswith("[") and literal.endswith("]") else literal
-    body = body.replace(",", " ").replace(";", "\n").replace("\u2212", "-")
+    body = literal[1:-1].replace(",", " ").replace(";", "\n")
     body = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", body)  # MATLAB also writes 1e3 as 1d3
+    body = re.sub(r"[Ii]nf", "∞", body)  # the library cannot round an infinite number
+    if other := re.search(r"[^\s,;\[]*([_']|[iI][nN][fF]|[^\s!-~∞])[^\s,;]*", body):
+        raise InputError(f"{where}: {name} holds {other.group()[:30]!r}, not a number; {ADVICE}")
     with reading(where, "a table of numbers"):
-        # Infinity is spelt out only after parsing, because the library rounds what it reads.
-        rows = parse_file("table", f"mpc.table = [\n{body.lower().replace('inf', '∞')}\n];") or []
+        rows = parse_file("table", f"mpc.table = [\n{body}\n];") or []
     for number, row in enumerate(rows, 1):
         for column, cell in enumerate(row):
             if not isinstance(cell, str):
                 continue
-            if cell not in ("∞", "+∞", "-∞", "nan"):
+            special = cell in ("∞", "+∞", "-∞") or cell.lower() == "nan"
+            row[column] = float(cell.replace("∞", "inf")) if special else constant(cell)
+            if row[column] is None:
                 raise InputError(
-                    f"{where}: row {number} of {field} holds {cell[:30]!r}, "
-                    f"which is not a plain number; {ADVICE}"
+                    f"{where}: row {number} of {name} holds {cell[:30]!r}, "
+                    f"which is not a number; {ADVICE}"
                 )
-            row[column] = float(cell.replace("∞", "inf"))
         if len(row) != len(rows[0]):
             raise InputError(
-                f"{where}: row {number} of {field} has {len(row)} columns, "
+                f"{where}: row {number} of {name} has {len(row)} columns, "
                 f"and row 1 has {len(rows[0])}"
             )
     return np.array(rows, dtype=float)
 
 
-def read_m(path: Path) -> dict[str, Any]:
-    statements = list(_statements(read_text(path), path))
-    header = re.match(r"function\s*\[?\s*(\w+)\s*\]?\s*=", statements[0][1]) if statements else None
-    owners = (re.match(r"(\w+)\s*\.\s*bus\s*=", statement) for _, statement in statements)
-    owner = header or next(filter(None, owners), None)
-    if owner is None:
-        raise InputError(f"{path} holds no MATPOWER case of version 2 (no mpc.bus); {ADVICE}")
-    struct = owner.group(1)
-    tables: dict[str, Any] = {}
-    for line, statement in statements[bool(header) :]:
-        where = f"{path}, line {line}"
-        if re.match(r"(return|function)\b", statement):
-            break
-        assignment = _ASSIGNMENT.fullmatch(statement)
-        fresh = not tables and re.fullmatch(r"\w+\s*=\s*struct(\(\))?", statement)
-        if fresh or _HARMLESS.fullmatch(statement):
-            continue
-        if assignment is None:
+@dataclass
+class _CaseFile:
+    """What the statements so far have set. `struct` is the variable that holds the case."""
+
+    struct: str
+    tables: dict[str, Any] = field(default_factory=dict)
+    variables: set[str] = field(default_factory=set)
+    has_constants: bool = False  # define_constants sets many names, all in capitals
+
+    def _only_reads(self, code: str) -> bool:
+        constants = re.findall(r"\b[A-Z][A-Z\d_]*\b", code) if self.has_constants else ()
+        return only_reads(code, {self.struct, *self.variables, *constants})
+
+    def _set_table(self, name: str, assignment: Assignment, where: str) -> None:
+        value = assignment.value.replace("\u2212", "-")
+        whole = outline(assignment.target) == f"{self.struct}.{name}" and name not in self.tables
+        if whole and name == "version" and re.fullmatch(r"'[\d.]*'|\d+", value):
+            self.tables[name] = value.strip("'")
+        elif whole and re.fullmatch(r"\[[^\[\]]*\]", value):
+            self.tables[name] = _table(name, value, where)
+        elif whole and (number := constant(value)) is not None:
+            self.tables[name] = np.array([[number]])
+        else:
+            raise InputError(
+                f"{where}: a statement computes or changes {self.struct}.{name}, "
+                f"and a case file is never executed; {ADVICE}"
+            )
+
+    def _assign(self, assignment: Assignment, where: str) -> bool:
+        target, value = assignment
+        if outline(value).removesuffix("()") in _COLUMN_NAMES:
+            names = set(re.findall(NAME, target))
+            self.variables |= names
+            plain = re.fullmatch(r"\[[\w\s,~]*\]", target) and not re.search(r"\(.*\S.*\)", value)
+            return bool(plain) and not names & {self.struct, *_RESERVED}
+        if not (place := _PLACE.fullmatch(outline(target))) or place.group(1) in _RESERVED:
+            return False
+        variable, name = place.groups()
+        if variable == self.struct and name in FIELDS:
+            self._set_table(name, assignment, where)
+            return True
+        if variable == self.struct and name is None:
+            empty = re.fullmatch(r"struct(\(\s*\))?|\[\s*\]", value)
+            return target == self.struct and bool(empty) and not self.tables
+        known = self._only_reads(value) and self._only_reads(target.removeprefix(variable))
+        self.variables.add(variable)
+        return known
+
+    def take(self, statement: str, where: str) -> None:
+        form = outline(statement)
+        if assignment := Assignment.of(statement):
+            understood = self._assign(assignment, where)
+        elif form.endswith("()") and form[:-2] in _PRINTING:
+            understood = self._only_reads(statement.removeprefix(form[:-2]))
+        else:
+            understood = statement in _COMMANDS
+            self.has_constants |= statement == "define_constants"
+        if not understood:
             raise InputError(
                 f"{where}: {statement.splitlines()[0][:40]!r} might change the tables, "
                 f"and a case file is never executed; {ADVICE}"
             )
-        target, value = re.sub(r"\s*\.\s*", ".", assignment.group(1)).strip(), assignment.group(2)
-        touched = re.findall(rf"(?:^|^\[.*?\b){struct}\b(?:\.(\w+))?", target)
-        if not any(field in FIELDS or not field for field in touched):
-            continue
-        field = touched[0]
-        literal = re.fullmatch(r"\[[^\[\]]*\]|[-+]?[\d.]+([eEdD][-+]?\d+)?", value)
-        if target != f"{struct}.{field}" or field in tables or not literal:
+
+
+def _require_dead(rest: list[tuple[int, str]], ended: bool, path: Path) -> None:
+    """What follows `return` or `end` never runs, unless it replaces a function that we know."""
+    known = {*_RESERVED, *PURE}
+    for at, (line, statement) in enumerate(rest):
+        header = re.match(rf"function\b\s*(?:[^=(]*=\s*)?({NAME})", statement)
+        if (ended and not at and not header) or (header and header.group(1) in known):
             raise InputError(
-                f"{where}: a statement computes or changes {f'{struct}.{field}'.rstrip('.')}, "
-                f"and a case file is never executed; {ADVICE}"
+                f"{path}, line {line}: {statement[:40]!r} might change the tables; {ADVICE}"
             )
-        tables[field] = _table(field, value, where)
-    return tables
+
+
+def read_m(path: Path) -> dict[str, Any]:
+    found = list(statements(read_text(path), path))
+    first = found[0][1] if found else ""
+    header = re.fullmatch(rf"function\s*\[?\s*({NAME})\s*\]?\s*=\s*[\w-]+\s*(\([\w\s,]*\))?", first)
+    owners = (re.match(rf"({NAME})\s*\.\s*bus\s*=", statement) for _, statement in found)
+    if (owner := header or next(filter(None, owners), None)) is None:
+        raise InputError(f"{path} holds no MATPOWER case of version 2 (no mpc.bus); {ADVICE}")
+    file = _CaseFile(owner.group(1))
+    for at, (line, statement) in enumerate(found[bool(header) :], bool(header)):
+        if statement == "return" or (header and statement in ("end", "endfunction")):
+            _require_dead(found[at + 1 :], statement != "return", path)
+            break
+        file.take(statement, f"{path}, line {line}")
+    return file.tables
 
 
 def read_mat(path: Path) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from opfcert.errors import InputError
+from opfcert.power.grid import is_fixed
 
 MAX_BUSES = 10_000
 
@@ -34,7 +35,8 @@ class Matrices:
     gen: np.ndarray
     branch: np.ndarray
     gencost: np.ndarray | None
-    left_out: tuple[str, ...]
+    gen_rows: np.ndarray  # of each generator in the case's own table, from 1
+    notes: tuple[str, ...]
 
     def positions(self, numbers: np.ndarray) -> np.ndarray:
         return _positions(self.bus, numbers)
@@ -63,6 +65,26 @@ def _table(case: Mapping[str, Any], name: str) -> np.ndarray:
         value = table[row, used[column]]
         raise InputError(f"row {row + 1} of {name} holds {value} in column {used[column] + 1}")
     return table
+
+
+def _is_version_1(case: Mapping[str, Any], gen: np.ndarray, branch: np.ndarray) -> bool:
+    """Version 1 has solved flows in the columns where version 2 has the angle limits."""
+    stated = np.ravel(case.get("version", [])).tolist()
+    if stated and stated[0] is not None:
+        version = (stated[0].decode() if isinstance(stated[0], bytes) else str(stated[0])).strip()
+        if len(stated) > 1 or version.removesuffix(".0") not in ("1", "2"):
+            raise InputError(f"its format has version {version!r}; versions 1 and 2 are read")
+        return version.startswith("1")
+    # The widths of each version's tables: unsolved, after a power flow, and after an OPF.
+    gen_width, branch_width = gen.shape[1], branch.shape[1]
+    if gen_width >= 21 or branch_width <= ANGMIN or branch_width in (13, 21):
+        return False
+    if (gen_width, branch_width) in ((10, 15), (14, 17)):
+        return True
+    raise InputError(
+        "it states no version, so columns 12 and 13 of branch may be angle limits (version 2) "
+        "or solved flows (version 1); set its field version"
+    )
 
 
 def _check_references(bus: np.ndarray, gen: np.ndarray, branch: np.ndarray) -> None:
@@ -111,12 +133,18 @@ def in_service(case: Mapping[str, Any]) -> Matrices:
         raise InputError(f"baseMVA is {base_mva:g}; it must be positive")
     for start, end in dcline[dcline[:, 2] > 0, :2]:
         raise InputError(f"the DC line from bus {start:g} to bus {end:g} cannot be modelled")
-    for name in ("A", "N"):
+    for name in ("A", "N", "userfcn"):
         if case.get(name) is not None and 0 not in np.shape(case[name]):
             raise InputError(f"user-defined constraints or costs (mpc.{name}) cannot be modelled")
     if len(gencost) not in (0, len(gen), 2 * len(gen)):  # a second half prices reactive power
         raise InputError(f"gencost has {len(gencost)} rows for {len(gen)} generators")
     _check_references(bus, gen, branch)
+    notes = []
+    if _is_version_1(case, gen, branch):
+        branch = branch[:, :ANGMIN]
+        notes.append("The case has MATPOWER's version 1, which holds no angle limits.")
+    noise = is_fixed(gen[:, PMIN], gen[:, PMAX])
+    gen[noise, PMIN], gen[noise, PMAX] = np.sort(gen[noise][:, [PMIN, PMAX]]).T
 
     def attached(buses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         numbers = buses[:, BUS_I]
@@ -135,6 +163,10 @@ def in_service(case: Mapping[str, Any]) -> Matrices:
         "branches": int((~branch_on).sum()),
         "DC lines": len(dcline),
     }
-    left_out = tuple(f"{name}: {count}" for name, count in dropped.items() if count)
+    if left_out := ", ".join(f"{name}: {count}" for name, count in dropped.items() if count):
+        notes.append(f"Left out as isolated or out of service: {left_out}.")
     costs = gencost[: len(gen)][gen_on] if len(gencost) else None
-    return Matrices(float(base_mva), live, gen[gen_on], branch[branch_on], costs, left_out)
+    rows = 1 + np.flatnonzero(gen_on)
+    return Matrices(
+        float(base_mva), live, gen[gen_on], branch[branch_on], costs, rows, tuple(notes)
+    )
