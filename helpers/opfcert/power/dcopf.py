@@ -6,7 +6,6 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from opfcert.errors import SolverError
 from opfcert.power.grid import Grid
 from opfcert.search.highs import Status, highs_model, minimiser, solve_lp
 
@@ -29,7 +28,12 @@ class Solution:
 
 
 def tie_threshold(grid: Grid) -> float:
-    return TIE * max(float(np.abs(grid.cost).max()), 1.0)
+    return TIE * float(np.abs(grid.cost).max())
+
+
+def cost_unit(grid: Grid) -> float:
+    """Solvers' tolerances are absolute, so costs that are all below 1 $/MWh get a smaller unit."""
+    return min(float(np.abs(grid.cost).max()), 1.0) or 1.0
 
 
 def _solved(grid: Grid, load_mw: np.ndarray) -> highspy.Highs | None:
@@ -43,7 +47,7 @@ def _solved(grid: Grid, load_mw: np.ndarray) -> highspy.Highs | None:
     demand = grid.at_buses(grid.load_bus) @ load_mw + grid.fixed_demand
     reach = np.where(np.arange(grid.n_bus) == grid.gen_bus[grid.slack], 0.0, np.inf)
     model = highs_model(
-        np.append(grid.cost, np.zeros(grid.n_bus)),
+        np.append(grid.cost / cost_unit(grid), np.zeros(grid.n_bus)),
         matrix,
         (np.append(grid.gen_min, -reach), np.append(grid.gen_max, reach)),
         (
@@ -62,8 +66,8 @@ def solve_dcopf(grid: Grid, load_mw: np.ndarray) -> Solution | None:
         return None
     found = model.getSolution()
     dispatch, angles = np.split(np.array(found.col_value), [grid.n_gen])
-    price, line_dual = np.split(np.array(found.row_dual), [grid.n_bus])
-    gen_dual = np.array(found.col_dual)[: grid.n_gen]
+    price, line_dual = np.split(cost_unit(grid) * np.array(found.row_dual), [grid.n_bus])
+    gen_dual = cost_unit(grid) * np.array(found.col_dual)[: grid.n_gen]
     angles = angles / grid.base_mva
     return Solution(
         dispatch=dispatch,
@@ -82,12 +86,13 @@ def optimal_range(grid: Grid, load_mw: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """Each generator's least and greatest output over all optimal dispatches.
 
     By complementary slackness, those are the feasible dispatches that keep every limit with a
-    non-zero multiplier tight.
+    non-zero multiplier tight. None means that the load has no feasible dispatch, or lies so
+    close to the edge of feasibility that HiGHS cannot tell.
     """
     model = _solved(grid, load_mw)
     if model is None:
         return None
-    found, tie = model.getSolution(), tie_threshold(grid)
+    found, tie = model.getSolution(), tie_threshold(grid) / cost_unit(grid)
     point, activity = np.array(found.col_value), np.array(found.row_value)
     held_gens = np.abs(found.col_dual[: grid.n_gen]) > tie
     held_gens |= grid.gen_range == 0
@@ -95,15 +100,26 @@ def optimal_range(grid: Grid, load_mw: np.ndarray) -> tuple[np.ndarray, np.ndarr
     low, high = point[: grid.n_gen].copy(), point[: grid.n_gen].copy()
     if held_gens.sum() + len(held_lines) >= grid.n_gen - 1:  # they are independent: one point
         return low, high
-    for gen in np.flatnonzero(held_gens):
-        model.changeColBounds(int(gen), point[gen], point[gen])
-    for row in held_lines:
-        model.changeRowBounds(int(row), activity[row], activity[row])
+    # The optimum may break a limit by HiGHS's tolerance. Each bound gives way as far as that.
+    lp, held_rows = model.getLp(), np.isin(np.arange(len(activity)), held_lines)
+    for change, least, most, at, held in (
+        (model.changeColBounds, grid.gen_min, grid.gen_max, point[: grid.n_gen], held_gens),
+        (
+            model.changeRowBounds,
+            np.array(lp.row_lower_),
+            np.array(lp.row_upper_),
+            activity,
+            held_rows,
+        ),
+    ):
+        bounds = np.where(held, at, [np.minimum(least, at), np.maximum(most, at)])
+        for k in np.flatnonzero((bounds != [least, most]).any(axis=0)).tolist():
+            change(k, *bounds[:, k])
     for gen in np.flatnonzero(~held_gens):
         for sign, ends in ((1.0, low), (-1.0, high)):
             extreme = minimiser(model, sign * (np.arange(len(point)) == gen))
             if extreme is None:
-                raise SolverError("HiGHS lost the optimal dispatch that it had found")
+                return None
             ends[gen] = extreme[gen]
     return low, high
 

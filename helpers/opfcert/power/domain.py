@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.linalg import orth
 
 from opfcert.digest import digest
 from opfcert.errors import InputError
@@ -15,13 +16,33 @@ from opfcert.search.highs import highs_model, minimiser
 
 PAPER_RANGE = (0.6, 1.0)
 TOLERANCE_MW = 1e-7
+THIN_MW = 5e-7  # with less room than this, an inequality holds as an equality
+PROJECTIONS = 8  # by turns onto the equalities and onto the box
+
+
+def range_text(low: float, high: float) -> str:
+    return f"each load between {100 * low:g} % and {100 * high:g} % of its value in the case"
+
+
+def _in_mw(matrix: np.ndarray, limit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same inequalities with 1 as each row's largest coefficient, so that room is in MW."""
+    sizes = np.abs(matrix).max(axis=1, initial=0.0)
+    sizes = np.where(sizes > 0, sizes, np.where(limit != 0, np.abs(limit), 1.0))
+    return matrix / sizes[:, None], limit / sizes
+
+
+class _Interior(NamedTuple):
+    centre: np.ndarray
+    tight: np.ndarray  # of the rows, then the upper and the lower limits: which never have room
+    across: np.ndarray  # orthonormal rows: the steps, in widths, that would break those
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
     """The loads with lower ≤ p_d ≤ upper and matrix·p_d ≤ limit. Never empty, never unbounded.
 
-    Build one with `Domain.scaled` or `Domain.polytope`, which check both.
+    Build one with `Domain.scaled` or `Domain.polytope`, which check both. The largest coefficient
+    in each row of `matrix` is ±1.
     """
 
     lower: np.ndarray = field(repr=False)
@@ -44,11 +65,8 @@ class Domain:
         low, high = round(low + delta, 12), round(high - delta, 12)
         if low > high:
             raise InputError(f"the domain is empty: it runs from {low:g} down to {high:g} × load")
-        lower, upper = np.sort(
-            [low * grid.load_mw, high * grid.load_mw], axis=0
-        )  # loads may be < 0
-        text = f"each load between {100 * low:g} % and {100 * high:g} % of its value in the case"
-        return cls(lower, upper, np.zeros((0, grid.n_load)), np.zeros(0), text)
+        lower, upper = np.sort(np.outer([low, high], grid.load_mw), axis=0)  # loads may be < 0
+        return cls(lower, upper, np.zeros((0, grid.n_load)), np.zeros(0), range_text(low, high))
 
     @classmethod
     def polytope(
@@ -76,6 +94,7 @@ class Domain:
             raise InputError(
                 f"the domain is empty: the limits of bus {bus} are the wrong way round"
             )
+        a, b = _in_mw(a, b)
         model = highs_model(np.zeros(len(low)), a, (low, high), (np.full(len(b), -np.inf), b))
         if minimiser(model, np.zeros(len(low))) is None:
             raise InputError("the domain is empty: no load meets all its inequalities")
@@ -99,24 +118,52 @@ class Domain:
         return digest(self.lower, self.upper, self.matrix, self.limit)
 
     @cached_property
-    def centre(self) -> np.ndarray:
-        """The middle of the largest scaled copy of the box that fits in the domain."""
-        if not len(self.limit):
-            return (self.lower + self.upper) / 2
+    def rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The inequalities for a solver, as rows with a lower and an upper bound.
+
+        Two opposite rows become one equality. Any other row without room gets the tolerance.
+        """
+        tight = self._interior.tight[: len(self.limit)] if len(self.limit) else False
+        low, high = np.full(len(self.limit), -np.inf), self.limit + TOLERANCE_MW * tight
+        kept, seen = np.ones(len(high), dtype=bool), dict[bytes, int]()
+        for k, row in enumerate(self.matrix):
+            twin = seen.get((0.0 - row).tobytes())
+            if twin is not None and self.limit[twin] + self.limit[k] <= 0 and row.any():
+                low[twin], high[twin], kept[k] = self.limit[twin], -self.limit[k], False
+            else:
+                seen[(0.0 + row).tobytes()] = k
+        return self.matrix[kept], low[kept], high[kept]
+
+    @cached_property
+    def _interior(self) -> _Interior:
+        """Fit the largest scaled copy of the box into the domain. If there is room for none, the
+        rows that stop it are equalities: leave their room out, and fit it again."""
         eye = sparse.eye_array(len(self.lower))
-        rows = sparse.vstack([sparse.csr_array(self.matrix), eye, -eye])
+        rows = sparse.vstack([sparse.csr_array(self.matrix), eye, -eye], "csr")
         cost = np.append(np.zeros(len(self.lower)), -1.0)
         limits = np.concatenate([self.limit, self.upper, -self.lower])
-        model = highs_model(
-            cost,
-            sparse.hstack([rows, sparse.csr_array((abs(rows) @ self.width)[:, None])]),
-            (np.append(self.lower, 0.0), np.append(self.upper, 0.5)),
-            (np.full(len(limits), -np.inf), limits),
-        )
-        point = minimiser(model, cost)
-        if point is None:
-            raise InputError("the domain is empty: no load meets all its inequalities")
-        return point[:-1]
+        reach, tight = abs(rows) @ self.width, np.zeros(len(limits), dtype=bool)
+        while True:
+            model = highs_model(
+                cost,
+                sparse.hstack([rows, sparse.csr_array((reach * ~tight)[:, None])]),
+                (np.append(self.lower - 1, 0.0), np.append(self.upper + 1, 0.5)),
+                (np.full(len(limits), -np.inf), limits),
+            )
+            if (point := minimiser(model, cost)) is None:
+                raise InputError("the domain is empty: no load meets all its inequalities")
+            stops = np.abs(model.getSolution().row_dual) * reach * ~tight > 1e-9
+            if not (new := stops & (point[-1] * reach < THIN_MW)).any():
+                break
+            tight |= new
+        normals = rows[np.flatnonzero(tight)].toarray() * self.width
+        across = orth((normals / np.linalg.norm(normals, axis=1, keepdims=True)).T, 1e-9).T
+        return _Interior(np.clip(point[:-1], self.lower, self.upper), tight, across)
+
+    @property
+    def centre(self) -> np.ndarray:
+        """A load with room under every inequality that can have any."""
+        return self._interior.centre if len(self.limit) else (self.lower + self.upper) / 2
 
     def widened(self, grid: Grid, margin: float) -> "Domain":
         """With every face moved out by `margin` times the case's loads."""
@@ -138,20 +185,30 @@ class Domain:
         text = f"{self.description}, reduced by δ = {delta:g}"
         return Domain.polytope(grid, self.matrix, self.limit, np.minimum(lower, upper), upper, text)
 
+    def outside_mw(self, load_mw: np.ndarray) -> np.ndarray:
+        """By how much each load breaks the inequality that it breaks most; 0 if it is inside."""
+        boxed = np.maximum(self.lower - load_mw, load_mw - self.upper).max(axis=-1)
+        return np.maximum(boxed, (load_mw @ self.matrix.T - self.limit).max(axis=-1, initial=0.0))
+
     def contains(self, load_mw: np.ndarray) -> np.ndarray:
-        slack = 2 * TOLERANCE_MW
-        boxed = (load_mw >= self.lower - slack) & (load_mw <= self.upper + slack)
-        return boxed.all(axis=-1) & (load_mw @ self.matrix.T <= self.limit + slack).all(axis=-1)
+        return self.outside_mw(load_mw) <= 2 * TOLERANCE_MW
 
     def pull_inside(self, load_mw: np.ndarray) -> np.ndarray:
-        """Clip to the box, then move toward the centre until every inequality holds."""
+        """Clip to the box, go onto the equalities, and move toward the centre until all holds."""
         load_mw = np.clip(load_mw, self.lower, self.upper)
         if not len(self.limit):
             return load_mw
-        step = load_mw - self.centre
-        room = np.maximum(self.limit - self.matrix @ self.centre, 0.0) + TOLERANCE_MW
-        excess = np.max(step @ self.matrix.T / room, axis=-1, keepdims=True, initial=1.0)
-        return self.centre + step / excess
+        centre, tight, across = self._interior
+        step = load_mw - centre
+        for _ in range(PROJECTIONS if len(across) else 0):
+            step = np.clip(step, self.lower - centre, self.upper - centre)
+            step -= step / np.where(self.width > 0, self.width, 1) @ across.T @ across * self.width
+        room = np.maximum(self.limit - self.matrix @ centre, 0.0)
+        room += TOLERANCE_MW * (room < 1)  # or a rounding error would move the load far
+        box = np.append(self.upper - centre, centre - self.lower) + TOLERANCE_MW / len(centre) / 2
+        shares = np.concatenate([step @ self.matrix.T, step, -step], axis=-1) / np.append(room, box)
+        excess = np.max(shares[..., ~tight], axis=-1, keepdims=True, initial=1.0)
+        return np.clip(centre + step / excess, self.lower, self.upper)
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """A Latin hypercube in the box: each load visits each of `count` equal slices once.
@@ -187,4 +244,8 @@ class Domain:
             np.array(data[k], float) for k in ("lower_mw", "upper_mw", "limit_mw")
         )
         matrix = np.array(data["matrix"], float).reshape(len(limit), len(lower))
-        return cls(lower, upper, matrix, limit, str(data["description"]))
+        if lower.ndim != 1 or upper.shape != lower.shape or not (lower <= upper).all():
+            raise ValueError("the domain's limits do not form a box")
+        if not np.isfinite([*lower, *upper, *limit, *matrix.flat]).all():
+            raise ValueError("the domain holds a value that is not finite")
+        return cls(lower, upper, *_in_mw(matrix, limit), str(data["description"]))

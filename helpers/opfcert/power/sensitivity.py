@@ -45,7 +45,7 @@ def optimal_dispatch(
     floor = np.minimum(sides, -np.abs(matrix[:-1]) @ (np.abs(grid.gen_min) + grid.gen_range))
     lo = np.hstack([np.tile(grid.gen_min, (count, 1)), floor, demand])
     hi = np.hstack([np.tile(grid.gen_max, (count, 1)), sides, demand])
-    cost = limits.costs[0] / np.abs(grid.cost).max(initial=1.0) + 1e-8 * limits.costs[1]
+    cost = limits.costs[0] / (np.abs(grid.cost).max() or 1.0) + 1e-8 * limits.costs[1]
     weights = np.zeros((count, grid.n_gen)) if weights is None else np.ascontiguousarray(weights)
     dispatch, slopes = solve_each(matrix, -cost, lo, hi, weights)
     return dispatch, slopes[:, :-1] @ limits.H[lines] + slopes[:, -1:]

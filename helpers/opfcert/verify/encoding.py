@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opfcert.learning.network import Network
-from opfcert.power.domain import TOLERANCE_MW, Domain
+from opfcert.power.domain import Domain
 from opfcert.search.program import Pairs, Program
 from opfcert.verify.objective import Objective, Polytope
 
@@ -97,11 +97,10 @@ class Encoding:
         row_range = np.append(-low, (side.row_hi - side.row_lo)[side_row])
         triangles = variables / variable_range[:, None] + rows / row_range[:, None]
         corner = row_ends / row_range
-        matrix = np.vstack(
-            [s, triangles, side_rows, np.pad(domain.matrix, ((0, 0), (0, m + extras)))]
-        )
-        row_lo = [offset, corner, side.row_lo, np.full(len(domain.limit), -np.inf)]
-        row_hi = [offset - low, 1 + corner, side.row_hi, domain.limit + TOLERANCE_MW]
+        cuts, cut_lo, cut_hi = domain.rows
+        matrix = np.vstack([s, triangles, side_rows, np.pad(cuts, ((0, 0), (0, m + extras)))])
+        row_lo = [offset, corner, side.row_lo, cut_lo]
+        row_hi = [offset - low, 1 + corner, side.row_hi, cut_hi]
 
         # A load in no constraint just goes to its better end; one is kept so that v is not empty.
         used = matrix[:, :n].any(axis=0) | (np.arange(n) == 0) | (cost[:n] > 0)

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from opfcert.power.bases import Limits, label
-from opfcert.power.dcopf import solve_dcopf
+from opfcert.power.dcopf import cost_unit, solve_dcopf
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.power.regions import Regions
@@ -106,7 +106,8 @@ def proven_constants(regions: Regions, domain: Domain) -> tuple[np.ndarray, np.n
     most_mu = np.zeros(len(limits.h))
     for index, rows in enumerate(regions.bases):
         np.maximum.at(most_mu, list(rows), regions[index].multipliers[0])
-    return _most_room(limits, domain), np.where(most_mu > 0, 1.01 * most_mu + 0.01, 0.0)
+    padded = 1.01 * most_mu + 0.01 * cost_unit(limits.grid)
+    return _most_room(limits, domain), np.where(most_mu > 0, padded, 0.0)
 
 
 def check_constants(grid: Grid, load_mw: np.ndarray, big_m: float) -> bool:
