@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from opfcert.cli import main
-from opfcert.search.milp import _gurobi_environment
+from opfcert.search.solvers import _gurobi_environment
 
 
 @pytest.fixture(scope="session")

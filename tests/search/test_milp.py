@@ -1,4 +1,6 @@
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -6,7 +8,11 @@ from scipy import sparse
 
 import opfcert
 import tiny
-from opfcert.search import milp
+from opfcert.clock import Clock
+from opfcert.search import milp, solvers
+from opfcert.search.engine import Engine
+from opfcert.search.program import Budget, Node, Target
+from programs import KINDS, badly_scaled, maximum, random_program
 
 
 def knapsack(padding=0):
@@ -17,11 +23,9 @@ def knapsack(padding=0):
 
 
 @pytest.fixture
-def fresh_start():
-    for cached in (milp._gurobi_environment, milp._say_once):
-        cached.cache_clear()
-    yield
-    milp._gurobi_environment.cache_clear()
+def fresh_start(monkeypatch):
+    solvers._say_once.cache_clear()
+    monkeypatch.setattr(solvers, "_this_thread", threading.local())
 
 
 @pytest.mark.parametrize("solver", ["highs", "cbc", "gurobi"])
@@ -29,7 +33,7 @@ def fresh_start():
 def test_a_cutoff_never_hides_a_better_value(solver, cutoff, bound, request):
     if solver == "gurobi":
         request.getfixturevalue("gurobi")
-    answer, name = milp.solve_milp(knapsack(), milp.Effort(cutoff), solver)
+    answer, name = solvers.solve_milp(knapsack(), milp.Effort(cutoff), solver)
     assert (answer.bound, answer.finished, name) == (pytest.approx(bound), True, solver)
 
 
@@ -48,8 +52,56 @@ def test_auto_falls_back_to_highs_and_says_so_once(fault, fresh_start, monkeypat
     assert found.solver["name"] == "highs" and found["dist"].upper == pytest.approx(10, rel=1e-4)
     assert caplog.text.count("using HiGHS") == 1
     with pytest.raises(opfcert.InputError, match="choose another solver"):
-        milp.solve_milp(knapsack(), milp.Effort(), "gurobi")
+        solvers.solve_milp(knapsack(), milp.Effort(), "gurobi")
 
 
 def test_auto_solves_a_model_beyond_the_bundled_licence(fresh_start):
-    assert milp.solve_milp(knapsack(3000), milp.Effort())[0].bound == pytest.approx(8)
+    assert solvers.solve_milp(knapsack(3000), milp.Effort())[0].bound == pytest.approx(8)
+
+
+@pytest.mark.parametrize("solver", ["highs", "cbc", "gurobi"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_badly_scaled_programs_have_their_true_maximum(kind, solver, request):
+    if solver == "gurobi":
+        request.getfixturevalue("gurobi")
+    for seed in range(4):
+        program, engine = random_program(seed, kind, relus=3), Engine(solver)
+        true = maximum(program)
+        step = engine.explore(
+            badly_scaled(program, seed), Node(np.inf), Target(true - 1, 1e-6), Budget(9999), Clock()
+        )
+        assert true - 1e-6 <= step.bound <= true + 1e-4 and not engine.too_wide, seed
+
+
+@pytest.mark.parametrize("solver", ["highs", "cbc"])
+def test_a_narrow_peak_behind_a_tiny_neuron_is_found(solver):
+    """Generator 2 makes 50 MW, but 150 MW within a thousandth of the loads (72, 88)."""
+    weights = [[[1, -1, 0, 0], [0, 0, 1, -1]], np.full((4, 1), -1e-5), [[1e8]]]
+    network = opfcert.Network(weights, [[-0.3, 0.3, -0.7, 0.7], [1e-8], [0.5]])
+    found = opfcert.certify(tiny.three_bus(250, 100), network, require={"gen": 1}, solver=solver)
+    assert (found["gen"].verdict, found["gen"].lower) == ("violated", pytest.approx(50, rel=1e-3))
+
+
+def test_a_model_that_stays_too_wide_is_not_sound():
+    """Two copies of a neuron cancel, each with a weight of 1e9."""
+    network = opfcert.Network([[[1.0, 1.0]], [[1e9], [-1e9]]], [[-80, -80], [20]], "mw", "mw")
+    case, options = tiny.two_bus(), {"require": {"gen": 1}}
+    found = opfcert.certify(case, network, solver="highs", **options)
+    assert (found.sound, found["gen"].verdict) == (False, "undecided")
+    assert any("UNSOUND" in note and "--solver search" in note for note in found.assumptions)
+    proven = opfcert.certify(case, network, **options)
+    assert proven["gen"].verdict == "proven"
+    assert opfcert.check(proven, case, network, solver="highs").status == "undecided"
+
+
+def test_cbc_works_in_a_folder_with_a_space(tmp_path, monkeypatch):
+    (folder := tmp_path / "my files").mkdir()
+    monkeypatch.setenv("TMPDIR", str(folder))
+    monkeypatch.setattr("tempfile.tempdir", str(folder))
+    assert solvers.solve_milp(knapsack(), milp.Effort(), "cbc")[0].bound == pytest.approx(8)
+
+
+def test_each_thread_has_its_own_gurobi(gurobi):
+    with ThreadPoolExecutor(1) as pool:
+        theirs = pool.submit(solvers._gurobi_environment).result()
+    assert solvers._gurobi_environment() is solvers._gurobi_environment() is not theirs

@@ -5,15 +5,19 @@ from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
 from opfcert.clock import Clock
 from opfcert.errors import InputError
-from opfcert.search import lifted, milp, simplex
+from opfcert.search import lifted, simplex, solvers
 from opfcert.search.dives import Dives
+from opfcert.search.milp import Effort, Scaled
 from opfcert.search.program import Budget, Node, Program, Step, Target
 
 BUILT_IN = ("auto", "search", "lp", "lifted")
 SOLVERS = (*BUILT_IN, "highs", "gurobi", "cbc")
 MAX_TABLEAU = 6_000_000  # entries; a larger program goes to a solver that uses its sparsity
+MARGIN = 1e-6  # of an objective's range: ten times the MILP solvers' tolerance
 
 
 @dataclass(eq=False)
@@ -22,6 +26,7 @@ class Engine:
     threads: int = 1
     kkt_by_milp: bool = False  # under "auto", pairs that are no ReLUs go to a MILP solver
     used: set[str] = field(default_factory=set)
+    too_wide: bool = False  # whether a MILP solver has been given a model that it may get wrong
 
     def __post_init__(self) -> None:
         if self.solver not in SOLVERS:
@@ -51,9 +56,27 @@ class Engine:
             self.used.add("search")
             step = Dives(program).explore(node, target, budget, clock)
         else:
-            step = self._by_milp(program, node, target, budget.nodes, clock)
+            scaled = Scaled.of(program, relaxed=budget.nodes == 1)
+            self.too_wide |= scaled.too_wide(max(abs(target.cutoff), 1.0))
+            step = self._by_milp(scaled, node, target, budget.nodes, clock)
         clock.spend(step.work)
         return step
+
+    def bound(
+        self, program: Program, node: Node, target: Target, budget: Budget, clock: Clock
+    ) -> float:
+        """A bound that other programs will rest on. Later steps may magnify its error, so that of
+        a MILP solver gets a margin, and a model that is too wide is not solved at all."""
+        if self.dives(program):
+            return self.explore(program, node, target, budget, clock).bound
+        scaled = Scaled.of(program, relaxed=budget.nodes == 1)
+        if scaled.too_wide(math.inf):
+            return node.bound
+        margin = MARGIN * scaled.unit * float(np.abs(scaled.milp.cost).sum())
+        lower = target._replace(floor=target.floor - 2 * margin)
+        step = self._by_milp(scaled, Node(math.inf), lower, budget.nodes, clock)
+        clock.spend(step.work)
+        return min(node.bound, step.bound + margin)
 
     def explore_lifted(self, program: Program, node: Node, target: Target, clock: Clock) -> Step:
         """Close a node by the lifted bound, or split it in two."""
@@ -63,24 +86,25 @@ class Engine:
         return step
 
     def _by_milp(
-        self, program: Program, node: Node, target: Target, nodes: int, clock: Clock
+        self, scaled: Scaled, node: Node, target: Target, nodes: int, clock: Clock
     ) -> Step:
         if clock.expired:
             return Step(-math.inf, [Node(node.bound)])
-        relaxed = nodes == 1 and len(program.pairs.row) > 0
-        cutoff = target.cutoff - program.constant
-        effort = milp.Effort(cutoff, target.gap, nodes, clock.left, self.threads)
-        solver = "auto" if self.built_in else self.solver
-        answer, name = milp.solve_milp(milp.Milp.of(program, relaxed), effort, solver)
+        milp, offset, unit = scaled.milp, scaled.offset, scaled.unit
+        relaxed = not milp.binaries and len(milp.cost) > len(scaled.lp.width)
+        cutoff = (target.cutoff - offset) / unit
+        effort = Effort(cutoff, target.gap / unit, nodes, clock.left, self.threads)
+        answer, name = solvers.solve_milp(milp, effort, "auto" if self.built_in else self.solver)
         self.used.add(name)
-        bound = min(node.bound, answer.bound + program.constant)
-        point = None if relaxed or answer.point is None else answer.point[: len(program.cost)]
-        value = -math.inf if point is None else float(program.cost @ point + program.constant)
+        bound = target.cutoff if answer.bound <= cutoff else offset + unit * answer.bound
+        bound, value, point = min(node.bound, bound), -math.inf, None
+        if answer.point is not None and not relaxed:
+            value, point = offset + unit * milp.cost @ answer.point, scaled.point(answer.point)
         # Solvers do not count work alike, so this is a rough price from the size and the nodes.
-        work = (1e-3 + 1e-7 * program.matrix.size) * (1 if relaxed else 30 + answer.nodes)
+        work = (1e-3 + 1e-7 * scaled.lp.matrix.size) * (1 if relaxed else 30 + answer.nodes)
         if bound <= target.cutoff or (answer.finished and not relaxed):
-            return Step(bound, [], value, point, work)
-        return Step(-math.inf, [Node(bound)], value, point, work)
+            return Step(bound, [], float(value), point, work)
+        return Step(-math.inf, [Node(bound)], float(value), point, work)
 
     def describe(self) -> dict[str, Any]:
         """The solver that did the proof, with any other that helped under `with`."""
@@ -92,5 +116,5 @@ class Engine:
         }
         names = sorted(self.used - {"lifted"}, key=lambda name: (name == "search", name))
         names = names or ["search" if self.built_in else self.solver]
-        first, *others = (search if name == "search" else milp.describe(name) for name in names)
+        first, *others = (search if name == "search" else solvers.describe(name) for name in names)
         return {**first, "with": others}

@@ -1,27 +1,18 @@
-"""MILP solvers behind one function: Gurobi, HiGHS, and CBC through PuLP."""
+"""A program as a mixed-integer program, scaled so that a solver's tolerances mean the same
+everywhere. HiGHS and CBC return wrong optima on badly scaled models."""
 
-import functools
-import logging
 import math
-import time
-from collections.abc import Callable
 from dataclasses import dataclass
-from importlib.metadata import version
-from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 
-from opfcert.errors import InputError, SolverError
-from opfcert.search.highs import Status, highs_model
 from opfcert.search.program import Program
+from opfcert.search.simplex import UnitLP
 
-log = logging.getLogger("opfcert")
-
-FEASIBILITY = 1e-7
-INTEGRALITY = 1e-7
-PACKAGES = {"gurobi": "gurobipy", "highs": "highspy", "cbc": "PuLP"}
+LARGEST_COST = 1e3
+NEGLIGIBLE = 1e-8  # a coefficient below this is left out, and its row's bounds make up for it
+WIDEST = 1e6  # ratio of coefficients, beyond which a solver's tolerance could change the answer
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,25 +25,75 @@ class Milp:
     hi: np.ndarray
     binaries: int
 
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """In `milp` each variable runs from 0 to 1, and each row's largest coefficient is 1.
+
+    The program's objective is offset + unit × that of `milp`. `spread` is the most by which a
+    pair's own coefficients fall short of the largest in its row.
+    """
+
+    milp: Milp
+    lp: UnitLP
+    offset: float
+    unit: float
+    spread: float
+
     @classmethod
-    def of(cls, program: Program, relaxed: bool = False) -> "Milp":
+    def of(cls, program: Program, relaxed: bool = False) -> "Scaled":
         """Give each pair (x, y) a binary b with x ≤ x_max b and y ≤ y_max (1 - b).
 
         These are (19) and (17) for a ReLU, and (33)-(36) for a multiplier and its slack.
         """
         (rows, n), pairs, m = program.matrix.shape, program.pairs, len(program.pairs.row)
-        lo, hi, (x, y) = program.lo, program.hi, pairs.places(n).T
-        every = sparse.vstack([sparse.eye_array(n), sparse.csr_array(program.matrix)], format="csr")
+        lp, (x, y) = UnitLP.of(program.matrix, program.lo, program.hi), pairs.places(n).T
+        every = sparse.vstack([sparse.eye_array(n), sparse.csr_array(lp.matrix)], format="csr")
         kept = n + np.setdiff1d(np.arange(rows), pairs.triangle)  # b implies the triangles
+        ranges = lp.hi - lp.lo
         switches = [sparse.csr_array((len(kept), m))]
-        switches += [sparse.diags_array(d, shape=(m, m)) for d in (lo[x] - hi[x], hi[y] - lo[y])]
-        return cls(
-            np.append(program.cost, np.zeros(m)),
-            sparse.hstack([every[np.concatenate([kept, x, y])], sparse.vstack(switches)], "csr"),
-            np.concatenate([lo[:n], np.zeros(m), lo[kept], np.full(2 * m, -np.inf)]),
-            np.concatenate([hi[:n], np.ones(m), hi[kept], lo[x], hi[y]]),
-            0 if relaxed else m,
+        switches += [sparse.diags_array(d, shape=(m, m)) for d in (-ranges[x], ranges[y])]
+        matrix = sparse.hstack(
+            [every[np.concatenate([kept, x, y])], sparse.vstack(switches)], "csr"
         )
+        # UnitLP has lowered each row's bound for rounding, so "at its bound" means up to that.
+        at_bound = lp.hi[y] + 2 * lp.padding[pairs.row]
+        low = np.append(lp.lo[kept], np.full(2 * m, -np.inf))
+        high = np.concatenate([lp.hi[kept], lp.lo[x], at_bound])
+        matrix, low, high = _in_unit_rows(matrix, low, high)
+
+        cost = np.append(program.cost * lp.width, np.zeros(m))
+        unit = float(np.abs(cost).max()) / LARGEST_COST or 1.0
+        own = np.where(pairs.is_relu, lp.matrix[pairs.row, pairs.variable], np.inf)
+        spreads = np.abs(lp.matrix[pairs.row]).max(axis=1) / np.minimum(own, ranges[y])
+        bounds = np.append(np.zeros(n + m), low), np.append(np.ones(n + m), high)
+        milp = Milp(cost / unit, matrix, *bounds, 0 if relaxed else m)
+        offset = float(program.constant + program.cost @ lp.origin)
+        return cls(milp, lp, offset, unit, float(spreads.max(initial=1.0)))
+
+    def too_wide(self, size: float) -> bool:
+        """Whether the solvers' tolerances could matter to a maximum of about this size."""
+        return max(self.spread, self.unit * LARGEST_COST / size) > WIDEST
+
+    def point(self, found: np.ndarray) -> np.ndarray:
+        """The program's variables, from those of `milp`."""
+        return self.lp.origin + self.lp.width * found[: len(self.lp.width)]
+
+
+def _in_unit_rows(
+    matrix: sparse.csr_array, low: np.ndarray, high: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+    """Rows that allow all that these allow, for variables from 0 to 1."""
+    sizes = abs(matrix).max(axis=1).toarray().ravel()
+    sizes[sizes == 0] = 1.0
+    matrix = sparse.csr_array(sparse.diags_array(1 / sizes) @ matrix)
+    small = matrix.copy()
+    small.data[np.abs(small.data) >= NEGLIGIBLE] = 0.0
+    low, high = (
+        low / sizes - small.maximum(0).sum(axis=1),
+        high / sizes - small.minimum(0).sum(axis=1),
+    )
+    return matrix - small, low, high
 
 
 @dataclass(frozen=True)
@@ -72,175 +113,3 @@ class Answer:
     point: np.ndarray | None
     finished: bool
     nodes: int = 0  # that it searched, if it says so
-
-
-def _highs(milp: Milp, effort: Effort) -> Answer:
-    n, m = len(milp.cost), milp.binaries
-    model = highs_model(
-        -milp.cost, milp.matrix, (milp.lo[:n], milp.hi[:n]), (milp.lo[n:], milp.hi[n:])
-    )
-    options: dict[str, Any] = {"time_limit": effort.seconds}
-    if m:
-        integer = np.full(m, highspy.HighsVarType.kInteger)
-        model.changeColsIntegrality(m, np.arange(n - m, n, dtype=np.int32), integer)
-        options |= {
-            "objective_bound": -effort.cutoff,
-            "mip_rel_gap": 0.0,
-            "mip_abs_gap": effort.gap,
-            "mip_max_nodes": effort.nodes,
-            "mip_feasibility_tolerance": INTEGRALITY,
-        }
-    for name, value in options.items():
-        if model.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-            raise SolverError(f"HiGHS refused the option {name} = {value}")
-    model.run()
-    status, info = model.getModelStatus(), model.getInfo()
-    found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-    point = np.array(model.getSolution().col_value) if found else None
-    if status in (Status.kInfeasible, Status.kObjectiveBound):
-        return Answer(effort.cutoff, point, True)
-    if status not in (Status.kOptimal, Status.kTimeLimit, Status.kSolutionLimit):
-        raise SolverError(f"HiGHS ended with: {model.modelStatusToString(status)}")
-    finished = status == Status.kOptimal
-    bound = -info.mip_dual_bound if m else -info.objective_function_value if finished else math.inf
-    return Answer(max(bound, effort.cutoff), point, finished, max(info.mip_node_count, 0))
-
-
-class _NoLicence(InputError):
-    """Gurobi is missing, or its licence does not take the model."""
-
-
-@functools.cache
-def _gurobi_environment() -> Any:
-    """A started environment, or the reason why there is none."""
-    try:
-        import gurobipy
-    except ImportError:
-        return "gurobipy is not installed"
-    try:
-        return gurobipy.Env(params={"OutputFlag": 0})
-    except gurobipy.GurobiError as error:
-        return f"Gurobi has no valid licence ({error})"
-
-
-def _gurobi(milp: Milp, effort: Effort) -> Answer:
-    environment = _gurobi_environment()
-    if isinstance(environment, str):
-        raise _NoLicence(environment)
-    import gurobipy
-    from gurobipy import GRB
-
-    n, m = len(milp.cost), milp.binaries
-    with gurobipy.Model(env=environment) as model:
-        kinds = np.array([GRB.CONTINUOUS] * (n - m) + [GRB.BINARY] * m)
-        v = model.addMVar(n, lb=milp.lo[:n], ub=milp.hi[:n], obj=milp.cost, vtype=kinds)
-        for sense, side in ((">", milp.lo[n:]), ("<", milp.hi[n:])):
-            if (finite := np.isfinite(side)).any():
-                model.addMConstr(sparse.csr_matrix(milp.matrix[finite]), v, sense, side[finite])
-        model.ModelSense = GRB.MAXIMIZE
-        parameters = {
-            "Cutoff": effort.cutoff if m else -math.inf,
-            "MIPGap": 0.0,
-            "MIPGapAbs": effort.gap,
-            "NodeLimit": effort.nodes,
-            "TimeLimit": effort.seconds,
-            "Threads": effort.threads,
-            "FeasibilityTol": FEASIBILITY,
-            "IntFeasTol": INTEGRALITY,
-        }
-        for name, value in parameters.items():
-            if math.isfinite(value):
-                model.setParam(name, value)
-        try:
-            model.optimize()
-        except gurobipy.GurobiError as error:
-            if error.errno in (GRB.Error.SIZE_LIMIT_EXCEEDED, GRB.Error.NO_LICENSE):
-                raise _NoLicence("Gurobi's licence does not take a model of this size") from error
-            raise SolverError(f"Gurobi failed: {error}") from error
-        status, point = model.Status, np.array(v.X) if model.SolCount else None
-        if status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD, GRB.CUTOFF):  # all variables are bounded
-            return Answer(effort.cutoff, point, True)
-        if status == GRB.INTERRUPTED:
-            raise KeyboardInterrupt
-        if status not in (GRB.OPTIMAL, GRB.TIME_LIMIT, GRB.NODE_LIMIT):
-            raise SolverError(f"Gurobi ended with status {status}")
-        finished = status == GRB.OPTIMAL
-        bound = model.ObjBound if m else model.ObjVal if finished else math.inf
-        return Answer(max(bound, effort.cutoff), point, finished, int(model.NodeCount))
-
-
-def _cbc(milp: Milp, effort: Effort) -> Answer:
-    """PuLP does not pass CBC's dual bound on, so an unfinished run proves nothing."""
-    import pulp
-
-    n, problem = len(milp.cost), pulp.LpProblem("worst_case", pulp.LpMinimize)
-    kinds = [pulp.LpContinuous] * (n - milp.binaries) + [pulp.LpInteger] * milp.binaries
-    v = [problem.add_variable(f"v{j}", milp.lo[j], milp.hi[j], kinds[j]) for j in range(n)]
-    problem += pulp.LpAffineExpression(zip(v, -milp.cost, strict=True))
-    rows = milp.matrix.tolil()
-    for columns, values, low, high in zip(
-        rows.rows, rows.data, milp.lo[n:], milp.hi[n:], strict=True
-    ):
-        row = pulp.LpAffineExpression(zip((v[j] for j in columns), values, strict=True))
-        if low > -math.inf:
-            problem += row >= low
-        if high < math.inf:
-            problem += row <= high
-    options = [f"integerTolerance {INTEGRALITY}", "increment 0", "preprocess off"]
-    if milp.binaries and effort.cutoff > -math.inf:
-        options.append(f"cutoff {-effort.cutoff:.17g}")
-    command = pulp.COIN_CMD(
-        path=pulp.PULP_CBC_CMD.pulp_cbc_path,
-        msg=False,
-        timeLimit=None if math.isinf(effort.seconds) else effort.seconds,
-        gapAbs=effort.gap,
-        maxNodes=effort.nodes,
-        options=options,
-    )
-    start = time.perf_counter()
-    try:
-        problem.solve(command)
-    except pulp.PulpSolverError as error:
-        raise SolverError(f"CBC failed: {error}") from error
-    if problem.status == pulp.LpStatusInfeasible:
-        # CBC also says "infeasible" when the time runs out before its first LP is solved.
-        in_time = time.perf_counter() - start < effort.seconds
-        return Answer(effort.cutoff if in_time else math.inf, None, in_time)
-    if problem.sol_status not in (pulp.LpSolutionOptimal, pulp.LpSolutionIntegerFeasible):
-        return Answer(math.inf, None, False, effort.nodes)
-    point = np.array([variable.value() for variable in v], dtype=float)
-    if problem.sol_status != pulp.LpSolutionOptimal:
-        return Answer(math.inf, point, False, effort.nodes)
-    printing = 1e-7 * np.abs(milp.cost) @ np.abs(point)  # CBC prints eight digits
-    value = milp.cost @ point + printing + (effort.gap if milp.binaries else 0.0)
-    return Answer(max(value, effort.cutoff), point, True)
-
-
-_SOLVERS: dict[str, Callable[[Milp, Effort], Answer]] = {
-    "gurobi": _gurobi,
-    "highs": _highs,
-    "cbc": _cbc,
-}
-
-
-@functools.cache
-def _say_once(reason: str) -> None:
-    log.warning("%s; using HiGHS instead", reason)
-
-
-def solve_milp(milp: Milp, effort: Effort, solver: str = "auto") -> tuple[Answer, str]:
-    """The answer, and who gave it. `auto` is Gurobi if its licence takes the model, else HiGHS."""
-    name = "gurobi" if solver == "auto" else solver
-    try:
-        return _SOLVERS[name](milp, effort), name
-    except _NoLicence as reason:
-        if solver != "auto":
-            raise InputError(f"{reason}; choose another solver") from reason
-        _say_once(str(reason))
-    return _highs(milp, effort), "highs"
-
-
-def describe(solver: str) -> dict[str, Any]:
-    tolerances = {"feasibility": FEASIBILITY, "integrality": INTEGRALITY}
-    package = PACKAGES[solver]
-    return {"name": solver, "version": f"{package} {version(package)}", "tolerances": tolerances}

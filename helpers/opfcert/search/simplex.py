@@ -46,6 +46,7 @@ class UnitLP:
     hi: np.ndarray
     origin: np.ndarray
     width: np.ndarray
+    padding: np.ndarray  # by which each row's bounds have moved outward
 
     @classmethod
     def of(cls, matrix: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> "UnitLP":
@@ -65,6 +66,7 @@ class UnitLP:
             np.append(np.ones(n), (high + pad) / size),
             origin,
             width,
+            pad / size,
         )
 
     def bound_each(self, objectives: np.ndarray, enough: np.ndarray, clock: Clock) -> np.ndarray:

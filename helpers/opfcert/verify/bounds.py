@@ -87,17 +87,15 @@ def _tighten_layer(
     def tighten_neuron(j: int) -> None:
         if clock.expired:
             return
-        up = encoding.program(Objective(np.eye(1, len(low), j)[0], np.zeros(encoding.n_load)))
         gap = looseness * (high[j] - low[j])
-        # The floor is 0: once a bound is beyond it, the neuron is stable and needs no more.
-        high[j] = engine.explore(up, Node(high[j]), Target(-gap, gap), Budget(nodes), clock).bound
-        if high[j] > 0:
-            down = encoding.program(
-                Objective(-np.eye(1, len(low), j)[0], np.zeros(encoding.n_load))
-            )
-            low[j] = -engine.explore(
-                down, Node(-low[j]), Target(-gap, gap), Budget(nodes), clock
-            ).bound
+        # The cutoff is 0: once a bound is beyond it, the neuron is stable and needs no more.
+        for sign, ends in ((1.0, high), (-1.0, low)):
+            if sign > 0 or high[j] > 0:
+                output = Objective(sign * np.eye(1, len(low), j)[0], np.zeros(encoding.n_load))
+                program, node = encoding.program(output), Node(sign * ends[j])
+                ends[j] = sign * engine.bound(
+                    program, node, Target(-gap, gap), Budget(nodes), clock
+                )
 
     if not engine.built_in:
         for j in neurons:
