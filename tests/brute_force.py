@@ -15,6 +15,7 @@ def brute_force(case, network, domain):
     bus[:, 0] -= 1
     branch[:, :2] -= 1
     ptdf, cost = makePTDF(100.0, bus, branch, 0), case["gencost"][:, 4]
+    cost = cost / np.abs(cost).max()
     loads, low, high = np.flatnonzero(bus[:, 2]), gen[:, 9], gen[:, 8]
     nd, ng, peak = len(loads), len(gen), bus[loads, 2]
 
@@ -62,13 +63,11 @@ def brute_force(case, network, domain):
         predicted = np.vstack([d.sum(axis=0) - others.sum(axis=0), others])
         for metric, rows in zip(("gen", "line"), excesses(predicted), strict=True):
             worst[metric] = max(worst[metric], *(most(row, inside) for row in rows))
-        distance, feasible = (
-            100 * (predicted - p) / (high - low)[:, None],
-            np.vstack([inside, limits]),
-        )
+        distance = 100 * (predicted - p)[high > low] / (high - low)[high > low, None]
+        feasible = np.vstack([inside, limits])
         for face in faces:
             excess = most(100 * cost @ (predicted - p) / full_cost, feasible, face)
             if excess > -np.inf:
                 found = (most(row, feasible, face) for row in (*distance, *-distance))
                 worst["dist"], worst["opt"] = max(worst["dist"], *found), max(worst["opt"], excess)
-    return worst
+    return worst if full_cost > 0 else {m: worst[m] for m in ("gen", "line", "dist")}

@@ -3,48 +3,27 @@
 The names in `__all__` are the public API. The submodules serve the notebooks, and may change.
 """
 
+from importlib import import_module
 from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
 
-from opfcert.api import (
-    certify,
-    check,
-    predict,
-    train,
-)
-from opfcert.errors import InputError, SolverError
-from opfcert.formats.domains import load_domain
-from opfcert.formats.grids.cases import load_case
-from opfcert.formats.networks import load_network, save_network
-from opfcert.learning.network import Network
 from opfcert.moved import serve_old_names
-from opfcert.power.domain import Domain
-from opfcert.power.grid import Grid
-from opfcert.verify.certificate import Certificate, Guarantee
-from opfcert.verify.certificate_files import load_certificate, save_certificate, save_witnesses
-from opfcert.verify.checking import Check
+
+if TYPE_CHECKING:
+    from opfcert.api import *  # noqa: F403
 
 serve_old_names()
 
 __version__ = version("opfcert")
 
-__all__ = [
-    "Certificate",
-    "Check",
-    "Domain",
-    "Grid",
-    "Guarantee",
-    "InputError",
-    "Network",
-    "SolverError",
-    "certify",
-    "check",
-    "load_case",
-    "load_certificate",
-    "load_domain",
-    "load_network",
-    "predict",
-    "save_certificate",
-    "save_network",
-    "save_witnesses",
-    "train",
-]
+
+def __getattr__(name: str) -> Any:
+    """The libraries load on first use, so that the command can report one that is broken."""
+    api = import_module("opfcert.api")
+    if name not in (*api.__all__, "__all__"):
+        raise AttributeError(f"module 'opfcert' has no attribute {name!r}")
+    return getattr(api, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__getattr__("__all__")})

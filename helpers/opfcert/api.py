@@ -6,33 +6,87 @@ from typing import Any
 
 import numpy as np
 
-from opfcert.errors import InputError
+from opfcert.errors import InputError, SolverError
+from opfcert.formats.domains import load_domain
 from opfcert.formats.files import PathLike
 from opfcert.formats.grids.cases import load_case
-from opfcert.formats.networks import load_network
+from opfcert.formats.networks import load_network, save_network, with_layout
 from opfcert.learning.metrics import METRICS
-from opfcert.learning.network import Network
+from opfcert.learning.network import Choice, Network
 from opfcert.learning.predictor import bind
 from opfcert.learning.recipes import named_recipe
 from opfcert.machine import cores
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
-from opfcert.verify.certificate import Certificate
-from opfcert.verify.certificate_files import load_certificate
+from opfcert.verify.certificate import Certificate, Guarantee
+from opfcert.verify.certificate_files import load_certificate, save_certificate, save_witnesses
 from opfcert.verify.checking import Check, check_certificate
 from opfcert.verify.prove import certify_network
 from opfcert.verify.settings import Settings
 
+__all__ = [
+    "Certificate",
+    "Check",
+    "Domain",
+    "Grid",
+    "Guarantee",
+    "InputError",
+    "Network",
+    "SolverError",
+    "certify",
+    "check",
+    "load_case",
+    "load_certificate",
+    "load_domain",
+    "load_network",
+    "predict",
+    "save_certificate",
+    "save_network",
+    "save_witnesses",
+    "train",
+]
+
 Case = Grid | PathLike | Mapping[str, Any]
 
 
-def _grid(case: Case) -> Grid:
-    return case if isinstance(case, Grid) else load_case(case)
+def _grid(case: Case, slack: int | None = None) -> Grid:
+    grid = case if isinstance(case, Grid) else load_case(case)
+    return grid if slack is None else grid.with_slack(slack)
 
 
-def _network(network: Network | PathLike) -> Network:
-    return network if isinstance(network, Network) else load_network(network)
+def _network(network: Network | PathLike, output_generators: Choice | None = None) -> Network:
+    network = network if isinstance(network, Network) else load_network(network)
+    return with_layout(network, output_generators)
+
+
+def as_certified(
+    certificate: Certificate,
+    case: Case,
+    network: Network | PathLike,
+    grid_options: Mapping[str, Any] | None = None,
+    network_options: Mapping[str, Any] | None = None,
+) -> tuple[Grid, Network]:
+    """Read the two as the certificate says they were read, unless an option says otherwise."""
+
+    def overruled(stated: dict[str, Any], options: Mapping[str, Any] | None) -> dict[str, Any]:
+        return stated | {name: value for name, value in (options or {}).items() if value}
+
+    stated = certificate.network
+    conventions = {"paper_conventions": certificate.conventions == "paper"}
+    conventions["linear_costs"] = bool(certificate.grid["linear_costs"])
+    grid = (
+        case if isinstance(case, Grid) else load_case(case, **overruled(conventions, grid_options))
+    )
+    if not grid.slack_stated and (slack := certificate.grid.get("slack")) in grid.gen_rows:
+        grid = grid.with_slack(slack)
+    if not isinstance(network, Network):
+        foreign = stated["inputs"] != "stored" and Path(network).suffix.lower() != ".npz"
+        scaling = {name: stated[name] for name in ("inputs", "outputs") if foreign}
+        if overruled(scaling, network_options).get("inputs") == "unit":
+            scaling["unit_range"] = stated["unit_range"]
+        network = load_network(network, **overruled(scaling, network_options))
+    return grid, with_layout(network, network.output_generators or stated.get("output_generators"))
 
 
 def _domain(grid: Grid, domain: Domain | None, delta: float = 0.0) -> Domain:
@@ -68,6 +122,9 @@ def certify(
     threads: int | None = None,
     cache: PathLike | None = None,
     gap: float = 0.0,
+    slack: int | None = None,
+    output_generators: Choice | None = None,
+    examples: PathLike | None = None,
 ) -> Certificate:
     """Bound the worst case of each metric over the domain, by default 60 % to 100 % of each load.
 
@@ -76,8 +133,12 @@ def certify(
     `require` maps metrics to limits, and stops the work as soon as they are decided. `cache` is a
     folder in which critical regions are kept. `fix_sampled_relus` and `big_m` are the paper's
     shortcuts, and make the result unsound.
+
+    `slack` and `output_generators` say how the network is tied to the grid. `examples` is a CSV
+    file of loads and of the dispatch that your own code gives for them; a mismatch is an error.
     """
-    grid, network, require = _grid(case), _network(network), dict(require or {})
+    grid, network = _grid(case, slack), _network(network, output_generators)
+    require = dict(require or {})
     named = metrics.split(",") if isinstance(metrics, str) else metrics
     named = (() if require else METRICS) if named is None else named
     settings = Settings(
@@ -92,8 +153,8 @@ def certify(
     )
     domain, engine = _domain(grid, domain, delta), _engine(solver, threads)
     engine.kkt_by_milp = solver == "auto" and method == "kkt"
-    folder = None if cache is None else Path(cache)
-    return certify_network(grid, network, domain, settings, engine, folder)
+    folder, file = (None if path is None else Path(path) for path in (cache, examples))
+    return certify_network(grid, network, domain, settings, engine, folder, file)
 
 
 def check(
@@ -105,11 +166,12 @@ def check(
     time_limit: float | None = None,
     threads: int | None = None,
 ) -> Check:
-    """Compare the fingerprints and replay the witnesses. With `solver`, prove the bounds again."""
+    """Recompute all that a certificate derives. With `solver`, prove its bounds again too."""
     if not isinstance(certificate, Certificate):
         certificate = load_certificate(certificate)
     engine = None if solver is None else _engine(solver, threads)
-    return check_certificate(certificate, _grid(case), _network(network), engine, time_limit)
+    grid, network = as_certified(certificate, case, network)
+    return check_certificate(certificate, grid, network, engine, time_limit)
 
 
 def train(
@@ -124,12 +186,13 @@ def train(
     epochs: int | None = None,
     margin: float | None = None,
     progress: bool = False,
+    slack: int | None = None,
 ) -> Network:
     """Train a network by the recipe "paper" or "robust". What is left out is the recipe's own.
 
     `margin` trains on a domain that is wider by that share of each load, on both sides.
     """
-    grid, layers = _grid(case), None if hidden is None else tuple(hidden)
+    grid, layers = _grid(case, slack), None if hidden is None else tuple(hidden)
     settings = named_recipe(
         recipe, hidden=layers, sparsity=sparsity, samples=samples, epochs=epochs, margin=margin
     )

@@ -1,3 +1,5 @@
+import zipfile
+
 import keras
 import numpy as np
 import pytest
@@ -74,6 +76,8 @@ def test_a_model_inside_a_model(tmp_path):
         (lambda: layers.LayerNormalization(), "is a LayerNormalization"),
         (lambda: layers.Lambda(lambda x: x), "is a Lambda"),
         (lambda: layers.Dense(3, dtype="mixed_float16"), "not float32"),
+        (lambda: layers.Dense(3, dtype="bfloat16"), "computes in bfloat16"),
+        (lambda: layers.Dense(3, lora_rank=1), "sets lora_rank"),
     ],
 )
 def test_other_layers_are_refused_by_name(layer, cause, suffix, tmp_path):
@@ -93,3 +97,58 @@ def test_skips_shared_layers_and_cut_files_are_refused(suffix, tmp_path):
     path.write_bytes(path.read_bytes()[:2000])
     with pytest.raises(opfcert.InputError, match="cut short"):
         opfcert.load_network(path, inputs="mw", outputs="mw")
+
+
+@pytest.mark.parametrize("mode", ["int8", "float8"])
+def test_quantised_layers_are_refused(mode, tmp_path):
+    model = sequential([layers.Dense(4, "relu"), layers.Dense(2)])
+    model.quantize(mode)
+    with pytest.raises(opfcert.InputError, match="computes in Quantized"):
+        read(model, tmp_path / "m.keras")
+
+
+@pytest.mark.parametrize("suffix", [".keras", ".h5"])
+@pytest.mark.parametrize("training", [True, 1])
+def test_dropout_that_is_left_on_is_refused(training, suffix, tmp_path):
+    model = functional([lambda x: layers.Dropout(0.5)(x, training=training), layers.Dense(2)])
+    with pytest.raises(opfcert.InputError, match="dropout that is left on"):
+        read(model, tmp_path / f"m{suffix}")
+
+
+def test_a_subclass_with_the_name_of_its_parent_is_refused(tmp_path):
+    class Dropout(layers.Dropout):
+        def call(self, x):
+            return super().call(x, training=True)
+
+    with pytest.raises(opfcert.InputError, match="custom layer Dropout"):
+        read(sequential([Dropout(0.5), layers.Dense(2)]), tmp_path / "m.keras")
+
+
+def test_integer_inputs_are_refused(tmp_path):
+    model = keras.Sequential([keras.Input((3,), dtype="int32"), layers.Dense(2)])
+    with pytest.raises(opfcert.InputError, match="computes in int32"):
+        read(model, tmp_path / "m.keras")
+
+
+def test_no_object_that_the_file_names_is_loaded(tmp_path, monkeypatch):
+    path = tmp_path / "m.keras"
+    expected = read(sequential([layers.Dense(2)]), path).fingerprint
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    (tmp_path / "stranger.py").write_text("raise SystemExit")
+    monkeypatch.syspath_prepend(tmp_path)
+    members["config.json"] = members["config.json"].replace(b"keras.initializers", b"stranger")
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    assert opfcert.load_network(path, inputs="mw", outputs="mw").fingerprint == expected
+
+
+@pytest.mark.parametrize("suffix", [".keras", ".h5"])
+def test_keras_itself_confirms_or_refutes_our_reading(suffix, tmp_path, monkeypatch):
+    model, path = sequential([layers.Dense(4, "relu"), layers.Dense(2)]), tmp_path / f"m{suffix}"
+    comparison = opfcert.certify("case9", read(model, path), metrics="gen").network["comparison"]
+    assert "Keras" in comparison["evaluator"] and comparison["largest_relative_difference"] < 1e-6
+    monkeypatch.setattr("opfcert.formats.networks.chain.Chain.relu", lambda _: None)
+    with pytest.raises(opfcert.InputError, match="not understood"):
+        read(model, path)

@@ -19,7 +19,7 @@ def read(path):
     return opfcert.load_network(path, inputs="mw", outputs="mw")
 
 
-def model_of(path, steps):
+def model_of(path, steps, kind="f4"):
     """Each step is (operation, operands, attributes); None stands for the last step's result."""
     nodes, tensors = [], []
     for k, (op, operands, attributes) in enumerate(steps):
@@ -31,12 +31,14 @@ def model_of(path, steps):
             if name.startswith("c"):
                 tensors.append(
                     numpy_helper.from_array(
-                        np.asarray(operand, "i8" if op == "Reshape" else "f4"), name
+                        np.asarray(operand, "i8" if op == "Reshape" else kind), name
                     )
                 )
         nodes.append(helper.make_node(op, names, [f"v{k + 1}"], **attributes))
     ends = [
-        helper.make_tensor_value_info(f"v{k}", onnx.TensorProto.FLOAT, ["n", n])
+        helper.make_tensor_value_info(
+            f"v{k}", helper.np_dtype_to_tensor_dtype(np.dtype(kind)), ["n", n]
+        )
         for k, n in ((0, 3), (len(steps), None))
     ]
     model = helper.make_model(helper.make_graph(nodes, "test", ends[:1], ends[1:], tensors))
@@ -75,6 +77,8 @@ def test_every_supported_operation_against_the_reference_runtime(tmp_path):
         ([("LeakyRelu", [None], {})], "LeakyRelu is not supported"),
         ([("Clip", [None, 0.0, 6.0], {})], "Clip is not supported"),
         ([("Cast", [None], {"to": onnx.TensorProto.INT32})], "Cast"),
+        ([("Cast", [None], {"to": onnx.TensorProto.FLOAT16})], "type float16"),
+        ([("Add", [None, np.ones(3)], {"axis": 0})], "attribute axis"),
         ([("Div", [1.0, None], {})], "Div is supported only"),
         ([("Div", [None, 0.0], {})], "divides by zero"),
         ([("Add", [None, np.ones((3, 1))], {})], r"shape \(3, 1\)"),
@@ -118,3 +122,21 @@ def test_our_export_runs_in_the_reference_runtime(tmp_path):
     loads = grid.load_mw * (0.6 + 0.4 * X.astype(float))
     (found,) = ReferenceEvaluator(str(tmp_path / "m.onnx")).run(None, {"load_mw": loads})
     assert found == pytest.approx(opfcert.predict(grid, network, loads)[:, 1:])
+
+
+@pytest.mark.parametrize(("kind", "name"), [("f2", "float16"), ("i4", "int32"), ("u1", "uint8")])
+def test_other_types_are_refused(kind, name, tmp_path):
+    model_of(tmp_path / "m.onnx", [("MatMul", [None, np.ones((3, 2))], {})], kind)
+    with pytest.raises(opfcert.InputError, match=f"type {name}"):
+        read(tmp_path / "m.onnx")
+
+
+def test_the_runtime_confirms_or_refutes_our_reading(tmp_path, monkeypatch):
+    steps = [("MatMul", [None, RNG.normal(size=(3, 2))], {}), ("Add", [None, [1e-3, 0]], {})]
+    model_of(path := tmp_path / "m.onnx", steps)
+    network = opfcert.load_network(path, opfcert.load_case("case9"), inputs="pu", outputs="pu")
+    comparison = opfcert.certify("case9", network, metrics="gen").network["comparison"]
+    assert "onnx.reference" in comparison["evaluator"] and comparison["inputs"] == 20
+    monkeypatch.setattr("opfcert.formats.networks.chain.Chain.shift", lambda *_: None)
+    with pytest.raises(opfcert.InputError, match="for output 1 where we compute"):
+        read(path)

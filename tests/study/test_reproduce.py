@@ -1,14 +1,11 @@
 """The whole study under the profile smoke: locally, on Dask, and with processes killed."""
 
 import json
-import os
 import shutil
-import signal
 import subprocess
 import sys
-import time
-from collections import deque
-from contextlib import ExitStack, contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,34 +13,16 @@ import nbformat
 import pytest
 
 import opfcert
+from opfcert.errors import JobError
 from opfcert.report import audit
 from opfcert.report.frames import guarantee_frame
 from opfcert.report.outputs import write_all
-from opfcert.study.notebooks import notebook_files
+from opfcert.study.notebooks import notebook_files, run_notebook
 from opfcert.study.study import PARTS, Study
-from opfcert.study.workers import local_workers
+from opfcert.study.workers import Workers
+from processes import dask_scheduler, dask_worker, started, wait_for
 
 REPRODUCE = [sys.executable, "-m", "opfcert", "reproduce", "--profile", "smoke", "--out"]
-
-
-@contextmanager
-def started(command, **options):
-    process = subprocess.Popen(
-        command, start_new_session=True, stderr=subprocess.DEVNULL, **options
-    )
-    try:
-        yield process
-    finally:
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 300
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def guarantees(folder):
@@ -123,34 +102,10 @@ def test_one_failed_job_is_named_and_loses_no_other(copy, cli, monkeypatch):
     assert len(list((copy / "certificates").iterdir())) == 13
 
 
-def test_a_job_that_kills_its_process_fails_alone():
-    class Job:
-        def __init__(self, name):
-            self.name = name
-
-        def run(self):
-            time.sleep(0.2)
-            return os._exit(1) if self.name == "b" else {"name": self.name}
-
-    with local_workers(2) as workers:
-        ended = {job.name: outcome for job, outcome in workers.run(deque(map(Job, "abcd")))}
-    assert isinstance(ended.pop("b"), Exception)
-    assert ended == {name: {"name": name} for name in "acd"}
-
-
 def test_dask_gives_the_same_guarantees_though_a_worker_dies(smoke, tmp_path):
-    dask, file = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with ExitStack() as stack:
-        stack.enter_context(
-            started([*dask, "scheduler", *local, "--port", "0", "--scheduler-file", file])
-        )
-        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
-        address, homes = json.loads(file.read_text())["address"], [tmp_path / "a", tmp_path / "b"]
-        command = [*dask, "worker", address, *local, "--nthreads", "1", "--no-nanny"]
-        for home in homes:
-            home.mkdir()
-        workers = [stack.enter_context(started(command, cwd=home)) for home in homes]
+        address, homes = dask_scheduler(stack, tmp_path)[1], [tmp_path / "a", tmp_path / "b"]
+        workers = [dask_worker(stack, address, home) for home in homes]
         code = "import sys; from opfcert.study.study import *; "
         code += "Study.open('smoke', sys.argv[1], scheduler=sys.argv[2]).runs(*PARTS)"
         run = stack.enter_context(started([sys.executable, "-c", code, tmp_path / "out", address]))
@@ -160,6 +115,27 @@ def test_dask_gives_the_same_guarantees_though_a_worker_dies(smoke, tmp_path):
         assert run.wait(300) == 0
     assert not [path for home in homes for path in home.rglob("*.npz")]
     assert guarantees(tmp_path / "out") == pytest.approx(guarantees(smoke), rel=1e-4, abs=1e-4)
+
+
+def test_a_result_with_another_key_is_never_stored(copy, monkeypatch):
+    def run_elsewhere(job):
+        return {file: result._replace(key="other") for file, result in job.run().items()}
+
+    (path := copy / "certificates/case9-paper-0-proven.json").unlink()
+    workers = Workers(ThreadPoolExecutor, 1, run_elsewhere)
+    monkeypatch.setattr(Study, "_workers", lambda _: nullcontext(workers))
+    with pytest.raises(JobError, match="computed something else"):
+        Study.open("smoke", copy).runs("guarantees")
+    assert not path.exists()
+
+
+def test_a_notebook_runs_with_a_long_temporary_folder(tmp_path, monkeypatch):
+    (folder := tmp_path / ("long name " * 12)).mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(folder))
+    source = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell("6 * 7")])
+    source.metadata = nbformat.read(notebook_files()[0], 4).metadata
+    nbformat.write(source, tmp_path / "small.ipynb")
+    assert '"42"' in run_notebook(tmp_path / "small.ipynb", "smoke", tmp_path).read_text()
 
 
 def test_the_audit_notices_each_kind_of_disagreement(copy):

@@ -1,4 +1,5 @@
 import functools
+import json
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,7 +8,8 @@ import pytest
 import opfcert
 import tiny
 from brute_force import brute_force
-from opfcert.search import scheduler
+from opfcert.power.dcopf import optimal_range, solve_dcopf
+from opfcert.power.regions import Regions
 from opfcert.verify import cache, prove
 
 WAYS = {
@@ -53,22 +55,6 @@ def test_the_case_worked_by_hand(solver, method, request):
 def test_guarantees_equal_brute_force(seed, kind, way):
     grid, domain, network, expected = solved_by_brute_force(seed, kind)
     assert_exact(opfcert.certify(grid, network, domain=domain, **WAYS[way]), expected)
-
-
-@pytest.mark.parametrize("solver", ["search", "highs", "cbc"])
-@pytest.mark.parametrize("kind", tiny.KINDS)
-def test_the_proof_finds_the_worst_case_without_a_good_witness(kind, solver, monkeypatch):
-    """Sampling and ascent find most of these worst cases, which could hide an unsound bound."""
-    monkeypatch.setattr("opfcert.verify.sampling.SAMPLES", 1)
-    monkeypatch.setattr(scheduler, "DIVE_NODES", 2)
-    for question in ("violations.Violation", "optimality.Optimality"):
-        monkeypatch.setattr(f"opfcert.verify.{question}.climb", lambda _, e, starts, c: starts[0])
-    grid, domain, network, expected = solved_by_brute_force(1, kind)
-    certificate = opfcert.certify(grid, network, domain=domain, solver=solver)
-    for metric, value in expected.items():
-        found = certificate[metric]
-        assert (found.lower, found.upper) == pytest.approx((value, value), rel=1e-4, abs=1e-4)
-        assert all(upper >= value - 1e-6 for _, _, upper in found.history)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -217,3 +203,69 @@ def test_a_witness_of_one_element_can_refute_the_overall_bound(monkeypatch):
     monkeypatch.setattr(prove, "_search", wrong_at_first)
     with pytest.raises(opfcert.SolverError, match="a real load gives 5"):
         opfcert.certify(tiny.two_bus(), tiny.two_neurons(), metrics="gen", per_element=True)
+
+
+def test_a_fixed_total_load_closes_exactly():
+    """Generator 2 makes 150 - d₁ + d₂, which is 30 MW too much at the loads (60, 90)."""
+    grid = opfcert.load_case(tiny.three_bus(100, 150))
+    network = opfcert.Network([[[-1.0], [1.0]]], [[150.0]], "mw", "mw")
+    domain = opfcert.Domain.polytope(grid, [[1, 1], [-1, -1]], [150, -150], 60, 100)
+    found = opfcert.certify(grid, network, domain=domain, metrics="gen", per_element=True)
+    assert_exact(found, {"gen": 30})
+    assert found["gen"].witness_mw == pytest.approx([60, 90], abs=1e-6)
+    assert opfcert.check(found, grid, network, solver="highs").ok
+
+
+@pytest.mark.parametrize("unit", [1, 1e-2, 1e-9, 1e9])
+def test_a_row_means_the_same_in_any_unit(unit):
+    """The limit of 0 is just met at 150 MW, where the slack moves 100 MW for each MW of load."""
+    grid = opfcert.load_case(tiny.three_bus(100, 1e4))
+    network = opfcert.Network(
+        [np.ones((2, 2)), [[1.0], [-100.0]]], [[-100, -149.6], [40]], "mw", "mw"
+    )
+    domain = opfcert.Domain.polytope(grid, [[unit, unit]], [150 * unit], 60, 100)
+    found = opfcert.certify(grid, network, domain=domain, require={"gen": 0}, slack=1)["gen"]
+    assert found.verdict == "proven" and sum(found.witness_mw) <= 150 + 1e-9
+
+
+def test_tied_costs_at_the_edge_of_feasibility():
+    """Generators 2 and 3 cost the same, and the lines cap the load at bus 3."""
+    gens = [(2, 0, 130, 30), (2, 0, 110, 10), (1, 0, 80, 10)]
+    case = tiny.make_case([0, 90, 80], gens, [(1, 2, 0.1, 11), (2, 3, 0.2, 17), (3, 1, 0.03, 40)])
+    grid = opfcert.load_case(case)
+    low, high = 40.0, 80.0
+    for _ in range(60):
+        middle = (low + high) / 2
+        feasible = solve_dcopf(grid, np.array([70, middle])) is not None
+        low, high = (middle, high) if feasible else (low, middle)
+    for inward in (0, 1e-9, 1e-8, 5e-8, 1e-7, 1e-6):
+        ends = optimal_range(grid, np.array([70, low - inward]))
+        assert ends is not None and (ends[0] <= ends[1] + 1e-6).all()
+
+
+def test_out_of_time_each_element_gets_a_true_bracket_without_a_search(monkeypatch):
+    grid, domain, network, _ = solved_by_brute_force(0, "plain")
+    exact = opfcert.certify(grid, network, domain=domain, per_element=True)
+    searches, search = [], prove._search
+    monkeypatch.setattr(prove, "_search", lambda *a, **k: searches.append(1) or search(*a, **k))
+    found = opfcert.certify(grid, network, domain=domain, per_element=True, time_limit=1e-9)
+    assert len(searches) == 4 and opfcert.check(found, grid, network).ok
+    for metric in ("gen", "line", "dist"):
+        for rough, true in zip(found[metric].elements, exact[metric].elements, strict=True):
+            assert rough["lower"] <= true["upper"] + 1e-6 and true["lower"] <= rough["upper"] + 1e-6
+
+
+def test_an_empty_list_of_regions_can_be_written(monkeypatch):
+    monkeypatch.setattr(Regions, "begin", lambda limits, domain: Regions(limits, domain, []))
+    found = opfcert.certify(tiny.two_bus(), tiny.two_neurons(), metrics="dist")
+    assert json.loads(found.to_json())["statistics"]["regions"] == {"listed": 0, "complete": False}
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-3, 1e-12])
+@pytest.mark.parametrize(("difference", "distance"), [(1e-8, 0), (1e-10, 100)])
+def test_a_tie_is_a_share_of_the_largest_cost(unit, difference, distance):
+    """The network leaves generator 2 off, which is the only optimum unless its cost is a tie."""
+    gens = [(1, 0, 150, unit), (2, 0, 50, unit * (1 + difference))]
+    case = tiny.make_case([0, 100], gens, [(1, 2, 0.1, 0)])
+    network = tiny.constant_network([0])
+    assert_exact(opfcert.certify(case, network, metrics="dist"), {"dist": distance})

@@ -4,36 +4,33 @@ import io
 import logging
 import os
 import sys
-import traceback
 from argparse import Namespace
 from collections.abc import Sequence
-from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
 import opfcert
-from opfcert.cli.options import build_parser
-from opfcert.errors import InputError, JobError, SolverError
+from opfcert.api import as_certified
+from opfcert.cli.status import Exit
+from opfcert.errors import InputError
 from opfcert.formats.networks import require_writable
 
-
-class Exit(IntEnum):
-    OK = 0
-    VIOLATED = 1
-    BAD_INPUT = 2
-    UNDECIDED = 3
-    FAILED = 4
-    INTERRUPTED = 130
+GRID_OPTIONS = ("paper_conventions", "linear_costs", "slack")
+NETWORK_OPTIONS = ("inputs", "outputs", "unit_range", "output_generators")
+INPUT_FILES = ("case", "network", "load_limits", "polytope", "examples")
 
 
 def _grid(args: Namespace) -> opfcert.Grid:
-    options = {"paper_conventions": args.paper_conventions, "linear_costs": args.linear_costs}
-    return opfcert.load_case(args.case, **options)
+    return opfcert.load_case(args.case, **_pick(args, *GRID_OPTIONS))
 
 
-def _network(args: Namespace, grid: opfcert.Grid | None) -> opfcert.Network:
-    scaling = _pick(args, "inputs", "outputs", "unit_range")
-    return opfcert.load_network(args.network, grid, **scaling)
+def _network(args: Namespace, grid: opfcert.Grid) -> opfcert.Network:
+    return opfcert.load_network(args.network, grid, **_pick(args, *NETWORK_OPTIONS))
+
+
+def _warn(warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        print(f"opfcert: warning: {warning}", file=sys.stderr)
 
 
 def _domain(args: Namespace, grid: opfcert.Grid) -> opfcert.Domain:
@@ -47,7 +44,7 @@ def _pick(args: Namespace, *names: str) -> dict[str, Any]:
 
 def _check_outputs(args: Namespace, *names: str) -> None:
     """Fail before the work and not after it, and never write over an input."""
-    given = (getattr(args, name, None) for name in ("case", "network", "load_limits", "polytope"))
+    given = (getattr(args, name, None) for name in INPUT_FILES)
     taken = {Path(path).resolve() for path in given if path}
     for path in (Path(text).resolve() for text in _pick(args, *names).values() if text):
         folder = next(parent for parent in path.parents if parent.exists())
@@ -68,11 +65,10 @@ def _certify(args: Namespace) -> Exit:
         domain=_domain(args, grid),
         require={metric: require[metric] for metric, _ in args.require or []},
         **_pick(args, "metrics", "solver", "delta", "time_limit", "fix_sampled_relus", "method"),
-        **_pick(args, "big_m", "per_element", "threads", "cache", "gap"),
+        **_pick(args, "big_m", "per_element", "threads", "cache", "gap", "examples"),
     )
     print(certificate.to_json() if args.json else certificate)
-    for warning in certificate.warnings:
-        print(f"opfcert: warning: {warning}", file=sys.stderr)
+    _warn(certificate.warnings)
     if args.out:
         opfcert.save_certificate(certificate, args.out)
     if args.witness_csv:
@@ -85,20 +81,10 @@ def _certify(args: Namespace) -> Exit:
 
 def _check(args: Namespace) -> Exit:
     certificate = opfcert.load_certificate(args.certificate)
-    # The certificate says how the two files were read, so those options need not be repeated.
-    args.paper_conventions |= certificate.conventions == "paper"
-    args.linear_costs |= certificate.grid["linear_costs"]
-    stated = certificate.network
-    if stated["inputs"] != "stored" and Path(args.network).suffix.lower() != ".npz":
-        args.inputs, args.outputs = (
-            args.inputs or stated["inputs"],
-            args.outputs or stated["outputs"],
-        )
-        args.unit_range = args.unit_range or (
-            stated["unit_range"] if args.inputs == "unit" else None
-        )
+    options = _pick(args, *GRID_OPTIONS), _pick(args, *NETWORK_OPTIONS)
+    grid, network = as_certified(certificate, args.case, args.network, *options)
     effort = _pick(args, "solver", "time_limit", "threads")
-    result = opfcert.check(certificate, _grid(args), _network(args, None), **effort)
+    result = opfcert.check(certificate, grid, network, **effort)
     print(result)
     return {"ok": Exit.OK, "failed": Exit.VIOLATED, "undecided": Exit.UNDECIDED}[result.status]
 
@@ -107,6 +93,7 @@ def _train(args: Namespace) -> Exit:
     require_writable(args.out)
     _check_outputs(args, "out")
     grid = _grid(args)
+    _warn(grid.warnings)
     options = _pick(args, "recipe", "seed", "hidden", "sparsity", "samples", "epochs", "margin")
     network = opfcert.train(
         grid, domain=_domain(args, grid), progress=sys.stderr.isatty(), **options
@@ -143,19 +130,9 @@ COMMANDS = {
 }
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def run(args: Namespace) -> Exit:
     logging.basicConfig(format="opfcert: %(message)s")
     logging.getLogger("opfcert").setLevel("INFO" if sys.stderr.isatty() else "WARNING")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal has a ν
-    try:
-        args = build_parser().parse_args(argv)
-        return COMMANDS[args.command](args)
-    except (InputError, SolverError, JobError, OSError) as error:
-        print(f"opfcert: error: {' '.join(str(error).split())}", file=sys.stderr)
-        return Exit.BAD_INPUT if isinstance(error, InputError | OSError) else Exit.FAILED
-    except KeyboardInterrupt:
-        return Exit.INTERRUPTED
-    except Exception:  # Python's own status would be 1, which a gate reads as "violated"
-        traceback.print_exc()
-        return Exit.FAILED
+    return COMMANDS[args.command](args)

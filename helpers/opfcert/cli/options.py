@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import opfcert
 from opfcert.errors import InputError
-from opfcert.learning.network import SCALINGS
+from opfcert.learning.network import LAYOUTS, OUTPUT_SCALINGS, SCALINGS
 from opfcert.learning.recipes import RECIPES
 from opfcert.search.engine import SOLVERS
 from opfcert.study.profiles import PROFILES
@@ -39,14 +39,24 @@ def _add_case(parser: Parser) -> None:
     add = parser.add_argument_group("grid").add_argument
     add("--paper-conventions", action="store_true", help="simplify the case as the paper does")
     add("--linear-costs", action="store_true", help="drop the non-linear part of the costs")
+    add("--slack", type=int, metavar="ROW", help="the generator that balances; rows count from 1")
 
 
 def _add_network(parser: Parser) -> None:
     parser.add_argument("network", metavar="NETWORK", help=".npz, .onnx, .keras, .h5 or CSV folder")
-    add = parser.add_argument_group("the network's scaling").add_argument
+    add = parser.add_argument_group("how the network is tied to the grid").add_argument
     add("--inputs", choices=SCALINGS, help="unit: 0 at 60 %% and 1 at 100 %% of each load")
-    add("--outputs", choices=SCALINGS, help="unit: a share of each generator's upper limit")
+    add(
+        "--outputs",
+        choices=OUTPUT_SCALINGS,
+        help="unit: a share of PMAX; range: 0 at PMIN, 1 at PMAX",
+    )
     add("--unit-range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="in place of 0.6 1.0")
+    add(
+        "--output-generators",
+        metavar="WHICH",
+        help=f"what the first outputs are: {', '.join(LAYOUTS)}, or rows such as 2,3",
+    )
 
 
 def _add_domain(parser: Parser) -> None:
@@ -90,6 +100,7 @@ def _add_certify(parser: Parser) -> None:
         metavar="gen=50,line=20",
         help="a gate: exit 0 if proven, 1 if violated, 3 if undecided",
     )
+    add("--examples", metavar="CSV", help="loads, and the dispatch that your own code gives in MW")
     add("--cache", metavar="DIR", help="keep critical regions here for later runs")
     add("--json", action="store_true", help="print the certificate as JSON, and nothing else")
     add("--out", metavar="FILE", help="write the certificate as JSON")

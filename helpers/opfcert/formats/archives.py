@@ -12,12 +12,13 @@ from opfcert.errors import InputError
 from opfcert.formats.files import PathLike, open_zip, reading, write_atomic
 
 FORMAT = 1
+NEWEST = {"network": 2}  # by kind. A file has the oldest format that can hold it.
 
 
-def require_format(found: object, path: PathLike) -> None:
-    if found != FORMAT:
+def require_format(found: object, path: PathLike, kind: str) -> None:
+    if found not in range(1, (newest := NEWEST.get(kind, FORMAT)) + 1):
         raise InputError(
-            f"{path} has format {found!r}, and this version of opfcert reads format {FORMAT}"
+            f"{path} has format {found!r}, and this version of opfcert reads up to format {newest}"
         )
 
 
@@ -39,7 +40,7 @@ def read_archive(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, n
             for name in archive.namelist()
         }
         header = json.loads(arrays.pop("header").tobytes())
-        require_format(header["format"], path)
+        require_format(header["format"], path, header["kind"])
         if header["kind"] != kind:
             raise InputError(f"{path} holds a {header['kind']} file, not a {kind} file")
     return header, arrays

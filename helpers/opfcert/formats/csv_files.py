@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,15 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
+def plain_title(title: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", title.lower())
+
+
+class Titled(NamedTuple):
+    titles: list[str]  # empty if there are none
+    rows: list[tuple[int, list[str]]]
+
+
 @dataclass(frozen=True)
 class Sheet:
     """The rows of a file that hold something, each with its line number."""
@@ -27,6 +37,18 @@ class Sheet:
     path: Path
     rows: list[tuple[int, list[str]]]
     delimiter: str
+
+    def titled_rows(self) -> Titled:
+        """The rows from the first with a number on, and the row of text above them.
+
+        A first column with no title is the index that pandas writes, and is left out.
+        """
+        numeric = (at for at, (_, cells) in enumerate(self.rows) if any(map(is_number, cells)))
+        if not (first := next(numeric, len(self.rows))):
+            return Titled([], self.rows)
+        titles = self.rows[first - 1][1]
+        skip = int(not titles[0])
+        return Titled(titles[skip:], [(line, cells[skip:]) for line, cells in self.rows[first:]])
 
     def numbers(
         self, rows: Sequence[tuple[int, list[str]]], blank: float | None = None

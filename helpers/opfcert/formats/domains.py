@@ -6,17 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.formats.csv_files import is_number, read_sheet
+from opfcert.formats.csv_files import is_number, plain_title, read_sheet
 from opfcert.formats.files import PathLike
 from opfcert.power.domain import PAPER_RANGE, Domain
 from opfcert.power.grid import Grid
 
 _COLUMNS = {"bus": r"bus.*|node.*", "lower": r"p?d?(low|min).*", "upper": r"p?d?(up|max|high).*"}
 _LIMIT = r"(limit|rhs|bd?)(mw)?"
-
-
-def _plain(title: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", title.lower())
 
 
 def _loads_at(buses: np.ndarray, grid: Grid, path: Path) -> list[int]:
@@ -35,7 +31,7 @@ def read_load_limits(path: Path, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     rows, columns = sheet.rows, [0, 1, 2]
     if not all(map(is_number, rows[0][1])) or len(rows[0][1]) != 3:
         for at, (_, cells) in enumerate(sheet.rows):
-            titles = list(map(_plain, cells))
+            titles = list(map(plain_title, cells))
             found = [
                 [k for k, t in enumerate(titles) if re.fullmatch(p, t)] for p in _COLUMNS.values()
             ]
@@ -64,7 +60,9 @@ def read_polytope(path: Path, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """A_d and b_d. Bus numbers title the columns of A_d, and `limit` that of b_d."""
     sheet = read_sheet(path)
     for at, (_, cells) in enumerate(sheet.rows):
-        titles = [cell if is_number(cell) else _plain(cell).removeprefix("bus") for cell in cells]
+        titles = [
+            cell if is_number(cell) else plain_title(cell).removeprefix("bus") for cell in cells
+        ]
         limit = [k for k, title in enumerate(titles) if re.fullmatch(_LIMIT, title)]
         others = [title for k, title in enumerate(titles) if k not in limit]
         if len(limit) == 1 and others and all(map(is_number, others)):

@@ -1,28 +1,16 @@
-"""Adam in TensorFlow, with a whole epoch in one compiled loop. Only this module imports it.
+"""Adam in TensorFlow, with a whole epoch in one compiled loop.
 
 The steps are so small that calling them costs more than computing them. So all parameters lie in
 one flat vector, and XLA compiles the loop over the batches.
 """
 
-import os
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
-
-import tensorflow as tf
-
-# Each network compiles its own loop, which TensorFlow mistakes for needless retracing.
-tf.get_logger().addFilter(lambda record: "retracing" not in record.getMessage())
-with suppress(RuntimeError):  # raised if the caller has used TensorFlow already
-    # One thread is fastest at this size, and makes the result independent of the core count.
-    tf.config.threading.set_intra_op_parallelism_threads(1)
-    tf.config.threading.set_inter_op_parallelism_threads(1)
+from opfcert.learning.framework import tf
 
 Tensor = Any
 Loss = Callable[[Tensor, Tensor], Tensor]  # (outputs, target columns) → one number

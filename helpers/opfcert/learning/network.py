@@ -12,6 +12,10 @@ from opfcert.errors import InputError
 
 MAX_NEURONS = 5_000
 SCALINGS = ("unit", "mw", "pu")
+OUTPUT_SCALINGS = (*SCALINGS, "range")
+LAYOUTS = ("others", "all", "movable-others", "movable")  # in the order in which they are tried
+
+Choice = str | Sequence[int]  # a name, or a list of rows or of buses
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,9 @@ class Network:
     `inputs` and `outputs` say how its values relate to MW: by a name from `SCALINGS`, which takes
     its numbers from the grid, or by the numbers themselves. `unit` inputs run from 0 to 1 as a load
     runs over `unit_range` times its value in the case. `record` says how it was made.
+
+    `output_generators` says what the first outputs stand for, and `slack` which generator (12)
+    sets. Both name generators by their row in the case, from 1. None leaves it to the grid.
     """
 
     weights: Sequence[np.ndarray]
@@ -37,6 +44,8 @@ class Network:
     outputs: str | Scale = "unit"
     unit_range: tuple[float, float] = (0.6, 1.0)
     record: Mapping[str, Any] = field(default_factory=dict)
+    output_generators: Choice | None = None
+    slack: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("weights", "biases"):
@@ -55,13 +64,18 @@ class Network:
             if not (np.isfinite(weight).all() and np.isfinite(bias).all()):
                 raise InputError(f"layer {k} holds a weight or bias that is NaN or infinite")
         require_neurons(sum(self.sizes[1:-1]))
-        for scale, size in ((self.inputs, self.sizes[0]), (self.outputs, self.sizes[-1])):
+        chosen = _choice(self.output_generators, LAYOUTS, "--output-generators")
+        object.__setattr__(self, "output_generators", chosen)
+        for scale, size, names in (
+            (self.inputs, self.sizes[0], SCALINGS),
+            (self.outputs, self.sizes[-1], OUTPUT_SCALINGS),
+        ):
             if isinstance(scale, Scale):
                 numbers = (scale.offset, scale.factor)
                 if any(a.shape != (size,) for a in numbers) or not np.isfinite(numbers).all():
                     raise InputError(f"a scaling needs {size} finite offsets and factors")
-            elif scale not in SCALINGS:
-                raise InputError(f"unknown scaling {scale!r}; choose from {', '.join(SCALINGS)}")
+            elif scale not in names:
+                raise InputError(f"unknown scaling {scale!r}; choose from {', '.join(names)}")
         if not -np.inf < self.unit_range[0] < self.unit_range[1] < np.inf:
             raise InputError("the range of unit inputs must run from a lower to a higher number")
 
@@ -78,12 +92,13 @@ class Network:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes with every weight and with the scaling, and with nothing else."""
+        """Changes with every weight, the scaling and the layout, and with nothing else."""
         scalings: list[Any] = []
         for scale in (self.inputs, self.outputs):
             scalings += [scale.offset, scale.factor] if isinstance(scale, Scale) else [scale]
         unit_range = np.array(self.unit_range if self.inputs == "unit" else ())
-        return digest(*self.weights, *self.biases, *scalings, unit_range)
+        layout = [] if self.output_generators is None else [self.output_generators]
+        return digest(*self.weights, *self.biases, *scalings, unit_range, *layout)
 
     def pre_activations(self, x: np.ndarray) -> list[np.ndarray]:
         """ẑ of each hidden layer, then the output."""
@@ -95,6 +110,22 @@ class Network:
     def forward(self, x: np.ndarray) -> np.ndarray:
         """The output for inputs in the network's own scaling."""
         return self.pre_activations(x)[-1]
+
+
+def _choice(given: Choice | None, names: Sequence[str], option: str) -> Choice | None:
+    """One of the names, or a tuple of distinct whole numbers, which may be given as "2,3"."""
+    if given is None or (isinstance(given, str) and given in names):
+        return given
+    try:
+        parts = given.split(",") if isinstance(given, str) else map(str, given)
+        numbers = tuple(map(int, parts))
+    except (TypeError, ValueError):
+        numbers = ()
+    if not numbers or len(set(numbers)) < len(numbers):
+        raise InputError(
+            f"{option} takes {', '.join(names)}, or distinct numbers such as 2,3; not {given!r}"
+        )
+    return numbers
 
 
 def require_neurons(count: int) -> None:

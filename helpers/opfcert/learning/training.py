@@ -89,4 +89,5 @@ def train_network(
         data = draw_dataset(grid, domain, recipe.samples)
     record |= evaluate(network, grid, domain, data)
     record |= {"case": grid.name, "grid": grid.fingerprint, "domain": domain.description}
-    return replace(network, record=record | {"recipe": asdict(recipe), "seed": seed})
+    slack = grid.gen_rows[grid.slack] if grid.slack_stated else None
+    return replace(network, record=record | {"recipe": asdict(recipe), "seed": seed}, slack=slack)

@@ -14,6 +14,8 @@ from jupyter_client.manager import AsyncKernelManager
 from opfcert.errors import JobError
 from opfcert.formats.files import write_atomic
 
+SOCKET_FOLDER = 70  # bytes; a socket's whole path must stay below about 104
+
 
 def notebook_files() -> list[Path]:
     """A wheel holds them inside the package, and a checkout at its top."""
@@ -31,8 +33,10 @@ class OwnKernel(AsyncKernelManager):
     """
 
     def __init__(self, **options: Any):
-        self._sockets = tempfile.TemporaryDirectory()
-        if os.name == "posix":
+        places = [tempfile.gettempdir(), "/tmp"] if os.name == "posix" else []
+        short = (p for p in places if len(os.fsencode(p)) < SOCKET_FOLDER and os.access(p, os.W_OK))
+        if place := next(short, None):
+            self._sockets = tempfile.TemporaryDirectory(dir=place)
             options |= {"transport": "ipc", "ip": f"{self._sockets.name}/kernel"}
         super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
 

@@ -12,7 +12,8 @@ from opfcert.learning.recipes import RECIPES, Recipe, Robust
 MARGIN = 0.08  # of the wider domain: the reduction that the paper singles out, turned around
 
 # These grids have too many critical regions to list, so ν_dist may not close with any work.
-COUNTLESS_REGIONS, SHORT_WORK = ("case300",), 300.0
+# The shortcut proves nothing, so it gets the least.
+COUNTLESS_REGIONS, SHORT_WORK, SHORTCUT_WORK = ("case300",), 300.0, 30.0
 
 # Each ablation is the robust recipe with one ingredient switched off.
 ABLATIONS: dict[str, dict[str, Any]] = {
@@ -44,10 +45,12 @@ class Profile:
         """About the seconds that the limit on work allows. Release 1's notebooks print it."""
         return self.work_limit
 
-    def work_limits(self, case: str) -> dict[str, float]:
+    def work_limits(self, case: str, variant: str = "proven") -> dict[str, float]:
         limits = dict.fromkeys(METRICS, self.work_limit)
         if case in COUNTLESS_REGIONS:
-            limits["dist"] = min(self.work_limit, SHORT_WORK)
+            limits["dist"] = min(
+                self.work_limit, SHORTCUT_WORK if variant == "shortcut" else SHORT_WORK
+            )
         return limits
 
     def recipe(self, name: str) -> Recipe:

@@ -81,9 +81,10 @@ class Study:
         return plan
 
     def _proofs(self, training: Training, network: Network, variants: list[str]) -> list[Proof]:
-        limits, deltas = self.profile.work_limits(training.case), self.profile.deltas
+        profile, case = self.profile, training.case
+        deltas = {"reduced": profile.deltas}
         return [
-            Proof(training, network, v, limits, deltas if v == "reduced" else (0.0,))
+            Proof(training, network, v, profile.work_limits(case, v), deltas.get(v, (0.0,)))
             for v in variants
         ]
 
@@ -128,6 +129,8 @@ class Study:
                 for job, outcome in workers.run(queue):
                     if isinstance(outcome, BaseException):
                         failures.append(f"{job.name} ({type(outcome).__name__}: {outcome})")
+                    elif {file: result.key for file, result in outcome.items()} != job.keys:
+                        failures.append(f"{job.name} (its worker computed something else)")
                     else:
                         self.store.save(outcome)
                         take(job, outcome, "computed")

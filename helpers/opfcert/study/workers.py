@@ -2,14 +2,16 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
+from operator import methodcaller
 
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, get_reusable_executor
 
-from opfcert.errors import InputError
-from opfcert.machine import cores
+from opfcert.errors import InputError, JobError
+from opfcert.machine import cores, installation
 from opfcert.study.jobs import Job, Results
 
 
@@ -17,6 +19,7 @@ from opfcert.study.jobs import Job, Results
 class Workers:
     executor: Callable[[], Executor]
     width: int  # jobs handed out at once
+    call: Callable[[Job], Results] = methodcaller("run")  # what a worker does with a job
 
     def run(self, queue: deque[Job]) -> Iterator[tuple[Job, Results | BaseException]]:
         """Yield each job as it ends. The caller may add to the queue in between."""
@@ -31,9 +34,11 @@ class Workers:
             source = suspects if alone else queue
             while source and len(running) < (1 if alone else 0 if suspects else self.width):
                 job = source.popleft()
-                running[self.executor().submit(job.run)] = job
+                running[self.executor().submit(self.call, job)] = job
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 job, error = running.pop(future), future.exception()
+                if isinstance(error, CancelledError):  # not the job's fault
+                    raise error
                 if isinstance(error, BrokenProcessPool) and not alone:
                     suspects.append(job)
                 else:
@@ -58,16 +63,45 @@ def local_workers(jobs: int | None) -> Iterator[Workers]:
     executor().shutdown()
 
 
+def _run_if_installed(ours: str, job: Job) -> Results:
+    """For a worker that has joined after the others were asked for their version."""
+    if installation() != ours:
+        raise JobError(f"a worker has opfcert {installation()}, and this is {ours}")
+    return job.run()
+
+
 @contextmanager
 def dask_workers(scheduler: str) -> Iterator[Workers]:
     try:
         from distributed import Client
+        from distributed.client import ClosedClientError
+        from distributed.comm import CommClosedError
     except ImportError as error:
         raise InputError("--scheduler needs Dask: install opfcert with its extra [dask]") from error
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {scheduler}") from error
+
+    def its_installation() -> str:  # a local function travels whole, so it runs on any worker
+        try:
+            from opfcert.machine import installation
+        except ImportError:
+            return "in an older version, or not at all"
+        return installation()
+
     with client:  # Dask itself gives the jobs of a lost worker to another
+        for worker, theirs in client.run(its_installation).items():
+            if theirs != installation():
+                raise InputError(
+                    f"the Dask worker {worker} has opfcert {theirs}, and this is {installation()}; "
+                    "install the same on every machine"
+                )
         executor = client.get_executor(pure=False)
-        yield Workers(lambda: executor, 10_000)
+        try:
+            yield Workers(lambda: executor, 10_000, partial(_run_if_installed, installation()))
+        except (CancelledError, ClosedClientError, CommClosedError) as error:
+            raise JobError(
+                f"the Dask scheduler at {scheduler} was lost. The finished results are stored; "
+                "run the same command again to go on"
+            ) from error

@@ -19,6 +19,7 @@ from opfcert.verify.kkt import kkt_polytope, proven_constants
 from opfcert.verify.objective import Objective, Polytope
 
 MAX_REGIONS = 5_000  # more than these would take longer to search than anyone waits
+FIRST_PATIENCE, PATIENCE = 0.05, 3.0  # in work; and in the work of the dearest round of tightening
 
 
 @dataclass(eq=False)
@@ -74,7 +75,7 @@ class ProofCache:
         """The work of dives before tightening again: about what the next round will cost."""
         if self.bounds.effort >= MILP or not self.bounds.unstable:
             return float("inf")
-        return 0.05 + 3 * self._dearest_round
+        return FIRST_PATIENCE + PATIENCE * self._dearest_round
 
     def tighten(self, clock: Clock, effort: int | None = None) -> None:
         """One more round, in at most half the time left, so that the search can profit from it."""

@@ -20,11 +20,16 @@ _NEEDED = {
     "grid": ("name", "fingerprint", "load_buses", "linear_costs"),
     "network": ("fingerprint", "inputs", "outputs", "unit_range"),
     "solver": ("name",),
+    "settings": ("big_m", "fix_sampled_relus", "require"),
 }
 
 
 def agree(a: float, b: float) -> bool:
     return abs(a - b) <= EXACT * max(abs(a), abs(b), 1.0)
+
+
+def status_of(lower: float, upper: float) -> str:
+    return "exact" if agree(lower, upper) else "bounded"
 
 
 def outward(value: float, up: bool) -> str:
@@ -99,6 +104,8 @@ class Certificate:
     settings: Mapping[str, Any]
     statistics: Mapping[str, Any]
     warnings: Sequence[str] = ()
+    # What a file says of the values that are properties here. Only `check` looks at it.
+    stated: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def sound(self) -> bool:
@@ -109,6 +116,7 @@ class Certificate:
 
     def to_dict(self) -> dict[str, Any]:
         data = asdict(self)
+        del data["stated"]
         for metric, guarantee in self.guarantees.items():
             data["guarantees"][metric]["verdict"] = guarantee.verdict
         return {"format": FORMAT, "sound": self.sound, **data}
@@ -122,13 +130,18 @@ class Certificate:
             return {f.name: values[f.name] for f in fields(kind) if f.name in values}
 
         guarantees = {m: Guarantee(**known(Guarantee, g)) for m, g in data["guarantees"].items()}
-        certificate = cls(**known(cls, {**data, "guarantees": guarantees}))
+        stated = {m: g["verdict"] for m, g in data["guarantees"].items() if "verdict" in g}
+        stated |= {"sound": data["sound"]} if "sound" in data else {}
+        certificate = cls(**known(cls, {**data, "guarantees": guarantees, "stated": stated}))
         for section, keys in _NEEDED.items():
             if missing := set(keys) - set(data[section]):
                 raise KeyError(f"{section} lacks {', '.join(sorted(missing))}")
         Domain.from_dict(data["domain"])
         for guarantee in guarantees.values():
-            if not np.isfinite([guarantee.lower, guarantee.upper, *guarantee.witness_mw]).all():
+            numbers = [guarantee.lower, guarantee.upper, guarantee.required or 0.0]
+            for entry in guarantee.elements:
+                numbers += [entry["lower"], entry["upper"], *(entry["witness_mw"] or ())]
+            if not np.isfinite([*numbers, *guarantee.witness_mw]).all():
                 raise ValueError("a bound or a witness is not finite")
         if not guarantees or not certificate._tables():
             raise ValueError("there is no guarantee")
@@ -138,7 +151,7 @@ class Certificate:
         summary = [["metric", "lower", "upper", "sampled", "unit", "status", "worst element"]]
         details = [["metric", "element", "lower", "upper", "unit"]]
         for metric, g in self.guarantees.items():
-            status = g.status if g.sound else f"{g.status}, UNSOUND"
+            status = status_of(g.lower, g.upper) + ("" if g.sound else ", UNSOUND")
             status += f", ≤ {g.required:g} {g.verdict}" if g.verdict else ""
             sampled = "" if g.sampled is None else f"{g.sampled:.4f}"
             bracket = [outward(g.lower, False), outward(g.upper, True)]

@@ -17,7 +17,7 @@ def load_certificate(path: PathLike) -> Certificate:
     text = read_text(Path(path))
     with reading(path, "a certificate"):
         data = json.loads(text)
-        require_format(data["format"], path)
+        require_format(data["format"], path, "certificate")
         return Certificate.from_dict(data)
 
 

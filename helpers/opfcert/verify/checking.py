@@ -1,36 +1,28 @@
-"""Check a certificate: its fingerprints, its witnesses and, on request, its upper bounds."""
+"""Check a certificate. It is trusted for its domain's numbers, its witnesses and its upper bounds.
 
-from collections.abc import Iterator
+All else is recomputed, and on request the upper bounds are proven again.
+"""
+
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-
-import numpy as np
+from typing import Any
 
 from opfcert.errors import InputError
-from opfcert.learning.metrics import SYMBOLS, UNITS
+from opfcert.learning.metrics import SYMBOLS
 from opfcert.learning.network import Network
 from opfcert.learning.predictor import bind
-from opfcert.power.domain import Domain
+from opfcert.power.domain import TOLERANCE_MW, Domain
+from opfcert.power.domain_text import in_numbers, is_described
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.certificate import (
-    EXACT,
-    GATE,
-    Certificate,
-    Guarantee,
-    agree,
-    html_table,
-    text_table,
-)
-from opfcert.verify.prove import prove, question_for
+from opfcert.verify.certificate import EXACT, GATE, Certificate, Guarantee, html_table, text_table
+from opfcert.verify.findings import Finding, Replay, bracket_finding, judge
+from opfcert.verify.prove import describe_grid, describe_network, prove
 from opfcert.verify.settings import Settings
 
-REPLAY_TOLERANCE = 1e-6
-Finding = tuple[str, str, str]  # subject; "ok", "failed" or "undecided"; detail
-
-
-def _judge(subject: str, holds: bool, detail: str) -> Finding:
-    return subject, "ok" if holds else "failed", detail
+MOST_OUTSIDE_MW = 1e-4
+_NOT_RECOMPUTED = ("name", "linear_costs", "comparison")  # these say how a file was read
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,51 +54,57 @@ class Check:
         return html_table(rows)
 
 
-def _replay(cache: ProofCache, metric: str, claim: Guarantee) -> Iterator[Finding]:
-    question, symbol = question_for(cache, metric, Settings()), SYMBOLS[metric]
-    claims = [(f"{symbol} witness", question.elements, claim.witness_mw, claim.lower)]
-    places = {question.name(int(k)): [k] for k in question.elements} if claim.elements else {}
-    for entry in claim.elements:
-        if entry["lower"] > 0:
-            element = np.array(places.get(entry["name"], []), dtype=int)
-            claims.append(
-                (f"{symbol} {entry['name']}", element, entry["witness_mw"], entry["lower"])
-            )
-    for subject, elements, witness_mw, lower in claims:
-        load_mw = np.array(witness_mw, dtype=float)
-        if load_mw.shape != cache.domain.lower.shape or not cache.domain.contains(load_mw):
-            yield _judge(subject, False, "it lies outside the domain")
-            continue
-        value = question.replay(cache.predictor, elements, load_mw).value
-        close = abs(value - lower) <= REPLAY_TOLERANCE * max(abs(value), 1.0)
-        yield _judge(subject, close, f"gives {value:.7g} {UNITS[metric]}, stated {lower:.7g}")
-    exact = claim.status != "exact" or agree(claim.lower, claim.upper)
-    if not (claim.lower <= claim.upper and exact and claim.unit == UNITS[metric]):
-        yield _judge(f"{symbol} bracket", False, "its ends, status or unit contradict each other")
+def _identity(name: str, stated: Mapping[str, Any], real: Mapping[str, Any]) -> Finding:
+    keys = [key for key in real if key in stated and key not in _NOT_RECOMPUTED]
+    if real.get("inputs", "unit") != "unit":
+        keys.remove("unit_range")
+    if wrong := [key for key in keys if stated[key] != real[key]]:
+        return judge(f"{name} fingerprint", False, f"differs in: {', '.join(wrong)}")
+    return judge(f"{name} fingerprint", True, real["fingerprint"][:16])
+
+
+def _allowed_outside(certificate: Certificate) -> float:
+    """Release 1 stored rows as they were given, and its tolerance was in each row's own unit."""
+    sizes = [max(map(abs, row)) or 1.0 for row in certificate.domain["matrix"]]
+    return min(2 * TOLERANCE_MW / min([1.0, *sizes]), MOST_OUTSIDE_MW)
+
+
+def _as_a_whole(certificate: Certificate) -> Iterator[Finding]:
+    if certificate.stated.get("sound", certificate.sound) is not certificate.sound:
+        yield judge("soundness", False, "the whole and its guarantees contradict each other")
+    if "violated" not in (claim.verdict for claim in certificate.guarantees.values()):
+        for metric in sorted(set(certificate.settings["require"]) - set(certificate.guarantees)):
+            yield judge(f"gate on {metric}", False, "it is required, and has no guarantee")
 
 
 def _prove_again(
     cache: ProofCache, network: Network, metric: str, claim: Guarantee, time_limit: float | None
 ) -> Iterator[Finding]:
-    def limit(upper: float) -> float:
+    def with_tolerance(upper: float) -> float:
         return upper + EXACT * max(abs(upper), 1.0)
 
-    require = {metric: limit(claim.upper) - 2 * GATE}
+    # Each claim: its name, its number, and the most that the new proof may find.
+    claims = [("upper bound", claim.upper, with_tolerance(claim.upper))]
+    if claim.required is not None and claim.verdict == "proven":
+        claims.append(("gate, proven again", claim.required, claim.required + GATE))
+    require = {metric: min(most for *_, most in claims) - GATE}
     settings = Settings(
         (metric,), time_limit=time_limit, per_element=bool(claim.elements), require=require
     )
     again = prove(cache, network, cache.predictor, settings)[metric]
-    found = {entry["name"]: entry for entry in again.elements}
-    pairs = [("upper bound", claim.upper, again.lower, again.upper)]
-    for entry in claim.elements:
-        other = found.get(entry["name"], {"lower": -np.inf, "upper": np.inf})
-        pairs.append((entry["name"], entry["upper"], other["lower"], other["upper"]))
-    for name, stated, lower, upper in pairs:
-        subject = f"{SYMBOLS[metric]} {name}"
-        if lower > limit(stated):
-            yield _judge(subject, False, f"a real load gives {lower:.7g}, above {stated:.7g}")
-        elif upper <= limit(stated):
-            yield _judge(subject, True, f"{stated:.7g} holds")
+    claims += [(e["name"], e["upper"], with_tolerance(e["upper"])) for e in claim.elements]
+    found = {entry["name"]: (entry["lower"], entry["upper"]) for entry in again.elements}
+    for name, stated, most in claims:
+        subject, (lower, upper) = (
+            f"{SYMBOLS[metric]} {name}",
+            found.get(name, (again.lower, again.upper)),
+        )
+        if lower > most:
+            yield judge(subject, False, f"a real load gives {lower:.7g}, above {stated:.7g}")
+        elif not again.sound:
+            yield subject, "undecided", "the model's coefficients differ too much for this solver"
+        elif upper <= most:
+            yield judge(subject, True, f"{stated:.7g} holds")
         else:
             yield subject, "undecided", f"only {upper:.7g} was proven, and {stated:.7g} is stated"
 
@@ -119,25 +117,26 @@ def check_certificate(
     time_limit: float | None = None,
 ) -> Check:
     findings = [
-        _judge(
-            f"{name} fingerprint", stated["fingerprint"] == real.fingerprint, real.fingerprint[:16]
-        )
-        for name, stated, real in (
-            ("grid", certificate.grid, grid),
-            ("network", certificate.network, network),
-        )
+        _identity("grid", certificate.grid, describe_grid(grid)),
+        _identity("network", certificate.network, describe_network(network)),
     ]
     if any(result == "failed" for _, result, _ in findings):
         return Check(findings, "The certificate is about another grid, network or scaling.")
     domain = Domain.from_dict(dict(certificate.domain))
     if len(domain.lower) != grid.n_load:
         raise InputError("the certificate's domain does not fit its grid")
+    described = is_described(domain, grid)
+    doubt = "" if described else "its description does not fit its numbers, which say: "
+    findings += [judge("domain", described, doubt + in_numbers(domain, grid))]
+    findings += _as_a_whole(certificate)
     cache = ProofCache(bind(network, grid), domain, engine or Engine())
     for metric, claim in certificate.guarantees.items():
-        findings += _replay(cache, metric, claim)
+        replay = Replay(cache.predictor, domain, metric, _allowed_outside(certificate))
+        findings += [bracket_finding(certificate, metric), *replay.overall(claim)]
+        findings += replay.per_element(claim)
         if engine is not None:
             findings += _prove_again(cache, network, metric, claim, time_limit)
-    summary = "Compared the fingerprints and replayed the witnesses. "
+    summary = "Compared the fingerprints, replayed the witnesses, and recomputed what follows. "
     if engine is None:
         summary += "The upper bounds were NOT proven again; --solver does that."
     else:

@@ -170,12 +170,18 @@ class Optimality:
             finer = partial(self._with_many_regions, weights, clock, feasible)
             yield replace(feasible, refine=finer, refine_late=True)
 
-    def goals(self, elements: np.ndarray, clock: Clock) -> Iterator[Goal]:
-        cache, rows = self.cache, self._weights(elements)
-        share = rows[:, [self.grid.slack]]
+    def _first_bounds(self, rows: np.ndarray) -> np.ndarray:
+        """On each row of weights, with p_g anywhere within the generator limits."""
+        cache, share = self.cache, rows[:, [self.grid.slack]]
         bounds = linear_bound(cache.predictor.core, cache.domain, cache.bounds, rows, share)
-        for weights, bound in zip(rows, bounds, strict=True):
-            bound += weights[self.grid.slack] * self.grid.shunt_mw.sum() - self._least(weights)
+        return bounds + (share[:, 0] * self.grid.shunt_mw.sum() - list(map(self._least, rows)))
+
+    def cheap_bounds(self, elements: np.ndarray) -> np.ndarray:
+        return self._first_bounds(self._weights(elements)).reshape(2, -1).max(axis=0)
+
+    def goals(self, elements: np.ndarray, clock: Clock) -> Iterator[Goal]:
+        rows = self._weights(elements)
+        for weights, bound in zip(rows, self._first_bounds(rows), strict=True):
             finer = partial(self._finer, weights, clock)
             if self.metric == "opt":
                 yield from finer(float(bound))

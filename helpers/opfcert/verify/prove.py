@@ -1,8 +1,9 @@
 """From a network to a certificate: sample, climb to a witness, then prove that none is worse."""
 
 import math
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,11 @@ from threadpoolctl import threadpool_limits
 
 from opfcert.clock import Clock
 from opfcert.errors import InputError, SolverError
+from opfcert.formats.examples import read_examples
 from opfcert.formats.regions import load_regions, save_regions
 from opfcert.learning.metrics import SYMBOLS, UNITS
 from opfcert.learning.network import Network
-from opfcert.learning.predictor import Predictor, bind
+from opfcert.learning.predictor import Predictor, bind, predicted_generators
 from opfcert.power.dcopf import solve_dcopf
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
@@ -23,13 +25,14 @@ from opfcert.search.engine import Engine
 from opfcert.search.program import Program
 from opfcert.search.scheduler import GAP, Aim, Search, log
 from opfcert.verify import sampling, shortcut
-from opfcert.verify.bounds import LP
+from opfcert.verify.bounds import LP, interval_bounds
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.certificate import GATE, Certificate, Guarantee, agree
+from opfcert.verify.certificate import GATE, Certificate, Guarantee, agree, status_of
 from opfcert.verify.kkt import check_constants
 from opfcert.verify.optimality import Optimality
-from opfcert.verify.replay import Witness
+from opfcert.verify.replay import Witness, each_at
 from opfcert.verify.settings import Settings
+from opfcert.verify.tie import examine
 from opfcert.verify.violations import Violation
 from opfcert.verify.warmup import warm_up
 
@@ -77,8 +80,33 @@ def _at_least(lower: float, upper: float, proven: bool) -> float:
     return float(max(lower, upper))
 
 
-def _upper(search: Search[Witness], question: Question, trusted: bool) -> float:
-    return _at_least(search.witness.value, max(search.upper, question.least), trusted)
+def _trusted(question: Question) -> bool:
+    """Whether the bounds so far rest on no guessed M and on no model that is too wide."""
+    guessed = isinstance(question, Optimality) and question.big_m is not None
+    return not guessed and not question.cache.engine.too_wide
+
+
+def _upper(search: Search[Witness], question: Question) -> float:
+    return _at_least(search.witness.value, max(search.upper, question.least), _trusted(question))
+
+
+def _each_element(
+    question: Question,
+    real: Predictor,
+    search_one: Callable[[np.ndarray], Search[Witness]],
+    worst: Witness,
+    clock: Clock,
+) -> Iterator[tuple[Witness, float]]:
+    """A witness and a bound for each element. Once the time is up, the rest share one load, and
+    get their cheap bounds."""
+    for at, element in enumerate(question.elements[:, None]):
+        if clock.expired:
+            rest = question.elements[at:]
+            witnesses = each_at(real, question.metric, rest, worst.load_mw)
+            yield from zip(witnesses, question.cheap_bounds(rest).tolist(), strict=True)
+            return
+        one = search_one(element)
+        yield question.replay(real, element, one.witness.load_mw), _upper(one, question)
 
 
 def _guarantee(
@@ -91,8 +119,6 @@ def _guarantee(
 ) -> Guarantee:
     cache, everything = question.cache, question.elements
     violation = isinstance(question, Violation)
-    trusted = violation or settings.big_m is None
-    sound = trusted and not settings.fix_sampled_relus
     sequential = not cache.engine.built_in or (cache.engine.kkt_by_milp and not violation)
     threads = 1 if sequential else cache.engine.threads
     cost = getattr(question, "reference", 1.0)
@@ -100,22 +126,27 @@ def _guarantee(
     required = settings.require.get(metric)
     aim = Aim(settings.gap, None if required is None else required + GATE)
     search = _search(question, everything, sampled.load_mw, clock, aim, threads)
-    witness, upper, claimed = search.witness, _upper(search, question, trusted), None
+    witness, upper, claimed = search.witness, _upper(search, question), None
     question.remember(witness, upper)
     if settings.fix_sampled_relus:  # the search saw another network, so replay on the real one
         claimed = [witness.value, upper]
         witness = question.replay(real, everything, witness.load_mw)
         upper = max(upper, witness.value)
 
-    elements = []
-    starts = np.vstack([witness.load_mw, sampled.load_mw])
-    for k in everything if settings.per_element and metric != "opt" else ():
-        one = _search(question, np.array([k]), starts, clock, Aim(settings.gap), threads)
-        found = question.replay(real, np.array([k]), one.witness.load_mw)
-        most = max(min(_upper(one, question, trusted), upper), found.value)
-        entry = {"name": question.name(int(k)), "lower": found.value, "upper": most}
-        elements.append(entry | {"witness_mw": found.load_mw.tolist() if found.value > 0 else None})
-        witness = max(witness, found, key=lambda w: w.value)
+    elements, starts = [], np.vstack([witness.load_mw, sampled.load_mw])
+    if settings.per_element and metric != "opt":
+        aim, listed = Aim(settings.gap), witness.load_mw.tolist()
+        search_one = partial(
+            _search, question, starts=starts, clock=clock, aim=aim, threads=threads
+        )
+        each = list(_each_element(question, real, search_one, witness, clock))
+        for k, (found, most) in zip(everything, each, strict=True):
+            load = listed if found.load_mw is witness.load_mw else found.load_mw.tolist()
+            entry = {"name": question.name(int(k)), "lower": found.value}
+            entry["upper"] = max(min(most, upper), found.value)
+            elements.append(entry | {"witness_mw": load if found.value > 0 else None})
+        witness = max([witness, *(found for found, _ in each)], key=lambda found: found.value)
+    sound = _trusted(question) and not settings.fix_sampled_relus
     upper = _at_least(witness.value, upper, sound)
 
     feasible: bool | None = True
@@ -126,7 +157,7 @@ def _guarantee(
         lower=witness.value,
         upper=upper,
         unit=UNITS[metric],
-        status="exact" if agree(witness.value, upper) else "bounded",
+        status=status_of(witness.value, upper),
         sound=sound,
         element=witness.describe(real.grid),
         witness_mw=witness.load_mw.tolist(),
@@ -160,6 +191,29 @@ def _notes(question: Question, metric: str, found: Guarantee, settings: Settings
     return notes + sorted(question.notes)
 
 
+def describe_grid(grid: Grid) -> dict[str, Any]:
+    return {
+        "name": grid.name,
+        "fingerprint": grid.fingerprint,
+        "load_buses": grid.load_bus_numbers,
+        "linear_costs": not grid.cost_problem,
+        "slack": grid.gen_rows[grid.slack],
+    }
+
+
+def describe_network(network: Network) -> dict[str, Any]:
+    sides = {"inputs": network.inputs, "outputs": network.outputs}
+    layout = network.output_generators
+    return {
+        "fingerprint": network.fingerprint,
+        "sizes": network.sizes,
+        **{side: scale if isinstance(scale, str) else "stored" for side, scale in sides.items()},
+        "unit_range": list(network.unit_range),
+        "output_generators": list(layout) if isinstance(layout, tuple) else layout,
+        "comparison": network.record.get("comparison"),
+    }
+
+
 def prove(cache: ProofCache, network: Network, real: Predictor, settings: Settings) -> Certificate:
     """`cache` holds the network `real`, or its stand-in when ReLUs are fixed from samples."""
     grid, domain = real.grid, cache.domain
@@ -171,7 +225,6 @@ def prove(cache: ProofCache, network: Network, real: Predictor, settings: Settin
         notes.append("UNSOUND: ReLUs that never flip on the samples are taken to be stable.")
     warm_up()
     loads = sampling.draw(domain)
-    warnings = sampling.scaling_warning(cache, loads)
     with threadpool_limits(1):  # the matrices are small, and the search has its own threads
         for metric, question in questions.items():
             log.info("bounding %s", SYMBOLS[metric])
@@ -182,38 +235,30 @@ def prove(cache: ProofCache, network: Network, real: Predictor, settings: Settin
                 break
     if not cache.fits:
         notes.append("The network has too many unstable ReLUs to branch on; the bounds are linear.")
+    if cache.engine.too_wide:
+        notes.append(
+            "UNSOUND: even after scaling, a model's coefficients differ too much for a MILP "
+            "solver's tolerances. The built-in search (--solver search) has no such limit."
+        )
     regions = cache.known_regions
     statistics: dict[str, Any] = {
         "relus": sum(network.sizes[1:-1]),
         "unstable_relus": cache.bounds.unstable,
         "tightening_seconds": sum(cache.tightening_seconds),
-        "regions": regions and {"listed": len(regions), "complete": regions.complete},
-    }
-    scaling = {
-        side: scale if isinstance(scale, str) else "stored"
-        for side, scale in (("inputs", network.inputs), ("outputs", network.outputs))
+        "regions": None
+        if regions is None
+        else {"listed": len(regions), "complete": regions.complete},
     }
     return Certificate(
         guarantees=guarantees,
-        grid={
-            "name": grid.name,
-            "fingerprint": grid.fingerprint,
-            "load_buses": grid.load_bus_numbers,
-            "linear_costs": not grid.cost_problem,
-        },
-        network={
-            "fingerprint": network.fingerprint,
-            "sizes": network.sizes,
-            **scaling,
-            "unit_range": list(network.unit_range),
-        },
+        grid=describe_grid(grid),
+        network=describe_network(network),
         domain=domain.to_dict(),
         conventions=grid.conventions,
         assumptions=list(dict.fromkeys(notes)),
         solver=cache.engine.describe() | {"gap": max(settings.gap, GAP)},
         settings=asdict(settings) | {"metrics": list(settings.metrics)},
         statistics=statistics,
-        warnings=warnings,
     )
 
 
@@ -224,8 +269,14 @@ def certify_network(
     settings: Settings,
     engine: Engine,
     regions_folder: Path | None = None,
+    examples_file: Path | None = None,
 ) -> Certificate:
     verified = real = bind(network, grid)
+    grid, gens = real.grid, predicted_generators(network, real.grid)[0]
+    interval_bounds(real.core, domain)  # refuses weights that overflow
+    warm_up()
+    examples = None if examples_file is None else read_examples(examples_file, grid, gens)
+    tie = examine(network, grid, domain, examples, gate=bool(settings.require))
     if settings.fix_sampled_relus:
         samples = min(shortcut.SAMPLES, 50_000_000 // grid.n_load)
         loads = domain.sample(samples, np.random.default_rng(0))
@@ -236,4 +287,5 @@ def certify_network(
     if regions_folder is not None and cache.known_regions is not None:
         with suppress(InputError):  # a folder that cannot be written must not cost the result
             save_regions(cache.known_regions, regions_folder)
-    return certificate
+    described = {**certificate.network, "examples": tie.examples}
+    return replace(certificate, network=described, warnings=tie.warnings)

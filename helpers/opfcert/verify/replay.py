@@ -1,5 +1,6 @@
 """Each metric at one load, by a plain forward pass and a fresh DC-OPF, without the search."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,35 +35,61 @@ def elements_of(grid: Grid, metric: str) -> np.ndarray:
     return np.flatnonzero(np.isfinite(grid.rating if metric == "line" else grid.gen_max))
 
 
+def _violations(
+    predictor: Predictor, metric: str, elements: np.ndarray, load_mw: np.ndarray
+) -> Iterator[Witness]:
+    grid, predicted, lines = predictor.grid, predictor.dispatch(load_mw), metric == "line"
+    excess = line_excess(grid, predicted, load_mw) if lines else gen_excess(grid, predicted)
+    high = grid.flows(predicted, load_mw) > 0 if lines else predicted > grid.gen_max
+    for k in elements.tolist():
+        value, sign = float(excess[k]), 1 if high[k] else -1
+        if value <= 0:
+            yield Witness(0.0, load_mw)
+        elif lines:
+            yield Witness(value, load_mw, "forward" if high[k] else "backward", line=k, sign=sign)
+        else:
+            yield Witness(value, load_mw, f"{'upper' if high[k] else 'lower'} limit", k, sign=sign)
+
+
+def _distances(
+    predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray
+) -> list[Witness] | None:
+    grid, predicted = predictor.grid, predictor.dispatch(load_mw)
+    if (ends := optimal_range(grid, load_mw)) is None:
+        return None
+    above, below = np.array([predicted - ends[0], ends[1] - predicted]) * percent_per_mw(grid)
+    return [
+        Witness(float(above[k]), load_mw, "above the optimum", k)
+        if above[k] >= below[k]
+        else Witness(float(below[k]), load_mw, "below the optimum", k, sign=-1)
+        for k in elements.tolist()
+    ]
+
+
+def _worst(witnesses: Iterable[Witness], load_mw: np.ndarray) -> Witness:
+    return max(witnesses, key=lambda found: found.value, default=Witness(0.0, load_mw))
+
+
 def violation_at(
     predictor: Predictor, metric: str, elements: np.ndarray, load_mw: np.ndarray
 ) -> Witness:
     """(22) or (23), over these generators or lines."""
-    grid, predicted, lines = predictor.grid, predictor.dispatch(load_mw), metric == "line"
-    excess = line_excess(grid, predicted, load_mw) if lines else gen_excess(grid, predicted)
-    if excess[elements].max(initial=0.0) <= 0:
-        return Witness(0.0, load_mw)
-    k = int(elements[excess[elements].argmax()])
-    if lines:
-        way = "forward" if grid.flows(predicted, load_mw)[k] > 0 else "backward"
-        return Witness(float(excess[k]), load_mw, way, line=k, sign=1 if way == "forward" else -1)
-    limit = "upper limit" if predicted[k] > grid.gen_max[k] else "lower limit"
-    return Witness(float(excess[k]), load_mw, limit, k, sign=1 if limit == "upper limit" else -1)
+    return _worst(_violations(predictor, metric, elements, load_mw), load_mw)
 
 
 def distance_at(predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray) -> Witness | None:
     """(26) over these generators, or None if the load has no feasible dispatch."""
-    grid, predicted = predictor.grid, predictor.dispatch(load_mw)
-    if (ends := optimal_range(grid, load_mw)) is None:
-        return None
-    if not len(elements):
-        return Witness(0.0, load_mw)
-    gaps = (np.array([predicted - ends[0], ends[1] - predicted]) * percent_per_mw(grid))[
-        :, elements
-    ]
-    side, k = np.unravel_index(gaps.argmax(), gaps.shape)
-    detail = f"{('above', 'below')[side]} the optimum"
-    return Witness(float(gaps[side, k]), load_mw, detail, int(elements[k]), sign=-1 if side else 1)
+    each = _distances(predictor, elements, load_mw)
+    return None if each is None else _worst(each, load_mw)
+
+
+def each_at(
+    predictor: Predictor, metric: str, elements: np.ndarray, load_mw: np.ndarray
+) -> list[Witness]:
+    """ν_g, ν_line or ν_dist of each element on its own. For ν_dist, none without a dispatch."""
+    if metric == "dist":
+        return _distances(predictor, elements, load_mw) or []
+    return list(_violations(predictor, metric, elements, load_mw))
 
 
 def extra_cost_at(predictor: Predictor, reference: float, load_mw: np.ndarray) -> Witness | None:

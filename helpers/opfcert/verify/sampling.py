@@ -1,4 +1,4 @@
-"""What plain sampling sees: the comparison for each guarantee, and a check of the scaling."""
+"""What plain sampling sees, for comparison with each guarantee."""
 
 from dataclasses import dataclass
 
@@ -6,15 +6,13 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.learning.metrics import errors
-from opfcert.power.bases import Limits, label
+from opfcert.power.bases import label
 from opfcert.power.domain import Domain
-from opfcert.power.sensitivity import optimal_dispatch
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.optimality import MAX_CLIMBED
 
 SAMPLES = 10_000
 LARGE_SAMPLES = 3  # on a grid where one DC-OPF takes seconds
-WRONG_SCALING = 0.15  # a typical error above this share of the generation is no training error
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,21 +43,3 @@ def sampled_worst(
     count = int(np.isfinite(values).sum())
     worst_first = loads[np.argsort(-values)[:100]]
     return Sampled(worst_first, float(values.max()) if count else None, count)
-
-
-def scaling_warning(cache: ProofCache, loads: np.ndarray) -> list[str]:
-    grid, loads = cache.predictor.grid, loads[:20]
-    predicted = cache.predictor.dispatch(loads)
-    target = np.clip(predicted, grid.gen_min, grid.gen_max)
-    if not grid.cost_problem and grid.n_gen * grid.n_line <= MAX_CLIMBED:
-        optimal = optimal_dispatch(Limits.of(grid, cache.domain), loads)[0]
-        target = np.where(np.isnan(optimal), target, optimal)
-    # Every MW too much at one generator is a MW too little at another, so each counts twice.
-    error = float(np.median(np.abs(predicted - target).sum(axis=1))) / 2
-    generation = float(np.abs(grid.demand(loads)).mean())
-    if error <= WRONG_SCALING * generation:
-        return []
-    return [
-        f"At a typical load the network misplaces {error:.4g} MW of {generation:.4g} MW. "
-        "Its scaling (--inputs, --outputs) or its grid is probably not the one given."
-    ]

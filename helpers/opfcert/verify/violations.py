@@ -66,6 +66,12 @@ class Violation:
         order = np.argsort(-bounds)
         return sides[order], bounds[order]
 
+    def cheap_bounds(self, elements: np.ndarray) -> np.ndarray:
+        sides, bounds = self._ranked(elements)
+        most = np.zeros(1 + elements.max())
+        np.maximum.at(most, sides // 2, bounds)
+        return most[elements]
+
     def goals(self, elements: np.ndarray, clock: Clock) -> Iterator[Goal]:
         for side, bound in zip(*self._ranked(elements), strict=True):
             yield self.cache.goal(bound, partial(self._objective, side))

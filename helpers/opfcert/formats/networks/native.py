@@ -7,6 +7,8 @@ from opfcert.formats.archives import read_archive, write_archive
 from opfcert.formats.files import PathLike, reading
 from opfcert.learning.network import Network, Scale
 
+_TIE = ("output_generators", "slack")
+
 
 def write_native(network: Network, path: PathLike) -> None:
     header: dict[str, Any] = {
@@ -21,6 +23,9 @@ def write_native(network: Network, path: PathLike) -> None:
             arrays |= {f"{side}_offset": scale.offset, f"{side}_factor": scale.factor}
         else:
             header[side] = scale
+    tie = {name: getattr(network, name) for name in _TIE if getattr(network, name) is not None}
+    if tie or network.outputs == "range":  # a reader of format 1 would pass over these
+        header |= {"format": 2, **tie}
     write_archive(path, "network", header, arrays)
 
 
@@ -33,4 +38,5 @@ def read_native(path: Path) -> Network:
         )
         weights, biases = ([arrays[f"{x}{k}"] for k in range(header["layers"])] for x in "Wb")
         low, high = header["unit_range"]
-        return Network(weights, biases, inputs, outputs, (low, high), header["record"])
+        tie = {name: header.get(name) for name in _TIE}
+        return Network(weights, biases, inputs, outputs, (low, high), header["record"], **tie)

@@ -12,7 +12,7 @@ from onnx.reference import ReferenceEvaluator
 from opfcert.errors import InputError
 from opfcert.formats.files import read_bytes, require_size
 from opfcert.formats.networks.chain import Chain
-from opfcert.learning.network import Network
+from opfcert.formats.networks.comparison import Evaluator, Model
 
 _FLOATS = (onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE)
 _FOLDED = (
@@ -27,7 +27,18 @@ _FOLDED = (
     "Slice",
     "Concat",
 )
-_SUPPORTED = "Gemm, MatMul, Relu, Add, Sub, Mul, Div, Flatten, Reshape, Identity, Cast and Scaler"
+# The operations on the data, each with the attributes that we understand.
+_ATTRIBUTES = {
+    "Gemm": ("alpha", "beta", "transA", "transB", "broadcast"),
+    "MatMul": (),
+    "Relu": (),
+    **dict.fromkeys(("Add", "Sub", "Mul", "Div"), ("broadcast",)),
+    "Flatten": ("axis",),
+    "Reshape": ("allowzero",),
+    "Identity": (),
+    "Cast": ("to", "saturate", "round_mode"),
+    "Scaler": ("offset", "scale"),
+}
 
 
 def _array(tensor: Any, folder: Path) -> np.ndarray:
@@ -38,7 +49,28 @@ def _array(tensor: Any, folder: Path) -> np.ndarray:
 
 
 def _unsupported(op: str) -> InputError:
-    return InputError(f"the ONNX operation {op} is not supported; only {_SUPPORTED} are")
+    return InputError(
+        f"the ONNX operation {op} is not supported; only {', '.join(_ATTRIBUTES)} are"
+    )
+
+
+def _require_float(kind: int, what: str) -> None:
+    if kind not in _FLOATS:
+        name = onnx.TensorProto.DataType.Name(kind).lower()
+        raise InputError(f"{what} has the type {name}; only float32 and float64 are supported")
+
+
+def _require_understood(op: str, operands: list[Any], options: dict[str, Any]) -> None:
+    if op not in _ATTRIBUTES:
+        raise _unsupported(op)
+    for name in sorted(set(options) - set(_ATTRIBUTES[op])):
+        raise InputError(f"the attribute {name} of the ONNX operation {op} is not supported")
+    if op == "Cast":
+        _require_float(options["to"], "the result of a Cast")
+    for operand in operands if op != "Reshape" else ():
+        if operand is not None:
+            kind = onnx.helper.np_dtype_to_tensor_dtype(operand.dtype)
+            _require_float(kind, f"a constant of {op}")
 
 
 def _fold(node: Any, op: str, constants: dict[str, np.ndarray], opset: int) -> np.ndarray:
@@ -83,10 +115,8 @@ def _apply(chain: Chain, op: str, operands: list[Any], options: dict[str, Any]) 
     elif op == "Scaler":
         chain.shift(-np.array(options.get("offset", 0.0)))
         chain.scale(np.array(options.get("scale", 1.0)))
-    elif op in ("MatMul", "Gemm", "Div"):
-        raise InputError(f"{op} is supported only with the data as its first operand, as it is")
     else:
-        raise _unsupported(op)
+        raise InputError(f"{op} is supported only with the data as its first operand, as it is")
 
 
 def _input_shape(value: Any) -> list[int]:
@@ -97,15 +127,31 @@ def _input_shape(value: Any) -> list[int]:
     return shape
 
 
-def read_onnx(path: Path) -> Network:
+def _evaluator(model: Any, value: Any) -> Evaluator:
+    """ONNX's reference runtime. It only interprets operations, which we have all read by now."""
+    shape = _input_shape(value)
+    kind = onnx.helper.tensor_dtype_to_np_dtype(value.type.tensor_type.elem_type)
+    batch = shape[0] if len(shape) > 1 else 1
+
+    def run(x: np.ndarray) -> np.ndarray:
+        runtime: Any = ReferenceEvaluator(model)
+        feeds = ({value.name: np.tile(row, batch).astype(kind).reshape(shape)} for row in x)
+        return np.array([runtime.run(None, feed)[0].reshape(batch, -1)[-1] for feed in feeds])
+
+    return Evaluator(f"onnx.reference {onnx.__version__}", run)
+
+
+def read_onnx(path: Path) -> Model:
     model = onnx.load_model_from_string(read_bytes(path))
     graph = model.graph
+    del model.functions[:]  # a call of one is refused below, and none may stand in for an operation
     constants = {tensor.name: _array(tensor, path.parent) for tensor in graph.initializer}
     inputs = [value for value in graph.input if value.name not in constants]
     if len(inputs) != 1 or len(graph.output) != 1:
         raise InputError(
             f"it has {len(inputs)} inputs and {len(graph.output)} outputs, not one each"
         )
+    _require_float(inputs[0].type.tensor_type.elem_type, "the input")
     data, shape = inputs[0].name, _input_shape(inputs[0])
     chain, shapes = Chain(math.prod(shape[1:] or shape)), {data: shape}
     opset = max(entry.version for entry in model.opset_import if entry.domain in ("", "ai.onnx"))
@@ -125,9 +171,10 @@ def read_onnx(path: Path) -> Network:
             continue
         if live != [data]:
             raise InputError(f"the ONNX operation {op} joins or skips layers; only a chain is read")
+        _require_understood(op, operands, options)
         if op in ("Flatten", "Reshape"):
             shape = _reshaped(op, shape, operands, options)
-        elif op != "Identity" and not (op == "Cast" and options["to"] in _FLOATS):
+        elif op not in ("Identity", "Cast"):
             flat = shape[-1] == chain.width
             _apply(chain, op, operands, options)
             if not flat:
@@ -137,4 +184,4 @@ def read_onnx(path: Path) -> Network:
         shapes[data] = shape
     if data != graph.output[0].name:
         raise InputError("the model's output is not the end of its chain of operations")
-    return chain.network()
+    return Model(chain.network(), _evaluator(model, inputs[0]))

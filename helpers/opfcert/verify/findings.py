@@ -1,0 +1,131 @@
+"""What `check` finds in one guarantee. Each finding is recomputed from the grid and the network."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from opfcert.learning.metrics import SYMBOLS, UNITS, reference_cost
+from opfcert.learning.predictor import Predictor
+from opfcert.power.dcopf import solve_dcopf
+from opfcert.power.domain import TOLERANCE_MW, Domain
+from opfcert.verify.certificate import Certificate, Guarantee, outward, status_of
+from opfcert.verify.replay import Witness, each_at, elements_of, extra_cost_at
+
+REPLAY_TOLERANCE = 1e-6
+EDGE_MW = 2 * TOLERANCE_MW  # this close to the edge of feasibility, two solvers may disagree
+Finding = tuple[str, str, str]  # subject; "ok", "failed" or "undecided"; detail
+
+
+def judge(subject: str, holds: bool, detail: str) -> Finding:
+    return subject, "ok" if holds else "failed", detail
+
+
+def _close(value: float, stated: float) -> bool:
+    return abs(value - stated) <= REPLAY_TOLERANCE * max(abs(value), 1.0)
+
+
+@dataclass
+class Replay:
+    """One metric at the witnesses as they are stated. No witness is ever moved."""
+
+    predictor: Predictor
+    domain: Domain
+    metric: str
+    outside_mw: float  # how far a witness may lie outside the domain
+
+    def __post_init__(self) -> None:
+        self.grid, self._seen = self.predictor.grid, dict[bytes, list[Witness]]()
+        self.elements = elements_of(self.grid, self.metric)
+
+    @cached_property
+    def names(self) -> list[str]:
+        name = self.grid.line_name if self.metric == "line" else self.grid.gen_name
+        return [name(k) for k in self.elements.tolist()]
+
+    def _compute(self, predictor: Predictor, load_mw: np.ndarray) -> list[Witness]:
+        if self.metric == "opt":
+            found = extra_cost_at(predictor, reference_cost(self.grid, self.domain)[0], load_mw)
+            return [] if found is None else [found]
+        if not len(self.elements):
+            return [Witness(0.0, load_mw)]
+        return each_at(predictor, self.metric, self.elements, load_mw)
+
+    def at(self, witness_mw: Sequence[float] | None) -> list[Witness] | str:
+        """The metric of each element, or why this is no witness."""
+        load_mw = np.array(witness_mw or (), dtype=float)
+        if load_mw.shape != self.domain.lower.shape:
+            return f"it does not hold {len(self.domain.lower)} loads"
+        if (outside := self.domain.outside_mw(load_mw)) > self.outside_mw:
+            return f"it lies {outside:.3g} MW outside the domain"
+        if (key := load_mw.tobytes()) not in self._seen:
+            self._seen[key] = self._compute(self.predictor, load_mw) or self._compute(
+                replace(self.predictor, grid=self.grid.loosened(EDGE_MW)), load_mw
+            )
+        return self._seen[key] or "it has no feasible dispatch"
+
+    def _feasibility(self, claim: Guarantee) -> Iterator[Finding]:
+        if (stated := claim.witness_feasible) is not None:
+            grid = self.grid.loosened(EDGE_MW if stated else -EDGE_MW)
+            found = solve_dcopf(grid, np.array(claim.witness_mw)) is not None
+            text = f"the witness has {'a' if found else 'no'} feasible dispatch"
+            yield judge(f"{SYMBOLS[self.metric]} feasibility", found is stated, text)
+
+    def overall(self, claim: Guarantee) -> Iterator[Finding]:
+        symbol, unit = SYMBOLS[self.metric], UNITS[self.metric]
+        if isinstance(each := self.at(claim.witness_mw), str):
+            yield judge(f"{symbol} witness", False, each)
+            return
+        worst = max(each, key=lambda found: found.value)
+        text = f"gives {worst.value:.7g} {unit}, stated {claim.lower:.7g}"
+        yield judge(f"{symbol} witness", _close(worst.value, claim.lower), text)
+        tied = [found.describe(self.grid) for found in each if _close(found.value, worst.value)]
+        named = claim.element in tied or (claim.element == "none" and _close(worst.value, 0.0))
+        yield judge(
+            f"{symbol} element", named, claim.element if named else worst.describe(self.grid)
+        )
+        yield from self._feasibility(claim)
+        if claim.required is not None:  # the stated lower end may be off by the tolerance
+            verdict = replace(claim, lower=worst.value, upper=max(claim.upper, worst.value)).verdict
+            text = f"≤ {claim.required:g} {unit} is {verdict}"
+            yield judge(f"{symbol} gate", verdict == claim.verdict, text)
+
+    def per_element(self, claim: Guarantee) -> Iterator[Finding]:
+        symbol = SYMBOLS[self.metric]
+        if claim.elements and [entry["name"] for entry in claim.elements] != self.names:
+            yield judge(f"{symbol} elements", False, "they are not those of the grid")
+            return
+        for k, entry in enumerate(claim.elements):
+            subject, lower = f"{symbol} {entry['name']}", entry["lower"]
+            if lower > entry["upper"] or (claim.sound and lower > claim.upper):
+                yield judge(subject, False, "its lower end and an upper end contradict each other")
+            elif lower > 0 and isinstance(each := self.at(entry["witness_mw"]), str):
+                yield judge(subject, False, each)
+            elif lower > 0 and not isinstance(each, str):
+                text = f"gives {each[k].value:.7g} {UNITS[self.metric]}, stated {lower:.7g}"
+                yield judge(subject, _close(each[k].value, lower), text)
+
+
+def bracket_finding(certificate: Certificate, metric: str) -> Finding:
+    """The fields of a guarantee that follow from its numbers and from the settings."""
+    claim, settings = certificate[metric], certificate.settings
+    status = status_of(claim.lower, claim.upper)
+    guessed = settings["big_m"] is not None and metric in ("dist", "opt")
+    shortcut = settings["fix_sampled_relus"] or claim.shortcut is not None
+    sampled = -np.inf if claim.sampled is None or not claim.sound else claim.sampled
+    rules = {
+        "its ends contradict each other": claim.lower <= claim.upper,
+        "a sample lies above its upper end": sampled <= claim.upper or _close(sampled, claim.upper),
+        f"its numbers make it {status}, which contradicts its status": claim.status == status,
+        f"its unit must be {UNITS[metric]}": claim.unit == UNITS[metric],
+        "it rests on a shortcut, and is called sound": claim.sound is False
+        or (claim.sound is True and not (guessed or shortcut)),
+        "its limit is not the one in the settings": claim.required
+        == settings["require"].get(metric),
+        f"its verdict must be {claim.verdict}": certificate.stated.get(metric, claim.verdict)
+        == claim.verdict,
+    }
+    broken = [rule for rule, holds in rules.items() if not holds]
+    ends = f"{outward(claim.lower, False)} to {outward(claim.upper, True)} {UNITS[metric]}"
+    return judge(f"{SYMBOLS[metric]} bracket", not broken, "; ".join(broken) or f"{ends}, {status}")

@@ -1,0 +1,99 @@
+"""The upper bounds against brute force, with nothing to hide a bound that is too low.
+
+On tiny cases, sampling and ascent find the worst load by themselves. So here they are switched off,
+each step of the search is short, and the search restarts often.
+"""
+
+import functools
+
+import numpy as np
+import pytest
+
+import opfcert
+import tiny
+from brute_force import brute_force
+from opfcert.search import scheduler
+from opfcert.verify import cache, optimality, sampling, violations
+
+GRIDS = ("equal costs", "zero cost", "negative cost", "tiny costs", "fixed generator")
+DOMAINS = ("equality", "hidden equality", "thin", "rescaled rows")
+KINDS = ("plain", "partly infeasible", "rescaled neurons", *GRIDS, *DOMAINS)
+
+
+@pytest.fixture(autouse=True)
+def only_the_proof(monkeypatch):
+    monkeypatch.setattr(sampling, "SAMPLES", 1)
+    for question in (violations.Violation, optimality.Optimality):
+        monkeypatch.setattr(question, "climb", lambda _, elements, starts, clock: starts[0])
+        monkeypatch.setattr(question, "improve", lambda _, witness, clock: witness)
+    monkeypatch.setattr(scheduler, "DIVE_NODES", 2)
+    monkeypatch.setattr(scheduler, "MILP_NODES", 2)
+    monkeypatch.setattr(scheduler, "root_work", lambda _: 1e-5)
+    monkeypatch.setattr(cache, "FIRST_PATIENCE", 1e-3)
+    monkeypatch.setattr(cache, "PATIENCE", 0.0)
+
+
+def inequalities(kind, centre):
+    rows = np.array([[1, 1, 1], [-1, -1, -1], [1, -0.7, 0.3]])
+    if kind == "hidden equality":  # no two of them are opposite, but they add up to 0
+        rows = np.array([[1, -1, 0], [0, 0.5, -0.5], [-1, 0, 1]])
+    room = {"equality": [0, 0, 3], "thin": [1e-5, 0, 3], "rescaled rows": [3, 9, 3]}.get(kind, 0)
+    return rows, rows @ centre + room
+
+
+@functools.cache
+def problem(seed, kind):
+    case, grid, domain, _ = tiny.random_problem(seed, kind)
+    network = tiny.random_network(seed, [3, 4, 3, 2])
+    if kind in DOMAINS:
+        rows, limits = inequalities(kind, domain.centre)
+        domain = opfcert.Domain.polytope(grid, rows, limits, domain.lower, domain.upper)
+    expected = brute_force(case, network, domain)
+    if kind == "rescaled rows":
+        units = np.array([1e-9, 1e7, 1e-4])
+        rows, limits = rows * units[:, None], limits * units
+        domain = opfcert.Domain.polytope(grid, rows, limits, domain.lower, domain.upper)
+    return grid, domain, tiny.rescaled(network, seed) if "neurons" in kind else network, expected
+
+
+@pytest.mark.parametrize("solver", ["auto", "lp", "lifted", "highs", "cbc", "gurobi"])
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", [1, *(pytest.param(s, marks=pytest.mark.slow) for s in (2, 3, 5))])
+def test_no_bound_is_ever_below_brute_force(seed, kind, solver, request):
+    if solver == "gurobi":
+        request.getfixturevalue("gurobi")
+    grid, domain, network, expected = problem(seed, kind)
+    found = opfcert.certify(
+        grid, network, domain=domain, metrics=expected, solver=solver, threads=1
+    )
+    for metric, value in expected.items():
+        guarantee = found[metric]
+        assert guarantee.sound and guarantee.status == "exact", metric
+        assert guarantee.lower == pytest.approx(value, rel=1e-4, abs=1e-4), metric
+        assert min(upper for _, _, upper in guarantee.history) >= value - 1e-5, metric
+    assert opfcert.check(found, grid, network).ok
+
+
+@pytest.mark.parametrize("solver", ["lp", "lifted", "highs"])
+@pytest.mark.parametrize("kind", ["plain", "equality", "rescaled neurons"])
+def test_a_gate_just_below_the_worst_case_is_never_proven(kind, solver):
+    grid, domain, network, expected = problem(1, kind)
+    for metric, value in expected.items():
+        for step, verdict in ((-1e-3, "violated"), (1e-3, "proven")):
+            options = {"require": {metric: value + step}, "solver": solver, "slack": 1}
+            assert (
+                opfcert.certify(grid, network, domain=domain, **options)[metric].verdict == verdict
+            )
+
+
+def test_the_search_does_restart(monkeypatch):
+    restarts, restart = [], scheduler.Search._restart
+
+    def counted(search):
+        restarts.append(len(search._frontier.started))
+        restart(search)
+
+    monkeypatch.setattr(scheduler.Search, "_restart", counted)
+    grid, domain, network, _ = problem(1, "plain")
+    opfcert.certify(grid, network, domain=domain, solver="lp", threads=1)
+    assert sum(restarts) >= 2
