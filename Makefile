@@ -1,27 +1,48 @@
-PYTHON ?= python3
+# The first Python that TensorFlow has wheels for.
+SUPPORTED := 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))'
+PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11; do \
+	$$python -c $(SUPPORTED) 2>/dev/null && echo $$python && break; done)
 PROFILE ?= quick
 BIN := .venv/bin
 # One BLAS thread a process: the matrices are small, and the work is parallel at a higher level.
 export OPENBLAS_NUM_THREADS := 1
 
 .DEFAULT_GOAL := help
-.PHONY: help reproduce test test-slow lab lint check-results check-wheel benchmark notebooks
+.PHONY: help platform reproduce test test-slow test-oldest lab lint check-results check-wheel \
+	check-browser benchmark notebooks locks
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-14s %s\n", $$1, $$2}' Makefile
 
-.venv/installed: pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "opfcert needs Python 3.11 or newer: make PYTHON=python3.11")'
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable '.[dev,dask]'
-	$(BIN)/python -c 'from opfcert.verify.warmup import warm_up; warm_up()'
+platform:
+	@case "$$(uname -sm)" in "Linux x86_64" | "Linux aarch64" | "Darwin arm64") ;; *) \
+		echo "opfcert runs on Linux, on Macs with Apple silicon, and on Windows under WSL." >&2; exit 1;; esac
+	@$(or $(PYTHON),false) -c $(SUPPORTED) || { \
+		echo "opfcert needs Python 3.11, 3.12 or 3.13. Install one, or name it: make PYTHON=/path/to/python" >&2; exit 1; }
+
+# Make the environment in the target's folder, from the lock file that is its first prerequisite.
+define install
+	@$(MAKE) --no-print-directory platform
+	test -x $(@D)/bin/python || $(PYTHON) -m venv $(@D)
+	@# Release 1 installed tensorflow-cpu, whose files are those of tensorflow.
+	@$(@D)/bin/python -m pip uninstall --quiet --quiet --yes tensorflow-cpu
+	$(@D)/bin/python -m pip install --quiet --requirement $<
+	$(@D)/bin/python -m pip install --quiet --no-deps --editable .
+	$(@D)/bin/python -c 'from opfcert.verify.warmup import warm_up; warm_up()'
 	touch $@
+endef
+
+.venv/installed: locks/newest.txt pyproject.toml
+	$(install)
+
+.venv/oldest/installed: locks/oldest.txt pyproject.toml
+	$(install)
 
 .venv/peers: .venv/installed
-	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
+	$(BIN)/python -m pip install --quiet --constraint locks/newest.txt --editable '.[benchmark]'
 	touch $@
 
-reproduce: .venv/installed ## Tables, figures and notebooks [PROFILE=smoke|quick|paper FRESH=1 JOBS=N OUT=DIR]
+reproduce: .venv/installed ## Tables, figures and notebooks [PROFILE=quick|paper|smoke FRESH=1 JOBS=N OUT=DIR]
 	$(BIN)/opfcert reproduce --profile $(PROFILE) $(if $(filter-out 0,$(FRESH)),--fresh) \
 		$(if $(JOBS),--jobs $(JOBS)) $(if $(OUT),--out '$(OUT)') $(if $(SCHEDULER),--scheduler $(SCHEDULER))
 	$(if $(filter paper,$(PROFILE)$(OUT)),$(BIN)/python -m opfcert.report.audit --write)
@@ -29,8 +50,11 @@ reproduce: .venv/installed ## Tables, figures and notebooks [PROFILE=smoke|quick
 test: .venv/installed ## The tests, with every notebook under the profile smoke
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
-test-slow: .venv/installed ## The slow tests; set OPFCERT_REFERENCE for those on reference networks
+test-slow: .venv/installed ## The slow tests and the planted faults; set OPFCERT_REFERENCE for reference networks
 	$(BIN)/python -m pytest -m slow
+
+test-oldest: .venv/oldest/installed ## The tests, with the oldest versions that pyproject.toml allows
+	.venv/oldest/bin/python -m pytest -n 2 --dist loadfile
 
 lab: .venv/installed ## Open the notebooks in JupyterLab
 	$(BIN)/jupyter lab notebooks
@@ -47,11 +71,19 @@ check-results: .venv/installed ## Replay the committed witnesses, and compare ta
 check-wheel: .venv/installed ## Install from a wheel and from git, and run outside the checkout
 	bash .ci/check-install
 
-benchmark: .venv/peers ## Time the proofs against their peers [NETWORKS=DIR], and all else
+check-browser: .venv/installed ## Open each notebook in JupyterLab in Chromium, and look for faults
+	$(BIN)/python .ci/check_browser.py notebooks results/screenshots
+
+benchmark: .venv/peers ## Time the proofs against their peers [NETWORKS=DIR OTHER=COMMAND]
+	$(BIN)/python benchmarks/hard_networks.py $(if $(OTHER),--other '$(OTHER)')
 	$(BIN)/python benchmarks/proofs.py $(if $(NETWORKS),'$(NETWORKS)')
 	$(BIN)/python benchmarks/learning.py
 	$(BIN)/python benchmarks/large_grid.py
 
-notebooks: ## Replace the outputs in notebooks/ with those of the full protocol
-	$(MAKE) reproduce PROFILE=paper
-	cp results/paper/notebooks/*.ipynb notebooks/
+notebooks: .venv/installed ## Run the notebooks with their defaults, and keep the outputs in notebooks/
+	$(BIN)/python -m opfcert.study.notebooks
+
+LOCK := uv pip compile pyproject.toml --extra dev --extra dask --python-version 3.11 --no-header --no-annotate --quiet
+locks: ## Bring the lock files in line with pyproject.toml; needs uv
+	$(LOCK) --universal --output-file locks/newest.txt
+	$(LOCK) --resolution lowest-direct --output-file locks/oldest.txt

@@ -1,4 +1,4 @@
-# The dependencies are listed once, in pyproject.toml. From this folder: conda env create
+# From this folder: conda env create
 name: opfcert
 channels:
   - conda-forge
@@ -7,4 +7,5 @@ dependencies:
   - make
   - pip
   - pip:
-      - --editable .[dev,dask]
+      - --requirement locks/newest.txt
+      - --editable .

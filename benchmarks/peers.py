@@ -5,13 +5,15 @@ import numpy as np
 import opfcert
 from opfcert.clock import Clock
 from opfcert.learning.predictor import bind
+from opfcert.paper import bilevel, milp, violations
 from opfcert.search.engine import Engine
-from opfcert.search.milp import Effort, Milp, solve_milp
-from opfcert.verify.bounds import LP, MILP
+from opfcert.search.milp import Effort, Scaled
+from opfcert.search.solvers import solve_milp
+from opfcert.verify.bounds import LP
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.kkt import PAPER_M
-from opfcert.verify.prove import question_for
-from opfcert.verify.settings import Settings
+from opfcert.verify.violations import Violation
+
+TIGHTENED = LP + 2  # by branch and bound, each to 3 % of its range or for 2,000 nodes
 
 
 def _unit_layers(grid: opfcert.Grid, network: opfcert.Network) -> tuple[list, list]:
@@ -79,20 +81,26 @@ def gurobi_ml(grid: opfcert.Grid, network: opfcert.Network, threads: int) -> dic
 
 
 def papers_recipe(grid: opfcert.Grid, network: opfcert.Network, threads: int) -> dict[str, float]:
-    """Three stages of tightening, one MILP for each side of each element, and KKT with M = 1e5.
+    """`opfcert.paper`: three stages of tightening, and KKT with M = 1e5. No ReLU is fixed."""
+    layers = milp.layers_in_mw(grid, network)
+    problem = grid, layers, milp.three_stages(grid, layers)["MILP"]
+    return {
+        "gen": violations.worst_generator_violation(*problem).value,
+        "line": violations.worst_line_violation(*problem).value,
+        "dist": bilevel.worst_distance(*problem).value,
+        "opt": bilevel.worst_extra_cost(*problem).value,
+    }
 
-    On HiGHS, and with no ReLU fixed from samples.
-    """
-    cache = ProofCache(bind(network, grid), opfcert.Domain.scaled(grid), Engine("highs", threads))
-    for effort in (LP, MILP):
+
+def gurobi_bracket(
+    grid: opfcert.Grid, network: opfcert.Network, threads: int, seconds: float
+) -> tuple[float, float]:
+    """Gurobi's bracket for the hardest limit of ν_g alone. Its neuron bounds cost it no time."""
+    cache = ProofCache(bind(network, grid), opfcert.Domain.scaled(grid), Engine("lp", threads))
+    for effort in range(LP, TIGHTENED + 1):
         cache.tighten(Clock(), effort)
-    settings, worst = Settings(method="kkt", big_m=PAPER_M), {}
-    for metric in settings.metrics:
-        question = question_for(cache, metric, settings)
-        worst[metric] = question.least
-        for goal in question.goals(question.elements, Clock()):
-            (goal,) = goal.refine(np.inf) if goal.refine else (goal,)
-            program = goal.program()
-            answer, _ = solve_milp(Milp.of(program), Effort(gap=1e-4), "highs")
-            worst[metric] = max(worst[metric], answer.bound + program.constant)
-    return worst
+    question = Violation(cache, "gen")
+    scaled = Scaled.of(next(question.goals(question.elements, Clock())).program())
+    answer, _ = solve_milp(scaled.milp, Effort(seconds=seconds, threads=threads), "gurobi")
+    best = scaled.milp.cost @ answer.point
+    return scaled.offset + scaled.unit * best, scaled.offset + scaled.unit * answer.bound

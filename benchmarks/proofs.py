@@ -27,6 +27,9 @@ ROWS = (
     ("case39", "gen", None, ("OMLT with HiGHS", "gurobi-machinelearning")),
     ("case118", "gen", 120, ("gurobi-machinelearning",)),
     ("case39", ALL, None, ("the paper's recipe on HiGHS",)),
+)
+# For the project's own networks, the study's certificates hold these times.
+LARGE_ROWS = (
     ("case118", ALL, 120, ()),
     ("case162", ALL, 120, ()),
     ("case300", "gen,line,opt", 120, ()),
@@ -62,7 +65,7 @@ def main() -> None:
     args = parser.parse_args()
     print(environment(), f"\nThreads: {args.threads}\n")
     print("| network | metrics | time (s) | memory (MB) | result | peers |\n" + "| --- " * 6 + "|")
-    for case, metrics, limit, rivals in ROWS:
+    for case, metrics, limit, rivals in ROWS + (() if args.folder == STORED else LARGE_ROWS):
         grid, path = opfcert.load_case(case), find(args.folder, case)
         network = opfcert.load_network(path)
         certify = partial(opfcert.certify, metrics=metrics, time_limit=limit, threads=args.threads)

@@ -91,7 +91,12 @@ def _edit(metric, **changes):
         (_edit("gen", lower=4.0, status="bounded"), (), 1, "gives 5 MW, stated 4"),
         (_edit("gen", witness_mw=[50.0]), (), 1, "outside the domain"),
         (_edit("gen", upper=1.0), (), 1, "contradict"),
-        (_edit("gen", witness_mw=[64.0], lower=1.0, upper=1.0, sampled=0), (), 0, "NOT proven again"),
+        (
+            _edit("gen", witness_mw=[64.0], lower=1.0, upper=1.0, sampled=0),
+            (),
+            0,
+            "NOT proven again",
+        ),
         (_edit("gen", witness_mw=[64.0], lower=1.0, upper=1.0), ("--solver", "cbc"), 1, "above 1"),
         (lambda data: None, ("--solver", "highs", "--time-limit", "1e-9"), 3, "undecided"),
         (lambda data: data.pop("domain"), (), 2, "damaged"),

@@ -1,7 +1,8 @@
 import pandas as pd
 import pytest
 
-from opfcert.report import robust_tables, verdict
+from opfcert.learning.metrics import METRICS
+from opfcert.report import claims, robust_tables, verdict
 from opfcert.report.render import Table, bracket
 
 
@@ -48,3 +49,17 @@ def test_the_shortcut_is_only_blamed_where_that_is_proven():
         25,
         0,
     )
+
+
+def test_grouped_columns_and_symbols():
+    frame = pd.DataFrame({"metric": ["ν_g"], "Ours: a": [1], "Ours: b": [2], "Paper: a": [3]})
+    table = Table("t", "", frame, frame)
+    assert "| Ours:<br>a |" in table.markdown() and r"| $\nu_\text{g}$ |" in table.markdown()
+    assert r"\multicolumn{2}{c}{Ours} & \multicolumn{1}{c}{Paper}" in table.latex()
+
+
+def test_a_ratio_is_that_of_the_means_as_in_the_paper():
+    """Two seeds with ratios of 100 and 2. The mean ratio would be 51."""
+    rows = {"case": "case9", "seed": [0, 1], "lower": [100, 20], "sampled": [1, 10]}
+    proven = pd.DataFrame(rows).merge(pd.DataFrame({"metric": METRICS}), how="cross")
+    assert "| 10.9 (2.00 to 100); 1.10 |" in claims._ratios(proven).evidence

@@ -1,6 +1,7 @@
 """The whole study under the profile smoke: locally, on Dask, and with processes killed."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -58,6 +59,11 @@ def test_every_table_and_figure_is_written(smoke):
     assert f",{lower:.7g}," in (smoke / "tables/table3.csv").read_text()
 
 
+def test_a_shortened_protocol_tests_no_claim(smoke):
+    verdicts = re.findall(r"(?m)^\*\*(.*)\.\*\*$", (smoke / "verdict.md").read_text())
+    assert set(verdicts) == {"Not tested"}
+
+
 def test_all_notebooks_ran_and_are_clean_as_committed_too(smoke):
     executed = sorted((smoke / "notebooks").iterdir())
     assert [path.name for path in executed] == [path.name for path in notebook_files()]
@@ -69,6 +75,7 @@ def test_all_notebooks_ran_and_are_clean_as_committed_too(smoke):
         assert not [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"], (
             path
         )
+        assert "widget-view" not in path.read_text()
         assert not [place for place in (smoke, Path.cwd()) if str(place) in path.read_text()]
 
 

@@ -1,30 +1,44 @@
-"""`opfcert reproduce`: compute what is not stored, write tables and figures, run the notebooks."""
+"""`opfcert reproduce`: get the study's results, write tables and figures, run the notebooks."""
 
-import sys
+from dataclasses import replace
 
-from tqdm import tqdm
-
+from opfcert.errors import InputError
 from opfcert.report.frames import guarantee_frame, network_frame
 from opfcert.report.outputs import outputs, write_all
-from opfcert.report.verdict import report
-from opfcert.study.notebooks import notebook_files, run_notebook
-from opfcert.study.study import PARTS, Study
+from opfcert.report.repetition import proofs_again, summary
+from opfcert.report.tables import headline
+from opfcert.report.verdict import report, verdicts
+from opfcert.study.notebooks import run_notebooks
+from opfcert.study.profiles import PROFILES
+from opfcert.study.repeat import repeat
+from opfcert.study.shipped import shipped
+from opfcert.study.study import PARTS, PUBLISHED, Study
 
 
 def reproduce(
-    profile: str, out: str | None, jobs: int | None, fresh: bool, scheduler: str | None
+    name: str, out: str | None, jobs: int | None, fresh: bool, scheduler: str | None
 ) -> None:
-    study = Study.open(profile, out, jobs=jobs, scheduler=scheduler)
-    folder = study.store.folder
+    study = Study.open(name, out, jobs=jobs, scheduler=scheduler)
+    folder, files = study.store.folder, {}
+    if study.profile.published and folder.resolve() == shipped(PUBLISHED).resolve():
+        raise InputError(f"{folder} holds the published results; choose another folder")
+    if study.profile.published and fresh:  # all of the full protocol would take hours
+        study.profile = PROFILES["short"]
     study.store.prepare(fresh)
-    runs = study.runs(*PARTS, fresh=fresh)
-    print(
-        f"Reused {study.counts['reused']} stored networks and certificates, "
-        f"and computed {study.counts['computed']}.",
-        flush=True,
-    )
-    verdict = report(network_frame(runs), guarantee_frame(runs))
-    write_all(folder, {**outputs(study.profile, runs), "verdict.md": verdict})
-    for source in tqdm(notebook_files(), unit="notebook", leave=False, file=sys.stderr):
-        run_notebook(source, profile, folder)
+    if study.profile.published:
+        repetition = repeat(study)
+        runs, account = repetition.runs, summary(repetition)
+        files = proofs_again(repetition).files()
+    else:
+        runs = study.runs(*PARTS, fresh=fresh)
+        account = (
+            f"Reused {study.counts['reused']} stored networks and certificates, "
+            f"and computed {study.counts['computed']}."
+        )
+    networks, guarantees = network_frame(runs), guarantee_frame(runs)
+    tested = not study.profile.shortened
+    files["verdict.md"] = report(networks, guarantees, tested=tested)
+    write_all(folder, {**outputs(replace(study.profile, name=name), runs), **files})
+    run_notebooks(study.profile.name, folder, jobs)
     print(f"The tables, figures and executed notebooks are in {folder}; start with verdict.md.")
+    print(account, verdicts(networks, guarantees, tested), headline(guarantees), sep="\n\n")

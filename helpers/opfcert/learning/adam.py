@@ -71,9 +71,10 @@ class Adam:
 
     def epoch(self, data: tuple[Tensor, Tensor], order: np.ndarray, rate: float) -> float:
         """One step for each row of `order`, which lists a batch. Returns the mean loss."""
-        theta, self._state, loss = self._compiled(
-            self.theta, self._state, self.mask, np.array(rate, np.float32), data, order
-        )
+        with tf.device("CPU"):  # at this size it beats a GPU, and gives the same weights each time
+            theta, self._state, loss = self._compiled(
+                self.theta, self._state, self.mask, np.array(rate, np.float32), data, order
+            )
         self.theta = np.array(theta)
         return float(loss)
 

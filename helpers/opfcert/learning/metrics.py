@@ -1,12 +1,16 @@
 """The paper's four measures of error, (22), (23), (26) and (27), at given loads."""
 
+from typing import Any
+
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.learning.predictor import Predictor
+from opfcert.learning.network import Network
+from opfcert.learning.predictor import Predictor, bind
 from opfcert.power.dcopf import solve_dcopf
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.power.samples import Dataset
 
 METRICS = ("gen", "line", "dist", "opt")
 UNITS = {"gen": "MW", "line": "MW", "dist": "%", "opt": "%"}
@@ -69,3 +73,22 @@ def errors(
             block["mae"] = distance @ counted / max(counted.sum(), 1)
         blocks.append(block)
     return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+
+def evaluate(network: Network, grid: Grid, domain: Domain, data: Dataset) -> dict[str, Any]:
+    """Means over the test samples (Table II), and what all samples show (Tables III and IV)."""
+    predictor = bind(network, grid)
+    names = [*METRICS, "mae"]
+    try:
+        cost = reference_cost(grid, domain)[0]
+    except InputError:  # without a reference cost there is no ν_opt, but the network is still good
+        cost = 1.0
+        names.remove("opt")
+    values = errors(predictor, data.load_mw, data.dispatch, cost)
+    activity = np.concatenate(predictor.activity(data.load_mw))
+    return {
+        "test_mean": {name: float(values[name][data.test].mean()) for name in names},
+        "dataset_worst": {name: float(values[name].max()) for name in names},
+        "always_active": float((activity == 1).mean()),
+        "always_inactive": float((activity == 0).mean()),
+    }

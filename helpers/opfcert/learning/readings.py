@@ -45,7 +45,7 @@ def _layouts(network: Network, grid: Grid) -> list[Choice]:
 def readings(network: Network, grid: Grid, load_mw: np.ndarray) -> Iterator[Reading]:
     """The reading in use, and then every other that fits the sizes and the user's choices."""
     trained_here = network.record.get("grid") == grid.fingerprint
-    possible = [] if grid.slack_stated or trained_here else np.flatnonzero(grid.gen_range > 0)
+    possible = np.flatnonzero((grid.gen_range > 0) & (not (grid.slack_stated or trained_here)))
     # Beside the generator at the reference bus, the field balances on the first generator.
     customary_slacks = {grid.slack, *possible[:1]}
     if grid.conventions == "paper":

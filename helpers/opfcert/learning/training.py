@@ -9,15 +9,14 @@ from tqdm import trange
 
 from opfcert.errors import InputError
 from opfcert.learning.adam import Adam
-from opfcert.learning.metrics import METRICS, errors, reference_cost
+from opfcert.learning.metrics import evaluate
 from opfcert.learning.network import Network
-from opfcert.learning.predictor import bind
 from opfcert.learning.recipes import Recipe
 from opfcert.learning.robust import RobustTrainer
 from opfcert.learning.trainer import Trainer
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.power.samples import Dataset, draw_dataset
+from opfcert.power.samples import draw_dataset
 
 PATIENCE = 0.2  # stop after this share of the epochs without a better test error
 
@@ -45,25 +44,6 @@ def _fit(trainer: Trainer, progress: bool) -> tuple[Network, dict[str, Any]]:
         if epoch - best_epoch > PATIENCE * recipe.epochs:
             break
     return best, {"history": history, "best_epoch": best_epoch}
-
-
-def evaluate(network: Network, grid: Grid, domain: Domain, data: Dataset) -> dict[str, Any]:
-    """Means over the test samples (Table II), and what all samples show (Tables III and IV)."""
-    predictor = bind(network, grid)
-    names = [*METRICS, "mae"]
-    try:
-        cost = reference_cost(grid, domain)[0]
-    except InputError:  # without a reference cost there is no ν_opt, but the network is still good
-        cost = 1.0
-        names.remove("opt")
-    values = errors(predictor, data.load_mw, data.dispatch, cost)
-    activity = np.concatenate(predictor.activity(data.load_mw))
-    return {
-        "test_mean": {name: float(values[name][data.test].mean()) for name in names},
-        "dataset_worst": {name: float(values[name].max()) for name in names},
-        "always_active": float((activity == 1).mean()),
-        "always_inactive": float((activity == 0).mean()),
-    }
 
 
 def train_network(

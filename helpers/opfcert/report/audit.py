@@ -7,6 +7,7 @@ import io
 import re
 import sys
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +17,8 @@ from opfcert.errors import InputError
 from opfcert.report import robust_tables, tables, verdict
 from opfcert.report.frames import guarantee_frame, network_frame
 from opfcert.report.outputs import outputs, write_all
-from opfcert.study.jobs import paper_case
+from opfcert.study.repeat import certificate_faults
 from opfcert.study.study import PARTS, Run, Study
-from opfcert.verify.checking import check_certificate
 
 _BLOCK = r"(?s)(<!-- generated: {} -->\n).*?(<!-- end -->)"
 
@@ -36,7 +36,8 @@ def generated(root: Path, study: Study, runs: Sequence[Run]) -> dict[str, str | 
     """Each generated file of the checkout, by its path from the top."""
     name = study.profile.name
     files = {f"results/{name}/{file}": text for file, text in outputs(study.profile, runs).items()}
-    files["results/README.md"] = verdict.report(network_frame(runs), guarantee_frame(runs), name)
+    frames, tested = (network_frame(runs), guarantee_frame(runs)), not study.profile.shortened
+    files["results/README.md"] = verdict.report(*frames, name, tested)
     files["README.md"] = _readme((root / "README.md").read_text(encoding="utf-8"), runs)
     return files
 
@@ -55,18 +56,15 @@ def _same(path: Path, content: str | bytes) -> bool:
 def problems(root: Path, study: Study) -> Iterator[str]:
     runs = study.runs(*PARTS)
     for run in runs:
-        for (variant, delta), certificate in run.certificates.items():
-            result = check_certificate(certificate, paper_case(run.training.case), run.network)
-            for subject, outcome, detail in result.findings:
-                if outcome != "ok":
-                    yield f"{run.training.name}, {variant}, δ = {delta:g}: {subject}: {detail}"
+        yield from certificate_faults(run)
     for name, content in generated(root, study, runs).items():
         if not _same(root / name, content):
             yield f"{name} disagrees with the certificates"
 
 
 def main(arguments: Sequence[str]) -> int:
-    root, study = Path.cwd(), Study.open("paper", read_only=True)
+    root, study = Path.cwd(), Study.open("paper")
+    study.profile = replace(study.profile, published=True)
     try:
         if "--write" in arguments:
             write_all(root, generated(root, study, study.runs(*PARTS)))

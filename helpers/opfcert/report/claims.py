@@ -1,7 +1,7 @@
 """The paper's claims one by one, judged by stated rules on the stored results."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from opfcert.report.render import Table, number
 from opfcert.report.tables import NEGLIGIBLE
 
 YES, PARTLY, NO = "reproduced", "reproduced with a difference", "not reproduced"
+UNTESTED = "not tested"
 TEXT = PUBLISHED["text"]
 
 
@@ -24,19 +25,22 @@ class Claim:
     rule: str
     evidence: str
 
+    def judged(self, tested: bool) -> "Claim":
+        """A protocol that is shorter than the paper's says nothing about the paper."""
+        return self if tested else replace(self, verdict=UNTESTED)
+
 
 def _judge(fully: bool, partly: bool) -> str:
     return YES if fully else PARTLY if partly else NO
 
 
-def spread(values: pd.Series) -> str:
-    """The mean over the seeds, with their range."""
+def spread(values: pd.Series, mean: float | None = None) -> str:
+    """The mean over the seeds, or another average of them, with their range."""
     values = values.dropna()
-    return (
-        f"{number(values.mean())} ({number(values.min())} to {number(values.max())})"
-        if len(values)
-        else "–"
-    )
+    if not len(values):
+        return "–"
+    middle = values.mean() if mean is None else mean
+    return f"{number(middle)} ({number(values.min())} to {number(values.max())})"
 
 
 def listing(rows: Sequence[Mapping[str, object]]) -> str:
@@ -75,7 +79,8 @@ def _ratios(proven: pd.DataFrame) -> Claim:
 
     def cell(case: str, metric: str) -> str:
         found = select(proven, case=case, metric=metric)
-        return f"{spread(found.ratio)}; {number(published('ratio', case, metric))}"
+        ours = spread(found.ratio, ratio[case, metric])
+        return f"{ours}; {number(published('ratio', case, metric))}"
 
     rows = [{"case": c} | {SYMBOLS[m]: cell(c, m) for m in METRICS} for c in proven.case.unique()]
     return Claim(
@@ -85,10 +90,11 @@ def _ratios(proven: pd.DataFrame) -> Claim:
         "ones; with a difference if some ratio is at least 5.",
         f"The mean ratio is {number(ours['violations'])} in Table III (published: "
         f"{TEXT['mean_ratio']['violations']}) and {number(ours['optimality'])} in Table IV "
-        f"({TEXT['mean_ratio']['optimality']}). A worst case is "
-        "set by a few neurons in one corner, "
-        "so it varies far more from seed to seed than a mean error does. Below, our ratio and then "
-        f"the published one.\n\n{listing(rows)}",
+        f"({TEXT['mean_ratio']['optimality']}). As in the paper, each ratio is the mean "
+        "worst case over the mean worst sample. A worst case is set by a few neurons in one "
+        "corner, so it varies far more from seed to seed than a mean error does. Each cell shows "
+        "our ratio, its range over single networks, and then the published ratio."
+        f"\n\n{listing(rows)}",
     )
 
 
@@ -145,10 +151,16 @@ def reduction(guarantees: pd.DataFrame) -> Claim:
         whole, on=[*NETWORK, "metric"], suffixes=("", "_0")
     )
     pairs = pairs.assign(kept=100 * pairs.upper / pairs.lower_0.where(pairs.lower_0 > NEGLIGIBLE))
-    mean = select(tables.reduction(guarantees).data, delta=delta).percent_upper.dropna()
+    curves = select(tables.reduction(guarantees).data, delta=delta).set_index(["case", "metric"])
+    mean = curves.percent_upper.dropna()
     rows = [
         {"case": case}
-        | {f"{SYMBOLS[m]} kept (%)": spread(select(found, metric=m).kept) for m in METRICS}
+        | {
+            f"{SYMBOLS[m]} kept (%)": spread(
+                select(found, metric=m).kept, curves.percent_upper[case, m]
+            )
+            for m in METRICS
+        }
         for case, found in pairs.groupby("case", sort=False)
     ]
     return Claim(
@@ -158,14 +170,16 @@ def reduction(guarantees: pd.DataFrame) -> Claim:
         "with a difference if for half of them.",
         f"It holds for {(mean < limit).sum()} of {len(mean)} curves, and for "
         f"{(pairs.kept < limit).sum()} of {pairs.kept.notna().sum()} single guarantees. A smaller "
-        "domain removes errors that grow toward the corners, but "
-        "not the rounding of a kink that lies "
-        f"inside it.\n\n{listing(rows)}",
+        "domain removes the errors that grow toward the corners. But where the optimum has a kink, "
+        "the network draws a smooth bend, and that error stays while the kink is inside the "
+        "domain. Each cell shows the value of Figure 2, and its range over single networks."
+        f"\n\n{listing(rows)}",
     )
 
 
-def claims(networks: pd.DataFrame, guarantees: pd.DataFrame) -> list[Claim]:
+def claims(networks: pd.DataFrame, guarantees: pd.DataFrame, tested: bool = True) -> list[Claim]:
     networks, guarantees = select(networks, recipe="paper"), select(guarantees, recipe="paper")
     proven = select(guarantees, variant="proven")
     first = [_test_errors(networks), _ratios(proven), *_case57(proven)]
-    return [*first, _slack(proven), _boundary(proven), reduction(guarantees)]
+    last = [_slack(proven), _boundary(proven), reduction(guarantees)]
+    return [claim.judged(tested) for claim in (*first, *last)]

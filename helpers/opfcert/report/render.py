@@ -3,11 +3,12 @@
 import math
 import re
 from dataclasses import dataclass
+from itertools import groupby
 
 import pandas as pd
 
 from opfcert.formats.csv_files import csv_text
-from opfcert.verify.certificate import agree
+from opfcert.verify.certificate import agree, text_table
 
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -44,7 +45,8 @@ def bracket(lower: float, upper: float) -> str:
 
 
 def markdown_text(text: str) -> str:
-    return re.sub(r"([\\`*\[\]<>|$&~]|(?<!\w)_|_(?!\w))", r"\\\1", " ".join(text.split()))
+    escaped = re.sub(r"([\\`*\[\]<>|$&~]|(?<!\w)_|_(?!\w))", r"\\\1", " ".join(text.split()))
+    return re.sub(r"ν_([a-z]+)", r"$\\nu_\\text{\1}$", escaped)
 
 
 def latex_text(text: str) -> str:
@@ -54,7 +56,10 @@ def latex_text(text: str) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
-    """`shown` is for people, and `data` has the same results as plain numbers."""
+    """`shown` is for people, and `data` has the same results as plain numbers.
+
+    Columns of `shown` with titles such as "Ours: ratio" and "Ours: proven" form a group.
+    """
 
     name: str
     caption: str
@@ -64,6 +69,12 @@ class Table:
     @property
     def _rows(self) -> list[list[str]]:
         return [list(self.shown.columns), *self.shown.map(str).to_numpy().tolist()]
+
+    @property
+    def _groups(self) -> list[tuple[str, int]]:
+        """Each group's name and its number of columns. Columns in no group have the name ""."""
+        names = (title.rpartition(": ")[0] for title in self.shown.columns)
+        return [(name, len(list(columns))) for name, columns in groupby(names)]
 
     def csv(self) -> str:
         def cell(value: object) -> object:
@@ -76,11 +87,16 @@ class Table:
 
     def markdown(self) -> str:
         titles, *rows = ([markdown_text(cell) for cell in row] for row in self._rows)
+        titles = [title.replace(": ", ":<br>") for title in titles]
         lines = [f"| {' | '.join(row)} |" for row in (titles, ["---"] * len(titles), *rows)]
         return "\n".join([markdown_text(self.caption), "", *lines, ""])
 
     def latex(self) -> str:
-        titles, *rows = (" & ".join(map(latex_text, row)) + r" \\" for row in self._rows)
+        cells = [[title.rpartition(": ")[2] for title in self._rows[0]], *self._rows[1:]]
+        titles, *rows = (" & ".join(map(latex_text, row)) + r" \\" for row in cells)
+        if len(self._groups) > 1:
+            spans = (rf"\multicolumn{{{n}}}{{c}}{{{latex_text(name)}}}" for name, n in self._groups)
+            titles = " & ".join(spans) + " \\\\\n" + titles
         lines = [
             r"\begin{table*}",
             r"\centering\footnotesize",
@@ -97,7 +113,7 @@ class Table:
         return {f"tables/{self.name}.{suffix}": text for suffix, text in texts.items()}
 
     def __repr__(self) -> str:
-        return f"{self.caption}\n{self.shown.to_string(index=False)}"
+        return f"{self.caption}\n{text_table(self._rows)}"
 
     def _repr_markdown_(self) -> str:
         return self.markdown()

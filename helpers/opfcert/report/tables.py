@@ -63,18 +63,19 @@ def _guarantee_table(name: str, title: str, data: pd.DataFrame) -> Table:
     shown = {
         "case": data.case,
         "metric": data.metric.map(LABELS),
-        "sampled, published": theirs("sampled"),
-        "sampled": data.sampled.map(number),
-        "guarantee, published": theirs("guarantee"),
-        "with the shortcut": list(map(bracket, data.shortcut_lower, data.shortcut_upper)),
-        "proven": list(map(bracket, data.proven_lower, data.proven_upper)),
-        "ratio, published": theirs("ratio"),
-        "ratio": data.ratio.map(number),
+        "Ours: sampled": data.sampled.map(number),
+        "Ours: shortcut": list(map(bracket, data.shortcut_lower, data.shortcut_upper)),
+        "Ours: proven": list(map(bracket, data.proven_lower, data.proven_upper)),
+        "Ours: ratio": data.ratio.map(number),
+        "Paper: sampled": theirs("sampled"),
+        "Paper: guarantee": theirs("guarantee"),
+        "Paper: ratio": theirs("ratio"),
     }
     caption = (
-        f"{title} Means over the seeds. The shortcut fixes ReLUs from samples, as the paper does, "
-        "and is no proof. A bracket a … b was not closed. The ratio is the proven worst case (a "
-        "bracket's lower end) over the worst in the dataset."
+        f"{title} Means over the seeds. Sampled is the worst in the dataset. The shortcut fixes "
+        "ReLUs from samples, as the paper does, and is no proof. The ratio is the proven worst "
+        "case over the sampled one. Where a proof did not close, a … b is its bracket, and the "
+        "ratio takes the lower end."
     )
     return Table(name, caption, pd.DataFrame(shown), data)
 
@@ -161,8 +162,7 @@ def statistics(networks: pd.DataFrame, guarantees: pd.DataFrame) -> Table:
     shown = data.assign(ours=data.ours.map(number), published=data.published.map(number))
     caption = (
         "The statistics in the paper's text, as means over the networks. Our times are for one "
-        "thread, include runs that hit the time limit, and come "
-        "from another machine than the paper's."
+        "thread on a shared machine, which is not the paper's."
     )
     return Table("statistics", caption, shown, data)
 

@@ -8,7 +8,7 @@ from opfcert.power.bases import Limits
 from opfcert.power.dcopf import solve_dcopf
 from opfcert.power.domain import Domain
 from opfcert.report import tables
-from opfcert.report.claims import claims, listing
+from opfcert.report.claims import claims
 from opfcert.report.frames import NETWORK, select
 from opfcert.report.render import Table, number
 from opfcert.report.robust_tables import ablation, gains, robust
@@ -65,9 +65,20 @@ def _infeasible_corner(networks: pd.DataFrame, proven: pd.DataFrame) -> str:
     return "\n".join(lines) or "No such load was found on these grids."
 
 
-def report(networks: pd.DataFrame, guarantees: pd.DataFrame, folder: str = ".") -> str:
+def verdicts(networks: pd.DataFrame, guarantees: pd.DataFrame, tested: bool) -> Table:
+    rows = [(claim.title, claim.verdict) for claim in claims(networks, guarantees, tested)]
+    frame = pd.DataFrame(rows, columns=["claim", "verdict"])
+    caption = "The paper's claims."
+    if not tested:
+        caption += " This run trains less than the paper does, so it does not test them."
+    return Table("verdicts", caption, frame, frame)
+
+
+def report(
+    networks: pd.DataFrame, guarantees: pd.DataFrame, folder: str = ".", tested: bool = True
+) -> str:
     """Markdown. `folder` is the way from the report to the tables and figures."""
-    found = claims(networks, guarantees)
+    found = claims(networks, guarantees, tested)
     proven = select(guarantees, recipe="paper", variant="proven")
     still_open = proven[[not agree(a, b) for a, b in zip(proven.lower, proven.upper, strict=True)]]
     open_text = ", ".join(
@@ -77,12 +88,11 @@ def report(networks: pd.DataFrame, guarantees: pd.DataFrame, folder: str = ".") 
     parts = [
         "# Does the paper reproduce?",
         "Generated from the stored networks and certificates; do not edit. Our numbers are means "
-        f"over {networks.seed.nunique()} seeds, with their range "
-        "in parentheses. Our networks are not "
-        "the paper's, so agreement is expected in kind and size, not in digits. "
+        f"over {networks.seed.nunique()} seeds, with their range in parentheses. Our networks are "
+        "not the paper's, so the numbers should have the same size and not the same digits. "
         f"All tables are in [tables/]({folder}/tables), and the versions, hardware and times in "
         f"[record.json]({folder}/record.json).",
-        listing([{"claim": claim.title, "verdict": claim.verdict} for claim in found]),
+        verdicts(networks, guarantees, tested).markdown(),
         *(
             f"## {c.title}\n\n**{c.verdict.capitalize()}.**\n\n{c.evidence}\n\n*Rule: {c.rule}*"
             for c in found
@@ -91,13 +101,13 @@ def report(networks: pd.DataFrame, guarantees: pd.DataFrame, folder: str = ".") 
         "## The guarantees",
         f"{len(proven) - len(still_open)} of {len(proven)} guarantees are exact. Proven brackets, "
         f"with their number of networks: {open_text or 'none'}. "
-        "Each proof had one thread and the time limit in record.json.",
+        "Each proof had one thread, and the limit on counted work in record.json.",
         tables.table3(guarantees).markdown(),
         tables.table4(guarantees).markdown(),
         "## The paper's shortcut is not a proof",
-        "The paper fixes each ReLU that never flips on the "
-        "dataset. They do flip in the corners, so "
-        "its method bounds another network, whose worst case can be lower or higher.",
+        "The paper fixes each ReLU that never switches on the dataset. Many of those ReLUs do "
+        "switch in the corners of the domain. So the paper's method bounds another network, whose "
+        "worst case can be lower or higher.",
         shortcut_errors(guarantees).markdown(),
         "## The DC-OPF is not feasible everywhere",
         "The paper assumes that every load in the domain has a dispatch. Where one has none, every "

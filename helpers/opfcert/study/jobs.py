@@ -4,7 +4,7 @@ import functools
 import gc
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from threadpoolctl import threadpool_limits
 
@@ -36,6 +36,17 @@ class Result(NamedTuple):
 Results = dict[str, Result]  # by file
 
 
+class Job(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def keys(self) -> dict[str, str]:
+        """For each file that the job makes, a digest of all that decides its content."""
+
+    def run(self) -> Results: ...
+
+
 @dataclass(frozen=True)
 class Training:
     case: str
@@ -49,7 +60,6 @@ class Training:
 
     @property
     def keys(self) -> dict[str, str]:
-        """For each file that the job makes, a digest of all that decides its content."""
         grid = paper_case(self.case)
         inputs = grid.fingerprint, Domain.scaled(grid).fingerprint, asdict(self.recipe), self.seed
         return {f"networks/{self.name}.npz": digest(TRAINING_VERSION, *inputs)}
@@ -109,6 +119,3 @@ class Proof:
             statistics = {**found.statistics, "environment": environment()}
             results[file] = Result(key, replace(found, statistics=statistics))
         return results
-
-
-Job = Training | Proof

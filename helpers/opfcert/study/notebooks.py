@@ -3,6 +3,7 @@
 import logging
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,20 +11,19 @@ import nbformat
 import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
+from tqdm import tqdm
 
 from opfcert.errors import JobError
 from opfcert.formats.files import write_atomic
+from opfcert.study.shipped import shipped
+from opfcert.study.workers import local_workers
 
+WIDGET = "application/vnd.jupyter.widget-view+json"
 SOCKET_FOLDER = 70  # bytes; a socket's whole path must stay below about 104
 
 
 def notebook_files() -> list[Path]:
-    """A wheel holds them inside the package, and a checkout at its top."""
-    package = Path(__file__).parents[1]
-    for folder in (package / "notebooks", package.parents[1] / "notebooks"):
-        if files := sorted(folder.glob("[0-9][0-9]_*.ipynb")):
-            return files
-    raise JobError("this installation of opfcert holds no notebooks")
+    return sorted(shipped("notebooks").glob("[0-9][0-9]_*.ipynb"))
 
 
 class OwnKernel(AsyncKernelManager):
@@ -52,7 +52,7 @@ def run_notebook(source: Path, profile: str, folder: Path) -> Path:
             {"profile": profile, "out": str(folder.resolve())},
             progress_bar=False,
             shutdown_kernel="immediate",
-            kernel_manager_class=f"{__name__}.{OwnKernel.__name__}",
+            kernel_manager_class=f"{OwnKernel.__module__}.{OwnKernel.__name__}",
         )
     except papermill.PapermillExecutionError as error:
         raise JobError(
@@ -61,10 +61,28 @@ def run_notebook(source: Path, profile: str, folder: Path) -> Path:
     # Papermill's bookkeeping holds times and this machine's paths, which no reader needs.
     notebook.cells = [c for c in notebook.cells if "injected-parameters" not in c.metadata.tags]
     notebook.metadata.pop("papermill", None)
+    notebook.metadata.pop("widgets", None)
     for count, cell in enumerate((c for c in notebook.cells if c.cell_type == "code"), 1):
         for numbered in (cell, *(output for output in cell.outputs if "execution_count" in output)):
             numbered.execution_count = count
+        for output in cell.outputs:  # a slider needs its kernel, and its picture takes its place
+            output.get("data", {}).pop(WIDGET, None)
     for cell in notebook.cells:
         cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.tags else {}
     write_atomic(target, nbformat.writes(notebook) + "\n")
     return target
+
+
+def run_notebooks(profile: str, folder: Path, jobs: int | None = None) -> list[Path]:
+    """All of them, several at a time. None needs another to have run."""
+    sources, run = notebook_files(), partial(run_notebook, profile=profile, folder=folder)
+    with local_workers(jobs) as workers:
+        done = workers.executor().map(run, sources)
+        return list(tqdm(done, total=len(sources), unit="notebook", leave=False, disable=None))
+
+
+if __name__ == "__main__":  # `make notebooks`
+    from opfcert.study import notebooks  # the workers cannot import this module as __main__
+
+    for path in notebooks.run_notebooks("quick", Path("results/quick")):
+        write_atomic(shipped("notebooks") / path.name, path.read_bytes())

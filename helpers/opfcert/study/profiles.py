@@ -39,6 +39,12 @@ class Profile:
     robust_seeds: tuple[int, ...]  # the wider domain and the ablations take only the first
     ablation_cases: tuple[str, ...]
     robust_training: Mapping[str, Any] = field(default_factory=dict)  # on top of `training`
+    published: bool = False  # its networks and certificates are those that ship with opfcert
+
+    @property
+    def shortened(self) -> bool:
+        """Whether it trains less than the paper does, and so cannot test the paper's claims."""
+        return bool(self.training)
 
     @property
     def time_limit(self) -> float:
@@ -72,11 +78,12 @@ _PAPER = Profile(
     deltas=(0.04, 0.08, 0.12, 0.16, 0.2),
     robust_cases=("case39", "case57", "case118", "case162", "case300"),
     robust_seeds=(0, 1, 2),
-    ablation_cases=("case118",),
+    ablation_cases=("case39", "case118"),
 )
-_QUICK = replace(
+_QUICK = replace(_PAPER, name="quick", published=True)
+_SHORT = replace(
     _PAPER,
-    name="quick",
+    name="short",
     seeds=(0,),
     training={"samples": 20_000, "epochs": 40},
     work_limit=3.0,
@@ -103,7 +110,7 @@ _SMOKE = Profile(
     robust_seeds=(0,),
     ablation_cases=("case9",),
 )
-PROFILES = {profile.name: profile for profile in (_SMOKE, _QUICK, _PAPER)}
+PROFILES = {profile.name: profile for profile in (_SMOKE, _SHORT, _QUICK, _PAPER)}
 
 
 def named_profile(name: str) -> Profile:

@@ -32,13 +32,14 @@ class Store:
         """The notebooks' datasets, which are quickly made again."""
         return self.folder / "cache"
 
-    def load(self, keys: Mapping[str, str]) -> Results | None:
+    def load(self, keys: Mapping[str, str], any_key: bool = False) -> Results | None:
         """The files, or None if any is missing, damaged or made from other inputs."""
         try:
             results = {file: _read(self.folder / file) for file in keys}
         except InputError:
             return None
-        return results if all(results[file].key == key for file, key in keys.items()) else None
+        fitting = all(results[file].key == key for file, key in keys.items())
+        return results if fitting or any_key else None
 
     def save(self, results: Results) -> None:
         for file, (key, content) in results.items():
@@ -53,6 +54,9 @@ class Store:
     def prepare(self, fresh: bool) -> None:
         """Make the folder; remove what a killed run left half written, and if `fresh` the cache."""
         self.cache.mkdir(parents=True, exist_ok=True)
-        patterns = ["*/.*.part", *(("cache/dataset-*.npz", "cache/regions-*.npz") if fresh else ())]
+        patterns = [
+            "**/.*.part",
+            *(("cache/dataset-*.npz", "cache/regions-*.npz") if fresh else ()),
+        ]
         for path in (path for pattern in patterns for path in self.folder.glob(pattern)):
             path.unlink(missing_ok=True)

@@ -1,6 +1,5 @@
 """The study of one profile: which results it needs, and how to get them, from disk or by work."""
 
-import sys
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
@@ -14,11 +13,13 @@ from opfcert.errors import InputError, JobError
 from opfcert.learning.network import Network
 from opfcert.study.jobs import Job, Proof, Results, Training
 from opfcert.study.profiles import ABLATIONS, Profile, named_profile
+from opfcert.study.shipped import shipped
 from opfcert.study.store import Store
 from opfcert.study.workers import Workers, dask_workers, local_workers
 from opfcert.verify.certificate import Certificate
 
 PARTS = ("networks", "guarantees", "reduction", "robust")
+PUBLISHED = "results/paper"
 
 
 def default_folder(profile: str) -> Path:
@@ -93,14 +94,40 @@ class Study:
             return dask_workers(self.scheduler)
         return local_workers(self.jobs)
 
+    def work(self, queue: deque[Job], store: Store) -> Iterator[tuple[Job, Results]]:
+        """Run the jobs and store their results. The caller may add to the queue in between."""
+        if not queue:
+            return
+        failures = []
+        bar = tqdm(total=len(queue), unit="job", leave=False, mininterval=1, disable=None)
+        with self._workers() as workers, bar:
+            for job, outcome in workers.run(queue):
+                waiting = len(queue)
+                if isinstance(outcome, BaseException):
+                    failures.append(f"{job.name} ({type(outcome).__name__}: {outcome})")
+                elif {file: result.key for file, result in outcome.items()} != job.keys:
+                    failures.append(f"{job.name} (its worker computed something else)")
+                else:
+                    store.save(outcome)
+                    yield job, outcome
+                bar.total += len(queue) - waiting
+                bar.set_postfix_str(job.name, refresh=False)
+                bar.update()
+        if failures:
+            raise JobError(
+                f"all other results are stored, but these jobs failed: {'; '.join(failures)}"
+            )
+
     def runs(self, *parts: str, fresh: bool = False) -> list[Run]:
         """The results of these parts of the study. What is not stored is computed and stored."""
-        plan = self._plan(parts)
+        plan, published = self._plan(parts), self.profile.published
+        store = Store(shipped(PUBLISHED)) if published else self.store
         runs: dict[Training, Run] = {}
         queue: deque[Job] = deque()
 
-        def want(job: Job) -> None:
-            if not fresh and (stored := self.store.load(job.keys)):
+        def want(job: Training | Proof) -> None:
+            # A published proof holds whatever work went into it. The audit ties it to its inputs.
+            if not fresh and (stored := store.load(job.keys, published and isinstance(job, Proof))):
                 take(job, stored, "reused")
             else:
                 queue.append(job)
@@ -113,33 +140,16 @@ class Study:
                 runs[job] = Run(job, network, {})
                 for proof in self._proofs(job, network, plan[job]):
                     want(proof)
-            else:
+            elif isinstance(job, Proof):
                 for delta, result in zip(job.deltas, contents, strict=True):
                     runs[job.training].certificates[job.variant, delta] = cast(Certificate, result)
 
         for training in sorted(plan, key=lambda t: -int(t.case.removeprefix("case"))):  # long first
             want(training)
-        if queue and self.read_only:
-            raise InputError(f"{self.store.folder} lacks {queue[0].name}, or holds a stale one")
-        failures = []
-        if queue:
-            total = len(queue) + sum(len(plan[job]) for job in queue if isinstance(job, Training))
-            bar = tqdm(total=total, unit="job", leave=False, file=sys.stderr, mininterval=1)
-            with self._workers() as workers, bar:
-                for job, outcome in workers.run(queue):
-                    if isinstance(outcome, BaseException):
-                        failures.append(f"{job.name} ({type(outcome).__name__}: {outcome})")
-                    elif {file: result.key for file, result in outcome.items()} != job.keys:
-                        failures.append(f"{job.name} (its worker computed something else)")
-                    else:
-                        self.store.save(outcome)
-                        take(job, outcome, "computed")
-                    bar.set_postfix_str(job.name, refresh=False)
-                    bar.update()
-        if failures:
-            raise JobError(
-                f"all other results are stored, but these jobs failed: {'; '.join(failures)}"
-            )
+        if queue and (self.read_only or published):
+            raise InputError(f"{store.folder} lacks {queue[0].name}, or holds a stale one")
+        for job, results in self.work(queue, store):
+            take(job, results, "computed")
         return [runs[training] for training in plan]
 
     def network(self, case: str) -> Network:

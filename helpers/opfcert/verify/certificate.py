@@ -174,9 +174,10 @@ class Certificate:
         items = "".join(f"<li>{html.escape(text)}</li>" for text in self.assumptions)
         return "".join(
             [
+                "<div class='mathjax_ignore tex2jax_ignore'>",  # a $ here is money, not math
                 f"<p>{html.escape(self._title)}</p>",
                 *map(html_table, self._tables()),
                 *(f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings),
-                f"<details><summary>Assumptions</summary><ul>{items}</ul></details>",
+                f"<details><summary>Assumptions</summary><ul>{items}</ul></details></div>",
             ]
         )

@@ -17,7 +17,6 @@ from opfcert.power.regions import Regions
 from opfcert.search.program import ROW, VARIABLE
 from opfcert.verify.objective import Polytope
 
-PAPER_M = 1e5
 PRICE = 4.0  # a typical sum of the lines' multipliers, over the range of the costs
 
 

@@ -6,6 +6,7 @@ from opfcert.report.figures.proofs import (
     bound_stages,
     brackets_over_time,
     samples_against_proof,
+    two_brackets,
     witness_places,
 )
 from opfcert.report.figures.results import figure2, robust_figure
@@ -46,5 +47,6 @@ __all__ = [
     "robust_figure",
     "samples_against_proof",
     "training_curves",
+    "two_brackets",
     "witness_places",
 ]

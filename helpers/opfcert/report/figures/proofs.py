@@ -17,7 +17,7 @@ from opfcert.report.figures.style import (
     panels,
 )
 from opfcert.report.frames import position
-from opfcert.verify.certificate import Certificate
+from opfcert.verify.certificate import Certificate, Guarantee
 from opfcert.verify.encoding import NeuronBounds
 
 
@@ -83,4 +83,17 @@ def brackets_over_time(certificate: Certificate, metrics: Sequence[str]) -> Note
         ax.step(seconds, lower, "--", where="post", color=BLUE, label="replayed witness")
         ax.set(xlabel="Time (s)", ylabel=AXIS[metric], xlim=(0, None))
         ax.legend(frameon=False)
+    return figure
+
+
+def two_brackets(guarantees: Mapping[str, Guarantee], metric: str) -> NotebookFigure:
+    """The brackets of one guarantee over time, by each of two methods."""
+    figure, (ax,) = panels(width=7.5, height=3.8)
+    for (name, guarantee), colour in zip(guarantees.items(), (ORANGE, BLUE), strict=True):
+        seconds, lower, upper = np.array(guarantee.history).T
+        ax.fill_between(seconds, lower, upper, step="post", color=colour, alpha=0.15, lw=0)
+        ax.step(seconds, upper, where="post", color=colour, label=f"{name}: proven upper bound")
+        ax.step(seconds, lower, "--", where="post", color=colour, label=f"{name}: best witness")
+    ax.set(xlabel="Time (s)", ylabel=AXIS[metric], xlim=(0, None), ylim=(0, None))
+    ax.legend(frameon=False)
     return figure

@@ -6,13 +6,14 @@ import pandas as pd
 from opfcert.learning.metrics import METRICS
 from opfcert.report.figures.style import AXIS, COLOURS, MARKERS, TEX, NotebookFigure, panels
 from opfcert.report.frames import NETWORK, select
+from opfcert.report.published import PUBLISHED
 from opfcert.report.robust_tables import RECIPES
 from opfcert.report.tables import NEGLIGIBLE
 
 
 def figure2(reduction: pd.DataFrame) -> NotebookFigure:
     """From the data of `tables.reduction`. A band shows a bracket that was not closed."""
-    cases = reduction.case.unique()
+    cases, claim = reduction.case.unique(), PUBLISHED["text"]["reduction"]
     figure, axes = panels(len(cases), width=3.6, sharey=True)
     for ax, case, letter in zip(axes, cases, "abcdefg", strict=False):
         for metric, colour, marker in zip(METRICS, COLOURS, MARKERS, strict=False):
@@ -34,6 +35,8 @@ def figure2(reduction: pd.DataFrame) -> NotebookFigure:
             xlabel="Input domain reduction δ",
             xticks=reduction.delta.unique(),
         )
+        ax.axhline(claim["percent"], color="black", ls="--", lw=1, label="the paper's claim")
+        ax.plot(claim["delta"], claim["percent"], "x", color="black", markersize=9)
         ax.grid(alpha=0.3)
         ax.legend(frameon=False)
     axes[0].set_ylabel("Guarantee (% of that at δ = 0)")
@@ -44,13 +47,13 @@ def robust_figure(networks: pd.DataFrame, guarantees: pd.DataFrame) -> NotebookF
     """Mean error against proven worst case. A line reaches down to a bracket's lower end."""
     cases = select(networks, recipe="robust").case.unique()
     rows = select(guarantees, variant="proven").merge(networks[[*NETWORK, "mae"]])
-    figure, axes = panels(len(METRICS), width=3.0, height=3.9)
+    figure, axes = panels(2, width=4.4, height=3.7, rows=2)
     for ax, metric in zip(axes, METRICS, strict=True):
         for recipe, colour in zip(RECIPES, COLOURS, strict=False):
             for case, marker in zip(cases, MARKERS, strict=False):
                 found = select(rows, metric=metric, recipe=recipe, case=case)
                 low, high = (np.maximum(found[end], NEGLIGIBLE) for end in ("lower", "upper"))
-                ax.scatter(found.mae, high, s=22, color=colour, marker=marker, alpha=0.8, lw=0)
+                ax.scatter(found.mae, high, s=42, color=colour, marker=marker, alpha=0.8, lw=0)
                 ax.vlines(found.mae, low, high, color=colour, lw=0.8)
         ax.set(xscale="log", yscale="log", xlabel="Test MAE (%)", ylabel=f"Proven {AXIS[metric]}")
         ax.grid(alpha=0.3)
@@ -59,5 +62,8 @@ def robust_figure(networks: pd.DataFrame, guarantees: pd.DataFrame) -> NotebookF
     for case, marker in zip(cases, MARKERS, strict=False):
         axes[0].plot([], [], marker, color="black", label=case)
     figure.legend(loc="outside lower center", ncols=8, frameon=False)
-    figure.suptitle(f"One point a network; values below {NEGLIGIBLE:g} are drawn there", size=10)
+    figure.suptitle(
+        f"Each point is one network. A value below {NEGLIGIBLE:g} is drawn at {NEGLIGIBLE:g}.",
+        size=10,
+    )
     return figure

@@ -40,11 +40,11 @@ class NotebookFigure(Figure):
 
 
 def panels(
-    count: int = 1, width: float = 4.0, height: float = 3.3, **options: bool
+    count: int = 1, width: float = 4.0, height: float = 3.3, rows: int = 1, **options: bool
 ) -> tuple[NotebookFigure, list[Axes]]:
-    """A row of axes in the project's style."""
-    figure = NotebookFigure(figsize=(count * width, height), layout="constrained")
-    axes = list(figure.subplots(1, count, squeeze=False, **options)[0])  # type: ignore[call-overload]
+    """Rows of `count` axes in the project's style."""
+    figure = NotebookFigure(figsize=(count * width, rows * height), layout="constrained")
+    axes = list(figure.subplots(rows, count, squeeze=False, **options).flat)  # type: ignore[call-overload]
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.set_prop_cycle(color=COLOURS)

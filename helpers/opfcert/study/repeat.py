@@ -1,0 +1,164 @@
+"""The profile `quick`: take the published results, and repeat as much as ten minutes allow."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+from opfcert.digest import digest
+from opfcert.errors import JobError
+from opfcert.formats.files import write_atomic
+from opfcert.learning.metrics import METRICS, SYMBOLS, evaluate
+from opfcert.learning.network import Network
+from opfcert.machine import installation
+from opfcert.power.domain import Domain
+from opfcert.power.samples import draw_dataset
+from opfcert.search.engine import Engine
+from opfcert.study.jobs import Job, Result, Results, Training, paper_case
+from opfcert.study.shipped import shipped
+from opfcert.study.study import PARTS, PUBLISHED, Run, Study
+from opfcert.verify.certificate import Certificate, agree
+from opfcert.verify.checking import check_certificate
+from opfcert.verify.prove import certify_network
+from opfcert.verify.settings import Settings
+
+RETRAINED = "case39"
+# For each grid that is not proven exactly: the metrics that are proven together, and their gap.
+GAPS = {
+    "case118": {"gen,line": 0.0, "dist": 0.15, "opt": 0.15},
+    "case162": {"gen,line": 0.15, "dist": 0.5, "opt": 0.15},
+    "case300": {"gen,line": 0.15, "dist": 0.15, "opt": 0.15},
+}
+SAME_ERROR = 0.05  # another NumPy may draw other samples, whose mean error differs by far less
+
+
+def certificate_faults(run: Run) -> Iterator[str]:
+    """Check each certificate of a network, and that it is about what its name says."""
+    grid = paper_case(run.training.case)
+    for (variant, delta), certificate in run.certificates.items():
+        name = f"{run.training.name}, {variant}, δ = {delta:g}"
+        domain = Domain.from_dict(dict(certificate.domain)).fingerprint
+        same = domain == Domain.scaled(grid, delta=delta).fingerprint
+        if not same or certificate.sound == (variant == "shortcut"):
+            yield f"{name}: it has another domain or method"
+        for subject, outcome, detail in check_certificate(certificate, grid, run.network).findings:
+            if outcome != "ok":
+                yield f"{name}: {subject}: {detail}"
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Label one grid's dataset, measure its networks on it, and replay their witnesses."""
+
+    case: str
+    runs: Sequence[Run]
+
+    @property
+    def name(self) -> str:
+        return f"{self.case}-measured"
+
+    @property
+    def keys(self) -> dict[str, str]:
+        return {file: key for run in self.runs for file, key in run.training.keys.items()}
+
+    def run(self) -> Results:
+        grid, results = paper_case(self.case), {}
+        domain = Domain.scaled(grid)
+        data = draw_dataset(grid, domain, self.runs[0].training.recipe.samples)
+        for run, (file, key) in zip(self.runs, self.keys.items(), strict=True):
+            record = {**run.network.record, **evaluate(run.network, grid, domain, data)}
+            now, then = (r["test_mean"]["mae"] for r in (record, run.network.record))
+            if abs(now - then) > SAME_ERROR * then:
+                raise JobError(f"{file} has a mean error of {now:.4g} %, not {then:.4g} %")
+            for fault in certificate_faults(run):
+                raise JobError(fault)
+            results[file] = Result(key, replace(run.network, record=record))
+        return results
+
+
+@dataclass(frozen=True)
+class ProofAgain:
+    """Some metrics of a published network, from nothing, on one thread."""
+
+    training: Training
+    network: Network
+    metrics: str
+    gap: float
+
+    @property
+    def name(self) -> str:
+        return f"{self.training.name}-again-{self.metrics.replace(',', '-')}"
+
+    @property
+    def keys(self) -> dict[str, str]:
+        inputs = installation(), self.network.fingerprint, self.metrics, self.gap
+        return {f"certificates/{self.name}.json": digest(*inputs)}
+
+    def run(self) -> Results:
+        grid, ((file, key),) = paper_case(self.training.case), self.keys.items()
+        settings = Settings(tuple(self.metrics.split(",")), gap=self.gap)
+        found = certify_network(grid, self.network, Domain.scaled(grid), settings, Engine())
+        return {file: Result(key, found)}
+
+
+@dataclass(frozen=True)
+class TrainingAgain(Training):
+    @property
+    def name(self) -> str:
+        return f"{super().name}-again"
+
+
+@dataclass(frozen=True)
+class Repetition:
+    runs: list[Run]  # the published ones, with their errors as measured now
+    proofs: list[tuple[Run, Certificate]]  # each new certificate, beside the published ones
+    networks: tuple[Network, Network]  # as published, and as trained now
+    reused: int  # new proofs and networks that an earlier run had stored
+
+
+def contradictions(run: Run, new: Certificate) -> Iterator[str]:
+    """Two true brackets of one number must overlap."""
+    for metric, now in new.guarantees.items():
+        then = run.certificates["proven", 0.0][metric]
+        lower, upper = max(now.lower, then.lower), min(now.upper, then.upper)
+        if lower > upper and not agree(lower, upper):
+            yield (
+                f"{SYMBOLS[metric]} of {run.training.name} is now {now.lower:.6g} to "
+                f"{now.upper:.6g}, and was published as {then.lower:.6g} to {then.upper:.6g}"
+            )
+
+
+def repeat(study: Study) -> Repetition:
+    """Fill the study's folder. A new result that contradicts a published one is an error."""
+    runs, store, profile = study.runs(*PARTS), study.store, study.profile
+    for path in (shipped(PUBLISHED) / "certificates").glob("*.json"):
+        write_atomic(store.folder / "certificates" / path.name, path.read_bytes())
+    first = {
+        run.training.case: run
+        for run in runs
+        if (run.training.recipe_name, run.training.seed) == ("paper", profile.seeds[0])
+    }
+    proofs = [
+        ProofAgain(run.training, run.network, metrics, gap)
+        for case, run in first.items()
+        for metrics, gap in GAPS.get(case, {",".join(METRICS): 0.0}).items()
+    ]
+    training = TrainingAgain(**vars(first[RETRAINED].training))
+    repeated: list[Job] = [*proofs[::-1], training]  # the long ones first
+    stored = [store.load(job.keys) for job in repeated]
+    results = {file: result for found in stored for file, result in (found or {}).items()}
+    queue = deque(job for job, found in zip(repeated, stored, strict=True) if not found)
+    queue += (Measurement(c, [r for r in runs if r.training.case == c]) for c in [*first][::-1])
+    for _, found in study.work(queue, store):
+        results |= found
+
+    def content(job: Job) -> Network | Certificate:
+        (file,) = job.keys
+        return results[file].content
+
+    new = [(first[job.training.case], cast(Certificate, content(job))) for job in proofs]
+    if faults := [fault for pair in new for fault in contradictions(*pair)]:
+        raise JobError(f"new proofs contradict the published ones: {'; '.join(faults)}")
+    measured = [replace(run, network=cast(Network, content(run.training))) for run in runs]
+    networks = first[RETRAINED].network, cast(Network, content(training))
+    return Repetition(measured, new, networks, sum(map(bool, stored)))

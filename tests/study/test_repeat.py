@@ -1,0 +1,72 @@
+"""The profile `quick`, on a small part of the published results."""
+
+import json
+import shutil
+from dataclasses import replace
+
+import pytest
+
+from opfcert.errors import JobError
+from opfcert.report.repetition import proofs_again, summary
+from opfcert.study import profiles, repeat, study
+from opfcert.study.shipped import shipped
+
+SMALL = replace(
+    profiles.PROFILES["quick"],
+    cases=("case9", "case39"),
+    seeds=(0,),
+    reduced_cases=(),
+    robust_cases=(),
+    ablation_cases=(),
+)
+
+
+@pytest.fixture
+def published(tmp_path, monkeypatch):
+    """A copy that a test may spoil. The new network is stored already, to spare its training."""
+    folder = tmp_path / "published"
+    for kind in ("networks", "certificates"):
+        shutil.copytree(shipped(study.PUBLISHED) / kind, folder / kind)
+    for module in (study, repeat):
+        monkeypatch.setattr(module, "shipped", lambda _: folder)
+    (tmp_path / "out/networks").mkdir(parents=True)
+    shutil.copy(
+        folder / "networks/case39-paper-0.npz", tmp_path / "out/networks/case39-paper-0-again.npz"
+    )
+    return folder
+
+
+def repeated(published):
+    return repeat.repeat(study.Study(SMALL, study.Store(published.parent / "out"), jobs=1))
+
+
+def edit(path, **changes):
+    data = json.loads(path.read_text())
+    data["guarantees"]["gen"] |= changes
+    path.write_text(json.dumps(data))
+
+
+def test_it_agrees_with_the_published_results_and_resumes(published):
+    first = repeated(published)
+    table = proofs_again(first).data
+    assert len(table) == 8 and first.reused == 1
+    assert table.upper.to_numpy() == pytest.approx(table.lower_published, rel=1e-4, abs=1e-4)
+    assert "8 exactly" in summary(first) and "It has the published weights" in summary(first)
+    assert repeated(published).reused == 3
+    other = replace(first, networks=(first.networks[0], first.runs[0].network))
+    assert "not the published ones" in summary(other)
+
+
+def test_a_false_lower_bound_fails(published):
+    edit(published / "certificates/case9-paper-0-proven.json", lower=0.1, status="bounded")
+    with pytest.raises(JobError, match="ν_g witness: gives"):
+        repeated(published)
+
+
+def test_a_false_upper_bound_fails(published):
+    """A harmless load as the witness, and its value as the bound. Only a new proof can tell."""
+    path = published / "certificates/case9-paper-0-proven.json"
+    harmless = {"witness_mw": [60, 65, 80], "element": "none", "sampled": None}
+    edit(path, lower=0.0, upper=0.0, **harmless)
+    with pytest.raises(JobError, match="contradict the published ones: ν_g of case9-paper-0"):
+        repeated(published)
