@@ -8,8 +8,8 @@ BIN := .venv/bin
 export OPENBLAS_NUM_THREADS := 1
 
 .DEFAULT_GOAL := help
-.PHONY: help platform reproduce test test-slow test-oldest lab lint check-results check-wheel \
-	check-browser benchmark notebooks locks
+.PHONY: help platform reproduce test test-slow test-oldest test-interop lab lint check-results \
+	check-wheel check-browser benchmark notebooks locks
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-14s %s\n", $$1, $$2}' Makefile
@@ -55,6 +55,15 @@ test-slow: .venv/installed ## The slow tests and the planted faults; set OPFCERT
 
 test-oldest: .venv/oldest/installed ## The tests, with the oldest versions that pyproject.toml allows
 	.venv/oldest/bin/python -m pytest -n 2 --dist loadfile
+
+test-interop: .venv/installed ## The wheel beside current PyTorch and pandapower, in an environment of its own
+	test -x .venv/interop/bin/python || $(BIN)/python -m venv .venv/interop
+	rm -rf .venv/interop/dist
+	$(BIN)/python -m build --wheel --outdir .venv/interop/dist . >/dev/null
+	.venv/interop/bin/python -m pip uninstall --quiet --quiet --yes opfcert
+	.venv/interop/bin/python -m pip install --quiet --upgrade torch pandapower onnxscript pytest \
+		"$$(ls .venv/interop/dist/*.whl)[torch,pandapower]"
+	.venv/interop/bin/python -m pytest -o addopts=--import-mode=importlib tests/interop
 
 lab: .venv/installed ## Open the notebooks in JupyterLab
 	$(BIN)/jupyter lab notebooks

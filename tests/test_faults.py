@@ -12,6 +12,7 @@ import opfcert
 
 TESTS = Path(__file__).parent
 PROOFS, LIFTING = "verify/test_soundness.py", "search/test_lifting.py"
+CURVES = "verify/test_enclosure.py"
 # By name: the file, its text, the faulty text, and the tests that must notice.
 FAULTS = {
     "the simplex drops the rows' terms": (
@@ -78,15 +79,39 @@ FAULTS = {
     ),
     "a region is skipped": (
         "power/regions.py",
-        "enough = limit[new] - TOUCH_MW",
-        "enough = limit[new] + 1",
+        "enough = limit[walls] - TOUCH_MW",
+        "enough = limit[walls] + 1",
         PROOFS,
     ),
     "ties are overlooked": (
-        "verify/optimality.py",
-        "basis.multipliers[0] <= tie_threshold(grid)",
+        "power/regions.py",
+        "basis.multipliers[0] <= tie_threshold(limits.grid)",
         "basis.multipliers[0] < -1",
         PROOFS,
+    ),
+    "a tent is too low": (
+        "verify/pieces.py",
+        "np.maximum(left * share, right * (1 - share))",
+        "0.4 * np.maximum(left * share, right * (1 - share))",
+        CURVES,
+    ),
+    "a knot's roof is too low": (
+        "verify/encoding.py",
+        "ROOF_SAFETY = 1e-13",
+        "ROOF_SAFETY = -1e-4",
+        CURVES,
+    ),
+    "a tangent cuts the cost": (
+        "verify/enclosure.py",
+        "(touching[1:] + touching[:-1]) / 2",
+        "touching[:-1]",
+        CURVES,
+    ),
+    "a multiplier is no wall": (
+        "power/curved_regions.py",
+        "for wall in touched for",
+        "for wall in set(touched) - set(basis.rows) for",
+        "power/test_curves.py",
     ),
     "an unsound bound proves a gate": (
         "verify/certificate.py",

@@ -94,3 +94,38 @@ def write_csv_folder(network, folder, pattern="{}{}.csv", style=lambda text: tex
             text = "".join(",".join(map(repr, row)) + "\n" for row in rows.tolist())
             (folder / pattern.format(letter, k)).write_bytes(style(text))
     return folder
+
+
+COSTS = ("linear", "quadratic", "piecewise", "mixed", "alike", "tied pieces", "unlimited")
+
+
+def two_load_case(seed, costs):
+    """Three generators and two loads on a ring whose lines bind, with costs of this kind."""
+    rng = np.random.default_rng(seed)
+    gens = [(bus, rng.choice([0, 10]), rng.uniform(70, 110), 0) for bus in (1, 2, 3)]
+    ratings = [*rng.uniform(25, 50, 2), 75, 75]
+    ends = [(1, 2), (2, 3), (3, 4), (4, 1)]
+    lines = [(*pair, rng.uniform(0.1, 0.2), mw) for pair, mw in zip(ends, ratings, strict=True)]
+    case = make_case([0, rng.uniform(50, 70), 0, rng.uniform(70, 90)], gens, lines)
+
+    def parabola(curved=True):
+        return [2, 0, 0, 3, curved * rng.uniform(0.02, 0.2), *rng.uniform(8, 16, 2), 0, 0, 0, 0, 0]
+
+    def bent(slopes=None):
+        mw = np.cumsum([0, *rng.uniform(15, 35, 3)])
+        slopes = np.sort(rng.uniform(8, 25, 3)) if slopes is None else slopes
+        return [1, 0, 0, 4, *np.column_stack([mw, 5 + np.cumsum([0, *np.diff(mw) * slopes])]).flat]
+
+    rows = {
+        "linear": [parabola(False) for _ in gens],
+        "piecewise": [bent() for _ in gens],
+        "mixed": [parabola(False), parabola(), bent()],
+        "alike": [parabola()] * 3,
+        "tied pieces": [bent([10, 15, 20]), bent([10, 15, 30]), parabola()],
+    }
+    case["gencost"] = np.array(rows.get(costs, [parabola() for _ in gens]), dtype=float)
+    if costs == "linear":  # such a case's constant terms do not count
+        case["gencost"][:, 6] = 0
+    if costs == "unlimited":
+        case["gen"][0, 8] = np.inf
+    return case

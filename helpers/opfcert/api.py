@@ -1,6 +1,7 @@
 """The functions that `import opfcert` offers, with the options of the command line."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from opfcert.errors import InputError, SolverError
 from opfcert.formats.domains import load_domain
 from opfcert.formats.files import PathLike
 from opfcert.formats.grids.cases import load_case
-from opfcert.formats.networks import load_network, save_network, with_layout
+from opfcert.formats.networks import Activations, carries_scaling, load_network, save_network
 from opfcert.learning.metrics import METRICS
 from opfcert.learning.network import Choice, Network
 from opfcert.learning.predictor import bind
@@ -47,7 +48,9 @@ __all__ = [
     "train",
 ]
 
-Case = Grid | PathLike | Mapping[str, Any]
+Case = Grid | PathLike | Mapping[str, Any]  # a pandapower network is a mapping too
+Source = Any  # a Network, or whatever `load_network` reads
+_TIE = ("output_generators", "input_buses", "input_scaler", "output_scaler")
 
 
 def _grid(case: Case, slack: int | None = None) -> Grid:
@@ -55,15 +58,10 @@ def _grid(case: Case, slack: int | None = None) -> Grid:
     return grid if slack is None else grid.with_slack(slack)
 
 
-def _network(network: Network | PathLike, output_generators: Choice | None = None) -> Network:
-    network = network if isinstance(network, Network) else load_network(network)
-    return with_layout(network, output_generators)
-
-
 def as_certified(
     certificate: Certificate,
     case: Case,
-    network: Network | PathLike,
+    network: Source,
     grid_options: Mapping[str, Any] | None = None,
     network_options: Mapping[str, Any] | None = None,
 ) -> tuple[Grid, Network]:
@@ -78,15 +76,21 @@ def as_certified(
     grid = (
         case if isinstance(case, Grid) else load_case(case, **overruled(conventions, grid_options))
     )
+    if conventions["linear_costs"]:
+        grid = replace(grid, curves=None) if grid.curves else grid
     if not grid.slack_stated and (slack := certificate.grid.get("slack")) in grid.gen_rows:
         grid = grid.with_slack(slack)
-    if not isinstance(network, Network):
-        foreign = stated["inputs"] != "stored" and Path(network).suffix.lower() != ".npz"
-        scaling = {name: stated[name] for name in ("inputs", "outputs") if foreign}
-        if overruled(scaling, network_options).get("inputs") == "unit":
-            scaling["unit_range"] = stated["unit_range"]
-        network = load_network(network, **overruled(scaling, network_options))
-    return grid, with_layout(network, network.output_generators or stated.get("output_generators"))
+    options = {name: stated.get(name) for name in _TIE}
+    if carries_scaling(network):
+        network = load_network(network, **overruled({}, network_options))
+        return grid, load_network(
+            network, **{n: options[n] for n in _TIE if not getattr(network, n)}
+        )
+    options["activations"] = stated.get("activations")
+    options |= {name: stated[name] for name in ("inputs", "outputs") if stated[name] != "stored"}
+    if overruled(options, network_options).get("inputs") == "unit":
+        options["unit_range"] = stated["unit_range"]
+    return grid, load_network(network, **overruled(options, network_options))
 
 
 def _domain(grid: Grid, domain: Domain | None, delta: float = 0.0) -> Domain:
@@ -107,7 +111,7 @@ def _engine(solver: str, threads: int | None) -> Engine:
 
 def certify(
     case: Case,
-    network: Network | PathLike,
+    network: Source,
     *,
     metrics: Iterable[str] | str | None = None,
     solver: str = "auto",
@@ -125,6 +129,12 @@ def certify(
     slack: int | None = None,
     output_generators: Choice | None = None,
     examples: PathLike | None = None,
+    inputs: str | None = None,
+    outputs: str | None = None,
+    input_buses: Choice | None = None,
+    input_scaler: Any = None,
+    output_scaler: Any = None,
+    activations: Activations = None,
 ) -> Certificate:
     """Bound the worst case of each metric over the domain, by default 60 % to 100 % of each load.
 
@@ -134,10 +144,21 @@ def certify(
     folder in which critical regions are kept. `fix_sampled_relus` and `big_m` are the paper's
     shortcuts, and make the result unsound.
 
-    `slack` and `output_generators` say how the network is tied to the grid. `examples` is a CSV
-    file of loads and of the dispatch that your own code gives for them; a mismatch is an error.
+    `slack` and the options of `load_network` say how the network is tied to the grid. `examples` is
+    a CSV file of loads and of the dispatch that your own code gives; a mismatch is an error.
     """
-    grid, network = _grid(case, slack), _network(network, output_generators)
+    grid = _grid(case, slack)
+    network = load_network(
+        network,
+        grid,
+        inputs=inputs,
+        outputs=outputs,
+        output_generators=output_generators,
+        input_buses=input_buses,
+        input_scaler=input_scaler,
+        output_scaler=output_scaler,
+        activations=activations,
+    )
     require = dict(require or {})
     named = metrics.split(",") if isinstance(metrics, str) else metrics
     named = (() if require else METRICS) if named is None else named
@@ -160,7 +181,7 @@ def certify(
 def check(
     certificate: Certificate | PathLike,
     case: Case,
-    network: Network | PathLike,
+    network: Source,
     *,
     solver: str | None = None,
     time_limit: float | None = None,
@@ -206,4 +227,4 @@ def predict(case: Case, network: Network | PathLike, load_mw: np.ndarray) -> np.
     grid, load_mw = _grid(case), np.asarray(load_mw, dtype=float)
     if load_mw.shape[-1:] != (grid.n_load,):
         raise InputError(f"the loads have shape {load_mw.shape}, and the grid {grid.n_load} loads")
-    return bind(_network(network), grid).dispatch(load_mw)
+    return bind(load_network(network), grid).dispatch(load_mw)

@@ -136,10 +136,10 @@ def test_too_many_buses():
 @pytest.mark.parametrize(
     ("gencost", "cause"),
     [
-        ([[2, 0, 0, 3, 0, 10, 0], [2, 0, 0, 3, 0.1, 30, 0]], "bus 2 has a quadratic"),
+        ([[2, 0, 0, 3, 0, 10, 0], [2, 0, 0, 3, -0.1, 30, 0]], "bus 2 has a concave"),
         (
-            [[2, 0, 0, 2, 10, 0, 0, 0, 0, 0], [1, 0, 0, 3, 0, 0, 25, 500, 50, 1500]],
-            "bus 2 has a piecewise",
+            [[2, 0, 0, 2, 10, 0, 0, 0, 0, 0], [1, 0, 0, 3, 0, 0, 25, 1000, 50, 1500]],
+            "bus 2 has a non-convex piecewise",
         ),
         (None, "gencost is missing"),
     ],

@@ -1,4 +1,6 @@
+import json
 import zipfile
+from pathlib import Path
 
 import keras
 import numpy as np
@@ -61,6 +63,34 @@ def test_against_keras_own_forward_pass(build, suffix, tmp_path):
     )
 
 
+@pytest.mark.parametrize("last", ["sigmoid", "tanh", "relu6"])
+@pytest.mark.parametrize("suffix", [".keras", ".h5", "in memory"])
+def test_other_activations_against_keras(suffix, last, tmp_path):
+    keras.utils.set_random_seed(0)
+    stack = [layers.ReLU(0.4, 0.1), layers.LeakyReLU(0.25), layers.PReLU("random_normal")]
+    stack += [layers.Activation("leaky_relu"), layers.Activation("hard_tanh")]
+    hidden = [layer for activation in stack for layer in (layers.Dense(6), activation)]
+    model = sequential(
+        [layers.Rescaling(3.0), *hidden, layers.Dense(4, last), layers.Rescaling(5.0, 1.0)]
+    )
+    if suffix == "in memory":
+        network = opfcert.load_network(model, inputs="mw", outputs="mw")
+    else:
+        network = read(model, tmp_path / f"m{suffix}")
+    assert "Keras" in network.record["comparison"]["evaluator"]
+    assert network.forward(X) == pytest.approx(model(X).numpy(), abs=1e-5)
+
+
+@pytest.mark.parametrize("version", ["2.13", "2.15"])
+@pytest.mark.parametrize("kind", ["sequential", "functional"])
+def test_files_of_keras_2_against_its_own_outputs(kind, version):
+    """data/keras2/make.py wrote both."""
+    path = Path(__file__).parents[1] / "data" / "keras2" / f"{kind}-{version}.keras"
+    known = json.loads(path.with_suffix(".json").read_text())
+    found = opfcert.load_network(path, inputs="mw", outputs="mw").forward(np.array(known["inputs"]))
+    assert found == pytest.approx(np.array(known["outputs"]), abs=1e-5)
+
+
 def test_a_model_inside_a_model(tmp_path):
     model = functional([sequential([layers.Dense(4, "relu"), layers.Dense(3)]), layers.Dense(2)])
     assert read(model, tmp_path / "m.keras").forward(X) == pytest.approx(model(X).numpy(), abs=1e-5)
@@ -70,9 +100,9 @@ def test_a_model_inside_a_model(tmp_path):
 @pytest.mark.parametrize(
     ("layer", "cause"),
     [
-        (lambda: layers.ReLU(max_value=6), "max_value = 6"),
-        (lambda: layers.ReLU(negative_slope=0.1), "negative_slope = 0.1"),
-        (lambda: layers.Dense(3, "tanh"), "activation tanh"),
+        (lambda: layers.ReLU(threshold=0.5), "threshold = 0.5"),
+        (lambda: layers.Dense(3, "gelu"), "activation gelu"),
+        (lambda: layers.Dense(3, "tanh"), "hidden tanh"),
         (lambda: layers.LayerNormalization(), "is a LayerNormalization"),
         (lambda: layers.Lambda(lambda x: x), "is a Lambda"),
         (lambda: layers.Dense(3, dtype="mixed_float16"), "not float32"),

@@ -11,6 +11,7 @@ import opfcert
 import tiny
 
 EXPORTS = Path(__file__).parents[1] / "data" / "onnx"
+MOVING = ("Reshape", "Slice", "Squeeze", "Unsqueeze", "Gather")
 RNG = np.random.default_rng(0)
 X = RNG.random((7, 3)).astype(np.float32)
 
@@ -19,7 +20,7 @@ def read(path):
     return opfcert.load_network(path, inputs="mw", outputs="mw")
 
 
-def model_of(path, steps, kind="f4"):
+def model_of(path, steps, kind="f4", batch="n"):
     """Each step is (operation, operands, attributes); None stands for the last step's result."""
     nodes, tensors = [], []
     for k, (op, operands, attributes) in enumerate(steps):
@@ -31,13 +32,13 @@ def model_of(path, steps, kind="f4"):
             if name.startswith("c"):
                 tensors.append(
                     numpy_helper.from_array(
-                        np.asarray(operand, "i8" if op == "Reshape" else kind), name
+                        np.asarray(operand, "i8" if op in MOVING else kind), name
                     )
                 )
         nodes.append(helper.make_node(op, names, [f"v{k + 1}"], **attributes))
     ends = [
         helper.make_tensor_value_info(
-            f"v{k}", helper.np_dtype_to_tensor_dtype(np.dtype(kind)), ["n", n]
+            f"v{k}", helper.np_dtype_to_tensor_dtype(np.dtype(kind)), [batch, n]
         )
         for k, n in ((0, 3), (len(steps), None))
     ]
@@ -74,15 +75,23 @@ def test_every_supported_operation_against_the_reference_runtime(tmp_path):
 @pytest.mark.parametrize(
     ("steps", "cause"),
     [
-        ([("LeakyRelu", [None], {})], "LeakyRelu is not supported"),
-        ([("Clip", [None, 0.0, 6.0], {})], "Clip is not supported"),
+        ([("Elu", [None], {})], "Elu is not supported"),
+        ([("Sigmoid", [None], {}), ("MatMul", [None, np.ones((3, 3))], {})], "hidden sigmoid"),
+        ([("Tanh", [None], {}), ("Relu", [None], {})], "hidden tanh"),
+        ([("Softmax", [None], {})], "Softmax, which a repair layer often has, is not"),
+        ([("BatchNormalization", [None, *np.ones((4, 3))], {"training_mode": 1})], "left on"),
+        ([("Slice", [None, [2], [1], [1]], {})], "Slice drops or mixes"),
+        ([("Mul", [np.ones((9999, 1)), np.ones(9999)], {})], "the result of a Mul holds"),
         ([("Cast", [None], {"to": onnx.TensorProto.INT32})], "Cast"),
         ([("Cast", [None], {"to": onnx.TensorProto.FLOAT16})], "type float16"),
         ([("Add", [None, np.ones(3)], {"axis": 0})], "attribute axis"),
         ([("Div", [1.0, None], {})], "Div is supported only"),
         ([("Div", [None, 0.0], {})], "divides by zero"),
         ([("Add", [None, np.ones((3, 1))], {})], r"shape \(3, 1\)"),
-        ([("Relu", [None], {}), ("Add", [None, "v0"], {})], "Add joins or skips"),
+        (
+            [("Relu", [None], {}), ("Add", [None, "v0"], {})],
+            "Add joins or skips layers, as a skip connection",
+        ),
         ([("Reshape", [None, [-1, 1]], {}), ("MatMul", [None, np.ones((3, 1))], {})], "flatten it"),
         ([("MatMul", [None, np.full((3, 1), np.nan)], {})], "NaN"),
     ],
@@ -91,6 +100,58 @@ def test_other_operations_are_refused_by_name(steps, cause, tmp_path):
     model_of(tmp_path / "m.onnx", steps)
     with pytest.raises(opfcert.InputError, match=cause):
         read(tmp_path / "m.onnx")
+
+
+LOW, HIGH = np.array([-0.2, -np.inf, 0.1, -3e38, -2e7]), np.array([0.3, 0.1, np.inf, 5e8, 0.2])
+
+
+@pytest.mark.parametrize("batch", ["n", -1, 7])
+@pytest.mark.parametrize(
+    "steps",
+    [
+        [("Clip", [None, -0.2, 0.4], {})],
+        [("Clip", [None, "", 0.1], {}), ("Neg", [None], {})],
+        [("Max", [None, LOW], {}), ("Min", [HIGH, None, 0.25], {})],
+        [("LeakyRelu", [None], {"alpha": 0.3}), ("MatMul", [None, RNG.normal(size=(5, 2))], {})],
+        [("PRelu", [None, [0.0, 0.2, -0.5, 1.0, 2.0]], {}), ("Dropout", [None], {})],
+        [("BatchNormalization", [None, *0.1 + RNG.random((4, 5))], {}), ("Relu", [None], {})],
+        [
+            ("Relu", [None], {}),
+            ("BatchNormalization", [None, *RNG.random((4, 5))], {"epsilon": 0.1}),
+        ],
+        [
+            ("Unsqueeze", [None, [2]], {}),
+            ("Slice", [None, [4], [0], [1], [-2]], {}),
+            ("Squeeze", [None, [2]], {}),
+        ],
+        [
+            ("Sigmoid", [None], {}),
+            ("Mul", [None, -RNG.random(5)], {}),
+            ("Gather", [None, [3, 0]], {"axis": 1}),
+        ],
+        [("Tanh", [None], {}), ("Add", [None, 1.0], {}), ("Clip", [None, 0.0, 2.0], {})],
+    ],
+    ids=lambda steps: "-".join(step[0] for step in steps),
+)
+def test_activations_and_slices_against_the_reference_runtime(steps, batch, tmp_path):
+    first = ("Gemm", [None, np.random.default_rng(1).normal(size=(3, 5)), np.full(5, -0.2)], {})
+    model = model_of(tmp_path / "m.onnx", [first, *steps], batch=batch)
+    (expected,) = ReferenceEvaluator(model).run(None, {"v0": X})
+    assert read(tmp_path / "m.onnx").forward(X) == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_product_of_constants_and_a_constant_in_another_file(tmp_path):
+    weight, mask = RNG.normal(size=(2, 3, 2)).astype("f4")
+    nodes = [
+        helper.make_node("Constant", [], ["mask"], value=numpy_helper.from_array(mask, "mask")),
+        helper.make_node("Mul", ["weight", "mask"], ["pruned"]),
+        helper.make_node("MatMul", ["x", "pruned"], ["y"]),
+    ]
+    x, y = ([helper.make_tensor_value_info(n, 1, ["n", k])] for n, k in (("x", 3), ("y", 2)))
+    graph = helper.make_graph(nodes, "test", x, y, [numpy_helper.from_array(weight, "weight")])
+    apart = {"save_as_external_data": True, "size_threshold": 0, "convert_attribute": True}
+    onnx.save(helper.make_model(graph), tmp_path / "m.onnx", location="m.data", **apart)
+    assert read(tmp_path / "m.onnx").forward(X) == pytest.approx(X @ (weight * mask), abs=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:Stochastic Optimizer")

@@ -13,7 +13,8 @@ from opfcert.learning.hard_loads import region_loads
 from opfcert.learning.predictor import bind
 from opfcert.learning.pruning import prune_by_effect, prune_by_size
 from opfcert.learning.recipes import Recipe
-from opfcert.power.bases import Limits, label
+from opfcert.power.bases import label
+from opfcert.power.limits import Limits
 
 SMALL = {"hidden": (16, 16), "sparsity": 0.5, "samples": 4000, "epochs": 30}
 

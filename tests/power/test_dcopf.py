@@ -9,8 +9,9 @@ import opfcert
 import tiny
 from opfcert.formats.datasets import make_dataset
 from opfcert.formats.grids.cases import PAPER_CASES, read_tables
-from opfcert.power.bases import Limits, label
+from opfcert.power.bases import label
 from opfcert.power.dcopf import kkt_residuals, optimal_range, solve_dcopf
+from opfcert.power.limits import Limits
 from opfcert.power.sensitivity import optimal_dispatch
 
 QUIET = ppoption(VERBOSE=0, OUT_ALL=0, PDIPM_GRADTOL=1e-9, PDIPM_COMPTOL=1e-9, PDIPM_COSTTOL=1e-10)

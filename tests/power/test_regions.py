@@ -47,7 +47,7 @@ def test_regions_cover_the_papers_grids(name):
 def test_an_unfinished_list_says_so_and_resumes_from_its_file(tmp_path):
     grid = opfcert.load_case("case118")
     domain = opfcert.Domain.scaled(grid)
-    save_regions(regions_of(grid, domain, most=20), tmp_path)
+    save_regions(regions_of(grid, domain, most=20), grid, tmp_path)
     assert load_regions(tmp_path, grid, opfcert.Domain.scaled(grid, delta=0.01)) is None
     resumed = load_regions(tmp_path, grid, domain)
     assert not resumed.complete

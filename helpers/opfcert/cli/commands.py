@@ -16,8 +16,17 @@ from opfcert.errors import InputError
 from opfcert.formats.networks import require_writable
 
 GRID_OPTIONS = ("paper_conventions", "linear_costs", "slack")
-NETWORK_OPTIONS = ("inputs", "outputs", "unit_range", "output_generators")
-INPUT_FILES = ("case", "network", "load_limits", "polytope", "examples")
+SCALERS = ("input_scaler", "output_scaler")
+NETWORK_OPTIONS = (
+    "inputs",
+    "outputs",
+    "unit_range",
+    "output_generators",
+    "input_buses",
+    "activations",
+    *SCALERS,
+)
+INPUT_FILES = ("case", "network", "load_limits", "polytope", "examples", *SCALERS)
 
 
 def _grid(args: Namespace) -> opfcert.Grid:

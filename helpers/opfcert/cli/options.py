@@ -35,7 +35,11 @@ def _sizes(text: str) -> list[int]:
 
 
 def _add_case(parser: Parser) -> None:
-    parser.add_argument("case", metavar="CASE", help="case39, a PGLib name, or a .m or .mat file")
+    parser.add_argument(
+        "case",
+        metavar="CASE",
+        help="case39, a PGLib name, a .m or .mat file, or pandapower's .json",
+    )
     add = parser.add_argument_group("grid").add_argument
     add("--paper-conventions", action="store_true", help="simplify the case as the paper does")
     add("--linear-costs", action="store_true", help="drop the non-linear part of the costs")
@@ -43,7 +47,11 @@ def _add_case(parser: Parser) -> None:
 
 
 def _add_network(parser: Parser) -> None:
-    parser.add_argument("network", metavar="NETWORK", help=".npz, .onnx, .keras, .h5 or CSV folder")
+    parser.add_argument(
+        "network",
+        metavar="NETWORK",
+        help=".npz, .onnx, .keras, .h5, .pt, .pth, .safetensors or CSV folder",
+    )
     add = parser.add_argument_group("how the network is tied to the grid").add_argument
     add("--inputs", choices=SCALINGS, help="unit: 0 at 60 %% and 1 at 100 %% of each load")
     add(
@@ -56,6 +64,16 @@ def _add_network(parser: Parser) -> None:
         "--output-generators",
         metavar="WHICH",
         help=f"what the first outputs are: {', '.join(LAYOUTS)}, or rows such as 2,3",
+    )
+    add("--input-buses", metavar="WHICH", help="what the inputs are: loads, all, or such as 5,7,9")
+    add(
+        "--input-scaler", metavar="CSV", help="columns mean,std or min,max, in the unit of --inputs"
+    )
+    add("--output-scaler", metavar="CSV", help="the same for the outputs")
+    add(
+        "--activations",
+        metavar="LIST",
+        help="for a file of weights, one a layer: relu, leaky:0.01, clamp:0:1, sigmoid, tanh, none",
     )
 
 

@@ -33,12 +33,17 @@ def write_archive(
     write_atomic(path, buffer.getvalue())
 
 
-def read_archive(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    with reading(path, f"an opfcert {kind} file"), open_zip(Path(path)) as archive:
-        arrays = {
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    with open_zip(path) as archive:
+        return {
             name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
             for name in archive.namelist()
         }
+
+
+def read_archive(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    with reading(path, f"an opfcert {kind} file"):
+        arrays = read_arrays(Path(path))
         header = json.loads(arrays.pop("header").tobytes())
         require_format(header["format"], path, header["kind"])
         if header["kind"] != kind:

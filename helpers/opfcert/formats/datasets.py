@@ -7,9 +7,10 @@ import numpy as np
 from opfcert.digest import digest
 from opfcert.errors import InputError
 from opfcert.formats.archives import read_archive, write_archive
-from opfcert.power.bases import Limits, label
+from opfcert.power.bases import label
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.power.limits import Limits
 from opfcert.power.samples import Dataset, draw_dataset
 
 
@@ -21,7 +22,7 @@ def make_dataset(
         return draw_dataset(grid, domain, samples, seed)
     grid.require_costs()
     loads = domain.sample(samples, np.random.default_rng(seed))
-    key = digest(grid.fingerprint, domain.fingerprint, samples, seed, loads[:100])
+    key = digest(grid.opf_fingerprint, domain.fingerprint, samples, seed, loads[:100])
     path = cache / f"dataset-{key[:20]}.npz"
     try:
         header, arrays = read_archive(path, "dataset")

@@ -7,22 +7,24 @@ import numpy as np
 from opfcert.digest import digest
 from opfcert.errors import InputError
 from opfcert.formats.archives import read_archive, write_archive
-from opfcert.power.bases import Limits
+from opfcert.power.curved_regions import kind_of_regions
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.power.limits import Limits
 from opfcert.power.regions import Regions
 
 
 def _path(folder: Path, grid: Grid, domain: Domain) -> Path:
-    return folder / f"regions-{digest(grid.fingerprint, domain.fingerprint)[:20]}.npz"
+    return folder / f"regions-{digest(grid.opf_fingerprint, domain.fingerprint)[:20]}.npz"
 
 
-def save_regions(regions: Regions, folder: Path) -> None:
+def save_regions(regions: Regions, grid: Grid, folder: Path) -> None:
     """Store under a key of grid and domain, unless a list that got further is there already."""
-    limits, grid = regions.limits, regions.limits.grid
     stored = load_regions(folder, grid, regions.domain)
     if stored is None or stored.explored < regions.explored:
-        arrays = {"lines": limits.number[2 * grid.n_gen :], "bases": np.array(regions.bases, "i4")}
+        width = max(map(len, regions.bases), default=0)  # with curved costs, the lengths differ
+        bases = np.array([[*rows, *[-1] * (width - len(rows))] for rows in regions.bases], "i4")
+        arrays = {"lines": regions.limits.number[2 * grid.n_gen :], "bases": bases}
         header = {"explored": regions.explored, "complete": regions.complete}
         write_archive(_path(folder, grid, regions.domain), "regions", header, arrays)
 
@@ -33,5 +35,6 @@ def load_regions(folder: Path, grid: Grid, domain: Domain) -> Regions | None:
         header, arrays = read_archive(_path(folder, grid, domain), "regions")
     except InputError:
         return None
-    bases = [tuple(rows) for rows in arrays["bases"].tolist()]
-    return Regions(Limits.with_lines(grid, arrays["lines"]), domain, bases, header["explored"])
+    bases = [tuple(row for row in rows if row >= 0) for rows in arrays["bases"].tolist()]
+    limits = Limits.with_lines(grid.bounded(domain.lower, domain.upper), arrays["lines"])
+    return kind_of_regions(limits)(limits, domain, bases, header["explored"])

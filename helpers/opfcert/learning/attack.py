@@ -1,11 +1,14 @@
 """Attack a network by gradient ascent. That proves nothing, but gives a proof a value to beat."""
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.special import expit
 
 from opfcert.clock import Clock
 from opfcert.learning.predictor import Predictor
-from opfcert.power.bases import Limits
 from opfcert.power.domain import Domain
+from opfcert.power.limits import Limits
 from opfcert.power.sensitivity import optimal_dispatch
 
 CLIMBS = 60
@@ -20,13 +23,39 @@ def _value_and_slope(
     cannot see a neuron that is off, and the worst cases hide behind those that hardly ever fire.
     """
     core, grid = predictor.core, predictor.grid
-    *hidden, outputs = core.pre_activations(load_mw)
-    slope = weights
+    *hidden, last = core.pre_activations(load_mw)
+    slope, outputs = weights, predictor.outputs(last)
+    if predictor.tail is not None:
+        slope = weights @ predictor.tail.matrix.T * expit(last) * expit(-last)
     for weight, z in zip(core.weights[:0:-1], hidden[::-1], strict=True):
         slope = (slope @ weight.T) * np.clip(0.5 + z / (blur * z.std(axis=0) + 1e-12), 0.0, 1.0)
     on_slack = weights[:, grid.slack]
     value = (outputs * weights).sum(axis=1) + on_slack * grid.demand(load_mw)
     return value, slope @ core.weights[0].T + on_slack[:, None]
+
+
+def _climb(
+    measure: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]],
+    domain: Domain,
+    starts: np.ndarray,
+    steps: int,
+    clock: Clock | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """`measure` takes loads and their blur, and gives values (NaN if infeasible) and slopes."""
+    loads, best, highest = starts, starts.copy(), np.full(len(starts), -np.inf)
+    heading = np.zeros_like(starts)
+    blur = np.resize([6.0, 0.0, 15.0, 3.0, 8.0], len(starts))[:, None]
+    for size, haze in zip(np.geomspace(0.5, 0.02, steps), np.linspace(1, -0.3, steps), strict=True):
+        value, slope = measure(loads, blur * max(haze, 0.0))
+        better, lost = value > highest, np.isnan(value)
+        best[better], highest[better] = loads[better], value[better]
+        if clock is not None and clock.expired:
+            break
+        # Worst cases lie on ridges, and the momentum averages the slopes of their two sides.
+        heading = np.where(lost[:, None], heading, 0.5 * heading + slope)
+        origin = np.where(lost[:, None], best, loads)
+        loads = domain.pull_inside(origin + size * domain.width * np.sign(heading))
+    return best, highest
 
 
 def attack(
@@ -44,24 +73,32 @@ def attack(
     With `limits`, p̂_g gives way to its error p̂_g - p_g, and infeasible loads count as -inf.
     Returns the best load of each climb, and its value.
     """
-    loads, best, highest = starts, starts.copy(), np.full(len(starts), -np.inf)
-    heading = np.zeros_like(starts)
-    blur = np.resize([6.0, 0.0, 15.0, 3.0, 8.0], len(starts))[:, None]
-    for size, haze in zip(np.geomspace(0.5, 0.02, steps), np.linspace(1, -0.3, steps), strict=True):
-        value, slope = _value_and_slope(predictor, loads, weights, blur * max(haze, 0.0))
+
+    def measure(loads: np.ndarray, blur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        value, slope = _value_and_slope(predictor, loads, weights, blur)
         value, slope = value + (loads * on_loads).sum(axis=1), slope + on_loads
-        if limits is not None:
-            optimal, optimal_slope = optimal_dispatch(limits, loads, weights)
-            value, slope = value - (optimal * weights).sum(axis=1), slope - optimal_slope
-        better, lost = value > highest, np.isnan(value)
-        best[better], highest[better] = loads[better], value[better]
-        if clock is not None and clock.expired:
-            break
-        # Worst cases lie on ridges, and the momentum averages the slopes of their two sides.
-        heading = np.where(lost[:, None], heading, 0.5 * heading + slope)
-        origin = np.where(lost[:, None], best, loads)
-        loads = domain.pull_inside(origin + size * domain.width * np.sign(heading))
-    return best, highest
+        if limits is None:
+            return value, slope
+        optimal, optimal_slope = optimal_dispatch(limits, loads, weights)
+        return value - (optimal * weights).sum(axis=1), slope - optimal_slope
+
+    return _climb(measure, domain, starts, steps, clock)
+
+
+def costliest_load(
+    predictor: Predictor, domain: Domain, starts: np.ndarray, limits: Limits, clock: Clock
+) -> np.ndarray:
+    """Climb the extra cost where costs are curved, so that its weights change on the way."""
+    grid = predictor.grid
+
+    def measure(loads: np.ndarray, blur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        predicted, optimal = predictor.dispatch(loads), optimal_dispatch(limits, loads)[0]
+        slope = _value_and_slope(predictor, loads, grid.marginal_cost(predicted), blur)[1]
+        optimal_slope = optimal_dispatch(limits, loads, grid.marginal_cost(optimal))[1]
+        return grid.extra_cost(predicted, optimal), slope - optimal_slope
+
+    loads, values = _climb(measure, domain, starts[:CLIMBS], 40, clock)
+    return loads[values.argmax()]
 
 
 def worst_load(

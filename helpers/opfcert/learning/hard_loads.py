@@ -8,9 +8,9 @@ from opfcert.learning.attack import attack
 from opfcert.learning.metrics import percent_per_mw
 from opfcert.learning.network import Network
 from opfcert.learning.predictor import Predictor
-from opfcert.power.bases import Limits
+from opfcert.power.curved_regions import kind_of_regions
 from opfcert.power.domain import Domain
-from opfcert.power.regions import Regions
+from opfcert.power.limits import Limits
 from opfcert.power.sensitivity import optimal_dispatch
 
 MAX_REGIONS = 600
@@ -38,7 +38,7 @@ def region_loads(
     limits: Limits, domain: Domain, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Equally many loads in and around each critical region, however small it is."""
-    regions = Regions.begin(limits, domain)
+    regions = kind_of_regions(limits).begin(limits, domain)
     regions.explore(Clock(), MAX_REGIONS)
     loads = []
     for index in range(min(len(regions), MAX_REGIONS)):
@@ -106,6 +106,6 @@ def witness_loads(
     rows = np.vstack([distance, -distance])
     starts, aims = _climbs(np.nan_to_num(predicted - optimal) @ rows.T, count // 2, rng)
     weights = rows[aims]
-    weights[::5] = grid.cost
+    weights[::5] = grid.marginal_cost(predicted[starts[::5]])
     far = attack(predictor, domain, loads[starts], weights, limits=limits, steps=25)[0]
     return np.vstack([broken, far])

@@ -28,7 +28,7 @@ def line_excess(grid: Grid, predicted: np.ndarray, load_mw: np.ndarray) -> np.nd
 
 
 def percent_per_mw(grid: Grid) -> np.ndarray:
-    """The weights of (26). A fixed generator has no range to compare with, and gets none."""
+    """The weights of (26). A fixed or an unlimited generator has no range, and gets none."""
     return np.divide(100.0, grid.gen_range, out=np.zeros(grid.n_gen), where=grid.gen_range > 0)
 
 
@@ -66,10 +66,10 @@ def errors(
             "line": line_excess(grid, predicted, loads).max(axis=1, initial=0.0),
         }
         if optimal is not None:
-            error = predicted - optimal[at : at + size]
-            distance = np.abs(error) * weights
+            best = optimal[at : at + size]
+            distance = np.abs(predicted - best) * weights
             block["dist"] = distance.max(axis=1)
-            block["opt"] = 100 * error @ grid.cost / cost
+            block["opt"] = 100 * grid.extra_cost(predicted, best) / cost
             block["mae"] = distance @ counted / max(counted.sum(), 1)
         blocks.append(block)
     return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}

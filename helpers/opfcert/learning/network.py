@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from opfcert.digest import digest
 from opfcert.errors import InputError
@@ -14,16 +15,26 @@ MAX_NEURONS = 5_000
 SCALINGS = ("unit", "mw", "pu")
 OUTPUT_SCALINGS = (*SCALINGS, "range")
 LAYOUTS = ("others", "all", "movable-others", "movable")  # in the order in which they are tried
+INPUT_LAYOUTS = ("loads", "all")
 
 Choice = str | Sequence[int]  # a name, or a list of rows or of buses
 
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """MW = offset + factor × the network's own value."""
+    """The outer value, such as MW, = offset + factor × the network's own value."""
 
     offset: np.ndarray
     factor: np.ndarray
+
+    def around(self, inner: "Scale | None") -> "Scale":
+        """This scale, applied to the result of another."""
+        if inner is None:
+            return self
+        return Scale(self.offset + self.factor * inner.offset, self.factor * inner.factor)
+
+    def first(self, count: int) -> "Scale":
+        return Scale(self.offset[:count], self.factor[:count])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +47,10 @@ class Network:
 
     `output_generators` says what the first outputs stand for, and `slack` which generator (12)
     sets. Both name generators by their row in the case, from 1. None leaves it to the grid.
+    `input_buses` says what the inputs stand for.
+
+    With `squash`, the outputs are that scale of the sigmoid of the last layer. The two scalers lie
+    between the network's own values and those that `inputs` and `outputs` describe.
     """
 
     weights: Sequence[np.ndarray]
@@ -46,6 +61,10 @@ class Network:
     record: Mapping[str, Any] = field(default_factory=dict)
     output_generators: Choice | None = None
     slack: int | None = None
+    input_buses: Choice | None = None
+    squash: Scale | None = None
+    input_scaler: Scale | None = None
+    output_scaler: Scale | None = None
 
     def __post_init__(self) -> None:
         for name in ("weights", "biases"):
@@ -64,18 +83,16 @@ class Network:
             if not (np.isfinite(weight).all() and np.isfinite(bias).all()):
                 raise InputError(f"layer {k} holds a weight or bias that is NaN or infinite")
         require_neurons(sum(self.sizes[1:-1]))
-        chosen = _choice(self.output_generators, LAYOUTS, "--output-generators")
-        object.__setattr__(self, "output_generators", chosen)
-        for scale, size, names in (
-            (self.inputs, self.sizes[0], SCALINGS),
-            (self.outputs, self.sizes[-1], OUTPUT_SCALINGS),
-        ):
-            if isinstance(scale, Scale):
-                numbers = (scale.offset, scale.factor)
-                if any(a.shape != (size,) for a in numbers) or not np.isfinite(numbers).all():
-                    raise InputError(f"a scaling needs {size} finite offsets and factors")
-            elif scale not in names:
-                raise InputError(f"unknown scaling {scale!r}; choose from {', '.join(names)}")
+        for name, names in (("output_generators", LAYOUTS), ("input_buses", INPUT_LAYOUTS)):
+            option = f"--{name.replace('_', '-')}"
+            object.__setattr__(self, name, _choice(getattr(self, name), names, option))
+        for side, known in (("inputs", SCALINGS), ("outputs", OUTPUT_SCALINGS)):
+            if not isinstance(scale := getattr(self, side), Scale) and scale not in known:
+                raise InputError(f"unknown scaling {scale!r}; choose from {', '.join(known)}")
+        for name, scale in self.scales.items():
+            size, numbers = self.sizes[0 if "input" in name else -1], (scale.offset, scale.factor)
+            if any(a.shape != (size,) for a in numbers) or not np.isfinite(numbers).all():
+                raise InputError(f"a scaling needs {size} finite offsets and factors")
         if not -np.inf < self.unit_range[0] < self.unit_range[1] < np.inf:
             raise InputError("the range of unit inputs must run from a lower to a higher number")
 
@@ -85,6 +102,11 @@ class Network:
     @property
     def sizes(self) -> list[int]:
         return [len(self.weights[0]), *(len(bias) for bias in self.biases)]
+
+    @property
+    def scales(self) -> dict[str, Scale]:
+        """Those fields that hold a scale as numbers."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, Scale)}
 
     @property
     def sparsity(self) -> float:
@@ -98,10 +120,30 @@ class Network:
             scalings += [scale.offset, scale.factor] if isinstance(scale, Scale) else [scale]
         unit_range = np.array(self.unit_range if self.inputs == "unit" else ())
         layout = [] if self.output_generators is None else [self.output_generators]
-        return digest(*self.weights, *self.biases, *scalings, unit_range, *layout)
+        more: list[Any] = [] if self.input_buses is None else ["input_buses", self.input_buses]
+        for name in ("squash", "input_scaler", "output_scaler"):
+            if (extra := getattr(self, name)) is not None:
+                more += [name, extra.offset, extra.factor]
+        return digest(*self.weights, *self.biases, *scalings, unit_range, *layout, *more)
+
+    @cached_property
+    def mirrors(self) -> list[np.ndarray]:
+        """For each hidden neuron, an earlier one of its layer whose ẑ is its own -ẑ, or else -1.
+
+        A leaky ReLU is such a pair, and needs only one decision: relu(-ẑ) = relu(ẑ) - ẑ.
+        """
+        found = []
+        for weight, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
+            partners, seen = np.full(len(bias), -1), dict[bytes, int]()
+            for j, column in enumerate(np.vstack([weight, bias]).T):
+                partners[j] = seen.get((0.0 - column).tobytes(), -1)
+                if partners[j] < 0 and column[:-1].any():
+                    seen[(0.0 + column).tobytes()] = j
+            found.append(partners)
+        return found
 
     def pre_activations(self, x: np.ndarray) -> list[np.ndarray]:
-        """ẑ of each hidden layer, then the output."""
+        """ẑ of each hidden layer, then that of the last layer."""
         layers = [x @ self.weights[0] + self.biases[0]]
         for weight, bias in zip(self.weights[1:], self.biases[1:], strict=True):
             layers.append(np.maximum(layers[-1], 0.0) @ weight + bias)
@@ -109,7 +151,8 @@ class Network:
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         """The output for inputs in the network's own scaling."""
-        return self.pre_activations(x)[-1]
+        last, squash = self.pre_activations(x)[-1], self.squash
+        return last if squash is None else squash.offset + squash.factor * expit(last)
 
 
 def _choice(given: Choice | None, names: Sequence[str], option: str) -> Choice | None:

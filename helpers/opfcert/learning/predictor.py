@@ -1,11 +1,14 @@
 """A network tied to a grid: loads in MW go in, and every generator's dispatch in MW comes out."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from opfcert.errors import InputError
 from opfcert.learning.network import LAYOUTS, Choice, Network, Scale
+from opfcert.learning.scaling import inputs_of, output_scale
 from opfcert.power.grid import Grid
 
 _LAYOUT_TEXTS = {
@@ -16,9 +19,17 @@ _LAYOUT_TEXTS = {
 }
 
 
+class Tail(NamedTuple):
+    """What follows a last layer y with a sigmoid: sigmoid(y) @ matrix + offset."""
+
+    matrix: np.ndarray
+    offset: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """`core` has the scaling folded into its weights, and one output for each generator.
+    """`core` has the scaling folded into its weights, and one output for each generator. If the
+    network ends in a sigmoid, `core` stops before it, and `tail` gives those outputs.
 
     The slack's output is the part of (12) that comes from the network, minus the sum of the
     others. `dispatch` adds the demand to it.
@@ -27,10 +38,15 @@ class Predictor:
     grid: Grid
     core: Network
     assumptions: tuple[str, ...] = ()
+    tail: Tail | None = None
+
+    def outputs(self, last_layer: np.ndarray) -> np.ndarray:
+        tail = self.tail
+        return last_layer if tail is None else expit(last_layer) @ tail.matrix + tail.offset
 
     def dispatch(self, load_mw: np.ndarray) -> np.ndarray:
         """p̂_g, with the slack from (12)."""
-        dispatch = self.core.forward(load_mw)
+        dispatch = self.outputs(self.core.forward(load_mw))
         dispatch[..., self.grid.slack] += self.grid.demand(load_mw)
         return dispatch
 
@@ -79,43 +95,26 @@ def predicted_generators(network: Network, grid: Grid) -> tuple[np.ndarray, str]
     return gens, text
 
 
-def _plain_scale(scale: str | Scale, size: int, grid: Grid) -> tuple[Scale, str]:
-    if isinstance(scale, Scale):
-        return Scale(scale.offset[:size], scale.factor[:size]), "scaled as stored with the network"
-    factor, text = (1.0, "in MW") if scale == "mw" else (grid.base_mva, "in per unit")
-    return Scale(np.zeros(size), np.full(size, factor)), text
-
-
-def input_scale(network: Network, grid: Grid) -> tuple[Scale, str]:
-    if network.sizes[0] != grid.n_load:
-        raise InputError(
-            f"the network has {network.sizes[0]} inputs, and {grid.name} has {grid.n_load} loads"
-        )
-    if network.inputs != "unit":
-        return _plain_scale(network.inputs, grid.n_load, grid)
-    low, high = network.unit_range
-    text = f"0 at {100 * low:g} % and 1 at {100 * high:g} % of the case's load"
-    return Scale(low * grid.load_mw, (high - low) * grid.load_mw), text
-
-
-def output_scale(scale: str | Scale, gens: np.ndarray, grid: Grid) -> tuple[Scale, str]:
-    if scale == "unit":
-        return Scale(np.zeros(len(gens)), grid.gen_max[gens]), "as shares of p_g^max"
-    if scale == "range":
-        return Scale(grid.gen_min[gens], grid.gen_range[gens]), "0 at p_g^min and 1 at p_g^max"
-    return _plain_scale(scale, len(gens), grid)
-
-
 def with_numeric_scales(network: Network, grid: Grid) -> Network:
-    """The same network with its scalings as numbers, and without outputs beyond the dispatch."""
+    """The same network with one input for each load, no outputs beyond the dispatch, and all its
+    scalings as numbers in `inputs`, `outputs` and `squash`."""
     grid = tied_grid(network, grid)
-    gens = predicted_generators(network, grid)[0]
+    gens, inputs = predicted_generators(network, grid)[0], inputs_of(network, grid)
+    weights, biases, scale = list(network.weights), list(network.biases), inputs.scale
+    if not np.array_equal(inputs.loads, np.arange(grid.n_load)):
+        weights[0], biases[0] = inputs.first_layer(network, grid.n_load)
+        scale = Scale(np.zeros(grid.n_load), np.ones(grid.n_load))
+    weights[-1], biases[-1] = weights[-1][:, : len(gens)], biases[-1][: len(gens)]
     return replace(
         network,
-        weights=[*network.weights[:-1], network.weights[-1][:, : len(gens)]],
-        biases=[*network.biases[:-1], network.biases[-1][: len(gens)]],
-        inputs=input_scale(network, grid)[0],
-        outputs=output_scale(network.outputs, gens, grid)[0],
+        weights=weights,
+        biases=biases,
+        inputs=scale,
+        outputs=output_scale(network, gens, grid)[0],
+        input_buses=None,
+        squash=network.squash and network.squash.first(len(gens)),
+        input_scaler=None,
+        output_scaler=None,
     )
 
 
@@ -131,33 +130,48 @@ def tied_grid(network: Network, grid: Grid) -> Grid:
     return grid if grid.slack_stated else grid.with_slack(network.slack)
 
 
+def _balanced(
+    matrix: np.ndarray, offset: np.ndarray, gens: np.ndarray, grid: Grid
+) -> tuple[np.ndarray, np.ndarray]:
+    """From an affine map to the MW of `gens`, to one for all generators. The slack gets minus the
+    sum of the others, and those without an output are fixed."""
+    every, constant = np.zeros((len(matrix), grid.n_gen)), grid.gen_min.copy()
+    every[:, gens], constant[gens] = matrix, offset
+    every[:, grid.slack] = constant[grid.slack] = 0.0
+    every[:, grid.slack], constant[grid.slack] = -every.sum(axis=1), -constant.sum()
+    return every, constant
+
+
 def bind(network: Network, grid: Grid) -> Predictor:
     grid = tied_grid(network, grid)
-    inputs, input_text = input_scale(network, grid)
-    gens, layout_text = predicted_generators(network, grid)
-    outputs, output_text = output_scale(network.outputs, gens, grid)
-    if not inputs.factor.all():
-        raise InputError("the network's input scaling divides by zero")
-
-    weights, biases = list(network.weights), list(network.biases)
-    weights[0] = weights[0] / inputs.factor[:, None]
-    biases[0] = biases[0] - inputs.offset @ weights[0]
-    last, constant = np.zeros((len(weights[-1]), grid.n_gen)), grid.gen_min.copy()
-    last[:, gens] = weights[-1][:, : len(gens)] * outputs.factor
-    constant[gens] = biases[-1][: len(gens)] * outputs.factor + outputs.offset
-    last[:, grid.slack] = constant[grid.slack] = 0.0
-    last[:, grid.slack], constant[grid.slack] = -last.sum(axis=1), -constant.sum()
-    weights[-1], biases[-1] = last, constant
+    inputs, (gens, layout_text) = inputs_of(network, grid), predicted_generators(network, grid)
+    outputs, output_text = output_scale(network, gens, grid)
+    weights, biases, tail = list(network.weights), list(network.biases), None
+    weights[0], biases[0] = inputs.first_layer(network, grid.n_load)
+    last, bias = weights[-1][:, : len(gens)], biases[-1][: len(gens)]
+    if network.squash is None:
+        in_mw = last * outputs.factor, bias * outputs.factor + outputs.offset
+        weights[-1], biases[-1] = _balanced(*in_mw, gens, grid)
+    else:
+        outputs = outputs.around(network.squash.first(len(gens)))
+        weights[-1], biases[-1] = last, bias
+        tail = Tail(*_balanced(np.diag(outputs.factor), outputs.offset, gens, grid))
 
     notes = [
-        f"The network's inputs are the loads in the order of the case, {input_text}.",
+        f"The network's inputs are {inputs.text}.",
         f"Its outputs are {layout_text}, {output_text}.",
         "It is evaluated in float64.",
     ]
+    if tail is not None:
+        notes.append(
+            "Its sigmoid or tanh is enclosed between straight pieces for the upper bounds."
+        )
+    if reading := network.record.get("layers"):
+        notes.append(f"Its file holds only weights, which were read as: {reading}.")
     if further := network.sizes[-1] - len(gens):
         notes.append(f"Its last {further} output(s) are no dispatch, and are left out.")
     if grid.slack in gens:
         notes.append("The network also predicts the slack generator; (12) replaces that output.")
     if network.record.get("grid", grid.fingerprint) != grid.fingerprint:
         notes.append(f"It was trained on other grid data ({network.record.get('case')}).")
-    return Predictor(grid, Network(weights, biases, "mw", "mw"), tuple(notes))
+    return Predictor(grid, Network(weights, biases, "mw", "mw"), tuple(notes), tail)

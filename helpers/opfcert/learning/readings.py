@@ -6,8 +6,10 @@ from itertools import product
 
 import numpy as np
 
+from opfcert.errors import InputError
 from opfcert.learning.network import OUTPUT_SCALINGS, SCALINGS, Choice, Network, Scale
-from opfcert.learning.predictor import fitting_layouts, input_scale, layout, output_scale
+from opfcert.learning.predictor import fitting_layouts, layout
+from opfcert.learning.scaling import inputs_of, output_scale
 from opfcert.power.grid import Grid
 
 
@@ -52,16 +54,22 @@ def readings(network: Network, grid: Grid, load_mw: np.ndarray) -> Iterator[Read
         customary_slacks = {grid.slack}
     outputs, demand, usual = {}, grid.demand(load_mw), _layouts(network, grid)[0]
     for inputs in _scalings(network, "inputs", SCALINGS):
-        scale = input_scale(replace(network, inputs=inputs), grid)[0]
-        outputs[inputs] = network.forward((load_mw - scale.offset) / scale.factor)
-    scalings = _scalings(network, "outputs", OUTPUT_SCALINGS)
+        outputs[inputs] = network.forward(
+            inputs_of(replace(network, inputs=inputs), grid).at(load_mw)
+        )
+    scaled = {
+        s: replace(network, outputs=s) for s in _scalings(network, "outputs", OUTPUT_SCALINGS)
+    }
     for slack in dict.fromkeys([grid.slack, *map(int, possible)]):
         tied = replace(grid, slack=slack)
         for choice in _layouts(network, tied)[: 1 if trained_here else None]:
             gens = layout(tied, choice)
-            for inputs, scaling in product(outputs, scalings):
-                scale = output_scale(scaling, gens, tied)[0]
-                own = np.tile(grid.gen_min, (len(load_mw), 1))
+            for inputs, scaling in product(outputs, scaled):
+                try:
+                    scale = output_scale(scaled[scaling], gens, tied)[0]
+                except InputError:  # a share of an infinite limit
+                    continue
+                own = np.tile(np.nan_to_num(grid.gen_min, neginf=0.0), (len(load_mw), 1))
                 own[:, gens] = scale.offset + scale.factor * outputs[inputs][:, : len(gens)]
                 dispatch = own.copy()
                 dispatch[:, slack] += demand - own.sum(axis=1)

@@ -62,7 +62,9 @@ def train_network(
     start = time.perf_counter()
     data = draw_dataset(grid, wide, recipe.samples)
     kind = RobustTrainer if recipe.robust else Trainer
-    trainer = kind(grid, wide, data, recipe, np.random.default_rng(seed))
+    trainer = kind(
+        grid.bounded(wide.lower, wide.upper), wide, data, recipe, np.random.default_rng(seed)
+    )
     network, record = _fit(trainer, progress)
     record |= {"seconds": time.perf_counter() - start, "infeasible_samples": data.infeasible}
     if recipe.margin:

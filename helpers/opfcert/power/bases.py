@@ -5,79 +5,28 @@ of n_g - 1 rows which, held tight, fix the dispatch. Its multipliers do not depe
 it is optimal at every load where that dispatch is feasible.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from opfcert.errors import SolverError
+from opfcert.power import active_sets
 from opfcert.power.dcopf import tie_threshold
-from opfcert.power.domain import TOLERANCE_MW, Domain
-from opfcert.power.grid import Grid
-
-Rows = tuple[int, ...]
-PIVOT_TOLERANCE = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class Limits:
-    """G p_g ≤ h + H p_d. The first 2 n_g rows are the generators' lower, then upper limits."""
-
-    grid: Grid
-    G: np.ndarray
-    h: np.ndarray
-    H: np.ndarray
-    number: np.ndarray  # each row's place among all 2 n_g + 2 n_line limits
-
-    @classmethod
-    def of(cls, grid: Grid, domain: Domain) -> "Limits":
-        """The limits, less the lines that interval arithmetic shows can never bind."""
-        from_loads = domain.span(-grid.ptdf_load)
-        middle = grid.ptdf_gen @ (grid.gen_min + grid.gen_max) / 2 + grid.idle_flow
-        reach = np.abs(grid.ptdf_gen) @ (grid.gen_max - grid.gen_min) / 2
-        low = np.flatnonzero(middle - reach + from_loads[0] < grid.flow_min)
-        high = np.flatnonzero(middle + reach + from_loads[1] > grid.flow_max)
-        lines = np.append(grid.n_line + high, low)
-        return cls.with_lines(grid, 2 * grid.n_gen + np.sort(lines))
-
-    @classmethod
-    def with_lines(cls, grid: Grid, numbers: np.ndarray) -> "Limits":
-        upper, line = np.divmod(numbers - 2 * grid.n_gen, max(grid.n_line, 1))
-        sign, eye = np.where(upper, 1.0, -1.0), np.eye(grid.n_gen)
-        end = np.where(upper, grid.flow_max[line], grid.flow_min[line])
-        no_loads = np.zeros((2 * grid.n_gen, grid.n_load))
-        return cls(
-            grid,
-            np.vstack([-eye, eye, sign[:, None] * grid.ptdf_gen[line]]),
-            np.concatenate([-grid.gen_min, grid.gen_max, sign * (end - grid.idle_flow[line])]),
-            np.vstack([no_loads, sign[:, None] * grid.ptdf_load[line]]),
-            np.append(np.arange(2 * grid.n_gen), numbers),
-        )
-
-    def keep(self, rows: np.ndarray) -> "Limits":
-        return replace(
-            self, G=self.G[rows], h=self.h[rows], H=self.H[rows], number=self.number[rows]
-        )
-
-    def room(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-        """The MW left under each limit; negative where it is broken."""
-        return self.h + load_mw @ self.H.T - dispatch @ self.G.T
-
-    @cached_property
-    def costs(self) -> np.ndarray:
-        """The cost, and an arbitrary second one that decides its ties, so pivots never cycle."""
-        return np.array([self.grid.cost, np.random.default_rng(0).random(self.grid.n_gen)])
-
-    def first_basis(self) -> "Basis":
-        """The cheapest generator serves all demand, and the others stay at their minimum."""
-        cheapest = np.lexsort(self.costs[::-1])[0]
-        return Basis(self, tuple(g for g in range(self.grid.n_gen) if g != cheapest))
+from opfcert.power.domain import TOLERANCE_MW
+from opfcert.power.limits import PIVOT_TOLERANCE, Limits, Rows
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
     limits: Limits
     rows: Rows  # sorted
+
+    @classmethod
+    def first(cls, limits: Limits) -> "Basis":
+        """The cheapest generator serves all demand, and the others stay at their minimum."""
+        cheapest = np.lexsort(limits.costs[::-1])[0]
+        return cls(limits, tuple(g for g in range(limits.grid.n_gen) if g != cheapest))
 
     @cached_property
     def inverse(self) -> np.ndarray:
@@ -164,7 +113,9 @@ def label(limits: Limits, load_mw: np.ndarray) -> tuple[np.ndarray, dict[Rows, n
     served: dict[Rows, np.ndarray] = {}
     if not len(load_mw):
         return dispatch, served
-    first = limits.first_basis()
+    if limits.grid.curves is not None:
+        return active_sets.label(limits, load_mw)
+    first = Basis.first(limits)
     typical = _walk(first, load_mw.mean(axis=0, keepdims=True), dispatch[:1].copy())
     start = Basis(limits, next(iter(typical), first.rows))
     size = max(1, 10_000_000 // len(limits.h))  # keeps the table of sides near 80 MB

@@ -1,15 +1,21 @@
 """The DC optimal power flow (1)-(4) for one load, solved by HiGHS, and its KKT conditions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import highspy
 import numpy as np
 from scipy import sparse
 
+from opfcert.errors import SolverError
+from opfcert.power.active_sets import ActiveSet, Problem, optimal_sets
+from opfcert.power.curves import Curves, Segments
+from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.power.limits import Limits
 from opfcert.search.highs import Status, highs_model, minimiser, solve_lp
 
 TIE = 1e-9  # a multiplier below this share of the largest cost counts as zero
+OPTIMAL_MW = 1e-5  # of each generator: how far from HiGHS's optimum a curved one may be
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +65,58 @@ def _solved(grid: Grid, load_mw: np.ndarray) -> highspy.Highs | None:
     return model if solve_lp(model) == Status.kOptimal else None
 
 
+def _linearised(grid: Grid, load_mw: np.ndarray) -> tuple[Grid, Segments, np.ndarray] | None:
+    """Solve with curved costs. Returns a grid whose generators are the segments, each with its
+    marginal cost at the optimum; the segments; and their optimal outputs."""
+    here = Domain(load_mw, load_mw, np.zeros((0, grid.n_load)), np.zeros(0), "one load")
+    problem = Problem(Limits.of(grid, here))
+    if not (served := optimal_sets(problem, load_mw[None])):
+        return None
+    segments, (rows,) = problem.segments, served
+    outputs = ActiveSet(problem, rows).outputs(problem.sides(load_mw))
+    linear = replace(
+        grid,
+        gen_bus=grid.gen_bus[segments.owner],
+        gen_min=segments.least_mw,
+        gen_max=segments.most_mw,
+        cost=segments.linear + 2 * segments.quadratic * outputs,
+        slack=int(np.searchsorted(segments.owner, grid.slack)),
+        curves=None,
+    )
+    return linear, segments, outputs
+
+
+def _solve_curved(grid: Grid, curves: Curves, load_mw: np.ndarray) -> Solution | None:
+    """A dispatch is optimal if it is so at its own marginal costs too. HiGHS confirms that, and
+    its duals are then ours."""
+    if (found := _linearised(grid, load_mw)) is None:
+        return None
+    linear, segments, outputs = found
+    if (check := solve_dcopf(linear, load_mw)) is None:
+        return None  # on the very edge of feasibility
+    if abs(linear.cost @ outputs - check.cost) > OPTIMAL_MW * np.abs(linear.cost).sum() + 1e-12:
+        raise SolverError("HiGHS does not confirm the optimum of the DC-OPF with curved costs")
+    dispatch = segments.dispatch(outputs)
+    first = np.searchsorted(segments.owner, np.arange(grid.n_gen + 1))
+    return replace(
+        check,
+        dispatch=dispatch,
+        angles=grid.angles(dispatch, load_mw),
+        flows=grid.flows(dispatch, load_mw),
+        cost=float(curves.each(dispatch).sum()),
+        mu_gen_min=check.mu_gen_min[first[:-1]],
+        mu_gen_max=check.mu_gen_max[first[1:] - 1],
+    )
+
+
+def is_feasible(grid: Grid, load_mw: np.ndarray) -> bool:
+    return _solved(replace(grid, cost=0 * grid.cost), load_mw) is not None
+
+
 def solve_dcopf(grid: Grid, load_mw: np.ndarray) -> Solution | None:
     """The cheapest dispatch for this load, or None if no dispatch is feasible."""
+    if grid.curves is not None:
+        return _solve_curved(grid, grid.curves, load_mw)
     model = _solved(grid, load_mw)
     if model is None:
         return None
@@ -82,6 +138,19 @@ def solve_dcopf(grid: Grid, load_mw: np.ndarray) -> Solution | None:
     )
 
 
+def _curved_range(grid: Grid, load_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """All optima agree on the segments with a quadratic cost, which leaves an LP for the rest."""
+    if (found := _linearised(grid, load_mw)) is None or solve_dcopf(grid, load_mw) is None:
+        return None
+    linear, segments, outputs = found
+    unique = segments.quadratic > 0
+    least, most = np.where(unique, outputs, [linear.gen_min, linear.gen_max])
+    if (ends := optimal_range(replace(linear, gen_min=least, gen_max=most), load_mw)) is None:
+        return None
+    # Only the segment whose cost is the price at its bus can move, so the ends simply add up.
+    return segments.dispatch(ends[0]), segments.dispatch(ends[1])
+
+
 def optimal_range(grid: Grid, load_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """Each generator's least and greatest output over all optimal dispatches.
 
@@ -89,6 +158,8 @@ def optimal_range(grid: Grid, load_mw: np.ndarray) -> tuple[np.ndarray, np.ndarr
     non-zero multiplier tight. None means that the load has no feasible dispatch, or lies so
     close to the edge of feasibility that HiGHS cannot tell.
     """
+    if grid.curves is not None:
+        return _curved_range(grid, load_mw)
     model = _solved(grid, load_mw)
     if model is None:
         return None
@@ -125,7 +196,10 @@ def optimal_range(grid: Grid, load_mw: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def kkt_residuals(grid: Grid, load_mw: np.ndarray, s: Solution) -> dict[str, float]:
-    """How far a solution is from each of the conditions (5)-(10). All are 0 at an optimum."""
+    """How far a solution is from each of the conditions (5)-(10). All are 0 at an optimum.
+
+    At a kink of a piecewise cost, (5) takes the slope above it, and need not be 0.
+    """
     flows = grid.b_line @ s.angles + grid.shift_flow
     multipliers = [s.mu_line_min, s.mu_line_max, s.mu_gen_min, s.mu_gen_max]
     rooms = [
@@ -137,8 +211,9 @@ def kkt_residuals(grid: Grid, load_mw: np.ndarray, s: Solution) -> dict[str, flo
     products = [mu[mu != 0] * room[mu != 0] for mu, room in zip(multipliers, rooms, strict=True)]
     injection = grid.at_buses(grid.gen_bus) @ s.dispatch - grid.at_buses(grid.load_bus) @ load_mw
     by_angle = grid.b_line.T @ (s.mu_line_max - s.mu_line_min) - grid.b_bus @ s.lam
+    cost = grid.marginal_cost(s.dispatch)
     residuals = {
-        "(5) stationarity in p_g": [grid.cost - s.mu_gen_min + s.mu_gen_max + s.lam[grid.gen_bus]],
+        "(5) stationarity in p_g": [cost - s.mu_gen_min + s.mu_gen_max + s.lam[grid.gen_bus]],
         "(6) stationarity in θ": [by_angle / grid.base_mva],
         "(7) slackness of lines": products[:2],
         "(8) slackness of generators": products[2:],

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 
 from opfcert.digest import digest
 from opfcert.errors import InputError
+from opfcert.power.curves import Curves
 
 _SLACK_NOTE = "The slack of (12) is"
 
@@ -33,8 +34,8 @@ class Grid:
     load_mw: np.ndarray  # p_d^max
     gen_bus: np.ndarray
     gen_min: np.ndarray
-    gen_max: np.ndarray
-    cost: np.ndarray  # c, in $/MWh
+    gen_max: np.ndarray  # inf for no limit
+    cost: np.ndarray  # c, in $/MWh; with `curves`, only the linear terms
     slack: int  # the generator that (12) sets
     line_from: np.ndarray
     line_to: np.ndarray
@@ -48,7 +49,9 @@ class Grid:
     slack_stated: bool = False  # by the user, and not by a convention
     assumptions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    cost_problem: str = ""  # why `cost` is not the case's real cost, if it is not
+    cost_problem: str = ""  # why the case's costs cannot be used, if they cannot
+    curves: Curves | None = None  # the costs, unless they are linear
+    all_buses: tuple[int, ...] = ()  # the numbers in the case's table, with any that are left out
 
     def __repr__(self) -> str:
         return (
@@ -83,10 +86,16 @@ class Grid:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes with every number of the model, and with nothing else."""
+        """Changes with every number of the model but `curves`, and with nothing else."""
         values = (getattr(self, field.name) for field in fields(self))
         arrays = [value for value in values if isinstance(value, np.ndarray)]
         return digest(self.base_mva, self.slack, *arrays)
+
+    @property
+    def opf_fingerprint(self) -> str:
+        """Changes with all that decides the optimal dispatch."""
+        curves = self.curves
+        return self.fingerprint if curves is None else digest(self.fingerprint, curves.fingerprint)
 
     @cached_property
     def incidence(self) -> sparse.csr_array:
@@ -116,21 +125,31 @@ class Grid:
         """The matrix that places one quantity at each of these buses: M_g or M_d."""
         return sparse.eye_array(self.n_bus, format="csc")[:, buses]
 
-    def _flows_of(self, injections: sparse.csc_array) -> np.ndarray:
-        """B_line B̃_bus⁻¹ of (23), applied to each column. The slack's bus absorbs the balance."""
+    def _angles_of(self, injections: np.ndarray) -> np.ndarray:
+        """B̃_bus⁻¹ of (23), applied to each column. The slack's bus absorbs the balance."""
         others = np.arange(self.n_bus) != self.gen_bus[self.slack]
+        angles = np.zeros(injections.shape)
+        if others.any():
+            try:
+                factors = splu(self.b_bus[others][:, others].tocsc())
+            except RuntimeError as error:
+                raise InputError(
+                    f"{self.name}: the reactances cancel, so flows are open"
+                ) from error
+            angles[others] = factors.solve(injections[others])
+        return angles
+
+    def _flows_of(self, injections: sparse.csc_array) -> np.ndarray:
         flows = np.zeros((self.n_line, injections.shape[1]))
-        if not others.any():
-            return flows
-        try:
-            factors = splu(self.b_bus[others][:, others].tocsc())
-        except RuntimeError as error:
-            raise InputError(f"{self.name}: the reactances cancel, so flows are open") from error
         for start in range(0, flows.shape[1], 512):  # in blocks, to bound the memory
-            block = injections[:, start : start + 512].toarray()[others]
-            flows[:, start : start + 512] = self.b_line[:, others] @ factors.solve(block)
+            block = slice(start, start + 512)
+            flows[:, block] = self.b_line @ self._angles_of(injections[:, block].toarray())
         flows[np.abs(flows) < 1e-13] = 0.0  # rounding noise would make radial lines look dense
         return flows
+
+    def angles(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+        made, drawn = self.at_buses(self.gen_bus) @ dispatch, self.at_buses(self.load_bus) @ load_mw
+        return self._angles_of(made - drawn - self.fixed_demand)
 
     @cached_property
     def ptdf_gen(self) -> np.ndarray:
@@ -157,6 +176,44 @@ class Grid:
     def require_costs(self) -> None:
         if self.cost_problem:
             raise InputError(f"{self.name}: {self.cost_problem}")
+
+    def marginal_cost(self, dispatch: np.ndarray) -> np.ndarray:
+        """Each generator's cost of one more MW, in $/MWh."""
+        if self.curves is None:
+            return np.broadcast_to(self.cost, dispatch.shape)
+        return self.curves.marginal(dispatch)
+
+    def extra_cost(self, dispatch: np.ndarray, optimal: np.ndarray) -> np.ndarray:
+        """What one dispatch costs more than another, in $/h."""
+        if self.curves is None:
+            return (dispatch - optimal) @ self.cost
+        return (self.curves.each(dispatch) - self.curves.each(optimal)).sum(axis=-1)
+
+    @property
+    def boundable(self) -> bool:
+        """False if one generator can make any amount of power and another can take it."""
+        rising, falling = np.isinf(self.gen_max), np.isinf(self.gen_min)
+        return not (rising.any() and falling.any() and (rising | falling).sum() > 1)
+
+    def bounded(self, lower_mw: np.ndarray, upper_mw: np.ndarray) -> "Grid":
+        """With each infinite generator limit moved in to a finite one, which the balance keeps a
+        feasible dispatch from reaching at any load between these two."""
+        if np.isfinite(self.gen_range).all():
+            return self
+        if not self.boundable:
+            raise InputError(
+                f"{self.name}: one generator has no upper limit and another no lower limit, so the "
+                "dispatch has no bound; give one of them a limit, or use --metrics gen,line"
+            )
+        least, most = self.gen_min.copy(), self.gen_max.copy()
+        room = 1.0 + 0.01 * float(np.abs([lower_mw, upper_mw]).max(axis=0).sum())
+        for gen in np.flatnonzero(np.isinf(most)):
+            implied = self.demand(upper_mw) - np.delete(self.gen_min, gen).sum()
+            most[gen] = max(implied, self.gen_min[gen]) + room
+        for gen in np.flatnonzero(np.isinf(least)):
+            implied = self.demand(lower_mw) - np.delete(self.gen_max, gen).sum()
+            least[gen] = min(implied, self.gen_max[gen]) - room
+        return replace(self, gen_min=least, gen_max=most)
 
     def gen_in_row(self, row: int) -> int:
         """The place among our generators of the one in this row of the case's table."""

@@ -8,16 +8,19 @@ slack in the region. So we list each basis of every such walk, whether or not th
 degenerate, and no step size or sample is involved.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.errors import InputError
-from opfcert.power.bases import Basis, Limits, Rows, label
+from opfcert.power.bases import Basis, label
+from opfcert.power.dcopf import tie_threshold
 from opfcert.power.domain import TOLERANCE_MW, Domain
 from opfcert.power.grid import Grid
+from opfcert.power.limits import Limits, Rows
 from opfcert.search.highs import highs_model, minimiser
 from opfcert.search.simplex import UnitLP
 
@@ -87,6 +90,19 @@ def feasible_load(limits: Limits, domain: Domain) -> np.ndarray:
     return point[: grid.n_load]
 
 
+class Optima(NamedTuple):
+    """All optimal dispatches in one region: slope·p_d + offset + ways·w with 0 ≤ w ≤ reach.
+
+    `rows` gives A and b of the further constraints A (p_d, w) ≤ b. Without ties there is no w.
+    """
+
+    slope: np.ndarray
+    offset: np.ndarray
+    ways: np.ndarray
+    reach: np.ndarray
+    rows: Callable[[], tuple[np.ndarray, np.ndarray]]
+
+
 @dataclass(eq=False)
 class Regions:
     """The optimal bases found so far. The neighbours of the first `explored` are all listed."""
@@ -110,35 +126,59 @@ class Regions:
     def __len__(self) -> int:
         return len(self.bases)
 
-    def __getitem__(self, index: int) -> Basis:
+    def __getitem__(self, index: int) -> Any:
         return Basis(self.limits, self.bases[index])
 
-    def walls(self, basis: Basis) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _room(self, basis: Any) -> tuple[np.ndarray, np.ndarray]:
+        """A p_d ≤ b with a row for each limit, where the basis is optimal."""
+        (slope, offset), limits = basis.policy(), self.limits
+        matrix, limit = limits.G @ slope - limits.H, limits.h - limits.G @ offset
+        limit[list(basis.rows)] = np.inf
+        return matrix, limit
+
+    def walls(self, basis: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rows that the basis breaks somewhere on the box, and its region A p_d ≤ b."""
-        slope, offset = basis.policy()
-        matrix, limit = (
-            self.limits.G @ slope - self.limits.H,
-            self.limits.h - self.limits.G @ offset,
-        )
+        matrix, limit = self._room(basis)
         rows = np.flatnonzero(self.domain.span(matrix)[1] > limit + TOLERANCE_MW)
-        rows = np.setdiff1d(rows, basis.rows, assume_unique=True)
         return rows, matrix[rows], limit[rows] + TOLERANCE_MW
 
-    def _neighbours(self, basis: Basis, known: set[Rows], clock: Clock) -> Iterable[Rows]:
-        rows, matrix, limit = self.walls(basis)
-        beyond = [basis.pivot(int(row)) for row in rows]
-        new = [k for k, rows in enumerate(beyond) if rows is not None and rows not in known]
-        if not new:
-            return []
+    def _touched(
+        self, matrix: np.ndarray, limit: np.ndarray, walls: np.ndarray, clock: Clock
+    ) -> np.ndarray:
+        """Those of the walls that the region A p_d ≤ b cannot be proven to stay away from."""
+        if not len(walls):
+            return walls
         domain = self.domain
         lp = UnitLP.of(
             np.vstack([matrix, domain.matrix]),
             np.append(domain.lower, np.full(len(limit) + len(domain.limit), -np.inf)),
             np.concatenate([domain.upper, limit, domain.limit + TOLERANCE_MW]),
         )
-        enough = limit[new] - TOUCH_MW
-        touched = np.array(new)[lp.bound_each(matrix[new], enough, clock) >= enough]
-        return dict.fromkeys(rows for k in touched if (rows := beyond[k]) is not None)
+        enough = limit[walls] - TOUCH_MW
+        return walls[lp.bound_each(matrix[walls], enough, clock) >= enough]
+
+    def _neighbours(self, basis: Any, known: set[Rows], clock: Clock) -> Iterable[Rows]:
+        rows, matrix, limit = self.walls(basis)
+        beyond = [basis.pivot(int(row)) for row in rows]
+        new = [k for k, rows in enumerate(beyond) if rows is not None and rows not in known]
+        touched = self._touched(matrix, limit, np.array(new, dtype=int), clock)
+        return dict.fromkeys(beyond[k] for k in touched)
+
+    def optima(self, index: int) -> Optima:
+        basis, limits = self[index], self.limits
+        slope, offset = basis.policy()
+        tied = np.flatnonzero(basis.multipliers[0] <= tie_threshold(limits.grid))
+        # The moves that release a tight row at no cost, and how far each can go.
+        reach = np.abs(limits.G[np.array(basis.rows, dtype=int)[tied]]) @ limits.grid.gen_range
+        ways, reach = -basis.inverse[:, tied[reach > 0]], reach[reach > 0]
+        if not len(reach):
+            return Optima(slope, offset, ways, reach, lambda: self.walls(basis)[1:])
+
+        def feasible() -> tuple[np.ndarray, np.ndarray]:
+            matrix = np.hstack([limits.G @ slope - limits.H, limits.G @ ways])
+            return matrix, limits.h - limits.G @ offset + TOLERANCE_MW
+
+        return Optima(slope, offset, ways, reach, feasible)
 
     def explore(self, clock: Clock, most: int | None = None) -> None:
         """Cross walls until none is open, the time is up, or `most` regions are listed."""

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.power.bases import Limits, label
+from opfcert.power.bases import label
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.power.limits import Limits
 
 TRAINING_SHARE = 0.8
 

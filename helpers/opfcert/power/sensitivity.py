@@ -6,7 +6,8 @@ simplex, started from the last one's optimum.
 
 import numpy as np
 
-from opfcert.power.bases import Limits
+from opfcert.power.active_sets import ActiveSet, Problem, optimal_sets
+from opfcert.power.limits import Limits
 from opfcert.search.compiling import compiled
 from opfcert.search.simplex import new_tableau, solve, start
 
@@ -34,11 +35,25 @@ def solve_each(
     return points, slopes
 
 
+def _with_curves(
+    limits: Limits, load_mw: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    problem = Problem(limits)
+    dispatch, slopes = np.full(weights.shape, np.nan), np.zeros(load_mw.shape)
+    for rows, group in optimal_sets(problem, load_mw).items():
+        slope, offset = ActiveSet(problem, rows).policy()
+        dispatch[group], slopes[group] = load_mw[group] @ slope.T + offset, weights[group] @ slope
+    return dispatch, slopes
+
+
 def optimal_dispatch(
     limits: Limits, load_mw: np.ndarray, weights: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each load the optimal dispatch (NaN if none), and the gradient of weights·dispatch."""
     grid, lines, count = limits.grid, slice(2 * limits.grid.n_gen, None), len(load_mw)
+    weights = np.zeros((count, grid.n_gen)) if weights is None else np.ascontiguousarray(weights)
+    if grid.curves is not None:
+        return _with_curves(limits, load_mw, weights)
     matrix = np.vstack([limits.G[lines], np.ones(grid.n_gen)])
     demand = grid.demand(load_mw)[:, None]
     sides = limits.h[lines] + load_mw @ limits.H[lines].T
@@ -46,6 +61,5 @@ def optimal_dispatch(
     lo = np.hstack([np.tile(grid.gen_min, (count, 1)), floor, demand])
     hi = np.hstack([np.tile(grid.gen_max, (count, 1)), sides, demand])
     cost = limits.costs[0] / (np.abs(grid.cost).max() or 1.0) + 1e-8 * limits.costs[1]
-    weights = np.zeros((count, grid.n_gen)) if weights is None else np.ascontiguousarray(weights)
     dispatch, slopes = solve_each(matrix, -cost, lo, hi, weights)
     return dispatch, slopes[:, :-1] @ limits.H[lines] + slopes[:, -1:]

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from opfcert.learning.metrics import SYMBOLS
-from opfcert.power.bases import Limits
 from opfcert.power.dcopf import solve_dcopf
 from opfcert.power.domain import Domain
+from opfcert.power.limits import Limits
 from opfcert.report import tables
 from opfcert.report.claims import claims
 from opfcert.report.frames import NETWORK, select

@@ -29,6 +29,7 @@ class Dives:
         self.shift = float(program.constant + program.cost @ self.unit.origin)
         roof_of = np.full(len(program.matrix), -1)
         roof_of[program.pairs.triangle] = np.arange(len(program.pairs.row))
+        roof_of[program.roofs[:, 0]] = program.roofs[:, 1]
         cost = program.cost * self.unit.width
         self.lp = Relaxation(self.unit.matrix, cost, self.unit.lo, self.unit.hi, roof_of)
         self.overhead = 6e-4 + 2e-8 * program.matrix.size  # the work of building all this

@@ -5,6 +5,8 @@ import itertools
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from opfcert.search.problem import Goal
 from opfcert.search.program import Node, Program, Step
 
@@ -16,6 +18,7 @@ class Task:
     goal: Goal
     closed: float = -math.inf  # bounds its closed nodes
     best: float = -math.inf
+    best_at: tuple[Program, np.ndarray] | None = None  # kept only if the goal can be sharpened
     open: int = 0
     visits: int = 0
     work: float = 0.0  # of its LP steps

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from opfcert.clock import Clock
 from opfcert.search.engine import Engine
 from opfcert.search.program import Program
@@ -17,12 +19,17 @@ class Goal:
     A goal with `refine` only overestimates what is sought. If it cannot be dismissed, `refine` is
     given a bound on its maximum, and yields the goals that take its place. With `refine_late`,
     those are so much harder that this goal's own maximum is first bounded well.
+
+    A goal with `sharpen` overestimates only a little, as straight pieces do a curve. `sharpen` is
+    given a program, a point of it, and an amount by which the program is too high there at least.
+    It returns a goal that is closer at that point, or None if there is none.
     """
 
     bound: float
     program: Callable[[], Program]
     refine: Callable[[float], Iterator["Goal"]] | None = None
     refine_late: bool = False
+    sharpen: Callable[[Program, np.ndarray, float], "Goal | None"] | None = None
 
 
 class Witness(Protocol):

@@ -1,7 +1,7 @@
 """The one problem that the search solves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +41,9 @@ class Program:
     Every variable has two finite bounds. The first variables are inputs of the caller's problem,
     and `inputs` says which. For given inputs, `settle` suggests phases for the pairs that are no
     ReLUs, or None if it finds none. That only helps to find good points.
+
+    Each of `roofs` names a row and a ReLU's pair. Like a triangle, the row limits that z from
+    above, and holds by itself wherever all ReLUs are exact.
     """
 
     matrix: np.ndarray
@@ -51,6 +54,7 @@ class Program:
     pairs: Pairs
     inputs: np.ndarray
     settle: Callable[[np.ndarray], np.ndarray | None] | None = None
+    roofs: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), dtype=np.int64))
 
     def narrowed(self, lo: np.ndarray, hi: np.ndarray) -> "Program":
         """With other bounds, and triangles to match. The pairs' sides must keep their `lo`."""

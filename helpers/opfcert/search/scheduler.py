@@ -32,6 +32,7 @@ MANY, AMONG_MANY, SHORT_DIVE = 10, 0.2, 0.4
 # It is also lifted after so many units, if more than this share of its first gap is left.
 SLOW = ((8, 0.3), (40, 0.0))
 LATE = 0.1  # what may be left of a goal's own gap then, as a share of its excess over the cutoff
+BLUNT = 0.2  # a goal is sharpened once its own overestimate is this share of its gap
 MAX_OPEN_BYTES = 400 * 2**20
 REPORT_SECONDS = 5
 
@@ -124,7 +125,8 @@ class Search(Generic[W]):
         if at_once and engine.lifts(program):
             task.lifted = program
         floor, gap = self._target()
-        target = Target(max(floor, task.best), gap)
+        # The other half of the gap is left for the goal's overestimate.
+        target = Target(max(floor, task.best), gap / 2 if task.goal.sharpen else gap)
         if not task.lifted:
             return program, engine.explore(
                 program, node, target, self._budget(task, program), self.clock
@@ -154,8 +156,22 @@ class Search(Generic[W]):
             return self._frontier.bound_of(task) - task.best < LATE * (task.best - cutoff)
         return task.best > cutoff or (not task.lifted and task.visits >= ROUGH_TRIES)
 
+    def _sharper(self, task: Task) -> Goal | None:
+        """A closer goal, if the overestimate at this one's best point is what keeps it open."""
+        (floor, gap), goal = self._target(), task.goal
+        excess = task.best - floor
+        if not goal.sharpen or goal.refine or task.best_at is None or excess <= gap / 2:
+            return None
+        open_by = self._frontier.bound_of(task) - floor
+        if open_by <= gap or excess < BLUNT * open_by:
+            return None
+        best_at, task.best_at = task.best_at, None
+        return goal.sharpen(*best_at, excess)
+
     def _absorb(self, entry: Entry, program: Program, step: Step) -> None:
         task, frontier = entry.task, self._frontier
+        if task.goal.sharpen and step.point is not None and step.value > task.best:
+            task.best_at = program, step.point
         task.best, task.visits = max(task.best, step.value), task.visits + 1
         if not task.lifted:
             task.work, self._patience = task.work + step.work, self._patience - step.work
@@ -165,8 +181,11 @@ class Search(Generic[W]):
             return
         if task.goal.refine and self._needs_refining(task):
             frontier.replace({task: Task(task.goal, refining=True)})
+        elif sharper := self._sharper(task):
+            frontier.replace({task: Task(sharper)})
         elif self._dives_fail(task, program, step):
-            frontier.replace({task: Task(task.goal, best=task.best, lifted=program)})
+            lifted = Task(task.goal, best=task.best, best_at=task.best_at, lifted=program)
+            frontier.replace({task: lifted})
             self._patience += task.work  # tighter neuron bounds would not have saved it
         frontier.retire(task)
 
@@ -217,7 +236,7 @@ class Search(Generic[W]):
             {
                 task: Task(
                     task.goal,
-                    best=task.best,
+                    best=-math.inf if task.goal.sharpen else task.best,  # its pieces change too
                     visits=min(task.visits, 1),
                     work=task.work,
                     first_bound=task.first_bound,

@@ -129,8 +129,28 @@ def tighten(
             cheap = linear_bound(core, domain, bounds, sign * np.eye(len(low)), layer=k)
             ends[:] = sign * np.minimum(sign * ends, cheap)
         if encodable(domain, NeuronBounds(lower[:k], upper[:k])):
-            neurons = np.flatnonzero((low < 0) & _feeding_outputs(core, bounds, k))
+            feeding, mirrored = _feeding_outputs(core, bounds, k), core.mirrors[k] >= 0
+            partners = core.mirrors[k][mirrored]
+            feeding[partners[feeding[mirrored]]] = True
+            neurons = np.flatnonzero((low < 0) & feeding & ~mirrored)
             _tighten_layer(
                 Encoding(core, domain, bounds, k), low, high, neurons, effort, engine, clock
             )
+            low[mirrored], high[mirrored] = -high[partners], -low[partners]
     return bounds if clock.expired else replace(bounds, effort=effort)
+
+
+def tighten_outputs(
+    encoding: Encoding, ends: np.ndarray, effort: int, engine: Engine, clock: Clock
+) -> np.ndarray:
+    """`ends` holds a row of proven lower bounds on the outputs, and a row of upper bounds."""
+    (nodes, looseness), ends = EFFORTS[min(effort, LP + 1) - 1], ends.copy()
+    for j, side in np.ndindex(ends.shape[::-1]):
+        if clock.expired:
+            break
+        sign = 1.0 if side else -1.0
+        output = Objective(sign * np.eye(1, ends.shape[1], j)[0], np.zeros(encoding.n_load))
+        target = Target(sign * ends[1 - side, j], looseness * (ends[1, j] - ends[0, j]))
+        node, program = Node(sign * ends[side, j]), encoding.program(output)
+        ends[side, j] = sign * engine.bound(program, node, target, Budget(nodes), clock)
+    return np.sort(ends, axis=0)

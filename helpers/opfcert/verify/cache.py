@@ -2,18 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
+from scipy.special import expit
 
 from opfcert.clock import Clock
 from opfcert.learning.predictor import Predictor
-from opfcert.power.bases import Limits
+from opfcert.power.curved_regions import kind_of_regions
 from opfcert.power.domain import Domain
+from opfcert.power.limits import Limits
 from opfcert.power.regions import Regions, binding_limits
 from opfcert.search.engine import Engine
 from opfcert.search.problem import Goal
 from opfcert.search.program import Program
-from opfcert.verify.bounds import MILP, interval_bounds, tighten
+from opfcert.verify.bounds import MILP, interval_bounds, linear_bound, tighten, tighten_outputs
+from opfcert.verify.enclosure import Enclosure, Knots, sigmoid_bound
 from opfcert.verify.encoding import Encoding, NeuronBounds, encodable
 from opfcert.verify.kkt import kkt_polytope, proven_constants
 from opfcert.verify.objective import Objective, Polytope
@@ -37,6 +41,7 @@ class ProofCache:
     _dearest_round: float = 0.0  # in work
     _limits: Limits | None = None
     _encoding: Encoding | None = None
+    _output_ends: np.ndarray | None = None
     _kkt: Polytope | None = None
 
     def __post_init__(self) -> None:
@@ -55,14 +60,69 @@ class ProofCache:
     def fits(self) -> bool:
         return encodable(self.domain, self.bounds)
 
-    def program(self, objective: Objective) -> Program:
+    @property
+    def encoding(self) -> Encoding:
         if self._encoding is None:
             self._encoding = Encoding(self.predictor.core, self.domain, self.bounds)
-        return self._encoding.program(objective)
+        return self._encoding
 
-    def goal(self, bound: float, objective: Callable[[], Objective]) -> Goal:
-        """Its program is built from the neuron bounds that we have when the search asks for it."""
-        return Goal(float(bound), lambda: self.program(objective()))
+    def _cheap_ends(self) -> np.ndarray:
+        core, grid = self.predictor.core, self.predictor.grid
+        rows = np.eye(core.sizes[-1])
+        demand = rows[:, [grid.slack]] if self.predictor.tail is None else np.zeros((len(rows), 1))
+        ends = [
+            s * linear_bound(core, self.domain, self.bounds, s * rows, s * demand) for s in (-1, 1)
+        ]
+        return np.array(ends) + demand[:, 0] * grid.shunt_mw.sum()
+
+    @property
+    def output_ends(self) -> np.ndarray:
+        """Proven lower and upper bounds on the inputs of the sigmoids, or without any on p̂_g."""
+        if self._output_ends is None:
+            self._output_ends = self._cheap_ends()
+        return self._output_ends
+
+    def cheap_bound(self, weights: np.ndarray, on_loads: np.ndarray) -> np.ndarray:
+        """On weights·(the predictor's outputs) + on_loads·p_d, for each row at once."""
+        bound = partial(linear_bound, self.predictor.core, self.domain, self.bounds)
+        if (tail := self.predictor.tail) is None:
+            return bound(weights, on_loads)
+        on_sigmoids, ends = weights @ tail.matrix.T, self.output_ends
+        slopes, offsets = sigmoid_bound(on_sigmoids, ends)
+        by_ends = np.maximum(*(on_sigmoids * expit(end) for end in ends)).sum(axis=1)
+        by_ends += bound(0 * slopes, on_loads) + 1e-14 * np.abs(on_sigmoids).sum(axis=1)
+        return (
+            np.minimum(bound(slopes, on_loads) + offsets.sum(axis=1), by_ends)
+            + weights @ tail.offset
+        )
+
+    def _enclosure(self, objective: Objective, knots: Knots | None) -> Enclosure:
+        return Enclosure(self.predictor, self.domain, self.output_ends, objective, knots or {})
+
+    def program(self, objective: Objective, knots: Knots | None = None) -> Program:
+        """With a sigmoid or curved costs, it overestimates the objective between the knots."""
+        if self.predictor.tail is None and not objective.on_cost:
+            return self.encoding.program(objective)
+        return self._enclosure(objective, knots).program(self.encoding)
+
+    def goal(
+        self, bound: float, objective: Callable[[], Objective], knots: Knots | None = None
+    ) -> Goal:
+        """Its program is built from the neuron bounds that we have when the search asks for it.
+
+        Without a sigmoid, only a goal that comes with `knots` can be sharpened.
+        """
+
+        def sharpen(program: Program, point: np.ndarray, excess: float) -> Goal | None:
+            more = self._enclosure(objective(), knots).closer(self.load_at(program, point), excess)
+            return None if more is None else self.goal(bound, objective, more)
+
+        curved = self.predictor.tail is not None or knots is not None
+        return Goal(
+            float(bound),
+            lambda: self.program(objective(), knots),
+            sharpen=sharpen if curved else None,
+        )
 
     def load_at(self, program: Program, point: np.ndarray) -> np.ndarray:
         """A program leaves out only loads that are best at their lower end."""
@@ -82,9 +142,21 @@ class ProofCache:
         core, effort = self.predictor.core, effort or self.bounds.effort + 1
         with clock.part(0.5) as share:
             self.bounds = tighten(core, self.domain, self.bounds, effort, self.engine, share)
-        self._encoding = None
+            self._encoding = None
+            if self.predictor.tail is not None or self.predictor.grid.curves is not None:
+                self._tighten_outputs(effort, share)
         self.tightening_seconds.append(share.elapsed)
         self._dearest_round = max(self._dearest_round, share.work)
+
+    def _tighten_outputs(self, effort: int, clock: Clock) -> None:
+        known, cheap, grid = self.output_ends, self._cheap_ends(), self.predictor.grid
+        ends = np.array([np.maximum(known[0], cheap[0]), np.minimum(known[1], cheap[1])])
+        if self.fits:
+            encoding = self.encoding
+            if self.predictor.tail is None:
+                encoding = encoding.with_demand(grid.slack, grid.shunt_mw.sum())
+            ends = tighten_outputs(encoding, ends, effort, self.engine, clock)
+        self._output_ends = ends
 
     def limits(self, clock: Clock) -> Limits:
         if self.known_regions is not None:
@@ -105,7 +177,7 @@ class ProofCache:
             limits = self.limits(clock)
             if clock.expired:
                 return None
-            self.known_regions = Regions.begin(limits, self.domain)
+            self.known_regions = kind_of_regions(limits).begin(limits, self.domain)
         with clock.part(0.5) as share:
             self.known_regions.explore(share, min(most or MAX_REGIONS, MAX_REGIONS))
         return self.known_regions if self.known_regions.complete else None

@@ -22,7 +22,12 @@ from opfcert.verify.prove import describe_grid, describe_network, prove
 from opfcert.verify.settings import Settings
 
 MOST_OUTSIDE_MW = 1e-4
-_NOT_RECOMPUTED = ("name", "linear_costs", "comparison")  # these say how a file was read
+_NOT_RECOMPUTED = (
+    "name",
+    "linear_costs",
+    "comparison",
+    "activations",
+)  # these say how a file was read
 
 
 @dataclass(frozen=True, repr=False)
@@ -116,8 +121,10 @@ def check_certificate(
     engine: Engine | None = None,
     time_limit: float | None = None,
 ) -> Check:
+    # Release 1 recorded no curved costs, and proved nothing that depends on them.
+    costs = {"costs": None} if {"dist", "opt"} & set(certificate.guarantees) else {}
     findings = [
-        _identity("grid", certificate.grid, describe_grid(grid)),
+        _identity("grid", costs | dict(certificate.grid), describe_grid(grid)),
         _identity("network", certificate.network, describe_network(network)),
     ]
     if any(result == "failed" for _, result, _ in findings):

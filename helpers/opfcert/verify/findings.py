@@ -8,7 +8,7 @@ import numpy as np
 
 from opfcert.learning.metrics import SYMBOLS, UNITS, reference_cost
 from opfcert.learning.predictor import Predictor
-from opfcert.power.dcopf import solve_dcopf
+from opfcert.power.dcopf import is_feasible
 from opfcert.power.domain import TOLERANCE_MW, Domain
 from opfcert.verify.certificate import Certificate, Guarantee, outward, status_of
 from opfcert.verify.replay import Witness, each_at, elements_of, extra_cost_at
@@ -68,7 +68,7 @@ class Replay:
     def _feasibility(self, claim: Guarantee) -> Iterator[Finding]:
         if (stated := claim.witness_feasible) is not None:
             grid = self.grid.loosened(EDGE_MW if stated else -EDGE_MW)
-            found = solve_dcopf(grid, np.array(claim.witness_mw)) is not None
+            found = is_feasible(grid, np.array(claim.witness_mw))
             text = f"the witness has {'a' if found else 'no'} feasible dispatch"
             yield judge(f"{SYMBOLS[self.metric]} feasibility", found is stated, text)
 

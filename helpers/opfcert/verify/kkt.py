@@ -9,10 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from opfcert.power.bases import Limits, label
+from opfcert.power.bases import label
 from opfcert.power.dcopf import cost_unit, solve_dcopf
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.power.limits import Limits
 from opfcert.power.regions import Regions
 from opfcert.search.program import ROW, VARIABLE
 from opfcert.verify.objective import Polytope

@@ -25,10 +25,16 @@ class Polytope:
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """on_outputs·(the network's outputs) + on_loads·p_d + on_extras·w + constant."""
+    """on_outputs·(the network's outputs) + on_loads·p_d + on_extras·w + constant.
+
+    Where costs are curved, `on_cost` times the extra cost of the prediction is added. The extra
+    variables are then the dispatch p_g, and `optimal` gives the best one for a load.
+    """
 
     on_outputs: np.ndarray
     on_loads: np.ndarray
     constant: float = 0.0
     on_extras: np.ndarray = field(default_factory=lambda: np.zeros(0))
     polytope: Polytope | None = None
+    on_cost: float = 0.0
+    optimal: Callable[[np.ndarray], np.ndarray] | None = None

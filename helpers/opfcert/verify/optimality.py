@@ -19,14 +19,13 @@ from opfcert.errors import SolverError
 from opfcert.learning.attack import worst_load
 from opfcert.learning.metrics import percent_per_mw, reference_cost
 from opfcert.learning.predictor import Predictor
-from opfcert.power.bases import Basis, Limits, label
-from opfcert.power.dcopf import tie_threshold
-from opfcert.power.domain import TOLERANCE_MW
+from opfcert.power.bases import label
+from opfcert.power.curved_regions import kind_of_regions
+from opfcert.power.limits import Limits
 from opfcert.power.regions import Regions, feasible_load, feasible_pairs
 from opfcert.search.dives import Dives
 from opfcert.search.engine import MAX_TABLEAU
 from opfcert.search.problem import Goal
-from opfcert.verify.bounds import linear_bound
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.encoding import MAX_ENTRIES
 from opfcert.verify.kkt import kkt_polytope, scaled_kkt_polytope
@@ -46,6 +45,7 @@ class Optimality:
     ):
         self.cache, self.grid, self.metric = cache, cache.predictor.grid, metric
         self.kkt, self.big_m, self.name = kkt, big_m, self.grid.gen_name
+        self.bounded = self.grid.bounded(cache.domain.lower, cache.domain.upper)
         self.notes: set[str] = set()
         self.elements = elements_of(self.grid, metric)
         if metric == "opt":
@@ -60,7 +60,8 @@ class Optimality:
 
     def _least(self, weights: np.ndarray) -> float:
         """The smallest weights·p_g within the generator limits."""
-        return float(np.minimum(weights * self.grid.gen_min, weights * self.grid.gen_max).sum())
+        grid = self.bounded
+        return float(np.minimum(weights * grid.gen_min, weights * grid.gen_max).sum())
 
     def _objective(
         self,
@@ -88,15 +89,8 @@ class Optimality:
         return self._objective(weights, on_extras=on_extras, polytope=polytope)
 
     def _in_region(self, weights: np.ndarray, regions: Regions, index: int) -> Objective:
-        basis = regions[index]
-        slope, offset = basis.policy()
-        ways, reach = _tied_directions(basis)
-        if len(reach):  # the optimal dispatches are F p_d + f + ways·w, as far as they are feasible
-            limits = basis.limits
-            matrix = np.hstack([limits.G @ slope - limits.H, limits.G @ ways])
-            limit = limits.h - limits.G @ offset + TOLERANCE_MW
-        else:
-            _, matrix, limit = regions.walls(basis)
+        slope, offset, ways, reach, rows = regions.optima(index)
+        matrix, limit = rows()
         polytope = Polytope(
             matrix, np.full(len(limit), -np.inf), limit, np.zeros(len(reach)), reach
         )
@@ -110,8 +104,7 @@ class Optimality:
             if clock.expired:
                 yield self._within_limits(weights, most)  # stands for the remaining regions
                 return
-            basis = regions[index]
-            (slope, offset), (ways, reach) = basis.policy(), _tied_directions(basis)
+            slope, offset, ways, reach, _ = regions.optima(index)
             least = self.cache.domain.span(weights @ slope)[0] + weights @ offset
             least += np.minimum(weights @ ways, 0.0) @ reach
             bound = most - max(least - self._least(weights) - 1e-7, 0.0)
@@ -121,7 +114,7 @@ class Optimality:
         return self.cache.goal(most, partial(self._with_dispatch, weights, polytope))
 
     def _feasible(self, limits: Limits) -> Polytope:
-        return Polytope(*feasible_pairs(limits), self.grid.gen_min, self.grid.gen_max)
+        return Polytope(*feasible_pairs(limits), self.bounded.gen_min, self.bounded.gen_max)
 
     def _exactly(
         self, weights: np.ndarray, regions: Regions, most: float, clock: Clock
@@ -138,22 +131,27 @@ class Optimality:
         if (regions := cache.regions(clock)) is not None:
             yield from self._exactly(weights, regions, most, clock)
             return
-        scaled = self._over(weights, most, scaled_kkt_polytope(cache.limits(clock), cache.domain))
-        if self.kkt or (cache.fits and cache.engine.lifts(scaled.program())):
-            how, goal = "rests on scaled KKT conditions", scaled
-        else:
-            how, goal = "allows any feasible dispatch", replace(feasible, bound=most)
+        how, goal = "allows any feasible dispatch", replace(feasible, bound=most)
+        if self.grid.curves is None:  # with a quadratic cost, the scaled conditions are not linear
+            conditions = scaled_kkt_polytope(cache.limits(clock), cache.domain)
+            scaled = self._over(weights, most, conditions)
+            if self.kkt or (cache.fits and cache.engine.lifts(scaled.program())):
+                how, goal = "rests on scaled KKT conditions", scaled
         self.notes.add(
             "Not all critical regions could be listed, so the upper bound of "
             f"ν_{self.metric} {how}."
         )
         yield goal
 
+    def _too_large(self, limits: Limits) -> bool:
+        columns = self.grid.n_load + len(limits.h) * self.kkt + self.grid.n_gen
+        if large := len(limits.h) * columns > MAX_ENTRIES:
+            self.notes.add(f"The grid is too large to tie p_g to the load in ν_{self.metric}.")
+        return large
+
     def _finer(self, weights: np.ndarray, clock: Clock, most: float) -> Iterator[Goal]:
         """The goals that tie p_g to the load. Each way is tried only if the cheaper ones fail."""
-        grid, limits = self.grid, self.cache.limits(clock)
-        if len(limits.h) * (grid.n_load + len(limits.h) * self.kkt + grid.n_gen) > MAX_ENTRIES:
-            self.notes.add(f"The grid is too large to tie p_g to the load in ν_{self.metric}.")
+        if self._too_large(limits := self.cache.limits(clock)):
             yield self._within_limits(weights, most)
             return
         feasible = self._over(weights, most, self._feasible(limits))
@@ -172,8 +170,8 @@ class Optimality:
 
     def _first_bounds(self, rows: np.ndarray) -> np.ndarray:
         """On each row of weights, with p_g anywhere within the generator limits."""
-        cache, share = self.cache, rows[:, [self.grid.slack]]
-        bounds = linear_bound(cache.predictor.core, cache.domain, cache.bounds, rows, share)
+        share = rows[:, [self.grid.slack]]
+        bounds = self.cache.cheap_bound(rows, share)
         return bounds + (share[:, 0] * self.grid.shunt_mw.sum() - list(map(self._least, rows)))
 
     def cheap_bounds(self, elements: np.ndarray) -> np.ndarray:
@@ -217,7 +215,7 @@ class Optimality:
         for _ in range(WALK_REGIONS):
             if clock.expired or not (served := label(limits, load_mw[None])[1]):
                 break
-            regions = Regions(limits, cache.domain, list(served))
+            regions = kind_of_regions(limits)(limits, cache.domain, list(served))
             program = cache.program(self._in_region(weights, regions, 0))
             if program.matrix.size > MAX_TABLEAU:
                 break
@@ -244,20 +242,15 @@ class Optimality:
             return extra_cost_at(predictor, self.reference, load_mw)
         return distance_at(predictor, elements, load_mw)
 
-    def replay(self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray) -> Witness:
+    def _inward(self, load_mw: np.ndarray) -> Iterator[np.ndarray]:
         """A worst load often lies on the edge of feasibility, or a rounding error beyond it. Then
         it moves toward a load that is safely feasible, no further than it must."""
-        load_mw = self.cache.domain.pull_inside(load_mw)
-        for share in (0.0, 1e-8, 1e-6, 1e-3, 1.0):
-            moved = load_mw + share * (self._inner_load - load_mw) if share else load_mw
+        yield (load_mw := self.cache.domain.pull_inside(load_mw))
+        for share in (1e-8, 1e-6, 1e-3, 1.0):
+            yield load_mw + share * (self._inner_load - load_mw)
+
+    def replay(self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray) -> Witness:
+        for moved in self._inward(load_mw):
             if (witness := self._at(predictor, elements, moved)) is not None:
                 return witness
         raise SolverError("HiGHS finds no dispatch for a load that it had found feasible")
-
-
-def _tied_directions(basis: Basis) -> tuple[np.ndarray, np.ndarray]:
-    """The moves that release a tight row at no cost, as columns, and how far each can go."""
-    grid = basis.limits.grid
-    tied = np.flatnonzero(basis.multipliers[0] <= tie_threshold(grid))
-    reach = np.abs(basis.limits.G[np.array(basis.rows, dtype=int)[tied]]) @ grid.gen_range
-    return -basis.inverse[:, tied[reach > 0]], reach[reach > 0]

@@ -18,7 +18,7 @@ from opfcert.formats.regions import load_regions, save_regions
 from opfcert.learning.metrics import SYMBOLS, UNITS
 from opfcert.learning.network import Network
 from opfcert.learning.predictor import Predictor, bind, predicted_generators
-from opfcert.power.dcopf import solve_dcopf
+from opfcert.power.dcopf import is_feasible
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
@@ -28,6 +28,7 @@ from opfcert.verify import sampling, shortcut
 from opfcert.verify.bounds import LP, interval_bounds
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.certificate import GATE, Certificate, Guarantee, agree, status_of
+from opfcert.verify.curved_cost import CurvedCost
 from opfcert.verify.kkt import check_constants
 from opfcert.verify.optimality import Optimality
 from opfcert.verify.replay import Witness, each_at
@@ -43,6 +44,14 @@ Question = Violation | Optimality
 def question_for(cache: ProofCache, metric: str, settings: Settings) -> Question:
     if metric in ("gen", "line"):
         return Violation(cache, metric)
+    if (curves := cache.predictor.grid.curves) is not None:
+        if settings.method == "kkt":
+            raise InputError(
+                "the method kkt is the paper's, for linear costs; leave --method out, "
+                "or pass --linear-costs"
+            )
+        if metric == "opt":
+            return CurvedCost(cache, curves)
     return Optimality(cache, metric, settings.method == "kkt", settings.big_m)
 
 
@@ -152,7 +161,7 @@ def _guarantee(
     feasible: bool | None = True
     if violation:
         in_time = real.grid.n_bus <= 1000 or clock.left > 10
-        feasible = solve_dcopf(real.grid, witness.load_mw) is not None if in_time else None
+        feasible = is_feasible(real.grid, witness.load_mw) if in_time else None
     return Guarantee(
         lower=witness.value,
         upper=upper,
@@ -196,20 +205,28 @@ def describe_grid(grid: Grid) -> dict[str, Any]:
         "name": grid.name,
         "fingerprint": grid.fingerprint,
         "load_buses": grid.load_bus_numbers,
-        "linear_costs": not grid.cost_problem,
+        "linear_costs": not grid.cost_problem and grid.curves is None,
+        "costs": grid.curves and grid.curves.fingerprint,
         "slack": grid.gen_rows[grid.slack],
     }
 
 
 def describe_network(network: Network) -> dict[str, Any]:
     sides = {"inputs": network.inputs, "outputs": network.outputs}
-    layout = network.output_generators
+    choices = {name: getattr(network, name) for name in ("output_generators", "input_buses")}
+    scalers = {name: getattr(network, name) for name in ("input_scaler", "output_scaler")}
     return {
         "fingerprint": network.fingerprint,
         "sizes": network.sizes,
         **{side: scale if isinstance(scale, str) else "stored" for side, scale in sides.items()},
         "unit_range": list(network.unit_range),
-        "output_generators": list(layout) if isinstance(layout, tuple) else layout,
+        **{name: list(c) if isinstance(c, tuple) else c for name, c in choices.items()},
+        **{
+            name: scale and {"offset": scale.offset.tolist(), "factor": scale.factor.tolist()}
+            for name, scale in scalers.items()
+        },
+        "sigmoid": network.squash is not None,
+        "activations": network.record.get("activations"),
         "comparison": network.record.get("comparison"),
     }
 
@@ -286,6 +303,6 @@ def certify_network(
     certificate = prove(cache, network, real, settings)
     if regions_folder is not None and cache.known_regions is not None:
         with suppress(InputError):  # a folder that cannot be written must not cost the result
-            save_regions(cache.known_regions, regions_folder)
+            save_regions(cache.known_regions, grid, regions_folder)
     described = {**certificate.network, "examples": tie.examples}
     return replace(certificate, network=described, warnings=tie.warnings)

@@ -31,8 +31,10 @@ class Witness:
 def elements_of(grid: Grid, metric: str) -> np.ndarray:
     """The generators or lines that count in a metric."""
     if metric in ("dist", "opt"):
-        return np.flatnonzero(grid.gen_range > 0)
-    return np.flatnonzero(np.isfinite(grid.rating if metric == "line" else grid.gen_max))
+        return np.flatnonzero(percent_per_mw(grid) > 0)
+    if metric == "line":
+        return np.flatnonzero(np.isfinite(grid.rating))
+    return np.flatnonzero(np.isfinite(grid.gen_max) | np.isfinite(grid.gen_min))
 
 
 def _violations(
@@ -96,5 +98,5 @@ def extra_cost_at(predictor: Predictor, reference: float, load_mw: np.ndarray) -
     """(27) in per cent of the reference cost, or None if the load has no feasible dispatch."""
     if (solution := solve_dcopf(predictor.grid, load_mw)) is None:
         return None
-    excess = float(predictor.grid.cost @ predictor.dispatch(load_mw)) - solution.cost
+    excess = float(predictor.grid.extra_cost(predictor.dispatch(load_mw), solution.dispatch))
     return Witness(100 * excess / reference, load_mw, "total cost")

@@ -9,10 +9,10 @@ from opfcert.errors import InputError
 from opfcert.formats.examples import Examples
 from opfcert.learning.network import Network
 from opfcert.learning.readings import Reading, readings
-from opfcert.power.bases import Limits
 from opfcert.power.dcopf import solve_dcopf
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.power.limits import Limits
 from opfcert.power.sensitivity import optimal_dispatch
 from opfcert.verify.optimality import MAX_CLIMBED
 
@@ -32,7 +32,7 @@ class Tie:
 def _optimal(grid: Grid, domain: Domain, load_mw: np.ndarray, thorough: bool) -> np.ndarray:
     """NaN where it is not known."""
     optimal = np.full((len(load_mw), grid.n_gen), np.nan)
-    if grid.cost_problem:
+    if grid.cost_problem or not grid.boundable:
         return optimal
     if grid.n_gen * grid.n_line <= MAX_CLIMBED:
         return optimal_dispatch(Limits.of(grid, domain), load_mw)[0]

@@ -10,7 +10,6 @@ from opfcert.clock import Clock
 from opfcert.learning.attack import worst_load
 from opfcert.learning.predictor import Predictor
 from opfcert.search.problem import Goal
-from opfcert.verify.bounds import linear_bound
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.objective import Objective
 from opfcert.verify.replay import Witness, elements_of, violation_at
@@ -54,14 +53,11 @@ class Violation:
         bounds = np.zeros(len(sides))
         for at in range(0, len(sides), 1000):
             weights, on_loads, constant = self._on_network(sides[at : at + 1000])
-            cheap = linear_bound(
-                cache.predictor.core, cache.domain, cache.bounds, weights, on_loads
-            )
+            cheap = cache.cheap_bound(weights, on_loads)
             for known in cache.nonpositive:
                 # The one line from the slack's bus carries just what the slack produces.
                 rest = weights - known.on_outputs, on_loads - known.on_loads
-                difference = linear_bound(cache.predictor.core, cache.domain, cache.bounds, *rest)
-                cheap = np.minimum(cheap, difference - known.constant)
+                cheap = np.minimum(cheap, cache.cheap_bound(*rest) - known.constant)
             bounds[at : at + 1000] = cheap + constant
         order = np.argsort(-bounds)
         return sides[order], bounds[order]

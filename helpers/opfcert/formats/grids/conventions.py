@@ -8,7 +8,7 @@ import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.formats.grids import matrices as mp
-from opfcert.formats.grids.costs import linear_costs
+from opfcert.formats.grids.costs import read_costs
 from opfcert.power.grid import Grid, is_fixed
 
 PAPER = (
@@ -78,13 +78,19 @@ def _with_costs(grid: Grid, rows: np.ndarray | None, linearise: bool) -> Grid:
     if rows is None:
         return replace(grid, cost_problem=f"the cost table gencost is missing{without}")
     names = [grid.gen_name(g) for g in range(grid.n_gen)]
-    cost, curved = linear_costs(rows, names, grid.gen_range > 0)
-    if curved and not linearise:
-        problem = f"{curved}, and the DC-OPF here is linear; pass --linear-costs to go on with "
-        return replace(grid, cost=cost, cost_problem=f"{problem}linear terms alone{without}")
+    costs = read_costs(rows, names, np.where(grid.gen_range > 0, np.nan, grid.gen_min))
+    grid = replace(grid, cost=costs.slopes)
+    if costs.problem and not linearise:
+        problem = f"{costs.problem}, and only convex quadratic or piecewise linear costs are "
+        advice = "modelled; pass --linear-costs to go on with linear terms alone"
+        return replace(grid, cost_problem=problem + advice + without)
+    if costs.curves and not linearise:
+        note = "Costs are as written, with their constant terms, and go on beyond the limits."
+        return replace(grid, curves=costs.curves, assumptions=(*grid.assumptions, note))
     note = "Only the linear term of each cost counts"
+    curved = costs.curves or costs.problem
     note += ", and a piecewise cost is its end-to-end slope." if curved else "."
-    return replace(grid, cost=cost, assumptions=(*grid.assumptions, note))
+    return replace(grid, assumptions=(*grid.assumptions, note))
 
 
 def build_grid(case: Mapping[str, Any], name: str, paper: bool, linearise: bool) -> Grid:
@@ -128,12 +134,15 @@ def build_grid(case: Mapping[str, Any], name: str, paper: bool, linearise: bool)
         flow_min=np.maximum(-rating, by_angle[0]),
         flow_max=np.minimum(rating, by_angle[1]),
         gen_rows=tuple(matrices.gen_rows.tolist()),
+        all_buses=matrices.all_buses,
         conventions="paper" if paper else "as written",
         warnings=_warnings(matrices),
     )
     notes = [*ALWAYS, *(PAPER if paper else AS_WRITTEN), grid.slack_note(reason), *matrices.notes]
     if fixed := int((grid.gen_range == 0).sum()):
         notes.append(f"ν_dist leaves out the {fixed} fixed generator(s), whose range is 0.")
+    if unlimited := int(np.isinf(grid.gen_range).sum()):
+        notes.append(f"ν_dist leaves out the {unlimited} generator(s) with an infinite limit.")
     return _with_costs(
         replace(grid, assumptions=tuple(notes)), matrices.gencost, linearise or paper
     )

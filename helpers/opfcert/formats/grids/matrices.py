@@ -37,6 +37,7 @@ class Matrices:
     gencost: np.ndarray | None
     gen_rows: np.ndarray  # of each generator in the case's own table, from 1
     notes: tuple[str, ...]
+    all_buses: tuple[int, ...]  # the numbers in the case's own table
 
     def positions(self, numbers: np.ndarray) -> np.ndarray:
         return _positions(self.bus, numbers)
@@ -61,6 +62,8 @@ def _table(case: Mapping[str, Any], name: str) -> np.ndarray:
     bad = ~np.isfinite(table)
     if name == "branch":
         bad[:, RATE_A] = ~(table[:, RATE_A] >= 0)
+    if name == "gen":  # a generator may have no limit
+        bad[:, PMAX], bad[:, PMIN] = ~(table[:, PMAX] > -np.inf), ~(table[:, PMIN] < np.inf)
     for row, column in np.argwhere(bad[:, used]):
         value = table[row, used[column]]
         raise InputError(f"row {row + 1} of {name} holds {value} in column {used[column] + 1}")
@@ -167,6 +170,7 @@ def in_service(case: Mapping[str, Any]) -> Matrices:
         notes.append(f"Left out as isolated or out of service: {left_out}.")
     costs = gencost[: len(gen)][gen_on] if len(gencost) else None
     rows = 1 + np.flatnonzero(gen_on)
+    numbers = tuple(bus[:, BUS_I].astype(int).tolist())
     return Matrices(
-        float(base_mva), live, gen[gen_on], branch[branch_on], costs, rows, tuple(notes)
+        float(base_mva), live, gen[gen_on], branch[branch_on], costs, rows, tuple(notes), numbers
     )

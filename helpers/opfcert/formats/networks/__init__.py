@@ -1,24 +1,40 @@
-"""Networks in files: our own format, CSV folders, ONNX and Keras."""
+"""Networks from outside: our own files, CSV folders, ONNX, Keras and PyTorch."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from opfcert.errors import InputError
+from opfcert.formats.advice import network_advice
 from opfcert.formats.files import PathLike, reading
+from opfcert.formats.networks import state_files
 from opfcert.formats.networks.comparison import Model, compared
 from opfcert.formats.networks.csv_folder import read_folder
-from opfcert.formats.networks.native import read_native, write_native
+from opfcert.formats.networks.native import is_native, read_native, write_native
+from opfcert.formats.networks.state_dicts import network_of
+from opfcert.formats.scalers import read_scaler
 from opfcert.learning.network import Choice, Network
 from opfcert.learning.predictor import bind, tied_grid, with_numeric_scales
 from opfcert.power.grid import Grid
 
 WRITABLE = (".npz", ".onnx")
+_KERAS = (".keras", ".h5", ".hdf5")
+Activations = str | Sequence[str] | None
 
 
-def _read_foreign(path: Path) -> Model:
+def _is_of(source: Any, *packages: str) -> bool:
+    return any(kind.__module__.split(".")[0] in packages for kind in type(source).__mro__)
+
+
+def _read_file(path: Path, activations: Activations) -> Model:
     # The readers are imported here because their libraries are slow to load.
+    if path.is_dir():
+        return Model(read_folder(path, activations))
+    if path.suffix.lower() in state_files.SUFFIXES:
+        return Model(network_of(state_files.read_state(path), activations))
     if path.suffix.lower() == ".onnx":
         from opfcert.formats.networks.onnx_reader import read_onnx
 
@@ -30,65 +46,109 @@ def _read_foreign(path: Path) -> Model:
         return read_keras(path)
 
 
+def _read_object(source: Any, activations: Activations) -> Model:
+    if isinstance(source, Mapping):
+        return Model(network_of(state_files.as_state(source), activations))
+    if _is_of(source, "torch") and hasattr(source, "state_dict"):
+        from opfcert.formats.networks.torch_modules import read_module
+
+        return read_module(source)
+    if _is_of(source, "keras", "tf_keras") and hasattr(source, "predict_on_batch"):
+        from opfcert.formats.networks.keras_reader import read_keras_model
+
+        return read_keras_model(source)
+    raise InputError("a network is a path, a torch.nn.Module, a state dictionary or a Keras model")
+
+
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def _naming(name: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        named = str(error).startswith(str(path))
-        raise InputError(str(error) if named else f"{path}: {error}") from error
+        named = str(error).startswith(str(name))
+        raise InputError(str(error) if named else f"{name}: {error}") from error
 
 
-def with_layout(network: Network, output_generators: Choice | None) -> Network:
-    if output_generators is None:
-        return network
-    return replace(network, output_generators=output_generators)
+def carries_scaling(source: Any) -> bool:
+    if isinstance(source, str | os.PathLike):
+        return is_native(Path(source))
+    return isinstance(source, Network)
+
+
+def _with_tie(network: Network, choices: dict[str, Any], scalers: dict[str, Any]) -> Network:
+    changes = {name: choice for name, choice in choices.items() if choice is not None}
+    for side, size in (("input", network.sizes[0]), ("output", network.sizes[-1])):
+        if scalers[side] is not None:
+            changes[f"{side}_scaler"] = read_scaler(scalers[side], size, side)
+    return replace(network, **changes) if changes else network
 
 
 def load_network(
-    path: PathLike,
+    path: Any,
     grid: Grid | None = None,
     *,
     inputs: str | None = None,
     outputs: str | None = None,
     unit_range: tuple[float, float] | None = None,
     output_generators: Choice | None = None,
+    input_buses: Choice | None = None,
+    input_scaler: Any = None,
+    output_scaler: Any = None,
+    activations: Activations = None,
 ) -> Network:
-    """Read a .npz file of opfcert, a folder of CSV files, or a .onnx, .keras or .h5 file.
+    """Read a file or a folder of CSV files; or a torch.nn.Module, state dictionary or Keras model.
 
-    `inputs` and `outputs` ("unit", "mw" or "pu"; for outputs also "range") state the scaling. ONNX
-    and Keras files need both, CSV folders default to "unit", and our own files carry theirs.
-    `output_generators` says what the first outputs stand for. With `grid`, a network that does not
-    fit it is refused here and not first by `certify`.
+    `inputs` and `outputs` ("unit", "mw" or "pu"; for outputs also "range") state the scaling. CSV
+    folders default to "unit", our own files carry theirs, and all else needs both. A scaler is a
+    CSV file or a fitted scaler of scikit-learn. `input_buses` and `output_generators` say what the
+    inputs and the first outputs stand for. `activations` goes with a file that holds only weights.
+    With `grid`, a network that does not fit it is refused here and not first by `certify`.
     """
-    path, evaluator = Path(path), None
-    suffix = path.suffix.lower()
-    if not path.exists():
-        raise InputError(f"{path} does not exist")
-    if suffix == ".npz" and not path.is_dir():
-        if inputs or outputs or unit_range:
-            raise InputError(f"{path} carries its own scaling; leave --inputs and --outputs out")
-        network = read_native(path)
+    file = Path(path) if isinstance(path, str | os.PathLike) else None
+    name, evaluator = file or f"the {type(path).__name__}", None
+    scalers = {"input": input_scaler, "output": output_scaler}
+    if file is not None and not file.exists():
+        raise InputError(f"{file} does not exist")
+    if carries_scaling(path):
+        if file is not None and (inputs or outputs or unit_range):
+            raise InputError(f"{file} carries its own scaling; leave --inputs and --outputs out")
+        if inputs or outputs or unit_range or activations:
+            raise InputError(f"{name} carries its own scaling and activations; leave them out")
+        network = path if file is None else read_native(file)
     else:
-        if not path.is_dir() and suffix not in (".onnx", ".keras", ".h5", ".hdf5"):
-            raise InputError(f"{path} is not a .npz, .onnx, .keras or .h5 file, nor a CSV folder")
-        if not path.is_dir() and not (inputs and outputs):
-            raise InputError(
-                f"{path} states no scaling; give --inputs and --outputs (unit, mw or pu)"
-            )
+        folder = file is not None and file.is_dir()
+        if (
+            file
+            and not folder
+            and file.suffix.lower() not in (".onnx", *_KERAS, *state_files.SUFFIXES)
+        ):
+            raise InputError(f"{file} {network_advice(file)}")
         if unit_range and inputs not in (None, "unit"):
             raise InputError("--unit-range only applies to --inputs unit")
-        with _naming(path):
-            network, evaluator = Model(read_folder(path)) if path.is_dir() else _read_foreign(path)
-        low, high = unit_range or network.unit_range
         assumed = [side for side, given in (("inputs", inputs), ("outputs", outputs)) if not given]
+        if assumed and not folder:
+            raise InputError(
+                f"{name} states no scaling; give --inputs and --outputs (unit, mw or pu)"
+            )
+        for side in (side for side in assumed if scalers[side[:-1]] is not None):
+            raise InputError(f"say with --{side} in which unit the {side[:-1]} scaler is")
+        with _naming(name):
+            network, evaluator = (
+                _read_file(file, activations) if file else _read_object(path, activations)
+            )
+        if activations is not None and "activations" not in network.record:
+            raise InputError(f"{name} states its own activations; leave --activations out")
+        low, high = unit_range or network.unit_range
         network = replace(network, inputs=inputs or "unit", outputs=outputs or "unit")
-        network = replace(network, unit_range=(low, high), record={"assumed": assumed})
-    network = with_layout(network, output_generators)
+        network = replace(
+            network, unit_range=(low, high), record={**network.record, "assumed": assumed}
+        )
+    choices = {"output_generators": output_generators, "input_buses": input_buses}
+    network = _with_tie(network, choices, scalers)
     if grid is not None:
         bind(network, grid)
     if evaluator is not None:
-        with _naming(path):
+        with _naming(name):
             network = compared(network, evaluator, grid)
     return network
 

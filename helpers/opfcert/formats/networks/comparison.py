@@ -8,7 +8,7 @@ import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.learning.network import Network
-from opfcert.learning.predictor import input_scale
+from opfcert.learning.scaling import inputs_of
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 
@@ -31,8 +31,7 @@ def _inputs(network: Network, grid: Grid | None) -> np.ndarray:
     rng, sizes = np.random.default_rng(0), np.repeat(SIZES, 2)[:, None]
     inputs = [sizes * rng.random((len(sizes), network.sizes[0]))]
     if grid is not None:
-        scale = input_scale(network, grid)[0]
-        inputs.append((Domain.scaled(grid).sample(LOADS, rng) - scale.offset) / scale.factor)
+        inputs.append(inputs_of(network, grid).at(Domain.scaled(grid).sample(LOADS, rng)))
     return np.vstack(inputs).astype(np.float32).astype(float)
 
 
@@ -42,7 +41,9 @@ def _typical_terms(network: Network, x: np.ndarray) -> np.ndarray:
     values = [x, *(np.maximum(z, 0) for z in network.pre_activations(x)[:-1])]
     for value, weight, bias in zip(values, network.weights, network.biases, strict=True):
         squares = (squares + value**2) @ weight**2 + bias**2
-    return np.sqrt(squares)
+    if (squash := network.squash) is None:
+        return np.sqrt(squares)
+    return np.abs(squash.offset) + np.abs(squash.factor) * (1 + np.sqrt(squares) / 4)
 
 
 def compared(network: Network, evaluator: Evaluator, grid: Grid | None) -> Network:

@@ -1,12 +1,15 @@
 """A network as a folder of CSV files: W0.csv (inputs × outputs), b0.csv, W1.csv, b1.csv, ..."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.formats.csv_files import read_sheet
+from opfcert.formats.networks.state_dicts import network_of
+from opfcert.formats.networks.state_files import State
 from opfcert.learning.network import Network
 
 
@@ -69,11 +72,16 @@ def _layer(
     return fitting[-1]
 
 
-def read_folder(folder: Path) -> Network:
+def read_folder(folder: Path, activations: str | Sequence[str] | None = None) -> Network:
     layers: list[tuple[np.ndarray, np.ndarray]] = []
     files = _files(folder)
     commas_split = all(read_sheet(weight_file).delimiter == "," for weight_file, _ in files)
     for weight_file, bias_file in reversed(files):
         takers = len(layers[0][0]) if layers else None
         layers.insert(0, _layer(weight_file, bias_file, takers, commas_split))
-    return Network([weight for weight, _ in layers], [bias for _, bias in layers])
+    plain = Network([weight for weight, _ in layers], [bias for _, bias in layers])
+    if activations is None:
+        return plain
+    arrays = {f"W{k}.weight": weight.T for k, weight in enumerate(plain.weights)}
+    arrays |= {f"W{k}.bias": bias for k, bias in enumerate(plain.biases)}
+    return network_of(State(arrays), activations)

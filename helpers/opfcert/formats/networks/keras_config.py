@@ -8,6 +8,7 @@ import re
 from typing import Any
 
 from opfcert.errors import InputError
+from opfcert.formats.networks.chain import NO_CHAIN
 
 Config = dict[str, Any]
 MODELS = ("Sequential", "Functional", "Model")
@@ -18,6 +19,8 @@ OPTIONS = {
     "Dense": ("units", "activation", "use_bias"),
     "Activation": ("activation",),
     "ReLU": ("max_value", "negative_slope", "threshold"),
+    "LeakyReLU": ("negative_slope", "alpha"),  # Keras 2 calls it alpha
+    "PReLU": ("shared_axes",),
     "BatchNormalization": ("axis", "epsilon", "center", "scale"),
     "Normalization": ("axis", "invert", "mean", "variance"),
     "Rescaling": ("scale", "offset"),
@@ -69,7 +72,8 @@ def _plain_layer(layer: Config) -> Config:
     if kind in MODELS:
         return plain_model(layer)
     if kind not in OPTIONS:
-        raise InputError(f"{where} is a {kind}, which is not supported")
+        hint = "; nor is a repair layer of any kind" if kind in ("Lambda", "TFOpLambda") else ""
+        raise InputError(f"{where} is a {kind}, which is not supported{hint}")
     _require_own(layer, where)
     kept = {"name": config["name"], "dtype": _float_type(config, where)}
     for option, value in config.items():
@@ -77,6 +81,8 @@ def _plain_layer(layer: Config) -> Config:
             kept[option] = _plain_value(value, f"the {option} of {where}")
         elif value and option not in (*kept, *_SHAPES) and not _ONLY_IN_TRAINING.fullmatch(option):
             raise InputError(f"{where} sets {option}, which is not supported")
+    if "alpha" in kept:
+        kept["negative_slope"] = kept.pop("alpha")
     return {"class_name": kind, "config": kept}
 
 
@@ -98,7 +104,7 @@ def _calls(layer: Config) -> list[tuple[list[Any], Config]]:
 def _require_call(layer: Config, previous: str | None) -> None:
     where, calls = f"the layer {layer['name']!r} ({layer['class_name']})", _calls(layer)
     if [arguments for arguments, _ in calls] != ([] if previous is None else [[previous]]):
-        raise InputError(f"{where} joins, skips or shares layers; only a plain chain is read")
+        raise InputError(f"{where} joins, skips or shares layers, {NO_CHAIN}")
     for _, keywords in calls:
         for name, value in keywords.items():
             if name not in ("training", "mask") or value not in (None, False):

@@ -7,8 +7,10 @@ import io
 import json
 import math
 import re
+import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +20,7 @@ import numpy as np
 from opfcert.errors import InputError
 from opfcert.formats.files import open_zip, read_bytes, require_size
 from opfcert.formats.networks.chain import Chain
-from opfcert.formats.networks.comparison import Model
+from opfcert.formats.networks.comparison import Evaluator, Model
 from opfcert.formats.networks.keras_config import MODELS, Config, input_shape, plain_model
 from opfcert.formats.networks.keras_evaluator import file_evaluator
 from opfcert.learning.network import Network
@@ -49,13 +51,17 @@ def _array(group: h5py.Group, name: str) -> np.ndarray:
     return array.astype(float)
 
 
+def _ranked(kind: str, seen: Counter[str]) -> str:
+    seen[kind] += 1
+    return kind if seen[kind] == 1 else f"{kind}_{seen[kind] - 1}"
+
+
 def _archived_layers(model: Config, group: h5py.Group) -> Layers:
     """A .keras file names each layer's weights by its class and its rank within that class."""
     seen: Counter[str] = Counter()
     for layer in model["config"]["layers"]:
         kind = re.sub(r"(?<=.)(?=[A-Z][a-z])|(?<=[a-z])(?=[A-Z])", "_", layer["class_name"]).lower()
-        name = f"layers/{kind}" + (f"_{seen[kind]}" if seen[kind] else "")
-        seen[kind] += 1
+        name = f"layers/{_ranked(kind, seen)}"
         if layer["class_name"] in MODELS:
             yield from _archived_layers(layer, group[name])
         else:
@@ -73,10 +79,20 @@ def _h5_layers(model: Config, root: h5py.Group) -> Layers:
 
 
 def _activate(chain: Chain, activation: Any, where: str) -> None:
-    if activation == "relu":
-        chain.relu()
-    elif activation not in ("linear", None):
-        raise InputError(f"{where} has the activation {activation}; only relu and linear are read")
+    known: dict[Any, Callable[[], None]] = {
+        "linear": lambda: None,
+        "relu": chain.relu,
+        "relu6": partial(chain.clamp, 0.0, 6.0),
+        "hard_tanh": partial(chain.clamp, -1.0, 1.0),
+        "leaky_relu": partial(chain.leaky, 0.2),
+        "sigmoid": chain.sigmoid,
+        "tanh": chain.tanh,
+    }
+    if (activation := activation or "linear") not in known:
+        raise InputError(
+            f"{where} has the activation {activation}; only {', '.join(known)} are read"
+        )
+    known[activation]()
 
 
 def _apply(chain: Chain, layer: Config, weights: list[np.ndarray]) -> None:
@@ -91,18 +107,21 @@ def _apply(chain: Chain, layer: Config, weights: list[np.ndarray]) -> None:
     elif kind == "Activation":
         _activate(chain, config["activation"], where)
     elif kind == "ReLU":
-        for option in ("max_value", "negative_slope", "threshold"):
-            if config.get(option) is not None and (config[option] or option == "max_value"):
-                raise InputError(
-                    f"{where} is a ReLU with {option} = {config[option]}, not a plain one"
-                )
-        chain.relu()
+        if config.get("threshold"):
+            raise InputError(
+                f"{where} is a ReLU with threshold = {config['threshold']}, which jumps"
+            )
+        chain.leaky(config.get("negative_slope") or 0.0)
+        chain.clamp(None, config.get("max_value"))
+    elif kind in ("LeakyReLU", "PReLU"):
+        chain.leaky(weights[0] if kind == "PReLU" else config["negative_slope"])
     elif kind == "BatchNormalization":
         *learnt, mean, variance = weights
-        chain.shift(-mean)
-        chain.divide(np.sqrt(variance + config["epsilon"]))
-        chain.scale(learnt[0] if config["scale"] else 1.0)
-        chain.shift(learnt[-1] if config["center"] else 0.0)
+        gain, offset = (
+            learnt[0] if config["scale"] else 1.0,
+            learnt[-1] if config["center"] else 0.0,
+        )
+        chain.normalise(mean, variance + config["epsilon"], gain, offset)
     elif kind == "Normalization":
         stated = config.get("mean") is not None
         mean, variance = (
@@ -129,11 +148,39 @@ def _network(shape: list[Any], layers: Layers) -> Network:
     return chain.network()
 
 
+def _copy_layers(old: h5py.Group, new: h5py.Group) -> None:
+    """Keras 2.13 names the folder of layers otherwise, and leaves gaps in their ranks. On Windows,
+    Keras 2 joins the folder's name and the layer's with a backslash."""
+    layers: dict[str, Any] = {}
+    for name, group in old.items():
+        folder, _, layer = name.partition("\\")
+        if folder in ("layers", "_layer_checkpoint_dependencies"):
+            layers |= {layer: group} if layer else dict(group.items())
+    ranked = [(*re.fullmatch(r"(.*?)(?:_(\d+))?", name).groups("0"), name) for name in layers]  # type: ignore[union-attr]
+    seen: Counter[str] = Counter()
+    for kind, _, name in sorted(ranked, key=lambda entry: int(entry[1])):
+        target = new.require_group(f"layers/{_ranked(kind, seen)}")
+        if "vars" in layers[name]:
+            old.copy(layers[name]["vars"], target)
+        _copy_layers(layers[name], target)
+
+
+def _as_in_keras_3(weights: bytes) -> bytes:
+    buffer = io.BytesIO()
+    with h5py.File(io.BytesIO(weights)) as old, h5py.File(buffer, "w") as new:
+        _require_self_contained(old)
+        new.require_group("vars")
+        _copy_layers(old, new)
+    return buffer.getvalue()
+
+
 def read_keras(path: Path) -> Model:
     data, text = read_bytes(path), None
     if archived := data.startswith(b"PK"):
         with open_zip(path) as archive:
             text, data = archive.read("config.json"), archive.read("model.weights.h5")
+            about = json.loads(archive.read("metadata.json"))
+        data = _as_in_keras_3(data) if about.get("keras_version", "").startswith("2.") else data
     with h5py.File(io.BytesIO(data)) as file:
         if not archived and "model_config" not in file.attrs:
             raise InputError("it holds weights but no architecture; save it with model.save")
@@ -146,3 +193,17 @@ def read_keras(path: Path) -> Model:
             _archived_layers(model, file) if archived else _h5_layers(model, file["model_weights"])
         )
         return Model(_network(shape, layers), file_evaluator(model, shape[1:], data, archived))
+
+
+def read_keras_model(model: Any) -> Model:
+    """A model in memory is read as its file would be, and compared with its own predictions."""
+    if not model.built:
+        raise InputError("the Keras model has no weights yet; build or call it first")
+    with tempfile.TemporaryDirectory() as folder:
+        model.save(path := Path(folder, "model.keras"))
+        network = read_keras(path).network
+
+    def run(x: np.ndarray) -> np.ndarray:
+        return np.asarray(model.predict_on_batch(x.reshape(-1, *model.input_shape[1:])))
+
+    return Model(network, Evaluator("the Keras model itself", run))

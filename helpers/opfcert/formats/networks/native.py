@@ -4,10 +4,19 @@ from pathlib import Path
 from typing import Any
 
 from opfcert.formats.archives import read_archive, write_archive
-from opfcert.formats.files import PathLike, reading
+from opfcert.formats.files import PathLike, open_zip, reading
 from opfcert.learning.network import Network, Scale
 
-_TIE = ("output_generators", "slack")
+_TIE = ("output_generators", "slack", "input_buses")
+_EXTRA_SCALES = ("squash", "input_scaler", "output_scaler")
+
+
+def is_native(path: Path) -> bool:
+    """Whether a file is, or is meant to be, ours. NumPy's other archives have no header."""
+    if path.suffix.lower() != ".npz" or not path.is_file():
+        return False
+    with reading(path, "a NumPy archive"), open_zip(path) as archive:
+        return "header.npy" in archive.namelist()
 
 
 def write_native(network: Network, path: PathLike) -> None:
@@ -18,13 +27,13 @@ def write_native(network: Network, path: PathLike) -> None:
     }
     arrays = {f"W{k}": weight for k, weight in enumerate(network.weights)}
     arrays |= {f"b{k}": bias for k, bias in enumerate(network.biases)}
-    for side, scale in (("inputs", network.inputs), ("outputs", network.outputs)):
-        if isinstance(scale, Scale):
-            arrays |= {f"{side}_offset": scale.offset, f"{side}_factor": scale.factor}
-        else:
-            header[side] = scale
+    for name, scale in network.scales.items():
+        arrays |= {f"{name}_offset": scale.offset, f"{name}_factor": scale.factor}
+    sides = {"inputs": network.inputs, "outputs": network.outputs}
+    header |= {side: scale for side, scale in sides.items() if isinstance(scale, str)}
     tie = {name: getattr(network, name) for name in _TIE if getattr(network, name) is not None}
-    if tie or network.outputs == "range":  # a reader of format 1 would pass over these
+    extra = set(network.scales) & set(_EXTRA_SCALES)
+    if tie or extra or network.outputs == "range":  # a reader of format 1 would pass over these
         header |= {"format": 2, **tie}
     write_archive(path, "network", header, arrays)
 
@@ -39,4 +48,6 @@ def read_native(path: Path) -> Network:
         weights, biases = ([arrays[f"{x}{k}"] for k in range(header["layers"])] for x in "Wb")
         low, high = header["unit_range"]
         tie = {name: header.get(name) for name in _TIE}
+        for name in (name for name in _EXTRA_SCALES if f"{name}_offset" in arrays):
+            tie[name] = Scale(arrays[f"{name}_offset"], arrays[f"{name}_factor"])
         return Network(weights, biases, inputs, outputs, (low, high), header["record"], **tie)

@@ -11,14 +11,17 @@ from opfcert.learning.network import Network, Scale
 
 def write_onnx(network: Network, path: PathLike) -> None:
     inputs, outputs = network.inputs, network.outputs
-    if not (isinstance(inputs, Scale) and isinstance(outputs, Scale)):
+    if not (isinstance(inputs, Scale) and isinstance(outputs, Scale)) or network.input_buses:
         raise InputError(
             "this network's scaling is given by name, so saving it as ONNX needs its grid"
         )
+    inputs, outputs = inputs.around(network.input_scaler), outputs.around(network.output_scaler)
     steps: list[tuple[str, list[np.ndarray]]] = [("Sub", [inputs.offset]), ("Div", [inputs.factor])]
     for weight, bias in zip(network.weights, network.biases, strict=True):
         steps += [("Gemm", [weight, bias]), ("Relu", [])]
-    steps[-1:] = [("Mul", [outputs.factor]), ("Add", [outputs.offset])]
+    steps[-1:] = [("Sigmoid", [])] if network.squash else []
+    outputs = outputs.around(network.squash)
+    steps += [("Mul", [outputs.factor]), ("Add", [outputs.offset])]
 
     names = ["load_mw", *(f"value{k}" for k in range(1, len(steps))), "dispatch_mw"]
     nodes, tensors = [], []

@@ -1,0 +1,162 @@
+"""A pandapower network as MATPOWER's tables, through pandapower's own converter."""
+
+import copy
+import json
+from collections.abc import Iterator
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from opfcert.errors import InputError
+from opfcert.formats.advice import GRID_KINDS
+from opfcert.formats.files import read_text, reading
+from opfcert.formats.grids import matrices as mp
+from opfcert.formats.grids.costs import PIECEWISE, POLYNOMIAL
+from opfcert.power.grid import is_fixed
+
+_NET = ("pandapower.auxiliary", "pandapowerNet")
+_TABLES = {("pandas", "DataFrame"), ("pandas.core.frame", "DataFrame")}
+_VALUES = {("numpy", kind) for kind in ("bool", "bool_", "int32", "int64", "float64", "array")} | {
+    ("builtins", kind) for kind in ("tuple", "set", "frozenset")
+}
+_DISPATCHED = ("ext_grid", "gen", "sgen", "load", "storage")
+_MODELLED = {*_DISPATCHED, "bus", "line", "trafo", "trafo3w", "impedance", "motor", "shunt"}
+_MODELLED |= {"ward", "xward", "svc"}
+_NO_LIMIT_MW = 0.999e9  # the converter writes ±1e9 for a limit that is not given
+
+
+def is_net(case: object) -> bool:
+    return (type(case).__module__, type(case).__name__) == _NET
+
+
+def _library(module: str) -> ModuleType:
+    try:
+        import_module("pandapower")
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            "a pandapower network needs pandapower 3 or later; install the extra [pandapower]"
+        ) from error
+
+
+def _classes(text: str) -> Iterator[tuple[str, str]]:
+    """Each class that pandapower would build from this JSON, the outermost last."""
+    found: list[tuple[str, str]] = []
+
+    def note(pairs: list[tuple[str, Any]]) -> None:
+        fields = dict(pairs)
+        if "_module" in fields or "_class" in fields:
+            if len(fields) < len(pairs):
+                raise ValueError("an object has the same key twice")
+            kind = str(fields.get("_module")), str(fields.get("_class"))
+            if kind in (_NET, *_TABLES) and isinstance(fields.get("_object"), str):
+                found.extend(_classes(fields["_object"]))  # a table is JSON inside a string
+            found.append(kind)
+
+    json.loads(text, object_pairs_hook=note)
+    yield from found
+
+
+def read_json(path: Path) -> Any:
+    text = read_text(path)
+    with reading(path, "JSON"):
+        classes = list(_classes(text))
+    if classes[-1:] != [_NET]:
+        raise InputError(f"{path} holds no pandapower network; {GRID_KINDS}")
+    for module, name in sorted(set(classes) - {_NET} - _TABLES - _VALUES):
+        raise InputError(
+            f"{path} holds a {module}.{name}, and loading that would run its code. Remove it, or "
+            "load the file yourself and pass the network in Python"
+        )
+    load = _library("pandapower.file_io").from_json_string
+    with reading(path, "a pandapower network"):
+        return load(text, convert=True)
+
+
+def _refuse_other_elements(net: Any) -> None:
+    """The converter passes over these in silence."""
+    for name, table in net.items():
+        is_element = isinstance(table, pd.DataFrame) and "in_service" in table
+        if is_element and name not in (*_MODELLED, "controller") and table["in_service"].any():
+            raise InputError(f"its {name} elements cannot be modelled; set them out of service")
+
+
+def _converted(net: Any) -> dict[str, Any]:
+    for name in _DISPATCHED:  # the converter wants these columns, even if they state no limit
+        for column in {"min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"} - set(net[name]):
+            net[name][column] = np.nan
+    convert = _library("pandapower.converter.pypower.to_ppc").to_ppc
+    try:
+        return convert(net, calculate_voltage_angles=True, init="flat", mode="opf")
+    except Exception as error:
+        raise InputError(f"pandapower cannot convert it ({error})") from error
+
+
+def _bus_numbers(net: Any, count: int) -> np.ndarray:
+    """The lowest index of the buses that each converted bus stands for. The converter's own
+    buses, such as a transformer's star point, follow the highest index."""
+    index = net.bus.index[net.bus["in_service"]].to_numpy()
+    place = net._pd2ppc_lookups["bus"][index]
+    numbers = np.full(count, np.inf)
+    np.minimum.at(numbers, place[place < count], index[place < count])
+    added = np.isinf(numbers)
+    numbers[added] = net.bus.index.max() + 1 + np.arange(added.sum())
+    return numbers
+
+
+def _ratings(net: Any, case: dict[str, Any]) -> np.ndarray:
+    """Only lines, transformers and impedances have one; the others get a stand-in of 250 MW."""
+    in_service = case["internal"]["branch_is"]
+    rated = np.zeros(len(in_service), bool)
+    for name, (start, end) in net._pd2ppc_lookups["branch"].items():
+        rated[start:end] = name in ("line", "trafo", "trafo3w", "impedance")
+    ratings = case["branch"][:, mp.RATE_A].real
+    return np.where(rated[in_service] & ~np.isnan(ratings), ratings, 0.0)
+
+
+def _costs(rows: np.ndarray) -> np.ndarray:
+    """Beside piecewise costs, the linear cost of a fixed generator comes as one point, twice."""
+    if rows[0, 0] == PIECEWISE:
+        for row in np.flatnonzero((rows[:, 3] == 2) & is_fixed(rows[:, 4], rows[:, 6])):
+            rows[row, :5] = POLYNOMIAL, 0, 0, 1, rows[row, 5]
+    return rows
+
+
+def _notes(net: Any, n_bus: int) -> list[str]:
+    notes = ["The case is what pandapower's converter makes of the network for an OPF."]
+    live = net.bus.index[net.bus["in_service"]]
+    if cut_off := int((net._pd2ppc_lookups["bus"][live] >= n_bus).sum()):
+        notes.append(f"Left out with all that is on them, as not supplied: {cut_off} bus(es).")
+    if len(net.get("controller", ())):
+        notes.append("Controllers are not run.")
+    return notes
+
+
+def tables_of(net: Any) -> tuple[dict[str, Any], list[str]]:
+    """The case as PYPOWER holds it, and what a certificate should say of the conversion."""
+    _refuse_other_elements(net)
+    net = copy.deepcopy(net)  # the converter writes to it
+    if not (priced := len(net.poly_cost) or len(net.pwl_cost)):
+        # Or else the converter says that it has made costs up.
+        _library("pandapower.create").create_poly_cost(net, 0, "ext_grid", 0.0)
+    case = _converted(net)
+    bus, gen, branch = case["bus"][:, :13], case["gen"][:, :21], case["branch"][:, :13].real
+    if not len(bus):
+        raise InputError("no bus is supplied; it needs an ext_grid, or a gen with slack=True")
+    branch[:, mp.RATE_A] = _ratings(net, case)
+    limits = gen[:, [mp.PMAX, mp.PMIN]].round(9)  # the converter widens each by 1e-10
+    unlimited = np.abs(limits) >= _NO_LIMIT_MW
+    gen[:, [mp.PMAX, mp.PMIN]] = np.where(unlimited, np.copysign(np.inf, limits), limits)
+    # The converter keeps one reference bus and demotes the others. We warn of them.
+    bus[gen[case["internal"]["ref_gens"], mp.GEN_BUS].astype(int), mp.BUS_TYPE] = mp.REFERENCE
+    numbers = _bus_numbers(net, len(bus))
+    for table, columns in ((bus, [mp.BUS_I]), (gen, [mp.GEN_BUS]), (branch, [mp.F_BUS, mp.T_BUS])):
+        table[:, columns] = numbers[table[:, columns].astype(int)]
+    tables = {"version": "2", "baseMVA": case["baseMVA"], "bus": bus, "gen": gen, "branch": branch}
+    if priced:
+        tables["gencost"] = _costs(case["gencost"])
+    return tables, _notes(net, len(bus))

@@ -1,0 +1,145 @@
+"""From the arrays of a state dictionary to a network. Each array must find its place."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from opfcert.errors import InputError
+from opfcert.formats.networks.activations import Step, as_text, parse
+from opfcert.formats.networks.chain import Chain
+from opfcert.formats.networks.state_files import State
+from opfcert.learning.network import Network
+
+EPSILON = 1e-5  # PyTorch's default for batch normalisation; a state dictionary does not hold it
+MAX_STEMS = 6  # of layers' names, whose orders are all tried
+_MODULE = "pass the torch.nn.Module itself in Python, or export it to ONNX"
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    name: str
+    kind: str  # "dense", "norm" or "prelu"
+    arrays: dict[str, np.ndarray]
+
+    @property
+    def stem(self) -> str:
+        return re.sub(r"\d+", "#", self.name)
+
+    @property
+    def numbers(self) -> list[int]:
+        return list(map(int, re.findall(r"\d+", self.name)))
+
+
+def _parts(state: State) -> Iterator[_Part]:
+    groups: dict[str, dict[str, np.ndarray]] = {}
+    for key, array in state.arrays.items():
+        name, _, role = key.rpartition(".")
+        groups.setdefault(name, {})[role] = array
+    for name, arrays in groups.items():
+        for role in ("weight", "bias"):  # as torch.nn.utils.prune leaves them
+            if {f"{role}_orig", f"{role}_mask"} <= set(arrays):
+                arrays[role] = arrays.pop(f"{role}_orig") * arrays.pop(f"{role}_mask")
+        roles, axes = set(arrays), np.ndim(arrays.get("weight", 0))
+        if axes == 2 and roles <= {"weight", "bias"}:
+            yield _Part(name, "dense", arrays)
+        elif roles - {"weight", "bias"} == {"running_mean", "running_var"}:
+            yield _Part(name, "norm", arrays)
+        elif axes == 1 and roles == {"weight"}:
+            yield _Part(name, "prelu", arrays)
+        else:
+            keys = ", ".join(repr(f"{name}.{role}".lstrip(".")) for role in arrays)
+            raise InputError(
+                f"{keys} is no Linear, BatchNorm1d or PReLU layer, and the file does not say how "
+                f"it is used; {_MODULE}"
+            )
+
+
+def _fits(before: _Part, after: _Part) -> bool:
+    return len(before.arrays["weight"]) == after.arrays["weight"].shape[1]
+
+
+def _chains(done: list[_Part], waiting: list[list[_Part]]) -> Iterator[list[_Part]]:
+    """Every order in which the sizes fit, and layers whose names differ only in numbers rise."""
+    if not any(waiting):
+        yield done
+    for k, queue in enumerate(waiting):
+        if queue and (not done or _fits(done[-1], queue[0])):
+            yield from _chains([*done, queue[0]], [*waiting[:k], queue[1:], *waiting[k + 1 :]])
+
+
+def _by_stem(parts: Sequence[_Part]) -> list[list[_Part]]:
+    stems: dict[str, list[_Part]] = {}
+    for part in sorted(parts, key=lambda part: part.numbers):
+        stems.setdefault(part.stem, []).append(part)
+    return list(stems.values())
+
+
+def _layers_in_order(layers: list[_Part], ordered: bool) -> list[_Part]:
+    stems = _by_stem(layers)
+    rising = all([layer for layer in layers if layer in stem] == stem for stem in stems)
+    if ordered and rising and all(map(_fits, layers, layers[1:])):
+        return layers
+    orders = list(islice(_chains([], stems), 2)) if len(stems) <= MAX_STEMS else []
+    if len(orders) != 1:
+        problem = "fit in more than one order" if orders else "do not form one chain"
+        names = ", ".join(repr(layer.name) for layer in layers)
+        raise InputError(f"its layers {names} {problem}; {_MODULE}")
+    return orders[0]
+
+
+def _queue(parts: list[_Part], ordered: bool) -> list[_Part]:
+    if len(stems := _by_stem(parts)) > 1 and not ordered:
+        raise InputError(f"the order of {', '.join(p.name for p in parts)} is not known; {_MODULE}")
+    return stems[0] if len(stems) == 1 else parts
+
+
+def _with_norms(
+    steps: list[list[Step]], layers: list[_Part], norms: list[_Part]
+) -> list[list[Step]]:
+    """In a Sequential, a normalisation numbered right after its layer precedes the activation."""
+    if any(step.name == "norm" for after in steps for step in after):
+        return steps
+    places = {
+        (p.stem, *p.numbers[:-1], p.numbers[-1] - 1)
+        for p in norms
+        if p.name.split(".")[-1].isdigit()
+    }
+    followed = [(layer.stem, *layer.numbers) in places for layer in layers]
+    return [[Step("norm")] * norm + after for norm, after in zip(followed, steps, strict=True)]
+
+
+def network_of(state: State, activations: str | Sequence[str] | None) -> Network:
+    parts = list(_parts(state))
+    kinds = {kind: [p for p in parts if p.kind == kind] for kind in ("dense", "norm", "prelu")}
+    if not kinds["dense"]:
+        raise InputError("it holds no layer, such as '0.weight' and '0.bias'")
+    layers = _layers_in_order(kinds.pop("dense"), state.ordered)
+    waiting = {kind: _queue(found, state.ordered) for kind, found in kinds.items()}
+    steps = _with_norms(parse(activations, len(layers)), layers, waiting["norm"])
+    chain, read = Chain(layers[0].arrays["weight"].shape[1]), []
+    for layer, after in zip(layers, steps, strict=True):
+        chain.matmul(layer.arrays["weight"].T)
+        chain.shift(layer.arrays.get("bias", 0.0))
+        read.append(f"layer {layer.name!r}")
+        for step in after:
+            own = waiting[step.name].pop(0).arrays if waiting.get(step.name) else None
+            if own is None:
+                step.apply(chain)
+            elif step.name == "prelu":
+                chain.leaky(own["weight"])
+            else:
+                step = Step("norm", step.numbers or (EPSILON,))
+                variance = own["running_var"] + step.numbers[0]
+                chain.normalise(
+                    own["running_mean"], variance, own.get("weight", 1), own.get("bias", 0)
+                )
+            read += [str(step)] * (step.name != "none")
+    for part in (part for queue in waiting.values() for part in queue):
+        example = "prelu" if part.kind == "prelu" else "norm+relu or relu+norm"
+        raise InputError(f"--activations does not say where {part.name!r} acts; write {example}")
+    return replace(
+        chain.network(), record={"activations": as_text(steps), "layers": ", ".join(read)}
+    )

@@ -1,0 +1,81 @@
+"""Convex costs that are not linear: a parabola for one generator, straight pieces for another."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from opfcert.digest import digest
+
+
+class Segments(NamedTuple):
+    """Each generator as a sum of units without kinks. Unit k costs linear·x + quadratic·x².
+
+    Costs are convex, so an optimum fills a generator's segments in their order.
+    """
+
+    owner: np.ndarray
+    least_mw: np.ndarray
+    most_mw: np.ndarray
+    linear: np.ndarray
+    quadratic: np.ndarray
+
+    def dispatch(self, outputs: np.ndarray) -> np.ndarray:
+        """Add up each generator's segments, along the last axis."""
+        return np.add.reduceat(outputs, np.unique(self.owner, return_index=True)[1], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """constant + linear·p + quadratic·p² in $/h, for each generator.
+
+    At each kink, the marginal cost of the generator `kink_owner` rises by `kink_rise`. The same
+    formula holds outside a generator's limits, where a network's prediction may lie.
+    """
+
+    constant: np.ndarray
+    linear: np.ndarray
+    quadratic: np.ndarray
+    kink_owner: np.ndarray
+    kink_mw: np.ndarray  # rising for each owner
+    kink_rise: np.ndarray
+
+    @cached_property
+    def fingerprint(self) -> str:
+        kinks = self.kink_owner, self.kink_mw, self.kink_rise
+        return digest(self.constant, self.linear, self.quadratic, *kinks)
+
+    def of(self, gen: int) -> "Curves":
+        """One generator's cost alone."""
+        own, terms = self.kink_owner == gen, (self.constant, self.linear, self.quadratic)
+        kinks = np.zeros(own.sum(), dtype=int), self.kink_mw[own], self.kink_rise[own]
+        constant, linear, quadratic = (term[[gen]] for term in terms)
+        return Curves(constant, linear, quadratic, *kinks)
+
+    def _by_owner(self, at_kinks: np.ndarray) -> np.ndarray:
+        return at_kinks @ (self.kink_owner[:, None] == np.arange(len(self.linear)))
+
+    def each(self, dispatch: np.ndarray) -> np.ndarray:
+        """Each generator's cost."""
+        beyond = np.maximum(dispatch[..., self.kink_owner] - self.kink_mw, 0.0)
+        smooth = self.constant + (self.linear + self.quadratic * dispatch) * dispatch
+        return smooth + self._by_owner(beyond * self.kink_rise)
+
+    def marginal(self, dispatch: np.ndarray) -> np.ndarray:
+        """Each generator's cost of one more MW."""
+        passed = dispatch[..., self.kink_owner] >= self.kink_mw
+        return self.linear + 2 * self.quadratic * dispatch + self._by_owner(passed * self.kink_rise)
+
+    def segments(self, least_mw: np.ndarray, most_mw: np.ndarray) -> Segments:
+        """A generator's first segment starts at its lower limit, and the others at 0."""
+        rows = []
+        for gen, (least, most) in enumerate(zip(least_mw, most_mw, strict=True)):
+            own = self.kink_owner == gen
+            kinks, rises = self.kink_mw[own], self.kink_rise[own]
+            ends = [least, *kinks[(least < kinks) & (kinks < most)], most]
+            for k, start in enumerate(ends[:-1]):
+                slope, origin = self.linear[gen] + rises[kinks <= start].sum(), start if k else 0.0
+                rows.append((gen, start - origin, ends[k + 1] - origin, slope, self.quadratic[gen]))
+        owner, *numbers = map(np.array, zip(*rows, strict=True))
+        return Segments(owner, *numbers)

@@ -1,0 +1,148 @@
+"""With PyTorch itself. `make test-interop` runs these."""
+
+import numpy as np
+import pytest
+import safetensors.torch
+import torch
+from pypower.api import case30
+from torch import nn
+from torch.nn.utils import prune
+
+import opfcert
+from opfcert.power.samples import draw_dataset
+
+X = torch.randn(16, 3, generator=torch.Generator().manual_seed(0))
+MW = {"inputs": "mw", "outputs": "mw"}
+
+
+class Own(nn.Module):
+    """A module with its own forward. Its layers are defined in another order than they are used."""
+
+    def __init__(self, forward):
+        super().__init__()
+        self.last, self.first, self.steps = nn.Linear(5, 4), nn.Linear(3, 5), forward
+        self.register_buffer("low", torch.tensor([-0.1, 0.0, 0.1, -0.3]))
+
+    def forward(self, x):
+        return self.steps(self, self.last(torch.relu(self.first(x))), x)
+
+
+def sequential():
+    torch.manual_seed(0)
+    hidden = [nn.BatchNorm1d(6), nn.LeakyReLU(0.1), nn.Linear(6, 6), nn.PReLU(6), nn.Dropout()]
+    hidden += [nn.Linear(6, 6), nn.Hardtanh(-0.2, 0.3), nn.Linear(6, 6), nn.ReLU6(inplace=True)]
+    model = nn.Sequential(nn.Linear(3, 6), *hidden, nn.Linear(6, 2), nn.Tanh())
+    model(3 * X + 1)  # gives the normalisation its statistics
+    prune.l1_unstructured(model[3], "weight", 0.5)
+    return model.eval()
+
+
+ACTIVATIONS = "leaky:0.1,prelu,clamp:-0.2:0.3,clamp:0:6,tanh"
+
+
+def assert_same(network, model):
+    assert network.forward(X.numpy()) == pytest.approx(model(X).detach().numpy(), abs=1e-5)
+
+
+@pytest.mark.parametrize("way", ["module", "dictionary", "pt", "checkpoint", "old", "safetensors"])
+def test_against_pytorchs_own_forward_pass(way, tmp_path):
+    model, path = sequential(), tmp_path / ("w.safetensors" if way == "safetensors" else "w.pth")
+    state = model.state_dict()
+    if way == "safetensors":
+        safetensors.torch.save_file(state, path)
+    else:
+        optimiser = torch.optim.Adam(model.parameters()).state_dict()
+        stored = (
+            {"epoch": 3, "model": state, "optimiser": optimiser} if way == "checkpoint" else state
+        )
+        torch.save(stored, path, _use_new_zipfile_serialization=way != "old")
+    source = {"module": model, "dictionary": state}.get(way, path)
+    network = opfcert.load_network(
+        source, activations=None if way == "module" else ACTIVATIONS, **MW
+    )
+    assert_same(network, model)
+    assert ("comparison" in network.record) == (way == "module")
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("dynamo", [False, True])
+def test_pytorchs_own_export_to_onnx(dynamo, tmp_path):
+    model = sequential()
+    torch.onnx.export(model, (X,), tmp_path / "m.onnx", dynamo=dynamo, verbose=False)
+    assert_same(opfcert.load_network(tmp_path / "m.onnx", **MW), model)
+
+
+@pytest.mark.parametrize(
+    "forward",
+    [
+        lambda m, y, x: m.low + torch.sigmoid(y) * (2 - m.low),
+        lambda m, y, x: torch.clamp(y, m.low, m.low + 0.2)[:, 1:],
+        lambda m, y, x: torch.minimum(m.low + 0.3, torch.max(y, m.low)).unsqueeze(1).squeeze(1),
+        lambda m, y, x: (1 - y.clamp(min=0) / 2).view(len(x), -1)[:, [2, 0]],
+        lambda m, y, x: (m.low - nn.functional.leaky_relu(-y) - 3) @ torch.outer(m.low, m.low),
+    ],
+)
+def test_a_module_with_its_own_forward(forward):
+    torch.manual_seed(1)
+    assert_same(opfcert.load_network(model := Own(forward), **MW), model)
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (Own(lambda m, y, x: y[:, :3] + x), "skip connection"),
+        (Own(lambda m, y, x: y / y.sum(1, keepdim=True)), "repair layer"),
+        (Own(lambda m, y, x: (y, y)), "one tensor"),
+        (Own(lambda m, y, x: y.half().float()), "float16"),
+        (Own(lambda m, y, x: y if x.sum() > 0 else -y), "cannot be traced"),
+        (Own(lambda m, y, x: y[:1]), "samples of a batch"),
+        (nn.Sequential(nn.Linear(3, 3), nn.Sigmoid(), nn.Linear(3, 2)), "hidden sigmoid"),
+        (nn.Sequential(nn.Linear(3, 3), nn.GELU()), "gelu is not supported"),
+        (nn.Sequential(nn.Linear(3, 3), nn.Dropout()), r"call model.eval\(\)"),
+        (nn.Linear(3, 3).bfloat16(), "bfloat16"),
+    ],
+)
+def test_other_modules_are_refused_by_name(model, cause):
+    with pytest.raises(opfcert.InputError, match=cause):
+        opfcert.load_network(model, **MW)
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return open, (str(self.path), "w")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_no_code_from_a_file_is_run(tmp_path):
+    path, plain = tmp_path / "m.pt", nn.Linear(3, 2)
+    for save, cause in (
+        (lambda: torch.save({"weight": Trap(tmp_path / "ran")}, path), "never run"),
+        (lambda: torch.save(plain, path), "holds the object torch.nn.*state_dict"),
+        (lambda: torch.jit.save(torch.jit.trace(plain, X), path), "TorchScript"),
+        (lambda: path.write_bytes(path.read_bytes()[:300]), "cut short"),
+    ):
+        save()
+        with pytest.raises(opfcert.InputError, match=cause):
+            opfcert.load_network(path, activations="none", **MW)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_trained_model_on_a_stock_case_gets_exact_guarantees():
+    torch.manual_seed(0)
+    grid = opfcert.load_case(case30())
+    data = draw_dataset(grid, opfcert.Domain.scaled(grid), 2000)
+    model = nn.Sequential(nn.Linear(20, 12), nn.ReLU(), nn.Linear(12, 6), nn.Sigmoid())
+    x = torch.tensor((data.load_mw / grid.load_mw - 0.6) / 0.4, dtype=torch.float32)
+    y, adam = torch.tensor(data.dispatch / grid.gen_max), torch.optim.Adam(model.parameters(), 0.01)
+    for _ in range(300):
+        adam.zero_grad()
+        (model(x) - y).square().mean().backward()
+        adam.step()
+    found = opfcert.certify(case30(), model, inputs="unit", outputs="range")
+    assert {guarantee.status for guarantee in found.guarantees.values()} == {"exact"}
+    errors = np.abs(model(x).detach().numpy() - y.numpy())[:, 1:]
+    assert 0 < 100 * errors.max() <= found["dist"].upper
+    assert opfcert.check(found, case30(), model).ok
