@@ -31,6 +31,8 @@ HOPELESS = 2e-4
 MANY, AMONG_MANY, SHORT_DIVE = 10, 0.2, 0.4
 # It is also lifted after so many units, if more than this share of its first gap is left.
 SLOW = ((8, 0.3), (40, 0.0))
+# If its first lifted node leaves more than this share of the gap, tighter bounds get a turn first.
+WEAK = 0.6
 LATE = 0.1  # what may be left of a goal's own gap then, as a share of its excess over the cutoff
 BLUNT = 0.2  # a goal is sharpened once its own overestimate is this share of its gap
 MAX_OPEN_BYTES = 400 * 2**20
@@ -148,6 +150,13 @@ class Search(Generic[W]):
         enough = cutoff + min(shares, default=math.inf) * (task.first_bound - cutoff)
         return bool(shares) and self._frontier.bound_of(task) > enough
 
+    def _lifting_fails(self, entry: Entry, step: Step) -> bool:
+        task, cutoff = entry.task, self._target().cutoff
+        if not (task.lifted and task.on_trial and task.open and task.visits == 1):
+            return False
+        weak = step.bound - cutoff > WEAK * (entry.node.bound - cutoff)
+        return weak and self.formulation.patience < math.inf
+
     def _needs_refining(self, task: Task) -> bool:
         cutoff = self._target().cutoff
         if not task.open:
@@ -185,8 +194,13 @@ class Search(Generic[W]):
             frontier.replace({task: Task(sharper)})
         elif self._dives_fail(task, program, step):
             lifted = Task(task.goal, best=task.best, best_at=task.best_at, lifted=program)
+            lifted.on_trial = task.visits == 1 and not self._crowded
             frontier.replace({task: lifted})
             self._patience += task.work  # tighter neuron bounds would not have saved it
+        elif self._lifting_fails(entry, step):
+            again = Task(task.goal, best=task.best, visits=1, first_bound=entry.node.bound)
+            frontier.replace({task: again})
+            self._patience = -1.0
         frontier.retire(task)
 
     def _next(self) -> Entry | None:
