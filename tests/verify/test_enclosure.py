@@ -8,10 +8,11 @@ import pytest
 
 import opfcert
 import tiny
+from opfcert.clock import Clock
 from opfcert.learning.predictor import bind
 from opfcert.search.branching import forward
 from opfcert.search.dives import Dives
-from opfcert.verify import curved_cost, optimality, sampling, violations
+from opfcert.verify import curved_cost, optimality, sampling, shifted_costs, violations
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.objective import Objective
 from scan import Scan
@@ -149,3 +150,17 @@ def test_equal_generators_that_share_the_load_worked_by_hand(error_mw, extra):
     ]
     assert found.status == "exact"
     assert (found.lower, found.upper) == pytest.approx([100 * extra / 1500] * 2, abs=1e-3)
+
+
+@pytest.mark.parametrize("activations", ["relu,relu,none", NETWORKS[0]])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_shift_changes_no_extra_cost(seed, activations, monkeypatch):
+    """These networks do not follow the optimum, so the shift is forced on them."""
+    monkeypatch.setattr(shifted_costs, "WORTHWHILE", np.inf)
+    grid, network, metrics, scanned = problem(seed, "quadratic", activations)
+    assert_around_the_scan(opfcert.certify(grid, network, metrics="opt"), metrics, scanned)
+    cache = ProofCache(bind(network, grid), opfcert.Domain.scaled(grid))
+    shift = shifted_costs.find_shift(cache, grid.curves, Clock())
+    loads = cache.domain.sample(2000, np.random.default_rng(seed))
+    left = cache.predictor.dispatch(loads) - shift.at(loads)
+    assert (shift.ends[0] <= left).all() and (left <= shift.ends[1]).all()

@@ -25,6 +25,7 @@ class Task:
     first_bound: float = math.inf  # after its first step
     lifted: Program | None = None  # the lifted search keeps its program, whatever is tightened
     on_trial: bool = False  # lifted after a single dive, so it may still go back to dives
+    dives_only: bool = False  # dives came close to the maximum of a coarser goal
     refining: bool = False  # its one node stands for the finer goals that will take its place
     withdrawn: bool = False
 

@@ -139,7 +139,7 @@ class Search(Generic[W]):
         return program, step
 
     def _dives_fail(self, task: Task, program: Program, step: Step) -> bool:
-        if task.lifted or not task.open or not self.engine.lifts(program):
+        if task.lifted or task.dives_only or not task.open or not self.engine.lifts(program):
             return False
         if task.visits == 1:
             return 1 - sum(0.5**node.depth for node in step.open) < (
@@ -191,7 +191,8 @@ class Search(Generic[W]):
         if task.goal.refine and self._needs_refining(task):
             frontier.replace({task: Task(task.goal, refining=True)})
         elif sharper := self._sharper(task):
-            frontier.replace({task: Task(sharper)})
+            solved = task.dives_only or (not task.lifted and task.visits > 1)
+            frontier.replace({task: Task(sharper, dives_only=solved)})
         elif self._dives_fail(task, program, step):
             lifted = Task(task.goal, best=task.best, best_at=task.best_at, lifted=program)
             lifted.on_trial = task.visits == 1 and not self._crowded
@@ -254,6 +255,7 @@ class Search(Generic[W]):
                     visits=min(task.visits, 1),
                     work=task.work,
                     first_bound=task.first_bound,
+                    dives_only=task.dives_only,
                 )
                 for task in self._frontier.started
                 if not task.lifted

@@ -105,6 +105,9 @@ class ProofCache:
             return self.encoding.program(objective)
         return self._enclosure(objective, knots).program(self.encoding)
 
+    def knots_at(self, objective: Objective, load_mw: np.ndarray) -> Knots:
+        return self._enclosure(objective, None).exact_at(load_mw)
+
     def goal(
         self, bound: float, objective: Callable[[], Objective], knots: Knots | None = None
     ) -> Goal:

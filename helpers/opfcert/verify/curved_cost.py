@@ -20,12 +20,14 @@ from opfcert.verify.cache import ProofCache
 from opfcert.verify.enclosure import dispatch_ends
 from opfcert.verify.objective import Objective
 from opfcert.verify.optimality import MAX_CLIMBED, Optimality
+from opfcert.verify.shifted_costs import find_shift, shifted
 
 
 class CurvedCost(Optimality):
     def __init__(self, cache: ProofCache, costs: Curves):
         super().__init__(cache, "opt")
         self.costs = costs
+        self.climbed: np.ndarray | None = None  # the first pieces are exact at this load
 
     def _least_cost(self) -> float:
         """No dispatch within the generator limits costs less, by the tangents at p_min."""
@@ -78,15 +80,22 @@ class CurvedCost(Optimality):
         if self._too_large(limits):
             objective = Objective(*nothing, -share * self._least_cost(), on_cost=share)
         else:
+            feasible = self._feasible(limits)
+            shift = find_shift(cache, self.costs, clock) if bound > 2 * GAP else None
             objective = Objective(
                 *nothing,
-                polytope=self._feasible(limits),
+                polytope=feasible if shift is None else shifted(feasible, shift, cache),
+                shift=shift,
                 on_cost=share,
                 optimal=lambda load_mw: self._optimal(limits, load_mw),
             )
-        yield cache.goal(bound, lambda: objective, knots={})
+        knots = {} if self.climbed is None else cache.knots_at(objective, self.climbed)
+        yield cache.goal(bound, lambda: objective, knots)
 
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
         if (limits := self.cache.limits(clock)).G.size > MAX_CLIMBED:
             return starts[0]
-        return costliest_load(self.cache.predictor, self.cache.domain, starts, limits, clock)
+        self.climbed = costliest_load(
+            self.cache.predictor, self.cache.domain, starts, limits, clock
+        )
+        return self.climbed

@@ -24,6 +24,7 @@ from opfcert.verify.objective import Objective, Polytope
 from opfcert.verify.pieces import Curve, Name, closer_at, evenly_loose
 
 FIRST_KNOTS, FOR_EACH_CURVE, MOST_FIRST = 8, 2, 150
+LONG = 0.7  # a piece of a sigmoid, in units of its input
 ROUNDING = 1e-13  # of the sizes of the heights: far more than the error of a sigmoid's value
 Knots = Mapping[Name, tuple[float, ...]]
 STRAIGHT = np.array([0.0, 1.0])
@@ -83,12 +84,22 @@ class Enclosure:
 
     @cached_property
     def _sigmoid_knots(self) -> list[np.ndarray]:
-        return [_range(low, high, 0.0) for low, high in self.ends.T]
+        knots = [_range(low, high, 0.0) for low, high in self.ends.T]
+        if self.objective.shift is None:
+            return knots
+        # The shifted ranges are narrow, and coarse chords would widen them again.
+        halves = (np.union1d(at, (at[1:] + at[:-1])[np.diff(at) > LONG] / 2) for at in knots)
+        return list(halves)
 
     @cached_property
     def _dispatch_ends(self) -> np.ndarray:
         """They hold for the sigmoids' chords too, which may reach a little further."""
         ends = self.ends
+        if (shift := self.objective.shift) is not None:
+            matrix = np.abs(self._tail.matrix)
+            curves = (Curve(expit, _sigmoid_slope, at, 1.0) for at in self._sigmoid_knots)
+            errors = [curve.tents()[1].max() + ROUNDING for curve in curves][: len(matrix)]
+            return shift.ends + np.outer([-1, 1], errors @ matrix)
         if self.predictor.tail is not None:
             ends = np.array([knots[[0, -1]] for knots in self._sigmoid_knots]).T
         return dispatch_ends(self.predictor, self.domain, ends)
@@ -181,6 +192,7 @@ class Enclosure:
         pieces = [(c.knots, objective.on_cost * c.value(c.knots)[:, None]) for c in curves]
         pieces += [(STRAIGHT, STRAIGHT[:, None])] * (tail is not None)
         encoding = encoding.with_demand(grid.slack, grid.shunt_mw.sum())
+        encoding = encoding if objective.shift is None else encoding.less(objective.shift)
         encoding = encoding.bent(*zip(*pieces, strict=True))
         objective = replace(objective, on_outputs=np.ones(1))
         if objective.polytope is not None:
@@ -192,16 +204,22 @@ class Enclosure:
             objective = replace(objective, constant=constant, on_extras=on_extras, polytope=side)
         return encoding.program(objective)
 
-    def closer(self, load_mw: np.ndarray, excess: float) -> Knots | None:
-        """More knots, for a program that is too high by `excess` at this load."""
-        if not self._curves:
-            return None
+    def _points(self, load_mw: np.ndarray) -> dict[Name, float]:
+        """Where on each curve this load lies."""
         last = self.predictor.core.forward(load_mw)
         values = {"sigmoid": last, "predicted": self.predictor.dispatch(load_mw)}
         if self.objective.optimal is not None:
             values["optimal"] = self.objective.optimal(load_mw)
-        points = {(kind, k): float(values[kind][k]) for kind, k in self._curves}
-        more = closer_at(self._curves, points, excess)
-        return (
-            {**self.knots, **{n: self.knots.get(n, ()) + more[n] for n in more}} if more else None
-        )
+        if (shift := self.objective.shift) is not None:
+            values |= {kind: values[kind] - shift.at(load_mw) for kind in ("predicted", "optimal")}
+        return {(kind, k): float(values[kind][k]) for kind, k in self._curves}
+
+    def exact_at(self, load_mw: np.ndarray) -> Knots:
+        points = self._points(load_mw)
+        return {name: (points[name],) for name, curve in self._curves.items() if curve.weight}
+
+    def closer(self, load_mw: np.ndarray, excess: float) -> Knots | None:
+        """More knots, for a program that is too high by `excess` at this load."""
+        if not self._curves or not (more := closer_at(self._curves, self._points(load_mw), excess)):
+            return None
+        return {**self.knots, **{name: self.knots.get(name, ()) + more[name] for name in more}}

@@ -19,7 +19,7 @@ import numpy as np
 from opfcert.learning.network import Network
 from opfcert.power.domain import Domain
 from opfcert.search.program import Pairs, Program
-from opfcert.verify.objective import Objective, Polytope
+from opfcert.verify.objective import Objective, Polytope, Shift
 
 MAX_ENTRIES = 15_000_000  # of a program's matrix
 ROOF_SAFETY = 1e-13  # covers the rounding of a roof, which real points touch
@@ -84,6 +84,14 @@ class Encoding:
         new.output_slope, new.output_offset = self.output_slope.copy(), self.output_offset.copy()
         new.output_slope[output, : self.n_load] += 1.0
         new.output_offset[output] += constant
+        return new
+
+    def less(self, shift: Shift) -> "Encoding":
+        """With a shift taken from the first outputs."""
+        new, n_gen = copy.copy(self), len(shift.shares)
+        new.output_slope, new.output_offset = self.output_slope.copy(), self.output_offset.copy()
+        new.output_slope[:n_gen, : self.n_load] -= shift.shares[:, None]
+        new.output_offset[:n_gen] += shift.shares * shift.total_mw
         return new
 
     def bent(self, knots: Sequence[np.ndarray], heights: Sequence[np.ndarray]) -> "Encoding":

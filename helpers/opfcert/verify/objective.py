@@ -24,11 +24,24 @@ class Polytope:
 
 
 @dataclass(frozen=True, eq=False)
+class Shift:
+    """A trend that is taken from every dispatch: each generator's share of the change in demand."""
+
+    shares: np.ndarray
+    total_mw: float  # the total load at which nothing is taken
+    ends: np.ndarray  # proven lower and upper bounds on what is left of p̂_g
+
+    def at(self, load_mw: np.ndarray) -> np.ndarray:
+        return (load_mw.sum(axis=-1, keepdims=True) - self.total_mw) * self.shares
+
+
+@dataclass(frozen=True, eq=False)
 class Objective:
     """on_outputs·(the network's outputs) + on_loads·p_d + on_extras·w + constant.
 
     Where costs are curved, `on_cost` times the extra cost of the prediction is added. The extra
-    variables are then the dispatch p_g, and `optimal` gives the best one for a load.
+    variables are then the dispatch p_g, and `optimal` gives the best one for a load. With a
+    `shift`, the extra variables and the costs are those of the shifted dispatches.
     """
 
     on_outputs: np.ndarray
@@ -38,3 +51,4 @@ class Objective:
     polytope: Polytope | None = None
     on_cost: float = 0.0
     optimal: Callable[[np.ndarray], np.ndarray] | None = None
+    shift: Shift | None = None

@@ -1,0 +1,78 @@
+"""Take the common trend out of quadratic costs, so that straight pieces fit them far better.
+
+Let generator g cost q_g p² + ..., and give it the share α_g ∝ 1 / q_g of any further demand. If
+α_g times some MW is taken from both p̂_g and p_g, the extra cost stays the same: the terms that this
+adds are proportional to Σ (p̂_g - p_g), which is 0. While no limit binds, the optimum follows
+those shares. So with the change in demand taken out, only the network's own error still varies.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from opfcert.clock import Clock
+from opfcert.power.curves import Curves
+from opfcert.search.scheduler import Aim, Search
+from opfcert.verify.cache import ProofCache
+from opfcert.verify.objective import Objective, Polytope, Shift
+from opfcert.verify.replay import Witness
+
+SAMPLES, WORTHWHILE = 200, 0.25  # a shift must leave at most this share of the variation
+LOOSE, WORK = 0.2, 2.0  # the gap and the work for each end of each generator's range
+
+
+def _most(cache: ProofCache, shift: Shift, weights: np.ndarray, clock: Clock) -> float:
+    """A proven bound on weights·(the shifted p̂_g)."""
+    predictor, grid, centre = cache.predictor, cache.predictor.grid, cache.domain.centre
+    usual, share = float(weights @ predictor.dispatch(centre)), weights @ shift.shares
+
+    def replay(load_mw: np.ndarray) -> Witness:
+        load_mw = cache.domain.pull_inside(load_mw)
+        return Witness(weights @ (predictor.dispatch(load_mw) - shift.at(load_mw)) - usual, load_mw)
+
+    on_loads = np.full(grid.n_load, weights[grid.slack] - share)
+    constant = weights[grid.slack] * grid.shunt_mw.sum() + share * shift.total_mw - usual
+    bound = cache.cheap_bound(weights[None], on_loads[None])[0] + constant
+    goal = cache.goal(bound, lambda: Objective(weights, on_loads, constant))
+    with Clock(clock.left / 2, WORK).running() as own:
+        search = Search(
+            cache, lambda *found: replay(cache.load_at(*found)), replay(centre), own, Aim(LOOSE)
+        )
+        search.run([goal], 1)
+    clock.spend(own.work)
+    return usual + search.upper + 1e-9 * (1 + abs(usual))
+
+
+def find_shift(cache: ProofCache, costs: Curves, clock: Clock) -> Shift | None:
+    """None unless every cost is a plain parabola, and the network mostly follows the shares."""
+    if not costs.quadratic.all() or len(costs.kink_mw) or not cache.fits or clock.expired:
+        return None
+    shares = 1 / costs.quadratic / (1 / costs.quadratic).sum()
+    shift = Shift(shares, float(cache.domain.centre.sum()), np.zeros((2, 0)))
+    loads = cache.domain.sample(SAMPLES, np.random.default_rng(0))
+    predicted = cache.predictor.dispatch(loads)
+    before, after = (
+        costs.quadratic @ p.var(axis=0) for p in (predicted, predicted - shift.at(loads))
+    )
+    if after >= WORTHWHILE * before:
+        return None
+    rows = np.eye(len(shares))
+    ends = [[sign * _most(cache, shift, sign * row, clock) for row in rows] for sign in (-1, 1)]
+    return replace(shift, ends=np.array(ends))
+
+
+def shifted(feasible: Polytope, shift: Shift, cache: ProofCache) -> Polytope:
+    """The same dispatches, with the shifted p_g as the variables. Their limits become rows."""
+    domain, n_gen = cache.domain, len(shift.shares)
+    matrix = np.vstack(
+        [feasible.matrix, np.eye(n_gen, len(domain.lower) + n_gen, len(domain.lower))]
+    )
+    moves = matrix[:, len(domain.lower) :] @ shift.shares
+    matrix[:, : len(domain.lower)] += moves[:, None]
+    return Polytope(
+        matrix,
+        np.append(feasible.row_lo, feasible.lo) + moves * shift.total_mw,
+        np.append(feasible.row_hi, feasible.hi) + moves * shift.total_mw,
+        feasible.lo - shift.at(domain.upper),
+        feasible.hi - shift.at(domain.lower),
+    )
