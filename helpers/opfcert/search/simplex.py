@@ -21,6 +21,7 @@ from opfcert.clock import Clock
 from opfcert.search.compiling import compiled
 
 FEASIBILITY = 1e-9
+THIN = 1e-6  # a breach that is too small to prove an LP infeasible is at most this
 OPTIMALITY = 1e-11
 SMALLEST_PIVOT = 1e-8
 WORK_PER_ENTRY = 2.8e-10  # of the tableau, in each pivot
@@ -248,7 +249,7 @@ def solve(
 
     Returns a proven bound, and whether `t.value` is a feasible point.
     """
-    rows, n = matrix.shape
+    (rows, n), true_lo, true_hi = matrix.shape, lo, hi
     movable, feasible = _place(t, lo, hi), False
     pivot_work = WORK_PER_ENTRY * (rows + 20) * (n + 20)
     t.work[0] += 3 * pivot_work
@@ -265,13 +266,20 @@ def solve(
         need = target - t.value[k]
         j = _entering(t, i, need, lo, hi)
         if j < 0:  # Farkas: row i proves that not even the objective 0 can be reached
-            if proven_bound(t, i, np.sign(need), matrix, np.zeros(n), lo, hi) < 0:
+            if proven_bound(t, i, np.sign(need), matrix, np.zeros(n), true_lo, true_hi) < 0:
                 return -np.inf, False
-            break
+            left = max(lo[k] - t.value[k], t.value[k] - hi[k])
+            if left > THIN:
+                break
+            # The LP is all but empty. This bound gives way, and the proof still uses the true one.
+            lo, hi = lo.copy(), hi.copy()
+            lo[k], hi[k] = lo[k] - 2 * abs(left) - FEASIBILITY, hi[k] + 2 * abs(left) + FEASIBILITY
+            movable = _place(t, lo, hi)
+            continue
         _move(t, j, t.value[t.nonbasic[j]] + (target - t.value[k]) / t.table[i, j])
         _pivot(t, i, j)
         t.value[k], movable[j] = target, hi[k] > lo[k]
-    return proven_bound(t, rows, np.float64(1), matrix, cost, lo, hi), feasible
+    return proven_bound(t, rows, np.float64(1), matrix, cost, true_lo, true_hi), feasible
 
 
 @compiled
