@@ -20,7 +20,7 @@ from opfcert.search.problem import Formulation, Goal, Witness
 from opfcert.search.program import Budget, Node, Program, Step, Target
 
 GAP = 2e-5  # relative and absolute; well inside the 1e-4 at which a bracket counts as exact
-FREE_GAP = 9e-5  # still inside it; enough for a goal that it dismisses without any work
+FREE_GAP = 9e-5  # still inside it; for curves, and for a goal that it dismisses without work
 DIVE_NODES = 400
 MILP_NODES = 500  # for a first try, after which the formulation may be tightened
 ROUGH_TRIES = 20  # dives to dismiss a goal that can be refined
@@ -35,6 +35,7 @@ SLOW = ((8, 0.3), (40, 0.0))
 WEAK = 0.6
 LATE = 0.1  # what may be left of a goal's own gap then, as a share of its excess over the cutoff
 BLUNT = 0.2  # a goal is sharpened once its own overestimate is this share of its gap
+ROUGH = 0.9  # the share of the final gap that is left for that overestimate
 MAX_OPEN_BYTES = 400 * 2**20
 REPORT_SECONDS = 5
 
@@ -63,7 +64,7 @@ class Search(Generic[W]):
         self.witness, self.clock, self.aim = witness, clock, aim
         self.history: list[tuple[float, float, float]] = []  # seconds, lower, upper
         self._recorded: list[float] = []  # the work at each row of the history
-        self._frontier, self._goals = Frontier(), 0
+        self._frontier, self._goals, self._curved = Frontier(), 0, False
         self._lock, self._refining = threading.Condition(), threading.Lock()
         self._patience, self._reported = math.inf, clock.elapsed
 
@@ -73,6 +74,7 @@ class Search(Generic[W]):
 
     def _target(self, least_gap: float = GAP) -> Target:
         value, threshold = self.witness.value, self.aim.threshold
+        least_gap = FREE_GAP if self._curved else least_gap
         if threshold is None:
             # A little inside the gap that was asked for, which rounding must not widen.
             return Target(value, max(0.999 * self.aim.gap, least_gap) * max(abs(value), 1.0))
@@ -94,6 +96,7 @@ class Search(Generic[W]):
             if (bound := min(goal.bound, most)) > self._target(FREE_GAP).cutoff:
                 self._frontier.add(Task(goal), Node(bound))
                 self._goals += 1
+                self._curved |= goal.sharpen is not None
             else:
                 self._frontier.dismiss(bound)
 
@@ -114,6 +117,8 @@ class Search(Generic[W]):
             return Budget(min(last * 4 ** (task.visits - 1), 2**31 - 1) if task.visits else 1)
         if self._frontier.bytes > MAX_OPEN_BYTES:  # a node searched to its end adds no open ones
             return Budget(2**62)
+        if task.dives_only:  # its programs are dear to build, so each dive is long
+            return Budget(50 * DIVE_NODES, 4 * root_work(program))
         if not self.engine.lifts(program):
             return Budget(DIVE_NODES)
         if task.visits:
@@ -127,8 +132,7 @@ class Search(Generic[W]):
         if at_once and engine.lifts(program):
             task.lifted = program
         floor, gap = self._target()
-        # The other half of the gap is left for the goal's overestimate.
-        target = Target(max(floor, task.best), gap / 2 if task.goal.sharpen else gap)
+        target = Target(max(floor, task.best), gap * (1 - ROUGH) if task.goal.sharpen else gap)
         if not task.lifted:
             return program, engine.explore(
                 program, node, target, self._budget(task, program), self.clock
@@ -169,7 +173,7 @@ class Search(Generic[W]):
         """A closer goal, if the overestimate at this one's best point is what keeps it open."""
         (floor, gap), goal = self._target(), task.goal
         excess = task.best - floor
-        if not goal.sharpen or goal.refine or task.best_at is None or excess <= gap / 2:
+        if not goal.sharpen or goal.refine or task.best_at is None or excess <= ROUGH * gap:
             return None
         open_by = self._frontier.bound_of(task) - floor
         if open_by <= gap or excess < BLUNT * open_by:
