@@ -57,6 +57,12 @@ def test_the_slack_is_stated_recorded_and_checked(cli, files, tmp_path):
     assert opfcert.check(out, *OTHER_SLACK).ok
 
 
+def test_a_network_with_every_output_is_warned_of_the_slack_too(caplog):
+    found = opfcert.certify(OTHER_SLACK[0], on_total([0.45, 0.55, 0], [0, 0, 1]), metrics="gen")
+    assert "--slack 1" in caplog.text and "--slack 1" in found.assumptions[-1]
+    assert not any("--slack 1" in warning for warning in found.warnings)
+
+
 def test_rows_count_generators_that_are_out_of_service():
     case = ring([(1, 0, 90, 10), (2, 0, 130, 20), (3, 0, 100, 30)])
     case["gen"][0, 7] = 0

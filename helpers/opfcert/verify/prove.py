@@ -305,4 +305,5 @@ def certify_network(
         with suppress(InputError):  # a folder that cannot be written must not cost the result
             save_regions(cache.known_regions, grid, regions_folder)
     described = {**certificate.network, "examples": tie.examples}
-    return replace(certificate, network=described, warnings=tie.warnings)
+    notes = [*certificate.assumptions, *tie.notes]
+    return replace(certificate, network=described, assumptions=notes, warnings=tie.warnings)

@@ -8,12 +8,14 @@ import numpy as np
 from opfcert.errors import InputError
 from opfcert.formats.examples import Examples
 from opfcert.learning.network import Network
+from opfcert.learning.predictor import predicted_generators
 from opfcert.learning.readings import Reading, readings
 from opfcert.power.dcopf import solve_dcopf
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.power.limits import Limits
 from opfcert.power.sensitivity import optimal_dispatch
+from opfcert.search.scheduler import log
 from opfcert.verify.optimality import MAX_CLIMBED
 
 LOADS, LOADS_IF_LARGE = 20, 2
@@ -26,6 +28,7 @@ ROUNDING_MW, ROUNDING = 0.01, 1e-4  # what an example may be off by: in MW, and 
 @dataclass
 class Tie:
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # for the assumptions
     examples: dict[str, Any] | None = None  # what the comparison with them found
 
 
@@ -85,18 +88,18 @@ def _compare(network: Network, grid: Grid, examples: Examples, tie: Tie) -> set[
     return {str(other) for other in others if not _matches(other, examples, grid)}
 
 
-def _ambiguities(used: Reading, others: list[Reading]) -> list[str]:
+def _ambiguities(used: Reading, others: list[Reading]) -> dict[str, str]:
     """One warning for each option that has another customary value with another dispatch."""
     values: dict[str, list[str]] = {}
     for other in sorted(others, key=lambda reading: len(reading.options)):
         differs = not np.allclose(other.dispatch, used.dispatch, rtol=0, atol=1e-5)
         if other.customary and differs and (len(other.options) == 1 or not values):
             values.setdefault(next(iter(other.options)), []).append(str(other))
-    return [
-        f"The network also fits the grid with {' or '.join(texts)}, and would then be another "
-        f"predictor. The assumptions say which reading was taken; state yours with {option}."
+    return {
+        option: f"The network also fits the grid with {' or '.join(texts)}, and would then be "
+        f"another predictor. The assumptions say which was taken; state yours with {option}."
         for option, texts in values.items()
-    ]
+    }
 
 
 def examine(
@@ -106,7 +109,15 @@ def examine(
     tie, loads = Tie(list(grid.warnings)), domain.sample(LOADS, np.random.default_rng(0))
     ruled_out = set() if examples is None else _compare(network, grid, examples, tie)
     used, *others = (r for r in readings(network, grid, loads) if str(r) not in ruled_out)
-    tie.warnings += _ambiguities(used, others)
+    own_slack = grid.slack in predicted_generators(network, grid)[0]
+    for option, text in _ambiguities(used, others).items():
+        if option == "--slack" and own_slack:
+            # Each output is certain, and only the balancing is open. Programs for release 1 assert
+            # that such a certificate has no `warnings`, so this one is logged.
+            log.warning("warning: %s", text)
+            tie.notes.append(text)
+        else:
+            tie.warnings.append(text)
     optimal, generation = _optimal(grid, domain, loads, gate), np.abs(grid.demand(loads)).mean()
     known = ~np.isnan(optimal[:, 0])
     within_limits = np.clip(used.dispatch, grid.gen_min, grid.gen_max)
