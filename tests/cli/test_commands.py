@@ -92,7 +92,7 @@ def _edit(metric, **changes):
         (_edit("gen", witness_mw=[50.0]), (), 1, "outside the domain"),
         (_edit("gen", upper=1.0), (), 1, "contradict"),
         (
-            _edit("gen", witness_mw=[64.0], lower=1.0, upper=1.0, sampled=0),
+            _edit("gen", witness_mw=[64.0], lower=1.0, upper=1.0, sampled=0, elements=[]),
             (),
             0,
             "NOT proven again",

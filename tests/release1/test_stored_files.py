@@ -20,6 +20,8 @@ def test_a_network_and_its_certificate():
     assert {m: g.lower for m, g in certificate.guarantees.items()} == pytest.approx(tiny.BY_HAND)
     assert opfcert.check(certificate, tiny.two_bus(), network, solver="search").ok
     stored, written = json.loads((STORED / "certificate.json").read_text()), certificate.to_dict()
+    for guarantee in written["guarantees"].values():
+        assert guarantee.pop("work") is None  # release 1 did not count it
     assert {key: written[key] for key in stored} == stored
 
 

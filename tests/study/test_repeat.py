@@ -4,12 +4,16 @@ import json
 import shutil
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
+import opfcert
 from opfcert.errors import JobError
+from opfcert.learning.predictor import bind
 from opfcert.report.repetition import proofs_again, summary
 from opfcert.study import profiles, repeat, study
 from opfcert.study.shipped import shipped
+from opfcert.verify.replay import violation_at
 
 SMALL = replace(
     profiles.PROFILES["quick"],
@@ -64,9 +68,12 @@ def test_a_false_lower_bound_fails(published):
 
 
 def test_a_false_upper_bound_fails(published):
-    """A harmless load as the witness, and its value as the bound. Only a new proof can tell."""
+    """A mild load as the witness, and its value as the bound. Only a new proof can tell."""
     path = published / "certificates/case9-paper-0-proven.json"
-    harmless = {"witness_mw": [60, 65, 80], "element": "none", "sampled": None}
-    edit(path, lower=0.0, upper=0.0, **harmless)
+    grid, network = opfcert.load_case("case9"), published / "networks/case9-paper-0.npz"
+    predictor = bind(opfcert.load_network(network), grid)
+    mild = violation_at(predictor, "gen", np.arange(3), 0.8 * grid.load_mw)
+    claims = {"witness_mw": mild.load_mw.tolist(), "element": mild.describe(grid), "sampled": None}
+    edit(path, lower=mild.value, upper=mild.value, **claims)
     with pytest.raises(JobError, match="contradict the published ones: ν_g of case9-paper-0"):
         repeated(published)

@@ -44,7 +44,8 @@ def maximise(problem: pulp.LpProblem, objective: Any) -> float:
     """The maximum. The variables then hold the point at which it is reached."""
     objective = pulp.LpAffineExpression(objective)
     problem.sense = pulp.LpMaximize
-    problem.setObjective(objective + 0 * problem.variables()[0])  # PuLP needs a variable in it
+    # PuLP needs a variable in the objective.
+    problem.setObjective(objective if objective.keys() else objective + 0 * problem.variables()[0])
     if (status := _solve(problem)) != pulp.LpStatusOptimal:
         raise SolverError(f"the problem {problem.name} is {pulp.LpStatus[status].lower()}")
     return float(objective.value())
