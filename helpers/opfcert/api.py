@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from opfcert.errors import InputError, SolverError
+from opfcert.feasible.rounds import train_feasible
 from opfcert.formats.domains import load_domain
 from opfcert.formats.files import PathLike
 from opfcert.formats.grids.cases import load_case
@@ -15,7 +16,7 @@ from opfcert.formats.networks import Activations, carries_scaling, load_network,
 from opfcert.learning.metrics import METRICS
 from opfcert.learning.network import Choice, Network
 from opfcert.learning.predictor import bind
-from opfcert.learning.recipes import named_recipe
+from opfcert.learning.recipes import FeasibleRecipe, named_recipe
 from opfcert.machine import cores
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
@@ -103,7 +104,7 @@ def _domain(grid: Grid, domain: Domain | None, delta: float = 0.0) -> Domain:
     return domain.reduced(grid, delta)
 
 
-def _engine(solver: str, threads: int | None) -> Engine:
+def make_engine(solver: str, threads: int | None) -> Engine:
     if threads is not None and threads < 1:
         raise InputError("the number of threads must be at least 1")
     return Engine(solver, threads or min(cores(), 8))  # each holds its own stack of tableaux
@@ -172,7 +173,7 @@ def certify(
         per_element=per_element,
         require=require,
     )
-    domain, engine = _domain(grid, domain, delta), _engine(solver, threads)
+    domain, engine = _domain(grid, domain, delta), make_engine(solver, threads)
     engine.kkt_by_milp = solver == "auto" and method == "kkt"
     folder, file = (None if path is None else Path(path) for path in (cache, examples))
     return certify_network(grid, network, domain, settings, engine, folder, file)
@@ -190,7 +191,7 @@ def check(
     """Recompute all that a certificate derives. With `solver`, prove its bounds again too."""
     if not isinstance(certificate, Certificate):
         certificate = load_certificate(certificate)
-    engine = None if solver is None else _engine(solver, threads)
+    engine = None if solver is None else make_engine(solver, threads)
     grid, network = as_certified(certificate, case, network)
     return check_certificate(certificate, grid, network, engine, time_limit)
 
@@ -208,18 +209,30 @@ def train(
     margin: float | None = None,
     progress: bool = False,
     slack: int | None = None,
+    delta: float = 0.0,
+    rounds: int | None = None,
+    threads: int | None = None,
 ) -> Network:
-    """Train a network by the recipe "paper" or "robust". What is left out is the recipe's own.
+    """Train by the recipe "paper", "robust" or "feasible". What is left out is the recipe's own.
 
     `margin` trains on a domain that is wider by that share of each load, on both sides.
+
+    "feasible" trains and proves by turns, for at most `rounds`. The network's record lists under
+    "remaining" each limit that is not proven to hold; only if there is none has it succeeded.
     """
     grid, layers = _grid(case, slack), None if hidden is None else tuple(hidden)
     settings = named_recipe(
         recipe, hidden=layers, sparsity=sparsity, samples=samples, epochs=epochs, margin=margin
     )
+    domain, engine = _domain(grid, domain, delta), make_engine("auto", threads)
+    if isinstance(settings, FeasibleRecipe):
+        settings = settings if rounds is None else replace(settings, rounds=rounds)
+        return train_feasible(grid, domain, settings, seed, engine, progress)
+    if rounds is not None:
+        raise InputError("only the recipe feasible has rounds")
     from opfcert.learning.training import train_network  # imports TensorFlow, which is slow
 
-    return train_network(grid, _domain(grid, domain), settings, seed, progress=progress)
+    return train_network(grid, domain, settings, seed, progress=progress)
 
 
 def predict(case: Case, network: Network | PathLike, load_mw: np.ndarray) -> np.ndarray:

@@ -192,7 +192,7 @@ def test_a_bound_below_a_replayed_value_is_an_error(monkeypatch):
 
 
 def test_a_witness_of_one_element_can_refute_the_overall_bound(monkeypatch):
-    honest = prove._search
+    honest = prove.search_worst
 
     def wrong_at_first(question, elements, starts, *rest, **options):
         if len(elements) == 1:
@@ -200,7 +200,7 @@ def test_a_witness_of_one_element_can_refute_the_overall_bound(monkeypatch):
         harmless = question.replay(question.cache.predictor, elements, np.array([80.0]))
         return SimpleNamespace(witness=harmless, upper=0.0, history=[])
 
-    monkeypatch.setattr(prove, "_search", wrong_at_first)
+    monkeypatch.setattr(prove, "search_worst", wrong_at_first)
     with pytest.raises(opfcert.SolverError, match="a real load gives 5"):
         opfcert.certify(tiny.two_bus(), tiny.two_neurons(), metrics="gen", per_element=True)
 
@@ -246,8 +246,10 @@ def test_tied_costs_at_the_edge_of_feasibility():
 def test_out_of_time_each_element_gets_a_true_bracket_without_a_search(monkeypatch):
     grid, domain, network, _ = solved_by_brute_force(0, "plain")
     exact = opfcert.certify(grid, network, domain=domain, per_element=True)
-    searches, search = [], prove._search
-    monkeypatch.setattr(prove, "_search", lambda *a, **k: searches.append(1) or search(*a, **k))
+    searches, search = [], prove.search_worst
+    monkeypatch.setattr(
+        prove, "search_worst", lambda *a, **k: searches.append(1) or search(*a, **k)
+    )
     found = opfcert.certify(grid, network, domain=domain, per_element=True, time_limit=1e-9)
     assert len(searches) == 4 and opfcert.check(found, grid, network).ok
     for metric in ("gen", "line", "dist"):

@@ -6,13 +6,15 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import opfcert
-from opfcert.api import as_certified
+from opfcert.api import as_certified, make_engine
 from opfcert.cli.status import Exit
 from opfcert.errors import InputError
+from opfcert.feasible.gate import certify_feasible
 from opfcert.formats.networks import require_writable
 
 GRID_OPTIONS = ("paper_conventions", "linear_costs", "slack")
@@ -64,6 +66,13 @@ def _check_outputs(args: Namespace, *names: str) -> None:
         taken.add(path)
 
 
+def _status(certificate: opfcert.Certificate) -> Exit:
+    verdicts = {guarantee.verdict for guarantee in certificate.guarantees.values()}
+    if "violated" in verdicts:
+        return Exit.VIOLATED
+    return Exit.UNDECIDED if "undecided" in verdicts else Exit.OK
+
+
 def _certify(args: Namespace) -> Exit:
     _check_outputs(args, "out", "witness_csv")
     grid = _grid(args)
@@ -82,10 +91,7 @@ def _certify(args: Namespace) -> Exit:
         opfcert.save_certificate(certificate, args.out)
     if args.witness_csv:
         opfcert.save_witnesses(certificate, args.witness_csv)
-    verdicts = {guarantee.verdict for guarantee in certificate.guarantees.values()}
-    if "violated" in verdicts:
-        return Exit.VIOLATED
-    return Exit.UNDECIDED if "undecided" in verdicts else Exit.OK
+    return _status(certificate)
 
 
 def _check(args: Namespace) -> Exit:
@@ -98,14 +104,40 @@ def _check(args: Namespace) -> Exit:
     return {"ok": Exit.OK, "failed": Exit.VIOLATED, "undecided": Exit.UNDECIDED}[result.status]
 
 
+def _report_feasible(args: Namespace, grid: opfcert.Grid, network: opfcert.Network) -> Exit:
+    domain, record = _domain(args, grid).reduced(grid, args.delta), network.record
+    if Path(args.out).suffix.lower() == ".onnx":  # the certificate must be about the file
+        stored = opfcert.load_network(args.out, grid, inputs="mw", outputs="mw")
+        network = replace(stored, record={**record, **stored.record})
+    certificate = certify_feasible(grid, network, domain, make_engine("auto", args.threads))
+    opfcert.save_certificate(certificate, args.certificate)
+    print(f"{args.certificate}: {certificate}\n")
+    margin = record["rounds"][record["kept_round"] - 1]["float32_margin_mw"]
+    if not record["remaining"] and _status(certificate) == Exit.OK:
+        print(f"Every limit holds, also in float32, which can add at most {margin:.2g} MW.")
+    for limit in record["remaining"]:
+        print(
+            f"Not proven: the {limit['name']} may be {limit['lower']:.4g} to {limit['upper']:.4g} "
+            f"MW over its limit, with {margin:.2g} MW for float32 included."
+        )
+    return _status(certificate)
+
+
 def _train(args: Namespace) -> Exit:
     require_writable(args.out)
-    _check_outputs(args, "out")
+    if feasible := args.recipe == "feasible":
+        args.certificate = args.certificate or str(Path(args.out).with_suffix(".json"))
+    elif args.certificate:
+        raise InputError("only the recipe feasible writes a certificate; run certify afterwards")
+    _check_outputs(args, "out", "certificate")
     grid = _grid(args)
     _warn(grid.warnings)
-    options = _pick(args, "recipe", "seed", "hidden", "sparsity", "samples", "epochs", "margin")
     network = opfcert.train(
-        grid, domain=_domain(args, grid), progress=sys.stderr.isatty(), **options
+        grid,
+        domain=_domain(args, grid),
+        progress=sys.stderr.isatty(),
+        **_pick(args, "recipe", "seed", "hidden", "sparsity", "samples", "epochs", "margin"),
+        **_pick(args, "delta", "rounds", "threads"),
     )
     opfcert.save_network(network, args.out)
     record = network.record
@@ -113,7 +145,7 @@ def _train(args: Namespace) -> Exit:
         f"{args.out}: {network}, test MAE {record['test_mean']['mae']:.3g} %, "
         f"{record['infeasible_samples']} infeasible samples left out, {record['seconds']:.0f} s"
     )
-    return Exit.OK
+    return _report_feasible(args, grid, network) if feasible else Exit.OK
 
 
 def _export(args: Namespace) -> Exit:

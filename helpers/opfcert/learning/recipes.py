@@ -73,13 +73,27 @@ class Recipe:
         return rate
 
 
+@dataclass(frozen=True)
+class FeasibleRecipe(Recipe):
+    """Training and proving by turns, until no limit can break."""
+
+    rounds: int = 12  # at most
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.rounds < 1:
+            raise InputError("the recipe feasible needs at least one round")
+
+
 def named_recipe(name: str, **changes: Any) -> Recipe:
     if name not in RECIPES:
         raise InputError(f"unknown recipe {name!r}; choose from {', '.join(RECIPES)}")
     return replace(RECIPES[name], **{k: v for k, v in changes.items() if v is not None})
 
 
+_ROBUST = Recipe(epochs=120, batch_size=128, learning_rate=3e-3, robust=Robust())
 RECIPES = {
     "paper": Recipe(),
-    "robust": Recipe(epochs=120, batch_size=128, learning_rate=3e-3, robust=Robust()),
+    "robust": _ROBUST,
+    "feasible": FeasibleRecipe(**vars(_ROBUST)),
 }

@@ -55,17 +55,24 @@ class RobustTrainer(Trainer):
         self.loads = np.vstack([hard, rng.choice(hard, KEPT_ROUNDS * self.climbs)])
         self.optimal = optimal_dispatch(self.limits, self.loads)[0]
 
-    def _rows(self, load_mw: np.ndarray, optimal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def label(self, load_mw: np.ndarray) -> np.ndarray:
+        """The dispatch to learn at each load, or NaN if there is none."""
+        return optimal_dispatch(self.limits, load_mw)[0]
+
+    def room(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+        return self.limits.room(dispatch, load_mw)
+
+    def rows(self, load_mw: np.ndarray, optimal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         feasible = ~np.isnan(optimal[:, :1])
         dispatch = np.where(feasible, optimal, self.grid.gen_min)
         dispatch[:, self.grid.slack] += self.grid.demand(load_mw) - dispatch.sum(axis=1)
-        columns = [self.scaled_dispatch(dispatch), feasible, self.limits.room(dispatch, load_mw)]
+        columns = [self.scaled_dispatch(dispatch), feasible, self.room(dispatch, load_mw)]
         return self.scaled_loads(load_mw).astype(np.float32), np.hstack(columns, dtype=np.float32)
 
     @cached_property
     def tensors(self) -> tuple[Tensor, Tensor]:
-        plain = self._rows(self.data.load_mw[self.data.train], self.data.dispatch[self.data.train])
-        pairs = zip(plain, self._rows(self.loads, self.optimal), strict=True)
+        plain = self.rows(self.data.load_mw[self.data.train], self.data.dispatch[self.data.train])
+        pairs = zip(plain, self.rows(self.loads, self.optimal), strict=True)
         inputs, targets = (tf.Variable(np.vstack(pair)) for pair in pairs)
         return inputs, targets
 
@@ -81,8 +88,8 @@ class RobustTrainer(Trainer):
         known = self.loads[some], self.optimal[some]
         loads = witness_loads(predictor, self.domain, self.limits, known, self.climbs, self.rng)
         at = self.n_hard + epoch % KEPT_ROUNDS * self.climbs + np.arange(self.climbs)
-        self.loads[at], self.optimal[at] = loads, optimal_dispatch(self.limits, loads)[0]
-        for variable, rows in zip(self.tensors, self._rows(loads, self.optimal[at]), strict=True):
+        self.loads[at], self.optimal[at] = loads, self.label(loads)
+        for variable, rows in zip(self.tensors, self.rows(loads, self.optimal[at]), strict=True):
             variable.scatter_nd_update((self.n_plain + at)[:, None], rows)
 
     def batches(self, epoch: int, network: Network) -> np.ndarray:

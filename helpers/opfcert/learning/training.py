@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from tqdm import trange
@@ -20,56 +20,80 @@ from opfcert.power.samples import draw_dataset
 
 PATIENCE = 0.2  # stop after this share of the epochs without a better test error
 
+T = TypeVar("T", bound=Trainer)
 
-def _fit(trainer: Trainer, progress: bool) -> tuple[Network, dict[str, Any]]:
-    recipe, grid, rng = trainer.recipe, trainer.grid, trainer.rng
-    adam = Adam([grid.n_load, *recipe.hidden, grid.n_gen - 1], rng, trainer.loss, trainer.l1)
-    history: dict[str, list[float]] = {"train": [], "test": [], "sparsity": []}
-    network = best = trainer.network(adam)
-    best_error, best_epoch = np.inf, recipe.epochs
-    for epoch in trange(recipe.epochs, desc=grid.name, unit="epoch", disable=not progress):
+
+class Run(Generic[T]):
+    """One training run. The same arguments give the same weights on the same machine.
+
+    All seeds share one dataset, as in the paper.
+    """
+
+    def __init__(self, kind: type[T], grid: Grid, domain: Domain, recipe: Recipe, seed: int):
+        if grid.n_gen < 2:
+            raise InputError(f"{grid.name} has one generator, so (12) leaves nothing to learn")
+        if seed < 0:
+            raise InputError("the seed must be 0 or more")
+        self.grid, self.domain, self.recipe, self.seed = grid, domain, recipe, seed
+        self.start, wide = time.perf_counter(), domain.widened(grid, recipe.margin)
+        data, rng = draw_dataset(grid, wide, recipe.samples), np.random.default_rng(seed)
+        self.trainer = kind(grid.bounded(wide.lower, wide.upper), wide, data, recipe, rng)
+        sizes = [grid.n_load, *recipe.hidden, grid.n_gen - 1]
+        self.adam = Adam(sizes, rng, self.trainer.loss, self.trainer.l1)
+        self.history: dict[str, list[float]] = {"train": [], "test": [], "sparsity": []}
+        self.best_epoch = recipe.epochs
+
+    def _epoch(self, epoch: int) -> tuple[Network, float]:
+        """The network after it, and its test error."""
+        trainer, adam, recipe = self.trainer, self.adam, self.recipe
+        before = trainer.network(adam)
         if (sparsity := recipe.sparsity_at(epoch)) > recipe.sparsity_at(epoch - 1):
             trainer.prune(adam, sparsity)
-        batches = trainer.batches(epoch, network)
+        batches = trainer.batches(epoch, before)
         loss = adam.epoch(trainer.tensors, batches, recipe.rate_at(epoch))
         if not np.isfinite(adam.theta).all():
             raise InputError(f"training diverged in epoch {epoch + 1}; lower the learning rate")
         network = trainer.network(adam)
         error = trainer.test_error(network)
-        for name, value in zip(history, (loss, error, network.sparsity), strict=True):
-            history[name].append(float(f"{value:.5g}"))
-        # A denser network may well be better, but it is not the network that was asked for.
-        if sparsity == recipe.sparsity and (error < best_error or not trainer.stops_early):
-            best, best_error, best_epoch = network, error, epoch
-        if epoch - best_epoch > PATIENCE * recipe.epochs:
-            break
-    return best, {"history": history, "best_epoch": best_epoch}
+        for name, value in zip(self.history, (loss, error, network.sparsity), strict=True):
+            self.history[name].append(float(f"{value:.5g}"))
+        return network, error
+
+    def fit(self, progress: bool = False) -> Network:
+        recipe, best, best_error = self.recipe, self.trainer.network(self.adam), np.inf
+        for epoch in trange(recipe.epochs, desc=self.grid.name, unit="epoch", disable=not progress):
+            network, error = self._epoch(epoch)
+            better = error < best_error or not self.trainer.stops_early
+            # A denser network may well be better, but it is not the network that was asked for.
+            if better and recipe.sparsity_at(epoch) == recipe.sparsity:
+                best, best_error, self.best_epoch = network, error, epoch
+            if epoch - self.best_epoch > PATIENCE * recipe.epochs:
+                break
+        return best
+
+    def repeat_end(self, share: float) -> Network:
+        """Run this share of the epochs once more: the last ones, with their small rates."""
+        for epoch in range(int((1 - share) * self.recipe.epochs), self.recipe.epochs):
+            self._epoch(epoch)
+        return self.trainer.network(self.adam)
+
+    def described(self, network: Network, **more: Any) -> Network:
+        """With its record. The errors are those on the domain, also if a margin widened it."""
+        grid, domain, recipe, data = self.grid, self.domain, self.recipe, self.trainer.data
+        record: dict[str, Any] = {"history": self.history, "best_epoch": self.best_epoch}
+        record |= {"seconds": time.perf_counter() - self.start}
+        record |= {"infeasible_samples": data.infeasible}
+        if recipe.margin:
+            data = draw_dataset(grid, domain, recipe.samples)
+        record |= evaluate(network, grid, domain, data)
+        record |= {"case": grid.name, "grid": grid.fingerprint, "domain": domain.description}
+        record |= {"recipe": asdict(recipe), "seed": self.seed, **more}
+        slack = grid.gen_rows[grid.slack] if grid.slack_stated else None
+        return replace(network, record=record, slack=slack)
 
 
 def train_network(
     grid: Grid, domain: Domain, recipe: Recipe, seed: int, progress: bool = False
 ) -> Network:
-    """The same arguments give the same weights on the same machine.
-
-    All seeds share one dataset, as in the paper. The record's errors are those on `domain`, also
-    when a margin widens the domain of training.
-    """
-    if grid.n_gen < 2:
-        raise InputError(f"{grid.name} has one generator, so (12) leaves nothing to learn")
-    if seed < 0:
-        raise InputError("the seed must be 0 or more")
-    wide = domain.widened(grid, recipe.margin)
-    start = time.perf_counter()
-    data = draw_dataset(grid, wide, recipe.samples)
-    kind = RobustTrainer if recipe.robust else Trainer
-    trainer = kind(
-        grid.bounded(wide.lower, wide.upper), wide, data, recipe, np.random.default_rng(seed)
-    )
-    network, record = _fit(trainer, progress)
-    record |= {"seconds": time.perf_counter() - start, "infeasible_samples": data.infeasible}
-    if recipe.margin:
-        data = draw_dataset(grid, domain, recipe.samples)
-    record |= evaluate(network, grid, domain, data)
-    record |= {"case": grid.name, "grid": grid.fingerprint, "domain": domain.description}
-    slack = grid.gen_rows[grid.slack] if grid.slack_stated else None
-    return replace(network, record=record | {"recipe": asdict(recipe), "seed": seed}, slack=slack)
+    run = Run(RobustTrainer if recipe.robust else Trainer, grid, domain, recipe, seed)
+    return run.described(run.fit(progress))

@@ -55,7 +55,7 @@ def question_for(cache: ProofCache, metric: str, settings: Settings) -> Question
     return Optimality(cache, metric, settings.method == "kkt", settings.big_m)
 
 
-def _search(
+def search_worst(
     question: Question,
     elements: np.ndarray,
     starts: np.ndarray,
@@ -134,7 +134,7 @@ def _guarantee(
     sampled = sampling.sampled_worst(cache, loads, metric, cost, clock)
     required = settings.require.get(metric)
     aim = Aim(settings.gap, None if required is None else required + GATE)
-    search = _search(question, everything, sampled.load_mw, clock, aim, threads)
+    search = search_worst(question, everything, sampled.load_mw, clock, aim, threads)
     witness, upper, claimed = search.witness, _upper(search, question), None
     question.remember(witness, upper)
     if settings.fix_sampled_relus:  # the search saw another network, so replay on the real one
@@ -146,7 +146,7 @@ def _guarantee(
     if settings.per_element and metric != "opt":
         aim, listed = Aim(settings.gap), witness.load_mw.tolist()
         search_one = partial(
-            _search, question, starts=starts, clock=clock, aim=aim, threads=threads
+            search_worst, question, starts=starts, clock=clock, aim=aim, threads=threads
         )
         each = list(_each_element(question, real, search_one, witness, clock))
         for k, (found, most) in zip(everything, each, strict=True):

@@ -1,0 +1,55 @@
+"""How far float32 arithmetic can move a network's dispatch and flows, whatever the load.
+
+The model is the exported one: subtract, divide, the dense layers, multiply and add. Each constant
+and each operation is rounded to nearest, and a layer may add up its terms in any order.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from opfcert.learning.network import Network, Scale
+from opfcert.power.domain import Domain
+from opfcert.power.grid import Grid
+from opfcert.verify.encoding import NeuronBounds
+
+UNIT = 2.0**-24  # the largest relative error of one rounding
+TINY = 1e-30  # covers underflow
+
+
+def _after(steps: np.ndarray | int) -> np.ndarray:
+    """The relative error that so many roundings in a row can build up."""
+    return np.asarray(steps * UNIT / (1 - steps * UNIT))
+
+
+def output_error_mw(network: Network, domain: Domain, bounds: NeuronBounds) -> np.ndarray:
+    """A bound for each output. `bounds` holds the hidden neurons' ranges on the domain."""
+    inputs, outputs = network.inputs, network.outputs
+    assert isinstance(inputs, Scale) and isinstance(outputs, Scale)
+    ends = np.array([domain.lower, domain.upper])
+    size = np.abs((ends - inputs.offset) / inputs.factor).max(axis=0)
+    error = _after(4) * (np.abs(ends).max(axis=0) + np.abs(inputs.offset)) / np.abs(inputs.factor)
+    for k, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
+        terms = (size + error) @ np.abs(weight) + np.abs(bias)
+        error = error @ np.abs(weight) + _after((weight != 0).sum(axis=0) + 2) * terms + TINY
+        size = np.maximum(bounds.upper[k], 0.0) if k < len(bounds.upper) else terms
+        if k < len(bounds.upper):  # a ReLU that is off passes on only what lifts it above 0
+            error = np.clip(bounds.upper[k] + error, 0.0, error)
+    scale = np.abs(outputs.factor)
+    return error * scale + _after(3) * ((size + error) * scale + np.abs(outputs.offset))
+
+
+def margin_mw(network: Network, grid: Grid, domain: Domain, bounds: NeuronBounds) -> float:
+    """The most that float32 can add to the slack's output or to any flow."""
+    error = output_error_mw(network, domain, bounds)
+    rated = np.isfinite(grid.rating)
+    on_lines = np.abs(np.delete(grid.ptdf_gen[rated], grid.slack, axis=1)) @ error
+    return float(max(error.sum(), on_lines.max(initial=0.0)))
+
+
+def drawn_in(grid: Grid, mw: float) -> Grid:
+    """With the slack's limits and the lines' ratings moved in."""
+    slack = mw * (np.arange(grid.n_gen) == grid.slack)
+    return replace(
+        grid, gen_min=grid.gen_min + slack, gen_max=grid.gen_max - slack, rating=grid.rating - mw
+    )
