@@ -61,7 +61,9 @@ def robust_figure(networks: pd.DataFrame, guarantees: pd.DataFrame) -> NotebookF
         axes[0].plot([], [], color=colour, lw=6, label=recipe)
     for case, marker in zip(cases, MARKERS, strict=False):
         axes[0].plot([], [], marker, color="black", label=case)
-    figure.legend(loc="outside lower center", ncols=8, frameon=False)
+    figure.legend(
+        loc="outside lower center", ncols=8, frameon=False, handlelength=1, columnspacing=1
+    )
     figure.suptitle(
         f"Each point is one network. A value below {NEGLIGIBLE:g} is drawn at {NEGLIGIBLE:g}.",
         size=10,
