@@ -25,6 +25,8 @@ class Task:
     first_bound: float = math.inf  # after its first step
     lifted: Program | None = None  # the lifted search keeps its program, whatever is tightened
     on_trial: bool = False  # lifted after a single dive, so it may still go back to dives
+    credit: float = 0.0  # of a lifted task: the work that dives may still waste on it
+    failed_tries: int = 0
     dives_only: bool = False  # dives came close to the maximum of a coarser goal
     refining: bool = False  # its one node stands for the finer goals that will take its place
     withdrawn: bool = False

@@ -33,6 +33,7 @@ MANY, AMONG_MANY, SHORT_DIVE = 10, 0.2, 0.4
 SLOW = ((8, 0.3), (40, 0.0))
 # If its first lifted node leaves more than this share of the gap, tighter bounds get a turn first.
 WEAK = 0.6
+DEEP, SECOND_CHANCE, LONGER = 6, 0.25, 1.3  # see `_try_dives`
 LATE = 0.1  # what may be left of a goal's own gap then, as a share of its excess over the cutoff
 BLUNT = 0.2  # a goal is sharpened once its own overestimate is this share of its gap
 ROUGH = 0.9  # the share of the final gap that is left for that overestimate
@@ -125,6 +126,18 @@ class Search(Generic[W]):
             return Budget(DIVE_NODES, root_work(program))
         return Budget(10 * DIVE_NODES, root_work(program) * (SHORT_DIVE if self._crowded else 1))
 
+    def _try_dives(self, task: Task, program: Program, node: Node, target: Target) -> Step | None:
+        """On some goals the lifted search splits for ever where dives close a node at once. So
+        dives may waste a share of its work, in ever longer tries. What they close is free."""
+        work = root_work(program) * LONGER**task.failed_tries
+        if node.depth < DEEP or task.credit < work or self.engine.solver == "lifted":
+            return None
+        step = self.engine.explore(program, node, target, Budget(2**62, work), self.clock)
+        if step.bound <= max(target.floor, step.value) + target.gap:
+            return replace(step, closed=step.bound, open=[])
+        task.credit, task.failed_tries = task.credit - step.work, task.failed_tries + 1
+        return None
+
     def _explore(self, task: Task, node: Node) -> tuple[Program, Step]:
         engine, program = self.engine, task.lifted or task.goal.program()
         # Dives learn next to nothing about KKT pairs until all of them are decided.
@@ -137,7 +150,10 @@ class Search(Generic[W]):
             return program, engine.explore(
                 program, node, target, self._budget(task, program), self.clock
             )
+        if (tried := self._try_dives(task, program, node, target)) is not None:
+            return program, tried
         step = engine.explore_lifted(program, node, target, self.clock)
+        task.credit += SECOND_CHANCE * step.work
         if self._frontier.bytes > MAX_OPEN_BYTES:
             step = replace(step, open=[child._replace(start=None) for child in step.open])
         return program, step
