@@ -1,5 +1,6 @@
 """Run jobs in local processes or on a Dask cluster. One that fails does not stop the others."""
 
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
@@ -50,6 +51,8 @@ def local_workers(jobs: int | None) -> Iterator[Workers]:
     if jobs is not None and jobs < 1:
         raise InputError("the number of jobs must be at least 1")
     width = jobs or cores()
+    # The pool replaces a worker that has grown, between two jobs. Nothing is lost by that.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
 
     def executor() -> ProcessPoolExecutor:
         threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
