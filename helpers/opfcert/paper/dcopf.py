@@ -40,7 +40,7 @@ def add_power_flow(
     flows = times(B_line, theta)
     for flow, rating in zip(flows, grid.rating, strict=True):
         if rating < np.inf:
-            problem.extend([-rating <= flow, flow <= rating])  # (3)
+            problem.extend([flow >= -rating, flow <= rating])  # (3)
     return p_g, flows
 
 
