@@ -97,3 +97,18 @@ def test_the_search_does_restart(monkeypatch):
     grid, domain, network, _ = problem(1, "plain")
     opfcert.certify(grid, network, domain=domain, solver="lp", threads=1)
     assert sum(restarts) >= 2
+
+
+@pytest.mark.parametrize("turn", range(3))
+def test_with_tied_costs_every_optimum_is_searched(turn):
+    """Any split of the load is optimal. At 90 MW one generator gets 12 MW and could have all,
+    which is 78 of its 200 MW. No output is at its least or most there, so no cheap goal finds it.
+    """
+    case = tiny.make_case([0, 100], [(1, 0, 200, 10)] * 3, [(1, 2, 0.1, 500)])
+    at_60_to_100 = [[20, 20, 20], [50, 10, 10], [15, 15, 50], [40, 12, 38], [30, 40, 30]]
+    outputs = np.roll(at_60_to_100, turn, axis=1)[:, 1:]
+    bends = np.diff(np.diff(outputs, axis=0) / 10, axis=0, prepend=0)
+    biases = [[-60, -70, -80, -90], outputs[0]]
+    network = opfcert.Network([np.ones((1, 4)), bends], biases, "mw", "mw")
+    found = opfcert.certify(case, network, metrics="dist", threads=1)["dist"]
+    assert (found.lower, found.upper) == pytest.approx((39, 39), rel=1e-4)
