@@ -9,7 +9,6 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from opfcert.errors import InputError
 from opfcert.formats.advice import GRID_KINDS
@@ -80,7 +79,7 @@ def read_json(path: Path) -> Any:
 def _refuse_other_elements(net: Any) -> None:
     """The converter passes over these in silence."""
     for name, table in net.items():
-        is_element = isinstance(table, pd.DataFrame) and "in_service" in table
+        is_element = "in_service" in getattr(table, "columns", ())
         if is_element and name not in (*_MODELLED, "controller") and table["in_service"].any():
             raise InputError(f"its {name} elements cannot be modelled; set them out of service")
 
