@@ -1,4 +1,4 @@
-"""The profile `quick`: take the published results, and repeat as much as ten minutes allow."""
+"""The profile `quick`: take the published results, and repeat what a few minutes allow."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
