@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from opfcert.clock import Clock
-from opfcert.search import lifted, scheduler
+from opfcert.search import lifted, tactics
 from opfcert.search.engine import Engine
 from opfcert.search.problem import Goal
 from opfcert.search.scheduler import Aim, Search
@@ -49,8 +49,8 @@ def goals():
 def test_the_bracket_holds_through_restarts_and_changes_of_method(
     goals, solver, threads, monkeypatch
 ):
-    monkeypatch.setattr(scheduler, "DIVE_NODES", 2)
-    monkeypatch.setattr(scheduler, "root_work", lambda _: 1e-5)  # so that auto soon lifts
+    monkeypatch.setattr(tactics, "DIVE_NODES", 2)
+    monkeypatch.setattr(tactics, "root_work", lambda _: 1e-5)  # so that auto soon lifts
     (programs, true), formulation = goals, Fixed(Engine(solver), patience=1e-3)
     search = searched(programs, formulation, threads=threads)
     assert all(lower - 1e-7 <= true <= upper + 1e-7 for _, lower, upper in search.history)
@@ -69,7 +69,7 @@ def test_easy_goals_and_large_programs_are_left_to_the_dives(goals, monkeypatch)
 
 @pytest.mark.parametrize("solver", ["lp", "lifted"])
 def test_a_full_memory_only_costs_time(goals, solver, monkeypatch):
-    monkeypatch.setattr(scheduler, "MAX_OPEN_BYTES", -1)
+    monkeypatch.setattr(tactics, "MAX_OPEN_BYTES", -1)
     assert searched(goals[0], Fixed(Engine(solver))).upper == pytest.approx(goals[1], rel=1e-4)
 
 

@@ -12,7 +12,7 @@ import pytest
 import opfcert
 import tiny
 from brute_force import brute_force
-from opfcert.search import scheduler
+from opfcert.search import scheduler, tactics
 from opfcert.verify import cache, optimality, sampling, violations
 
 GRIDS = ("equal costs", "zero cost", "negative cost", "tiny costs", "fixed generator")
@@ -26,9 +26,9 @@ def only_the_proof(monkeypatch):
     for question in (violations.Violation, optimality.Optimality):
         monkeypatch.setattr(question, "climb", lambda _, elements, starts, clock: starts[0])
         monkeypatch.setattr(question, "improve", lambda _, witness, clock: witness)
-    monkeypatch.setattr(scheduler, "DIVE_NODES", 2)
-    monkeypatch.setattr(scheduler, "MILP_NODES", 2)
-    monkeypatch.setattr(scheduler, "root_work", lambda _: 1e-5)
+    monkeypatch.setattr(tactics, "DIVE_NODES", 2)
+    monkeypatch.setattr(tactics, "MILP_NODES", 2)
+    monkeypatch.setattr(tactics, "root_work", lambda _: 1e-5)
     monkeypatch.setattr(cache, "FIRST_PATIENCE", 1e-3)
     monkeypatch.setattr(cache, "PATIENCE", 0.0)
 
