@@ -8,6 +8,7 @@ from opfcert.clock import Clock
 from opfcert.search.admm import Admm, Start, first_start
 from opfcert.search.dives import Dives
 from opfcert.search.lifting import Lifting, Proof, proven_bound, proven_ranges
+from opfcert.search.nearby import best_nearby
 from opfcert.search.program import FREE, ROW, VARIABLE, Budget, Node, Program, Step, Target
 
 MAX_FORMS = 1200  # a node then takes seconds, and about 150 MB
@@ -21,6 +22,7 @@ HOLD = 30  # iterations for which a cushion is kept
 STALE = 2.0  # an open node is proven anew if its bound overstates the gap by this factor
 NEAR = 0.003  # dives are tried once the gap is a few times this share of the LP's gap
 PROMISE = 0.22  # and go on if narrowing has cut the LP's own gap to this share
+FAR = 0.02  # a root that leaves more than this share of the LP's gap has a long search ahead
 
 
 def size_of(program: Program) -> int:
@@ -124,6 +126,15 @@ class _NodeSearch:
                     admm.run(2)
             self._prove(admm)
 
+    def _look_nearby(self, scores: np.ndarray, lp_gap: float) -> None:
+        """Before a long search, a better point is worth some work, if this goal may hold one."""
+        program, (floor, _), value = self.program, self.target, self.best.value
+        gap = self.bound - floor
+        if gap > FAR * lp_gap and floor - value < gap / 4 and program.pairs.is_relu.all():
+            self._note(
+                best_nearby(self.dives, self.best, scores, root_work(program) / 4, self.clock)
+            )
+
     def _split(self, scores: np.ndarray, start: Start) -> list[Node]:
         if not (free := self.phases == FREE).any():
             return [Node(self.bound, self.phases, start)]
@@ -160,6 +171,8 @@ class _NodeSearch:
             self._note(self.dives.polish(rough, 8 if root else 2, self.clock))
             scores, start = admm.disagreement(), admm.next_start(BALANCE)
             self._prove_if_useful(admm, NEAR * lp_gap)
+            if root:
+                self._look_nearby(scores, lp_gap)
         self.work += admm.work
         if self._ended:
             return self._as_it_stands(node)
