@@ -86,16 +86,22 @@ def _linearised(grid: Grid, load_mw: np.ndarray) -> tuple[Grid, Segments, np.nda
     return linear, segments, outputs
 
 
-def _solve_curved(grid: Grid, curves: Curves, load_mw: np.ndarray) -> Solution | None:
+def _confirmed(linear: Grid, outputs: np.ndarray, load_mw: np.ndarray) -> Solution | None:
     """A dispatch is optimal if it is so at its own marginal costs too. HiGHS confirms that, and
-    its duals are then ours."""
+    its duals are then ours. None means that the load is on the very edge of feasibility."""
+    if (check := solve_dcopf(linear, load_mw)) is None:
+        return None
+    if abs(linear.cost @ outputs - check.cost) > OPTIMAL_MW * np.abs(linear.cost).sum() + 1e-12:
+        raise SolverError("HiGHS does not confirm the optimum of the DC-OPF with curved costs")
+    return check
+
+
+def _solve_curved(grid: Grid, curves: Curves, load_mw: np.ndarray) -> Solution | None:
     if (found := _linearised(grid, load_mw)) is None:
         return None
     linear, segments, outputs = found
-    if (check := solve_dcopf(linear, load_mw)) is None:
-        return None  # on the very edge of feasibility
-    if abs(linear.cost @ outputs - check.cost) > OPTIMAL_MW * np.abs(linear.cost).sum() + 1e-12:
-        raise SolverError("HiGHS does not confirm the optimum of the DC-OPF with curved costs")
+    if (check := _confirmed(linear, outputs, load_mw)) is None:
+        return None
     dispatch = segments.dispatch(outputs)
     first = np.searchsorted(segments.owner, np.arange(grid.n_gen + 1))
     return replace(
@@ -140,9 +146,11 @@ def solve_dcopf(grid: Grid, load_mw: np.ndarray) -> Solution | None:
 
 def _curved_range(grid: Grid, load_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """All optima agree on the segments with a quadratic cost, which leaves an LP for the rest."""
-    if (found := _linearised(grid, load_mw)) is None or solve_dcopf(grid, load_mw) is None:
+    if (found := _linearised(grid, load_mw)) is None:
         return None
     linear, segments, outputs = found
+    if _confirmed(linear, outputs, load_mw) is None:
+        return None
     unique = segments.quadratic > 0
     least, most = np.where(unique, outputs, [linear.gen_min, linear.gen_max])
     if (ends := optimal_range(replace(linear, gen_min=least, gen_max=most), load_mw)) is None:

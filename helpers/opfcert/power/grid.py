@@ -1,5 +1,6 @@
 """A power grid in the DC approximation (Section II-A). Power is in MW, angles in radians."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
@@ -125,31 +126,34 @@ class Grid:
         """The matrix that places one quantity at each of these buses: M_g or M_d."""
         return sparse.eye_array(self.n_bus, format="csc")[:, buses]
 
-    def _angles_of(self, injections: np.ndarray) -> np.ndarray:
-        """B̃_bus⁻¹ of (23), applied to each column. The slack's bus absorbs the balance."""
+    def _angle_solver(self) -> Callable[[np.ndarray], np.ndarray]:
+        """B̃_bus⁻¹ of (23), for columns of injections. The slack's bus absorbs the balance."""
         others = np.arange(self.n_bus) != self.gen_bus[self.slack]
-        angles = np.zeros(injections.shape)
-        if others.any():
-            try:
-                factors = splu(self.b_bus[others][:, others].tocsc())
-            except RuntimeError as error:
-                raise InputError(
-                    f"{self.name}: the reactances cancel, so flows are open"
-                ) from error
+        if not others.any():
+            return np.zeros_like
+        try:
+            factors = splu(self.b_bus[others][:, others].tocsc())
+        except RuntimeError as error:
+            raise InputError(f"{self.name}: the reactances cancel, so flows are open") from error
+
+        def solve(injections: np.ndarray) -> np.ndarray:
+            angles = np.zeros(injections.shape)
             angles[others] = factors.solve(injections[others])
-        return angles
+            return angles
+
+        return solve
 
     def _flows_of(self, injections: sparse.csc_array) -> np.ndarray:
-        flows = np.zeros((self.n_line, injections.shape[1]))
+        flows, angles_of = np.zeros((self.n_line, injections.shape[1])), self._angle_solver()
         for start in range(0, flows.shape[1], 512):  # in blocks, to bound the memory
             block = slice(start, start + 512)
-            flows[:, block] = self.b_line @ self._angles_of(injections[:, block].toarray())
+            flows[:, block] = self.b_line @ angles_of(injections[:, block].toarray())
         flows[np.abs(flows) < 1e-13] = 0.0  # rounding noise would make radial lines look dense
         return flows
 
     def angles(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         made, drawn = self.at_buses(self.gen_bus) @ dispatch, self.at_buses(self.load_bus) @ load_mw
-        return self._angles_of(made - drawn - self.fixed_demand)
+        return self._angle_solver()(made - drawn - self.fixed_demand)
 
     @cached_property
     def ptdf_gen(self) -> np.ndarray:
