@@ -1,17 +1,13 @@
 """The recipe `feasible`, held against PYPOWER, HiGHS and a float32 run of the ONNX model."""
 
-import copy
 import itertools
 
 import numpy as np
-import onnx
 import pytest
-from onnx import numpy_helper
-from onnx.reference import ReferenceEvaluator
-from pypower.api import ppoption, rundcpf
 from scipy.io import savemat
 
 import opfcert
+from independent import in_float32, least_room_mw
 from opfcert.cli import main
 from opfcert.formats.grids.cases import read_tables
 
@@ -61,26 +57,14 @@ def test_margins_grow_until_a_second_solver_confirms_the_limits(trained):
 def test_pypowers_power_flow_keeps_every_limit(case, trained):
     _, grid, network = trained
     for load_mw in loads_of(grid)[:20]:
-        at = copy.deepcopy(case)
-        at["bus"][[4, 6, 8], 2] = load_mw
-        at["gen"] = at["gen"].astype(float)
-        at["gen"][1:, 1] = opfcert.predict(grid, network, load_mw)[1:]
-        solved = rundcpf(at, ppoption(VERBOSE=0, OUT_ALL=0))[0]
-        gen, branch = solved["gen"], solved["branch"]
-        assert (gen[:, 9] <= gen[:, 1]).all() and (gen[:, 1] <= gen[:, 8]).all()
-        assert (np.abs(branch[:, 13]) <= branch[:, 5]).all()
+        assert least_room_mw(case, load_mw, opfcert.predict(grid, network, load_mw)[1:]) >= 0
 
 
 def test_the_onnx_model_in_float32_stays_within_its_margin_and_the_limits(trained):
     folder, grid, network = trained
     opfcert.save_network(network, folder / "net.onnx", grid)
-    model, loads = onnx.load(folder / "net.onnx"), loads_of(grid)
-    for tensor in model.graph.initializer:
-        single = numpy_helper.to_array(tensor).astype(np.float32)
-        tensor.CopyFrom(numpy_helper.from_array(single, tensor.name))
-    (outputs,) = ReferenceEvaluator(model).run(None, {"load_mw": loads.astype(np.float32)})
-    assert outputs.dtype == np.float32
-    dispatch = np.column_stack([loads.sum(axis=1) - outputs.astype(float).sum(axis=1), outputs])
+    outputs = in_float32(folder / "net.onnx", loads := loads_of(grid))
+    dispatch = np.column_stack([loads.sum(axis=1) - outputs.sum(axis=1), outputs])
     error = np.abs(dispatch - opfcert.predict(grid, network, loads)).max()
     assert 0 < error < network.record["rounds"][-1]["float32_margin_mw"] < 0.1
     assert (grid.gen_min <= dispatch).all() and (dispatch <= grid.gen_max).all()
@@ -106,3 +90,15 @@ def test_bad_options(options, cause, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["train", "case9", "--out", "net.npz", *options.split()]) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_quadratic_costs_and_a_cap_on_the_total_load(case):
+    curved = read_tables("case9") | {"branch": case["branch"].copy()}
+    curved["branch"][6, 5] = 110
+    grid = opfcert.load_case(curved)
+    domain = opfcert.load_domain(grid, max_total_load=300)
+    small = {"hidden": (12, 12), "sparsity": 0.3, "samples": 8000, "epochs": 30, "threads": 1}
+    network = opfcert.train(grid, recipe="feasible", domain=domain, **small)
+    assert grid.curves is not None and network.record["rounds"][-1]["largest_margin_mw"] > 0
+    found = opfcert.certify(grid, network, domain=domain, metrics="gen,line", solver="highs")
+    assert max(found["gen"].upper, found["line"].upper) < 1e-4

@@ -7,26 +7,15 @@ from pypower.api import ppoption, rundcopf, rundcpf
 
 import opfcert
 import tiny
+from independent import in_paper_conventions
 from opfcert.formats.datasets import make_dataset
-from opfcert.formats.grids.cases import PAPER_CASES, read_tables
+from opfcert.formats.grids.cases import PAPER_CASES
 from opfcert.power.bases import label
 from opfcert.power.dcopf import kkt_residuals, optimal_range, solve_dcopf
 from opfcert.power.limits import Limits
 from opfcert.power.sensitivity import optimal_dispatch
 
 QUIET = ppoption(VERBOSE=0, OUT_ALL=0, PDIPM_GRADTOL=1e-9, PDIPM_COMPTOL=1e-9, PDIPM_COSTTOL=1e-10)
-
-
-def in_paper_conventions(name):
-    case = {
-        k: np.array(v, float) for k, v in read_tables(name).items() if k not in ("version", "areas")
-    }
-    kept = case["gen"][:, 8] > 0
-    case["gen"] = np.pad(case["gen"][kept], ((0, 0), (0, 21 - case["gen"].shape[1])))
-    case["gencost"] = case["gencost"][kept]
-    case["gen"][:, 9] = case["bus"][:, 4] = case["branch"][:, 9] = case["gencost"][:, [4, 6]] = 0
-    case["branch"][:, 11:13] = -360, 360
-    return case | {"version": "2", "baseMVA": case["baseMVA"].item()}
 
 
 @pytest.mark.parametrize("name", PAPER_CASES)

@@ -39,17 +39,19 @@ def output_error_mw(network: Network, domain: Domain, bounds: NeuronBounds) -> n
     return error * scale + _after(3) * ((size + error) * scale + np.abs(outputs.offset))
 
 
-def margin_mw(network: Network, grid: Grid, domain: Domain, bounds: NeuronBounds) -> float:
-    """The most that float32 can add to the slack's output or to any flow."""
+def reach_mw(network: Network, grid: Grid, domain: Domain, bounds: NeuronBounds) -> np.ndarray:
+    """The most that float32 can add to each generator's output, and then to each flow.
+
+    Of the generators only the slack counts, because the clamps end inside the others' limits.
+    """
     error = output_error_mw(network, domain, bounds)
-    rated = np.isfinite(grid.rating)
-    on_lines = np.abs(np.delete(grid.ptdf_gen[rated], grid.slack, axis=1)) @ error
-    return float(max(error.sum(), on_lines.max(initial=0.0)))
+    on_lines = np.abs(np.delete(grid.ptdf_gen, grid.slack, axis=1)) @ error
+    return np.append(error.sum() * (np.arange(grid.n_gen) == grid.slack), on_lines)
 
 
-def drawn_in(grid: Grid, mw: float) -> Grid:
-    """With the slack's limits and the lines' ratings moved in."""
-    slack = mw * (np.arange(grid.n_gen) == grid.slack)
+def drawn_in(grid: Grid, reach: np.ndarray) -> Grid:
+    """With each limit moved in by its entry of `reach_mw`."""
+    gens, lines = np.split(reach, [grid.n_gen])
     return replace(
-        grid, gen_min=grid.gen_min + slack, gen_max=grid.gen_max - slack, rating=grid.rating - mw
+        grid, gen_min=grid.gen_min + gens, gen_max=grid.gen_max - gens, rating=grid.rating - lines
     )

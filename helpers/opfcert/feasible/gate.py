@@ -1,5 +1,8 @@
 """The certificate that goes with a network of the recipe `feasible`."""
 
+from collections.abc import Mapping
+
+from opfcert.learning.metrics import has_reference_cost
 from opfcert.learning.network import Network
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
@@ -8,12 +11,21 @@ from opfcert.verify.certificate import Certificate
 from opfcert.verify.prove import certify_network
 from opfcert.verify.settings import Settings
 
-WORK = 600.0  # for each metric
+WORK = dict.fromkeys(("gen", "line", "opt"), 600.0)
 
 
-def certify_feasible(grid: Grid, network: Network, domain: Domain, engine: Engine) -> Certificate:
+def gated_metrics(grid: Grid, domain: Domain) -> tuple[str, ...]:
+    return ("gen", "line", "opt") if has_reference_cost(grid, domain) else ("gen", "line")
+
+
+def certify_feasible(
+    grid: Grid,
+    network: Network,
+    domain: Domain,
+    engine: Engine,
+    work_limits: Mapping[str, float] = WORK,
+) -> Certificate:
     """A gate at 0 on the true limits, from nothing, and the extra cost if the grid has one."""
-    metrics = ("gen", "line", "opt") if "opt" in network.record["test_mean"] else ("gen", "line")
-    limits = dict.fromkeys(metrics, WORK)
-    settings = Settings(metrics, work_limits=limits, require={"gen": 0.0, "line": 0.0})
+    metrics = gated_metrics(grid, domain)
+    settings = Settings(metrics, work_limits=work_limits, require={"gen": 0.0, "line": 0.0})
     return certify_network(grid, network, domain, settings, engine)

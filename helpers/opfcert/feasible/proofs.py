@@ -10,63 +10,60 @@ from opfcert.search.scheduler import Aim
 from opfcert.verify import sampling
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.certificate import GATE
-from opfcert.verify.prove import search_worst
+from opfcert.verify.prove import at_least, search_worst
 from opfcert.verify.violations import Violation
 
 GAP = 0.1  # of a violation, which only has to size the next margin
-WORK_TO_SIZE, WORK_TO_DECIDE = 3.0, 200.0  # for one limit
-WORK_IF_FAILED = 1.0  # to decide a limit, once another is known to be broken
+WORK_TO_SIZE, WORK_TO_DECIDE = 0.15, 200.0  # for one limit
 
 
 class Breach(NamedTuple):
-    """A limit that is not proven to hold. If `lower` is 0, the work ran out first."""
+    """A limit that is not proven to hold. If `lower` is 0, no load is known to break it."""
 
-    metric: str
-    element: int
+    place: int  # among the generators and then the lines
     name: str
     lower: float
     upper: float
     load_mw: np.ndarray
 
+    @property
+    def broken(self) -> bool:
+        return self.lower > GATE
 
-def _doubtful(cache: ProofCache) -> Iterator[tuple[Violation, np.ndarray, np.ndarray]]:
-    """Each element that the cheap bound cannot clear, with loads to start from."""
+
+class _Limit(NamedTuple):
+    question: Violation
+    element: int
+    starts: np.ndarray  # loads to climb from
+
+    def examine(self, aim: Aim, work: float) -> Breach:
+        question, k, threads = self.question, self.element, self.question.cache.engine.threads
+        with Clock(None, work).running() as clock:
+            search = search_worst(question, np.array([k]), self.starts, clock, aim, threads)
+        witness, first = search.witness, question.grid.n_gen if question.lines else 0
+        upper = at_least(witness.value, max(search.upper, 0.0), proven=True)
+        return Breach(first + k, question.name(k), witness.value, upper, witness.load_mw)
+
+
+def _doubtful(cache: ProofCache) -> Iterator[_Limit]:
+    """Each element that the cheap bound cannot clear."""
     loads = sampling.draw(cache.domain)
     for metric in ("gen", "line"):
         question = Violation(cache, metric)
         if len(elements := question.elements):
             starts = sampling.sampled_worst(cache, loads, metric, 1.0, Clock()).load_mw
             for element in elements[question.cheap_bounds(elements) > GATE]:
-                yield question, element[None], starts
+                yield _Limit(question, int(element), starts)
 
 
 def breaches(cache: ProofCache) -> list[Breach]:
-    """Empty only if every limit is proven to hold."""
-    cache.tighten(Clock())
-    found: dict[int, Breach] = {}
-    doubtful = list(_doubtful(cache))
+    """Empty only if every limit is proven to hold.
 
-    def examine(at: int, aim: Aim, work: float) -> None:
-        question, element, starts = doubtful[at]
-        starts = np.vstack([found[at].load_mw, starts]) if at in found else starts
-        with Clock(None, work).running() as clock:
-            search = search_worst(question, element, starts, clock, aim, cache.engine.threads)
-        witness, k = search.witness, int(element[0])
-        upper = max(min(search.upper, found[at].upper if at in found else np.inf), witness.value)
-        found[at] = Breach(
-            question.metric, k, question.name(k), witness.value, upper, witness.load_mw
-        )
-        if upper <= GATE:
-            del found[at]
-
-    def broken() -> list[int]:
-        return [at for at, breach in found.items() if breach.lower > GATE]
-
-    for at in range(len(doubtful)):
-        examine(at, Aim(threshold=GATE), WORK_IF_FAILED)
-    for at in list(found):
-        if not broken():
-            examine(at, Aim(threshold=GATE), WORK_TO_DECIDE)
-    for at in broken():
-        examine(at, Aim(GAP), WORK_TO_SIZE)
-    return list(found.values())
+    Long proofs are worth their work only while no limit is known to be broken.
+    """
+    limits = list(_doubtful(cache))
+    found = [limit.examine(Aim(GAP), WORK_TO_SIZE) for limit in limits]
+    for at in np.argsort([-breach.upper for breach in found]):
+        if found[at].upper > GATE and not any(breach.broken for breach in found):
+            found[at] = limits[at].examine(Aim(threshold=GATE), WORK_TO_DECIDE)
+    return [breach for breach in found if breach.upper > GATE]

@@ -1,77 +1,74 @@
 """The recipe `feasible`: train, prove, widen the margins of the limits that fail, and repeat."""
 
 import logging
+import math
 import time
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from opfcert.clock import Clock
 from opfcert.feasible import float32
+from opfcert.feasible.gate import gated_metrics
+from opfcert.feasible.margins import widened
 from opfcert.feasible.proofs import Breach, breaches
 from opfcert.feasible.unservable import require_servable, unservable_load
 from opfcert.learning.network import Network
-from opfcert.learning.predictor import Predictor, bind
+from opfcert.learning.predictor import bind
 from opfcert.learning.recipes import FeasibleRecipe
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.power.limits import Limits
 from opfcert.power.regions import binding_limits
 from opfcert.search.engine import Engine
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.certificate import GATE
 from opfcert.verify.prove import prove
 from opfcert.verify.settings import Settings
 from opfcert.verify.warmup import warm_up
 
-GROWTH = 1.3  # a margin grows by this many times the violation of its limit
-IN_DOUBT = 0.3  # or by this share of itself, if the proof ran out of work
-FIRST_TAIL, LAST_TAIL, SHORTER = 0.25, 0.12, 0.8  # the share of the epochs that a round repeats
-COST = Settings(("opt",), gap=0.02, work_limits={"opt": 3.0})  # for the record of each round
+EPOCHS = 0.2  # of a later round, as a share of the first one's
+FIRST_RATE, SLOWER, LAST_RATE = 0.15, 0.7, 0.03  # its learning rate, as a share of the recipe's
+FALL = 0.02  # what is left of that rate at the round's end
+RECORD_GAP, RECORD_WORK = 0.02, 4.0  # for each metric in the record of a round
 
 log = logging.getLogger("opfcert")
 
 
-def _growth(
-    found: list[Breach], predictor: Predictor, limits: Limits, margins_mw: np.ndarray, pad: float
-) -> np.ndarray:
-    """For each row of the limits. A line that has no row fails only where another row does."""
-    grid, growth = limits.grid, np.zeros(len(margins_mw))
-    for breach in found:
-        if breach.lower > GATE:
-            excess = pad - limits.room(predictor.dispatch(breach.load_mw), breach.load_mw)
-            hidden = min(breach.upper / breach.lower, 1.5)  # what the witness may fall short by
-            growth = np.maximum(growth, GROWTH * hidden * excess)
-        else:
-            first, step = (
-                (0, grid.n_gen) if breach.metric == "gen" else (2 * grid.n_gen, grid.n_line)
-            )
-            rows = np.isin(limits.number, first + breach.element + np.array([0, step]))
-            growth = np.maximum(growth, rows * np.minimum(IN_DOUBT * margins_mw, breach.upper))
-    growth[: 2 * grid.n_gen] *= np.tile(np.arange(grid.n_gen) == grid.slack, 2)
-    return growth
+class Round(NamedTuple):
+    network: Network
+    breaches: list[Breach]  # of the limits, drawn in by `reach_mw`
+    reach_mw: np.ndarray
+    brackets: dict[str, list[float]]  # of each metric, on the true limits
+
+    @property
+    def worst(self) -> tuple[float, float]:
+        """The largest violation at a witness, and the largest that is not ruled out."""
+        lower, upper = np.max([(0.0, 0.0), *((b.lower, b.upper) for b in self.breaches)], axis=0)
+        return float(lower), float(upper)
 
 
-def _examined(
-    network: Network, grid: Grid, domain: Domain, engine: Engine, priced: bool
-) -> tuple[list[Breach], dict[str, Any]]:
-    """Prove the limits, drawn in by what float32 can add. Returns the record of the round too."""
+def _examined(network: Network, grid: Grid, domain: Domain, engine: Engine) -> Round:
+    """Short proofs of the whole metrics come first, because they find the worst loads."""
     real = bind(network, grid)
     cache = ProofCache(real, domain, engine)
-    cache.tighten(Clock())
-    pad = float32.margin_mw(network, grid, domain, cache.bounds)
-    strict = replace(real, grid=float32.drawn_in(grid, pad))
-    found = breaches(strictly := ProofCache(strict, domain, engine, cache.bounds))
-    record: dict[str, Any] = {"float32_margin_mw": pad}
-    for metric in ("gen", "line"):
-        ends = [(0.0, 0.0), *((b.lower - pad, b.upper - pad) for b in found if b.metric == metric)]
-        record[metric] = np.max(ends, axis=0).tolist()
-    if priced:
-        cost = prove(ProofCache(real, domain, engine, strictly.bounds), network, real, COST)["opt"]
-        record["opt"] = [cost.lower, cost.upper]
-    return found, record
+    metrics = gated_metrics(grid, domain)
+    settings = Settings(metrics, gap=RECORD_GAP, work_limits=dict.fromkeys(metrics, RECORD_WORK))
+    proven = prove(cache, network, real, settings).guarantees
+    reach = float32.reach_mw(network, grid, domain, cache.bounds)
+    strict = replace(real, grid=float32.drawn_in(grid, reach))
+    found = breaches(
+        ProofCache(strict, domain, engine, cache.bounds, worst_loads=cache.worst_loads)
+    )
+    brackets = {metric: [g.lower, g.upper] for metric, g in proven.items()}
+    if not found:
+        brackets |= {"gen": [0.0, 0.0], "line": [0.0, 0.0]}
+    return Round(network, found, reach, brackets)
+
+
+def _rates(recipe: FeasibleRecipe, rounds_done: int) -> np.ndarray:
+    first = recipe.learning_rate * max(FIRST_RATE * SLOWER ** (rounds_done - 1), LAST_RATE)
+    return np.geomspace(first, FALL * first, math.ceil(EPOCHS * recipe.epochs))
 
 
 def train_feasible(
@@ -96,26 +93,29 @@ def train_feasible(
     run = Run(FeasibleTrainer, grid, domain, recipe, seed)
     trainer, network = run.trainer, run.fit(progress)
     warm_up()
-    priced = "opt" in run.described(network).record["test_mean"]  # it needs a reference cost
-    rounds: list[dict[str, Any]] = []
-    tried: list[tuple[Network, list[Breach]]] = []
+    rounds: list[Round] = []
+    records: list[dict[str, Any]] = []
     while True:
         with threadpool_limits(1):
-            found, record = _examined(network, grid, domain, engine, priced)
-        record |= {"largest_margin_mw": float(trainer.margins_mw.max())}
-        rounds.append(record | {"seconds": time.perf_counter() - start})
-        tried.append((network, found))
-        log.info("round %d: %d limit(s) are not proven", len(rounds), len(found))
-        for breach in found:
-            require_servable(grid, breach.load_mw)
-        if not found or len(rounds) == recipe.rounds:
+            rounds.append(last := _examined(network, grid, domain, engine))
+        record = {
+            "float32_margin_mw": float(last.reach_mw.max()),
+            "largest_margin_mw": float(trainer.margins_mw.max()),
+            "seconds": time.perf_counter() - start,
+        }
+        records.append(last.brackets | record)
+        log.info("round %d: %d limit(s) are not proven", len(rounds), len(last.breaches))
+        witnesses = [breach.load_mw for breach in last.breaches if breach.broken]
+        for load_mw in witnesses:
+            require_servable(grid, load_mw)
+        if not last.breaches or len(rounds) == recipe.rounds:
             break
-        limits, pad = trainer.true_limits, record["float32_margin_mw"]
-        growth = _growth(found, bind(network, grid), limits, trainer.margins_mw, pad)
-        trainer.go_on_with(trainer.margins_mw + growth, [b.load_mw for b in found if b.lower > 0])
-        network = run.repeat_end(max(FIRST_TAIL * SHORTER ** (len(rounds) - 1), LAST_TAIL))
-    best = int(np.argmin([max((b.upper for b in found), default=0.0) for _, found in tried]))
-    network, found = tried[best]
-    remaining = [{"name": b.name, "lower": b.lower, "upper": b.upper} for b in found]
-    record = {"rounds": rounds, "kept_round": best + 1, "remaining": remaining}
-    return run.described(network, seconds=time.perf_counter() - start, **record)
+        failure = bind(network, grid), last.breaches, last.reach_mw
+        trainer.go_on_with(widened(trainer.limits, trainer.margins_mw, *failure), witnesses)
+        network = run.go_on(_rates(recipe, len(rounds)))
+    best = min(range(len(rounds)), key=lambda k: rounds[k].worst)
+    remaining = [
+        {"name": b.name, "lower": b.lower, "upper": b.upper} for b in rounds[best].breaches
+    ]
+    outcome = {"rounds": records, "kept_round": best + 1, "remaining": remaining}
+    return run.described(rounds[best].network, seconds=time.perf_counter() - start, **outcome)

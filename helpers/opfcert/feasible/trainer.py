@@ -1,40 +1,36 @@
 """The robust recipe, with its outputs clamped, and with a margin under each other limit."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from opfcert.feasible.float32 import UNIT
+from opfcert.feasible.labels import dispatch_within
 from opfcert.learning.adam import Adam, Tensor, tf
+from opfcert.learning.hard_loads import breaking_loads, costly_loads, neuron_loads
 from opfcert.learning.network import Network, Scale
+from opfcert.learning.predictor import Predictor
 from opfcert.learning.recipes import Recipe
 from opfcert.learning.robust import RobustTrainer
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.power.limits import Limits
 from opfcert.power.samples import Dataset
-from opfcert.power.sensitivity import optimal_dispatch
 
-SHARES = (1.0, 0.8, 0.6, 0.4, 0.2, 0.0)  # of the margins: a load gets the largest that it can
 AT_LIMIT = 1e-6  # of a generator's range
 NEIGHBOURS = 60  # the samples that one witness of a proof becomes
-
-
-def with_margins(limits: Limits, margins_mw: np.ndarray) -> Limits:
-    grid = limits.grid
-    below, above = margins_mw[: 2 * grid.n_gen].reshape(2, -1)
-    narrower = replace(grid, gen_min=grid.gen_min + below, gen_max=grid.gen_max - above)
-    return replace(limits, grid=narrower, h=limits.h - margins_mw)
+ON_COST = 0.35  # the share of the witnesses that climb toward extra cost
+TRIES = 6  # climbs for each of the others, which go for broken limits
+FREE_SHARE = 0.4  # of a margin, which the network may use up without a penalty
+HARSHER, HARSHEST = 2.0, 64.0  # the penalty's growth in each round, and in all
 
 
 class FeasibleTrainer(RobustTrainer):
-    """`margins_mw` has one entry for each row of `true_limits`. The clamps need none."""
+    """`margins_mw` has one entry for each row of `limits`. The clamps need none."""
 
     def __init__(
         self, grid: Grid, domain: Domain, data: Dataset, recipe: Recipe, rng: np.random.Generator
     ):
         super().__init__(grid, domain, data, recipe, rng)
-        self.true_limits, self.margins_mw = self.limits, np.zeros(len(self.limits.h))
+        self.margins_mw = np.zeros(len(self.limits.h))
+        self.penalty = tf.Variable(self.robust.penalty)
         # The clamps end a few float32 roundings inside the limits.
         inside = 8 * UNIT * (np.abs(grid.gen_min) + np.abs(grid.gen_max))[self.gens]
         inside = np.minimum(inside, self.outputs.factor / 2)
@@ -54,24 +50,25 @@ class FeasibleTrainer(RobustTrainer):
         return super().loss(outputs, targets)
 
     def label(self, load_mw: np.ndarray) -> np.ndarray:
-        optimal = optimal_dispatch(self.limits, load_mw)[0]
-        for share in SHARES[1:]:
-            if not (missing := np.isnan(optimal[:, 0])).any():
-                break
-            limits = with_margins(self.true_limits, share * self.margins_mw)
-            optimal[missing] = optimal_dispatch(limits, load_mw[missing])[0]
-        return optimal
+        return dispatch_within(self.limits, self.margins_mw, load_mw)
 
     def room(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-        """A load that cannot have its full margins is not punished for that."""
-        return np.maximum(super().room(dispatch, load_mw), 0.0)
+        """How far an error may go before the penalty starts."""
+        room = super().room(dispatch, load_mw)
+        return room - (1 - FREE_SHARE) * np.clip(room, 0.0, self.margins_mw)
+
+    def witnesses(self, predictor: Predictor, some: np.ndarray) -> np.ndarray:
+        """The distance from the optimum does not matter here, so no climb goes for it."""
+        fresh = neuron_loads(predictor.core, self.domain, len(some), self.rng)
+        loads, costly = np.vstack([self.loads[some], fresh]), int(ON_COST * self.climbs)
+        problem = predictor, self.domain, self.limits
+        breaking = breaking_loads(*problem, loads, self.climbs - costly, self.rng, TRIES)
+        return np.vstack([breaking, costly_loads(*problem, loads[::3], costly, self.rng)])
 
     def go_on_with(self, margins_mw: np.ndarray, witnesses: list[np.ndarray]) -> None:
         """Label all samples for the new margins, and add samples around the witnesses."""
-        grid = self.grid
-        most = np.append(np.tile(grid.gen_range / 3, 2), np.full(len(margins_mw), np.inf))
-        self.margins_mw = np.minimum(margins_mw, most[: len(margins_mw)])
-        self.limits = with_margins(self.true_limits, self.margins_mw)
+        grid, self.margins_mw = self.grid, margins_mw
+        self.penalty.assign(tf.minimum(HARSHER * self.penalty, HARSHEST * self.robust.penalty))
         centres = np.repeat(np.reshape(witnesses, (-1, grid.n_load)), NEIGHBOURS, axis=0)
         others = self.rng.choice(self.loads, len(centres))
         moved = self.rng.random(centres.shape) < 0.3 * self.rng.random((len(centres), 1)) ** 2

@@ -82,6 +82,39 @@ def _climbs(
     return np.argsort(-scores[:, distinct], axis=0)[ranks, which], aims
 
 
+def breaking_loads(
+    predictor: Predictor,
+    domain: Domain,
+    limits: Limits,
+    loads: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+    tries: int = 1,
+) -> np.ndarray:
+    """Climb toward broken limits, from the worst of `loads`. Each result is the best of `tries`."""
+    starts, aims = _climbs(-limits.room(predictor.dispatch(loads), loads), count * tries, rng)
+    found, values = attack(predictor, domain, loads[starts], limits.G[aims], -limits.H[aims])
+    groups = np.argsort(aims).reshape(count, tries)
+    best = (values - limits.h[aims])[groups].argmax(axis=1)
+    return found[np.sort(groups[np.arange(count), best])]
+
+
+def costly_loads(
+    predictor: Predictor,
+    domain: Domain,
+    limits: Limits,
+    loads: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Climb toward extra cost, from the worst of `loads`."""
+    grid, predicted = predictor.grid, predictor.dispatch(loads)
+    extra = grid.extra_cost(predicted, optimal_dispatch(limits, loads)[0])
+    starts = _climbs(np.nan_to_num(extra)[:, None], count, rng)[0]
+    weights = grid.marginal_cost(predicted[starts]) + np.zeros((count, 1))
+    return attack(predictor, domain, loads[starts], weights, limits=limits, steps=25)[0]
+
+
 def witness_loads(
     predictor: Predictor,
     domain: Domain,
@@ -99,8 +132,7 @@ def witness_loads(
     loads = np.vstack([loads, fresh])
     optimal = np.vstack([optimal, optimal_dispatch(limits, fresh)[0]])
     predicted = predictor.dispatch(loads)
-    starts, aims = _climbs(-limits.room(predicted, loads), count // 2, rng)
-    broken = attack(predictor, domain, loads[starts], limits.G[aims], -limits.H[aims])[0]
+    broken = breaking_loads(predictor, domain, limits, loads, count // 2, rng)
 
     distance = np.diag(percent_per_mw(grid))
     rows = np.vstack([distance, -distance])

@@ -47,6 +47,14 @@ def reference_cost(grid: Grid, domain: Domain) -> tuple[float, str]:
     raise InputError(f"ν_opt is undefined: {grid.name} has no feasible dispatch at 100 % load")
 
 
+def has_reference_cost(grid: Grid, domain: Domain) -> bool:
+    """Without one there is no ν_opt, but a network may still be good."""
+    try:
+        return bool(reference_cost(grid, domain))
+    except InputError:
+        return False
+
+
 def errors(
     predictor: Predictor, load_mw: np.ndarray, optimal: np.ndarray | None = None, cost: float = 1.0
 ) -> dict[str, np.ndarray]:
@@ -77,13 +85,9 @@ def errors(
 
 def evaluate(network: Network, grid: Grid, domain: Domain, data: Dataset) -> dict[str, Any]:
     """Means over the test samples (Table II), and what all samples show (Tables III and IV)."""
-    predictor = bind(network, grid)
-    names = [*METRICS, "mae"]
-    try:
-        cost = reference_cost(grid, domain)[0]
-    except InputError:  # without a reference cost there is no ν_opt, but the network is still good
-        cost = 1.0
-        names.remove("opt")
+    predictor, priced = bind(network, grid), has_reference_cost(grid, domain)
+    names = [name for name in (*METRICS, "mae") if priced or name != "opt"]
+    cost = reference_cost(grid, domain)[0] if priced else 1.0
     values = errors(predictor, data.load_mw, data.dispatch, cost)
     activity = np.concatenate(predictor.activity(data.load_mw))
     return {

@@ -8,7 +8,7 @@ from opfcert.clock import Clock
 from opfcert.learning.adam import Adam, Tensor, as_tensor, mean_squared_error, tf
 from opfcert.learning.hard_loads import corner_loads, region_loads, witness_loads
 from opfcert.learning.network import Network, Scale
-from opfcert.learning.predictor import bind
+from opfcert.learning.predictor import Predictor, bind
 from opfcert.learning.pruning import prune_by_effect
 from opfcert.learning.recipes import Recipe, Robust
 from opfcert.learning.trainer import Trainer
@@ -39,6 +39,7 @@ class RobustTrainer(Trainer):
         super().__init__(grid, domain, data, recipe, rng)
         self.robust = recipe.robust or Robust()
         self.l1 = self.robust.l1
+        self.penalty: Tensor = self.robust.penalty
         self.inputs = Scale(domain.lower + domain.width / 2, self.inputs.factor)
         self.limits = binding_limits(grid, domain, Clock())
         # How each generator's dispatch changes with the outputs, the slack's by (12).
@@ -80,13 +81,14 @@ class RobustTrainer(Trainer):
         first = self.rng.integers(self.n_hard, size=corners)
         return np.append(first, self.rng.integers(self.n_hard, len(self.loads), size=witnesses))
 
-    def _add_witnesses(self, network: Network, epoch: int) -> None:
-        some, predictor = (
-            self._hard_rows(10 * self.climbs, 10 * self.climbs),
-            bind(network, self.grid),
-        )
+    def witnesses(self, predictor: Predictor, some: np.ndarray) -> np.ndarray:
+        """`climbs` new loads, from starts among these rows of `loads`."""
         known = self.loads[some], self.optimal[some]
-        loads = witness_loads(predictor, self.domain, self.limits, known, self.climbs, self.rng)
+        return witness_loads(predictor, self.domain, self.limits, known, self.climbs, self.rng)
+
+    def _add_witnesses(self, network: Network, epoch: int) -> None:
+        some = self._hard_rows(10 * self.climbs, 10 * self.climbs)
+        loads = self.witnesses(bind(network, self.grid), some)
         at = self.n_hard + epoch % KEPT_ROUNDS * self.climbs + np.arange(self.climbs)
         self.loads[at], self.optimal[at] = loads, self.label(loads)
         for variable, rows in zip(self.tensors, self.rows(loads, self.optimal[at]), strict=True):
@@ -107,7 +109,7 @@ class RobustTrainer(Trainer):
         excess = tf.nn.relu(error @ as_tensor(self.to_mw @ self.limits.G.T) - room) / typical
         # Where nothing is feasible some excess is unavoidable, and must not drown out the rest.
         broken = excess * (1 + (1 + (STEEPNESS - 1) * feasible) * excess)
-        penalty = self.robust.penalty * tf.reduce_mean(tf.reduce_sum(broken, axis=1)) / n
+        penalty = self.penalty * tf.reduce_mean(tf.reduce_sum(broken, axis=1)) / n
         if not self.robust.absolute_loss:
             return mean_squared_error(feasible * error, 0.0) + penalty
         of_slack = error @ as_tensor(self.to_mw[:, [slack]] / (ranges[slack] or typical))

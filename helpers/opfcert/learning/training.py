@@ -43,14 +43,14 @@ class Run(Generic[T]):
         self.history: dict[str, list[float]] = {"train": [], "test": [], "sparsity": []}
         self.best_epoch = recipe.epochs
 
-    def _epoch(self, epoch: int) -> tuple[Network, float]:
+    def _epoch(self, epoch: int, rate: float) -> tuple[Network, float]:
         """The network after it, and its test error."""
         trainer, adam, recipe = self.trainer, self.adam, self.recipe
         before = trainer.network(adam)
         if (sparsity := recipe.sparsity_at(epoch)) > recipe.sparsity_at(epoch - 1):
             trainer.prune(adam, sparsity)
         batches = trainer.batches(epoch, before)
-        loss = adam.epoch(trainer.tensors, batches, recipe.rate_at(epoch))
+        loss = adam.epoch(trainer.tensors, batches, rate)
         if not np.isfinite(adam.theta).all():
             raise InputError(f"training diverged in epoch {epoch + 1}; lower the learning rate")
         network = trainer.network(adam)
@@ -62,7 +62,7 @@ class Run(Generic[T]):
     def fit(self, progress: bool = False) -> Network:
         recipe, best, best_error = self.recipe, self.trainer.network(self.adam), np.inf
         for epoch in trange(recipe.epochs, desc=self.grid.name, unit="epoch", disable=not progress):
-            network, error = self._epoch(epoch)
+            network, error = self._epoch(epoch, recipe.rate_at(epoch))
             better = error < best_error or not self.trainer.stops_early
             # A denser network may well be better, but it is not the network that was asked for.
             if better and recipe.sparsity_at(epoch) == recipe.sparsity:
@@ -71,10 +71,10 @@ class Run(Generic[T]):
                 break
         return best
 
-    def repeat_end(self, share: float) -> Network:
-        """Run this share of the epochs once more: the last ones, with their small rates."""
-        for epoch in range(int((1 - share) * self.recipe.epochs), self.recipe.epochs):
-            self._epoch(epoch)
+    def go_on(self, rates: np.ndarray) -> Network:
+        """After `fit`, run one more epoch for each of these learning rates."""
+        for rate in rates:
+            self._epoch(self.recipe.epochs + len(self.history["train"]), rate)
         return self.trainer.network(self.adam)
 
     def described(self, network: Network, **more: Any) -> Network:

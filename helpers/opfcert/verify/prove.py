@@ -82,7 +82,7 @@ def search_worst(
     return search
 
 
-def _at_least(lower: float, upper: float, proven: bool) -> float:
+def at_least(lower: float, upper: float, proven: bool) -> float:
     """The upper end of a bracket. A proven one below a replayed value means a solver is wrong."""
     if proven and upper < lower and not (math.isfinite(upper) and agree(lower, upper)):
         raise SolverError(f"a solver claims at most {upper:.8g}, but a real load gives {lower:.8g}")
@@ -96,7 +96,7 @@ def _trusted(question: Question) -> bool:
 
 
 def _upper(search: Search[Witness], question: Question) -> float:
-    return _at_least(search.witness.value, max(search.upper, question.least), _trusted(question))
+    return at_least(search.witness.value, max(search.upper, question.least), _trusted(question))
 
 
 def _each_element(
@@ -156,7 +156,7 @@ def _guarantee(
             elements.append(entry | {"witness_mw": load if found.value > 0 else None})
         witness = max([witness, *(found for found, _ in each)], key=lambda found: found.value)
     sound = _trusted(question) and not settings.fix_sampled_relus
-    upper = _at_least(witness.value, upper, sound)
+    upper = at_least(witness.value, upper, sound)
 
     feasible: bool | None = True
     if violation:

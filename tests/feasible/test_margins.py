@@ -1,0 +1,81 @@
+"""The labels with margins, and how the margins grow, on two buses worked by hand.
+
+The slack makes up to 100 MW cheaply, and a line of 80 MW takes that to the load. A dear generator
+of 50 MW stands at the load.
+"""
+
+import numpy as np
+import pytest
+
+import opfcert
+from opfcert.feasible.labels import dispatch_within
+from opfcert.feasible.margins import widened
+from opfcert.feasible.proofs import Breach
+from opfcert.formats.grids.cases import read_tables
+from opfcert.learning.predictor import bind
+from opfcert.power.dcopf import solve_dcopf
+from opfcert.power.limits import Limits
+from opfcert.study.examples import two_bus
+
+LINE = 4  # its row, after the generators' lower and upper limits
+
+
+@pytest.fixture(scope="module")
+def limits():
+    case = two_bus()
+    case["gen"][:, 8] = 100, 50
+    grid = opfcert.load_case(case)
+    return Limits.of(grid, opfcert.Domain.scaled(grid, 0.1, 1.4))
+
+
+def on_line(mw):
+    return mw * (np.arange(LINE + 1) == LINE)
+
+
+def test_a_margin_is_kept_where_it_can_be_and_gives_way_where_it_must(limits):
+    loads = np.array([[60.0], [100.0], [124.0], [130.0], [131.0]])
+    expected = [[60, 0], [70, 30], [74, 50], [80, 50], [np.nan, np.nan]]
+    found = dispatch_within(limits, on_line(10.0), loads)
+    assert found == pytest.approx(np.array(expected), nan_ok=True)
+
+
+@pytest.mark.parametrize("name", ["case39", "case118"])
+def test_without_margins_the_label_is_the_optimum(name):
+    grid = opfcert.load_case(name)
+    limits = Limits.of(grid, domain := opfcert.Domain.scaled(grid))
+    loads = domain.sample(5, np.random.default_rng(0))
+    optimal = np.array([solve_dcopf(grid, load).dispatch for load in loads])
+    found = dispatch_within(limits, np.zeros(len(limits.h)), loads)
+    assert found == pytest.approx(optimal, abs=1e-4)
+
+
+def test_with_quadratic_costs_a_load_that_cannot_have_its_margins_is_still_served():
+    grid = opfcert.load_case(read_tables("case9"))
+    limits = Limits.of(grid, opfcert.Domain.scaled(grid))
+    margins = 200.0 * (np.arange(len(limits.h)) >= 2 * grid.n_gen)
+    (found,) = dispatch_within(limits, margins, grid.load_mw[None])
+    room = limits.room(found, grid.load_mw)
+    assert grid.curves is not None and found.sum() == pytest.approx(grid.load_mw.sum())
+    assert (room > -1e-6).all() and (room < margins).any()
+
+
+@pytest.mark.parametrize(
+    ("margin", "load", "expected"),
+    [
+        (40.0, 90.0, 52.0),  # by 1.2 times the violation of 10 MW
+        (0.0, 90.0, 6.0),  # by half of that at first
+        (4.0, 90.0, 8.0),  # at most twice as much
+        (40.0, 81.0, 46.0),  # at least 15 % more
+        (10.0, 128.0, 10.0),  # this load can keep only 2 MW, so more margin would not help
+    ],
+)
+def test_growth_at_a_witness(limits, margin, load, expected):
+    idle = opfcert.Network([np.zeros((1, 1))] * 2, [np.zeros(1)] * 2, "mw", "mw")
+    found = [Breach(2, "line", load - 80, load - 80, np.array([load]))]
+    margins = widened(limits, on_line(margin), bind(idle, limits.grid), found, np.zeros(3))
+    assert margins[LINE] == pytest.approx(expected)
+
+
+def test_growth_in_doubt(limits):
+    found = [Breach(2, "line", 0.0, 5.0, np.array([90.0]))]
+    assert widened(limits, on_line(10.0), None, found, np.zeros(3)) == pytest.approx(on_line(13.0))
