@@ -22,6 +22,7 @@ SMALL = replace(
     reduced_cases=(),
     robust_cases=(),
     ablation_cases=(),
+    feasible_cases=(),
 )
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from opfcert.errors import InputError
+from opfcert.report.feasible_tables import feasible, no_broken_limit
 from opfcert.report.frames import guarantee_frame, network_frame
 from opfcert.report.outputs import outputs, write_all
 from opfcert.report.repetition import proofs_again, summary
@@ -37,8 +38,9 @@ def reproduce(
         )
     networks, guarantees = network_frame(runs), guarantee_frame(runs)
     tested = not study.profile.shortened
-    files["verdict.md"] = report(networks, guarantees, tested=tested)
+    files["verdict.md"] = report(networks, guarantees, tested=tested, feasible=feasible(runs))
     write_all(folder, {**outputs(replace(study.profile, name=name), runs), **files})
     run_notebooks(study.profile.name, folder, jobs)
     print(f"The tables, figures and executed notebooks are in {folder}; start with verdict.md.")
-    print(account, verdicts(networks, guarantees, tested), headline(guarantees), sep="\n\n")
+    shown = verdicts(networks, guarantees, tested), no_broken_limit(runs), headline(guarantees)
+    print(account, *shown, sep="\n\n")

@@ -10,10 +10,10 @@ from opfcert.learning.network import require_neurons
 
 @dataclass(frozen=True)
 class Robust:
-    """What the robust recipe adds to the paper's. An ablation switches them off one at a time."""
+    """What the robust recipe adds to the paper's. The ablation tests each ingredient."""
 
     gentle_pruning: bool = True  # slowly, by effect on the outputs, and across the layers
-    corners: bool = True  # samples from the corners of the domain and from each critical region
+    corners: bool = False  # samples from the corners of the domain and from each critical region
     witnesses: bool = True  # rounds that add the worst loads that gradient ascent finds
     penalty: float = 5.0  # the weight of limit violations in the loss
     absolute_loss: bool = True  # the absolute error of all generators, in place of the MSE
@@ -77,7 +77,7 @@ class Recipe:
 class FeasibleRecipe(Recipe):
     """Training and proving by turns, until no limit can break."""
 
-    rounds: int = 12  # at most
+    rounds: int = 30  # at most
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -95,5 +95,6 @@ _ROBUST = Recipe(epochs=120, batch_size=128, learning_rate=3e-3, robust=Robust()
 RECIPES = {
     "paper": Recipe(),
     "robust": _ROBUST,
-    "feasible": FeasibleRecipe(**vars(_ROBUST)),
+    # With clamps the corner samples do pay: without them, some seeds end far from the optimum.
+    "feasible": FeasibleRecipe(**vars(replace(_ROBUST, robust=Robust(corners=True)))),
 }

@@ -14,7 +14,7 @@ import numpy as np
 from matplotlib.image import imread
 
 from opfcert.errors import InputError
-from opfcert.report import robust_tables, tables, verdict
+from opfcert.report import feasible_tables, tables, verdict
 from opfcert.report.frames import guarantee_frame, network_frame
 from opfcert.report.outputs import outputs, write_all
 from opfcert.study.repeat import certificate_faults
@@ -24,8 +24,7 @@ _BLOCK = r"(?s)(<!-- generated: {} -->\n).*?(<!-- end -->)"
 
 
 def _readme(text: str, runs: Sequence[Run]) -> str:
-    networks, guarantees = network_frame(runs), guarantee_frame(runs)
-    for table in (tables.headline(guarantees), robust_tables.gains(networks, guarantees)):
+    for table in (tables.headline(guarantee_frame(runs)), feasible_tables.no_broken_limit(runs)):
         if not (block := re.search(_BLOCK.format(table.name), text)):
             raise InputError(f"README.md has no generated block {table.name!r}")
         text = text[: block.end(1)] + table.markdown() + text[block.start(2) :]
@@ -37,7 +36,9 @@ def generated(root: Path, study: Study, runs: Sequence[Run]) -> dict[str, str | 
     name = study.profile.name
     files = {f"results/{name}/{file}": text for file, text in outputs(study.profile, runs).items()}
     frames, tested = (network_frame(runs), guarantee_frame(runs)), not study.profile.shortened
-    files["results/README.md"] = verdict.report(*frames, name, tested)
+    files["results/README.md"] = verdict.report(
+        *frames, name, tested, feasible_tables.feasible(runs)
+    )
     files["README.md"] = _readme((root / "README.md").read_text(encoding="utf-8"), runs)
     return files
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from opfcert.formats.archives import FORMAT
 from opfcert.formats.files import write_atomic
-from opfcert.report import figures, robust_tables, tables, verdict
+from opfcert.report import feasible_tables, figures, robust_tables, tables, verdict
 from opfcert.report.frames import guarantee_frame, network_frame
 from opfcert.study.profiles import Profile
 from opfcert.study.study import Run
@@ -47,11 +47,16 @@ def outputs(profile: Profile, runs: Sequence[Run]) -> dict[str, str | bytes]:
         robust_tables.robust(networks, guarantees),
         robust_tables.gains(networks, guarantees),
         robust_tables.ablation(networks, guarantees),
+        feasible_tables.feasible(runs),
+        feasible_tables.no_broken_limit(runs),
     ):
         files.update(table.files())
     files.update(figures.figure1(profile.recipe("paper").hidden).files("figure1"))
     files.update(figures.figure2(reduction.data).files("figure2"))
     files.update(figures.robust_figure(networks, guarantees).files("robust"))
+    files.update(
+        figures.price_of_safety(feasible_tables.round_frame(runs)).files("price_of_safety")
+    )
     return files
 
 

@@ -49,7 +49,10 @@ def ablation(networks: pd.DataFrame, guarantees: pd.DataFrame) -> Table:
     ablated = select(networks, recipe=list(ABLATIONS))
     same = select(networks, case=ablated.case.tolist(), seed=ablated.seed.tolist())
     rows = pd.concat(select(same, recipe=recipe) for recipe in ("robust", *ABLATIONS, "paper"))
-    caption = "The robust recipe with one ingredient left out at a time."
+    caption = (
+        "All six ingredients, and one left out at a time; means over the seeds. "
+        "The robust recipe is no_corners."
+    )
     return _table("ablation", caption, _by_recipe(rows, guarantees))
 
 

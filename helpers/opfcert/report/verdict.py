@@ -75,7 +75,11 @@ def verdicts(networks: pd.DataFrame, guarantees: pd.DataFrame, tested: bool) -> 
 
 
 def report(
-    networks: pd.DataFrame, guarantees: pd.DataFrame, folder: str = ".", tested: bool = True
+    networks: pd.DataFrame,
+    guarantees: pd.DataFrame,
+    folder: str = ".",
+    tested: bool = True,
+    feasible: Table | None = None,
 ) -> str:
     """Markdown. `folder` is the way from the report to the tables and figures."""
     found = claims(networks, guarantees, tested)
@@ -117,4 +121,7 @@ def report(
         *(make(networks, guarantees).markdown() for make in (robust, gains, ablation)),
         f"![Mean error against proven worst case]({folder}/figures/robust.png)",
     ]
+    if feasible is not None:
+        picture = f"![Proven violation against extra cost]({folder}/figures/price_of_safety.png)"
+        parts += ["## Networks that break no limit", feasible.markdown(), picture]
     return "\n\n".join(part.strip() for part in parts) + "\n"

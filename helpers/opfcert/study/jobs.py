@@ -9,10 +9,12 @@ from typing import NamedTuple, Protocol
 from threadpoolctl import threadpool_limits
 
 from opfcert.digest import digest
+from opfcert.feasible.gate import certify_feasible
+from opfcert.feasible.rounds import train_feasible
 from opfcert.formats.grids.cases import load_case
 from opfcert.learning.network import Network
 from opfcert.learning.predictor import bind
-from opfcert.learning.recipes import Recipe
+from opfcert.learning.recipes import FeasibleRecipe, Recipe
 from opfcert.machine import environment
 from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
@@ -53,6 +55,11 @@ class Training:
     recipe_name: str
     recipe: Recipe
     seed: int
+    delta: float = 0.0
+
+    @property
+    def domain(self) -> Domain:
+        return Domain.scaled(paper_case(self.case), delta=self.delta)
 
     @property
     def name(self) -> str:
@@ -61,7 +68,7 @@ class Training:
     @property
     def keys(self) -> dict[str, str]:
         grid = paper_case(self.case)
-        inputs = grid.fingerprint, Domain.scaled(grid).fingerprint, asdict(self.recipe), self.seed
+        inputs = grid.fingerprint, self.domain.fingerprint, asdict(self.recipe), self.seed
         return {f"networks/{self.name}.npz": digest(TRAINING_VERSION, *inputs)}
 
     def run(self) -> Results:
@@ -69,7 +76,10 @@ class Training:
 
         grid, ((file, key),) = paper_case(self.case), self.keys.items()
         with threadpool_limits(1):
-            network = train_network(grid, Domain.scaled(grid), self.recipe, self.seed)
+            if isinstance(self.recipe, FeasibleRecipe):
+                network = train_feasible(grid, self.domain, self.recipe, self.seed, Engine())
+            else:
+                network = train_network(grid, self.domain, self.recipe, self.seed)
         gc.collect()  # TensorFlow's copies of the data hang in a cycle, and the process lives on
         record = {**network.record, "environment": environment()}
         return {file: Result(key, replace(network, record=record))}
@@ -77,7 +87,7 @@ class Training:
 
 @dataclass(frozen=True)
 class Proof:
-    """One network's certificate: `variant` is "proven", "shortcut" or, for each δ, "reduced"."""
+    """One network's certificate: `variant` is "proven", "shortcut", "gate" or "reduced"."""
 
     training: Training
     network: Network
@@ -103,7 +113,10 @@ class Proof:
     def _certificates(self) -> Iterator[Certificate]:
         """On one thread and from nothing, so that every run takes the same steps."""
         grid = paper_case(self.training.case)
-        domain, shortcut = Domain.scaled(grid), self.variant == "shortcut"
+        domain, shortcut = self.training.domain, self.variant == "shortcut"
+        if self.variant == "gate":
+            yield certify_feasible(grid, self.network, domain, Engine(), self.work_limits)
+            return
         settings = Settings(work_limits=self.work_limits, fix_sampled_relus=shortcut)
         if self.variant != "reduced":
             yield certify_network(grid, self.network, domain, settings, Engine())

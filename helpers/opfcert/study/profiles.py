@@ -15,8 +15,11 @@ MARGIN = 0.08  # of the wider domain: the reduction that the paper singles out, 
 # The shortcut proves nothing, so it gets the least.
 COUNTLESS_REGIONS, SHORT_WORK, SHORTCUT_WORK = ("case300",), 300.0, 30.0
 
-# Each ablation is the robust recipe with one ingredient switched off.
+# The ablation starts from six ingredients, and switches off one at a time. The corners earn
+# nothing there, so `no_corners` is the robust recipe.
+ALL_SIX = Robust(corners=True)
 ABLATIONS: dict[str, dict[str, Any]] = {
+    "all_six": {},
     "no_gentle_pruning": {"gentle_pruning": False},
     "no_corners": {"corners": False},
     "no_witnesses": {"witnesses": False},
@@ -24,6 +27,10 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "no_absolute_loss": {"absolute_loss": False},
     "no_l1": {"l1": 0.0},
 }
+
+# The recipe `feasible` takes one seed on these grids, and this reduction δ of the domain.
+# With less, some loads of case162 have no feasible dispatch.
+HARD_TO_KEEP = {"case162": 0.04, "case300": 0.04}
 
 
 @dataclass(frozen=True)
@@ -36,9 +43,10 @@ class Profile:
     reduced_cases: tuple[str, ...]  # those of Figure 2
     deltas: tuple[float, ...]
     robust_cases: tuple[str, ...]
-    robust_seeds: tuple[int, ...]  # the wider domain and the ablations take only the first
+    robust_seeds: tuple[int, ...]  # the wider domain takes only the first
     ablation_cases: tuple[str, ...]
     robust_training: Mapping[str, Any] = field(default_factory=dict)  # on top of `training`
+    feasible_cases: tuple[str, ...] = ()  # with the seeds and the training of `robust`
     published: bool = False  # its networks and certificates are those that ship with opfcert
 
     @property
@@ -63,8 +71,8 @@ class Profile:
         if name == "wide":
             return replace(self.recipe("paper"), margin=MARGIN)
         if name in ABLATIONS:
-            return replace(self.recipe("robust"), robust=Robust(**ABLATIONS[name]))
-        more = self.robust_training if name == "robust" else {}
+            return replace(self.recipe("robust"), robust=replace(ALL_SIX, **ABLATIONS[name]))
+        more = self.robust_training if name in ("robust", "feasible") else {}
         return replace(RECIPES[name], **{**self.training, **more})
 
 
@@ -79,6 +87,7 @@ _PAPER = Profile(
     robust_cases=("case39", "case57", "case118", "case162", "case300"),
     robust_seeds=(0, 1, 2),
     ablation_cases=("case39", "case118"),
+    feasible_cases=("case9", "case30", "case39", "case57", "case118", "case162"),
 )
 _QUICK = replace(_PAPER, name="quick", published=True)
 _SHORT = replace(
@@ -90,6 +99,7 @@ _SHORT = replace(
     robust_cases=("case39", "case118"),
     robust_seeds=(0,),
     ablation_cases=("case39",),
+    feasible_cases=("case39",),
     robust_training={"epochs": 100, "batch_size": 50},  # with fewer steps it gains nothing
 )
 _SMOKE = Profile(
@@ -109,6 +119,7 @@ _SMOKE = Profile(
     robust_cases=("case9",),
     robust_seeds=(0,),
     ablation_cases=("case9",),
+    feasible_cases=("case9",),
 )
 PROFILES = {profile.name: profile for profile in (_SMOKE, _SHORT, _QUICK, _PAPER)}
 

@@ -12,7 +12,7 @@ from opfcert.learning.metrics import METRICS, SYMBOLS, evaluate
 from opfcert.learning.network import Network
 from opfcert.machine import installation
 from opfcert.power.domain import Domain
-from opfcert.power.samples import draw_dataset
+from opfcert.power.samples import Dataset, draw_dataset
 from opfcert.search.engine import Engine
 from opfcert.study.jobs import Job, Result, Results, Training, paper_case
 from opfcert.study.shipped import shipped
@@ -63,9 +63,12 @@ class Measurement:
 
     def run(self) -> Results:
         grid, results = paper_case(self.case), {}
-        domain = Domain.scaled(grid)
-        data = draw_dataset(grid, domain, self.runs[0].training.recipe.samples)
+        datasets: dict[float, Dataset] = {}  # by δ
         for run, (file, key) in zip(self.runs, self.keys.items(), strict=True):
+            delta, domain = run.training.delta, run.training.domain
+            if delta not in datasets:
+                datasets[delta] = draw_dataset(grid, domain, run.training.recipe.samples)
+            data = datasets[delta]
             record = {**run.network.record, **evaluate(run.network, grid, domain, data)}
             now, then = (r["test_mean"]["mae"] for r in (record, run.network.record))
             if abs(now - then) > SAME_ERROR * then:

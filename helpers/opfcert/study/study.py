@@ -12,13 +12,13 @@ from tqdm import tqdm
 from opfcert.errors import InputError, JobError
 from opfcert.learning.network import Network
 from opfcert.study.jobs import Job, Proof, Results, Training
-from opfcert.study.profiles import ABLATIONS, Profile, named_profile
+from opfcert.study.profiles import ABLATIONS, HARD_TO_KEEP, Profile, named_profile
 from opfcert.study.shipped import shipped
 from opfcert.study.store import Store
 from opfcert.study.workers import Workers, dask_workers, local_workers
 from opfcert.verify.certificate import Certificate
 
-PARTS = ("networks", "guarantees", "reduction", "robust")
+PARTS = ("networks", "guarantees", "reduction", "robust", "feasible")
 PUBLISHED = "results/paper"
 
 
@@ -61,29 +61,32 @@ class Study:
         elif part == "reduction":
             yield from ((case, "paper", p.seeds, ("proven", "reduced")) for case in p.reduced_cases)
         elif part == "robust":
-            first = p.robust_seeds[:1]
             for case in p.robust_cases:
                 yield case, "paper", p.seeds, ("proven",)
-                yield case, "wide", first, ("proven",)
+                yield case, "wide", p.robust_seeds[:1], ("proven",)
                 yield case, "robust", p.robust_seeds, ("proven",)
             for case in p.ablation_cases:
-                yield from ((case, recipe, first, ("proven",)) for recipe in ABLATIONS)
+                yield from ((case, recipe, p.robust_seeds, ("proven",)) for recipe in ABLATIONS)
+        elif part == "feasible":
+            for case in p.feasible_cases:
+                seeds = p.robust_seeds[: 1 if case in HARD_TO_KEEP else None]
+                yield case, "feasible", seeds, ("gate",)
         else:
             raise InputError(f"unknown part {part!r}; choose from {', '.join(PARTS)}")
 
     def _plan(self, parts: Iterable[str]) -> dict[Training, list[str]]:
         plan: dict[Training, list[str]] = {}
         for case, recipe, seeds, variants in (need for part in parts for need in self._needs(part)):
+            delta = HARD_TO_KEEP.get(case, 0.0) if recipe == "feasible" else 0.0
             for seed in seeds:
-                known = plan.setdefault(
-                    Training(case, recipe, self.profile.recipe(recipe), seed), []
-                )
+                training = Training(case, recipe, self.profile.recipe(recipe), seed, delta)
+                known = plan.setdefault(training, [])
                 known += [variant for variant in variants if variant not in known]
         return plan
 
     def _proofs(self, training: Training, network: Network, variants: list[str]) -> list[Proof]:
         profile, case = self.profile, training.case
-        deltas = {"reduced": profile.deltas}
+        deltas = {"reduced": profile.deltas, "gate": (training.delta,)}
         return [
             Proof(training, network, v, profile.work_limits(case, v), deltas.get(v, (0.0,)))
             for v in variants

@@ -9,7 +9,7 @@ from opfcert.report.figures.proofs import (
     two_brackets,
     witness_places,
 )
-from opfcert.report.figures.results import figure2, robust_figure
+from opfcert.report.figures.results import figure2, price_of_safety, robust_figure
 from opfcert.report.figures.style import (
     AXIS,
     BLUE,
@@ -43,6 +43,7 @@ __all__ = [
     "figure2",
     "grid_map",
     "panels",
+    "price_of_safety",
     "region_slice",
     "robust_figure",
     "samples_against_proof",

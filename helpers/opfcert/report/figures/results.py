@@ -7,8 +7,11 @@ from opfcert.learning.metrics import METRICS
 from opfcert.report.figures.style import AXIS, COLOURS, MARKERS, TEX, NotebookFigure, panels
 from opfcert.report.frames import NETWORK, select
 from opfcert.report.published import PUBLISHED
+from opfcert.report.render import number
 from opfcert.report.robust_tables import RECIPES
 from opfcert.report.tables import NEGLIGIBLE
+
+PRICED = ("case39", "case118")  # the others cost next to nothing, or have wide brackets each round
 
 
 def figure2(reduction: pd.DataFrame) -> NotebookFigure:
@@ -67,5 +70,26 @@ def robust_figure(networks: pd.DataFrame, guarantees: pd.DataFrame) -> NotebookF
     figure.suptitle(
         f"Each point is one network. A value below {NEGLIGIBLE:g} is drawn at {NEGLIGIBLE:g}.",
         size=10,
+    )
+    return figure
+
+
+def price_of_safety(rounds: pd.DataFrame) -> NotebookFigure:
+    """From `feasible_tables.round_frame`: proven violation against proven extra cost."""
+    cases = [case for case in PRICED if case in set(rounds.case)] or rounds.case.unique()
+    figure, axes = panels(len(cases), width=max(3.3, 5 / len(cases)), height=3.8)
+    for ax, case in zip(axes, cases, strict=True):
+        seeds = select(rounds, case=case).groupby("seed")
+        for (seed, path), colour, marker in zip(seeds, COLOURS, MARKERS, strict=False):
+            cost, violation = path.opt_upper, path.violation_upper
+            label = f"seed {seed}: margins up to {number(path.largest_margin_mw.iloc[-1])} MW"
+            ax.plot(cost, violation, color=colour, marker=marker, markersize=4, lw=1, label=label)
+            ax.plot(cost.iloc[0], violation.iloc[0], marker, color=colour, mfc="white", ms=9)
+        ax.set(title=case, xlabel=f"Proven {AXIS['opt']}", xlim=(0, None))
+        ax.grid(alpha=0.3)
+        ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.22), fontsize=9)
+    axes[0].set_ylabel("Proven violation (MW)")
+    figure.suptitle(
+        "Each point is one round. The hollow one is the first, without margins.", size=10
     )
     return figure
