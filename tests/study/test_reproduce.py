@@ -106,7 +106,7 @@ def test_one_failed_job_is_named_and_loses_no_other(copy, cli, monkeypatch):
     monkeypatch.setattr(Study, "_proofs", one_spoilt)
     status, _, err = cli("reproduce", "--profile", "smoke", "--out", copy)
     assert status == 4 and "failed: case39-paper-0-shortcut (InputError: a limit on work" in err
-    assert len(list((copy / "certificates").iterdir())) == 13
+    assert len(list((copy / "certificates").iterdir())) == 15
 
 
 def test_dask_gives_the_same_guarantees_though_a_worker_dies(smoke, tmp_path):
@@ -148,7 +148,7 @@ def test_a_notebook_runs_with_a_long_temporary_folder(tmp_path, monkeypatch):
 def test_the_audit_notices_each_kind_of_disagreement(copy):
     root, study = copy.parents[1], Study.open("smoke", copy, read_only=True)
     blocks = "".join(
-        f"<!-- generated: {name} -->\n<!-- end -->\n" for name in ("headline", "gains")
+        f"<!-- generated: {name} -->\n<!-- end -->\n" for name in ("headline", "no_broken_limit")
     )
     (root / "README.md").write_text(blocks)
     write_all(root, audit.generated(root, study, study.runs(*PARTS)))
