@@ -30,7 +30,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
 
 # The recipe `feasible` takes one seed on these grids, and this reduction δ of the domain.
 # With less, some loads of case162 have no feasible dispatch.
-HARD_TO_KEEP = {"case162": 0.04, "case300": 0.04}
+HARD_TO_KEEP = {"case162": 0.04}
 
 
 @dataclass(frozen=True)
