@@ -10,7 +10,7 @@ from opfcert.search.scheduler import Aim
 from opfcert.verify import sampling
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.certificate import GATE
-from opfcert.verify.prove import at_least, search_worst
+from opfcert.verify.prove import search_worst, trusted, upper_end
 from opfcert.verify.violations import Violation
 
 GAP = 0.1  # of a violation, which only has to size the next margin
@@ -38,10 +38,13 @@ class _Limit(NamedTuple):
 
     def examine(self, aim: Aim, work: float) -> Breach:
         question, k, threads = self.question, self.element, self.question.cache.engine.threads
+        elements = np.array([k])
         with Clock(None, work).running() as clock:
-            search = search_worst(question, np.array([k]), self.starts, clock, aim, threads)
+            search = search_worst(question, elements, self.starts, clock, aim, threads)
         witness, first = search.witness, question.grid.n_gen if question.lines else 0
-        upper = at_least(witness.value, max(search.upper, 0.0), proven=True)
+        upper = upper_end(search, question)
+        if not trusted(question):  # the cheap bound needs no solver
+            upper = max(upper, float(question.cheap_bounds(elements)[0]))
         return Breach(first + k, question.name(k), witness.value, upper, witness.load_mw)
 
 

@@ -51,6 +51,7 @@ class Round(NamedTuple):
 def _examined(network: Network, grid: Grid, domain: Domain, engine: Engine) -> Round:
     """Short proofs of the whole metrics come first, because they find the worst loads."""
     real = bind(network, grid)
+    engine = replace(engine, too_wide=False)  # an earlier network casts no doubt on this one
     cache = ProofCache(real, domain, engine)
     metrics = gated_metrics(grid, domain)
     settings = Settings(metrics, gap=RECORD_GAP, work_limits=dict.fromkeys(metrics, RECORD_WORK))
@@ -60,7 +61,7 @@ def _examined(network: Network, grid: Grid, domain: Domain, engine: Engine) -> R
     found = breaches(
         ProofCache(strict, domain, engine, cache.bounds, worst_loads=cache.worst_loads)
     )
-    brackets = {metric: [g.lower, g.upper] for metric, g in proven.items()}
+    brackets = {name: [g.lower, g.upper if g.sound else math.inf] for name, g in proven.items()}
     if not found:
         brackets |= {"gen": [0.0, 0.0], "line": [0.0, 0.0]}
     return Round(network, found, reach, brackets)

@@ -89,14 +89,14 @@ def at_least(lower: float, upper: float, proven: bool) -> float:
     return float(max(lower, upper))
 
 
-def _trusted(question: Question) -> bool:
+def trusted(question: Question) -> bool:
     """Whether the bounds so far rest on no guessed M and on no model that is too wide."""
     guessed = isinstance(question, Optimality) and question.big_m is not None
     return not guessed and not question.cache.engine.too_wide
 
 
-def _upper(search: Search[Witness], question: Question) -> float:
-    return at_least(search.witness.value, max(search.upper, question.least), _trusted(question))
+def upper_end(search: Search[Witness], question: Question) -> float:
+    return at_least(search.witness.value, max(search.upper, question.least), trusted(question))
 
 
 def _each_element(
@@ -115,7 +115,7 @@ def _each_element(
             yield from zip(witnesses, question.cheap_bounds(rest).tolist(), strict=True)
             return
         one = search_one(element)
-        yield question.replay(real, element, one.witness.load_mw), _upper(one, question)
+        yield question.replay(real, element, one.witness.load_mw), upper_end(one, question)
 
 
 def _guarantee(
@@ -135,7 +135,7 @@ def _guarantee(
     required = settings.require.get(metric)
     aim = Aim(settings.gap, None if required is None else required + GATE)
     search = search_worst(question, everything, sampled.load_mw, clock, aim, threads)
-    witness, upper, claimed = search.witness, _upper(search, question), None
+    witness, upper, claimed = search.witness, upper_end(search, question), None
     question.remember(witness, upper)
     if settings.fix_sampled_relus:  # the search saw another network, so replay on the real one
         claimed = [witness.value, upper]
@@ -155,7 +155,7 @@ def _guarantee(
             entry["upper"] = max(min(most, upper), found.value)
             elements.append(entry | {"witness_mw": load if found.value > 0 else None})
         witness = max([witness, *(found for found, _ in each)], key=lambda found: found.value)
-    sound = _trusted(question) and not settings.fix_sampled_relus
+    sound = trusted(question) and not settings.fix_sampled_relus
     upper = at_least(witness.value, upper, sound)
 
     feasible: bool | None = True

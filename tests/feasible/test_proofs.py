@@ -1,0 +1,40 @@
+"""Which limits stay in doubt, on two buses worked by hand.
+
+A line of 80 MW takes the slack's output to a load of 10 to 110 MW, where the other generator stands.
+"""
+
+import numpy as np
+import pytest
+
+import opfcert
+from opfcert.feasible.proofs import breaches
+from opfcert.learning.predictor import bind
+from opfcert.search import milp
+from opfcert.search.engine import Engine
+from opfcert.study.examples import two_bus
+from opfcert.verify.cache import ProofCache
+
+
+def breaches_with(most_flow_mw, solver):
+    """The generator makes the load beyond `most_flow_mw`. Two more neurons cancel each other,
+    which the cheap bound cannot see."""
+    case = two_bus()
+    case["gen"][:, 8] = 1000
+    grid = opfcert.load_case(case)
+    weights = [np.ones((1, 3)), np.array([[1.0], [3.0], [-3.0]])]
+    biases = [np.array([-most_flow_mw, -50.0, -50.0]), np.zeros(1)]
+    predictor = bind(opfcert.Network(weights, biases, "mw", "mw"), grid)
+    return breaches(ProofCache(predictor, opfcert.Domain.scaled(grid, 0.1, 1.1), Engine(solver)))
+
+
+@pytest.mark.parametrize("solver", ["auto", "highs"])
+def test_only_a_broken_limit_remains(solver):
+    assert not breaches_with(70.0, solver)
+    (line,) = (breach for breach in breaches_with(95.0, solver) if breach.broken)
+    assert line.place == 2 and line.lower == pytest.approx(15) and line.load_mw[0] > 95 - 1e-6
+
+
+def test_a_model_that_is_too_wide_for_the_solver_proves_nothing(monkeypatch):
+    monkeypatch.setattr(milp, "WIDEST", 0.0)
+    found = breaches_with(70.0, "highs")
+    assert 2 in [breach.place for breach in found] and not any(breach.broken for breach in found)
