@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from opfcert.learning.metrics import has_reference_cost
+from opfcert.learning.metrics import reference_cost_if_any
 from opfcert.learning.network import Network
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
@@ -15,7 +15,7 @@ WORK = dict.fromkeys(("gen", "line", "opt"), 600.0)
 
 
 def gated_metrics(grid: Grid, domain: Domain) -> tuple[str, ...]:
-    return ("gen", "line", "opt") if has_reference_cost(grid, domain) else ("gen", "line")
+    return ("gen", "line", "opt") if reference_cost_if_any(grid, domain) else ("gen", "line")
 
 
 def certify_feasible(

@@ -47,12 +47,12 @@ def reference_cost(grid: Grid, domain: Domain) -> tuple[float, str]:
     raise InputError(f"ν_opt is undefined: {grid.name} has no feasible dispatch at 100 % load")
 
 
-def has_reference_cost(grid: Grid, domain: Domain) -> bool:
+def reference_cost_if_any(grid: Grid, domain: Domain) -> float | None:
     """Without one there is no ν_opt, but a network may still be good."""
     try:
-        return bool(reference_cost(grid, domain))
+        return reference_cost(grid, domain)[0]
     except InputError:
-        return False
+        return None
 
 
 def errors(
@@ -85,10 +85,9 @@ def errors(
 
 def evaluate(network: Network, grid: Grid, domain: Domain, data: Dataset) -> dict[str, Any]:
     """Means over the test samples (Table II), and what all samples show (Tables III and IV)."""
-    predictor, priced = bind(network, grid), has_reference_cost(grid, domain)
-    names = [name for name in (*METRICS, "mae") if priced or name != "opt"]
-    cost = reference_cost(grid, domain)[0] if priced else 1.0
-    values = errors(predictor, data.load_mw, data.dispatch, cost)
+    predictor, cost = bind(network, grid), reference_cost_if_any(grid, domain)
+    names = [name for name in (*METRICS, "mae") if cost or name != "opt"]
+    values = errors(predictor, data.load_mw, data.dispatch, cost or 1.0)
     activity = np.concatenate(predictor.activity(data.load_mw))
     return {
         "test_mean": {name: float(values[name][data.test].mean()) for name in names},

@@ -80,9 +80,7 @@ def round_frame(runs: Iterable[Run]) -> pd.DataFrame:
             "seed": run.training.seed,
             "round": count,
             "largest_margin_mw": found["largest_margin_mw"],
-            "violation_lower": max(found["gen"][0], found["line"][0]),
             "violation_upper": max(found["gen"][1], found["line"][1]),
-            "opt_lower": found["opt"][0],
             "opt_upper": found["opt"][1],
         }
         for run in _feasible(runs)
