@@ -1,6 +1,6 @@
 """Which limits stay in doubt, on two buses worked by hand.
 
-A line of 80 MW takes the slack's output to a load of 10 to 110 MW, where the other generator stands.
+A line of 80 MW takes the slack's output to a load of 10 to 110 MW. The other generator is there.
 """
 
 import numpy as np
