@@ -135,7 +135,7 @@ def _add_train(parser: Parser) -> None:
     add("--sparsity", type=float, metavar="SHARE", help="of zero weights (default: 0.8)")
     add("--samples", type=int, metavar="N", help="default: 100000")
     add("--epochs", type=int, metavar="N", help="default: 250 for paper, and else 120")
-    add("--rounds", type=int, metavar="N", help="for feasible: the most proofs (default: 12)")
+    add("--rounds", type=int, metavar="N", help="for feasible: the most proofs (default: 30)")
     add("--threads", type=int, metavar="N", help="for feasible's proofs (default: all, up to 8)")
     add("--delta", type=float, default=0.0, metavar="D", help="shrink the domain, as in Figure 2")
     add("--margin", type=float, metavar="SHARE", help="train on a domain this much wider")
