@@ -20,7 +20,7 @@ class Clock:
         self.start = time.perf_counter()
         self.limit = math.inf if limit is None else limit
         self.work, self.work_limit = 0.0, math.inf if work_limit is None else work_limit
-        self.halt = np.zeros(1, dtype=np.bool_)
+        self.halt = np.full(1, self.work_limit <= 0, dtype=np.bool_)
 
     @property
     def elapsed(self) -> float:

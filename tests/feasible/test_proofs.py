@@ -15,7 +15,7 @@ from opfcert.study.examples import two_bus
 from opfcert.verify.cache import ProofCache
 
 
-def breaches_with(most_flow_mw, solver):
+def breaches_with(most_flow_mw, solver, summit_mw=None):
     """The generator makes the load beyond `most_flow_mw`. Two more neurons cancel each other,
     which the cheap bound cannot see."""
     case = two_bus()
@@ -24,7 +24,10 @@ def breaches_with(most_flow_mw, solver):
     weights = [np.ones((1, 3)), np.array([[1.0], [3.0], [-3.0]])]
     biases = [np.array([-most_flow_mw, -50.0, -50.0]), np.zeros(1)]
     predictor = bind(opfcert.Network(weights, biases, "mw", "mw"), grid)
-    return breaches(ProofCache(predictor, opfcert.Domain.scaled(grid, 0.1, 1.1), Engine(solver)))
+    domain = opfcert.Domain.scaled(grid, 0.1, 1.1)
+    summits = [np.array([summit_mw])] if summit_mw else []
+    cache = ProofCache(predictor, domain, Engine(solver), worst_loads=summits)
+    return breaches(cache, hunted=bool(summits))
 
 
 @pytest.mark.parametrize("solver", ["auto", "highs"])
@@ -32,6 +35,16 @@ def test_only_a_broken_limit_remains(solver):
     assert not breaches_with(70.0, solver)
     (line,) = (breach for breach in breaches_with(95.0, solver) if breach.broken)
     assert line.place == 2 and line.lower == pytest.approx(15) and line.load_mw[0] > 95 - 1e-6
+
+
+def test_a_hunt_that_breaks_a_limit_spares_the_proofs():
+    (line,) = (breach for breach in breaches_with(95.0, "auto", 110.0) if breach.broken)
+    assert line.lower == pytest.approx(15) and line.upper > 20  # still the cheap bound
+
+
+def test_a_hunt_that_breaks_no_limit_proves_nothing():
+    assert not breaches_with(70.0, "auto", 20.0)
+    assert [breach.place for breach in breaches_with(95.0, "auto", 20.0) if breach.broken] == [2]
 
 
 def test_a_model_that_is_too_wide_for_the_solver_proves_nothing(monkeypatch):

@@ -9,6 +9,7 @@ from scipy.io import savemat
 import opfcert
 from independent import in_float32, least_room_mw
 from opfcert.cli import main
+from opfcert.feasible import hunts
 from opfcert.formats.grids.cases import read_tables
 
 SMALL = ["--hidden", "12,12", "--sparsity", "0.3", "--samples", "8000", "--epochs", "30"]
@@ -69,6 +70,14 @@ def test_the_onnx_model_in_float32_stays_within_its_margin_and_the_limits(traine
     assert 0 < error < network.record["rounds"][-1]["float32_margin_mw"] < 0.1
     assert (grid.gen_min <= dispatch).all() and (dispatch <= grid.gen_max).all()
     assert (np.abs(grid.flows(dispatch, loads)) <= grid.rating).all()
+
+
+def test_with_hunts_it_ends_at_another_network_that_holds_too(case, trained, tmp_path, monkeypatch):
+    monkeypatch.setattr(hunts, "WIDE", 0.0)
+    assert train(case, tmp_path, "net.npz") == 0
+    network = opfcert.load_network(tmp_path / "net.npz")
+    assert network.fingerprint != trained[2].fingerprint
+    assert opfcert.check(tmp_path / "net.json", trained[1], network, solver="highs").ok
 
 
 def test_a_failure_keeps_the_network_and_names_the_limits(case, tmp_path, capsys):

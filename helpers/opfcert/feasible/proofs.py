@@ -59,13 +59,16 @@ def _doubtful(cache: ProofCache) -> Iterator[_Limit]:
                 yield _Limit(question, int(element), starts)
 
 
-def breaches(cache: ProofCache) -> list[Breach]:
+def breaches(cache: ProofCache, hunted: bool = False) -> list[Breach]:
     """Empty only if every limit is proven to hold.
 
-    Long proofs are worth their work only while no limit is known to be broken.
+    Long proofs are worth their work only while no limit is known to be broken. If the cache's
+    worst loads are `hunted`, the short proofs seldom beat them, and the same goes for those.
     """
     limits = list(_doubtful(cache))
-    found = [limit.examine(Aim(GAP), WORK_TO_SIZE) for limit in limits]
+    found = [limit.examine(Aim(GAP), 0.0) for limit in limits if hunted]
+    if not any(breach.broken for breach in found):
+        found = [limit.examine(Aim(GAP), WORK_TO_SIZE) for limit in limits]
     for at in np.argsort([-breach.upper for breach in found]):
         if found[at].upper > GATE and not any(breach.broken for breach in found):
             found[at] = limits[at].examine(Aim(threshold=GATE), WORK_TO_DECIDE)

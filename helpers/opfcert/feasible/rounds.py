@@ -48,19 +48,20 @@ class Round(NamedTuple):
         return float(lower), float(upper)
 
 
-def _examined(network: Network, grid: Grid, domain: Domain, engine: Engine) -> Round:
+def _examined(
+    network: Network, grid: Grid, domain: Domain, engine: Engine, summits: list[np.ndarray]
+) -> Round:
     """Short proofs of the whole metrics come first, because they find the worst loads."""
     real = bind(network, grid)
     engine = replace(engine, too_wide=False)  # an earlier network casts no doubt on this one
-    cache = ProofCache(real, domain, engine)
+    cache = ProofCache(real, domain, engine, worst_loads=[*summits])
     metrics = gated_metrics(grid, domain)
     settings = Settings(metrics, gap=RECORD_GAP, work_limits=dict.fromkeys(metrics, RECORD_WORK))
     proven = prove(cache, network, real, settings).guarantees
     reach = float32.reach_mw(network, grid, domain, cache.bounds)
     strict = replace(real, grid=float32.drawn_in(grid, reach))
-    found = breaches(
-        ProofCache(strict, domain, engine, cache.bounds, worst_loads=cache.worst_loads)
-    )
+    cache = ProofCache(strict, domain, engine, cache.bounds, worst_loads=cache.worst_loads)
+    found = breaches(cache, hunted=bool(summits))
     brackets = {name: [g.lower, g.upper if g.sound else math.inf] for name, g in proven.items()}
     if not found:
         brackets |= {"gen": [0.0, 0.0], "line": [0.0, 0.0]}
@@ -98,7 +99,8 @@ def train_feasible(
     records: list[dict[str, Any]] = []
     while True:
         with threadpool_limits(1):
-            rounds.append(last := _examined(network, grid, domain, engine))
+            summits = trainer.survey(predictor := bind(network, grid))
+            rounds.append(last := _examined(network, grid, domain, engine, summits))
         record = {
             "float32_margin_mw": float(last.reach_mw.max()),
             "largest_margin_mw": float(trainer.margins_mw.max()),
@@ -111,7 +113,7 @@ def train_feasible(
             require_servable(grid, load_mw)
         if not last.breaches or len(rounds) == recipe.rounds:
             break
-        failure = bind(network, grid), last.breaches, last.reach_mw
+        failure = predictor, last.breaches, last.reach_mw
         trainer.go_on_with(widened(trainer.limits, trainer.margins_mw, *failure), witnesses)
         network = run.go_on(_rates(recipe, len(rounds)))
     best = min(range(len(rounds)), key=lambda k: rounds[k].worst)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from opfcert.feasible.float32 import UNIT
+from opfcert.feasible.hunts import Hunter, worth_hunting
 from opfcert.feasible.labels import dispatch_within
 from opfcert.learning.adam import Adam, Tensor, tf
 from opfcert.learning.hard_loads import breaking_loads, costly_loads, neuron_loads
@@ -18,6 +19,8 @@ AT_LIMIT = 1e-6  # of a generator's range
 NEIGHBOURS = 60  # the samples that one witness of a proof becomes
 ON_COST = 0.35  # the share of the witnesses that climb toward extra cost
 TRIES = 6  # climbs for each of the others, which go for broken limits
+HUNTS, ON_HUNT = 6, 0.06  # limits hunted in an epoch, and the share of the witnesses for each
+CLOSE = 0.25  # a summit that leaves less than this share of a margin is a near miss
 FREE_SHARE = 0.4  # of a margin, which the network may use up without a penalty
 HARSHER, HARSHEST = 2.0, 64.0  # the penalty's growth in each round, and in all
 
@@ -30,6 +33,7 @@ class FeasibleTrainer(RobustTrainer):
     ):
         super().__init__(grid, domain, data, recipe, rng)
         self.margins_mw = np.zeros(len(self.limits.h))
+        self.near_misses = np.zeros(len(self.limits.h), dtype=bool)
         self.penalty = tf.Variable(self.robust.penalty)
         # The clamps end a few float32 roundings inside the limits.
         inside = 8 * UNIT * (np.abs(grid.gen_min) + np.abs(grid.gen_max))[self.gens]
@@ -57,13 +61,32 @@ class FeasibleTrainer(RobustTrainer):
         room = super().room(dispatch, load_mw)
         return room - (1 - FREE_SHARE) * np.clip(room, 0.0, self.margins_mw)
 
+    def _hunted(self, predictor: Predictor) -> list[np.ndarray]:
+        """The peaks of a few limits. Half are drawn by their margins, and half from near misses."""
+        if not worth_hunting(self.limits, margins := self.margins_mw):
+            return []
+        hunter = Hunter(predictor, self.domain, self.limits, self.rng)
+        chance = margins / margins.sum() + self.near_misses / max(self.near_misses.sum(), 1)
+        rows = self.rng.choice(len(margins), HUNTS, p=chance / chance.sum())
+        return [load for row in rows for load in hunter.peaks(row, int(ON_HUNT * self.climbs))]
+
+    def survey(self, predictor: Predictor) -> list[np.ndarray]:
+        """The summit of each limit, or none while the margins are narrow. Notes the near misses."""
+        if not worth_hunting(self.limits, self.margins_mw):
+            return []
+        loads = Hunter(predictor, self.domain, self.limits, self.rng).summits()
+        room = self.limits.room(predictor.dispatch(loads), loads).min(axis=0)
+        self.near_misses = room < CLOSE * self.margins_mw
+        return list(loads)
+
     def witnesses(self, predictor: Predictor, some: np.ndarray) -> np.ndarray:
         """The distance from the optimum does not matter here, so no climb goes for it."""
         fresh = neuron_loads(predictor.core, self.domain, len(some), self.rng)
         loads, costly = np.vstack([self.loads[some], fresh]), int(ON_COST * self.climbs)
-        problem = predictor, self.domain, self.limits
-        breaking = breaking_loads(*problem, loads, self.climbs - costly, self.rng, TRIES)
-        return np.vstack([breaking, costly_loads(*problem, loads[::3], costly, self.rng)])
+        problem, peaks = (predictor, self.domain, self.limits), self._hunted(predictor)
+        rest = self.climbs - costly - len(peaks)
+        breaking = breaking_loads(*problem, loads, rest, self.rng, TRIES)
+        return np.vstack([breaking, *peaks, costly_loads(*problem, loads[::3], costly, self.rng)])
 
     def go_on_with(self, margins_mw: np.ndarray, witnesses: list[np.ndarray]) -> None:
         """Label all samples for the new margins, and add samples around the witnesses."""

@@ -1,6 +1,7 @@
 """Attack a network by gradient ascent. That proves nothing, but gives a proof a value to beat."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -12,6 +13,15 @@ from opfcert.power.limits import Limits
 from opfcert.power.sensitivity import optimal_dispatch
 
 CLIMBS = 60
+
+
+class Gait(NamedTuple):
+    first_step: float  # as a share of the domain's width
+    blurs: tuple[float, ...]  # the climbs take them by turns
+
+
+BOLD = Gait(0.5, (6.0, 0.0, 15.0, 3.0, 8.0))  # most climbs end on the same few broad peaks
+CAREFUL = Gait(0.15, (0.0, 1.0, 2.0, 1.0, 3.0))  # each stays near its start, on narrow peaks too
 
 
 def _value_and_slope(
@@ -40,12 +50,14 @@ def _climb(
     starts: np.ndarray,
     steps: int,
     clock: Clock | None,
+    gait: Gait = BOLD,
 ) -> tuple[np.ndarray, np.ndarray]:
     """`measure` takes loads and their blur, and gives values (NaN if infeasible) and slopes."""
     loads, best, highest = starts, starts.copy(), np.full(len(starts), -np.inf)
     heading = np.zeros_like(starts)
-    blur = np.resize([6.0, 0.0, 15.0, 3.0, 8.0], len(starts))[:, None]
-    for size, haze in zip(np.geomspace(0.5, 0.02, steps), np.linspace(1, -0.3, steps), strict=True):
+    blur = np.resize(gait.blurs, len(starts))[:, None]
+    sizes = np.geomspace(gait.first_step, 0.02, steps)
+    for size, haze in zip(sizes, np.linspace(1, -0.3, steps), strict=True):
         value, slope = measure(loads, blur * max(haze, 0.0))
         better, lost = value > highest, np.isnan(value)
         best[better], highest[better] = loads[better], value[better]
@@ -67,6 +79,7 @@ def attack(
     limits: Limits | None = None,
     steps: int = 40,
     clock: Clock | None = None,
+    gait: Gait = BOLD,
 ) -> tuple[np.ndarray, np.ndarray]:
     """From each start, climb weights·p̂_g + on_loads·p_d, with one row of each for each start.
 
@@ -82,7 +95,7 @@ def attack(
         optimal, optimal_slope = optimal_dispatch(limits, loads, weights)
         return value - (optimal * weights).sum(axis=1), slope - optimal_slope
 
-    return _climb(measure, domain, starts, steps, clock)
+    return _climb(measure, domain, starts, steps, clock, gait)
 
 
 def costliest_load(

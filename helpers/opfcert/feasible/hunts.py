@@ -1,0 +1,52 @@
+"""Hunts for the narrow peaks of one limit's excess, which the usual climbs step over.
+
+A network with many inputs has such peaks where a rare set of its ReLUs is on. No sample tames them,
+so the proofs find a new one in each round, and the margins grow wide.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opfcert.learning.attack import CAREFUL, attack
+from opfcert.learning.predictor import Predictor
+from opfcert.power.domain import Domain
+from opfcert.power.limits import Limits
+
+WIDE = 0.1  # of the generators' mean range; the hunts are slow, so they wait for such a margin
+CLIMBS = 300  # of one hunt
+
+
+def worth_hunting(limits: Limits, margins_mw: np.ndarray) -> bool:
+    return bool(margins_mw.max() > WIDE * limits.grid.gen_range.mean())
+
+
+@dataclass(frozen=True)
+class Hunter:
+    predictor: Predictor
+    domain: Domain
+    limits: Limits
+    rng: np.random.Generator
+
+    def peaks(self, row: int, count: int) -> np.ndarray:
+        """The loads at the highest peaks of one row of `limits`. They repeat if there are few.
+
+        The climbs start at corners that drive the first layer in random directions.
+        """
+        core, domain, limits = self.predictor.core, self.domain, self.limits
+        spread = np.linalg.norm(core.weights[0] * domain.width[:, None], axis=0)
+        way = self.rng.normal(size=(CLIMBS, len(spread))) / np.maximum(spread, 1e-12)
+        corners = np.where(way @ core.weights[0].T > 0, domain.upper, domain.lower)
+        aims = np.full(CLIMBS, row)
+        climbs = domain.pull_inside(corners), limits.G[aims], -limits.H[aims]
+        found, values = attack(self.predictor, domain, *climbs, gait=CAREFUL)
+        found = found[np.argsort(-values)]
+        phases = np.hstack(core.pre_activations(found)[:-1]) > 0
+        distinct = np.sort(np.unique(phases, axis=0, return_index=True)[1])
+        return found[np.resize(distinct, count)]
+
+    def summits(self) -> np.ndarray:
+        """The highest peak of each limit that no clamp holds: the slack's and the lines'."""
+        grid = self.limits.grid
+        rows = [grid.slack, grid.n_gen + grid.slack, *range(2 * grid.n_gen, len(self.limits.h))]
+        return np.vstack([self.peaks(row, 1) for row in rows])
