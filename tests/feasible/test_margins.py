@@ -76,6 +76,26 @@ def test_growth_at_a_witness(limits, margin, load, expected):
     assert margins[LINE] == pytest.approx(expected)
 
 
-def test_growth_in_doubt(limits):
-    found = [Breach(2, "line", 0.0, 5.0, np.array([90.0]))]
-    assert widened(limits, on_line(10.0), None, found, np.zeros(3)) == pytest.approx(on_line(13.0))
+@pytest.mark.parametrize(
+    ("margin", "bound", "expected"),
+    [
+        (10.0, 5.0, 16.0),  # by 1.2 times what the proof could not rule out
+        (10.0, 1.0, 13.0),  # at least 30 % more
+        (10.0, 50.0, 20.0),  # at most twice as much
+        (0.0, 5.0, 3.0),  # by half at first
+    ],
+)
+def test_growth_when_a_long_proof_cannot_decide(limits, margin, bound, expected):
+    found = [Breach(2, "line", 0.0, bound, np.array([90.0]), stubborn=True)]
+    margins = widened(limits, on_line(margin), None, found, np.zeros(3))
+    assert margins == pytest.approx(on_line(expected))
+
+
+@pytest.mark.parametrize(("stubborn", "expected"), [(True, 16.0), (False, 10.0)])
+def test_beside_a_broken_limit_only_a_long_proof_in_doubt_counts(limits, stubborn, expected):
+    """A network that asks 60 MW of the dear generator, and so leaves the line with room."""
+    eager = opfcert.Network([np.zeros((1, 1))] * 2, [np.zeros(1), np.array([60.0])], "mw", "mw")
+    load = np.array([100.0])
+    found = [Breach(1, "generator", 10.0, 10.0, load), Breach(2, "line", 0.0, 5.0, load, stubborn)]
+    margins = widened(limits, on_line(10.0), bind(eager, limits.grid), found, np.zeros(3))
+    assert margins[LINE] == pytest.approx(expected)

@@ -35,6 +35,7 @@ def test_only_a_broken_limit_remains(solver):
     assert not breaches_with(70.0, solver)
     (line,) = (breach for breach in breaches_with(95.0, solver) if breach.broken)
     assert line.place == 2 and line.lower == pytest.approx(15) and line.load_mw[0] > 95 - 1e-6
+    assert not line.stubborn
 
 
 def test_a_hunt_that_breaks_a_limit_spares_the_proofs():
@@ -51,3 +52,4 @@ def test_a_model_that_is_too_wide_for_the_solver_proves_nothing(monkeypatch):
     monkeypatch.setattr(milp, "WIDEST", 0.0)
     found = breaches_with(70.0, "highs")
     assert 2 in [breach.place for breach in found] and not any(breach.broken for breach in found)
+    assert all(breach.stubborn for breach in found)

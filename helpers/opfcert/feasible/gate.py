@@ -11,7 +11,8 @@ from opfcert.verify.certificate import Certificate
 from opfcert.verify.prove import certify_network
 from opfcert.verify.settings import Settings
 
-WORK = dict.fromkeys(("gen", "line", "opt"), 600.0)
+# ν_line needs the work of all its lines' proofs together. For ν_opt a bracket will do.
+WORK = {"gen": 1800.0, "line": 1800.0, "opt": 600.0}
 
 
 def gated_metrics(grid: Grid, domain: Domain) -> tuple[str, ...]:

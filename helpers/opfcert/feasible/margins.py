@@ -11,7 +11,7 @@ from opfcert.verify.certificate import GATE
 GROWTH = 1.2  # a margin grows by this many times the violation of its limit
 FIRST = 0.5  # a first margin is this share of that, since samples may mend the rest
 LEAST = 0.15  # the least share of itself that it grows by, since the next errors will differ
-IN_DOUBT = 0.3  # the share by which it grows if a proof ran out of work
+IN_DOUBT = 0.3  # the least share if a proof ran out of work
 KEPT = 0.7  # it grows only if the witness's own label keeps this share of it
 
 
@@ -30,16 +30,20 @@ def widened(
     gens, lines = np.split(np.arange(len(reach_mw)), [grid.n_gen])
     place = np.concatenate([gens, gens, lines, lines])[limits.number]
     reach = reach_mw[place]
+    excess, least = np.zeros(len(place)), LEAST * margins_mw
     if witnesses := [breach.load_mw for breach in found if breach.broken]:
         loads = np.array(witnesses)
-        excess = reach - limits.room(predictor.dispatch(loads), loads)
+        over = reach - limits.room(predictor.dispatch(loads), loads)
         possible = limits.room(dispatch_within(limits, margins_mw, loads), loads)
-        growth = GROWTH * np.where(possible >= KEPT * margins_mw - GATE, excess, 0.0).max(axis=0)
-        # One bad corner needs samples and not room. So a margin at most doubles, if not small.
-        typical = np.median(margins_mw[margins_mw > 0]) if margins_mw.any() else 0.0
-        most = np.where(margins_mw > 0, np.maximum(margins_mw, typical), FIRST * growth)
-        growth = (growth > 0) * np.clip(growth, LEAST * margins_mw, most + 2 * reach)
-    else:
-        growth = np.isin(place, [b.place for b in found]) * (IN_DOUBT * margins_mw + 2 * reach)
+        excess = np.where(possible >= KEPT * margins_mw - GATE, over, 0.0).max(axis=0)
+    for breach in found:
+        if breach.stubborn:  # the margin must also cover what the proof overestimates
+            rows = place == breach.place
+            excess[rows], least[rows] = breach.upper, IN_DOUBT * margins_mw[rows]
+    growth = GROWTH * excess
+    # One bad corner needs samples and not room. So a margin at most doubles, if not small.
+    typical = np.median(margins_mw[margins_mw > 0]) if margins_mw.any() else 0.0
+    most = np.where(margins_mw > 0, np.maximum(margins_mw, typical), FIRST * growth)
+    growth = (growth > 0) * np.clip(growth, least, most + 2 * reach)
     room = np.append((gens == grid.slack) * grid.gen_range / 2, np.full(len(lines), np.inf))
     return np.minimum(margins_mw + growth, room[place])

@@ -25,6 +25,7 @@ class Breach(NamedTuple):
     lower: float
     upper: float
     load_mw: np.ndarray
+    stubborn: bool = False  # a long proof could not decide it
 
     @property
     def broken(self) -> bool:
@@ -64,12 +65,14 @@ def breaches(cache: ProofCache, hunted: bool = False) -> list[Breach]:
 
     Long proofs are worth their work only while no limit is known to be broken. If the cache's
     worst loads are `hunted`, the short proofs seldom beat them, and the same goes for those.
+    The lowest bounds come first, because they take the least work to prove or to refute.
     """
     limits = list(_doubtful(cache))
     found = [limit.examine(Aim(GAP), 0.0) for limit in limits if hunted]
     if not any(breach.broken for breach in found):
         found = [limit.examine(Aim(GAP), WORK_TO_SIZE) for limit in limits]
-    for at in np.argsort([-breach.upper for breach in found]):
+    for at in np.argsort([breach.upper for breach in found]):
         if found[at].upper > GATE and not any(breach.broken for breach in found):
-            found[at] = limits[at].examine(Aim(threshold=GATE), WORK_TO_DECIDE)
+            last = limits[at].examine(Aim(threshold=GATE), WORK_TO_DECIDE)
+            found[at] = last._replace(stubborn=not last.broken)
     return [breach for breach in found if breach.upper > GATE]

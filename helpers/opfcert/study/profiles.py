@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from opfcert.errors import InputError
+from opfcert.feasible import gate
 from opfcert.formats.grids.cases import PAPER_CASES
 from opfcert.learning.metrics import METRICS
 from opfcert.learning.recipes import RECIPES, Recipe, Robust
@@ -65,6 +66,8 @@ class Profile:
             limits["dist"] = min(
                 self.work_limit, SHORTCUT_WORK if variant == "shortcut" else SHORT_WORK
             )
+            if variant == "gate":  # as much as the command gives it
+                limits["opt"] = min(self.work_limit, gate.WORK["opt"])
         return limits
 
     def recipe(self, name: str) -> Recipe:
