@@ -38,12 +38,12 @@ def widened(
         excess = np.where(possible >= KEPT * margins_mw - GATE, over, 0.0).max(axis=0)
     for breach in found:
         if breach.stubborn:  # the margin must also cover what the proof overestimates
-            rows = place == breach.place
+            rows = np.flatnonzero(place == breach.place)
             excess[rows], least[rows] = breach.upper, IN_DOUBT * margins_mw[rows]
-    growth = GROWTH * excess
+    wanted = GROWTH * excess
     # One bad corner needs samples and not room. So a margin at most doubles, if not small.
     typical = np.median(margins_mw[margins_mw > 0]) if margins_mw.any() else 0.0
-    most = np.where(margins_mw > 0, np.maximum(margins_mw, typical), FIRST * growth)
-    growth = (growth > 0) * np.clip(growth, least, most + 2 * reach)
+    most = np.where(margins_mw > 0, np.maximum(margins_mw, typical), FIRST * wanted)
+    growth = (wanted > 0) * np.clip(wanted, least, most + 2 * reach)
     room = np.append((gens == grid.slack) * grid.gen_range / 2, np.full(len(lines), np.inf))
     return np.minimum(margins_mw + growth, room[place])

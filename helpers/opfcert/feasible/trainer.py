@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from opfcert.feasible.clamps import ceilings_mw
 from opfcert.feasible.float32 import UNIT
 from opfcert.feasible.hunts import Hunter, worth_hunting
 from opfcert.feasible.labels import dispatch_within
@@ -39,18 +40,25 @@ class FeasibleTrainer(RobustTrainer):
         inside = 8 * UNIT * (np.abs(grid.gen_min) + np.abs(grid.gen_max))[self.gens]
         inside = np.minimum(inside, self.outputs.factor / 2)
         self.clamped = Scale(self.outputs.offset + inside, self.outputs.factor - 2 * inside)
+        self.tops = tf.Variable(self._tops(), dtype=tf.float32)
+
+    def _tops(self) -> np.ndarray:
+        """Where each output's clamp ends: at 1, or lower if the generator has a line of its own."""
+        room = ceilings_mw(self.limits, self.margins_mw)[self.gens] - self.outputs.offset
+        factor = self.outputs.factor
+        return np.clip(np.divide(room, factor, out=np.ones(len(room)), where=factor > 0), 0.0, 1.0)
 
     def network(self, adam: Adam) -> Network:
-        """Two more layers clamp each output y, as 1 - relu(1 - relu(y))."""
+        """Two more layers clamp each output y, as top - relu(top - relu(y))."""
         (weights, biases), count = adam.layers(adam.theta), len(self.to_mw)
-        weights, biases = [*weights, *[-np.eye(count)] * 2], [*biases, *[np.ones(count)] * 2]
+        weights, biases = [*weights, *[-np.eye(count)] * 2], [*biases, *[self._tops()] * 2]
         return Network(weights, biases, self.inputs, self.clamped)
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         """Where the optimum is at a limit, an output beyond that limit is no error."""
         optimal = targets[:, : len(self.to_mw)]
         outputs = tf.where(optimal < AT_LIMIT, tf.maximum(outputs, 0.0), outputs)
-        outputs = tf.where(optimal > 1 - AT_LIMIT, tf.minimum(outputs, 1.0), outputs)
+        outputs = tf.where(optimal > self.tops - AT_LIMIT, tf.minimum(outputs, self.tops), outputs)
         return super().loss(outputs, targets)
 
     def label(self, load_mw: np.ndarray) -> np.ndarray:
@@ -91,6 +99,7 @@ class FeasibleTrainer(RobustTrainer):
     def go_on_with(self, margins_mw: np.ndarray, witnesses: list[np.ndarray]) -> None:
         """Label all samples for the new margins, and add samples around the witnesses."""
         grid, self.margins_mw = self.grid, margins_mw
+        self.tops.assign(self._tops())
         self.penalty.assign(tf.minimum(HARSHER * self.penalty, HARSHEST * self.robust.penalty))
         centres = np.repeat(np.reshape(witnesses, (-1, grid.n_load)), NEIGHBOURS, axis=0)
         others = self.rng.choice(self.loads, len(centres))
