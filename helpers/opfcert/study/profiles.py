@@ -29,9 +29,10 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "no_l1": {"l1": 0.0},
 }
 
-# The recipe `feasible` takes one seed on these grids, and this reduction δ of the domain.
-# With less, some loads of case162 have no feasible dispatch.
-HARD_TO_KEEP = {"case162": 0.04}
+# The recipe `feasible` takes one seed on these grids, and a reduction δ of the domain.
+# With less, some loads of case162 have no feasible dispatch, and the proofs of case300 take too
+# long. Seeds 0 and 1 of case300 went into the recipe's design, so they are no fair test of it.
+HARD_TO_KEEP = {"case162": ((0,), 0.04), "case300": ((2,), 0.08)}
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,10 @@ class Profile:
     def time_limit(self) -> float:
         """About the seconds that the limit on work allows. Release 1's notebooks print it."""
         return self.work_limit
+
+    def feasible_runs(self, case: str) -> tuple[tuple[int, ...], float]:
+        """The seeds of the recipe `feasible` on this grid, and the reduction δ of its domain."""
+        return HARD_TO_KEEP.get(case, (self.robust_seeds, 0.0))
 
     def work_limits(self, case: str, variant: str = "proven") -> dict[str, float]:
         limits = dict.fromkeys(METRICS, self.work_limit)
@@ -90,7 +95,7 @@ _PAPER = Profile(
     robust_cases=("case39", "case57", "case118", "case162", "case300"),
     robust_seeds=(0, 1, 2),
     ablation_cases=("case39", "case118"),
-    feasible_cases=("case9", "case30", "case39", "case57", "case118", "case162"),
+    feasible_cases=("case9", "case30", "case39", "case57", "case118", "case162", "case300"),
 )
 _QUICK = replace(_PAPER, name="quick", published=True)
 _SHORT = replace(

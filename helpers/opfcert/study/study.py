@@ -12,7 +12,7 @@ from tqdm import tqdm
 from opfcert.errors import InputError, JobError
 from opfcert.learning.network import Network
 from opfcert.study.jobs import Job, Proof, Results, Training
-from opfcert.study.profiles import ABLATIONS, HARD_TO_KEEP, Profile, named_profile
+from opfcert.study.profiles import ABLATIONS, Profile, named_profile
 from opfcert.study.shipped import shipped
 from opfcert.study.store import Store
 from opfcert.study.workers import Workers, dask_workers, local_workers
@@ -69,15 +69,14 @@ class Study:
                 yield from ((case, recipe, p.robust_seeds, ("proven",)) for recipe in ABLATIONS)
         elif part == "feasible":
             for case in p.feasible_cases:
-                seeds = p.robust_seeds[: 1 if case in HARD_TO_KEEP else None]
-                yield case, "feasible", seeds, ("gate",)
+                yield case, "feasible", p.feasible_runs(case)[0], ("gate",)
         else:
             raise InputError(f"unknown part {part!r}; choose from {', '.join(PARTS)}")
 
     def _plan(self, parts: Iterable[str]) -> dict[Training, list[str]]:
         plan: dict[Training, list[str]] = {}
         for case, recipe, seeds, variants in (need for part in parts for need in self._needs(part)):
-            delta = HARD_TO_KEEP.get(case, 0.0) if recipe == "feasible" else 0.0
+            delta = self.profile.feasible_runs(case)[1] if recipe == "feasible" else 0.0
             for seed in seeds:
                 training = Training(case, recipe, self.profile.recipe(recipe), seed, delta)
                 known = plan.setdefault(training, [])
