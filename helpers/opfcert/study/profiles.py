@@ -30,8 +30,8 @@ ABLATIONS: dict[str, dict[str, Any]] = {
 }
 
 # The recipe `feasible` takes one seed on these grids, and a reduction δ of the domain.
-# With less, some loads of case162 have no feasible dispatch, and the proofs of case300 take too
-# long. Seeds 0 and 1 of case300 went into the recipe's design, so they are no fair test of it.
+# With less, some loads of case162 have no feasible dispatch, and case300 has reached no less.
+# Seeds 0 and 1 of case300 went into the recipe's design, so they are no fair test of it.
 HARD_TO_KEEP = {"case162": ((0,), 0.04), "case300": ((2,), 0.06)}
 
 
