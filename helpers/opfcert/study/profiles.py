@@ -71,8 +71,8 @@ class Profile:
             limits["dist"] = min(
                 self.work_limit, SHORTCUT_WORK if variant == "shortcut" else SHORT_WORK
             )
-            if variant == "gate":  # as much as the command gives it
-                limits["opt"] = min(self.work_limit, gate.WORK["opt"])
+        if variant == "gate":  # as much as the command gives it
+            limits |= {name: min(self.work_limit, work) for name, work in gate.WORK.items()}
         return limits
 
     def recipe(self, name: str) -> Recipe:
