@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from opfcert.clock import Clock
-from opfcert.search import lifted, tactics
+from opfcert.search import lifted, scheduler, tactics
 from opfcert.search.engine import Engine
 from opfcert.search.problem import Goal
 from opfcert.search.scheduler import Aim, Search
@@ -88,3 +88,15 @@ def test_a_threshold_is_decided_either_way(goals, solver):
         searched(programs, Fixed(Engine(solver)), Aim(threshold=true - 1e-4)).witness.value
         > true - 1e-4
     )
+
+
+def test_progress_never_shows_an_upper_end_below_the_lower(goals, monkeypatch, caplog):
+    """A violation is 0 at its witness, while every program that is left may be far below 0."""
+    monkeypatch.setattr(scheduler, "REPORT_SECONDS", -1)
+    programs, best = goals
+    first = SimpleNamespace(value=best + 50)
+    search = Search(Fixed(Engine()), lambda *_: first, first, Clock(), Aim())
+    with caplog.at_level("INFO", logger="opfcert"):
+        search.run([Goal(1e3, lambda: programs[0])], 1)
+    ends = [record.args[1:] for record in caplog.records if "between" in record.msg]
+    assert ends and all(lower <= upper for lower, upper in ends)

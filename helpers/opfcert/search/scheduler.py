@@ -86,13 +86,14 @@ class Search(Generic[W]):
 
     def _record(self) -> None:
         now, lower, history = self.clock.elapsed, self.witness.value, self.history
+        upper = max(self.upper, lower)
         if len(history) > 1 and self.clock.work < 1.05 * self._recorded[-2]:  # keeps it short
             history.pop()
             self._recorded.pop()
         if now > self._reported + REPORT_SECONDS:
             self._reported = now
-            log.info("%.0f s: between %.6g and %.6g", now, lower, self.upper)
-        history.append((now, lower, max(self.upper, lower)))
+            log.info("%.0f s: between %.6g and %.6g", now, lower, upper)
+        history.append((now, lower, upper))
         self._recorded.append(self.clock.work)
 
     def _explore(self, task: Task, node: Node) -> tuple[Program, Step]:
