@@ -11,6 +11,7 @@ from opfcert.search.admm import Admm, first_start
 from opfcert.search.dives import Dives
 from opfcert.search.lifting import Lifting, Multipliers, proven_bound, proven_ranges
 from opfcert.search.program import FREE, Budget, Node, Target
+from opfcert.thresholds import Thresholds
 from programs import KINDS, badly_scaled, leaves, maximum, random_program
 
 
@@ -127,16 +128,17 @@ def test_the_ranges_hold_every_point_above_the_cutoff_and_are_narrow(kind, scale
 
 @pytest.mark.parametrize("near", [0.0, 1.0], ids=["never narrowed", "always narrowed"])
 @pytest.mark.parametrize("kind", KINDS)
-def test_each_step_covers_its_node(kind, near, monkeypatch):
+def test_each_step_covers_its_node(kind, near):
     """With no witness but those of the steps, and the first floor far below the maximum."""
-    monkeypatch.setattr(lifted, "NEAR", near)
-    monkeypatch.setattr(lifted, "PROMISE", 0.0)
+    thresholds = Thresholds(gap_before_narrowing=near, gap_after_narrowing=0.0)
     for seed in range(6):
         program, _, found = solved(2 * seed, kind)
         waiting, floor, closed = [Node(np.inf)], top(found) - 3, -np.inf
         while waiting:
             node = waiting.pop()
-            step = lifted.explore(badly_scaled(program, seed), node, Target(floor, 1e-3), Clock())
+            step = lifted.explore(
+                badly_scaled(program, seed), node, Target(floor, 1e-3), Clock(), thresholds
+            )
             waiting, floor = waiting + step.open, max(floor, step.value)
             closed = max(closed, step.closed)
             assert max([closed, *(other.bound for other in waiting)]) >= top(found) - 1e-7, seed

@@ -7,10 +7,11 @@ from types import SimpleNamespace
 import pytest
 
 from opfcert.clock import Clock
-from opfcert.search import lifted, scheduler, tactics
+from opfcert.search import scheduler
 from opfcert.search.engine import Engine
 from opfcert.search.problem import Goal
 from opfcert.search.scheduler import Aim, Search
+from opfcert.thresholds import Thresholds
 from programs import KINDS, maximum, random_program
 
 
@@ -46,12 +47,9 @@ def goals():
 
 @pytest.mark.parametrize("threads", [1, 3])
 @pytest.mark.parametrize("solver", ["lp", "lifted", "auto"])
-def test_the_bracket_holds_through_restarts_and_changes_of_method(
-    goals, solver, threads, monkeypatch
-):
-    monkeypatch.setattr(tactics, "DIVE_NODES", 2)
-    monkeypatch.setattr(tactics, "root_work", lambda _: 1e-5)  # so that auto soon lifts
-    (programs, true), formulation = goals, Fixed(Engine(solver), patience=1e-3)
+def test_the_bracket_holds_through_restarts_and_changes_of_method(goals, solver, threads):
+    engine = Engine(solver, thresholds=Thresholds(dive_nodes=2, unit_factor=1e-4))  # it soon lifts
+    (programs, true), formulation = goals, Fixed(engine, patience=1e-3)
     search = searched(programs, formulation, threads=threads)
     assert all(lower - 1e-7 <= true <= upper + 1e-7 for _, lower, upper in search.history)
     assert (search.witness.value, search.upper) == pytest.approx((true, true), rel=1e-4)
@@ -59,18 +57,17 @@ def test_the_bracket_holds_through_restarts_and_changes_of_method(
     assert ("lifted" in formulation.engine.used) == (solver != "lp")
 
 
-def test_easy_goals_and_large_programs_are_left_to_the_dives(goals, monkeypatch):
-    easy, large = Engine("auto"), Engine("lifted")
+def test_easy_goals_and_large_programs_are_left_to_the_dives(goals):
+    easy, large = Engine("auto"), Engine("lifted", thresholds=Thresholds(lifted_forms=5))
     searched(goals[0], Fixed(easy))
-    monkeypatch.setattr(lifted, "MAX_FORMS", 5)
     searched(goals[0], Fixed(large))
     assert easy.used == large.used == {"search"}
 
 
 @pytest.mark.parametrize("solver", ["lp", "lifted"])
-def test_a_full_memory_only_costs_time(goals, solver, monkeypatch):
-    monkeypatch.setattr(tactics, "MAX_OPEN_BYTES", -1)
-    assert searched(goals[0], Fixed(Engine(solver))).upper == pytest.approx(goals[1], rel=1e-4)
+def test_a_full_memory_only_costs_time(goals, solver):
+    engine = Engine(solver, thresholds=Thresholds(open_bytes=0))
+    assert searched(goals[0], Fixed(engine)).upper == pytest.approx(goals[1], rel=1e-4)
 
 
 def test_a_limit_on_work_leaves_a_true_bracket(goals):

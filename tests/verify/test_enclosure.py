@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 
 import opfcert
+import routes
 import tiny
 from opfcert.clock import Clock
 from opfcert.learning.predictor import bind
-from opfcert.search.branching import forward
 from opfcert.search.dives import Dives
-from opfcert.verify import curved_cost, optimality, sampling, shifted_costs, violations
+from opfcert.search.engine import Engine
+from opfcert.search.guesses import forward
+from opfcert.verify import shifted_costs
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.objective import Objective
 from scan import Scan
@@ -35,12 +37,7 @@ KINDS = [
 ]
 
 
-@pytest.fixture(autouse=True)
-def only_the_proof(monkeypatch):
-    monkeypatch.setattr(sampling, "SAMPLES", 1)
-    for question in (violations.Violation, optimality.Optimality, curved_cost.CurvedCost):
-        monkeypatch.setattr(question, "climb", lambda _, elements, starts, clock: starts[0])
-        monkeypatch.setattr(question, "improve", lambda _, witness, clock: witness)
+certify = functools.partial(routes.certify, routes.NO_ASCENT)
 
 
 @functools.cache
@@ -77,7 +74,7 @@ def assert_around_the_scan(found, metrics, scanned):
 )
 def test_each_bracket_is_exact_and_lies_around_a_dense_scan(seed, costs, activations):
     grid, network, metrics, scanned = problem(seed, costs, activations)
-    found = opfcert.certify(grid, network, threads=1)
+    found = certify(grid, network)
     assert_around_the_scan(found, metrics, scanned)
     assert opfcert.check(found, grid, network).ok
 
@@ -85,16 +82,14 @@ def test_each_bracket_is_exact_and_lies_around_a_dense_scan(seed, costs, activat
 @pytest.mark.parametrize("solver", ["lifted", "highs"])
 def test_other_solvers_agree(solver):
     grid, network, metrics, scanned = problem(0, "mixed", NETWORKS[0])
-    assert_around_the_scan(opfcert.certify(grid, network, solver=solver), metrics, scanned)
+    assert_around_the_scan(certify(grid, network, solver=solver), metrics, scanned)
 
 
 def test_a_gate_is_decided_close_to_the_worst_case():
     grid, network, *_ = problem(1, "quadratic", NETWORKS[0])
-    for metric, exact in opfcert.certify(grid, network).guarantees.items():
+    for metric, exact in certify(grid, network).guarantees.items():
         for limit, verdict in ((exact.lower - 1e-3, "violated"), (exact.upper + 1e-3, "proven")):
-            assert (
-                opfcert.certify(grid, network, require={metric: limit})[metric].verdict == verdict
-            )
+            assert certify(grid, network, require={metric: limit})[metric].verdict == verdict
 
 
 @pytest.mark.parametrize("on_cost", [0.0, 1.0])
@@ -130,12 +125,12 @@ def test_a_certificate_is_tied_to_its_curved_costs():
         tiny.two_load_case(0, "quadratic"),
         problem(0, "quadratic", NETWORKS[0]),
     )
-    found = opfcert.certify(grid, network, metrics="opt")
+    found = certify(grid, network, metrics="opt")
     assert opfcert.check(found, case, network, solver="search").ok
     case["gencost"][1, 4] *= 1.000001
     assert "differs in: costs" in repr(opfcert.check(found, case, network))
     with pytest.raises(opfcert.InputError, match="kkt is the paper's, for linear costs"):
-        opfcert.certify(grid, network, method="kkt")
+        certify(grid, network, method="kkt")
 
 
 @pytest.mark.parametrize(("error_mw", "extra"), [(0.0, 0.0), (30.0, 180.0)])
@@ -145,21 +140,19 @@ def test_equal_generators_that_share_the_load_worked_by_hand(error_mw, extra):
     case["gencost"] = np.array([[2, 0, 0, 3, 0.1, 10, 0]] * 2)
     # The error is 0 up to 90 MW, so also at the centre of the domain.
     weights, biases = [[[1.0, 1.0]], [[0.5], [error_mw / 10]]], [[0.0, -90.0], [0.0]]
-    found = opfcert.certify(case, opfcert.Network(weights, biases, "mw", "mw"), metrics="opt")[
-        "opt"
-    ]
+    found = certify(case, opfcert.Network(weights, biases, "mw", "mw"), metrics="opt")["opt"]
     assert found.status == "exact"
     assert (found.lower, found.upper) == pytest.approx([100 * extra / 1500] * 2, abs=1e-3)
 
 
 @pytest.mark.parametrize("activations", ["relu,relu,none", NETWORKS[0]])
 @pytest.mark.parametrize("seed", range(3))
-def test_a_shift_changes_no_extra_cost(seed, activations, monkeypatch):
+def test_a_shift_changes_no_extra_cost(seed, activations):
     """These networks do not follow the optimum, so the shift is forced on them."""
-    monkeypatch.setattr(shifted_costs, "WORTHWHILE", np.inf)
+    forced = replace(routes.NO_ASCENT, variation_left_by_shift=np.inf)
     grid, network, metrics, scanned = problem(seed, "quadratic", activations)
-    assert_around_the_scan(opfcert.certify(grid, network, metrics="opt"), metrics, scanned)
-    cache = ProofCache(bind(network, grid), opfcert.Domain.scaled(grid))
+    assert_around_the_scan(routes.certify(forced, grid, network, metrics="opt"), metrics, scanned)
+    cache = ProofCache(bind(network, grid), opfcert.Domain.scaled(grid), Engine(thresholds=forced))
     shift = shifted_costs.find_shift(cache, grid.curves, Clock())
     loads = cache.domain.sample(2000, np.random.default_rng(seed))
     left = cache.predictor.dispatch(loads) - shift.at(loads)

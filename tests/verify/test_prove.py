@@ -6,12 +6,15 @@ import numpy as np
 import pytest
 
 import opfcert
+import routes
 import tiny
 from brute_force import brute_force
 from opfcert.power.dcopf import optimal_range, solve_dcopf
 from opfcert.power.regions import Regions
-from opfcert.verify import cache, prove
+from opfcert.thresholds import Thresholds
+from opfcert.verify import prove
 
+ONE_REGION = Thresholds(listed_regions=1)
 WAYS = {
     "search": {},
     "lifted": {"solver": "lifted"},
@@ -108,28 +111,27 @@ def test_out_of_time_is_a_true_bracket(solver):
     assert opfcert.check(found, grid, network).ok
 
 
-def test_without_all_regions_the_bound_is_looser_and_still_true(monkeypatch):
-    monkeypatch.setattr(cache, "MAX_REGIONS", 1)
-    found = opfcert.certify(tiny.two_bus(), tiny.two_neurons(), metrics="dist", solver="lp")
+def test_without_all_regions_the_bound_is_looser_and_still_true():
+    found = routes.certify(
+        ONE_REGION, tiny.two_bus(), tiny.two_neurons(), metrics="dist", solver="lp"
+    )
     assert found["dist"].lower <= 10 + 1e-6 < found["dist"].upper and found.sound
     assert any("Not all critical regions" in note for note in found.assumptions)
 
 
 @pytest.mark.parametrize("kind", tiny.KINDS)
 @pytest.mark.parametrize("seed", range(3))
-def test_scaled_kkt_pairs_take_the_place_of_too_many_regions(seed, kind, monkeypatch):
+def test_scaled_kkt_pairs_take_the_place_of_too_many_regions(seed, kind):
     """They are exact, except where the domain reaches the edge of feasibility."""
-    monkeypatch.setattr(cache.ProofCache, "regions", lambda *_: None)
     grid, domain, network, expected = solved_by_brute_force(seed, kind)
-    found = opfcert.certify(grid, network, domain=domain, metrics="dist")
+    found = routes.certify(ONE_REGION, grid, network, domain=domain, metrics="dist")
     assert found["dist"].lower - 1e-5 <= expected["dist"] <= found["dist"].upper + 1e-6
     if kind != "partly infeasible":
         assert_exact(found, {"dist": expected["dist"]})
 
 
-def test_scaled_kkt_pairs_close_the_case_worked_by_hand(monkeypatch):
-    monkeypatch.setattr(cache, "MAX_REGIONS", 1)
-    found = opfcert.certify(tiny.two_bus(), tiny.two_neurons(), metrics="dist")
+def test_scaled_kkt_pairs_close_the_case_worked_by_hand():
+    found = routes.certify(ONE_REGION, tiny.two_bus(), tiny.two_neurons(), metrics="dist")
     assert_exact(found, {"dist": 10})
     assert any("scaled KKT" in note for note in found.assumptions) and found.solver["lifted"]
 
@@ -169,9 +171,8 @@ def test_a_wrong_scaling_draws_a_warning():
     assert "scaling" in opfcert.certify(tiny.two_bus(), wrong, metrics="gen").warnings[0]
 
 
-def test_a_network_too_large_to_encode_gets_linear_bounds(monkeypatch):
-    monkeypatch.setattr("opfcert.verify.encoding.MAX_ENTRIES", 0)
-    found = opfcert.certify(tiny.two_bus(), tiny.two_neurons())
+def test_a_network_too_large_to_encode_gets_linear_bounds():
+    found = routes.certify(Thresholds(network_entries=0), tiny.two_bus(), tiny.two_neurons())
     assert all(
         found[m].lower - 1e-6 <= value <= found[m].upper for m, value in tiny.BY_HAND.items()
     )

@@ -1,8 +1,4 @@
-"""The upper bounds against brute force, with nothing to hide a bound that is too low.
-
-On tiny cases, sampling and ascent find the worst load by themselves. So here they are switched off,
-each step of the search is short, and the search restarts often.
-"""
+"""The upper bounds against brute force, with nothing to hide a bound that is too low."""
 
 import functools
 
@@ -10,27 +6,17 @@ import numpy as np
 import pytest
 
 import opfcert
+import routes
 import tiny
 from brute_force import brute_force
-from opfcert.search import scheduler, tactics
-from opfcert.verify import cache, optimality, sampling, violations
+from opfcert.search import scheduler
 
 GRIDS = ("equal costs", "zero cost", "negative cost", "tiny costs", "fixed generator")
 DOMAINS = ("equality", "hidden equality", "thin", "rescaled rows")
 KINDS = ("plain", "partly infeasible", "rescaled neurons", *GRIDS, *DOMAINS)
 
 
-@pytest.fixture(autouse=True)
-def only_the_proof(monkeypatch):
-    monkeypatch.setattr(sampling, "SAMPLES", 1)
-    for question in (violations.Violation, optimality.Optimality):
-        monkeypatch.setattr(question, "climb", lambda _, elements, starts, clock: starts[0])
-        monkeypatch.setattr(question, "improve", lambda _, witness, clock: witness)
-    monkeypatch.setattr(tactics, "DIVE_NODES", 2)
-    monkeypatch.setattr(tactics, "MILP_NODES", 2)
-    monkeypatch.setattr(tactics, "root_work", lambda _: 1e-5)
-    monkeypatch.setattr(cache, "FIRST_PATIENCE", 1e-3)
-    monkeypatch.setattr(cache, "PATIENCE", 0.0)
+certify = functools.partial(routes.certify, routes.SHORT_STEPS)
 
 
 def inequalities(kind, centre):
@@ -63,9 +49,7 @@ def test_no_bound_is_ever_below_brute_force(seed, kind, solver, request):
     if solver == "gurobi":
         request.getfixturevalue("gurobi")
     grid, domain, network, expected = problem(seed, kind)
-    found = opfcert.certify(
-        grid, network, domain=domain, metrics=expected, solver=solver, threads=1
-    )
+    found = certify(grid, network, domain=domain, metrics=expected, solver=solver)
     for metric, value in expected.items():
         guarantee = found[metric]
         assert guarantee.sound and guarantee.status == "exact", metric
@@ -81,9 +65,7 @@ def test_a_gate_just_below_the_worst_case_is_never_proven(kind, solver):
     for metric, value in expected.items():
         for step, verdict in ((-1e-3, "violated"), (1e-3, "proven")):
             options = {"require": {metric: value + step}, "solver": solver, "slack": 1}
-            assert (
-                opfcert.certify(grid, network, domain=domain, **options)[metric].verdict == verdict
-            )
+            assert certify(grid, network, domain=domain, **options)[metric].verdict == verdict
 
 
 def test_the_search_does_restart(monkeypatch):
@@ -95,7 +77,7 @@ def test_the_search_does_restart(monkeypatch):
 
     monkeypatch.setattr(scheduler.Search, "_restart", counted)
     grid, domain, network, _ = problem(1, "plain")
-    opfcert.certify(grid, network, domain=domain, solver="lp", threads=1)
+    certify(grid, network, domain=domain, solver="lp")
     assert sum(restarts) >= 2
 
 
@@ -110,5 +92,5 @@ def test_with_tied_costs_every_optimum_is_searched(turn):
     bends = np.diff(np.diff(outputs, axis=0) / 10, axis=0, prepend=0)
     biases = [[-60, -70, -80, -90], outputs[0]]
     network = opfcert.Network([np.ones((1, 4)), bends], biases, "mw", "mw")
-    found = opfcert.certify(case, network, metrics="dist", threads=1)["dist"]
+    found = certify(case, network, metrics="dist")["dist"]
     assert (found.lower, found.upper) == pytest.approx((39, 39), rel=1e-4)

@@ -51,7 +51,7 @@ class _Limit(NamedTuple):
 
 def _doubtful(cache: ProofCache) -> Iterator[_Limit]:
     """Each element that the cheap bound cannot clear."""
-    loads = sampling.draw(cache.domain)
+    loads = sampling.draw(cache)
     for metric in ("gen", "line"):
         question = Violation(cache, metric)
         if len(elements := question.elements):

@@ -23,12 +23,9 @@ from opfcert.power.grid import Grid
 from opfcert.power.limits import Limits, Rows
 from opfcert.search.highs import highs_model, minimiser
 from opfcert.search.simplex import UnitLP
+from opfcert.thresholds import DEFAULTS, Thresholds
 
 TOUCH_MW = 1e-5  # a row this close to its limit counts as tight, which can only add regions
-MAX_ENTRIES = 20_000_000  # of the list of bases: bounds the memory, whatever the time limit
-MAX_SCREENED = (
-    2_000_000  # entries of the LP that screens lines; beyond, it costs more than it saves
-)
 
 
 def feasible_pairs(limits: Limits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -50,14 +47,16 @@ def _joint_lp(limits: Limits, domain: Domain) -> tuple[np.ndarray, np.ndarray, n
     )
 
 
-def binding_limits(grid: Grid, domain: Domain, clock: Clock) -> Limits:
+def binding_limits(
+    grid: Grid, domain: Domain, clock: Clock, thresholds: Thresholds = DEFAULTS
+) -> Limits:
     """The limits, less repeated lines and lines that no feasible dispatch can load fully."""
     limits, gens = Limits.of(grid, domain), 2 * grid.n_gen
     rows = np.column_stack([limits.G, limits.H, limits.h])
     rows /= np.maximum(np.abs(rows[:, :-1]).max(axis=1, keepdims=True), 1e-9)
     distinct = np.unique(np.round(rows, 11) + 0.0, axis=0, return_index=True)[1]
     limits = limits.keep(np.union1d(np.arange(gens), distinct))
-    if len(limits.h) * (grid.n_gen + grid.n_load) > MAX_SCREENED:
+    if len(limits.h) * (grid.n_gen + grid.n_load) > thresholds.screened_entries:
         return limits
     matrix, low, high = _joint_lp(limits, domain)
     enough = limits.h[gens:] - TOUCH_MW
@@ -180,10 +179,13 @@ class Regions:
 
         return Optima(slope, offset, ways, reach, feasible)
 
-    def explore(self, clock: Clock, most: int | None = None) -> None:
+    def explore(
+        self, clock: Clock, most: int | None = None, thresholds: Thresholds = DEFAULTS
+    ) -> None:
         """Cross walls until none is open, the time is up, or `most` regions are listed."""
         known, work = set(self.bases), 1e-3 + 1e-7 * self.limits.G.size  # beside the LPs' own
-        most = min(most or MAX_ENTRIES, MAX_ENTRIES // (self.limits.grid.n_gen + 20))
+        fitting = thresholds.region_entries // (self.limits.grid.n_gen + 20)
+        most = fitting if most is None else min(most, fitting)
         while self.explored < len(self) < most:
             found = self._neighbours(self[self.explored], known, clock)
             clock.spend(work)

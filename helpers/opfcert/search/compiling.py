@@ -18,10 +18,10 @@ OPTIONS: dict[str, Any] = {
 
 @cache
 def sources_digest(package: Path = Path(__file__).parents[1]) -> str:
-    """Of each file with compiled code, and of program.py, whose records that code uses."""
+    """Of each file with compiled code."""
     state = hashlib.sha256()
     for path in sorted((*package.glob("search/*.py"), *package.glob("power/*.py"))):
-        if b"@compiled" in (source := path.read_bytes()) or path.name == "program.py":
+        if b"@compiled" in (source := path.read_bytes()):
             state.update(source)
     return state.hexdigest()[:12]
 

@@ -3,14 +3,16 @@
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.search.branching import SETTLED, dive
+from opfcert.search.branching import dive
 from opfcert.search.cuts import with_cuts
+from opfcert.search.guesses import SETTLED
 from opfcert.search.polish import true_values, walk
 from opfcert.search.program import (
     FREE,
     ROW,
     VARIABLE,
     Budget,
+    DiveThresholds,
     Node,
     Pairs,
     Program,
@@ -19,12 +21,16 @@ from opfcert.search.program import (
     Target,
 )
 from opfcert.search.simplex import UnitLP
+from opfcert.thresholds import DEFAULTS, Thresholds
 
 
 class Dives:
     """A program with its variables scaled to [0, 1], as the compiled routines want it."""
 
-    def __init__(self, program: Program):
+    def __init__(self, program: Program, thresholds: Thresholds = DEFAULTS):
+        self.thresholds = DiveThresholds(
+            float(thresholds.drops_before_trials), int(thresholds.stack_bytes)
+        )
         self.program, self.unit = program, UnitLP.of(program.matrix, program.lo, program.hi)
         self.shift = float(program.constant + program.cost @ self.unit.origin)
         roof_of = np.full(len(program.matrix), -1)
@@ -51,7 +57,9 @@ class Dives:
             if bound <= target.cutoff:
                 return Step(bound + shift, [], work=work)
         budget = Budget(int(budget.nodes), float(budget.work))
-        end = dive(lp, pairs, Node(float(bound), phases), target, budget, clock.halt)
+        end = dive(
+            lp, pairs, Node(float(bound), phases), target, budget, self.thresholds, clock.halt
+        )
         still_open = [
             Node(float(bound + shift), phases.copy())
             for bound, phases in zip(end.open_bounds, end.open_phases, strict=True)

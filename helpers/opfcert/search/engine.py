@@ -13,10 +13,10 @@ from opfcert.search import lifted, simplex, solvers
 from opfcert.search.dives import Dives
 from opfcert.search.milp import Effort, Scaled
 from opfcert.search.program import Budget, Node, Program, Step, Target
+from opfcert.thresholds import DEFAULTS, Thresholds
 
 BUILT_IN = ("auto", "search", "lp", "lifted")
 SOLVERS = (*BUILT_IN, "highs", "gurobi", "cbc")
-MAX_TABLEAU = 6_000_000  # entries; a larger program goes to a solver that uses its sparsity
 MARGIN = 1e-6  # of an objective's range: ten times the MILP solvers' tolerance
 
 
@@ -27,6 +27,7 @@ class Engine:
     kkt_by_milp: bool = False  # under "auto", pairs that are no ReLUs go to a MILP solver
     used: set[str] = field(default_factory=set)
     too_wide: bool = False  # whether a MILP solver has been given a model that it may get wrong
+    thresholds: Thresholds = DEFAULTS
 
     def __post_init__(self) -> None:
         if self.solver not in SOLVERS:
@@ -41,11 +42,13 @@ class Engine:
         if self.solver != "auto":
             return self.built_in
         reserved = self.kkt_by_milp and not program.pairs.is_relu.all()
-        return program.matrix.size <= MAX_TABLEAU and not reserved
+        return program.matrix.size <= self.thresholds.tableau_entries and not reserved
 
     def lifts(self, program: Program) -> bool:
         """Whether the lifted bound may be used on this program."""
-        fits = len(program.pairs.row) > 0 and lifted.size_of(program) <= lifted.MAX_FORMS
+        fits = (
+            len(program.pairs.row) > 0 and lifted.size_of(program) <= self.thresholds.lifted_forms
+        )
         return fits and self.solver != "lp" and self.dives(program)
 
     def explore(
@@ -54,7 +57,7 @@ class Engine:
         """Search below a node with LP bounds."""
         if self.dives(program):
             self.used.add("search")
-            step = Dives(program).explore(node, target, budget, clock)
+            step = Dives(program, self.thresholds).explore(node, target, budget, clock)
         else:
             scaled = Scaled.of(program, relaxed=budget.nodes == 1)
             self.too_wide |= scaled.too_wide(max(abs(target.cutoff), 1.0))
@@ -81,7 +84,7 @@ class Engine:
     def explore_lifted(self, program: Program, node: Node, target: Target, clock: Clock) -> Step:
         """Close a node by the lifted bound, or split it in two."""
         self.used |= {"search", "lifted"}
-        step = lifted.explore(program, node, target, clock)
+        step = lifted.explore(program, node, target, clock, self.thresholds)
         clock.spend(step.work)
         return step
 

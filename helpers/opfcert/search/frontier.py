@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,6 +38,11 @@ class Entry:
     task: Task
     node: Node
 
+    def finer_goals(self) -> list[Goal]:
+        """For a task that is refining, whose one node is the whole goal."""
+        assert self.task.goal.refine is not None and self.node.phases is None
+        return list(self.task.goal.refine(self.node.bound))
+
 
 def _bytes(node: Node) -> int:
     phases = 0 if node.phases is None else node.phases.nbytes
@@ -51,6 +57,8 @@ class Frontier:
 
     def __init__(self) -> None:
         self.bytes = 0  # of the waiting nodes
+        self.goals = 0  # that have needed a search
+        self.curved = False  # whether any of those can be sharpened
         self._heap: list[tuple[float, int, Entry]] = []
         self._busy: list[Entry] = []
         self._started: set[Task] = set()  # the tasks with both closed and open nodes
@@ -70,10 +78,21 @@ class Frontier:
     def upper(self) -> float:
         return max(self._closed, self.waiting, self.busy, *(task.closed for task in self._started))
 
-    def dismiss(self, bound: float) -> None:
-        self._closed = max(self._closed, bound)
+    def admit(self, goals: Iterable[Goal], cutoff: float, most: float = math.inf) -> None:
+        """Add goals that are known to be at most `most`. Those within the cutoff are closed."""
+        for goal in goals:
+            if (bound := min(goal.bound, most)) > cutoff:
+                self._add(Task(goal), Node(bound))
+                self.goals, self.curved = self.goals + 1, self.curved or goal.sharpen is not None
+            else:
+                self._closed = max(self._closed, bound)
 
-    def add(self, task: Task, node: Node) -> None:
+    def refine(self, entry: Entry, finer: Iterable[Goal], cutoff: float) -> None:
+        """Put the entry's `finer_goals` in its place."""
+        self.admit(finer, cutoff, entry.node.bound)
+        self._busy.remove(entry)
+
+    def _add(self, task: Task, node: Node) -> None:
         heapq.heappush(self._heap, (-node.bound, next(self._count), Entry(task, node)))
         task.open, self.bytes = task.open + 1, self.bytes + _bytes(node)
 
@@ -91,12 +110,12 @@ class Frontier:
         self._busy.remove(entry)
         task.closed, task.open = max(task.closed, step.closed), task.open - 1
         for node in step.open:
-            self.add(task, node)
+            self._add(task, node)
         self._started.add(task)
 
     def retire(self, task: Task) -> None:
         if not task.open and not task.withdrawn:
-            self.dismiss(task.closed)
+            self._closed = max(self._closed, task.closed)
             self._started.discard(task)
 
     def bound_of(self, task: Task) -> float:
@@ -116,7 +135,7 @@ class Frontier:
         for task, successor in successors.items():
             task.withdrawn = True
             self._started.discard(task)
-            self.add(successor, Node(bounds[task]))
+            self._add(successor, Node(bounds[task]))
 
     @property
     def started(self) -> list[Task]:

@@ -7,8 +7,8 @@ free that a dive is short, and yet it can switch many at once, which a walk uphi
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.search.branching import SETTLED
 from opfcert.search.dives import Dives
+from opfcert.search.guesses import SETTLED
 from opfcert.search.program import FREE, ROW, VARIABLE, Budget, Node, Step, Target
 
 FIRST_FREE, MORE = 34, 4  # more are freed after a dive that ended, and fewer after one that did not

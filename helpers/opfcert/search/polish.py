@@ -6,9 +6,9 @@ are zero. Switching those phases keeps the point feasible, and the next LP goes 
 
 import numpy as np
 
-from opfcert.search.branching import SETTLED, forward, place
 from opfcert.search.compiling import compiled
-from opfcert.search.program import ROW, VARIABLE, Pairs, Relaxation
+from opfcert.search.guesses import SETTLED, forward
+from opfcert.search.program import ROW, VARIABLE, Pairs, Relaxation, place
 from opfcert.search.simplex import new_tableau, solve, start
 
 ROUNDS = 60

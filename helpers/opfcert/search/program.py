@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from opfcert.search.compiling import compiled
+
 FREE = -1  # the phase of an undecided pair; otherwise a phase names the side that is held at zero
 VARIABLE, ROW = 0, 1  # the two sides of a pair
 
@@ -32,6 +34,12 @@ class Pairs(NamedTuple):
     def places(self, variables: int) -> np.ndarray:
         """Where both sides of each pair stand in a list of the variables and then the rows."""
         return np.column_stack([self.variable, variables + self.row])
+
+
+@compiled
+def place(pairs: Pairs, pair: int, side: int, variables: int) -> int:
+    """Where one side of a pair stands among the variables and then the rows."""
+    return pairs.variable[pair] if side == VARIABLE else variables + pairs.row[pair]
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +122,13 @@ class Budget(NamedTuple):
     work: float = np.inf
 
 
+class DiveThresholds(NamedTuple):
+    """Those of `Thresholds` that compiled code needs."""
+
+    drops_before_trials: float
+    stack_bytes: int
+
+
 @dataclass(frozen=True, eq=False)
 class Step:
     """What some work on a node found. Its closed part and its open nodes together cover it."""
@@ -127,3 +142,10 @@ class Step:
     @property
     def bound(self) -> float:
         return max([self.closed, *(node.bound for node in self.open)])
+
+    def as_closed(self) -> "Step":
+        """With no more work on its open nodes. Their bounds stay."""
+        return replace(self, closed=self.bound, open=[])
+
+    def without_starts(self) -> "Step":
+        return replace(self, open=[node._replace(start=None) for node in self.open])

@@ -20,10 +20,7 @@ from opfcert.search.tactics import Tactics
 
 GAP = 2e-5  # relative and absolute; well inside the 1e-4 at which a bracket counts as exact
 FREE_GAP = 9e-5  # still inside it; for curves, and for a goal that it dismisses without work
-ROUGH_TRIES = 20  # dives to dismiss a goal that can be refined
-LATE = 0.1  # what may be left of a goal's own gap then, as a share of its excess over the cutoff
-BLUNT = 0.2  # a goal is sharpened once its own overestimate is this share of its gap
-ROUGH = 0.9  # the share of the final gap that is left for that overestimate
+ROUGH = 0.9  # the share of the final gap that is left for the overestimate of a curve
 REPORT_SECONDS = 5
 
 log = logging.getLogger("opfcert")
@@ -51,7 +48,7 @@ class Search(Generic[W]):
         self.witness, self.clock, self.aim = witness, clock, aim
         self.history: list[tuple[float, float, float]] = []  # seconds, lower, upper
         self._recorded: list[float] = []  # the work at each row of the history
-        self._frontier, self._curved = Frontier(), False
+        self._frontier, self._thresholds = Frontier(), formulation.engine.thresholds
         self._tactics = Tactics(formulation, self._frontier, clock)
         self._lock, self._refining = threading.Condition(), threading.Lock()
         self._patience, self._reported = math.inf, clock.elapsed
@@ -62,7 +59,7 @@ class Search(Generic[W]):
 
     def _target(self, least_gap: float = GAP) -> Target:
         value, threshold = self.witness.value, self.aim.threshold
-        least_gap = FREE_GAP if self._curved else least_gap
+        least_gap = FREE_GAP if self._frontier.curved else least_gap
         if threshold is None:
             # A little inside the gap that was asked for, which rounding must not widen.
             return Target(value, max(0.999 * self.aim.gap, least_gap) * max(abs(value), 1.0))
@@ -74,15 +71,6 @@ class Search(Generic[W]):
         refuted = self.aim.threshold is not None and self.witness.value > self.aim.threshold
         highest = max(self._frontier.waiting, self._frontier.busy)
         return refuted or highest <= self._target().cutoff
-
-    def _add(self, goals: Iterable[Goal], most: float) -> None:
-        for goal in goals:
-            if (bound := min(goal.bound, most)) > self._target(FREE_GAP).cutoff:
-                self._frontier.add(Task(goal), Node(bound))
-                self._tactics.goals += 1
-                self._curved |= goal.sharpen is not None
-            else:
-                self._frontier.dismiss(bound)
 
     def _record(self) -> None:
         now, lower, history = self.clock.elapsed, self.witness.value, self.history
@@ -106,8 +94,10 @@ class Search(Generic[W]):
         if not task.open:
             return task.closed > cutoff
         if task.goal.refine_late:
-            return self._frontier.bound_of(task) - task.best < LATE * (task.best - cutoff)
-        return task.best > cutoff or (not task.lifted and task.visits >= ROUGH_TRIES)
+            own_gap = self._frontier.bound_of(task) - task.best
+            return own_gap < self._thresholds.gap_before_late_refining * (task.best - cutoff)
+        tired = not task.lifted and task.visits >= self._thresholds.dives_before_refining
+        return task.best > cutoff or tired
 
     def _sharper(self, task: Task) -> Goal | None:
         """A closer goal, if the overestimate at this one's best point is what keeps it open."""
@@ -116,7 +106,7 @@ class Search(Generic[W]):
         if not goal.sharpen or goal.refine or task.best_at is None or excess <= ROUGH * gap:
             return None
         open_by = self._frontier.bound_of(task) - floor
-        if open_by <= gap or excess < BLUNT * open_by:
+        if open_by <= gap or excess < self._thresholds.excess_before_sharpening * open_by:
             return None
         best_at, task.best_at = task.best_at, None
         return goal.sharpen(*best_at, excess)
@@ -162,9 +152,9 @@ class Search(Generic[W]):
     def _work(self) -> None:
         while entry := self._next():
             task, node, witness = entry.task, entry.node, self.witness
-            if task.refining and task.goal.refine:
+            if task.refining:
                 with self._refining:
-                    finer = list(task.goal.refine(node.bound))
+                    finer = entry.finer_goals()
             else:
                 program, step = self._explore(task, node)
                 # A goal that overestimates has better witnesses than the one at its maximum.
@@ -175,9 +165,7 @@ class Search(Generic[W]):
                 if witness.value > self.witness.value:
                     self.witness = witness
                 if task.refining:
-                    self._add(finer, node.bound)
-                    self._frontier.finish(entry, Step(-math.inf, []))
-                    self._frontier.retire(task)
+                    self._frontier.refine(entry, finer, self._target(FREE_GAP).cutoff)
                 else:
                     self._absorb(entry, program, step)
                 self._record()
@@ -210,7 +198,7 @@ class Search(Generic[W]):
     def run(self, goals: Iterable[Goal], threads: int) -> None:
         """Search, and tighten the formulation whenever that has become the cheaper way."""
         formulation, clock = self.formulation, self.clock
-        self._add(goals, math.inf)
+        self._frontier.admit(goals, self._target(FREE_GAP).cutoff)
         self._record()
         while not (self._decided or clock.expired) and formulation.fits:
             self._patience = formulation.patience

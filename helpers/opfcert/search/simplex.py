@@ -95,6 +95,19 @@ def sibling(t: Tableau) -> Tableau:
 
 
 @compiled
+def copy_into(source: Tableau, target: Tableau) -> None:
+    for i in range(len(source.table)):
+        for j in range(len(source.nonbasic)):
+            target.table[i, j] = source.table[i, j]
+    for i in range(len(source.basic)):
+        target.basic[i] = source.basic[i]
+    for j in range(len(source.nonbasic)):
+        target.nonbasic[j] = source.nonbasic[j]
+    for k in range(len(source.value)):
+        target.value[k] = source.value[k]
+
+
+@compiled
 def start(t: Tableau, matrix: np.ndarray, cost: np.ndarray) -> None:
     """Go to the basis in which every row is basic."""
     rows, n = matrix.shape

@@ -4,7 +4,6 @@ These choices decide the time that a proof takes, and never its result.
 """
 
 import math
-from dataclasses import replace
 
 from opfcert.clock import Clock
 from opfcert.search.frontier import Entry, Frontier, Task
@@ -12,54 +11,47 @@ from opfcert.search.lifted import root_work
 from opfcert.search.problem import Formulation
 from opfcert.search.program import Budget, Node, Program, Step, Target
 
-DIVE_NODES = 400
-MILP_NODES = 500  # for a first try, after which the formulation may be tightened
-# Dives and the lifted bound are compared in units of the work of a first lifted node. A goal's
-# first dive gets one such unit, and the goal is lifted if that closes less than this of its tree.
-HOPELESS = 2e-4
-# Of many goals, most lie well below the cutoff, and one lifted node closes them.
-MANY, AMONG_MANY, SHORT_DIVE = 10, 0.2, 0.4
-# It is also lifted after so many units, if more than this share of its first gap is left.
-SLOW = ((8, 0.3), (40, 0.0))
-# If its first lifted node leaves more than this share of the gap, tighter bounds get a turn first.
-WEAK = 0.6
-DEEP, SECOND_CHANCE, LONGER = 6, 0.25, 1.3  # see `_try_dives`
-MAX_OPEN_BYTES = 400 * 2**20
-
 
 class Tactics:
     def __init__(self, formulation: Formulation, frontier: Frontier, clock: Clock):
         self.formulation, self.engine, self.clock = formulation, formulation.engine, clock
-        self._frontier = frontier
-        self.goals = 0  # that have entered the search
+        self._frontier, self._thresholds = frontier, formulation.engine.thresholds
 
     @property
     def crowded(self) -> bool:
-        return self.goals >= MANY
+        return self._frontier.goals >= self._thresholds.many_goals
+
+    @property
+    def _memory_is_full(self) -> bool:
+        return self._frontier.bytes >= self._thresholds.open_bytes
 
     def _budget(self, task: Task, program: Program) -> Budget:
+        thresholds = self._thresholds
+        nodes, unit = thresholds.dive_nodes, root_work(program, thresholds)
         if not self.engine.dives(program):
-            last = MILP_NODES if self.formulation.patience < math.inf else 2**31 - 1
+            last = thresholds.milp_nodes if self.formulation.patience < math.inf else 2**31 - 1
             return Budget(min(last * 4 ** (task.visits - 1), 2**31 - 1) if task.visits else 1)
-        if self._frontier.bytes > MAX_OPEN_BYTES:  # a node searched to its end adds no open ones
+        if self._memory_is_full:  # a node searched to its end adds no open ones
             return Budget(2**62)
         if task.dives_only:  # its programs are dear to build, so each dive is long
-            return Budget(50 * DIVE_NODES, 4 * root_work(program))
+            return Budget(50 * nodes, 4 * unit)
         if not self.engine.lifts(program):
-            return Budget(DIVE_NODES)
+            return Budget(nodes)
         if task.visits:
-            return Budget(DIVE_NODES, root_work(program))
-        return Budget(10 * DIVE_NODES, root_work(program) * (SHORT_DIVE if self.crowded else 1))
+            return Budget(nodes, unit)
+        return Budget(10 * nodes, unit * (thresholds.first_dive_among_many if self.crowded else 1))
 
     def _try_dives(self, task: Task, program: Program, node: Node, target: Target) -> Step | None:
         """On some goals the lifted search splits for ever where dives close a node at once. So
         dives may waste a share of its work, in ever longer tries. What they close is free."""
-        work = root_work(program) * LONGER**task.failed_tries
-        if node.depth < DEEP or task.credit < work or self.engine.solver == "lifted":
+        thresholds = self._thresholds
+        work = root_work(program, thresholds) * thresholds.growth_of_tries**task.failed_tries
+        shallow = node.depth < thresholds.depth_before_dives
+        if shallow or task.credit < work or self.engine.solver == "lifted":
             return None
         step = self.engine.explore(program, node, target, Budget(2**62, work), self.clock)
         if step.bound <= max(target.floor, step.value) + target.gap:
-            return replace(step, closed=step.bound, open=[])
+            return step.as_closed()
         task.credit, task.failed_tries = task.credit - step.work, task.failed_tries + 1
         return None
 
@@ -76,25 +68,26 @@ class Tactics:
         if (tried := self._try_dives(task, program, node, target)) is not None:
             return program, tried
         step = engine.explore_lifted(program, node, target, self.clock)
-        task.credit += SECOND_CHANCE * step.work
-        if self._frontier.bytes > MAX_OPEN_BYTES:
-            step = replace(step, open=[child._replace(start=None) for child in step.open])
-        return program, step
+        task.credit += self._thresholds.work_share_of_dives * step.work
+        return program, step.without_starts() if self._memory_is_full else step
 
     def dives_fail(self, task: Task, program: Program, step: Step, cutoff: float) -> bool:
         if task.lifted or task.dives_only or not task.open or not self.engine.lifts(program):
             return False
+        thresholds = self._thresholds
         if task.visits == 1:
-            return 1 - sum(0.5**node.depth for node in step.open) < (
-                AMONG_MANY if self.crowded else HOPELESS
-            )
-        shares = [share for units, share in SLOW if task.work >= units * root_work(program)]
+            closed_share = 1 - sum(0.5**node.depth for node in step.open)
+            if self.crowded:
+                return closed_share < thresholds.min_closed_share_among_many
+            return closed_share < thresholds.min_closed_share
+        unit = root_work(program, thresholds)
+        shares = [share for units, share in thresholds.slow_dives if task.work >= units * unit]
         enough = cutoff + min(shares, default=math.inf) * (task.first_bound - cutoff)
         return bool(shares) and self._frontier.bound_of(task) > enough
 
     def lifting_fails(self, entry: Entry, step: Step, cutoff: float) -> bool:
-        task = entry.task
+        task, share = entry.task, self._thresholds.gap_left_by_weak_lifting
         if not (task.lifted and task.on_trial and task.open and task.visits == 1):
             return False
-        weak = step.bound - cutoff > WEAK * (entry.node.bound - cutoff)
+        weak = step.bound - cutoff > share * (entry.node.bound - cutoff)
         return weak and self.formulation.patience < math.inf

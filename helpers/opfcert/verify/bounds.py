@@ -128,7 +128,7 @@ def tighten(
         for sign, ends in ((1.0, high), (-1.0, low)):
             cheap = linear_bound(core, domain, bounds, sign * np.eye(len(low)), layer=k)
             ends[:] = sign * np.minimum(sign * ends, cheap)
-        if encodable(domain, NeuronBounds(lower[:k], upper[:k])):
+        if encodable(domain, NeuronBounds(lower[:k], upper[:k]), engine.thresholds):
             feeding, mirrored = _feeding_outputs(core, bounds, k), core.mirrors[k] >= 0
             partners = core.mirrors[k][mirrored]
             feeding[partners[feeding[mirrored]]] = True

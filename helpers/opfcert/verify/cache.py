@@ -1,8 +1,9 @@
 """What the proofs for one network and one domain share: neuron bounds, limits and regions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -16,14 +17,13 @@ from opfcert.power.regions import Regions, binding_limits
 from opfcert.search.engine import Engine
 from opfcert.search.problem import Goal
 from opfcert.search.program import Program
+from opfcert.search.simplex import ROUNDING
+from opfcert.thresholds import Thresholds
 from opfcert.verify.bounds import MILP, interval_bounds, linear_bound, tighten, tighten_outputs
 from opfcert.verify.enclosure import Enclosure, Knots, sigmoid_bound
 from opfcert.verify.encoding import Encoding, NeuronBounds, encodable
 from opfcert.verify.kkt import kkt_polytope, proven_constants
-from opfcert.verify.objective import Objective, Polytope
-
-MAX_REGIONS = 5_000  # more than these would take longer to search than anyone waits
-FIRST_PATIENCE, PATIENCE = 0.05, 3.0  # in work; and in the work of the dearest round of tightening
+from opfcert.verify.objective import Bound, Objective, Polytope
 
 
 @dataclass(eq=False)
@@ -37,7 +37,7 @@ class ProofCache:
     known_regions: Regions | None = None
     tightening_seconds: list[float] = field(default_factory=list)  # of each round
     worst_loads: list[np.ndarray] = field(default_factory=list)  # of the metrics so far
-    nonpositive: list[Objective] = field(default_factory=list)  # proven to be at most 0 everywhere
+    known_bounds: list[Bound] = field(default_factory=list)  # from the metrics so far
     _dearest_round: float = 0.0  # in work
     _limits: Limits | None = None
     _encoding: Encoding | None = None
@@ -57,8 +57,12 @@ class ProofCache:
         return ProofCache(self.predictor, domain, self.engine, replace(self.bounds, effort=0))
 
     @property
+    def thresholds(self) -> Thresholds:
+        return self.engine.thresholds
+
+    @property
     def fits(self) -> bool:
-        return encodable(self.domain, self.bounds)
+        return encodable(self.domain, self.bounds, self.thresholds)
 
     @property
     def encoding(self) -> Encoding:
@@ -96,6 +100,22 @@ class ProofCache:
             + weights @ tail.offset
         )
 
+    def carried(self, known: Bound, to: Objective) -> np.ndarray:
+        """A bound on `to`: the known one, plus a cheap bound on the difference of the two.
+
+        `to` may hold a row for each of many objectives. Of its polytope only the box is used.
+        """
+        of, side = known.of, to.polytope
+        if of.polytope is not None or of.on_cost or to.on_cost:
+            raise ValueError(
+                "only a bound on an affine objective over the whole domain carries over"
+            )
+        rest = np.atleast_2d(to.on_outputs - of.on_outputs, to.on_loads - of.on_loads)
+        terms: list[Any] = [known.value, to.constant, -of.constant, self.cheap_bound(*rest)]
+        if side is not None:
+            terms.append(np.maximum(to.on_extras * side.lo, to.on_extras * side.hi).sum())
+        return np.asarray(sum(term + ROUNDING * abs(term) for term in terms))
+
     def _enclosure(self, objective: Objective, knots: Knots | None) -> Enclosure:
         return Enclosure(self.predictor, self.domain, self.output_ends, objective, knots or {})
 
@@ -127,6 +147,16 @@ class ProofCache:
             sharpen=sharpen if curved else None,
         )
 
+    def rough_goal(
+        self,
+        bound: float,
+        objective: Callable[[], Objective],
+        finer: Callable[[Bound], Iterator[Goal]],
+    ) -> Goal:
+        """A goal that only overestimates. `finer` gets what its search has proven; see `Goal`."""
+        goal = self.goal(bound, objective)
+        return replace(goal, refine=lambda value: finer(Bound(objective(), value)))
+
     def load_at(self, program: Program, point: np.ndarray) -> np.ndarray:
         """A program leaves out only loads that are best at their lower end."""
         load_mw = self.domain.lower.copy()
@@ -138,7 +168,8 @@ class ProofCache:
         """The work of dives before tightening again: about what the next round will cost."""
         if self.bounds.effort >= MILP or not self.bounds.unstable:
             return float("inf")
-        return FIRST_PATIENCE + PATIENCE * self._dearest_round
+        thresholds = self.thresholds
+        return thresholds.first_patience + thresholds.patience_in_rounds * self._dearest_round
 
     def tighten(self, clock: Clock, effort: int | None = None) -> None:
         """One more round, in at most half the time left, so that the search can profit from it."""
@@ -164,9 +195,15 @@ class ProofCache:
     def limits(self, clock: Clock) -> Limits:
         if self.known_regions is not None:
             return self.known_regions.limits
-        limits = self._limits or binding_limits(self.predictor.grid, self.domain, clock)
+        limits = self._limits or binding_limits(
+            self.predictor.grid, self.domain, clock, self.thresholds
+        )
         self._limits = None if clock.expired else limits  # a hurried screening is not kept
         return limits
+
+    def climbable(self, clock: Clock) -> bool:
+        """Whether the DC-OPF is small enough to be solved at each step of an ascent."""
+        return self.limits(clock).G.size <= self.thresholds.climbed_entries
 
     def kkt_conditions(self, regions: Regions) -> Polytope:
         """With constants that the complete list of regions proves."""
@@ -174,13 +211,15 @@ class ProofCache:
             self._kkt = kkt_polytope(regions.limits, *proven_constants(regions, self.domain))
         return self._kkt
 
-    def regions(self, clock: Clock, most: int | None = None) -> Regions | None:
+    def regions(self, clock: Clock, few: bool = False) -> Regions | None:
         """The critical regions, or None if they are too many for half of the time left."""
         if self.known_regions is None:
             limits = self.limits(clock)
             if clock.expired:
                 return None
             self.known_regions = kind_of_regions(limits).begin(limits, self.domain)
+        most = self.thresholds.listed_regions
+        most = min(most, self.thresholds.few_regions) if few else most
         with clock.part(0.5) as share:
-            self.known_regions.explore(share, min(most or MAX_REGIONS, MAX_REGIONS))
+            self.known_regions.explore(share, most, self.thresholds)
         return self.known_regions if self.known_regions.complete else None

@@ -19,7 +19,7 @@ from opfcert.search.scheduler import GAP, Aim, Search
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.enclosure import dispatch_ends
 from opfcert.verify.objective import Objective
-from opfcert.verify.optimality import MAX_CLIMBED, Optimality
+from opfcert.verify.optimality import Optimality
 from opfcert.verify.shifted_costs import find_shift, shifted
 
 
@@ -93,9 +93,8 @@ class CurvedCost(Optimality):
         yield cache.goal(bound, lambda: objective, knots)
 
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
-        if (limits := self.cache.limits(clock)).G.size > MAX_CLIMBED:
+        if not (cache := self.cache).climbable(clock):
             return starts[0]
-        self.climbed = costliest_load(
-            self.cache.predictor, self.cache.domain, starts, limits, clock
-        )
+        limits = cache.limits(clock)
+        self.climbed = costliest_load(cache.predictor, cache.domain, starts, limits, clock)
         return self.climbed

@@ -19,9 +19,9 @@ import numpy as np
 from opfcert.learning.network import Network
 from opfcert.power.domain import Domain
 from opfcert.search.program import Pairs, Program
+from opfcert.thresholds import Thresholds
 from opfcert.verify.objective import Objective, Polytope, Shift
 
-MAX_ENTRIES = 15_000_000  # of a program's matrix
 ROOF_SAFETY = 1e-13  # covers the rounding of a roof, which real points touch
 
 
@@ -201,6 +201,7 @@ class Encoding:
         )
 
 
-def encodable(domain: Domain, bounds: NeuronBounds) -> bool:
+def encodable(domain: Domain, bounds: NeuronBounds, thresholds: Thresholds) -> bool:
     """Whether the programs fit in memory. If not, only the cheap bounds are used."""
-    return 2 * bounds.unstable * (bounds.unstable + len(domain.lower)) <= MAX_ENTRIES
+    entries = 2 * bounds.unstable * (bounds.unstable + len(domain.lower))
+    return entries <= thresholds.network_entries

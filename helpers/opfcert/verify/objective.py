@@ -46,9 +46,21 @@ class Objective:
 
     on_outputs: np.ndarray
     on_loads: np.ndarray
-    constant: float = 0.0
+    constant: float | np.ndarray = 0.0
     on_extras: np.ndarray = field(default_factory=lambda: np.zeros(0))
     polytope: Polytope | None = None
     on_cost: float = 0.0
     optimal: Callable[[np.ndarray], np.ndarray] | None = None
     shift: Shift | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """No point gives the objective `of` more than `value`.
+
+    A bound that one proof passes to another travels as this, and never as a bare number.
+    `ProofCache.carried` makes a bound on another objective from it.
+    """
+
+    of: Objective
+    value: float

@@ -22,19 +22,13 @@ from opfcert.learning.predictor import Predictor
 from opfcert.power.bases import label
 from opfcert.power.curved_regions import kind_of_regions
 from opfcert.power.limits import Limits
-from opfcert.power.regions import Regions, feasible_load, feasible_pairs
+from opfcert.power.regions import Optima, Regions, feasible_load, feasible_pairs
 from opfcert.search.dives import Dives
-from opfcert.search.engine import MAX_TABLEAU
 from opfcert.search.problem import Goal
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.encoding import MAX_ENTRIES
 from opfcert.verify.kkt import kkt_polytope, scaled_kkt_polytope
-from opfcert.verify.objective import Objective, Polytope
+from opfcert.verify.objective import Bound, Objective, Polytope
 from opfcert.verify.replay import Witness, distance_at, elements_of, extra_cost_at
-
-WALK_REGIONS = 12  # at most, on the way up from a witness
-SOME_REGIONS = 600  # before more are listed, the bound that allows any feasible dispatch is tried
-MAX_CLIMBED = 200_000  # entries of the DC-OPF's tableau; beyond, one step of ascent takes seconds
 
 
 class Optimality:
@@ -79,62 +73,60 @@ class Optimality:
             weights, np.full(grid.n_load, share) - on_loads, constant, on_extras, polytope
         )
 
-    def _within_limits(self, weights: np.ndarray, bound: float) -> Goal:
-        return self.cache.goal(
-            bound, partial(self._objective, weights, constant=self._least(weights))
-        )
+    def _within_limits(self, weights: np.ndarray) -> Objective:
+        return self._objective(weights, constant=self._least(weights))
 
     def _with_dispatch(self, weights: np.ndarray, polytope: Polytope) -> Objective:
         on_extras = np.pad(weights, (0, len(polytope.lo) - len(weights)))
         return self._objective(weights, on_extras=on_extras, polytope=polytope)
 
-    def _in_region(self, weights: np.ndarray, regions: Regions, index: int) -> Objective:
-        slope, offset, ways, reach, rows = regions.optima(index)
-        matrix, limit = rows()
+    def _on_optima(self, weights: np.ndarray, optima: Optima, walls: bool = True) -> Objective:
+        """Without its `walls`, a region's optima go on over the whole domain."""
+        slope, offset, ways, reach = optima.slope, optima.offset, optima.ways, optima.reach
+        matrix, limit = optima.rows() if walls else (np.zeros((0, 0)), np.zeros(0))
         polytope = Polytope(
             matrix, np.full(len(limit), -np.inf), limit, np.zeros(len(reach)), reach
         )
         return self._objective(weights, weights @ slope, weights @ offset, weights @ ways, polytope)
 
-    def _by_regions(
-        self, weights: np.ndarray, regions: Regions, most: float, clock: Clock
-    ) -> Iterator[Goal]:
-        """`most` bounds weights·p̂_g - least, and a region may keep p_g away from that limit."""
+    def _in_region(self, weights: np.ndarray, regions: Regions, index: int) -> Objective:
+        return self._on_optima(weights, regions.optima(index))
+
+    def _as_it_is(self, known: Bound) -> Goal:
+        return self.cache.goal(known.value, lambda: known.of)
+
+    def _by_regions(self, known: Bound, regions: Regions, clock: Clock) -> Iterator[Goal]:
+        """A region may keep p_g away from its limit, and then starts from a lower bound."""
+        cache, weights = self.cache, known.of.on_outputs
         for index in range(len(regions)):
             if clock.expired:
-                yield self._within_limits(weights, most)  # stands for the remaining regions
+                yield self._as_it_is(known)  # stands for the remaining regions
                 return
-            slope, offset, ways, reach, _ = regions.optima(index)
-            least = self.cache.domain.span(weights @ slope)[0] + weights @ offset
-            least += np.minimum(weights @ ways, 0.0) @ reach
-            bound = most - max(least - self._least(weights) - 1e-7, 0.0)
-            yield self.cache.goal(bound, partial(self._in_region, weights, regions, index))
+            (bound,) = cache.carried(known, self._on_optima(weights, regions.optima(index), False))
+            yield cache.goal(bound, partial(self._in_region, weights, regions, index))
 
-    def _over(self, weights: np.ndarray, most: float, polytope: Polytope) -> Goal:
-        return self.cache.goal(most, partial(self._with_dispatch, weights, polytope))
+    def _over(self, known: Bound, polytope: Polytope) -> Goal:
+        objective = self._with_dispatch(known.of.on_outputs, polytope)
+        return self.cache.goal(self.cache.carried(known, objective)[0], lambda: objective)
 
     def _feasible(self, limits: Limits) -> Polytope:
         return Polytope(*feasible_pairs(limits), self.bounded.gen_min, self.bounded.gen_max)
 
-    def _exactly(
-        self, weights: np.ndarray, regions: Regions, most: float, clock: Clock
-    ) -> Iterator[Goal]:
+    def _exactly(self, known: Bound, regions: Regions, clock: Clock) -> Iterator[Goal]:
         if not self.kkt:
-            return self._by_regions(weights, regions, most, clock)
-        return iter([self._over(weights, most, self.cache.kkt_conditions(regions))])
+            return self._by_regions(known, regions, clock)
+        return iter([self._over(known, self.cache.kkt_conditions(regions))])
 
-    def _with_many_regions(
-        self, weights: np.ndarray, clock: Clock, feasible: Goal, most: float
-    ) -> Iterator[Goal]:
+    def _with_many_regions(self, known: Bound, clock: Clock) -> Iterator[Goal]:
         """If even a long list of regions is not complete, KKT pairs take their place."""
         cache = self.cache
         if (regions := cache.regions(clock)) is not None:
-            yield from self._exactly(weights, regions, most, clock)
+            yield from self._exactly(known, regions, clock)
             return
-        how, goal = "allows any feasible dispatch", replace(feasible, bound=most)
+        limits = cache.limits(clock)
+        how, goal = "allows any feasible dispatch", self._over(known, self._feasible(limits))
         if self.grid.curves is None:  # with a quadratic cost, the scaled conditions are not linear
-            conditions = scaled_kkt_polytope(cache.limits(clock), cache.domain)
-            scaled = self._over(weights, most, conditions)
+            scaled = self._over(known, scaled_kkt_polytope(limits, cache.domain))
             if self.kkt or (cache.fits and cache.engine.lifts(scaled.program())):
                 how, goal = "rests on scaled KKT conditions", scaled
         self.notes.add(
@@ -145,28 +137,30 @@ class Optimality:
 
     def _too_large(self, limits: Limits) -> bool:
         columns = self.grid.n_load + len(limits.h) * self.kkt + self.grid.n_gen
-        if large := len(limits.h) * columns > MAX_ENTRIES:
+        if large := len(limits.h) * columns > self.cache.thresholds.dispatch_entries:
             self.notes.add(f"The grid is too large to tie p_g to the load in ν_{self.metric}.")
         return large
 
-    def _finer(self, weights: np.ndarray, clock: Clock, most: float) -> Iterator[Goal]:
+    def _finer(self, clock: Clock, known: Bound) -> Iterator[Goal]:
         """The goals that tie p_g to the load. Each way is tried only if the cheaper ones fail."""
-        if self._too_large(limits := self.cache.limits(clock)):
-            yield self._within_limits(weights, most)
-            return
-        feasible = self._over(weights, most, self._feasible(limits))
-        if self.big_m is not None:
+        cache = self.cache
+        if self._too_large(limits := cache.limits(clock)):
+            yield self._as_it_is(known)
+        elif self.big_m is not None:
             constants = np.full(len(limits.h), self.big_m)
-            yield self._over(weights, most, kkt_polytope(limits, constants, constants))
+            yield self._over(known, kkt_polytope(limits, constants, constants))
         elif self.kkt:
-            yield from self._with_many_regions(weights, clock, feasible, most)
+            yield from self._with_many_regions(known, clock)
         elif self.metric == "opt":
-            yield feasible
-        elif (regions := self.cache.regions(clock, SOME_REGIONS)) is not None:
-            yield from self._exactly(weights, regions, most, clock)
+            yield self._over(known, self._feasible(limits))
+        elif (regions := cache.regions(clock, few=True)) is not None:
+            yield from self._exactly(known, regions, clock)
         else:
-            finer = partial(self._with_many_regions, weights, clock, feasible)
-            yield replace(feasible, refine=finer, refine_late=True)
+            # What is proven of feasible dispatches caps the finer goals, and carries no further.
+            feasible = self._over(known, self._feasible(limits))
+            yield replace(
+                feasible, refine=lambda _: self._with_many_regions(known, clock), refine_late=True
+            )
 
     def _first_bounds(self, rows: np.ndarray) -> np.ndarray:
         """On each row of weights, with p_g anywhere within the generator limits."""
@@ -180,11 +174,11 @@ class Optimality:
     def goals(self, elements: np.ndarray, clock: Clock) -> Iterator[Goal]:
         rows = self._weights(elements)
         for weights, bound in zip(rows, self._first_bounds(rows), strict=True):
-            finer = partial(self._finer, weights, clock)
+            objective = partial(self._within_limits, weights)
             if self.metric == "opt":
-                yield from finer(float(bound))
+                yield from self._finer(clock, Bound(objective(), float(bound)))
             else:
-                yield replace(self._within_limits(weights, float(bound)), refine=finer)
+                yield self.cache.rough_goal(bound, objective, partial(self._finer, clock))
 
     @cached_property
     def _inner_load(self) -> np.ndarray:
@@ -193,11 +187,10 @@ class Optimality:
 
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
         cache, rows = self.cache, self._weights(elements)
-        limits = cache.limits(clock)
-        if limits.G.size > MAX_CLIMBED:
+        if not cache.climbable(clock):
             return starts[0]
         aims = rows, np.zeros((len(rows), 1)), np.zeros(len(rows))
-        return worst_load(cache.predictor, cache.domain, starts, aims, clock, limits)
+        return worst_load(cache.predictor, cache.domain, starts, aims, clock, cache.limits(clock))
 
     def remember(self, witness: Witness, upper: float) -> None:
         self.cache.worst_loads.append(witness.load_mw)
@@ -205,19 +198,16 @@ class Optimality:
     def improve(self, witness: Witness, clock: Clock) -> Witness:
         """Walk uphill from a witness of ν_dist, from one critical region to the next."""
         cache, element, load_mw = self.cache, witness.generator, witness.load_mw
-        if (
-            element is None
-            or not cache.fits
-            or (limits := cache.limits(clock)).G.size > MAX_CLIMBED
-        ):
+        if element is None or not cache.fits or not cache.climbable(clock):
             return witness
+        limits = cache.limits(clock)
         weights = witness.sign * percent_per_mw(self.grid) * (np.arange(self.grid.n_gen) == element)
-        for _ in range(WALK_REGIONS):
+        for _ in range(cache.thresholds.walked_regions):
             if clock.expired or not (served := label(limits, load_mw[None])[1]):
                 break
             regions = kind_of_regions(limits)(limits, cache.domain, list(served))
             program = cache.program(self._in_region(weights, regions, 0))
-            if program.matrix.size > MAX_TABLEAU:
+            if program.matrix.size > cache.thresholds.tableau_entries:
                 break
             start = program.lo[: len(program.cost)].copy()
             start[: len(program.inputs)] = load_mw[program.inputs]

@@ -241,7 +241,7 @@ def prove(cache: ProofCache, network: Network, real: Predictor, settings: Settin
     if settings.fix_sampled_relus:
         notes.append("UNSOUND: ReLUs that never flip on the samples are taken to be stable.")
     warm_up()
-    loads = sampling.draw(domain)
+    loads = sampling.draw(cache)
     with threadpool_limits(1):  # the matrices are small, and the search has its own threads
         for metric, question in questions.items():
             log.info("bounding %s", SYMBOLS[metric])

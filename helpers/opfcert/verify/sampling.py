@@ -7,11 +7,8 @@ import numpy as np
 from opfcert.clock import Clock
 from opfcert.learning.metrics import errors
 from opfcert.power.bases import label
-from opfcert.power.domain import Domain
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.optimality import MAX_CLIMBED
 
-SAMPLES = 10_000
 LARGE_SAMPLES = 3  # on a grid where one DC-OPF takes seconds
 
 
@@ -22,9 +19,9 @@ class Sampled:
     count: int
 
 
-def draw(domain: Domain) -> np.ndarray:
-    count = min(SAMPLES, 4_000_000 // len(domain.lower))
-    return domain.sample(count, np.random.default_rng(0))
+def draw(cache: ProofCache) -> np.ndarray:
+    count = min(cache.thresholds.samples, 4_000_000 // len(cache.domain.lower))
+    return cache.domain.sample(count, np.random.default_rng(0))
 
 
 def sampled_worst(
@@ -33,7 +30,7 @@ def sampled_worst(
     """The metric at the loads, or at as many as a tenth of the time allows."""
     values, share, done = np.full(len(loads), -np.inf), Clock(clock.left / 10), 0
     limits = cache.limits(clock) if metric in ("dist", "opt") else None
-    large = limits is not None and limits.G.size > MAX_CLIMBED
+    large = limits is not None and not cache.climbable(clock)
     wanted = min(len(loads), LARGE_SAMPLES) if large else len(loads)
     while done < wanted and not (share.expired and (done or large)):
         block = slice(done, done + (1 + done // 2 if large else 100 + 2 * done))

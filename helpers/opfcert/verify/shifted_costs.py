@@ -17,7 +17,7 @@ from opfcert.verify.cache import ProofCache
 from opfcert.verify.objective import Objective, Polytope, Shift
 from opfcert.verify.replay import Witness
 
-SAMPLES, WORTHWHILE = 200, 0.25  # a shift must leave at most this share of the variation
+SAMPLES = 200
 LOOSE, WORK = 0.2, 2.0  # the gap and the work for each end of each generator's range
 
 
@@ -54,7 +54,7 @@ def find_shift(cache: ProofCache, costs: Curves, clock: Clock) -> Shift | None:
     before, after = (
         costs.quadratic @ p.var(axis=0) for p in (predicted, predicted - shift.at(loads))
     )
-    if after >= WORTHWHILE * before:
+    if after >= cache.thresholds.variation_left_by_shift * before:
         return None
     rows = np.eye(len(shares))
     ends = [[sign * _most(cache, shift, sign * row, clock) for row in rows] for sign in (-1, 1)]

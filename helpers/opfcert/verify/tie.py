@@ -16,7 +16,7 @@ from opfcert.power.grid import Grid
 from opfcert.power.limits import Limits
 from opfcert.power.sensitivity import optimal_dispatch
 from opfcert.search.scheduler import log
-from opfcert.verify.optimality import MAX_CLIMBED
+from opfcert.thresholds import DEFAULTS
 
 LOADS, LOADS_IF_LARGE = 20, 2
 # An error is the MW that a reading misplaces, as a share of the generation.
@@ -37,7 +37,7 @@ def _optimal(grid: Grid, domain: Domain, load_mw: np.ndarray, thorough: bool) ->
     optimal = np.full((len(load_mw), grid.n_gen), np.nan)
     if grid.cost_problem or not grid.boundable:
         return optimal
-    if grid.n_gen * grid.n_line <= MAX_CLIMBED:
+    if grid.n_gen * grid.n_line <= DEFAULTS.climbed_entries:
         return optimal_dispatch(Limits.of(grid, domain), load_mw)[0]
     for k in range(LOADS_IF_LARGE if thorough else 0):
         if solution := solve_dcopf(grid, load_mw[k]):

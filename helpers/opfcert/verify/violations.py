@@ -1,7 +1,6 @@
 """ν_g and ν_line, (22)-(25): the largest of two affine functions for each generator or line."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,10 +10,8 @@ from opfcert.learning.attack import worst_load
 from opfcert.learning.predictor import Predictor
 from opfcert.search.problem import Goal
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.objective import Objective
+from opfcert.verify.objective import Bound, Objective
 from opfcert.verify.replay import Witness, elements_of, violation_at
-
-CLIMBED_SIDES = 32
 
 
 class Violation:
@@ -50,15 +47,13 @@ class Violation:
     def _ranked(self, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sides, most promising first, and their cheap bounds."""
         sides, cache = np.concatenate([2 * elements, 2 * elements + 1]), self.cache
-        bounds = np.zeros(len(sides))
-        for at in range(0, len(sides), 1000):
-            weights, on_loads, constant = self._on_network(sides[at : at + 1000])
-            cheap = cache.cheap_bound(weights, on_loads)
-            for known in cache.nonpositive:
-                # The one line from the slack's bus carries just what the slack produces.
-                rest = weights - known.on_outputs, on_loads - known.on_loads
-                cheap = np.minimum(cheap, cache.cheap_bound(*rest) - known.constant)
-            bounds[at : at + 1000] = cheap + constant
+        bounds, size = np.zeros(len(sides)), cache.thresholds.sides_at_once
+        for at in range(0, len(sides), size):
+            rows = Objective(*self._on_network(sides[at : at + size]))
+            cheap = cache.cheap_bound(rows.on_outputs, rows.on_loads) + rows.constant
+            # The one line from the slack's bus carries just what the slack produces.
+            carried = (cache.carried(known, rows) for known in cache.known_bounds)
+            bounds[at : at + size] = np.min([cheap, *carried], axis=0)
         order = np.argsort(-bounds)
         return sides[order], bounds[order]
 
@@ -73,7 +68,8 @@ class Violation:
             yield self.cache.goal(bound, partial(self._objective, side))
 
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
-        sides, cache = self._ranked(elements)[0][:CLIMBED_SIDES], self.cache
+        cache = self.cache
+        sides = self._ranked(elements)[0][: cache.thresholds.climbed_sides]
         if not len(sides):
             return starts[0]
         return worst_load(cache.predictor, cache.domain, starts, self._terms(sides), clock)
@@ -83,7 +79,7 @@ class Violation:
         element = witness.line if self.lines else witness.generator
         if element is not None:
             worst = self._objective(2 * element + (witness.sign < 0))
-            self.cache.nonpositive.append(replace(worst, constant=worst.constant - upper))
+            self.cache.known_bounds.append(Bound(worst, upper))
             self.cache.worst_loads.append(witness.load_mw)
 
     def improve(self, witness: Witness, clock: Clock) -> Witness:

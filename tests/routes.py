@@ -1,0 +1,28 @@
+"""Proofs with the thresholds set low, so that a tiny grid takes the routes of a large one."""
+
+from dataclasses import replace
+from functools import partial
+from unittest import mock
+
+import opfcert
+from opfcert.search.engine import Engine
+from opfcert.thresholds import Thresholds
+
+# On tiny cases, sampling and ascent find the worst load by themselves, and would hide a bound that
+# is too low. Here the proof has to find it.
+NO_ASCENT = Thresholds(samples=1, climbed_sides=0, climbed_entries=0)
+# Each step is short too, and the search restarts often.
+SHORT_STEPS = replace(
+    NO_ASCENT,
+    dive_nodes=2,
+    milp_nodes=2,
+    unit_factor=1e-4,
+    first_patience=1e-3,
+    patience_in_rounds=0.0,
+    sides_at_once=3,
+)
+
+
+def certify(thresholds, *arguments, **options):
+    with mock.patch("opfcert.api.Engine", partial(Engine, thresholds=thresholds)):
+        return opfcert.certify(*arguments, **{"threads": 1} | options)
