@@ -14,8 +14,9 @@ from opfcert.formats.datasets import make_dataset
 from opfcert.formats.regions import load_regions, save_regions
 from opfcert.power.bases import label
 from opfcert.power.curved_regions import CurvedRegions
-from opfcert.power.dcopf import kkt_residuals, optimal_range, solve_dcopf
+from opfcert.power.dcopf import kkt_residuals, solve_dcopf
 from opfcert.power.limits import Limits
+from opfcert.power.optimal_range import optimal_range
 from opfcert.power.regions import binding_limits
 from opfcert.power.sensitivity import optimal_dispatch
 from scan import Scan

@@ -12,6 +12,7 @@ from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.power.limits import Limits
 from opfcert.power.regions import Regions
+from opfcert.power.ties import TIE
 
 
 def _path(folder: Path, grid: Grid, domain: Domain) -> Path:
@@ -25,7 +26,7 @@ def save_regions(regions: Regions, grid: Grid, folder: Path) -> None:
         width = max(map(len, regions.bases), default=0)  # with curved costs, the lengths differ
         bases = np.array([[*rows, *[-1] * (width - len(rows))] for rows in regions.bases], "i4")
         arrays = {"lines": regions.limits.number[2 * grid.n_gen :], "bases": bases}
-        header = {"explored": regions.explored, "complete": regions.complete}
+        header = {"explored": regions.explored, "complete": regions.complete, "tie": TIE}
         write_archive(_path(folder, grid, regions.domain), "regions", header, arrays)
 
 
@@ -37,4 +38,8 @@ def load_regions(folder: Path, grid: Grid, domain: Domain) -> Regions | None:
         return None
     bases = [tuple(row for row in rows if row >= 0) for rows in arrays["bases"].tolist()]
     limits = Limits.with_lines(grid.bounded(domain.lower, domain.upper), arrays["lines"])
+    if grid.curves is not None and "tie" not in header:  # version 0.2 passed over some walls
+        if grid.curves.flat.any():  # and took these parabolas as curved
+            return None
+        header["explored"] = 0
     return kind_of_regions(limits)(limits, domain, bases, header["explored"])

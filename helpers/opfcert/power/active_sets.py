@@ -19,8 +19,9 @@ from opfcert.errors import SolverError
 from opfcert.power.domain import TOLERANCE_MW
 from opfcert.power.limits import PIVOT_TOLERANCE, Limits, Rows
 
-SAME = 1e-11  # relative: what differs by less is taken to be tied
-TYPICAL_PRICE = 100.0  # multipliers are scaled to this, so that one tolerance serves all walls
+COINCIDENT = TOLERANCE_MW / 100  # walls that differ by less are reached at once
+OPTIMAL_MW = 1e-5  # how far the tolerance on a multiplier should move a dispatch at most
+NOISE = 1e-13  # of the dearest price: no tolerance on a multiplier can be finer
 BLOCK = 2_000_000  # entries of the table of walls by loads
 
 
@@ -44,8 +45,13 @@ class Problem:
         owner, least, most, linear, quadratic = self.segments
         self.movable = grid.gen_range[owner] > 0
         self.least, self.most, self.n = least[self.movable], most[self.movable], self.movable.sum()
-        dearest = np.abs(linear) + 2 * quadratic * np.maximum(np.abs(least), np.abs(most))
-        unit = TYPICAL_PRICE / (dearest[self.movable].max(initial=0.0) or 1.0)
+        # A multiplier that is off by some price moves a dispatch by that price over the curvature.
+        dearest = (np.abs(linear) + 2 * quadratic * np.abs([least, most]).max(axis=0)).max()
+        flattest = 2 * quadratic[self.movable & (quadratic > 0)].min(initial=np.inf)
+        tolerance = max(min(grid.tie_price, flattest * OPTIMAL_MW), NOISE * dearest) or TOLERANCE_MW
+        self.blur_mw = max(tolerance / flattest - OPTIMAL_MW, 0.0)
+        # Multipliers are prices times this unit, so that one tolerance serves all walls.
+        self.unit = unit = TOLERANCE_MW / tolerance
         self.curvature = 2 * unit * quadratic[self.movable]
         self.costs = np.array(
             [unit * linear[self.movable], np.random.default_rng(0).random(self.n)]
@@ -69,7 +75,7 @@ class Problem:
     def first(self) -> tuple[Rows, np.ndarray]:
         """An active set, and sides at which it is optimal: the least demand, and free lines."""
         at_least = self.costs[0] + self.curvature * self.least
-        tied = at_least <= at_least.min() + SAME * TYPICAL_PRICE
+        tied = at_least <= at_least.min() + COINCIDENT
         cheapest = np.where(tied, self.costs[1], np.inf).argmin()
         room = 1 + np.random.default_rng(0).random(len(self.coupling) - 1)
         rows = tuple(k for k in range(self.n) if k != cheapest)
@@ -171,7 +177,7 @@ def _first_to_reach_zero(values: np.ndarray, ties: np.ndarray, rates: np.ndarray
     rates = np.where(falling, rates, 1.0)
     times = np.where(falling, np.maximum(values, 0.0) / rates, np.inf)
     left = (times - times.min(axis=1, keepdims=True)) * rates
-    return np.where(left <= SAME * TYPICAL_PRICE, ties / rates, np.inf).argmin(axis=1)
+    return np.where(left <= COINCIDENT, ties / rates, np.inf).argmin(axis=1)
 
 
 def _walk(problem: Problem, start: Rows, origin: np.ndarray, ends: np.ndarray) -> dict[Rows, list]:

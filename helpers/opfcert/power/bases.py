@@ -12,7 +12,6 @@ import numpy as np
 
 from opfcert.errors import SolverError
 from opfcert.power import active_sets
-from opfcert.power.dcopf import tie_threshold
 from opfcert.power.domain import TOLERANCE_MW
 from opfcert.power.limits import PIVOT_TOLERANCE, Limits, Rows
 
@@ -73,7 +72,7 @@ class Basis:
             return None
         first, second = self.multipliers[:, falling] / rates[falling]
         left = (first - first.min()) * rates[falling].max()
-        tied = np.flatnonzero(left <= tie_threshold(self.limits.grid) / 10)
+        tied = np.flatnonzero(left <= self.limits.grid.tie_price / 10)
         leaving = self.rows[falling[tied[second[tied].argmin()]]]
         return tuple(sorted({*self.rows, entering} - {leaving}))
 

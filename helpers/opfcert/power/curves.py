@@ -1,12 +1,13 @@
 """Convex costs that are not linear: a parabola for one generator, straight pieces for another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from opfcert.digest import digest
+from opfcert.power.ties import TIE
 
 
 class Segments(NamedTuple):
@@ -40,18 +41,43 @@ class Curves:
     kink_owner: np.ndarray
     kink_mw: np.ndarray  # rising for each owner
     kink_rise: np.ndarray
+    limits_mw: np.ndarray  # a row of lower and a row of upper limits, as the case has them
 
     @cached_property
     def fingerprint(self) -> str:
         kinks = self.kink_owner, self.kink_mw, self.kink_rise
         return digest(self.constant, self.linear, self.quadratic, *kinks)
 
+    @cached_property
+    def tie_price(self) -> float:
+        """See `ties.py`. A parabola without limits is priced at 1 MW."""
+        largest_mw = np.nan_to_num(np.abs(self.limits_mw), posinf=1.0).max(axis=0)
+        rises = 2 * np.abs(self.quadratic) * largest_mw + self._by_owner(np.abs(self.kink_rise))
+        return TIE * float((np.abs(self.linear) + rises).max())
+
+    @cached_property
+    def flat(self) -> np.ndarray:
+        """Which generators have a parabola whose marginal costs at the two limits are tied."""
+        curved = self.quadratic != 0
+        range_mw = np.where(curved, self.limits_mw[1] - self.limits_mw[0], 0.0)
+        return curved & (2 * np.abs(self.quadratic) * range_mw <= self.tie_price)
+
+    def straightened(self, gens: np.ndarray) -> "Curves":
+        """With the parabola of each marked generator replaced by its chord between the limits."""
+        least, most = np.where(gens, self.limits_mw, 0.0)
+        return replace(
+            self,
+            constant=self.constant - self.quadratic * least * most,
+            linear=self.linear + self.quadratic * (least + most),
+            quadratic=np.where(gens, 0.0, self.quadratic),
+        )
+
     def of(self, gen: int) -> "Curves":
         """One generator's cost alone."""
         own, terms = self.kink_owner == gen, (self.constant, self.linear, self.quadratic)
         kinks = np.zeros(own.sum(), dtype=int), self.kink_mw[own], self.kink_rise[own]
         constant, linear, quadratic = (term[[gen]] for term in terms)
-        return Curves(constant, linear, quadratic, *kinks)
+        return Curves(constant, linear, quadratic, *kinks, self.limits_mw[:, [gen]])
 
     def _by_owner(self, at_kinks: np.ndarray) -> np.ndarray:
         return at_kinks @ (self.kink_owner[:, None] == np.arange(len(self.linear)))

@@ -7,15 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from opfcert.errors import SolverError
-from opfcert.power.active_sets import ActiveSet, Problem, optimal_sets
+from opfcert.power.active_sets import OPTIMAL_MW, ActiveSet, Problem, optimal_sets
 from opfcert.power.curves import Curves, Segments
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.power.limits import Limits
-from opfcert.search.highs import Status, highs_model, minimiser, solve_lp
-
-TIE = 1e-9  # a multiplier below this share of the largest cost counts as zero
-OPTIMAL_MW = 1e-5  # of each generator: how far from HiGHS's optimum a curved one may be
+from opfcert.search.highs import Status, highs_model, solve_lp
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,16 +30,12 @@ class Solution:
     mu_gen_max: np.ndarray
 
 
-def tie_threshold(grid: Grid) -> float:
-    return TIE * float(np.abs(grid.cost).max())
-
-
 def cost_unit(grid: Grid) -> float:
     """Solvers' tolerances are absolute, so costs that are all below 1 $/MWh get a smaller unit."""
     return min(float(np.abs(grid.cost).max()), 1.0) or 1.0
 
 
-def _solved(grid: Grid, load_mw: np.ndarray) -> highspy.Highs | None:
+def solved(grid: Grid, load_mw: np.ndarray) -> highspy.Highs | None:
     """Columns are p_g, then θ·baseMVA (which scales the rows well); rows are (2), then (3)."""
     matrix = sparse.block_array(
         [
@@ -65,7 +58,7 @@ def _solved(grid: Grid, load_mw: np.ndarray) -> highspy.Highs | None:
     return model if solve_lp(model) == Status.kOptimal else None
 
 
-def _linearised(grid: Grid, load_mw: np.ndarray) -> tuple[Grid, Segments, np.ndarray] | None:
+def linearised(grid: Grid, load_mw: np.ndarray) -> tuple[Grid, Segments, np.ndarray] | None:
     """Solve with curved costs. Returns a grid whose generators are the segments, each with its
     marginal cost at the optimum; the segments; and their optimal outputs."""
     here = Domain(load_mw, load_mw, np.zeros((0, grid.n_load)), np.zeros(0), "one load")
@@ -86,7 +79,7 @@ def _linearised(grid: Grid, load_mw: np.ndarray) -> tuple[Grid, Segments, np.nda
     return linear, segments, outputs
 
 
-def _confirmed(linear: Grid, outputs: np.ndarray, load_mw: np.ndarray) -> Solution | None:
+def confirmed(linear: Grid, outputs: np.ndarray, load_mw: np.ndarray) -> Solution | None:
     """A dispatch is optimal if it is so at its own marginal costs too. HiGHS confirms that, and
     its duals are then ours. None means that the load is on the very edge of feasibility."""
     if (check := solve_dcopf(linear, load_mw)) is None:
@@ -97,10 +90,10 @@ def _confirmed(linear: Grid, outputs: np.ndarray, load_mw: np.ndarray) -> Soluti
 
 
 def _solve_curved(grid: Grid, curves: Curves, load_mw: np.ndarray) -> Solution | None:
-    if (found := _linearised(grid, load_mw)) is None:
+    if (found := linearised(grid, load_mw)) is None:
         return None
     linear, segments, outputs = found
-    if (check := _confirmed(linear, outputs, load_mw)) is None:
+    if (check := confirmed(linear, outputs, load_mw)) is None:
         return None
     dispatch = segments.dispatch(outputs)
     first = np.searchsorted(segments.owner, np.arange(grid.n_gen + 1))
@@ -116,14 +109,14 @@ def _solve_curved(grid: Grid, curves: Curves, load_mw: np.ndarray) -> Solution |
 
 
 def is_feasible(grid: Grid, load_mw: np.ndarray) -> bool:
-    return _solved(replace(grid, cost=0 * grid.cost), load_mw) is not None
+    return solved(replace(grid, cost=0 * grid.cost), load_mw) is not None
 
 
 def solve_dcopf(grid: Grid, load_mw: np.ndarray) -> Solution | None:
     """The cheapest dispatch for this load, or None if no dispatch is feasible."""
     if grid.curves is not None:
         return _solve_curved(grid, grid.curves, load_mw)
-    model = _solved(grid, load_mw)
+    model = solved(grid, load_mw)
     if model is None:
         return None
     found = model.getSolution()
@@ -142,65 +135,6 @@ def solve_dcopf(grid: Grid, load_mw: np.ndarray) -> Solution | None:
         mu_gen_min=np.maximum(gen_dual, 0.0),
         mu_gen_max=np.maximum(-gen_dual, 0.0),
     )
-
-
-def _curved_range(grid: Grid, load_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """All optima agree on the segments with a quadratic cost, which leaves an LP for the rest."""
-    if (found := _linearised(grid, load_mw)) is None:
-        return None
-    linear, segments, outputs = found
-    if _confirmed(linear, outputs, load_mw) is None:
-        return None
-    unique = segments.quadratic > 0
-    least, most = np.where(unique, outputs, [linear.gen_min, linear.gen_max])
-    if (ends := optimal_range(replace(linear, gen_min=least, gen_max=most), load_mw)) is None:
-        return None
-    # Only the segment whose cost is the price at its bus can move, so the ends simply add up.
-    return segments.dispatch(ends[0]), segments.dispatch(ends[1])
-
-
-def optimal_range(grid: Grid, load_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Each generator's least and greatest output over all optimal dispatches.
-
-    By complementary slackness, those are the feasible dispatches that keep every limit with a
-    non-zero multiplier tight. None means that the load has no feasible dispatch, or lies so
-    close to the edge of feasibility that HiGHS cannot tell.
-    """
-    if grid.curves is not None:
-        return _curved_range(grid, load_mw)
-    model = _solved(grid, load_mw)
-    if model is None:
-        return None
-    found, tie = model.getSolution(), tie_threshold(grid) / cost_unit(grid)
-    point, activity = np.array(found.col_value), np.array(found.row_value)
-    held_gens = np.abs(found.col_dual[: grid.n_gen]) > tie
-    held_gens |= grid.gen_range == 0
-    held_lines = grid.n_bus + np.flatnonzero(np.abs(found.row_dual[grid.n_bus :]) > tie)
-    low, high = point[: grid.n_gen].copy(), point[: grid.n_gen].copy()
-    if held_gens.sum() + len(held_lines) >= grid.n_gen - 1:  # they are independent: one point
-        return low, high
-    # The optimum may break a limit by HiGHS's tolerance. Each bound gives way as far as that.
-    lp, held_rows = model.getLp(), np.isin(np.arange(len(activity)), held_lines)
-    for change, least, most, at, held in (
-        (model.changeColBounds, grid.gen_min, grid.gen_max, point[: grid.n_gen], held_gens),
-        (
-            model.changeRowBounds,
-            np.array(lp.row_lower_),
-            np.array(lp.row_upper_),
-            activity,
-            held_rows,
-        ),
-    ):
-        bounds = np.where(held, at, [np.minimum(least, at), np.maximum(most, at)])
-        for k in np.flatnonzero((bounds != [least, most]).any(axis=0)).tolist():
-            change(k, *bounds[:, k])
-    for gen in np.flatnonzero(~held_gens):
-        for sign, ends in ((1.0, low), (-1.0, high)):
-            extreme = minimiser(model, sign * (np.arange(len(point)) == gen))
-            if extreme is None:
-                return None
-            ends[gen] = extreme[gen]
-    return low, high
 
 
 def kkt_residuals(grid: Grid, load_mw: np.ndarray, s: Solution) -> dict[str, float]:

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 from opfcert.digest import digest
 from opfcert.errors import InputError
 from opfcert.power.curves import Curves
+from opfcert.power.ties import TIE
 
 _SLACK_NOTE = "The slack of (12) is"
 
@@ -180,6 +181,13 @@ class Grid:
     def require_costs(self) -> None:
         if self.cost_problem:
             raise InputError(f"{self.name}: {self.cost_problem}")
+
+    @property
+    def tie_price(self) -> float:
+        """In $/MWh: prices that differ by no more are the same; see `ties.py`."""
+        if self.curves is None:
+            return TIE * float(np.abs(self.cost).max())
+        return self.curves.tie_price
 
     def marginal_cost(self, dispatch: np.ndarray) -> np.ndarray:
         """Each generator's cost of one more MW, in $/MWh."""

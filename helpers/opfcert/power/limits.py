@@ -68,8 +68,9 @@ class Limits:
 
     @cached_property
     def segments(self) -> Segments:
+        """What decides the optimal dispatch. A flat parabola counts as straight."""
         grid = self.grid
         if grid.curves is None:
             parts = grid.gen_min, grid.gen_max, grid.cost, np.zeros(grid.n_gen)
             return Segments(np.arange(grid.n_gen), *parts)
-        return grid.curves.segments(grid.gen_min, grid.gen_max)
+        return grid.curves.straightened(grid.curves.flat).segments(grid.gen_min, grid.gen_max)

@@ -17,10 +17,10 @@ import numpy as np
 from opfcert.clock import Clock
 from opfcert.errors import InputError
 from opfcert.power.bases import Basis, label
-from opfcert.power.dcopf import tie_threshold
 from opfcert.power.domain import TOLERANCE_MW, Domain
 from opfcert.power.grid import Grid
 from opfcert.power.limits import Limits, Rows
+from opfcert.power.ties import DOUBT
 from opfcert.search.highs import highs_model, minimiser
 from opfcert.search.simplex import UnitLP
 from opfcert.thresholds import DEFAULTS, Thresholds
@@ -93,6 +93,7 @@ class Optima(NamedTuple):
     """All optimal dispatches in one region: slope·p_d + offset + ways·w with 0 ≤ w ≤ reach.
 
     `rows` gives A and b of the further constraints A (p_d, w) ≤ b. Without ties there is no w.
+    A true optimum may lie `blur_mw` from these, in each generator.
     """
 
     slope: np.ndarray
@@ -100,6 +101,7 @@ class Optima(NamedTuple):
     ways: np.ndarray
     reach: np.ndarray
     rows: Callable[[], tuple[np.ndarray, np.ndarray]]
+    blur_mw: float = 0.0
 
 
 @dataclass(eq=False)
@@ -166,7 +168,7 @@ class Regions:
     def optima(self, index: int) -> Optima:
         basis, limits = self[index], self.limits
         slope, offset = basis.policy()
-        tied = np.flatnonzero(basis.multipliers[0] <= tie_threshold(limits.grid))
+        tied = np.flatnonzero(basis.multipliers[0] <= DOUBT * limits.grid.tie_price)
         # The moves that release a tight row at no cost, and how far each can go.
         reach = np.abs(limits.G[np.array(basis.rows, dtype=int)[tied]]) @ limits.grid.gen_range
         ways, reach = -basis.inverse[:, tied[reach > 0]], reach[reach > 0]

@@ -15,6 +15,7 @@ from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.power.limits import Limits
 from opfcert.power.regions import Regions
+from opfcert.power.ties import DOUBT
 from opfcert.search.program import ROW, VARIABLE
 from opfcert.verify.objective import Polytope
 
@@ -33,6 +34,7 @@ def kkt_polytope(
     """The extra variables are p_g, then μ. The two arrays are the constants M of (33)-(36).
 
     With `line_price`, one more variable μ₀ multiplies the cost; see `scaled_kkt_polytope`.
+    The last variables move each cost by as much as multipliers within a tie of 0 can.
     """
     grid, priced = limits.grid, np.flatnonzero(most_mu > 0)
     is_line, others = (
@@ -42,9 +44,9 @@ def kkt_polytope(
     kept = np.flatnonzero(is_line | (most_mu > 0))  # the other rows only repeat bounds of p_g
     first_mu = grid.n_load + grid.n_gen
     room = np.pad(np.hstack([limits.H, -limits.G])[kept], ((0, 0), (0, len(priced))))  # less h
-    gradient = (limits.G[:, others] - limits.G[:, [grid.slack]])[priced].T
+    gradient = (limits.G[:, others] - limits.G[:, [grid.slack]]).T
     stationarity, costs = (
-        np.pad(gradient, ((0, 0), (first_mu, 0))),
+        np.pad(gradient[:, priced], ((0, 0), (first_mu, 0))),
         grid.cost[others] - grid.cost[grid.slack],
     )
     balance = np.concatenate([-np.ones(grid.n_load), np.ones(grid.n_gen), np.zeros(len(priced))])
@@ -59,8 +61,10 @@ def kkt_polytope(
         matrix = np.vstack([np.column_stack([matrix, on_scale]), total])
         equal = np.append(np.zeros(len(costs)), [grid.shunt_mw.sum(), 1.0])
         lo, hi = np.append(lo, 0.0), np.append(hi, 1.0)
+    tied = DOUBT * grid.tie_price * np.abs(gradient).sum(axis=1)
+    lo, hi = np.append(lo, -tied), np.append(hi, tied)
     return Polytope(
-        matrix,
+        np.hstack([matrix, np.eye(len(matrix), len(costs), -len(room))]),
         np.append(-limits.h[kept], equal),
         np.append((most_room - limits.h)[kept], equal),
         lo,

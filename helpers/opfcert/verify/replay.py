@@ -7,8 +7,9 @@ import numpy as np
 
 from opfcert.learning.metrics import gen_excess, line_excess, percent_per_mw
 from opfcert.learning.predictor import Predictor
-from opfcert.power.dcopf import optimal_range, solve_dcopf
+from opfcert.power.dcopf import solve_dcopf
 from opfcert.power.grid import Grid
+from opfcert.power.optimal_range import optimal_range
 
 
 @dataclass(frozen=True, eq=False)

@@ -78,7 +78,7 @@ def _with_costs(grid: Grid, rows: np.ndarray | None, linearise: bool) -> Grid:
     if rows is None:
         return replace(grid, cost_problem=f"the cost table gencost is missing{without}")
     names = [grid.gen_name(g) for g in range(grid.n_gen)]
-    costs = read_costs(rows, names, np.where(grid.gen_range > 0, np.nan, grid.gen_min))
+    costs = read_costs(rows, names, np.array([grid.gen_min, grid.gen_max]), grid.gen_range == 0)
     grid = replace(grid, cost=costs.slopes)
     if costs.problem and not linearise:
         problem = f"{costs.problem}, and only convex quadratic or piecewise linear costs are "

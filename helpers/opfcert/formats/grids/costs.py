@@ -1,6 +1,7 @@
 """The cost of (1), from MATPOWER's cost table."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from opfcert.errors import InputError
 from opfcert.power.curves import Curves
 
 PIECEWISE, POLYNOMIAL = 1, 2
-STRAIGHT = 1e-12  # slopes that differ by less than this share are the same
+ROUNDING = 1e-12  # of a slope: what dividing the points can leave. Ties are judged later.
 
 
 class _Cost(NamedTuple):
@@ -18,7 +19,7 @@ class _Cost(NamedTuple):
     linear: float
     quadratic: float = 0.0
     kinks: tuple[tuple[float, float], ...] = ()  # the MW at which the slope rises, and the rise
-    problem: str = ""  # why the other fields are not a convex description of it
+    cubic: bool = False  # or higher, so that the other fields do not describe it
 
 
 class Costs(NamedTuple):
@@ -29,17 +30,15 @@ class Costs(NamedTuple):
 
 def _polynomial(terms: np.ndarray) -> _Cost:
     *higher, quadratic, linear, constant = np.append(np.zeros(3), terms).tolist()
-    problem = "a cubic or higher" if any(higher) else "a concave" if quadratic < 0 else ""
-    return _Cost(linear, constant, linear, quadratic, problem=problem)
+    return _Cost(linear, constant, linear, quadratic, cubic=any(higher))
 
 
 def _piecewise(power: np.ndarray, cost: np.ndarray) -> _Cost:
     slopes, chord = np.diff(cost) / np.diff(power), (cost[-1] - cost[0]) / (power[-1] - power[0])
     rises = np.diff(slopes)
-    bent = np.abs(rises) > STRAIGHT * np.abs(slopes).max()
+    bent = np.abs(rises) > ROUNDING * np.abs(slopes).max()
     kinks = tuple(zip(power[1:-1][bent], rises[bent], strict=True))
-    problem = "a non-convex piecewise" if (rises[bent] < 0).any() else ""
-    return _Cost(float(chord), cost[0] - slopes[0] * power[0], slopes[0], 0.0, kinks, problem)
+    return _Cost(float(chord), cost[0] - slopes[0] * power[0], slopes[0], 0.0, kinks)
 
 
 def _cost(row: np.ndarray, owner: str) -> _Cost:
@@ -67,18 +66,25 @@ def _as_constant(cost: _Cost, row: np.ndarray, output_mw: float) -> _Cost:
     return _Cost(cost.slope, float(value) - cost.slope * output_mw, cost.slope)
 
 
-def read_costs(rows: np.ndarray, owners: Sequence[str], fixed_mw: np.ndarray) -> Costs:
-    """`fixed_mw` holds the output of each fixed generator, and NaN for the others."""
-    costs = [
-        cost if np.isnan(output) else _as_constant(cost, row, output)
-        for cost, row, output in zip(map(_cost, rows, owners), rows, fixed_mw, strict=True)
-    ]
+def read_costs(
+    rows: np.ndarray, owners: Sequence[str], limits_mw: np.ndarray, fixed: np.ndarray
+) -> Costs:
+    """`limits_mw` holds a row of lower and a row of upper limits."""
+    costs = list(map(_cost, rows, owners))
+    for gen in np.flatnonzero(fixed):
+        costs[gen] = _as_constant(costs[gen], rows[gen], limits_mw[0, gen])
     slopes, constant, linear, quadratic = np.array([cost[:4] for cost in costs]).T
-    for owner, cost in zip(owners, costs, strict=True):
-        if cost.problem:
-            return Costs(slopes, None, f"the {owner} has {cost.problem} cost")
     kinks = [(gen, *kink) for gen, cost in enumerate(costs) for kink in cost.kinks]
-    if not kinks and not quadratic.any():
-        return Costs(slopes, None, "")
     owner, at, rise = np.reshape(kinks, (-1, 3)).T
-    return Costs(slopes, Curves(constant, linear, quadratic, owner.astype(int), at, rise), "")
+    curves = Curves(constant, linear, quadratic, owner.astype(int), at, rise, limits_mw)
+    problems = {
+        "cubic or higher": np.flatnonzero([cost.cubic for cost in costs]),
+        "concave": np.flatnonzero((quadratic < 0) & ~curves.flat),
+        "non-convex piecewise": curves.kink_owner[rise < -curves.tie_price],
+    }
+    for gen, kind in sorted((gen, kind) for kind, gens in problems.items() for gen in gens):
+        return Costs(slopes, None, f"the {owners[gen]} has a {kind} cost")
+    # What still bends the wrong way does so by no more than a tie, and is straight.
+    curves, up = curves.straightened(quadratic < 0), rise > 0
+    curves = replace(curves, kink_owner=curves.kink_owner[up], kink_mw=at[up], kink_rise=rise[up])
+    return Costs(slopes, curves if up.any() or curves.quadratic.any() else None, "")
