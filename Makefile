@@ -8,8 +8,8 @@ BIN := .venv/bin
 export OPENBLAS_NUM_THREADS := 1
 
 .DEFAULT_GOAL := help
-.PHONY: help platform reproduce test test-slow test-oldest test-interop lab lint check-results \
-	check-wheel check-browser benchmark notebooks locks
+.PHONY: help platform reproduce test test-slow test-faults test-oldest test-interop lab lint check-results \
+	check-wheel check-browser coverage benchmark notebooks locks
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-14s %s\n", $$1, $$2}' Makefile
@@ -53,6 +53,9 @@ test: .venv/installed ## The tests, with every notebook under the profile smoke
 test-slow: .venv/installed ## The slow tests and the planted faults; set OPFCERT_REFERENCE for reference networks
 	$(BIN)/python -m pytest -m slow
 
+test-faults: .venv/installed ## Plant the faults whose files have changed since they were last caught
+	$(BIN)/python tests/faults.py
+
 test-oldest: .venv/oldest/installed ## The tests, with the oldest versions that pyproject.toml allows
 	.venv/oldest/bin/python -m pytest -n 2 --dist loadfile
 
@@ -73,6 +76,12 @@ lint: .venv/installed ## ruff on everything; mypy and the direction of imports o
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+# Compiled code runs as Python here, so that its branches count too.
+BRUTE_FORCE := $(addprefix tests/verify/test_,routes.py soundness.py prove.py enclosure.py ties.py)
+coverage: .venv/installed ## The branches of the proofs that no test against brute force takes
+	NUMBA_DISABLE_JIT=1 $(BIN)/coverage run -m pytest -q $(BRUTE_FORCE) tests/search tests/power
+	$(BIN)/coverage report
 
 check-results: .venv/installed ## Replay the committed witnesses, and compare tables and README
 	$(BIN)/python -m opfcert.report.audit

@@ -30,7 +30,7 @@ class Thresholds:
     network_entries: int = 15_000_000  # of a network's rows; beyond, only cheap bounds are left
     dispatch_entries: int = 15_000_000  # of the rows that tie p_g to the load; beyond, none do
     tableau_entries: int = 6_000_000  # a larger program goes to a solver that uses its sparsity
-    lifted_forms: int = 1_200  # a lifted node then takes seconds, and about 150 MB
+    lifted_forms: int = 1_300  # a lifted node then takes seconds, and about 150 MB
     open_bytes: int = 400 * 2**20  # of the open nodes; beyond, each is searched to its end
     stack_bytes: int = 100 * 2**20  # of the tableaux that one dive keeps for going back
 

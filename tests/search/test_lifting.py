@@ -10,6 +10,7 @@ from opfcert.search import lifted
 from opfcert.search.admm import Admm, first_start
 from opfcert.search.dives import Dives
 from opfcert.search.lifting import Lifting, Multipliers, proven_bound, proven_ranges
+from opfcert.search.node_proof import NodeProof
 from opfcert.search.program import FREE, Budget, Node, Target
 from opfcert.thresholds import Thresholds
 from programs import KINDS, badly_scaled, leaves, maximum, random_program
@@ -164,3 +165,18 @@ def test_dives_take_over_when_the_iteration_breaks_down(monkeypatch):
     program, phases, found = solved(0, "rows")
     step = lifted.explore(program, Node(np.inf, phases), Target(-100.0, 1e-6), Clock())
     assert (step.value, step.bound) == pytest.approx((top(found), top(found)), abs=1e-5)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_narrowing_keeps_the_cutoff_as_a_bound_on_what_it_takes_away(kind):
+    """The cutoff lies between the maximum and the proof, so the best point itself may go."""
+    for seed in range(6):
+        program, phases, found = solved(seed, kind)
+        proof = NodeProof(program, Node(np.inf, phases), Thresholds())
+        admm = Admm(proof.lifting, phases, first_start(proof.lifting))
+        admm.run(20)
+        bound = proof.by_products(admm.multipliers()).bound
+        proof.narrow(bound - 1e-3 * (bound - top(found)))
+        proof.by_dives(Target(-np.inf, 0.0), Budget(999), Clock())
+        for step in (proof.closed(), proof.left_open(None, None), proof.left_open(0, None)):
+            assert step.bound >= top(found) - 1e-7, seed

@@ -105,3 +105,18 @@ def test_each_thread_has_its_own_gurobi(gurobi):
     with ThreadPoolExecutor(1) as pool:
         theirs = pool.submit(solvers._gurobi_environment).result()
     assert solvers._gurobi_environment() is solvers._gurobi_environment() is not theirs
+
+
+@pytest.mark.parametrize("solver", ["highs", "cbc", "gurobi"])
+@pytest.mark.parametrize("effort", [{"nodes": 0}, {"nodes": 1}, {"seconds": 1e-9}, {"gap": 9.0}])
+def test_an_unfinished_solver_still_gives_a_bound(solver, effort, request):
+    if solver == "gurobi":
+        request.getfixturevalue("gurobi")
+    rng = np.random.default_rng(0)
+    weights = rng.uniform(1, 9, (4, 16))
+    cost, limits = weights.mean(axis=0) + rng.random(16), weights.sum(axis=1) / 2
+    choices = (np.arange(2**16)[:, None] >> np.arange(16)) & 1
+    best = (choices @ cost)[(choices @ weights.T <= limits).all(axis=1)].max()
+    ends = np.append(np.zeros(16), np.full(4, -np.inf)), np.append(np.ones(16), limits)
+    model = milp.Milp(cost, sparse.csr_array(weights), *ends, 16)
+    assert solvers.solve_milp(model, milp.Effort(**effort), solver)[0].bound >= best - 1e-6

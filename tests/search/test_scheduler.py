@@ -10,6 +10,7 @@ from opfcert.clock import Clock
 from opfcert.search import scheduler
 from opfcert.search.engine import Engine
 from opfcert.search.problem import Goal
+from opfcert.search.program import Node, Step
 from opfcert.search.scheduler import Aim, Search
 from opfcert.thresholds import Thresholds
 from programs import KINDS, maximum, random_program
@@ -97,3 +98,22 @@ def test_progress_never_shows_an_upper_end_below_the_lower(goals, monkeypatch, c
         search.run([Goal(1e3, lambda: programs[0])], 1)
     ends = [record.args[1:] for record in caplog.records if "between" in record.msg]
     assert ends and all(lower <= upper for lower, upper in ends)
+
+
+def test_a_dismissed_goal_still_counts_in_the_bound(goals):
+    programs, true = goals
+    search = Search(
+        Fixed(Engine()), None, SimpleNamespace(value=true - 1), Clock(), Aim(0, true + 1)
+    )
+    search.run([Goal(true, lambda program=program: program) for program in programs], 1)
+    assert search.upper == true
+
+
+def test_a_goal_whose_bound_is_not_a_number_is_searched(goals):
+    search = Search(Fixed(Engine()), None, SimpleNamespace(value=99.0), Clock(), Aim())
+    search.run([Goal(math.nan, lambda: goals[0][0])], 1)
+    assert search.upper >= maximum(goals[0][0])
+
+
+def test_a_step_that_is_closed_keeps_its_bound():
+    assert Step(1.0, [Node(3.0), Node(2.0)]).as_closed().closed == 3

@@ -154,3 +154,9 @@ def test_a_shortcut_cannot_be_called_sound():
 def test_the_verdict_on_a_limit_of_5(lower, upper, sound, verdict):
     guarantee = Guarantee(lower, upper, "MW", "bounded", sound, "none", [], 0.0, required=5.0)
     assert guarantee.verdict == verdict
+
+
+def test_a_new_proof_that_is_out_of_time_confirms_nothing():
+    _, grid, domain, network = tiny.random_problem(0)
+    found = opfcert.certify(grid, network, domain=domain)
+    assert opfcert.check(found, grid, network, solver="lp", time_limit=1e-9).status == "undecided"

@@ -157,3 +157,28 @@ def test_a_shift_changes_no_extra_cost(seed, activations):
     loads = cache.domain.sample(2000, np.random.default_rng(seed))
     left = cache.predictor.dispatch(loads) - shift.at(loads)
     assert (shift.ends[0] <= left).all() and (left <= shift.ends[1]).all()
+
+
+def mirrored_sigmoids(steepness, room_mw, **options):
+    """They add up to 100 MW, so the slack makes from -10 to 50 MW."""
+    gens = [(1, -20, 50 + room_mw, 10), (2, 0, 100, 10), (2, 0, 100, 10)]
+    case = tiny.make_case([0, 150], gens, [(1, 2, 0.1, 0)])
+    weight = np.array([[steepness], [-steepness]])
+    state = {"0.weight": weight, "0.bias": -120 * weight[:, 0]}
+    options |= {"activations": "sigmoid", "inputs": "mw", "outputs": "range", "slack": 1}
+    return certify(case, state, metrics="gen", **options)
+
+
+@pytest.mark.parametrize("steepness", [10.0, 30.0, 300.0, 3000.0])
+def test_a_saturated_sigmoid_closes(steepness):
+    for room_mw in (10, 0, -10):
+        found = mirrored_sigmoids(steepness, room_mw)["gen"]
+        assert found.status == "exact" and found.lower == pytest.approx(max(-room_mw, 0))
+    assert mirrored_sigmoids(steepness, 10, require={"gen": 0})["gen"].verdict == "proven"
+
+
+@pytest.mark.parametrize("options", [{}, {"require": {"gen": 0}}, {"time_limit": 1e-9}])
+def test_a_sigmoid_too_steep_for_float64_is_not_given_up_in_silence(options):
+    found = mirrored_sigmoids(1e8, 0, **options)
+    assert found["gen"].lower == 0 < found["gen"].upper and found["gen"].status == "bounded"
+    assert ("a sigmoid bends too sharply" in repr(found)) != ("time_limit" in options)

@@ -9,7 +9,8 @@ import opfcert
 import routes
 import tiny
 from brute_force import brute_force
-from opfcert.power.dcopf import optimal_range, solve_dcopf
+from opfcert.power.dcopf import solve_dcopf
+from opfcert.power.optimal_range import optimal_range
 from opfcert.power.regions import Regions
 from opfcert.thresholds import Thresholds
 from opfcert.verify import prove
@@ -272,3 +273,9 @@ def test_a_tie_is_a_share_of_the_largest_cost(unit, difference, distance):
     case = tiny.make_case([0, 100], gens, [(1, 2, 0.1, 0)])
     network = tiny.constant_network([0])
     assert_exact(opfcert.certify(case, network, metrics="dist"), {"dist": distance})
+
+
+def test_twin_neurons_are_no_mirrors():
+    case, grid, domain, network = tiny.random_problem(4)
+    network.weights[0][:, 1], network.biases[0][1] = network.weights[0][:, 0], network.biases[0][0]
+    assert_exact(opfcert.certify(grid, network, domain=domain), brute_force(case, network, domain))

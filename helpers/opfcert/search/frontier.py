@@ -81,7 +81,7 @@ class Frontier:
     def admit(self, goals: Iterable[Goal], cutoff: float, most: float = math.inf) -> None:
         """Add goals that are known to be at most `most`. Those within the cutoff are closed."""
         for goal in goals:
-            if (bound := min(goal.bound, most)) > cutoff:
+            if (bound := min(most, goal.bound)) > cutoff:  # in this order, a NaN gives way
                 self._add(Task(goal), Node(bound))
                 self.goals, self.curved = self.goals + 1, self.curved or goal.sharpen is not None
             else:

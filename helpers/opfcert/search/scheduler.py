@@ -106,7 +106,8 @@ class Search(Generic[W]):
         if not goal.sharpen or goal.refine or task.best_at is None or excess <= ROUGH * gap:
             return None
         open_by = self._frontier.bound_of(task) - floor
-        if open_by <= gap or excess < self._thresholds.excess_before_sharpening * open_by:
+        minor = excess < self._thresholds.excess_before_sharpening * open_by
+        if open_by <= gap or (minor and task.open):
             return None
         best_at, task.best_at = task.best_at, None
         return goal.sharpen(*best_at, excess)
@@ -134,7 +135,8 @@ class Search(Generic[W]):
             frontier.replace({task: lifted})
             self._patience += task.work  # tighter neuron bounds would not have saved it
         elif tactics.lifting_fails(entry, step, cutoff):
-            again = Task(task.goal, best=task.best, visits=1, first_bound=entry.node.bound)
+            again = Task(task.goal, best=task.best, best_at=task.best_at, visits=1)
+            again.first_bound = entry.node.bound
             frontier.replace({task: again})
             self._patience = -1.0
         frontier.retire(task)

@@ -9,9 +9,10 @@ from opfcert.errors import InputError
 from opfcert.formats.files import read_text, write_atomic
 from opfcert.formats.networks import load_network, save_network
 from opfcert.learning.network import Network
-from opfcert.study.jobs import Result, Results
+from opfcert.study.jobs import Result, Results, paper_case
 from opfcert.verify.certificate import json_text
 from opfcert.verify.certificate_files import load_certificate
+from opfcert.verify.outdated import reason_to_prove_again
 
 
 def _read(path: Path) -> Result:
@@ -19,6 +20,10 @@ def _read(path: Path) -> Result:
         network = load_network(path)
         return Result(network.record.get("key", ""), network)
     certificate, data = load_certificate(path), json.loads(read_text(path))
+    grid = paper_case(certificate.grid["name"])
+    for metric in certificate.guarantees:
+        if reason := reason_to_prove_again(certificate, metric, grid):
+            raise InputError(f"{path}: {reason}")
     # Release 1 kept the key among the statistics.
     return Result(data.get("key") or certificate.statistics.get("key", ""), certificate)
 
@@ -33,7 +38,7 @@ class Store:
         return self.folder / "cache"
 
     def load(self, keys: Mapping[str, str], any_key: bool = False) -> Results | None:
-        """The files, or None if any is missing, damaged or made from other inputs."""
+        """The files, or None if any is missing, damaged, outdated or made from other inputs."""
         try:
             results = {file: _read(self.folder / file) for file in keys}
         except InputError:

@@ -114,7 +114,7 @@ class ProofCache:
         terms: list[Any] = [known.value, to.constant, -of.constant, self.cheap_bound(*rest)]
         if side is not None:
             terms.append(np.maximum(to.on_extras * side.lo, to.on_extras * side.hi).sum())
-        return np.asarray(sum(term + ROUNDING * abs(term) for term in terms))
+        return np.asarray(sum(term * (1 + ROUNDING * np.sign(term)) for term in terms))
 
     def _enclosure(self, objective: Objective, knots: Knots | None) -> Enclosure:
         return Enclosure(self.predictor, self.domain, self.output_ends, objective, knots or {})

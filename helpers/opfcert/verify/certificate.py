@@ -106,6 +106,7 @@ class Certificate:
     warnings: Sequence[str] = ()
     # What a file says of the values that are properties here. Only `check` looks at it.
     stated: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    version: str | None = None  # of the opfcert that made it; those before 0.3 do not say
 
     @property
     def sound(self) -> bool:

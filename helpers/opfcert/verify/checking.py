@@ -18,6 +18,7 @@ from opfcert.search.engine import Engine
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.certificate import EXACT, GATE, Certificate, Guarantee, html_table, text_table
 from opfcert.verify.findings import Finding, Replay, bracket_finding, judge
+from opfcert.verify.outdated import reason_to_prove_again
 from opfcert.verify.prove import describe_grid, describe_network, prove
 from opfcert.verify.settings import Settings
 
@@ -143,6 +144,9 @@ def check_certificate(
         findings += replay.per_element(claim)
         if engine is not None:
             findings += _prove_again(cache, network, metric, claim, time_limit)
+        elif reason := reason_to_prove_again(certificate, metric, grid):
+            advice = f"{SYMBOLS[metric]} has to be proven again, with --solver or by certify"
+            findings.append((f"{SYMBOLS[metric]} upper bound", "undecided", f"{advice}: {reason}"))
     summary = "Compared the fingerprints, replayed the witnesses, and recomputed what follows. "
     if engine is None:
         summary += "The upper bounds were NOT proven again; --solver does that."

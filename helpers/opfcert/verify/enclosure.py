@@ -25,6 +25,7 @@ from opfcert.verify.pieces import Curve, Name, closer_at, evenly_loose
 
 FIRST_KNOTS, FOR_EACH_CURVE, MOST_FIRST = 8, 2, 150
 LONG = 0.7  # a piece of a sigmoid, in units of its input
+SATURATED = 40.0  # beyond this input, a sigmoid is 0 or 1 in float64
 ROUNDING = 1e-13  # of the sizes of the heights: far more than the error of a sigmoid's value
 Knots = Mapping[Name, tuple[float, ...]]
 STRAIGHT = np.array([0.0, 1.0])
@@ -84,7 +85,7 @@ class Enclosure:
 
     @cached_property
     def _sigmoid_knots(self) -> list[np.ndarray]:
-        knots = [_range(low, high, 0.0) for low, high in self.ends.T]
+        knots = [_range(low, high, -SATURATED, 0.0, SATURATED) for low, high in self.ends.T]
         if self.objective.shift is None:
             return knots
         # The shifted ranges are narrow, and coarse chords would widen them again.
@@ -130,7 +131,9 @@ class Enclosure:
         counting = self._tail.matrix.any(axis=1) if self._costs else self._gains.any(axis=0)
         for k in np.flatnonzero(counting).tolist():
             weight = np.abs(self._gains[:, k]).max()
-            curves["sigmoid", k] = Curve(expit, _sigmoid_slope, self._sigmoid_knots[k], weight)
+            curves["sigmoid", k] = Curve(
+                expit, _sigmoid_slope, self._sigmoid_knots[k], weight, 2 * SATURATED
+            )
         if (costs := self._costs) is not None:
             for gen, ends in enumerate(self._dispatch_ends.T):
                 curves["predicted", gen] = self._cost_curve(costs, gen, *ends)

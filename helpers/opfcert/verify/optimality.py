@@ -41,6 +41,7 @@ class Optimality:
         self.kkt, self.big_m, self.name = kkt, big_m, self.grid.gen_name
         self.bounded = self.grid.bounded(cache.domain.lower, cache.domain.upper)
         self.notes: set[str] = set()
+        self.obstacle = ""  # why its goals overestimate, if they do
         self.elements = elements_of(self.grid, metric)
         if metric == "opt":
             self.reference, where = reference_cost(self.grid, cache.domain)
@@ -87,7 +88,8 @@ class Optimality:
         polytope = Polytope(
             matrix, np.full(len(limit), -np.inf), limit, np.zeros(len(reach)), reach
         )
-        return self._objective(weights, weights @ slope, weights @ offset, weights @ ways, polytope)
+        least = weights @ offset - optima.blur_mw * np.abs(weights).sum()
+        return self._objective(weights, weights @ slope, least, weights @ ways, polytope)
 
     def _in_region(self, weights: np.ndarray, regions: Regions, index: int) -> Objective:
         return self._on_optima(weights, regions.optima(index))
@@ -129,6 +131,7 @@ class Optimality:
             scaled = self._over(known, scaled_kkt_polytope(limits, cache.domain))
             if self.kkt or (cache.fits and cache.engine.lifts(scaled.program())):
                 how, goal = "rests on scaled KKT conditions", scaled
+        self.obstacle = "not all critical regions could be listed"
         self.notes.add(
             "Not all critical regions could be listed, so the upper bound of "
             f"ν_{self.metric} {how}."
@@ -138,6 +141,7 @@ class Optimality:
     def _too_large(self, limits: Limits) -> bool:
         columns = self.grid.n_load + len(limits.h) * self.kkt + self.grid.n_gen
         if large := len(limits.h) * columns > self.cache.thresholds.dispatch_entries:
+            self.obstacle = "the grid is too large to tie p_g to the load"
             self.notes.add(f"The grid is too large to tie p_g to the load in ν_{self.metric}.")
         return large
 
@@ -195,16 +199,16 @@ class Optimality:
     def remember(self, witness: Witness, upper: float) -> None:
         self.cache.worst_loads.append(witness.load_mw)
 
-    def improve(self, witness: Witness, clock: Clock) -> Witness:
+    def improve(self, witness: Witness, elements: np.ndarray, clock: Clock) -> Witness:
         """Walk uphill from a witness of ν_dist, from one critical region to the next."""
-        cache, element, load_mw = self.cache, witness.generator, witness.load_mw
-        if element is None or not cache.fits or not cache.climbable(clock):
+        cache, load_mw = self.cache, witness.load_mw
+        if witness.generator is None or not cache.fits or not cache.climbable(clock):
             return witness
         limits = cache.limits(clock)
-        weights = witness.sign * percent_per_mw(self.grid) * (np.arange(self.grid.n_gen) == element)
         for _ in range(cache.thresholds.walked_regions):
             if clock.expired or not (served := label(limits, load_mw[None])[1]):
                 break
+            weights = witness.sign * self._weights(np.array([witness.generator]))[0]
             regions = kind_of_regions(limits)(limits, cache.domain, list(served))
             program = cache.program(self._in_region(weights, regions, 0))
             if program.matrix.size > cache.thresholds.tableau_entries:
@@ -215,9 +219,7 @@ class Optimality:
             clock.spend(step.work + 1e-4 * self.grid.n_bus)
             if step.point is None or step.value <= witness.value + 1e-5 * abs(witness.value):
                 break
-            found = self.replay(
-                cache.predictor, np.array([element]), cache.load_at(program, step.point)
-            )
+            found = self.replay(cache.predictor, elements, cache.load_at(program, step.point))
             if found.value <= witness.value:
                 break
             # The walk ended at a wall, and a little further on lies the next region.

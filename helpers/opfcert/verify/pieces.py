@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-SHORTEST = 2e-5  # of a piece, as a share of its curve's range
+SHORTEST = 2e-5  # of a piece, as a share of the range over which its curve bends
 NEAR = 0.15  # a point this close to a knot, as a share of its piece, gets a second knot beyond it
 MINOR = 0.05  # a curve whose looseness is below this share of the largest is left as it is
 Function = Callable[[np.ndarray], np.ndarray]
@@ -16,13 +16,15 @@ Name = tuple[str, int]
 class Curve(NamedTuple):
     """Between two of its `knots` it bends only one way. The first and the last are its range.
 
-    `weight` says how much an error in its value can add to the objective.
+    `weight` says how much an error in its value can add to the objective. Outside a range of
+    the length `bending`, it is all but straight.
     """
 
     value: Function
     slope: Function
     knots: np.ndarray
     weight: float
+    bending: float = np.inf
 
     def _spreads(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By how much the slope at each end of a piece differs from that of its chord."""
@@ -35,15 +37,18 @@ class Curve(NamedTuple):
         The curve lies between its chord and its tangents at the ends. Any apex will do, as long
         as both sides of the tent are as steep as those tangents are against the chord.
         """
-        starts, ends = self.knots[:-1], self.knots[1:]
+        return self._tents(self.knots[:-1], self.knots[1:])
+
+    def _tents(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         left, right = self._spreads(starts, ends)
         share = np.clip(right / (left + right + 1e-300), 0.05, 0.95)
         height = np.maximum(left * share, right * (1 - share)) * (ends - starts)
         return starts + share * (ends - starts), height
 
     def looseness(self, start: float, end: float, x: float) -> float:
-        left, right = self._spreads(np.array(start), np.array(end))
-        return self.weight * float(min(left * (x - start), right * (end - x)))
+        """What the tent over this piece adds to the objective at x."""
+        apex, height = map(float, self._tents(np.array(start), np.array(end)))
+        return self.weight * float(np.interp(x, [start, apex, end], [0.0, height, 0.0]))
 
     def piece_at(self, x: float) -> tuple[float, float]:
         k = np.clip(np.searchsorted(self.knots, x), 1, len(self.knots) - 1)
@@ -51,7 +56,8 @@ class Curve(NamedTuple):
 
     def with_knots(self, more: tuple[float, ...]) -> "Curve":
         """Without those outside the range, or so close to another that the LP would suffer."""
-        knots, shortest = self.knots.tolist(), SHORTEST * (self.knots[-1] - self.knots[0])
+        knots = self.knots.tolist()
+        shortest = SHORTEST * min(knots[-1] - knots[0], self.bending)
         for x in more:
             if knots[0] < x < knots[-1] and min(abs(x - knot) for knot in knots) >= shortest:
                 knots.insert(-1, x)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,7 @@ from opfcert.verify.kkt import check_constants
 from opfcert.verify.optimality import Optimality
 from opfcert.verify.replay import Witness, each_at
 from opfcert.verify.settings import Settings
+from opfcert.verify.stalls import stall_warning
 from opfcert.verify.tie import examine
 from opfcert.verify.violations import Violation
 from opfcert.verify.warmup import warm_up
@@ -69,13 +71,13 @@ def search_worst(
     if cache.bounds.effort < LP and (aim.threshold is None or witness.value <= aim.threshold):
         cache.tighten(clock)
     if not clock.expired:
-        climbed = question.improve(replay(question.climb(elements, starts, clock)), clock)
+        climbed = question.improve(replay(question.climb(elements, starts, clock)), elements, clock)
         witness = max(witness, climbed, key=lambda found: found.value)
 
     def replay_point(program: Program, point: np.ndarray) -> Witness:
         found = replay(cache.load_at(program, point))
         promising = found.value > PROMISING * search.witness.value
-        return question.improve(found, clock) if promising else found
+        return question.improve(found, elements, clock) if promising else found
 
     search: Search[Witness] = Search(cache, replay_point, witness, clock, aim)
     search.run(question.goals(elements, clock), threads)
@@ -154,7 +156,9 @@ def _guarantee(
             entry = {"name": question.name(int(k)), "lower": found.value}
             entry["upper"] = max(min(most, upper), found.value)
             elements.append(entry | {"witness_mw": load if found.value > 0 else None})
-        witness = max([witness, *(found for found, _ in each)], key=lambda found: found.value)
+        best = max([witness, *(found for found, _ in each)], key=lambda found: found.value)
+        if best is not witness:  # at its load, another element may be worse still
+            witness = question.replay(real, everything, best.load_mw)
     sound = trusted(question) and not settings.fix_sampled_relus
     upper = at_least(witness.value, upper, sound)
 
@@ -238,6 +242,7 @@ def prove(cache: ProofCache, network: Network, real: Predictor, settings: Settin
         grid.require_costs()
     questions = {metric: question_for(cache, metric, settings) for metric in settings.metrics}
     notes, guarantees = [*grid.assumptions, *real.assumptions], {}
+    warnings: list[str] = []
     if settings.fix_sampled_relus:
         notes.append("UNSOUND: ReLUs that never flip on the samples are taken to be stable.")
     warm_up()
@@ -246,9 +251,13 @@ def prove(cache: ProofCache, network: Network, real: Predictor, settings: Settin
         for metric, question in questions.items():
             log.info("bounding %s", SYMBOLS[metric])
             with Clock(settings.time_limit, settings.work_limits.get(metric)).running() as clock:
-                guarantees[metric] = _guarantee(question, real, metric, loads, settings, clock)
-            notes += _notes(question, metric, guarantees[metric], settings)
-            if guarantees[metric].verdict == "violated":
+                guarantees[metric] = found = _guarantee(
+                    question, real, metric, loads, settings, clock
+                )
+                stall = None if clock.expired else stall_warning(question, found, settings.gap)
+            warnings += [stall] if stall else []
+            notes += _notes(question, metric, found, settings)
+            if found.verdict == "violated":
                 break
     if not cache.fits:
         notes.append("The network has too many unstable ReLUs to branch on; the bounds are linear.")
@@ -276,6 +285,8 @@ def prove(cache: ProofCache, network: Network, real: Predictor, settings: Settin
         solver=cache.engine.describe() | {"gap": max(settings.gap, GAP)},
         settings=asdict(settings) | {"metrics": list(settings.metrics)},
         statistics=statistics,
+        warnings=warnings,
+        version=version("opfcert"),
     )
 
 
@@ -306,4 +317,5 @@ def certify_network(
             save_regions(cache.known_regions, grid, regions_folder)
     described = {**certificate.network, "examples": tie.examples}
     notes = [*certificate.assumptions, *tie.notes]
-    return replace(certificate, network=described, assumptions=notes, warnings=tie.warnings)
+    warnings = [*tie.warnings, *certificate.warnings]
+    return replace(certificate, network=described, assumptions=notes, warnings=warnings)

@@ -82,7 +82,7 @@ class Violation:
             self.cache.known_bounds.append(Bound(worst, upper))
             self.cache.worst_loads.append(witness.load_mw)
 
-    def improve(self, witness: Witness, clock: Clock) -> Witness:
+    def improve(self, witness: Witness, elements: np.ndarray, clock: Clock) -> Witness:
         """The search's own points are the best nearby already."""
         return witness
 

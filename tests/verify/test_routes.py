@@ -1,0 +1,295 @@
+"""Every route to a bound, against brute force. Low thresholds send tiny grids down each."""
+
+import functools
+import pkgutil
+from dataclasses import fields, replace
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+import opfcert
+import routes
+import tiny
+from brute_force import brute_force
+from opfcert.clock import Clock
+from opfcert.learning.network import Scale
+from opfcert.learning.predictor import bind
+from opfcert.search.engine import Engine
+from opfcert.thresholds import DEFAULTS, Thresholds
+from opfcert.verify.cache import ProofCache
+from opfcert.verify.prove import certify_network, question_for
+from opfcert.verify.settings import Settings
+from programs import maximum
+from scan import Scan
+
+
+class Route(NamedTuple):
+    thresholds: dict
+    through: str  # a function that shows that the route was taken
+    options: dict | None = None
+    closes: bool = True
+
+
+OPTIMALITY = "verify.optimality.Optimality"
+NEVER_LIFTED = {"min_closed_share": 0, "min_closed_share_among_many": 0, "slow_dives": ()}
+LIFTED_AT_ONCE = {"min_closed_share": 2, "min_closed_share_among_many": 2}
+NEVER_NARROWED = {"gap_before_narrowing": 0}
+LIFTED = {"solver": "lifted"}
+# The routes of ν_dist, which the costs decide too.
+BY_REGIONS = {
+    "few regions": Route({}, f"{OPTIMALITY}._by_regions"),
+    "many regions": Route({"few_regions": 1}, f"{OPTIMALITY}._with_many_regions"),
+    "many regions, refined at once": Route(
+        {"few_regions": 1, "dives_before_refining": 0, "gap_before_late_refining": 1e9},
+        f"{OPTIMALITY}._with_many_regions",
+    ),
+    "too many regions": Route({"listed_regions": 1}, f"{OPTIMALITY}._over", closes=False),
+    "no memory for regions": Route(
+        {"region_entries": 0}, f"{OPTIMALITY}._over", {"solver": "lp"}, closes=False
+    ),
+    "lines are not screened": Route({"screened_entries": 0}, f"{OPTIMALITY}._by_regions"),
+    "too large for a dispatch": Route(
+        {"dispatch_entries": 0}, f"{OPTIMALITY}._too_large", closes=False
+    ),
+    "cheap bounds alone": Route({"network_entries": 0}, "verify.cache.linear_bound", closes=False),
+    "with ascent": Route(
+        {"climbed_entries": 1000, "walked_regions": 2}, "search.dives.Dives.polish"
+    ),
+}
+BY_KKT = {
+    "kkt": Route({}, "verify.cache.proven_constants", {"method": "kkt", "solver": "lp"}),
+    "kkt by a solver": Route({}, "search.solvers.solve_milp", {"method": "kkt"}),
+    "scaled kkt": Route(
+        {"listed_regions": 1},
+        "verify.optimality.scaled_kkt_polytope",
+        {"method": "kkt", "solver": "lp"},
+        closes=False,
+    ),
+}
+BY_SEARCH = {
+    "too large to lift": Route({"lifted_forms": 0}, "search.dives.dive", LIFTED),
+    "too large to dive": Route({"tableau_entries": 0}, "search.solvers.solve_milp"),
+    "no memory for nodes": Route({"open_bytes": 0}, "search.dives.dive"),
+    "no memory for starts": Route({"open_bytes": 0}, "search.program.Step.without_starts", LIFTED),
+    "no memory for tableaux": Route(
+        {"stack_bytes": 0, "dive_nodes": 99, **NEVER_LIFTED}, "search.dives.dive"
+    ),
+    "trial branches": Route({"drops_before_trials": 0, **NEVER_LIFTED}, "search.dives.dive"),
+    "slow dives are lifted": Route(
+        {**NEVER_LIFTED, "slow_dives": ((0, 0),), "first_patience": 9}, "search.lifted.explore"
+    ),
+    "one of many goals is lifted": Route(
+        {"many_goals": 0, "first_dive_among_many": 0.01, **LIFTED_AT_ONCE}, "search.lifted.explore"
+    ),
+    "lifting is given up": Route(
+        {"many_goals": 999, "gap_left_by_weak_lifting": 0, **LIFTED_AT_ONCE, **NEVER_NARROWED},
+        "search.scheduler.Search._restart",
+    ),
+    "dives in the lifted tree": Route(
+        {"many_goals": 0, "depth_before_dives": 0, "work_share_of_dives": 1, "growth_of_tries": 3}
+        | LIFTED_AT_ONCE
+        | NEVER_NARROWED,
+        "search.program.Step.as_closed",
+    ),
+    "narrowed and dived": Route(
+        {"gap_before_narrowing": 9, "gap_after_narrowing": 9, "unit_factor": 1},
+        "search.node_proof.proven_ranges",
+        LIFTED,
+    ),
+    "narrowed and split": Route(
+        {"gap_before_narrowing": 9, "gap_after_narrowing": 0},
+        "search.node_proof.proven_ranges",
+        LIFTED,
+    ),
+    "dives nearby": Route({"gap_before_looking_nearby": 0}, "search.lifted.best_nearby", LIFTED),
+}
+BY_PIECES = {
+    "sharpened at once": Route({"excess_before_sharpening": 0}, "verify.enclosure.closer_at"),
+    "sharpened last": Route({"excess_before_sharpening": 1}, "verify.enclosure.closer_at"),
+    "shifted costs": Route({"variation_left_by_shift": np.inf}, "verify.curved_cost.shifted"),
+}
+ROUTES = BY_REGIONS | BY_KKT | BY_SEARCH | BY_PIECES
+PROBLEMS = [
+    (0, "plain"),
+    (2, "equal costs"),
+    *(pytest.param(4, kind, marks=pytest.mark.slow) for kind in tiny.KINDS),
+]
+
+
+@functools.cache
+def problem(seed, kind, hidden=(4, 3)):
+    case, grid, domain, _ = tiny.random_problem(seed, kind)
+    network = tiny.random_network(seed, [3, *hidden, 2])
+    return grid, domain, network, brute_force(case, network, domain)
+
+
+@functools.cache
+def curved_problem(costs, sigmoid):
+    """The worst values of a dense scan, which no upper bound may fall below."""
+    case, network = tiny.two_load_case(1, costs), tiny.random_network(1, [2, 5, 4, 2])
+    if sigmoid:
+        network = replace(network, squash=Scale(np.zeros(2), np.ones(2)))
+    scan, grid = Scan(case), opfcert.load_case(case, slack=1)
+    inputs = np.stack(np.meshgrid(*[np.linspace(0, 1, 41)] * 2), axis=-1).reshape(-1, 2)
+    values = scan.metrics(network.forward(inputs) * scan.high[1:], (0.6 + 0.4 * inputs) * scan.peak)
+    return grid, None, network, {metric: np.nanmax(each) for metric, each in values.items()}
+
+
+def take(name, grid, domain, network, monkeypatch, **options):
+    route, calls = ROUTES[name], []
+    real = pkgutil.resolve_name(path := f"opfcert.{route.through}")
+    monkeypatch.setattr(path, lambda *a, **k: calls.append(1) or real(*a, **k))
+    thresholds = replace(routes.SHORT_STEPS, **route.thresholds)
+    options |= route.options or {}
+    found = routes.certify(thresholds, grid, network, domain=domain, **options)
+    assert calls, "the route was not taken"
+    return found
+
+
+def assert_true(found, expected, closes):
+    """A bracket that stays open must say so."""
+    for metric, value in expected.items():
+        guarantee = found[metric]
+        assert guarantee.sound and min(up for *_, up in guarantee.history) >= value - 1e-5, metric
+        assert guarantee.status == "exact" or not closes, metric
+    stalls = sum("ended with an open bracket" in warning for warning in found.warnings)
+    assert stalls == sum(g.status == "bounded" for g in found.guarantees.values())
+
+
+def test_some_route_moves_each_threshold():
+    moved = {name for route in ROUTES.values() for name in route.thresholds}
+    moved |= {name for name, low in vars(routes.SHORT_STEPS).items() if low != vars(DEFAULTS)[name]}
+    assert moved == {field.name for field in fields(Thresholds)}
+    with pytest.raises(ValueError, match="dive_nodes must be at least 1"):
+        Thresholds(dive_nodes=0)
+
+
+@pytest.mark.parametrize("name", [*BY_REGIONS, *BY_KKT, *BY_SEARCH])
+@pytest.mark.parametrize(("seed", "kind"), PROBLEMS)
+def test_a_route_against_brute_force(seed, kind, name, monkeypatch):
+    *inputs, expected = problem(seed, kind)
+    found = take(name, *inputs, monkeypatch, metrics=expected)
+    assert_true(found, expected, ROUTES[name].closes)
+    assert all(found[metric].lower <= value + 1e-5 for metric, value in expected.items())
+
+
+@pytest.mark.parametrize("name", BY_REGIONS)
+@pytest.mark.parametrize(("costs", "sigmoid"), [("tied pieces", False), ("quadratic", True)])
+def test_a_route_with_curves_against_a_scan(costs, sigmoid, name, monkeypatch):
+    *inputs, scanned = curved_problem(costs, sigmoid)
+    assert_true(take(name, *inputs, monkeypatch), scanned, ROUTES[name].closes)
+
+
+@pytest.mark.parametrize("name", BY_PIECES)
+@pytest.mark.parametrize("sigmoid", [False, True])
+def test_finer_pieces_against_a_scan(sigmoid, name, monkeypatch):
+    *inputs, scanned = curved_problem("quadratic", sigmoid)
+    assert_true(take(name, *inputs, monkeypatch, metrics="opt"), {"opt": scanned["opt"]}, True)
+
+
+def leaves_below(goal):
+    """Hold the goal's bound to its true maximum, and refine it with exactly that maximum."""
+    true = maximum(goal.program())
+    assert goal.bound >= true - 1e-5
+    finer = [] if goal.refine is None else list(goal.refine(true))
+    return [value for each in finer for value in leaves_below(each)] or [true]
+
+
+@pytest.mark.parametrize("few_regions", [1, 600])
+@pytest.mark.parametrize("kind", ["plain", "equal costs", "minimum output"])
+def test_every_goal_starts_from_a_true_bound(kind, few_regions):
+    """A search would dismiss most goals unseen, and refine the others with looser bounds."""
+    grid, domain, network, expected = problem(1, kind, (3,))
+    engine = Engine(thresholds=Thresholds(few_regions=few_regions))
+    cache = ProofCache(bind(network, grid), domain, engine)
+    for metric, value in expected.items():
+        question = question_for(cache, metric, Settings())
+        goals = list(question.goals(question.elements, Clock()))
+        maxima = [leaf for goal in goals for leaf in leaves_below(goal)]
+        assert max(question.least, *maxima) == pytest.approx(value, abs=1e-4), metric
+        for load in domain.sample(5, np.random.default_rng(0)) if metric == "gen" else ():
+            question.remember(question.replay(cache.predictor, question.elements, load), value)
+
+
+@pytest.mark.parametrize("solver", ["auto", "highs"])
+def test_the_bracket_is_true_wherever_the_work_runs_out(solver):
+    grid, domain, network, expected = problem(0, "plain")
+    thresholds, statuses = replace(routes.SHORT_STEPS, few_regions=2), set()
+    for work in np.geomspace(1e-3, 1, 16 if solver == "auto" else 4):
+        settings = Settings(work_limits=dict.fromkeys(expected, work))
+        found = certify_network(
+            grid, network, domain, settings, Engine(solver, 1, thresholds=thresholds)
+        )
+        statuses.add(found["dist"].status)
+        for metric, value in expected.items():
+            assert found[metric].lower - 1e-5 <= value <= found[metric].upper + 1e-5, (work, metric)
+    assert "bounded" in statuses
+
+
+def test_regions_that_the_time_cuts_off_keep_their_bound():
+    grid, domain, network, expected = problem(1, "plain", (3,))
+    question = question_for(ProofCache(bind(network, grid), domain), "dist", Settings())
+    assert len(question.cache.regions(Clock())) > 2
+    maxima = []
+    for k in range(6):
+        goal = list(question.goals(question.elements, clock := Clock()))[k]
+        first = next(finer := goal.refine(goal.bound))
+        clock.stop()
+        (rest,) = finer
+        maxima += [*leaves_below(first), *leaves_below(rest)]
+    assert max(maxima) >= expected["dist"] - 1e-5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_choices_by_chance_leave_every_bound_true(seed, monkeypatch):
+    """What docs/architecture.md does not list may choose at will, and even lie of its points."""
+    rng, turns = np.random.default_rng(seed), []
+
+    def spoil(path, change):
+        real = pkgutil.resolve_name(path := f"opfcert.{path}")
+        monkeypatch.setattr(path, lambda *a, **k: turns.append(1) or change(real(*a, **k)))
+
+    def noisy(array):
+        return (array * rng.normal(1, 0.01, array.shape)).astype(array.dtype)
+
+    for choice in ("tactics.Tactics.dives_fail", "tactics.Tactics.lifting_fails"):
+        spoil(f"search.{choice}", lambda _: rng.random() < 0.3)
+    spoil("search.scheduler.Search._needs_refining", lambda _: rng.random() < 0.5)
+    spoil("search.admm.Admm.multipliers", lambda found: type(found)(*map(noisy, found)))
+    spoil("search.admm.Admm.disagreement", lambda scores: rng.random(len(scores)))
+    spoil("search.admm.Admm.estimate", lambda now: now._replace(bound=now.bound - 9 * rng.random()))
+    spoil("search.dives.Dives.polish", lambda step: replace(step, value=step.value + rng.normal()))
+    spoil(
+        "verify.enclosure.closer_at", lambda new: {k: (rng.normal(x[0]),) for k, x in new.items()}
+    )
+    engine = Engine(thresholds=replace(routes.SHORT_STEPS, gap_before_narrowing=seed))
+    for grid, domain, network, expected in (problem(0, "plain"), curved_problem("mixed", True)):
+        settings = Settings(work_limits=dict.fromkeys(expected, 0.3))
+        found = certify_network(
+            grid, network, domain or opfcert.Domain.scaled(grid), settings, engine
+        )
+        assert all(found[metric].upper >= value - 1e-5 for metric, value in expected.items())
+    assert len(turns) > 100 and "lifted" in engine.used
+
+
+def test_a_narrow_peak_on_a_grid_with_many_regions():
+    """The network gives the optimum, and 15 MW more at the loads (150, 31): 5 % of 300 MW.
+
+    Bus 2 has the cheap generator, and bus 3 hangs on it. Three side areas give eight regions.
+    """
+    gens = [(1, 0, np.inf, 10), (2, 0, 300, 5), (3, 0, np.inf, 50)]
+    gens += [(bus, 0, np.inf, 16 + bus) for bus in (4, 5, 6)]
+    lines = [(1, 2, 0.1, 30), (2, 3, 0.1, 51), *((1, bus, 0.1, 80) for bus in (4, 5, 6))]
+    case = tiny.make_case([0, 200, 50, 100, 100, 100], gens, lines)
+    first, second, last = np.zeros((5, 8)), np.zeros((8, 5)), np.eye(5)
+    first[:2, :5], first[2:, 5:] = [[1, 1, -1, 0, 0], [1, 0, 0, 1, -1]], np.eye(3)
+    second[0, 0], second[1:5, 1], second[5:, 2:], last[1, :2] = 1, -100, np.eye(3), (1, 0)
+    biases = [[30, -150, 150, -31, 31, -80, -80, -80], [0, 15, 0, 0, 0], np.zeros(5)]
+    network = opfcert.Network([first, second, last], biases, "mw", "mw")
+    many = Thresholds(few_regions=4)
+    found = routes.certify(many, case, network, metrics="dist")
+    assert found.statistics["regions"] == {"listed": 8, "complete": True}
+    assert (found["dist"].lower, found["dist"].upper) == pytest.approx((5, 5), abs=1e-3)
+    gate = routes.certify(many, case, network, require={"dist": 1}, slack=1)
+    assert gate["dist"].verdict == "violated"
