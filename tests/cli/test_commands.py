@@ -1,10 +1,13 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
+import opfcert
 import tiny
+from opfcert.cli import main
 
 MW = ("--inputs", "mw", "--outputs", "mw")
 
@@ -116,3 +119,32 @@ def test_export_then_certify(cli, pair, tmp_path):
     assert cli("export", *pair, *MW, "--out", tmp_path / "net.onnx")[0] == 0
     out = cli("certify", pair[0], tmp_path / "net.onnx", *MW, "--json")[1]
     assert json.loads(out)["guarantees"]["dist"]["lower"] == pytest.approx(10, rel=1e-4)
+
+
+@pytest.mark.parametrize("stream", ["stdout", "stderr"])
+def test_a_closed_pipe_loses_no_proof(stream, tmp_path, monkeypatch):
+    class Closed:
+        def write(self, text):
+            raise BrokenPipeError(32, "Broken pipe")
+
+        def isatty(self):
+            return False
+
+    monkeypatch.chdir(tmp_path)
+    opfcert.save_network(tiny.random_network(0, [3, 2]), "n.npz")  # so poor that it draws a warning
+    monkeypatch.setattr(f"sys.{stream}", Closed())
+    assert main(["certify", "case9", "n.npz", "--out", "c.json", "--witness-csv", "w.csv"]) == 2
+    assert opfcert.check("c.json", "case9", "n.npz").ok and (tmp_path / "w.csv").stat().st_size
+
+
+def test_a_closed_pipe_loses_no_gate_of_a_trained_network(tmp_path, monkeypatch):
+    def closed(*_, **__):
+        raise BrokenPipeError(32, "Broken pipe")
+
+    monkeypatch.chdir(tmp_path)
+    record = {"test_mean": {"mae": 1}, "infeasible_samples": 0, "seconds": 1}
+    trained = replace(tiny.random_network(0, [3, 2]), record=record)
+    monkeypatch.setattr(opfcert, "train", lambda *_, **__: trained)
+    monkeypatch.setattr("builtins.print", closed)
+    assert main(["train", "case9", "--recipe", "feasible", "--out", "n.npz"]) == 2
+    assert opfcert.check("n.json", "case9", "n.npz").ok

@@ -5,7 +5,7 @@ import logging
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -85,12 +85,12 @@ def _certify(args: Namespace) -> Exit:
         **_pick(args, "metrics", "solver", "delta", "time_limit", "fix_sampled_relus", "method"),
         **_pick(args, "big_m", "per_element", "threads", "cache", "gap", "examples"),
     )
-    print(certificate.to_json() if args.json else certificate)
-    _warn(certificate.warnings)
-    if args.out:
+    if args.out:  # before anything is printed, which a closed pipe would end
         opfcert.save_certificate(certificate, args.out)
     if args.witness_csv:
         opfcert.save_witnesses(certificate, args.witness_csv)
+    print(certificate.to_json() if args.json else certificate)
+    _warn(certificate.warnings)
     return _status(certificate)
 
 
@@ -104,14 +104,20 @@ def _check(args: Namespace) -> Exit:
     return {"ok": Exit.OK, "failed": Exit.VIOLATED, "undecided": Exit.UNDECIDED}[result.status]
 
 
-def _report_feasible(args: Namespace, grid: opfcert.Grid, network: opfcert.Network) -> Exit:
-    domain, record = _domain(args, grid).reduced(grid, args.delta), network.record
+def _save_gate(
+    args: Namespace, grid: opfcert.Grid, network: opfcert.Network
+) -> opfcert.Certificate:
+    domain = _domain(args, grid).reduced(grid, args.delta)
     if Path(args.out).suffix.lower() == ".onnx":  # the certificate must be about the file
         stored = opfcert.load_network(args.out, grid, inputs="mw", outputs="mw")
-        network = replace(stored, record={**record, **stored.record})
+        network = replace(stored, record={**network.record, **stored.record})
     certificate = certify_feasible(grid, network, domain, make_engine("auto", args.threads))
     opfcert.save_certificate(certificate, args.certificate)
-    print(f"{args.certificate}: {certificate}\n")
+    return certificate
+
+
+def _report_gate(path: str, certificate: opfcert.Certificate, record: Mapping[str, Any]) -> Exit:
+    print(f"{path}: {certificate}\n")
     margin = record["rounds"][record["kept_round"] - 1]["float32_margin_mw"]
     if not record["remaining"] and _status(certificate) == Exit.OK:
         print(f"Every limit holds, also in float32, which can add at most {margin:.2g} MW.")
@@ -140,12 +146,12 @@ def _train(args: Namespace) -> Exit:
         **_pick(args, "delta", "rounds", "threads"),
     )
     opfcert.save_network(network, args.out)
-    record = network.record
+    record, gate = network.record, _save_gate(args, grid, network) if feasible else None
     print(
         f"{args.out}: {network}, test MAE {record['test_mean']['mae']:.3g} %, "
         f"{record['infeasible_samples']} infeasible samples left out, {record['seconds']:.0f} s"
     )
-    return _report_feasible(args, grid, network) if feasible else Exit.OK
+    return Exit.OK if gate is None else _report_gate(args.certificate, gate, record)
 
 
 def _export(args: Namespace) -> Exit:
