@@ -1,5 +1,6 @@
 """With pandapower itself. `make test-interop` runs these."""
 
+import copy
 import json
 
 import numpy as np
@@ -142,3 +143,134 @@ def test_a_certificate_from_the_network_holds_for_its_file(tmp_path):
     assert {guarantee.status for guarantee in found.guarantees.values()} == {"exact"}
     pp.to_json(net, str(tmp_path / "net.json"))
     assert opfcert.check(found, tmp_path / "net.json", model).ok
+
+
+def with_idle_elements(seed):
+    """A ring with a three-winding transformer and a phase shifter, and its elements in any order.
+
+    Returns the network, and the same without the costs of the elements that are not dispatched.
+    """
+    rng, net = np.random.default_rng(seed), pp.create_empty_network()
+    pp.create_buses(net, 4, 110)
+    middle, low, cut_off = (pp.create_bus(net, kv) for kv in (20, 10, 110))
+    off = pp.create_bus(net, 110, in_service=False)
+    for start in range(4):
+        ends = start, (start + 1) % 4
+        line = (rng.uniform(5, 20), 0.1, 0.4, 10, rng.uniform(0.15, 0.3))
+        pp.create_line_from_parameters(net, *ends, *line, max_loading_percent=100)
+    pp.create_line(net, 0, 2, 5, "149-AL1/24-ST1A 110.0", in_service=False)
+    windings = (110, 20, 10, 60, 40, 25, 10, 11, 12, 0.3, 0.3, 0.3, 0, 0)
+    shifts = {"shift_mv_degree": rng.uniform(-3, 3), "shift_lv_degree": 150}
+    pp.create_transformer3w_from_parameters(
+        net,
+        1,
+        middle,
+        low,
+        *windings,
+        **shifts,
+        tap_side="hv",
+        tap_changer_type="Ratio",
+        tap_neutral=0,
+        tap_min=-5,
+        tap_max=5,
+        tap_pos=2,
+        tap_step_percent=1.5,
+        max_loading_percent=100,
+    )
+    shift = rng.uniform(-3, 3)
+    pp.create_transformer_from_parameters(
+        net, 3, middle, 30, 110, 20, 0.3, 12, 0, 0, shift, max_loading_percent=100
+    )
+    for bus in (1, 2, 3, middle, low):
+        pp.create_load(net, bus, rng.uniform(10, 20), controllable=False)
+    live = [("ext_grid", pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=200))]
+    states = [(bus, {}) for bus in (2, middle)] + [(cut_off, {}), (off, {})]
+    states += [(3, {"in_service": False}), (1, {"controllable": False})]
+    elements = [(kind, *state) for kind in ("gen", "sgen", "load", "storage") for state in states]
+    idle = [("ext_grid", pp.create_ext_grid(net, 2, in_service=False))]
+    for kind, bus, state in (elements[k] for k in rng.permutation(len(elements))):
+        options = {"min_p_mw": 0, "max_p_mw": rng.uniform(10, 30), "controllable": True} | state
+        options |= {"max_e_mwh": 9} if kind == "storage" else {}
+        index = getattr(pp, f"create_{kind}")(net, bus, 2, **options)
+        fixed_gen = (kind, bus) == ("gen", 1)
+        (live if bus in (2, middle) or fixed_gen else idle).append((kind, index))
+    for kind, index in live:
+        sign = -1 if kind in ("load", "storage") else 1
+        curved = 0.05 * (seed % 2) * sign
+        pp.create_poly_cost(net, index, kind, sign * rng.uniform(10, 40), cp2_eur_per_mw2=curved)
+    plain = copy.deepcopy(net)
+    for kind, index in idle:
+        pp.create_poly_cost(net, index, kind, 99, cp2_eur_per_mw2=1)
+    reactive = dict.fromkeys(("max_q_from_mvar", "max_q_to_mvar"), 9)
+    dcline = pp.create_dcline(
+        net, 0, 2, 10, 1, 0.5, 1, 1, max_p_mw=50, in_service=False, **reactive
+    )
+    pp.create_pwl_cost(net, dcline, "dcline", [[0, 50, 99]])
+    return net, plain, len(idle) + 1
+
+
+def dispatch_and_flows(net):
+    """As pandapower has solved it: by our generators, and at the first end of each live branch."""
+    supplied = net.res_bus.index[net.res_bus.va_degree.notna()]
+    dispatch = []
+    for kind, sign in (("ext_grid", 1), ("gen", 1), ("sgen", 1), ("load", -1), ("storage", -1)):
+        table = net[kind]
+        chosen = table.in_service & table.bus.isin(supplied)
+        chosen &= table.controllable if "gen" != kind != "ext_grid" else True
+        dispatch += list(sign * net[f"res_{kind}"].p_mw[chosen])
+    three = net.res_trafo3w
+    flows = net.res_line.p_from_mw[net.line.in_service], net.res_trafo.p_hv_mw, three.p_hv_mw
+    return np.array(dispatch), np.concatenate([*flows, -three.p_mv_mw, -three.p_lv_mw])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_idle_elements_three_windings_and_phase_shifts(seed, tmp_path):
+    """pandapower's own OPF misplaces the idle elements' costs too, so it solves without them."""
+    net, plain, idle = with_idle_elements(seed)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    grid = opfcert.load_case(tmp_path / "net.json" if seed % 3 else net)
+    assert f"not dispatched: {idle} cost(s)" in " ".join(grid.assumptions)
+    pp.rundcpp(plain, calculate_voltage_angles=True)
+    dispatch, flows = dispatch_and_flows(plain)
+    assert grid.flows(dispatch, grid.load_mw) == pytest.approx(flows, abs=1e-6)
+    pp.rundcopp(plain)
+    (dispatch, flows), ours = dispatch_and_flows(plain), solve_dcopf(grid, grid.load_mw)
+    assert (ours.dispatch, ours.flows) == (
+        pytest.approx(dispatch, abs=0.01),
+        pytest.approx(flows, abs=0.01),
+    )
+    assert ours.cost == pytest.approx(plain.res_cost, abs=0.01)
+
+
+def three_generators():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 110)
+    pp.create_line(net, 0, 1, 5, "149-AL1/24-ST1A 110.0")
+    pp.create_load(net, 1, 150)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=300), "ext_grid", 30)
+    for price in (99, 10, 20):
+        gen = pp.create_gen(net, 1, 10, min_p_mw=0, max_p_mw=80, in_service=price < 99)
+        pp.create_poly_cost(net, gen, "gen", price)
+    net.poly_cost = net.poly_cost.iloc[[0, 2, 3, 1]]  # the idle generator's cost comes last
+    return net
+
+
+def test_an_idle_generators_cost_worked_by_hand():
+    grid = opfcert.load_case(three_generators())
+    assert grid.cost.tolist() == [30, 10, 20]
+    assert solve_dcopf(grid, grid.load_mw).cost == pytest.approx(80 * 10 + 70 * 20)
+
+
+def test_costs_that_leave_a_choice_or_nothing():
+    net = three_generators()
+    net.poly_cost.loc[1, "element"] = 2
+    with pytest.raises(opfcert.InputError, match="gen 2 has more than one cost"):
+        opfcert.load_case(net)
+    net.poly_cost = three_generators().poly_cost.loc[[1]]
+    assert "gencost is missing" in opfcert.load_case(net).cost_problem
+
+
+def test_a_huge_index_is_refused():
+    pp.create_bus(net := three_generators(), 110, index=2 * 10**9)
+    with pytest.raises(opfcert.InputError, match="bus has the index 2000000000"):
+        opfcert.load_case(net)

@@ -2,6 +2,7 @@
 
 import copy
 import json
+from collections import Counter
 from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
@@ -23,6 +24,11 @@ _VALUES = {("numpy", kind) for kind in ("bool", "bool_", "int32", "int64", "floa
     ("builtins", kind) for kind in ("tuple", "set", "frozenset")
 }
 _DISPATCHED = ("ext_grid", "gen", "sgen", "load", "storage")
+# For each kind, the converter's name for its map from elements to generators.
+_LOOKUPS = {
+    kind: kind + "_controllable" * (kind not in ("ext_grid", "gen")) for kind in _DISPATCHED
+}
+_MAX_INDEX = 10**8  # such a map has an entry for every index up to the highest
 _MODELLED = {*_DISPATCHED, "bus", "line", "trafo", "trafo3w", "impedance", "motor", "shunt"}
 _MODELLED |= {"ward", "xward", "svc"}
 _NO_LIMIT_MW = 0.999e9  # the converter writes ±1e9 for a limit that is not given
@@ -88,11 +94,43 @@ def _converted(net: Any) -> dict[str, Any]:
     for name in _DISPATCHED:  # the converter wants these columns, even if they state no limit
         for column in {"min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"} - set(net[name]):
             net[name][column] = np.nan
+    for name in ("bus", *_DISPATCHED):
+        if len(net[name]) and (index := net[name].index.max()) > _MAX_INDEX:
+            raise InputError(f"{name} has the index {index}; the limit is {_MAX_INDEX}")
     convert = _library("pandapower.converter.pypower.to_ppc").to_ppc
     try:
         return convert(net, calculate_voltage_angles=True, init="flat", mode="opf")
     except Exception as error:
         raise InputError(f"pandapower cannot convert it ({error})") from error
+
+
+def _drop_idle_costs(net: Any) -> int:
+    """Keep the costs of the elements that became generators, and count the others. The converter
+    would give those to the last generator."""
+    costs, dropped = {name: net[name] for name in ("poly_cost", "pwl_cost")}, 0
+    _converted_without_costs(net)
+    for name, table in costs.items():
+        dispatched = []
+        for kind, element in zip(table["et"], table["element"], strict=True):
+            places = net._pd2ppc_lookups.get(_LOOKUPS.get(kind))
+            dispatched.append(
+                places is not None and 0 <= element < len(places) and places[int(element)] >= 0
+            )
+        net[name], dropped = table[np.array(dispatched, bool)], dropped + dispatched.count(False)
+    active = net.pwl_cost[net.pwl_cost["power_type"] == "p"]
+    owners = Counter(
+        owner for t in (net.poly_cost, active) for owner in zip(t["et"], t["element"], strict=True)
+    )
+    for kind, element in (owner for owner, count in owners.items() if count > 1):
+        raise InputError(f"{kind} {element} has more than one cost")
+    return dropped
+
+
+def _converted_without_costs(net: Any) -> dict[str, Any]:
+    net.poly_cost, net.pwl_cost = net.poly_cost.iloc[:0].copy(), net.pwl_cost.iloc[:0].copy()
+    # Or else the converter says that it has made costs up.
+    _library("pandapower.create").create_poly_cost(net, 0, "ext_grid", 0.0)
+    return _converted(net)
 
 
 def _bus_numbers(net: Any, count: int) -> np.ndarray:
@@ -125,11 +163,13 @@ def _costs(rows: np.ndarray) -> np.ndarray:
     return rows
 
 
-def _notes(net: Any, n_bus: int) -> list[str]:
+def _notes(net: Any, n_bus: int, idle_costs: int) -> list[str]:
     notes = ["The case is what pandapower's converter makes of the network for an OPF."]
     live = net.bus.index[net.bus["in_service"]]
     if cut_off := int((net._pd2ppc_lookups["bus"][live] >= n_bus).sum()):
         notes.append(f"Left out with all that is on them, as not supplied: {cut_off} bus(es).")
+    if idle_costs:
+        notes.append(f"Left out, as their elements are not dispatched: {idle_costs} cost(s).")
     if len(net.get("controller", ())):
         notes.append("Controllers are not run.")
     return notes
@@ -139,10 +179,9 @@ def tables_of(net: Any) -> tuple[dict[str, Any], list[str]]:
     """The case as PYPOWER holds it, and what a certificate should say of the conversion."""
     _refuse_other_elements(net)
     net = copy.deepcopy(net)  # the converter writes to it
-    if not (priced := len(net.poly_cost) or len(net.pwl_cost)):
-        # Or else the converter says that it has made costs up.
-        _library("pandapower.create").create_poly_cost(net, 0, "ext_grid", 0.0)
-    case = _converted(net)
+    idle_costs = _drop_idle_costs(net)
+    priced = len(net.poly_cost) or len(net.pwl_cost)
+    case = _converted(net) if priced else _converted_without_costs(net)
     bus, gen, branch = case["bus"][:, :13], case["gen"][:, :21], case["branch"][:, :13].real
     if not len(bus):
         raise InputError("no bus is supplied; it needs an ext_grid, or a gen with slack=True")
@@ -158,4 +197,4 @@ def tables_of(net: Any) -> tuple[dict[str, Any], list[str]]:
     tables = {"version": "2", "baseMVA": case["baseMVA"], "bus": bus, "gen": gen, "branch": branch}
     if priced:
         tables["gencost"] = _costs(case["gencost"])
-    return tables, _notes(net, len(bus))
+    return tables, _notes(net, len(bus), idle_costs)
