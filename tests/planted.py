@@ -58,15 +58,15 @@ FAULTS = {
         "verify/violations.py",
         "np.concatenate([2 * elements, 2 * elements + 1])",
         "2 * elements",
-        "verify/test_routes.py",
-        "goal_starts",
+        "verify/test_prove.py",
+        "worked_by_hand",
     ),
     "a known bound is kept too low": Fault(
         "verify/violations.py",
         "Bound(worst, upper)",
         "Bound(worst, upper - 1)",
-        "verify/test_routes.py",
-        "goal_starts",
+        "verify/test_effort.py",
+        "carries_over",
     ),
     "a bound on feasible dispatches is passed to the regions": Fault(
         "verify/optimality.py",
@@ -388,7 +388,7 @@ FAULTS = {
         "feasible/float32.py",
         "UNIT = 2.0**-24",
         "UNIT = 2.0**-34",
-        "feasible/test_margins.py",
+        "feasible/test_rounds.py",
         "float32",
     ),
     "a distance is replayed from the nearest optimum": Fault(

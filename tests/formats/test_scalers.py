@@ -51,6 +51,9 @@ def test_scalers_of_scikit_learn_against_their_own_transform(name, tmp_path):
     [
         b"mean,std\n80.5,11.5\n",
         b"min,max\r\n80.5,92\r\n",
+        b"Factor,Offset\n11.5,80.5\n",
+        b"bus,mean,std\n2,80.5,11.5\n",
+        b"name;min;count;max;note\nload 2, north;80,5;1.000;92;\n",
         b",STD,Mean\n0,11.5,80.5",
         "\ufeffmean;std\n80,5;11,5\n".encode(),
         "mean\tstd\n8.05e1\t11.5\n".encode("utf-16"),
@@ -69,11 +72,15 @@ def test_a_scaler_file_in_any_spelling(data, tmp_path):
     [
         ("80,11\n", "has no titles"),
         ("mean,var\n80,11\n", "has mean, var"),
-        ("bus,mean,std\n2,80,11\n", "has bus, mean, std"),
+        ("mean,std,min,max\n80,11,60,100\n", "just one pair .* has mean, std, min, max"),
+        ("mean,std,sd\n80,11,12\n", "just one pair"),
+        ("bus,mean,std\n2,80,5,11\n", "line 2: 4 values under 3 titles"),
+        ("mean,,std\n80,5,11\n", "a column without a title"),
+        ("offset,factor\n80,inf\n", "line 2: the numbers must be finite$"),
         ("mean,std\n80,11\n80,11\n", "has 2 rows, and the network 1 inputs"),
         ("mean,std\n80,-1\n", "line 2: .* std at least 0"),
         ("min,max\n80,nan\n", "line 2: the numbers must be finite"),
-        ("mean,std\n80,0\n", "divides by zero at bus 2"),
+        ("mean,std\n80,0\n", "divides by zero at bus 2; .* offset,factor"),
     ],
 )
 def test_a_bad_scaler_file_is_refused(text, cause, tmp_path):
@@ -127,3 +134,76 @@ def test_a_frozen_network_of_format_2_opens_whole():
     assert set(network.scales) == {"squash", "input_scaler", "output_scaler"}
     assert (network.input_buses, network.output_generators, network.slack) == ("all", "all", 1)
     assert opfcert.check(FORMAT2 / "certificate.json", case9(), network, solver="search").ok
+
+
+@pytest.fixture
+def constant_column(tmp_path, monkeypatch, cli):
+    """The output is 0 up to a load of 90 MW, and 10 at 100 MW. Its generator stops at 47 MW."""
+    monkeypatch.chdir(tmp_path)
+    case = tiny.make_case([0, 100], [(1, 0, 100, 30), (2, 0, 47, 10)], [(1, 2, 0.1, 0)])
+    Path("grid.m").write_text(tiny.as_matlab(case))
+    np.savez("w.npz", **{"0.weight": [[1.0]], "0.bias": [-90.0], "2.weight": [[1.0]]})
+
+    def run(scaler, *options, command="certify"):
+        Path("s.csv").write_text(scaler)
+        fixed = "--activations relu,none --inputs mw --outputs mw --output-scaler s.csv --slack 1"
+        return cli(command, "grid.m", "w.npz", *fixed.split(), *options)
+
+    return run
+
+
+@pytest.mark.parametrize("scaler", ["min,max\n40,40\n", "mean,std\n40,0\n", "mean,std\n40,7e-15\n"])
+def test_a_row_without_spread_draws_a_warning_and_refuses_a_gate(scaler, constant_column, cli):
+    status, _, err = constant_column(scaler, "--metrics", "gen")
+    assert status == 0 and "output scaler has no spread in row 1" in err
+    status, out, err = constant_column(scaler, "--require", "gen=0")
+    assert (status, out) == (2, "") and "offset,factor" in err
+    assert constant_column(scaler, "--out", "own.npz", command="export")[0] == 0
+    assert cli("certify", "grid.m", "own.npz", "--require", "gen=0")[0] == 2
+
+
+def test_an_export_to_onnx_warns_of_it(constant_column, caplog):
+    assert constant_column("min,max\n40,40\n", "--out", "m.onnx", command="export")[0] == 0
+    assert "no spread in row 1" in caplog.text
+
+
+@pytest.mark.parametrize(("factor", "status", "violation"), [(0, 0, 0), (1, 1, 3), (-1, 0, 0)])
+def test_offset_and_factor_say_what_is_meant(factor, status, violation, constant_column):
+    found = constant_column(f"offset,factor\n40,{factor}\n", "--require", "gen=0", "--json")
+    assert found[0] == status and "spread" not in found[2]
+    assert json.loads(found[1])["guarantees"]["gen"]["lower"] == pytest.approx(violation)
+
+
+@pytest.mark.parametrize(
+    ("example", "status", "said"),
+    [("100,60,40", 0, ""), ("100,50,50", 2, "fit --output-scaler"), ("80,40,40", 2, "no spread")],
+)
+def test_examples_settle_it_only_where_the_readings_differ(example, status, said, constant_column):
+    Path("e.csv").write_text(f"load_2,gen_1,gen_2\n{example}\n")
+    found = constant_column("min,max\n40,40\n", "--require", "gen=0", "--examples", "e.csv")
+    assert found[0] == status and said in found[2]
+
+
+def test_only_rows_that_reach_the_dispatch_are_in_doubt(tmp_path):
+    """The first output is the slack's, the last two are no dispatch, and six buses have no load."""
+    inputs, outputs = tmp_path / "in.csv", tmp_path / "out.csv"
+    outputs.write_text("mean,std\n9,0\n9,5\n9,5\n9,0\n9,0\n")
+    for spread, doubts in ((0.1, []), (1e-16, ["The input scaler has no spread in row 7"])):
+        rows = {4: "0.7,0.1", 6: f"0.8,{spread}", 8: "1,0.1"}
+        inputs.write_text("mean,std\n" + "\n".join(rows.get(k, "0,0") for k in range(9)))
+        found = opfcert.certify(GRID, scaled(inputs, outputs), metrics="gen", time_limit=1e-9)
+        assert [text.split(".")[0] for text in found.warnings if "spread" in text] == doubts
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,gen_2,cost,load_2,qd_2\nfirst,50,1e3,100,n/a\n",
+        "hour,Pd1,Pg1,Pg2,status\n7,100,50,50,ok\n",
+        "load_2,gen_2,cost\n100,50,2000\n",
+    ],
+)
+def test_further_columns_of_examples_are_left_out(text, constant_column):
+    for given, status in ((text, 0), (text.replace("50", "51"), 2)):
+        Path("e.csv").write_text(given)
+        assert constant_column("offset,factor\n40,1\n", "--examples", "e.csv")[0] == status

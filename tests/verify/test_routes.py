@@ -193,7 +193,9 @@ def leaves_below(goal):
     true = maximum(goal.program())
     assert goal.bound >= true - 1e-5
     finer = [] if goal.refine is None else list(goal.refine(true))
-    return [value for each in finer for value in leaves_below(each)] or [true]
+    leaves = [value for each in finer for value in leaves_below(each)] or [true]
+    assert max(leaves) <= true + 1e-4, "a rough goal must overestimate its finer ones"
+    return leaves
 
 
 @pytest.mark.parametrize("few_regions", [1, 600])
@@ -236,8 +238,9 @@ def test_regions_that_the_time_cuts_off_keep_their_bound():
         goal = list(question.goals(question.elements, clock := Clock()))[k]
         first = next(finer := goal.refine(goal.bound))
         clock.stop()
-        (rest,) = finer
-        maxima += [*leaves_below(first), *leaves_below(rest)]
+        rest = list(finer)
+        assert len(rest) == 1
+        maxima += [*leaves_below(first), *leaves_below(*rest)]
     assert max(maxima) >= expected["dist"] - 1e-5
 
 

@@ -67,7 +67,9 @@ def _add_network(parser: Parser) -> None:
     )
     add("--input-buses", metavar="WHICH", help="what the inputs are: loads, all, or such as 5,7,9")
     add(
-        "--input-scaler", metavar="CSV", help="columns mean,std or min,max, in the unit of --inputs"
+        "--input-scaler",
+        metavar="CSV",
+        help="columns mean,std or min,max or offset,factor, in the unit of --inputs",
     )
     add("--output-scaler", metavar="CSV", help="the same for the outputs")
     add(

@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.formats.files import read_text, reading
+from opfcert.formats.files import count_words, read_text, reading, require_count
 
-_NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
+MAX_LINES = 1_100_000  # a little more than a spreadsheet has
+MAX_CELLS, MAX_CELLS_IN_LIST = 2**25, 3_000_000  # in a matrix; with a row for each load or output
+_NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -28,6 +30,18 @@ def plain_title(title: str) -> str:
 class Titled(NamedTuple):
     titles: list[str]  # empty if there are none
     rows: list[tuple[int, list[str]]]
+
+    def only(self, columns: Sequence[int], path: Path) -> "Titled":
+        """These columns. The others may hold anything, but each must have a title."""
+        for line, cells in self.rows:
+            if len(cells) != len(self.titles):
+                raise InputError(
+                    f"{path}, line {line}: {len(cells)} values under {len(self.titles)} titles"
+                )
+        if not all(self.titles):
+            raise InputError(f"{path} has a column without a title")
+        rows = [(line, [cells[k] for k in columns]) for line, cells in self.rows]
+        return Titled([self.titles[k] for k in columns], rows)
 
 
 @dataclass(frozen=True)
@@ -89,9 +103,10 @@ class Sheet:
             )
 
 
-def read_sheet(path: Path, delimiter: str | None = None) -> Sheet:
+def read_sheet(path: Path, delimiter: str | None = None, most_cells: int = MAX_CELLS) -> Sheet:
     """Split on semicolons, tabs, commas or spaces, whichever of them the file has first."""
     text = read_text(path).replace("\u2212", "-").replace("\xa0", " ").replace("\ufeff", "")
+    require_count(text.count("\n"), MAX_LINES, path, "lines")
     if hint := re.match(r'"?sep=(.)"?\n', text):
         delimiter, text = hint.group(1), text[hint.end() - 1 :]
     text = re.sub(r"(?m)^[ \t]*#+( .*)?$", "", text)  # a comment, but not #N/A or #REF!
@@ -99,6 +114,8 @@ def read_sheet(path: Path, delimiter: str | None = None) -> Sheet:
         numeric = "\n".join(re.findall(r"(?m)^[^A-DF-Za-df-z\n]*\d.*$", text)) or text
         marks = (m for m in ";\t, " if m in (numeric if m == ";" else _trimmed(numeric)))
         delimiter = next(marks, ",")
+    count = text.count(delimiter) if delimiter != " " else count_words(text)
+    require_count(count, most_cells, path, "cells")
     with reading(path, "a CSV file"):
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]

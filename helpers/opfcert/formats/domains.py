@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.formats.csv_files import is_number, plain_title, read_sheet
-from opfcert.formats.files import PathLike
+from opfcert.formats.csv_files import MAX_CELLS_IN_LIST, is_number, plain_title, read_sheet
+from opfcert.formats.files import PathLike, require_size
 from opfcert.power.domain import PAPER_RANGE, Domain
 from opfcert.power.grid import Grid
 
@@ -27,7 +27,7 @@ def _loads_at(buses: np.ndarray, grid: Grid, path: Path) -> list[int]:
 
 def read_load_limits(path: Path, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """Columns bus, lower and upper in MW, found by their titles. NaN for a load not listed."""
-    sheet = read_sheet(path)
+    sheet = read_sheet(path, most_cells=MAX_CELLS_IN_LIST)
     rows, columns = sheet.rows, [0, 1, 2]
     if not all(map(is_number, rows[0][1])) or len(rows[0][1]) != 3:
         for at, (_, cells) in enumerate(sheet.rows):
@@ -77,6 +77,7 @@ def read_polytope(path: Path, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
             raise InputError(f"{path}, line {line}: the limit is missing")
     if len(table) == 1:
         raise InputError(f"{path} holds no inequality")
+    require_size(8 * len(table) * grid.n_load, f"{path}, with a column for each load,")
     matrix = np.zeros((len(table) - 1, grid.n_load))
     buses = np.array([float(title.replace(",", ".")) for title in others])
     matrix[:, _loads_at(buses, grid, path)] = np.delete(table[1:], limit[0], axis=1)

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.formats.csv_files import plain_title, read_sheet
+from opfcert.formats.csv_files import Titled, plain_title, read_sheet
+from opfcert.formats.files import require_size
 from opfcert.power.grid import Grid
 
-_TITLE = re.compile(r"(?:(load|pd|demand|bus)(?:bus)?|gen|generator|pg|dispatch)(\d+)(?:mw)?")
+_TITLE = re.compile(r"(?:(load|pd|demand|bus)(?:bus)?|gen|generator|pg|dispatch)(\d{1,18})(?:mw)?")
 
 
 class Examples(NamedTuple):
@@ -36,11 +37,20 @@ def _by_titles(titles: list[str], grid: Grid) -> tuple[list[int], dict[int, int]
     }
 
 
+def _without_further_columns(titled: Titled, path: Path, grid: Grid, predicted: int) -> Titled:
+    """If the titles name all loads and enough generators, those with other titles are left out."""
+    matches = [_TITLE.fullmatch(plain_title(title)) for title in titled.titles]
+    known = [column for column, match in enumerate(matches) if match]
+    loads = sum(bool(match and match.group(1)) for match in matches)
+    enough = loads == grid.n_load and len(known) - loads >= max(predicted - 1, 1)
+    return titled.only(known, path) if enough and len(known) < len(matches) else titled
+
+
 def read_examples(path: Path, grid: Grid, predicted: np.ndarray) -> Examples:
     """Without titles such as load_5 and gen_2, the loads come first, in the order of the case.
     Then follow all generators, or the `predicted` ones."""
     sheet = read_sheet(path)
-    titled = sheet.titled_rows()
+    titled = _without_further_columns(sheet.titled_rows(), path, grid, len(predicted))
     table, n = sheet.numbers(titled.rows), grid.n_load
     if not np.isfinite(table).all():
         raise InputError(f"{path} holds a value that is not a finite number")
@@ -57,6 +67,7 @@ def read_examples(path: Path, grid: Grid, predicted: np.ndarray) -> Examples:
     load_columns, gen_columns = columns
     for gen in sorted(set(predicted.tolist()) - {grid.slack, *gen_columns}):
         raise InputError(f"{path} has no column gen_{grid.gen_rows[gen]}")
+    require_size(8 * len(table) * grid.n_gen, f"{path}, with a column for each generator,")
     dispatch = np.full((len(table), grid.n_gen), np.nan)
     dispatch[:, list(gen_columns)] = table[:, list(gen_columns.values())]
     return Examples(path, [line for line, _ in titled.rows], table[:, load_columns], dispatch)

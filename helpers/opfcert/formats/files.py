@@ -9,9 +9,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from opfcert.errors import InputError
 
 MAX_FILE_BYTES = 256 * 2**20
+MAX_PARTS = 20_000  # the arrays, operations or statements of one file
 
 PathLike = str | os.PathLike[str]
 
@@ -21,6 +24,17 @@ def require_size(size: int, what: object) -> None:
         raise InputError(
             f"{what} holds {size / 2**20:.0f} MiB; the limit is {MAX_FILE_BYTES // 2**20} MiB"
         )
+
+
+def require_count(count: int, most: int, what: object, things: str) -> None:
+    if count > most:
+        raise InputError(f"{what} has {count} {things}; the limit is {most}")
+
+
+def count_words(text: str) -> int:
+    """Without making a list of them, which could take far more memory than the text."""
+    inside = np.frombuffer(text.encode() + b" ", np.uint8) > ord(" ")
+    return int(np.count_nonzero(inside[:-1] > inside[1:]))
 
 
 def read_bytes(path: Path) -> bytes:
@@ -75,6 +89,7 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
 
 def open_zip(path: Path) -> zipfile.ZipFile:
     archive = zipfile.ZipFile(io.BytesIO(read_bytes(path)))
+    require_count(len(archive.infolist()), MAX_PARTS, path, "members")
     require_size(sum(member.file_size for member in archive.infolist()), f"{path}, unpacked,")
     return archive
 

@@ -3,43 +3,62 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.formats.csv_files import plain_title, read_sheet
+from opfcert.formats.csv_files import MAX_CELLS_IN_LIST, plain_title, read_sheet
 from opfcert.learning.network import Scale
 
 _SKLEARN = ("StandardScaler", "MinMaxScaler", "MaxAbsScaler", "RobustScaler")
 _SPELLINGS = {"stddev": "std", "stdev": "std", "sd": "std", "minimum": "min", "maximum": "max"}
+_PAIRS = (("mean", "std"), ("min", "max"), ("offset", "factor"))
+_PAIRS_TEXT = " or ".join(map(",".join, _PAIRS))
 
 
-def _from_file(path: Path) -> Scale:
+class Scaler(NamedTuple):
+    scale: Scale
+    stated: bool = True  # by its factors; statistics leave open what a row without spread means
+
+
+def _columns(path: Path) -> tuple[dict[str, np.ndarray], list[int]]:
+    """The one pair of columns that the file has, by title; and the line of each row."""
+    sheet = read_sheet(path, most_cells=MAX_CELLS_IN_LIST)
+    titled = sheet.titled_rows()
+    titles = [_SPELLINGS.get(title, title) for title in map(plain_title, titled.titles)]
+    pairs = [pair for pair in _PAIRS if set(pair) <= set(titles)]
+    if len(pairs) != 1 or sum(title in pairs[0] for title in titles) > 2:
+        found = ", ".join(titled.titles)[:80] or "no titles"
+        raise InputError(
+            f"{path} needs just one pair of the columns {_PAIRS_TEXT}, and has {found}"
+        )
+    rows = titled.only([titles.index(title) for title in pairs[0]], path).rows
+    return dict(zip(pairs[0], sheet.numbers(rows).T, strict=True)), [line for line, _ in rows]
+
+
+def _from_file(path: Path) -> Scaler:
     if path.suffix.lower() in (".pkl", ".pickle", ".joblib"):
         raise InputError(
             f"{path} is a pickle, which is never loaded; write the scaler's numbers to a CSV file "
-            "with the columns mean,std or min,max, or pass the scaler itself in Python"
+            f"with the columns {_PAIRS_TEXT}, or pass the scaler itself in Python"
         )
-    sheet = read_sheet(path)
-    titled = sheet.titled_rows()
-    titles = [_SPELLINGS.get(title, title) for title in map(plain_title, titled.titles)]
-    if sorted(titles) not in (["mean", "std"], ["max", "min"]):
-        found = ", ".join(titled.titles)[:80] or "no titles"
-        raise InputError(f"{path} needs the two columns mean,std or min,max, and has {found}")
-    table = sheet.numbers(titled.rows)
-    if table.shape[1] != 2:
-        raise InputError(f"{path} has {table.shape[1]} values under 2 titles")
-    columns = dict(zip(titles, table.T, strict=True))
-    offset = columns["mean" if "mean" in columns else "min"]
-    with np.errstate(invalid="ignore"):
-        factor = columns["std"] if "std" in columns else columns["max"] - offset
-    for row in np.flatnonzero(~(np.isfinite(table).all(axis=1) & (factor >= 0))):
-        raise InputError(
-            f"{path}, line {titled.rows[row][0]}: the numbers must be finite, and "
-            f"{'std at least 0' if 'std' in columns else 'max at least min'}"
+    columns, lines = _columns(path)
+    (offset, factor), stated = columns.values(), "factor" in columns
+    with np.errstate(invalid="ignore", over="ignore"):
+        factor = factor - offset if "max" in columns else factor
+    for row in np.flatnonzero(
+        ~(np.isfinite([offset, factor]).all(axis=0) & (stated | (factor >= 0)))
+    ):
+        rule = (
+            ""
+            if stated
+            else ", and std at least 0"
+            if "std" in columns
+            else ", and max at least min"
         )
-    return Scale(offset, factor)
+        raise InputError(f"{path}, line {lines[row]}: the numbers must be finite{rule}")
+    return Scaler(Scale(offset, factor), stated)
 
 
 def _from_sklearn(scaler: Any) -> Scale:
@@ -56,16 +75,14 @@ def _from_sklearn(scaler: Any) -> Scale:
     return Scale(at_0, at_1 - at_0)
 
 
-def read_scaler(scaler: Any, size: int, side: str) -> Scale:
+def read_scaler(scaler: Any, size: int, side: str) -> Scaler:
     """`side` is "input" or "output". A mapping is a scaler as a certificate records it."""
     if isinstance(scaler, str | os.PathLike):
-        scale = _from_file(Path(scaler))
+        found = _from_file(Path(scaler))
     elif isinstance(scaler, Mapping) and set(scaler) == {"offset", "factor"}:
-        scale = Scale(np.array(scaler["offset"], float), np.array(scaler["factor"], float))
+        found = Scaler(Scale(np.array(scaler["offset"], float), np.array(scaler["factor"], float)))
     else:
-        scale = _from_sklearn(scaler)
-    if scale.offset.size != size:
-        raise InputError(
-            f"the {side} scaler has {scale.offset.size} rows, and the network {size} {side}s"
-        )
-    return scale
+        found = Scaler(_from_sklearn(scaler))
+    if (rows := found.scale.offset.size) != size:
+        raise InputError(f"the {side} scaler has {rows} rows, and the network {size} {side}s")
+    return found

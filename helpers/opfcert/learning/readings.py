@@ -3,14 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.learning.network import OUTPUT_SCALINGS, SCALINGS, Choice, Network, Scale
-from opfcert.learning.predictor import fitting_layouts, layout
+from opfcert.learning.predictor import fitting_layouts, layout, predicted_generators
 from opfcert.learning.scaling import inputs_of, output_scale
 from opfcert.power.grid import Grid
+
+NO_SPREAD = 1e-9  # of its offset, or of 1: a factor that is only the rounding of a constant column
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,42 @@ class Reading:
 
     def __str__(self) -> str:
         return " ".join(f"{option} {value}" for option, value in self.options.items())
+
+
+class ScalerDoubt(NamedTuple):
+    """Rows of a scaler that found no spread. Codes differ on the factor that they take there."""
+
+    option: str
+    text: str
+    other: Network  # as scikit-learn would scale it
+
+    def reading(self, grid: Grid, load_mw: np.ndarray) -> Reading:
+        options = {self.option: "with a factor of 1 where it has no spread"}
+        return replace(next(readings(self.other, grid, load_mw)), options=options)
+
+
+def scaler_doubts(network: Network, grid: Grid) -> Iterator[ScalerDoubt]:
+    """Only rows that reach the dispatch count."""
+    for side in ("input", "output"):
+        scale = getattr(network, f"{side}_scaler")
+        if scale is None or network.record.get(f"{side}_factors_stated"):
+            continue
+        if side == "input":
+            counted = np.flatnonzero((inputs_of(network, grid).loads >= 0) | (scale.offset != 0))
+        else:
+            counted = np.flatnonzero(predicted_generators(network, grid)[0] != grid.slack)
+        flat = np.abs(scale.factor) <= NO_SPREAD * np.maximum(np.abs(scale.offset), 1.0)
+        if rows := [str(row + 1) for row in counted if flat[row]]:
+            text = (
+                f"The {side} scaler has no spread in row {', '.join(rows)}. It is read as it stands"
+                f"{', which pins the output' * (side == 'output')}, but scikit-learn takes a "
+                "factor of 1 there. Say which you mean with the columns offset,factor, or give "
+                "--examples."
+            )
+            other: dict[str, Any] = {
+                f"{side}_scaler": Scale(scale.offset, np.where(flat, 1.0, scale.factor))
+            }
+            yield ScalerDoubt(f"--{side}-scaler", text, replace(network, **other))
 
 
 def _scalings(network: Network, side: str, names: tuple[str, ...]) -> list[str | Scale]:

@@ -80,7 +80,10 @@ def inputs_of(network: Network, grid: Grid) -> Inputs:
     # A scaler finds no spread at a bus without load. Whatever it then divides by, the input is 0.
     idle = (loads < 0) & (scale.factor == 0) & (scale.offset == 0)
     for k in np.flatnonzero((scale.factor == 0) & ~idle):
-        raise InputError(f"the network's input scaling divides by zero at bus {buses[k]}")
+        raise InputError(
+            f"the network's input scaling divides by zero at bus {buses[k]}; say what your code "
+            "divides by there, with the columns offset,factor in the scaler (scikit-learn takes 1)"
+        )
     text += "" if network.input_scaler is None else ", and then scaled by the input scaler"
     return Inputs(loads, Scale(scale.offset, np.where(idle, 1.0, scale.factor)), f"{which}, {text}")
 

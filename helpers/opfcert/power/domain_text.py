@@ -7,7 +7,7 @@ import numpy as np
 from opfcert.power.domain import Domain, range_text
 from opfcert.power.grid import Grid
 
-_NUMBER = r"([-+]?[\d.]+(?:e[-+]?\d+)?)"
+_NUMBER = r"([-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?)"
 _RANGE = rf"each load between {_NUMBER} % and {_NUMBER} % of its value in the case"
 _CAP = rf"at most {_NUMBER} MW in all"
 # The phrases of `Domain` and `load_domain`. What a file held cannot be checked, only its role.
@@ -16,6 +16,7 @@ _PHRASES = re.compile(
     rf"(?:(?:^|; )(?P<rows>the inequalities in .+?))?(?:; {_CAP})?"
 )
 _REDUCED = re.compile(rf", reduced by δ = {_NUMBER}$")
+LONGEST = 2_000  # of a description; the patterns would take very long on a far longer one
 DIGITS = 1e-5  # the phrases print six
 
 
@@ -31,6 +32,8 @@ def in_numbers(domain: Domain, grid: Grid) -> str:
 def is_described(domain: Domain, grid: Grid) -> bool:
     """Whether its description is one that opfcert would give to these numbers."""
     text, delta = domain.description, 0.0
+    if len(text) > LONGEST:
+        return False
     while reduction := _REDUCED.search(text):
         text, delta = text[: reduction.start()], delta + float(reduction.group(1))
     if not text or not (phrases := _PHRASES.fullmatch(text)):

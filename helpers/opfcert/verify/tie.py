@@ -1,6 +1,7 @@
 """Is the network tied to the grid as its owner means it? A proof about another tie is worthless."""
 
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from opfcert.errors import InputError
 from opfcert.formats.examples import Examples
 from opfcert.learning.network import Network
 from opfcert.learning.predictor import predicted_generators
-from opfcert.learning.readings import Reading, readings
+from opfcert.learning.readings import Reading, readings, scaler_doubts
 from opfcert.power.dcopf import solve_dcopf
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
@@ -64,11 +65,13 @@ def _matches(reading: Reading, examples: Examples, grid: Grid) -> bool:
 
 def _compare(network: Network, grid: Grid, examples: Examples, tie: Tie) -> set[str]:
     """Refuse a mismatch. Returns the other readings that the examples rule out."""
-    used, *others = readings(network, grid, examples.load_mw)
+    used = next(others := readings(network, grid, examples.load_mw))
+    by_scalers = (doubt.reading(grid, examples.load_mw) for doubt in scaler_doubts(network, grid))
+    fits = {str(other): _matches(other, examples, grid) for other in chain(by_scalers, others)}
     excess = _excess(used.dispatch, examples, grid)
     row, gen = np.unravel_index(excess.argmax(), excess.shape)
     if not _matches(used, examples, grid):
-        fitting = [other for other in others if _matches(other, examples, grid)]
+        fitting = [other for other in fits if fits[other]]
         hint = f"they fit {fitting[0]}" if fitting else "check the scaling and --slack"
         raise InputError(
             f"{examples.path}, line {examples.lines[row]}: the {grid.gen_name(int(gen))} has "
@@ -85,7 +88,7 @@ def _compare(network: Network, grid: Grid, examples: Examples, tie: Tie) -> set[
         "rows": len(excess),
         "largest_difference_mw": np.nanmax(np.abs(difference)).item(),
     }
-    return {str(other) for other in others if not _matches(other, examples, grid)}
+    return {other for other in fits if not fits[other]}
 
 
 def _ambiguities(used: Reading, others: list[Reading]) -> dict[str, str]:
@@ -105,9 +108,14 @@ def _ambiguities(used: Reading, others: list[Reading]) -> dict[str, str]:
 def examine(
     network: Network, grid: Grid, domain: Domain, examples: Examples | None, gate: bool
 ) -> Tie:
-    """Warn of other readings. For a `gate`, refuse if one of them fits the DC-OPF far better."""
+    """Warn of other readings. For a `gate`, refuse those that may well be the user's."""
     tie, loads = Tie(list(grid.warnings)), domain.sample(LOADS, np.random.default_rng(0))
     ruled_out = set() if examples is None else _compare(network, grid, examples, tie)
+    for doubt in scaler_doubts(network, grid):
+        if str(doubt.reading(grid, loads)) not in ruled_out:
+            if gate:
+                raise InputError(f"a gate needs a certain scaling. {doubt.text}")
+            tie.warnings.append(doubt.text)
     used, *others = (r for r in readings(network, grid, loads) if str(r) not in ruled_out)
     own_slack = grid.slack in predicted_generators(network, grid)[0]
     for option, text in _ambiguities(used, others).items():

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opfcert.errors import InputError
+from opfcert.formats.files import require_size
 from opfcert.power.curves import Curves
 
 PIECEWISE, POLYNOMIAL = 1, 2
@@ -70,6 +71,8 @@ def read_costs(
     rows: np.ndarray, owners: Sequence[str], limits_mw: np.ndarray, fixed: np.ndarray
 ) -> Costs:
     """`limits_mw` holds a row of lower and a row of upper limits."""
+    inner_points = np.clip(rows[rows[:, 0] == PIECEWISE, 3] - 2, 0, rows.shape[1]).sum()
+    require_size(8 * inner_points * len(rows), "the table of the costs' kinks by generator")
     costs = list(map(_cost, rows, owners))
     for gen in np.flatnonzero(fixed):
         costs[gen] = _as_constant(costs[gen], rows[gen], limits_mw[0, gen])

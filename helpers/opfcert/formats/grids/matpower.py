@@ -6,14 +6,25 @@ effect on the case is known. matpowercaseframes then sees only the clean rows of
 
 import io
 import re
+import struct
+import zlib
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.formats.files import read_bytes, read_text, reading
+from opfcert.formats.files import (
+    MAX_PARTS,
+    count_words,
+    read_bytes,
+    read_text,
+    reading,
+    require_count,
+    require_size,
+)
 from opfcert.formats.grids.statements import (
     KEYWORDS,
     NAME,
@@ -28,6 +39,9 @@ from opfcert.formats.grids.statements import (
 FIELDS = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "A", "N", "userfcn")
 ADVICE = "load the case in MATPOWER and write it again with savecase"
 
+MAX_LETTERS, MAX_WORDS = 2**24, 2_000_000  # several times those of a case of 10,000 buses
+
+_COMPRESSED = 15  # the type of an element of a MAT-file
 _PRINTING = ("disp", "fprintf", "warning")
 _COMMANDS = ("define_constants", "clc")
 _COLUMN_NAMES = ("idx_bus", "idx_gen", "idx_brch", "idx_cost", "idx_dcline")
@@ -42,7 +56,7 @@ def _table(name: str, literal: str, where: str) -> np.ndarray:
     body = literal[1:-1].replace(",", " ").replace(";", "\n")
     body = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", body)  # MATLAB also writes 1e3 as 1d3
     body = re.sub(r"[Ii]nf", "∞", body)  # the library cannot round an infinite number
-    if other := re.search(r"[^\s,;\[]*([_']|[iI][nN][fF]|[^\s!-~∞])[^\s,;]*", body):
+    if other := re.search(r"(?<![^\s,;\[])[^\s,;\[]*([_']|[iI][nN][fF]|[^\s!-~∞])[^\s,;]*", body):
         raise InputError(f"{where}: {name} holds {other.group()[:30]!r}, not a number; {ADVICE}")
     with reading(where, "a table of numbers"):
         rows = parse_file("table", f"mpc.table = [\n{body}\n];") or []
@@ -75,8 +89,11 @@ class _CaseFile:
     has_constants: bool = False  # define_constants sets many names, all in capitals
 
     def _only_reads(self, code: str) -> bool:
-        constants = re.findall(r"\b[A-Z][A-Z\d_]*\b", code) if self.has_constants else ()
-        return only_reads(code, {self.struct, *self.variables, *constants})
+        def is_variable(name: str) -> bool:
+            constant = self.has_constants and bool(re.fullmatch(r"[A-Z][A-Z\d_]*", name))
+            return name == self.struct or name in self.variables or constant
+
+        return only_reads(code, is_variable)
 
     def _set_table(self, name: str, assignment: Assignment, where: str) -> None:
         value = assignment.value.replace("\u2212", "-")
@@ -98,7 +115,7 @@ class _CaseFile:
         if outline(value).removesuffix("()") in _COLUMN_NAMES:
             names = set(re.findall(NAME, target))
             self.variables |= names
-            plain = re.fullmatch(r"\[[\w\s,~]*\]", target) and not re.search(r"\(.*\S.*\)", value)
+            plain = re.fullmatch(r"\[[\w\s,~]*\]", target) and not re.search(r"\(\s*[^\s)]", value)
             return bool(plain) and not names & {self.struct, *_RESERVED}
         if not (place := _PLACE.fullmatch(outline(target))) or place.group(1) in _RESERVED:
             return False
@@ -141,7 +158,11 @@ def _require_dead(rest: list[tuple[int, str]], ended: bool, path: Path) -> None:
 
 
 def read_m(path: Path) -> dict[str, Any]:
-    found = list(statements(read_text(path), path))
+    text = read_text(path)
+    require_count(len(text), MAX_LETTERS, path, "characters, too many for 10,000 buses")
+    require_count(count_words(text), MAX_WORDS, path, "numbers and words")
+    found = list(islice(statements(text, path), MAX_PARTS + 1))
+    require_count(len(found), MAX_PARTS, path, "statements or more")
     first = found[0][1] if found else ""
     header = re.fullmatch(rf"function\s*\[?\s*({NAME})\s*\]?\s*=\s*[\w-]+\s*(\([\w\s,]*\))?", first)
     owners = (re.match(rf"({NAME})\s*\.\s*bus\s*=", statement) for _, statement in found)
@@ -156,6 +177,21 @@ def read_m(path: Path) -> dict[str, Any]:
     return file.tables
 
 
+def _require_small_unpacked(data: bytes, path: Path) -> None:
+    """After a header of 128 bytes, each element starts with its type and its length."""
+    order = {b"IM": "<", b"MI": ">"}.get(data[126:128])  # version 4 has neither, and no compression
+    at, size = 128, 0
+    while order and at + 8 <= len(data):
+        kind, length = struct.unpack_from(f"{order}II", data, at)
+        stream = zlib.decompressobj()
+        for start in range(at + 8, at + 8 + length, 2**16) if kind == _COMPRESSED else ():
+            size += len(stream.decompress(data[start : min(start + 2**16, at + 8 + length)]))
+            require_size(size, f"{path}, unpacked,")
+        at += 8 + length
+        if not length:
+            break
+
+
 def read_mat(path: Path) -> dict[str, Any]:
     from scipy.io import loadmat
 
@@ -163,6 +199,7 @@ def read_mat(path: Path) -> dict[str, Any]:
     if data.startswith(b"MATLAB 7.3"):
         raise InputError(f"{path} is a MAT-file of version 7.3; save it again with the -v7 option")
     with reading(path, "a MAT-file"):
+        _require_small_unpacked(data, path)
         variables = loadmat(io.BytesIO(data), simplify_cells=True)
     cases = [v for v in (variables, *variables.values()) if isinstance(v, dict) and "bus" in v]
     if len(cases) != 1:

@@ -9,9 +9,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from opfcert.errors import InputError
+from opfcert.formats.files import require_count, require_size
 from opfcert.power.grid import is_fixed
 
-MAX_BUSES = 10_000
+MAX_ROWS = {"buses": 10_000, "generators": 10_000, "branches": 40_000}
 
 # Columns of the MATPOWER case format, version 2.
 BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4
@@ -51,6 +52,7 @@ def _positions(bus: np.ndarray, numbers: np.ndarray) -> np.ndarray:
 def _table(case: Mapping[str, Any], name: str) -> np.ndarray:
     """A table whose used columns hold numbers; one without rows if the case lacks it."""
     used = _USED[name]
+    require_size(8 * getattr(case.get(name), "size", 0), f"the {name} table")
     try:
         table = np.atleast_2d(np.array(case.get(name, []), dtype=float))
     except (TypeError, ValueError) as error:
@@ -126,8 +128,8 @@ def in_service(case: Mapping[str, Any]) -> Matrices:
             raise InputError(f"the {name} table is missing or empty")
     if case.get("branch") is None:
         raise InputError("the branch table is missing")
-    if len(bus) > MAX_BUSES:
-        raise InputError(f"it has {len(bus)} buses; the limit is {MAX_BUSES}")
+    for things, table in zip(MAX_ROWS, (bus, gen, branch), strict=True):
+        require_count(len(table), MAX_ROWS[things], "it", things)
     try:
         (base_mva,) = np.ravel(np.array(case["baseMVA"], dtype=float))
     except (KeyError, TypeError, ValueError) as error:

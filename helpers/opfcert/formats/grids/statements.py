@@ -4,11 +4,12 @@ import ast
 import math
 import operator
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from opfcert.errors import InputError
+from opfcert.formats.files import require_count
 
 NAME = r"[A-Za-z]\w*"
 # Functions that only return a value, and so can never change a variable.
@@ -20,11 +21,13 @@ PURE, KEYWORDS = frozenset(_PURE.split()), frozenset(_KEYWORDS.split())
 
 _TOKEN = re.compile(
     r"""(?P<comment>[%\#][^\n]*) | (?P<continued>\.\.\.[^\n]*\n?)
-      | (?P<text>(?<![\w\]\)\}.'])'(?:[^'\n]|'')*' | "[^"\n]*")
+      | (?P<text>(?<![\w\]\)\}.'])'(?:[^'\n]++|'')*+' | "[^"\n]*")
       | (?P<open>[\[({]) | (?P<close>[\])}]) | (?P<end>[;,\n])
-      | (?:[^%\#'"\[\](){};,\n.]|\.(?!\.\.))+ | .""",
+      | (?:[^%\#'"\[\](){};,\n.]++|\.(?!\.\.))++ | .""",
     re.VERBOSE,
 )
+MAX_MARKS = 1_500_000  # each may start a token; a case of 10,000 buses with commas has half as many
+_BLANKS = re.compile(r"\s{2,}")  # later patterns would take the square of such a run's length
 _EQUALS = re.compile(r"(?<![=~!<>])=(?!=)")
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
 _OPERATIONS: dict[type, Callable[..., float]] = {
@@ -36,6 +39,10 @@ _OPERATIONS: dict[type, Callable[..., float]] = {
     ast.UAdd: operator.pos,
     ast.USub: operator.neg,
 }
+
+
+def _one_blank(blanks: re.Match[str]) -> str:
+    return "\n" if "\n" in blanks.group() else " "
 
 
 def _without_block_comments(text: str) -> str:
@@ -52,6 +59,7 @@ def statements(text: str, path: Path) -> Iterator[tuple[int, str]]:
     each string that is not a number."""
     parts: list[str] = []
     depth, line, first = 0, 1, 1
+    require_count(sum(map(text.count, "%#'\"[](){};,\n")), MAX_MARKS, path, "lines and marks")
     for token in _TOKEN.finditer(_without_block_comments(text) + "\n"):
         kind, piece = token.lastgroup, token.group()
         depth += (kind == "open") - (kind == "close")
@@ -59,7 +67,7 @@ def statements(text: str, path: Path) -> Iterator[tuple[int, str]]:
             raise InputError(f"{path}, line {line}: {piece} closes no bracket")
         if kind == "end" and not depth:
             if parts:
-                yield first, "".join(parts).strip()
+                yield first, _BLANKS.sub(_one_blank, "".join(parts)).strip()
             parts = []
         elif kind == "continued":
             parts += [" "] if parts else []
@@ -92,13 +100,13 @@ class Assignment(NamedTuple):
         return cls(*map(str.strip, sides)) if len(sides) == 2 else None
 
 
-def only_reads(code: str, variables: Collection[str]) -> bool:
-    """Whether code holds only numbers, text, operators, these variables and pure functions."""
+def only_reads(code: str, is_variable: Callable[[str], bool]) -> bool:
+    """Whether code holds only numbers, text, operators, variables and pure functions."""
     if _EQUALS.search(code) or re.search(r"\+\+|--|[@!?`$\"]|[^\s!-~\u2212]", code):
         return False
     code = re.sub(rf"(?<!\w){_NUMBER}[ij]?", "0", code)
     names = re.findall(rf"(?<![\w.])({NAME}|_\w*)", code)
-    return all(name in PURE or name in variables for name in names)
+    return all(name in PURE or is_variable(name) for name in names)
 
 
 def _value(node: ast.expr) -> float:

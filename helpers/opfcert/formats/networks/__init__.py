@@ -1,5 +1,6 @@
 """Networks from outside: our own files, CSV folders, ONNX, Keras and PyTorch."""
 
+import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from opfcert.formats.networks.state_dicts import network_of
 from opfcert.formats.scalers import read_scaler
 from opfcert.learning.network import Choice, Network
 from opfcert.learning.predictor import bind, tied_grid, with_numeric_scales
+from opfcert.learning.readings import scaler_doubts
 from opfcert.power.grid import Grid
 
 WRITABLE = (".npz", ".onnx")
@@ -79,7 +81,11 @@ def _with_tie(network: Network, choices: dict[str, Any], scalers: dict[str, Any]
     changes = {name: choice for name, choice in choices.items() if choice is not None}
     for side, size in (("input", network.sizes[0]), ("output", network.sizes[-1])):
         if scalers[side] is not None:
-            changes[f"{side}_scaler"] = read_scaler(scalers[side], size, side)
+            changes[f"{side}_scaler"], stated = read_scaler(scalers[side], size, side)
+            changes["record"] = {
+                **changes.get("record", network.record),
+                f"{side}_factors_stated": stated,
+            }
     return replace(network, **changes) if changes else network
 
 
@@ -170,4 +176,6 @@ def save_network(network: Network, path: PathLike, grid: Grid | None = None) -> 
         return write_native(network, path)
     from opfcert.formats.networks.onnx_writer import write_onnx
 
+    for doubt in () if grid is None else scaler_doubts(network, tied_grid(network, grid)):
+        logging.getLogger("opfcert").warning("warning: %s", doubt.text)  # the file will not show it
     write_onnx(network if grid is None else with_numeric_scales(network, grid), path)

@@ -43,7 +43,7 @@ def _step(text: str) -> Step:
 
 def parse(activations: str | Sequence[str] | None, layers: int) -> list[list[Step]]:
     """The steps after each layer."""
-    example = ",".join(["relu"] * (layers - 1) + ["none"])
+    example = ",".join(["relu"] * (layers - 1) + ["none"]) if layers < 30 else "relu,relu,…,none"
     if activations is None:
         raise InputError(
             f"it holds only weights; say what follows each of its {layers} layers, "

@@ -10,6 +10,7 @@ from opfcert.learning.network import Network, Scale, require_neurons
 
 FAR = 1e6  # adding and subtracting a bound beyond this would cost the value its digits
 NO_BOUND = 1e30  # exporters write the largest float where there is none
+MAX_ENTRIES = 1e9  # that folding all operations may compute; a product's hundred terms count as one
 NO_CHAIN = "as a skip connection or a repair layer does; only a plain chain of layers is read"
 Numbers = np.ndarray | float
 
@@ -18,10 +19,11 @@ class Chain:
     """All affine operations between two ReLUs fold into one layer."""
 
     def __init__(self, width: int):
-        require_neurons(width // 2)  # the identity below is width × width
+        require_neurons(width // 2)
         self._weights: list[np.ndarray] = []
         self._biases: list[np.ndarray] = []
-        self._weight: np.ndarray | None = None  # None is the identity
+        self._weight: np.ndarray | None = None  # None is the identity, and a vector a diagonal
+        self._entries = 0.0
         self._bias = np.zeros(width)
         self._squash: Scale | None = None  # what has followed a sigmoid so far
         self._squash_name = ""
@@ -30,8 +32,23 @@ class Chain:
     def width(self) -> int:
         return len(self._bias)
 
-    def _pending(self) -> np.ndarray:
-        return np.eye(self.width) if self._weight is None else self._weight
+    def _spend(self, entries: float) -> None:
+        """Small arrays can fold into large ones, and a small file can do that over and over."""
+        self._entries += entries
+        if self._entries > MAX_ENTRIES:
+            raise InputError("the model is too large: folding its operations would take too long")
+
+    @property
+    def _compact(self) -> np.ndarray:
+        return np.ones(self.width) if self._weight is None else self._weight
+
+    def _pending(self, columns: np.ndarray) -> np.ndarray:
+        """These columns of the matrix of all operations since the last ReLU."""
+        weight, places = self._compact, np.arange(self.width)[columns]
+        self._spend(3 * len(weight) * len(places))
+        if weight.ndim == 2:
+            return weight[:, places]
+        return (np.arange(self.width)[:, None] == places) * weight[places]
 
     def _vector(self, constant: Numbers) -> np.ndarray:
         values = np.asarray(constant, dtype=float)
@@ -52,11 +69,16 @@ class Chain:
         matrix = np.asarray(matrix, dtype=float)
         if matrix.ndim != 2 or len(matrix) != self.width:
             raise InputError(f"a matrix of shape {matrix.shape} meets {self.width} values")
+        self._spend(matrix.size)
         if self._squash is not None and np.array_equal(matrix, np.diag(np.diag(matrix))):
             return self.scale(np.diag(matrix))
         self._require_no_squash()
         require_neurons(matrix.shape[1])
-        self._weight = matrix if self._weight is None else self._weight @ matrix
+        if (weight := self._compact).ndim == 1:
+            self._weight = weight[:, None] * matrix
+        else:
+            self._spend(len(weight) * matrix.shape[1] * (3 + self.width / 100))
+            self._weight = weight @ matrix
         self._bias = self._bias @ matrix
 
     def move(self, moved: np.ndarray, batch: int, name: str) -> None:
@@ -67,14 +89,15 @@ class Chain:
             raise InputError(f"{name} drops or mixes the samples of a batch")
         if not np.array_equal(places := each[0], np.arange(self.width)):
             require_neurons(len(places))
-            self._weight, self._bias = self._pending()[:, places], self._bias[places]
+            self._weight, self._bias = self._pending(places), self._bias[places]
             if (squash := self._squash) is not None:
                 self._squash = Scale(squash.offset[places], squash.factor[places])
 
     def scale(self, factor: Numbers) -> None:
         factor = self._vector(factor)
         if self._squash is None:
-            self._weight, self._bias = self._pending() * factor, self._bias * factor
+            self._spend(3 * self._compact.size)
+            self._weight, self._bias = self._compact * factor, self._bias * factor
         else:
             self._squash = Scale(self._squash.offset * factor, self._squash.factor * factor)
 
@@ -104,15 +127,14 @@ class Chain:
         """Each group is (which, sign, shift, gain). For each value x that `which` picks, it adds
         gain × relu(sign × x + shift) to that value's result."""
         self._require_no_squash()
-        pending, eye = self._pending(), np.eye(self.width)
-        weights = [sign * pending[:, which] for which, sign, _, _ in groups]
         biases = [(sign * self._bias + shift)[which] for which, sign, shift, _ in groups]
         require_neurons(sum(map(len, (*self._biases, *biases))))
-        self._weights.append(np.hstack(weights))
+        self._weights.append(np.hstack([sign * self._pending(which) for which, sign, *_ in groups]))
         self._biases.append(np.concatenate(biases))
-        results = np.vstack([(eye * gain)[which] for which, _, _, gain in groups])
-        self._weight = None if np.array_equal(results, eye) else results
-        self._bias = np.zeros(self.width)
+        self._weight, self._bias = None, np.zeros(self.width)
+        if len(self._biases[-1]) > self.width:  # else the first group is all, a plain ReLU
+            rows = [self._pending(which).T * gain for which, _, _, gain in groups]
+            self._weight = np.vstack(rows)
 
     def leaky(self, slope: Numbers) -> None:
         """relu(x) - slope × relu(-x)."""
@@ -163,5 +185,6 @@ class Chain:
 
     def network(self) -> Network:
         """A model that ends in a ReLU gets an identity as its last layer."""
-        weights, biases = [*self._weights, self._pending()], [*self._biases, self._bias]
+        last = self._pending(np.arange(self.width))
+        weights, biases = [*self._weights, last], [*self._biases, self._bias]
         return Network(weights, biases, squash=self._squash)

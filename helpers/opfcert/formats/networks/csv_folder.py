@@ -8,6 +8,7 @@ import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.formats.csv_files import read_sheet
+from opfcert.formats.files import MAX_PARTS, require_count, require_size
 from opfcert.formats.networks.state_dicts import network_of
 from opfcert.formats.networks.state_files import State
 from opfcert.learning.network import Network
@@ -23,6 +24,8 @@ def _files(folder: Path) -> list[tuple[Path, Path]]:
             found[key] = path
     if not found:
         raise InputError(f"{folder} holds no W0.csv or W_0.csv")
+    require_count(len(found), MAX_PARTS, folder, "files")
+    require_size(sum(path.stat().st_size for path in found.values() if path.is_file()), folder)
     layers = range(max(k for _, k in found) + 1)
     for k in layers:
         for letter in "Wb":

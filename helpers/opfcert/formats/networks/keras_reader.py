@@ -18,7 +18,7 @@ import h5py
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.formats.files import open_zip, read_bytes, require_size
+from opfcert.formats.files import MAX_PARTS, open_zip, read_bytes, require_count, require_size
 from opfcert.formats.networks.chain import Chain
 from opfcert.formats.networks.comparison import Evaluator, Model
 from opfcert.formats.networks.keras_config import MODELS, Config, input_shape, plain_model
@@ -35,6 +35,9 @@ def _require_self_contained(file: h5py.File) -> None:
         lambda name, link: names.append(name) if isinstance(link, h5py.HardLink) else name
     ):
         raise InputError(f"the weights {outside!r} are stored in another file")
+    require_count(len(names), MAX_PARTS, "it", "arrays and groups")
+    for name in (name for name in names if h5py.h5o.get_info(file[name].id).rc > 1):
+        raise InputError(f"the weights {name!r} are linked from two places")
     datasets = {name: file[name] for name in names if isinstance(file[name], h5py.Dataset)}
     for name, dataset in datasets.items():
         if dataset.external or dataset.is_virtual:
@@ -75,6 +78,8 @@ def _h5_layers(model: Config, root: h5py.Group) -> Layers:
         if layer["class_name"] in MODELS:
             raise InputError(f"the model {name!r} is nested in another; save it as .keras")
         names = root[name].attrs["weight_names"] if name in root else []
+        if len(set(names)) < len(names):
+            raise InputError(f"the layer {name!r} names the same weights twice")
         yield layer, [_array(root[name], n.decode() if isinstance(n, bytes) else n) for n in names]
 
 
@@ -102,6 +107,8 @@ def _apply(chain: Chain, layer: Config, weights: list[np.ndarray]) -> None:
         raise InputError(f"{where} does not normalise along the last axis")
     if kind == "Dense":
         chain.matmul(weights[0])
+        if config["units"] != chain.width:  # Keras would build a layer of that size
+            raise InputError(f"{where} has {config['units']} units, and weights for {chain.width}")
         chain.shift(weights[1] if config["use_bias"] else 0.0)
         _activate(chain, config["activation"], where)
     elif kind == "Activation":
@@ -186,6 +193,9 @@ def read_keras(path: Path) -> Model:
             raise InputError("it holds weights but no architecture; save it with model.save")
         _require_self_contained(file)
         stored = json.loads(text or file.attrs["model_config"])
+        require_count(
+            str(stored).count("class_name"), 10 * MAX_PARTS, "its configuration", "objects"
+        )
         model, shape = plain_model(stored), input_shape(stored)
         if not shape or None in shape[1:] or math.prod(shape[1:]) != shape[-1]:
             raise InputError(f"the model's input must be a vector of fixed length, not {shape}")

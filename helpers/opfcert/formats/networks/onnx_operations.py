@@ -8,7 +8,6 @@ import numpy as np
 import onnx
 
 from opfcert.errors import InputError
-from opfcert.formats.files import require_size
 from opfcert.formats.networks.chain import Chain
 
 _FLOATS = (onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE)
@@ -54,13 +53,17 @@ def require_float(kind: int, what: str) -> None:
         raise InputError(f"{what} has the type {name}; only float32 and float64 are supported")
 
 
-def require_small(op: str, operands: list[np.ndarray]) -> None:
-    """Two small constants can have a huge product."""
+def cost_of(op: str, operands: list[np.ndarray], options: dict[str, Any]) -> int:
+    """At least the number of values in the result, and for a product a hundredth of its terms."""
     shapes = [operand.shape for operand in operands]
     if op == "MatMul":
-        shapes = [(*shapes[0][:-1], *shapes[1][:-2], *shapes[1][-1:])]
-    if op in (*_ELEMENTWISE, "MatMul"):
-        require_size(8 * math.prod(np.broadcast_shapes(*shapes)), f"the result of a {op}")
+        size = math.prod((*shapes[0][:-1], *shapes[1][:-2], *shapes[1][-1:]))
+        return size * (1 + shapes[0][-1] // 100)
+    if op == "Gather":
+        return operands[0].size // max(shapes[0][options.get("axis", 0)], 1) * operands[1].size
+    if op in _ELEMENTWISE:
+        return math.prod(np.broadcast_shapes(*shapes))
+    return sum(operand.size for operand in operands)
 
 
 @dataclass(frozen=True)

@@ -7,28 +7,28 @@ from typing import Any
 import numpy as np
 import onnx
 from onnx import external_data_helper, numpy_helper
-from onnx.reference import ReferenceEvaluator
 
 from opfcert.errors import InputError
-from opfcert.formats.files import read_bytes, require_size
+from opfcert.formats.files import MAX_PARTS, read_bytes, require_count, require_size
 from opfcert.formats.networks import onnx_operations as ops
 from opfcert.formats.networks.chain import NO_CHAIN, Chain
 from opfcert.formats.networks.comparison import Evaluator, Model
+from opfcert.formats.networks.onnx_runtime import run_node, runtime
+
+MAX_VALUES = 2**27  # in the results of all operations together
 
 
-def _load(tensor: Any, folder: Path) -> None:
-    """Bring in the data of a tensor that keeps it in another file."""
-    require_size(8 * math.prod(tensor.dims), f"the tensor {tensor.name!r}")
-    if external_data_helper.uses_external_data(tensor):  # onnx keeps the path inside the folder
-        external_data_helper.load_external_data_for_tensor(tensor, str(folder))
+def _load(tensors: list[Any], folder: Path) -> None:
+    """Bring in the data of the tensors that keep it in another file."""
+    require_size(
+        sum(8 * abs(math.prod(tensor.dims)) for tensor in tensors), "the model, in memory,"
+    )
+    for tensor in filter(external_data_helper.uses_external_data, tensors):
+        external_data_helper.load_external_data_for_tensor(tensor, str(folder))  # only from there
+        if len(tensor.raw_data) > 16 * math.prod(tensor.dims):
+            raise InputError(f"the tensor {tensor.name!r} has more data than its shape holds")
         tensor.data_location = onnx.TensorProto.DEFAULT
         del tensor.external_data[:]
-
-
-def _run(node: Any, values: dict[str, np.ndarray], opset: int) -> np.ndarray:
-    operands = {name: values[name] for name in node.input if name}
-    results: Any = ReferenceEvaluator(node, opsets={"": opset}).run(None, operands)
-    return np.asarray(results[0])
 
 
 def _input_shape(value: Any) -> list[int]:
@@ -47,10 +47,10 @@ def _evaluator(model: Any, value: Any) -> Evaluator:
     batch = shape[0] if len(shape) > 1 else 1
 
     def run(x: np.ndarray) -> np.ndarray:
-        runtime: Any = ReferenceEvaluator(model)
+        loaded = runtime(model)
         feeds = ({value.name: np.tile(row, batch).astype(kind).reshape(shape)} for row in x)
         with np.errstate(over="ignore", invalid="ignore"):  # its sigmoid computes both branches
-            return np.array([runtime.run(None, feed)[0].reshape(batch, -1)[-1] for feed in feeds])
+            return np.array([loaded.run(None, feed)[0].reshape(batch, -1)[-1] for feed in feeds])
 
     return Evaluator(f"onnx.reference {onnx.__version__}", run)
 
@@ -58,6 +58,17 @@ def _evaluator(model: Any, value: Any) -> Evaluator:
 def _chain(graph: Any, constants: dict[str, np.ndarray], start: Any, opset: int) -> Chain:
     data, shape = start.name, _input_shape(start)
     chain, shapes = Chain(math.prod(shape[1:] or shape)), {data: shape}
+    spent = 0
+
+    def spend(values: int, op: str) -> None:
+        """Small constants can give huge ones, and every result is kept."""
+        nonlocal spent
+        require_size(8 * values, f"the result of a {op}")
+        if (spent := spent + values) > MAX_VALUES:
+            raise InputError(
+                f"the model is too large: its operations give over {MAX_VALUES} values"
+            )
+
     for node in graph.node:
         op = node.op_type
         if node.domain not in ("", "ai.onnx") and (node.domain, op) != ("ai.onnx.ml", "Scaler"):
@@ -67,8 +78,8 @@ def _chain(graph: Any, constants: dict[str, np.ndarray], start: Any, opset: int)
         if not live:
             if op not in ops.FOLDED:
                 raise ops.unsupported(op)
-            ops.require_small(op, [constants[name] for name in node.input if name])
-            constants[node.output[0]] = _run(node, constants, opset)
+            spend(ops.cost_of(op, [constants[name] for name in node.input if name], options), op)
+            constants[node.output[0]] = run_node(node, constants, opset)
             continue
         if op == "Shape":
             axes = slice(options.get("start"), options.get("end"))
@@ -76,12 +87,19 @@ def _chain(graph: Any, constants: dict[str, np.ndarray], start: Any, opset: int)
             continue
         if live != [data]:
             raise InputError(f"the ONNX operation {op} joins or skips layers, {NO_CHAIN}")
+        if op == "BatchNormalization" and any(node.output[1:]):  # so it says up to opset 13
+            options["training_mode"] = 1
         operands = [constants.get(name) for name in node.input]
         operation = ops.Operation(op, operands, list(node.input).index(data), options)
         operation.require_understood()
         if op in ops.MOVING:
+            data_stand_in = np.broadcast_to(0, shape)
+            spend(
+                ops.cost_of(op, [data_stand_in, *(o for o in operands if o is not None)], options),
+                op,
+            )
             places = np.arange(math.prod(shape)).reshape(shape)
-            moved = _run(node, {**constants, data: places}, opset)
+            moved = run_node(node, {**constants, data: places}, opset)
             chain.move(moved, places.size // chain.width, op)
             shape = list(moved.shape) or [1]
         elif op not in ops.IDLE:
@@ -90,6 +108,7 @@ def _chain(graph: Any, constants: dict[str, np.ndarray], start: Any, opset: int)
             operation.apply(chain)
             shape = [*shape[:-1], chain.width]
         data = node.output[0]
+        spend(math.prod(shape), op)
         shapes[data] = shape
     if data != graph.output[0].name:
         raise InputError("the model's output is not the end of its chain of operations")
@@ -101,8 +120,10 @@ def read_onnx(path: Path) -> Model:
     graph = model.graph
     del model.functions[:]  # a call of one is refused, and none may stand in for an operation
     attached = [a.t for node in graph.node for a in node.attribute if a.HasField("t")]
-    for tensor in (*graph.initializer, *attached):
-        _load(tensor, path.parent)
+    require_count(
+        len(graph.node) + len(graph.initializer), MAX_PARTS, "it", "operations and arrays"
+    )
+    _load([*graph.initializer, *attached], path.parent)
     constants = {tensor.name: numpy_helper.to_array(tensor) for tensor in graph.initializer}
     inputs = [value for value in graph.input if value.name not in constants]
     if len(inputs) != 1 or len(graph.output) != 1:

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, pairwise
+from textwrap import shorten
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from opfcert.learning.network import Network
 
 EPSILON = 1e-5  # PyTorch's default for batch normalisation; a state dictionary does not hold it
 MAX_STEMS = 6  # of layers' names, whose orders are all tried
+MAX_TRIES = 100_000  # of a next layer, in the search for those orders
 _MODULE = "pass the torch.nn.Module itself in Python, or export it to ONNX"
 
 
@@ -30,7 +32,7 @@ class _Part:
 
     @property
     def numbers(self) -> list[int]:
-        return list(map(int, re.findall(r"\d+", self.name)))
+        return list(map(int, re.findall(r"\d{1,18}", self.name)))
 
 
 def _parts(state: State) -> Iterator[_Part]:
@@ -41,7 +43,13 @@ def _parts(state: State) -> Iterator[_Part]:
     for name, arrays in groups.items():
         for role in ("weight", "bias"):  # as torch.nn.utils.prune leaves them
             if {f"{role}_orig", f"{role}_mask"} <= set(arrays):
-                arrays[role] = arrays.pop(f"{role}_orig") * arrays.pop(f"{role}_mask")
+                values, mask = arrays.pop(f"{role}_orig"), arrays.pop(f"{role}_mask")
+                if values.shape != mask.shape:
+                    raise InputError(
+                        f"the {role} of {name!r} has the shape {values.shape}, "
+                        f"and its mask {mask.shape}"
+                    )
+                arrays[role] = values * mask
         roles, axes = set(arrays), np.ndim(arrays.get("weight", 0))
         if axes == 2 and roles <= {"weight", "bias"}:
             yield _Part(name, "dense", arrays)
@@ -61,13 +69,24 @@ def _fits(before: _Part, after: _Part) -> bool:
     return len(before.arrays["weight"]) == after.arrays["weight"].shape[1]
 
 
-def _chains(done: list[_Part], waiting: list[list[_Part]]) -> Iterator[list[_Part]]:
+def _chains(stems: list[list[_Part]]) -> Iterator[list[_Part]]:
     """Every order in which the sizes fit, and layers whose names differ only in numbers rise."""
-    if not any(waiting):
-        yield done
-    for k, queue in enumerate(waiting):
-        if queue and (not done or _fits(done[-1], queue[0])):
-            yield from _chains([*done, queue[0]], [*waiting[:k], queue[1:], *waiting[k + 1 :]])
+    order: list[_Part] = []
+    # The stem of a next layer to try, and how many layers of each stem stand before it.
+    waiting = [(k, (0,) * len(stems)) for k in range(len(stems))]
+    for _ in range(MAX_TRIES):
+        if not waiting:
+            return
+        k, taken = waiting.pop()
+        del order[sum(taken) :]
+        if not order or _fits(order[-1], stems[k][taken[k]]):
+            order.append(stems[k][taken[k]])
+            taken = (*taken[:k], taken[k] + 1, *taken[k + 1 :])
+            more = [(j, taken) for j, stem in enumerate(stems) if taken[j] < len(stem)]
+            waiting += more
+            if not more:
+                yield list(order)
+    raise InputError(f"its layers have too many possible orders to try; {_MODULE}")
 
 
 def _by_stem(parts: Sequence[_Part]) -> list[list[_Part]]:
@@ -79,13 +98,14 @@ def _by_stem(parts: Sequence[_Part]) -> list[list[_Part]]:
 
 def _layers_in_order(layers: list[_Part], ordered: bool) -> list[_Part]:
     stems = _by_stem(layers)
-    rising = all([layer for layer in layers if layer in stem] == stem for stem in stems)
+    places = {layer: place for place, layer in enumerate(layers)}
+    rising = all(places[a] < places[b] for stem in stems for a, b in pairwise(stem))
     if ordered and rising and all(map(_fits, layers, layers[1:])):
         return layers
-    orders = list(islice(_chains([], stems), 2)) if len(stems) <= MAX_STEMS else []
+    orders = list(islice(_chains(stems), 2)) if len(stems) <= MAX_STEMS else []
     if len(orders) != 1:
         problem = "fit in more than one order" if orders else "do not form one chain"
-        names = ", ".join(repr(layer.name) for layer in layers)
+        names = shorten(", ".join(repr(layer.name) for layer in layers), 400)
         raise InputError(f"its layers {names} {problem}; {_MODULE}")
     return orders[0]
 

@@ -11,7 +11,14 @@ import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.formats.archives import read_arrays
-from opfcert.formats.files import open_zip, read_bytes, reading, require_size
+from opfcert.formats.files import (
+    MAX_PARTS,
+    open_zip,
+    read_bytes,
+    reading,
+    require_count,
+    require_size,
+)
 
 SUFFIXES = (".pt", ".pth", ".safetensors", ".npz")
 _NEEDS_TORCH = (
@@ -53,6 +60,7 @@ def as_state(stored: Any) -> State:
             )
             raise InputError(f"it holds {found}; {_SAVE_WEIGHTS}")
         stored = stored[inner[0]]
+    require_count(len(stored), MAX_PARTS, "it", "arrays")
     tensors = {str(name): tensor for name, tensor in stored.items() if _counts(str(name))}
     require_size(sum(8 * np.prod(t.shape, dtype=float) for t in tensors.values()), "the model")
     for name, tensor in tensors.items():
