@@ -77,10 +77,12 @@ lint: .venv/installed ## ruff on everything; mypy and the direction of imports o
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-# Compiled code runs as Python here, so that its branches count too.
 BRUTE_FORCE := $(addprefix tests/verify/test_,routes.py soundness.py prove.py enclosure.py ties.py)
 coverage: .venv/installed ## The branches of the proofs that no test against brute force takes
-	NUMBA_DISABLE_JIT=1 $(BIN)/coverage run -m pytest -q $(BRUTE_FORCE) tests/search tests/power
+	$(BIN)/coverage run -m pytest -q $(BRUTE_FORCE) tests/search tests/power
+	@# Compiled code shows its branches only when it runs as Python, which is slow.
+	NUMBA_DISABLE_JIT=1 $(BIN)/coverage run --append -m pytest -q tests/search/test_simplex.py \
+		tests/verify/test_routes.py -k 'simplex or (0-plain and brute_force)'
 	$(BIN)/coverage report
 
 check-results: .venv/installed ## Replay the committed witnesses, and compare tables and README

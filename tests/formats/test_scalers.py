@@ -67,6 +67,13 @@ def test_a_scaler_file_in_any_spelling(data, tmp_path):
     assert opfcert.predict(tiny.two_bus(), network, [103.5])[1] == pytest.approx(2)
 
 
+@pytest.mark.parametrize("name", ["north\tyard", "north &amp; west", '"a, b; c"'])
+def test_a_name_may_hold_another_delimiter(name, tmp_path):
+    (tmp_path / "s.csv").write_text(f"name,offset,factor\n{name},1.5,2\nwest,3,4\n")
+    network = opfcert.load_network(tiny.random_network(0, [2, 1]), input_scaler=tmp_path / "s.csv")
+    assert network.input_scaler.offset.tolist() == [1.5, 3]
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

@@ -16,6 +16,7 @@ from opfcert.formats.files import count_words, read_text, reading, require_count
 MAX_LINES = 1_100_000  # a little more than a spreadsheet has
 MAX_CELLS, MAX_CELLS_IN_LIST = 2**25, 3_000_000  # in a matrix; with a row for each load or output
 _NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
+_MARKS = ";\t, "
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -110,10 +111,7 @@ def read_sheet(path: Path, delimiter: str | None = None, most_cells: int = MAX_C
     if hint := re.match(r'"?sep=(.)"?\n', text):
         delimiter, text = hint.group(1), text[hint.end() - 1 :]
     text = re.sub(r"(?m)^[ \t]*#+( .*)?$", "", text)  # a comment, but not #N/A or #REF!
-    if delimiter is None:
-        numeric = "\n".join(re.findall(r"(?m)^[^A-DF-Za-df-z\n]*\d.*$", text)) or text
-        marks = (m for m in ";\t, " if m in (numeric if m == ";" else _trimmed(numeric)))
-        delimiter = next(marks, ",")
+    delimiter = delimiter or _delimiter(text)
     count = text.count(delimiter) if delimiter != " " else count_words(text)
     require_count(count, most_cells, path, "cells")
     with reading(path, "a CSV file"):
@@ -127,8 +125,14 @@ def read_sheet(path: Path, delimiter: str | None = None, most_cells: int = MAX_C
     return Sheet(path, [(line, cells[first : last + 1]) for line, cells in rows], delimiter)
 
 
-def _trimmed(text: str) -> str:
-    return "\n".join(line.strip() for line in text.split("\n"))
+def _delimiter(text: str) -> str:
+    lines = re.findall(r"(?m)^[^A-DF-Za-df-z\n]*\d.*$", text)
+    if not lines:  # each starts with a name, which may hold a mark too
+        named = [line.strip() for line in text.split("\n") if re.search(r"\d", line)]
+        for mark in (mark for mark in _MARKS if named and all(mark in line for line in named)):
+            return mark
+    numeric = "\n".join(line.strip() for line in lines or text.split("\n"))
+    return next((mark for mark in _MARKS if mark in numeric), ",")
 
 
 def as_text(cell: object) -> object:

@@ -8,8 +8,10 @@ import numpy as np
 import onnx
 
 from opfcert.errors import InputError
+from opfcert.formats.files import require_size
 from opfcert.formats.networks.chain import Chain
 
+MAX_VALUES = 2**27  # in the results of all operations together
 _FLOATS = (onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE)
 _ELEMENTWISE = ("Add", "Sub", "Mul", "Div", "Pow", "Neg", "Sqrt", "Reciprocal")
 # Those that may act on constants alone. Exporters leave them in front of weights and of Reshape.
@@ -51,6 +53,19 @@ def require_float(kind: int, what: str) -> None:
     if kind not in _FLOATS:
         name = onnx.TensorProto.DataType.Name(kind).lower()
         raise InputError(f"{what} has the type {name}; only float32 and float64 are supported")
+
+
+@dataclass
+class Allowance:
+    """Small constants can give huge results, and every result is kept."""
+
+    spent: int = 0
+
+    def spend(self, values: int, op: str) -> None:
+        require_size(8 * values, f"the result of a {op}")
+        self.spent += values
+        if self.spent > MAX_VALUES:
+            raise InputError(f"it is too large: its operations give over {MAX_VALUES} values")
 
 
 def cost_of(op: str, operands: list[np.ndarray], options: dict[str, Any]) -> int:

@@ -15,8 +15,6 @@ from opfcert.formats.networks.chain import NO_CHAIN, Chain
 from opfcert.formats.networks.comparison import Evaluator, Model
 from opfcert.formats.networks.onnx_runtime import run_node, runtime
 
-MAX_VALUES = 2**27  # in the results of all operations together
-
 
 def _load(tensors: list[Any], folder: Path) -> None:
     """Bring in the data of the tensors that keep it in another file."""
@@ -58,17 +56,7 @@ def _evaluator(model: Any, value: Any) -> Evaluator:
 def _chain(graph: Any, constants: dict[str, np.ndarray], start: Any, opset: int) -> Chain:
     data, shape = start.name, _input_shape(start)
     chain, shapes = Chain(math.prod(shape[1:] or shape)), {data: shape}
-    spent = 0
-
-    def spend(values: int, op: str) -> None:
-        """Small constants can give huge ones, and every result is kept."""
-        nonlocal spent
-        require_size(8 * values, f"the result of a {op}")
-        if (spent := spent + values) > MAX_VALUES:
-            raise InputError(
-                f"the model is too large: its operations give over {MAX_VALUES} values"
-            )
-
+    allowance = ops.Allowance()
     for node in graph.node:
         op = node.op_type
         if node.domain not in ("", "ai.onnx") and (node.domain, op) != ("ai.onnx.ml", "Scaler"):
@@ -78,7 +66,8 @@ def _chain(graph: Any, constants: dict[str, np.ndarray], start: Any, opset: int)
         if not live:
             if op not in ops.FOLDED:
                 raise ops.unsupported(op)
-            spend(ops.cost_of(op, [constants[name] for name in node.input if name], options), op)
+            given = [constants[name] for name in node.input if name]
+            allowance.spend(ops.cost_of(op, given, options), op)
             constants[node.output[0]] = run_node(node, constants, opset)
             continue
         if op == "Shape":
@@ -93,11 +82,8 @@ def _chain(graph: Any, constants: dict[str, np.ndarray], start: Any, opset: int)
         operation = ops.Operation(op, operands, list(node.input).index(data), options)
         operation.require_understood()
         if op in ops.MOVING:
-            data_stand_in = np.broadcast_to(0, shape)
-            spend(
-                ops.cost_of(op, [data_stand_in, *(o for o in operands if o is not None)], options),
-                op,
-            )
+            given = [np.broadcast_to(0, shape), *(o for o in operands if o is not None)]
+            allowance.spend(ops.cost_of(op, given, options), op)
             places = np.arange(math.prod(shape)).reshape(shape)
             moved = run_node(node, {**constants, data: places}, opset)
             chain.move(moved, places.size // chain.width, op)
@@ -108,7 +94,7 @@ def _chain(graph: Any, constants: dict[str, np.ndarray], start: Any, opset: int)
             operation.apply(chain)
             shape = [*shape[:-1], chain.width]
         data = node.output[0]
-        spend(math.prod(shape), op)
+        allowance.spend(math.prod(shape), op)
         shapes[data] = shape
     if data != graph.output[0].name:
         raise InputError("the model's output is not the end of its chain of operations")
