@@ -77,7 +77,7 @@ lint: .venv/installed ## ruff on everything; mypy and the direction of imports o
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-BRUTE_FORCE := $(addprefix tests/verify/test_,routes.py soundness.py prove.py enclosure.py ties.py)
+BRUTE_FORCE := $(addprefix tests/verify/test_,routes.py soundness.py prove.py enclosure.py ties.py cache.py)
 coverage: .venv/installed ## The branches of the proofs that no test against brute force takes
 	$(BIN)/coverage run -m pytest -q $(BRUTE_FORCE) tests/search tests/power
 	@# Compiled code shows its branches only when it runs as Python, which is slow.

@@ -173,6 +173,7 @@ def test_narrowing_keeps_the_cutoff_as_a_bound_on_what_it_takes_away(kind):
     for seed in range(6):
         program, phases, found = solved(seed, kind)
         proof = NodeProof(program, Node(np.inf, phases), Thresholds())
+        proof.narrow(np.inf)  # which does nothing without a proof
         admm = Admm(proof.lifting, phases, first_start(proof.lifting))
         admm.run(20)
         bound = proof.by_products(admm.multipliers()).bound
@@ -180,3 +181,12 @@ def test_narrowing_keeps_the_cutoff_as_a_bound_on_what_it_takes_away(kind):
         proof.by_dives(Target(-np.inf, 0.0), Budget(999), Clock())
         for step in (proof.closed(), proof.left_open(None, None), proof.left_open(0, None)):
             assert step.bound >= top(found) - 1e-7, seed
+
+
+@pytest.mark.parametrize("runs", [0, 1, 3])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_step_that_runs_out_of_time_covers_its_node(kind, runs, monkeypatch):
+    (program, phases, found), clock, run = solved(0, kind), Clock(work_limit=runs), Admm.run
+    monkeypatch.setattr(Admm, "run", lambda *given: (run(*given), clock.spend(1)))
+    step = lifted.explore(program, Node(np.inf, phases), Target(-99.0, 1e-9), clock)
+    assert step.bound >= top(found) - 1e-7 and len(step.open) <= 1

@@ -120,3 +120,11 @@ def test_an_unfinished_solver_still_gives_a_bound(solver, effort, request):
     ends = np.append(np.zeros(16), np.full(4, -np.inf)), np.append(np.ones(16), limits)
     model = milp.Milp(cost, sparse.csr_array(weights), *ends, 16)
     assert solvers.solve_milp(model, milp.Effort(**effort), solver)[0].bound >= best - 1e-6
+
+
+def test_a_model_that_is_too_wide_tightens_no_neuron(monkeypatch):
+    program, engine = random_program(0), Engine("highs")
+    arguments = program, Node(99.0), Target(-99.0, 1e-6), Budget(9999), Clock()
+    assert maximum(program) <= engine.bound(*arguments) < maximum(program) + 1e-3
+    monkeypatch.setattr(milp, "WIDEST", 0.0)
+    assert engine.bound(*arguments) == 99 and not engine.too_wide

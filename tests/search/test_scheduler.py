@@ -9,6 +9,7 @@ import pytest
 from opfcert.clock import Clock
 from opfcert.search import scheduler
 from opfcert.search.engine import Engine
+from opfcert.search.frontier import Frontier, Task
 from opfcert.search.problem import Goal
 from opfcert.search.program import Node, Step
 from opfcert.search.scheduler import Aim, Search
@@ -117,3 +118,15 @@ def test_a_goal_whose_bound_is_not_a_number_is_searched(goals):
 
 def test_a_step_that_is_closed_keeps_its_bound():
     assert Step(1.0, [Node(3.0), Node(2.0)]).as_closed().closed == 3
+
+
+def test_a_step_that_ends_after_its_task_was_replaced_changes_no_bound(goals):
+    """Another thread can replace a task while one of its nodes is busy."""
+    frontier = Frontier()
+    frontier.admit([goal := Goal(9.0, lambda: goals[0][0])], 0.0)
+    frontier.finish(frontier.take(), Step(1.0, [Node(8.0), Node(7.0)]))
+    busy = frontier.take()
+    frontier.replace({busy.task: Task(goal)})
+    frontier.finish(busy, Step(2.0, []))
+    frontier.retire(busy.task)
+    assert (frontier.upper, frontier.waiting) == (8, 8)

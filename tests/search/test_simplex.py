@@ -47,3 +47,16 @@ def test_a_ruined_tableau_still_gives_a_true_bound():
         simplex.start(tableau, lp.matrix + rng.normal(scale=0.3, size=matrix.shape), cost)
         bound, _ = simplex.solve(tableau, lp.matrix, cost, lp.lo, lp.hi, -np.inf, Clock().halt)
         assert bound >= maximum(lp.matrix, lp.lo, lp.hi, cost) - 1e-7, seed
+
+
+@pytest.mark.parametrize("breach", [-1e-7, 0, 1e-9, 4e-9, 1e-8, 1e-7, 1e-5])
+def test_an_lp_that_is_all_but_empty_keeps_a_true_bound(breach):
+    """Only a coefficient that is too small to pivot on can meet the row, and it can up to 5e-9."""
+    matrix, cost = np.array([[1.0, 5e-9, 0.0]]), np.array([-1.0, -1.0, 1.0])
+    lo, hi = np.array([0, 0, 0, 1 + breach]), np.array([1.0, 1, 1, 2])
+    tableau = simplex.new_tableau(1, 3)
+    simplex.start(tableau, matrix, cost)
+    bound, _ = simplex.solve(tableau, matrix, cost, lo, hi, -np.inf, Clock().halt)
+    for second in (0.0, 0.21, 1.0):
+        assert bound >= -second or 5e-9 * second < breach
+    assert bound < 1e-5

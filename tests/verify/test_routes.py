@@ -18,6 +18,7 @@ from opfcert.learning.predictor import bind
 from opfcert.search.engine import Engine
 from opfcert.thresholds import DEFAULTS, Thresholds
 from opfcert.verify.cache import ProofCache
+from opfcert.verify.objective import Bound, Objective, Polytope
 from opfcert.verify.prove import certify_network, question_for
 from opfcert.verify.settings import Settings
 from programs import maximum
@@ -242,6 +243,34 @@ def test_regions_that_the_time_cuts_off_keep_their_bound():
         assert len(rest) == 1
         maxima += [*leaves_below(first), *leaves_below(*rest)]
     assert max(maxima) >= expected["dist"] - 1e-5
+
+
+def test_with_no_time_to_list_regions_any_feasible_dispatch_stands_in():
+    grid, domain, network, expected = problem(1, "plain", (3,))
+    question = question_for(ProofCache(bind(network, grid), domain), "dist", Settings())
+    goals = question.goals(question.elements, Clock(0.0))
+    assert max(leaf for goal in goals for leaf in leaves_below(goal)) >= expected["dist"] - 1e-5
+    assert question.cache.known_regions is None
+
+
+def test_a_stored_list_of_regions_is_taken_up_where_it_ended(tmp_path):
+    grid, domain, network, expected = problem(0, "plain")
+    for most, complete in ((2, False), (999, True), (0, True)):
+        thresholds = replace(routes.SHORT_STEPS, listed_regions=most)
+        options = {"domain": domain, "metrics": "dist", "cache": tmp_path, "solver": "lp"}
+        found = routes.certify(thresholds, grid, network, **options)
+        assert found.statistics["regions"]["complete"] == complete
+        assert_true(found, {"dist": expected["dist"]}, closes=complete)
+
+
+def test_a_bound_over_a_polytope_is_never_carried_beyond_it():
+    grid, domain, network, _ = problem(1, "plain", (3,))
+    anywhere = Objective(np.ones(3), np.ones(3))
+    in_part = replace(anywhere, polytope=Polytope(np.ones((1, 3)), np.zeros(1), np.full(1, 150.0)))
+    cache = ProofCache(bind(network, grid), domain)
+    assert cache.carried(Bound(anywhere, 7.0), in_part) == pytest.approx([7])
+    with pytest.raises(ValueError, match="over the whole domain"):
+        cache.carried(Bound(in_part, 7.0), anywhere)
 
 
 @pytest.mark.parametrize("seed", range(3))
