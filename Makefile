@@ -82,7 +82,7 @@ coverage: .venv/installed ## The branches of the proofs that no test against bru
 	$(BIN)/coverage run -m pytest -q $(BRUTE_FORCE) tests/search tests/power
 	@# Compiled code shows its branches only when it runs as Python, which is slow.
 	NUMBA_DISABLE_JIT=1 $(BIN)/coverage run --append -m pytest -q tests/search/test_simplex.py \
-		tests/verify/test_routes.py -k 'simplex or (0-plain and brute_force)'
+		tests/verify/test_routes.py -k 'simplex or route_against_brute_force'
 	$(BIN)/coverage report
 
 check-results: .venv/installed ## Replay the committed witnesses, and compare tables and README

@@ -70,4 +70,4 @@ def brute_force(case, network, domain):
             if excess > -np.inf:
                 found = (most(row, feasible, face) for row in (*distance, *-distance))
                 worst["dist"], worst["opt"] = max(worst["dist"], *found), max(worst["opt"], excess)
-    return worst if full_cost > 0 else {m: worst[m] for m in ("gen", "line", "dist")}
+    return worst if 0 < full_cost < np.inf else {m: worst[m] for m in ("gen", "line", "dist")}

@@ -120,6 +120,13 @@ FAULTS = {
         "verify/test_enclosure.py",
         "shift",
     ),
+    "a shift starts from the wrong load": Fault(
+        "verify/objective.py",
+        "keepdims=True) - self.total_mw)",
+        "keepdims=True) + self.total_mw)",
+        "verify/test_enclosure.py",
+        "shift",
+    ),
     "a line that can be full is dropped": Fault(
         "power/limits.py",
         "middle + reach + from_loads[1] > grid.flow_max",
@@ -360,6 +367,13 @@ FAULTS = {
         "search/test_scheduler.py",
         "dismissed",
     ),
+    "phases outlive their program": Fault(
+        "search/frontier.py",
+        "fingerprint != task.fingerprint",
+        "False",
+        "verify/test_soundness.py",
+        "tighter_program",
+    ),
     "a guessed M is trusted": Fault(
         "verify/prove.py", "return not guessed and", "return", "verify/test_prove.py", "guessed_m"
     ),
@@ -376,6 +390,27 @@ FAULTS = {
         "elif lower <= most:",
         "verify/test_checking.py",
         "out_of_time",
+    ),
+    "check takes any lower end": Fault(
+        "verify/findings.py",
+        "_close(worst.value, claim.lower), text",
+        "True, text",
+        "verify/test_checking.py",
+        "no_claim",
+    ),
+    "an old certificate passes": Fault(
+        "verify/outdated.py",
+        '["listed"] >= FEW_REGIONS',
+        '["listed"] > FEW_REGIONS',
+        "verify/test_outdated.py",
+        "faulty_route",
+    ),
+    "a broken limit is not recorded": Fault(
+        "feasible/rounds.py",
+        "for b in rounds[best].breaches",
+        "for b in rounds[best].breaches[:0]",
+        "feasible/test_rounds.py",
+        "names_the_limits",
     ),
     "an undecided limit is taken to hold": Fault(
         "feasible/proofs.py",

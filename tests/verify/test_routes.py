@@ -1,9 +1,12 @@
 """Every route to a bound, against brute force. Low thresholds send tiny grids down each."""
 
 import functools
+import itertools
 import pkgutil
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -112,9 +115,8 @@ BY_PIECES = {
 }
 ROUTES = BY_REGIONS | BY_KKT | BY_SEARCH | BY_PIECES
 PROBLEMS = [
-    (0, "plain"),
-    (2, "equal costs"),
-    *(pytest.param(4, kind, marks=pytest.mark.slow) for kind in tiny.KINDS),
+    [(0, "plain"), (2, "equal costs")],
+    pytest.param([(0, "plain"), *((4, kind) for kind in tiny.KINDS)], marks=pytest.mark.slow),
 ]
 
 
@@ -137,15 +139,15 @@ def curved_problem(costs, sigmoid):
     return grid, None, network, {metric: np.nanmax(each) for metric, each in values.items()}
 
 
-def take(name, grid, domain, network, monkeypatch, **options):
+@contextmanager
+def taken(name):
+    """Yields a function that certifies by this route. At least one of its calls must take it."""
     route, calls = ROUTES[name], []
     real = pkgutil.resolve_name(path := f"opfcert.{route.through}")
-    monkeypatch.setattr(path, lambda *a, **k: calls.append(1) or real(*a, **k))
     thresholds = replace(routes.SHORT_STEPS, **route.thresholds)
-    options |= route.options or {}
-    found = routes.certify(thresholds, grid, network, domain=domain, **options)
+    with mock.patch(path, lambda *a, **k: calls.append(1) or real(*a, **k)):
+        yield functools.partial(routes.certify, thresholds, **route.options or {})
     assert calls, "the route was not taken"
-    return found
 
 
 def assert_true(found, expected, closes):
@@ -167,26 +169,29 @@ def test_some_route_moves_each_threshold():
 
 
 @pytest.mark.parametrize("name", [*BY_REGIONS, *BY_KKT, *BY_SEARCH])
-@pytest.mark.parametrize(("seed", "kind"), PROBLEMS)
-def test_a_route_against_brute_force(seed, kind, name, monkeypatch):
-    *inputs, expected = problem(seed, kind)
-    found = take(name, *inputs, monkeypatch, metrics=expected)
-    assert_true(found, expected, ROUTES[name].closes)
-    assert all(found[metric].lower <= value + 1e-5 for metric, value in expected.items())
+@pytest.mark.parametrize("problems", PROBLEMS, ids=["two", "more"])
+def test_a_route_against_brute_force(problems, name):
+    with taken(name) as certify:
+        for grid, domain, network, expected in itertools.starmap(problem, problems):
+            found = certify(grid, network, domain=domain, metrics=expected)
+            assert_true(found, expected, ROUTES[name].closes)
+            assert all(found[metric].lower <= value + 1e-5 for metric, value in expected.items())
 
 
 @pytest.mark.parametrize("name", BY_REGIONS)
-@pytest.mark.parametrize(("costs", "sigmoid"), [("tied pieces", False), ("quadratic", True)])
-def test_a_route_with_curves_against_a_scan(costs, sigmoid, name, monkeypatch):
-    *inputs, scanned = curved_problem(costs, sigmoid)
-    assert_true(take(name, *inputs, monkeypatch), scanned, ROUTES[name].closes)
+def test_a_route_with_curves_against_a_scan(name):
+    with taken(name) as certify:
+        for costs, sigmoid in (("tied pieces", False), ("quadratic", True)):
+            grid, _, network, scanned = curved_problem(costs, sigmoid)
+            assert_true(certify(grid, network), scanned, ROUTES[name].closes)
 
 
 @pytest.mark.parametrize("name", BY_PIECES)
 @pytest.mark.parametrize("sigmoid", [False, True])
-def test_finer_pieces_against_a_scan(sigmoid, name, monkeypatch):
-    *inputs, scanned = curved_problem("quadratic", sigmoid)
-    assert_true(take(name, *inputs, monkeypatch, metrics="opt"), {"opt": scanned["opt"]}, True)
+def test_finer_pieces_against_a_scan(sigmoid, name):
+    grid, _, network, scanned = curved_problem("quadratic", sigmoid)
+    with taken(name) as certify:
+        assert_true(certify(grid, network, metrics="opt"), {"opt": scanned["opt"]}, True)
 
 
 def leaves_below(goal):

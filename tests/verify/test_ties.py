@@ -6,8 +6,10 @@ import pytest
 import opfcert
 import routes
 import tiny
+from opfcert.learning.predictor import bind
 from opfcert.power.optimal_range import optimal_range
 from opfcert.thresholds import Thresholds
+from opfcert.verify.replay import distance_at
 
 LINE = [(1, 2, 0.1, 0)]
 WAYS = {
@@ -100,3 +102,38 @@ def test_every_route_takes_the_same_prices_as_tied(share, kind, way):
         assert found.status == "exact"
     assert (found.status == "bounded") == ("ended with an open bracket" in warnings)
     assert "too near a tie" in warnings or found.status == "exact" or way == "scaled kkt"
+
+
+def nearly_tied_costs(rng):
+    """Straight, curved and bent costs whose prices lie on both sides of a tie."""
+
+    def price():
+        return rng.choice([10, 10, 20, 20, 1e4]) * (
+            1 + rng.choice([0, 3e-10, -8e-10, 1.5e-9, 1e-7])
+        )
+
+    def bent():
+        mw, slopes = np.cumsum([0, *rng.uniform(15, 35, 3)]), np.sort([price(), price(), price()])
+        return [1, 0, 0, 4, *np.column_stack([mw, np.cumsum([0, *np.diff(mw) * slopes])]).flat]
+
+    quadratics = rng.choice([0, 0, 0, 0.05, 1e-6, 1e-10, 1e-13], 3)
+    return [bent() if rng.random() < 0.3 else parabola(q, price()) for q in quadratics]
+
+
+@pytest.mark.parametrize(
+    "seeds", [range(10), pytest.param(range(10, 300), marks=pytest.mark.slow)], ids=["few", "many"]
+)
+def test_no_replay_near_a_tie_exceeds_the_bound_of_the_regions(seeds):
+    """HiGHS finds the replay's optima, and the regions come from our own pivots."""
+    for seed in seeds:
+        rng, case = np.random.default_rng(seed), tiny.two_load_case(seed, "linear")
+        case["branch"][:, 3] = 0.1  # equal lines make ties of their own
+        case, network = (
+            with_costs(case, *nearly_tied_costs(rng)),
+            tiny.random_network(seed, [2, 3, 2]),
+        )
+        found, _ = distance(case, network)
+        predictor = bind(network, grid := opfcert.load_case(case))
+        for load in opfcert.Domain.scaled(grid).sample(10, rng):
+            replayed = distance_at(predictor, np.arange(3), load)
+            assert replayed is None or replayed.value <= found.upper + 1e-4, seed

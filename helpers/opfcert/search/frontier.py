@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opfcert.errors import SolverError
 from opfcert.search.problem import Goal
 from opfcert.search.program import Node, Program, Step
 
@@ -31,12 +32,24 @@ class Task:
     dives_only: bool = False  # dives came close to the maximum of a coarser goal
     refining: bool = False  # its one node stands for the finer goals that will take its place
     withdrawn: bool = False
+    fingerprint: int = 0  # of the program that its root was searched in
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
     task: Task
     node: Node
+
+    def program(self) -> Program:
+        """A node's phases mean something only in the program in which they were decided."""
+        task = self.task
+        program = task.lifted or task.goal.program()
+        fingerprint = hash(program.hi.tobytes())
+        if self.node.phases is None:
+            task.fingerprint = fingerprint
+        elif fingerprint != task.fingerprint:
+            raise SolverError("a program has changed while some of its nodes were open")
+        return program
 
     def finer_goals(self) -> list[Goal]:
         """For a task that is refining, whose one node is the whole goal."""

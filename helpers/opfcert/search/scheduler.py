@@ -15,7 +15,7 @@ import numpy as np
 from opfcert.clock import Clock
 from opfcert.search.frontier import Entry, Frontier, Task
 from opfcert.search.problem import Formulation, Goal, Witness
-from opfcert.search.program import Node, Program, Step, Target
+from opfcert.search.program import Program, Step, Target
 from opfcert.search.tactics import Tactics
 
 GAP = 2e-5  # relative and absolute; well inside the 1e-4 at which a bracket counts as exact
@@ -84,10 +84,10 @@ class Search(Generic[W]):
         history.append((now, lower, upper))
         self._recorded.append(self.clock.work)
 
-    def _explore(self, task: Task, node: Node) -> tuple[Program, Step]:
-        floor, gap = self._target()
+    def _explore(self, entry: Entry) -> tuple[Program, Step]:
+        (floor, gap), task = self._target(), entry.task
         target = Target(max(floor, task.best), gap * (1 - ROUGH) if task.goal.sharpen else gap)
-        return self._tactics.explore(task, node, target)
+        return self._tactics.explore(entry, target)
 
     def _needs_refining(self, task: Task) -> bool:
         cutoff = self._target().cutoff
@@ -153,12 +153,12 @@ class Search(Generic[W]):
 
     def _work(self) -> None:
         while entry := self._next():
-            task, node, witness = entry.task, entry.node, self.witness
+            task, witness = entry.task, self.witness
             if task.refining:
                 with self._refining:
                     finer = entry.finer_goals()
             else:
-                program, step = self._explore(task, node)
+                program, step = self._explore(entry)
                 # A goal that overestimates has better witnesses than the one at its maximum.
                 least = witness.value if task.goal.refine else max(witness.value, task.best)
                 if step.point is not None and step.value > least:

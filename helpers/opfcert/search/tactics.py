@@ -55,8 +55,8 @@ class Tactics:
         task.credit, task.failed_tries = task.credit - step.work, task.failed_tries + 1
         return None
 
-    def explore(self, task: Task, node: Node, target: Target) -> tuple[Program, Step]:
-        engine, program = self.engine, task.lifted or task.goal.program()
+    def explore(self, entry: Entry, target: Target) -> tuple[Program, Step]:
+        engine, task, node, program = self.engine, entry.task, entry.node, entry.program()
         # Dives learn next to nothing about KKT pairs until all of them are decided.
         at_once = engine.solver == "lifted" or not program.pairs.is_relu.all()
         if at_once and engine.lifts(program):
