@@ -8,7 +8,7 @@ BIN := .venv/bin
 export OPENBLAS_NUM_THREADS := 1
 
 .DEFAULT_GOAL := help
-.PHONY: help platform reproduce test test-slow test-faults test-oldest test-interop lab lint check-results \
+.PHONY: help platform reproduce test test-slow test-faults test-released test-oldest test-interop lab lint check-results \
 	check-wheel check-browser coverage benchmark notebooks locks
 
 help: ## List these targets
@@ -48,16 +48,22 @@ reproduce: .venv/installed ## Tables, figures and notebooks [PROFILE=quick|paper
 	$(if $(filter paper,$(PROFILE)$(OUT)),$(BIN)/python -m opfcert.report.audit --write)
 
 test: .venv/installed ## The tests, with every notebook under the profile smoke
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
 test-slow: .venv/installed ## The slow tests and the planted faults; set OPFCERT_REFERENCE for reference networks
 	$(BIN)/python -m pytest -m slow
 
+test-released: .venv/installed ## The copies of the notebooks of each release
+	$(BIN)/python -m pytest -n 2 -m released tests/test_released_notebooks.py
+
 test-faults: .venv/installed ## Plant the faults whose files have changed since they were last caught
 	$(BIN)/python tests/faults.py
 
-test-oldest: .venv/oldest/installed ## The tests, with the oldest versions that pyproject.toml allows
-	.venv/oldest/bin/python -m pytest -n 2 --dist loadfile
+# These vary only our own inputs and thresholds, and call no library that the rest do not call.
+SAME_IN_ALL_VERSIONS := tests/feasible/test_published.py $(addprefix tests/verify/test_, \
+	routes.py prove.py enclosure.py round_trip.py reference.py)
+test-oldest: .venv/oldest/installed ## The tests that depend on versions, with the oldest that pyproject.toml allows
+	.venv/oldest/bin/python -m pytest -n 2 --dist loadgroup $(addprefix --ignore=,$(SAME_IN_ALL_VERSIONS))
 
 test-interop: .venv/installed ## The wheel beside current PyTorch and pandapower, in an environment of its own
 	test -x .venv/interop/bin/python || $(BIN)/python -m venv .venv/interop

@@ -1,10 +1,24 @@
+import fcntl
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
+import opfcert
 from opfcert.cli import main
 from opfcert.search.solvers import _gurobi_environment
+from processes import started, wait_for
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker takes a whole file, for its caches, and one takes all that wait for `smoke`."""
+    if os.environ.get("PYTEST_XDIST_WORKER"):
+        for item in items:
+            group = "smoke" if "smoke" in item.fixturenames else item.path.stem
+            item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture(scope="session")
@@ -13,6 +27,33 @@ def reference():
     if not folder:
         pytest.skip("OPFCERT_REFERENCE does not name a folder of reference networks")
     return Path(folder)
+
+
+def _reproduce_in_two_runs(folder):
+    """One is killed midway, and the next finishes it."""
+    command = [sys.executable, "-m", "opfcert", "reproduce", "--profile", "smoke", "--jobs", "2"]
+    with started(command := [*command, "--out", folder]):
+        wait_for(lambda: any(folder.glob("certificates/*.json")))
+    survivors = [opfcert.load_network(path) for path in folder.glob("networks/*.npz")]
+    survivors += [opfcert.load_certificate(path) for path in folder.glob("certificates/*.json")]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert f"Reused {len(survivors)} stored" in done.stdout and "computed 0" not in done.stdout
+    assert not list(folder.rglob("*.part"))
+
+
+@pytest.fixture(scope="session")
+def smoke(tmp_path_factory):
+    """The results of the profile smoke, made once for all workers. No test may change them."""
+    top = tmp_path_factory.getbasetemp()
+    top = top.parent if "PYTEST_XDIST_WORKER" in os.environ else top
+    folder = top / "checkout" / "results" / "smoke"
+    with (top / "smoke.lock").open("a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (made := top / "smoke.made").exists():
+            _reproduce_in_two_runs(folder)
+            made.touch()
+    return folder
 
 
 @pytest.fixture

@@ -129,3 +129,22 @@ def two_load_case(seed, costs):
     if costs == "unlimited":
         case["gen"][0, 8] = np.inf
     return case
+
+
+def narrow_peak(areas):
+    """A case with 2 ** areas regions, and a network whose ν_dist is 5 %.
+
+    The network gives the optimum, but 15 MW more of bus 2's 300 MW at the loads (150, 31). Bus 3
+    hangs on bus 2. Each side area has a load, a dear generator, and a line that may be full.
+    """
+    sides = range(4, 4 + areas)
+    gens = [(1, 0, np.inf, 10), (2, 0, 300, 5), (3, 0, np.inf, 50)]
+    gens += [(bus, 0, np.inf, 16 + bus) for bus in sides]
+    lines = [(1, 2, 0.1, 30), (2, 3, 0.1, 51), *((1, bus, 0.1, 80) for bus in sides)]
+    first, last = np.zeros((2 + areas, 5 + areas)), np.eye(2 + areas)
+    second = np.zeros(first.T.shape)
+    first[:2, :5], first[2:, 5:] = [[1, 1, -1, 0, 0], [1, 0, 0, 1, -1]], np.eye(areas)
+    second[0, 0], second[1:5, 1], second[5:, 2:], last[1, :2] = 1, -100, np.eye(areas), (1, 0)
+    biases = [[30, -150, 150, -31, 31, *[-80] * areas], 15 * np.eye(2 + areas)[1], 0 * last[0]]
+    network = opfcert.Network([first, second, last], biases, "mw", "mw")
+    return make_case([0, 200, 50, *[100] * areas], gens, lines), network

@@ -1,12 +1,9 @@
-"""The files that release 1's `reproduce` wrote, and the code of its notebooks."""
+"""The files that release 1's `reproduce` wrote."""
 
 import json
 from pathlib import Path
 
 import pytest
-
-from opfcert.cli import main
-from opfcert.study.notebooks import run_notebook
 
 RELEASE = Path(__file__).parents[1] / "data" / "release1"
 COLUMNS = json.loads((RELEASE / "columns.json").read_text())
@@ -18,13 +15,6 @@ RECORD_KEYS = (
     "format profile time_limit_seconds networks certificates training_seconds proof_seconds "
     "environments"
 )
-
-
-@pytest.fixture(scope="module")
-def smoke(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("smoke")
-    assert main(["reproduce", "--profile", "smoke", "--jobs", "1", "--out", str(folder)]) == 0
-    return folder
 
 
 def test_the_names_of_the_files(smoke):
@@ -57,9 +47,3 @@ def test_the_keys_of_the_record(smoke):
     assert set(RECORD_KEYS.split()) <= set(record)
     assert {"paper", "wide", "robust"} <= set(record["time_limit_seconds"])
     assert {"processor", "cores", "system", "python", "opfcert"} <= set(record["environments"][0])
-
-
-@pytest.mark.parametrize("source", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_copy_of_a_notebook_still_runs(smoke, source):
-    cells = json.loads(run_notebook(source, "smoke", smoke).read_text())["cells"]
-    assert any(cell["outputs"] for cell in cells)

@@ -3,7 +3,6 @@
 import json
 import re
 import shutil
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, nullcontext
@@ -23,27 +22,13 @@ from opfcert.study.study import PARTS, Study
 from opfcert.study.workers import Workers
 from processes import dask_scheduler, dask_worker, started, wait_for
 
-REPRODUCE = [sys.executable, "-m", "opfcert", "reproduce", "--profile", "smoke", "--out"]
+# Three networks, with certificates of every variant.
+ON_DASK = ("guarantees", "reduction", "feasible")
 
 
 def guarantees(folder):
     study = Study.open("smoke", folder, read_only=True)
-    return guarantee_frame(study.runs(*PARTS))[["lower", "upper"]].to_numpy()
-
-
-@pytest.fixture(scope="module")
-def smoke(tmp_path_factory):
-    """A run that was killed midway, and the one that finished it."""
-    folder = tmp_path_factory.mktemp("checkout") / "results" / "smoke"
-    with started([*REPRODUCE, folder]):
-        wait_for(lambda: any(folder.glob("certificates/*.json")))
-    survivors = [opfcert.load_network(path) for path in folder.glob("networks/*.npz")]
-    survivors += [opfcert.load_certificate(path) for path in folder.glob("certificates/*.json")]
-    done = subprocess.run([*REPRODUCE, folder], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert f"Reused {len(survivors)} stored" in done.stdout and "computed 0" not in done.stdout
-    assert not list(folder.rglob("*.part"))
-    return folder
+    return guarantee_frame(study.runs(*ON_DASK))[["lower", "upper"]].to_numpy()
 
 
 @pytest.fixture
@@ -114,9 +99,9 @@ def test_dask_gives_the_same_guarantees_though_a_worker_dies(smoke, tmp_path):
         address, homes = dask_scheduler(stack, tmp_path)[1], [tmp_path / "a", tmp_path / "b"]
         workers = [dask_worker(stack, address, home) for home in homes]
         code = "import sys; from opfcert.study.study import *; "
-        code += "Study.open('smoke', sys.argv[1], scheduler=sys.argv[2]).runs(*PARTS)"
+        code += f"Study.open('smoke', sys.argv[1], scheduler=sys.argv[2]).runs(*{ON_DASK})"
         run = stack.enter_context(started([sys.executable, "-c", code, tmp_path / "out", address]))
-        wait_for(lambda: len(list(tmp_path.glob("out/networks/*.npz"))) >= 2 or run.poll())
+        wait_for(lambda: any(tmp_path.glob("out/networks/*.npz")) or run.poll())
         assert run.poll() is None
         workers[0].kill()
         assert run.wait(300) == 0

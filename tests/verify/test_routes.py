@@ -252,7 +252,8 @@ def test_regions_that_the_time_cuts_off_keep_their_bound():
 
 def test_with_no_time_to_list_regions_any_feasible_dispatch_stands_in():
     grid, domain, network, expected = problem(1, "plain", (3,))
-    question = question_for(ProofCache(bind(network, grid), domain), "dist", Settings())
+    cache = ProofCache(bind(network, grid), domain, Engine("lp"))
+    question = question_for(cache, "dist", Settings())
     goals = question.goals(question.elements, Clock(0.0))
     assert max(leaf for goal in goals for leaf in leaves_below(goal)) >= expected["dist"] - 1e-5
     assert question.cache.known_regions is None
@@ -311,19 +312,7 @@ def test_choices_by_chance_leave_every_bound_true(seed, monkeypatch):
 
 
 def test_a_narrow_peak_on_a_grid_with_many_regions():
-    """The network gives the optimum, and 15 MW more at the loads (150, 31): 5 % of 300 MW.
-
-    Bus 2 has the cheap generator, and bus 3 hangs on it. Three side areas give eight regions.
-    """
-    gens = [(1, 0, np.inf, 10), (2, 0, 300, 5), (3, 0, np.inf, 50)]
-    gens += [(bus, 0, np.inf, 16 + bus) for bus in (4, 5, 6)]
-    lines = [(1, 2, 0.1, 30), (2, 3, 0.1, 51), *((1, bus, 0.1, 80) for bus in (4, 5, 6))]
-    case = tiny.make_case([0, 200, 50, 100, 100, 100], gens, lines)
-    first, second, last = np.zeros((5, 8)), np.zeros((8, 5)), np.eye(5)
-    first[:2, :5], first[2:, 5:] = [[1, 1, -1, 0, 0], [1, 0, 0, 1, -1]], np.eye(3)
-    second[0, 0], second[1:5, 1], second[5:, 2:], last[1, :2] = 1, -100, np.eye(3), (1, 0)
-    biases = [[30, -150, 150, -31, 31, -80, -80, -80], [0, 15, 0, 0, 0], np.zeros(5)]
-    network = opfcert.Network([first, second, last], biases, "mw", "mw")
+    case, network = tiny.narrow_peak(areas=3)
     many = Thresholds(few_regions=4)
     found = routes.certify(many, case, network, metrics="dist")
     assert found.statistics["regions"] == {"listed": 8, "complete": True}
