@@ -1,13 +1,15 @@
 """The four guarantees by one LP for each activation pattern and each set of priced limits.
 
-It shares no code with opfcert: PTDFs come from PYPOWER and the LPs go through SciPy.
+It shares no code with opfcert: PTDFs come from PYPOWER and the LPs go straight to HiGHS.
 """
 
 from itertools import combinations, product
 
 import numpy as np
+from highspy import Highs, HighsModelStatus
 from pypower.makePTDF import makePTDF
-from scipy.optimize import linprog, nnls
+from scipy.optimize import nnls
+from scipy.sparse import csr_array
 
 
 def brute_force(case, network, domain):
@@ -29,12 +31,26 @@ def brute_force(case, network, domain):
             np.vstack([flow, -flow]) - np.outer(np.tile(branch[:, 5], 2), one),
         )
 
-    def most(row, below, zero=None, box=(domain.lower, domain.upper)):
-        equal = (None, None) if zero is None else (zero[:, :-1], -zero[:, -1])
-        bounds = [*zip(*box, strict=True), *zip(low, high, strict=True)]
-        result = linprog(-row[:-1], below[:, :-1], -below[:, -1], *equal, bounds)
-        assert result.status in (0, 2)
-        return row[-1] - result.fun if result.status == 0 else -np.inf
+    def most(rows, below, zero=None, box=(domain.lower, domain.upper)):
+        """The largest value of any of the rows, where all of `below` are at most 0."""
+        zero, lp = below[:0] if zero is None else zero, Highs()
+        lp.silent()
+        lp.addVars(nd + ng, np.append(box[0], low), np.append(box[1], high))
+        matrix = csr_array(np.vstack([below, zero])[:, :-1])
+        ends = (
+            np.append(np.full(len(below), -np.inf), -zero[:, -1]),
+            -np.append(below[:, -1], zero[:, -1]),
+        )
+        lp.addRows(len(ends[0]), *ends, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        found = -np.inf
+        for row in np.atleast_2d(rows):
+            lp.changeColsCost(nd + ng, np.arange(nd + ng), -row[:-1])
+            lp.run()
+            if lp.getModelStatus() == HighsModelStatus.kInfeasible:
+                break
+            assert lp.getModelStatus() == HighsModelStatus.kOptimal
+            found = max(found, row[-1] - lp.getObjectiveValue())
+        return found
 
     limits, balance = np.vstack(excesses(p)), (p.sum(axis=0) - d.sum(axis=0))[None]
     cuts = domain.matrix @ d - np.outer(domain.limit, one)
@@ -62,12 +78,12 @@ def brute_force(case, network, domain):
         others = (network.weights[-1].T @ z + np.outer(network.biases[-1], one)) * high[1:, None]
         predicted = np.vstack([d.sum(axis=0) - others.sum(axis=0), others])
         for metric, rows in zip(("gen", "line"), excesses(predicted), strict=True):
-            worst[metric] = max(worst[metric], *(most(row, inside) for row in rows))
+            worst[metric] = max(worst[metric], most(rows, inside))
         distance = 100 * (predicted - p)[high > low] / (high - low)[high > low, None]
         feasible = np.vstack([inside, limits])
         for face in faces:
             excess = most(100 * cost @ (predicted - p) / full_cost, feasible, face)
             if excess > -np.inf:
-                found = (most(row, feasible, face) for row in (*distance, *-distance))
-                worst["dist"], worst["opt"] = max(worst["dist"], *found), max(worst["opt"], excess)
+                found = most(np.vstack([distance, -distance]), feasible, face)
+                worst["dist"], worst["opt"] = max(worst["dist"], found), max(worst["opt"], excess)
     return worst if 0 < full_cost < np.inf else {m: worst[m] for m in ("gen", "line", "dist")}

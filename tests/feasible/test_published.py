@@ -64,9 +64,16 @@ def test_the_same_loads_catch_the_papers_recipe(case):
     assert least_room(case, Study.open("quick").network(case)) < -0.1
 
 
-@pytest.mark.parametrize("case", ["case9", "case30", "case39", "case57"])
-def test_highs_proves_the_limits_too(case):
-    for run in runs_of(case):
+@pytest.mark.parametrize(
+    ("case", "seeds"),
+    [
+        *((case, slice(None)) for case in ("case9", "case30", "case57")),
+        ("case39", slice(1)),
+        pytest.param("case39", slice(1, None), marks=pytest.mark.slow),
+    ],
+)
+def test_highs_proves_the_limits_too(case, seeds):
+    for run in runs_of(case)[seeds]:
         gate = {"gen": 0.0, "line": 0.0}
         found = opfcert.certify(case, run.network, metrics="gen,line", require=gate, solver="highs")
         assert found.sound and found["gen"].verdict == found["line"].verdict == "proven"
