@@ -36,10 +36,9 @@ def _ends(linear: Grid, owner: np.ndarray, tie: float, load_mw: np.ndarray) -> n
     held = np.abs(dual) * cost_unit(linear) > tie
     held[:n] |= linear.gen_range == 0
     held[n : n + 2 * linear.n_bus] = False
+    slack_angle, balances = n + linear.gen_bus[linear.slack], n + linear.n_bus
     settled = held.copy()
-    settled[[n + linear.gen_bus[linear.slack], *(n + linear.n_bus + np.arange(linear.n_bus))]] = (
-        True
-    )
+    settled[slack_angle] = settled[balances : balances + linear.n_bus] = True
     basic = np.array([*basis.col_status, *basis.row_status]) == highspy.HighsBasisStatus.kBasic
     ends = np.tile(np.bincount(owner, at[:n]), (2, 1))
     if basis.valid and (basic | settled).all():  # the others decide the basic ones: one point

@@ -201,9 +201,9 @@ class ProofCache:
         self._limits = None if clock.expired else limits  # a hurried screening is not kept
         return limits
 
-    def climbable(self, clock: Clock) -> bool:
+    def climbable(self, limits: Limits) -> bool:
         """Whether the DC-OPF is small enough to be solved at each step of an ascent."""
-        return self.limits(clock).G.size <= self.thresholds.climbed_entries
+        return limits.G.size <= self.thresholds.climbed_entries
 
     def kkt_conditions(self, regions: Regions) -> Polytope:
         """With constants that the complete list of regions proves."""

@@ -93,8 +93,8 @@ class CurvedCost(Optimality):
         yield cache.goal(bound, lambda: objective, knots)
 
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
-        if not (cache := self.cache).climbable(clock):
+        cache, limits = self.cache, self.cache.limits(clock)
+        if not cache.climbable(limits):
             return starts[0]
-        limits = cache.limits(clock)
         self.climbed = costliest_load(cache.predictor, cache.domain, starts, limits, clock)
         return self.climbed

@@ -25,7 +25,7 @@ from opfcert.verify.pieces import Curve, Name, closer_at, evenly_loose
 
 FIRST_KNOTS, FOR_EACH_CURVE, MOST_FIRST = 8, 2, 150
 LONG = 0.7  # a piece of a sigmoid, in units of its input
-SATURATED = 40.0  # beyond this input, a sigmoid is 0 or 1 in float64
+SATURATED = 40.0  # beyond this input, a sigmoid lies within 5e-18 of 0 or 1
 ROUNDING = 1e-13  # of the sizes of the heights: far more than the error of a sigmoid's value
 Knots = Mapping[Name, tuple[float, ...]]
 STRAIGHT = np.array([0.0, 1.0])

@@ -191,10 +191,10 @@ class Optimality:
 
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
         cache, rows = self.cache, self._weights(elements)
-        if not cache.climbable(clock):
+        if not cache.climbable(limits := cache.limits(clock)):
             return starts[0]
         aims = rows, np.zeros((len(rows), 1)), np.zeros(len(rows))
-        return worst_load(cache.predictor, cache.domain, starts, aims, clock, cache.limits(clock))
+        return worst_load(cache.predictor, cache.domain, starts, aims, clock, limits)
 
     def remember(self, witness: Witness, upper: float) -> None:
         self.cache.worst_loads.append(witness.load_mw)
@@ -202,9 +202,10 @@ class Optimality:
     def improve(self, witness: Witness, elements: np.ndarray, clock: Clock) -> Witness:
         """Walk uphill from a witness of ν_dist, from one critical region to the next."""
         cache, load_mw = self.cache, witness.load_mw
-        if witness.generator is None or not cache.fits or not cache.climbable(clock):
+        if witness.generator is None or not cache.fits:
             return witness
-        limits = cache.limits(clock)
+        if not cache.climbable(limits := cache.limits(clock)):
+            return witness
         for _ in range(cache.thresholds.walked_regions):
             if clock.expired or not (served := label(limits, load_mw[None])[1]):
                 break

@@ -30,7 +30,7 @@ def sampled_worst(
     """The metric at the loads, or at as many as a tenth of the time allows."""
     values, share, done = np.full(len(loads), -np.inf), Clock(clock.left / 10), 0
     limits = cache.limits(clock) if metric in ("dist", "opt") else None
-    large = limits is not None and not cache.climbable(clock)
+    large = limits is not None and not cache.climbable(limits)
     wanted = min(len(loads), LARGE_SAMPLES) if large else len(loads)
     while done < wanted and not (share.expired and (done or large)):
         block = slice(done, done + (1 + done // 2 if large else 100 + 2 * done))

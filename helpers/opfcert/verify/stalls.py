@@ -22,9 +22,9 @@ def _causes(question: Violation | Optimality) -> list[str]:
     if isinstance(question, Optimality) and question.obstacle:
         return [question.obstacle]
     curved_cost = metric == "opt" and question.grid.curves is not None
+    may_tie = metric == "dist"
     possible = {
-        "prices lie too near a tie to tell, so the upper end covers both readings": metric
-        == "dist",
+        "prices lie too near a tie to tell, so the upper end covers both readings": may_tie,
         "a sigmoid bends too sharply for straight pieces": cache.predictor.tail is not None,
         "a cost bends too sharply for straight pieces": curved_cost,
         "rounding errors are as large as the gap": True,
