@@ -10,7 +10,7 @@ import torch
 from torch import nn
 
 import opfcert
-from opfcert.power.samples import draw_dataset
+from opfcert.power.dc.samples import draw_dataset
 
 SAMPLES, EPOCHS, BATCH = 20_000, 50, 64
 

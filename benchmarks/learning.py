@@ -12,8 +12,8 @@ from opfcert.formats.datasets import make_dataset
 from opfcert.learning.adam import Adam
 from opfcert.learning.recipes import Recipe
 from opfcert.learning.trainer import Trainer
-from opfcert.power.bases import label
-from opfcert.power.limits import Limits
+from opfcert.power.dc.bases import label
+from opfcert.power.dc.limits import Limits
 
 RECIPE = Recipe()
 LP_CALLS = 100  # timed, and scaled up to the whole dataset

@@ -4,14 +4,14 @@ import numpy as np
 
 import opfcert
 from opfcert.clock import Clock
-from opfcert.learning.predictor import bind
+from opfcert.encoding.bounds import LP
+from opfcert.networks.predictor import bind
 from opfcert.paper import bilevel, milp, violations
 from opfcert.search.engine import Engine
-from opfcert.search.milp import Effort, Scaled
-from opfcert.search.solvers import solve_milp
-from opfcert.verify.bounds import LP
+from opfcert.search.milp.model import Effort, Scaled
+from opfcert.search.milp.solvers import solve_milp
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.violations import Violation
+from opfcert.verify.metrics.gen import GeneratorViolation
 
 TIGHTENED = LP + 2  # by branch and bound, each to 3 % of its range or for 2,000 nodes
 
@@ -99,7 +99,7 @@ def gurobi_bracket(
     cache = ProofCache(bind(network, grid), opfcert.Domain.scaled(grid), Engine("lp", threads))
     for effort in range(LP, TIGHTENED + 1):
         cache.tighten(Clock(), effort)
-    question = Violation(cache, "gen")
+    question = GeneratorViolation(cache)
     scaled = Scaled.of(next(question.goals(question.elements, Clock())).program())
     answer, _ = solve_milp(scaled.milp, Effort(seconds=seconds, threads=threads), "gurobi")
     best = scaled.milp.cost @ answer.point

@@ -8,7 +8,7 @@ import pytest
 
 import opfcert
 from opfcert.cli import main
-from opfcert.search.solvers import _gurobi_environment
+from opfcert.search.milp.solvers import _gurobi_environment
 from processes import started, wait_for
 
 

@@ -23,7 +23,7 @@ def test_each_file_that_the_docs_list_has_a_fault_and_no_other():
 
 def test_a_fault_is_planted_again_when_its_file_changes(tmp_path, monkeypatch):
     fault, planted, outputs = FAULTS["a roof is too low"], [], [None, "it passed", None]
-    (source := tmp_path / fault.file).parent.mkdir()
+    (source := tmp_path / fault.file).parent.mkdir(parents=True)
     monkeypatch.setattr(faults, "SOURCE", tmp_path)
     monkeypatch.setattr(faults, "escape", lambda _: planted.append(1) or outputs.pop(0))
     # It is caught, left alone, changed and missed, and tried again because it was missed.

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 import opfcert
-from opfcert.study.examples import make_case, two_bus, two_neurons
+from opfcert.course.examples import make_case, two_bus, two_neurons
 
 __all__ = ["make_case", "two_bus", "two_neurons"]
 

@@ -7,25 +7,32 @@ from typing import Any
 
 import numpy as np
 
+from opfcert.certificates.checking import Check, check_certificate
+from opfcert.certificates.files import load_certificate, save_certificate, save_witnesses
+from opfcert.certificates.making import certify_network
+from opfcert.certificates.record import Certificate
+from opfcert.certificates.subjects import certified_grid, certified_network
 from opfcert.errors import InputError, SolverError
 from opfcert.feasible.rounds import train_feasible
 from opfcert.formats.domains import load_domain
 from opfcert.formats.files import PathLike
 from opfcert.formats.grids.cases import load_case
-from opfcert.formats.networks import Activations, carries_scaling, load_network, save_network
-from opfcert.learning.metrics import METRICS
-from opfcert.learning.network import Choice, Network
-from opfcert.learning.predictor import bind
+from opfcert.formats.networks import (
+    Activations,
+    TieOptions,
+    load_network,
+    read_network,
+    save_network,
+)
 from opfcert.learning.recipes import FeasibleRecipe, named_recipe
 from opfcert.machine import cores
+from opfcert.networks.network import Choice, Network
+from opfcert.networks.predictor import bind
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
-from opfcert.verify.certificate import Certificate, Guarantee
-from opfcert.verify.certificate_files import load_certificate, save_certificate, save_witnesses
-from opfcert.verify.checking import Check, check_certificate
-from opfcert.verify.prove import certify_network
-from opfcert.verify.settings import Settings
+from opfcert.verify.guarantee import Guarantee
+from opfcert.verify.settings import PAPER_METRICS, Settings
 
 __all__ = [
     "Certificate",
@@ -51,47 +58,11 @@ __all__ = [
 
 Case = Grid | PathLike | Mapping[str, Any]  # a pandapower network is a mapping too
 Source = Any  # a Network, or whatever `load_network` reads
-_TIE = ("output_generators", "input_buses", "input_scaler", "output_scaler")
 
 
 def _grid(case: Case, slack: int | None = None) -> Grid:
     grid = case if isinstance(case, Grid) else load_case(case)
     return grid if slack is None else grid.with_slack(slack)
-
-
-def as_certified(
-    certificate: Certificate,
-    case: Case,
-    network: Source,
-    grid_options: Mapping[str, Any] | None = None,
-    network_options: Mapping[str, Any] | None = None,
-) -> tuple[Grid, Network]:
-    """Read the two as the certificate says they were read, unless an option says otherwise."""
-
-    def overruled(stated: dict[str, Any], options: Mapping[str, Any] | None) -> dict[str, Any]:
-        return stated | {name: value for name, value in (options or {}).items() if value}
-
-    stated = certificate.network
-    conventions = {"paper_conventions": certificate.conventions == "paper"}
-    conventions["linear_costs"] = bool(certificate.grid["linear_costs"])
-    grid = (
-        case if isinstance(case, Grid) else load_case(case, **overruled(conventions, grid_options))
-    )
-    if conventions["linear_costs"]:
-        grid = replace(grid, curves=None) if grid.curves else grid
-    if not grid.slack_stated and (slack := certificate.grid.get("slack")) in grid.gen_rows:
-        grid = grid.with_slack(slack)
-    options = {name: stated.get(name) for name in _TIE}
-    if carries_scaling(network):
-        network = load_network(network, **overruled({}, network_options))
-        return grid, load_network(
-            network, **{n: options[n] for n in _TIE if not getattr(network, n)}
-        )
-    options["activations"] = stated.get("activations")
-    options |= {name: stated[name] for name in ("inputs", "outputs") if stated[name] != "stored"}
-    if overruled(options, network_options).get("inputs") == "unit":
-        options["unit_range"] = stated["unit_range"]
-    return grid, load_network(network, **overruled(options, network_options))
 
 
 def _domain(grid: Grid, domain: Domain | None, delta: float = 0.0) -> Domain:
@@ -149,20 +120,10 @@ def certify(
     a CSV file of loads and of the dispatch that your own code gives; a mismatch is an error.
     """
     grid = _grid(case, slack)
-    network = load_network(
-        network,
-        grid,
-        inputs=inputs,
-        outputs=outputs,
-        output_generators=output_generators,
-        input_buses=input_buses,
-        input_scaler=input_scaler,
-        output_scaler=output_scaler,
-        activations=activations,
-    )
+    network = read_network(network, grid, TieOptions.among(locals()))
     require = dict(require or {})
     named = metrics.split(",") if isinstance(metrics, str) else metrics
-    named = (() if require else METRICS) if named is None else named
+    named = (() if require else PAPER_METRICS) if named is None else named
     settings = Settings(
         metrics=tuple(dict.fromkeys([*require, *(name.strip() for name in named)])),
         method=method,
@@ -192,7 +153,7 @@ def check(
     if not isinstance(certificate, Certificate):
         certificate = load_certificate(certificate)
     engine = None if solver is None else make_engine(solver, threads)
-    grid, network = as_certified(certificate, case, network)
+    grid, network = certified_grid(certificate, case), certified_network(certificate, network)
     return check_certificate(certificate, grid, network, engine, time_limit)
 
 

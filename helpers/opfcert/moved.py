@@ -1,4 +1,4 @@
-"""The old names of modules that have moved. Copies of release 1's notebooks import them."""
+"""The old names of modules that have moved. Copies of released notebooks import them."""
 
 import importlib
 import sys
@@ -7,14 +7,22 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 NEW_NAMES = {
+    "opfcert.learning.metrics": "opfcert.networks.errors",
+    "opfcert.learning.predictor": "opfcert.networks.predictor",
+    "opfcert.power.bases": "opfcert.power.dc.bases",
     "opfcert.power.dataset": "opfcert.formats.datasets",
+    "opfcert.power.dcopf": "opfcert.power.dc.dcopf",
+    "opfcert.power.regions": "opfcert.power.dc.regions",
+    "opfcert.power.samples": "opfcert.power.dc.samples",
     "opfcert.study.claims": "opfcert.report.claims",
+    "opfcert.study.examples": "opfcert.course.examples",
     "opfcert.study.figures": "opfcert.report.figures",
     "opfcert.study.frames": "opfcert.report.frames",
     "opfcert.study.pictures": "opfcert.report.figures",
     "opfcert.study.robust_tables": "opfcert.report.robust_tables",
     "opfcert.study.tables": "opfcert.report.tables",
     "opfcert.study.verdict": "opfcert.report.verdict",
+    "opfcert.verify.bounds": "opfcert.encoding.bounds",
     "opfcert.verify.engine": "opfcert.search.engine",
 }
 

@@ -47,7 +47,7 @@ def test_it_works_where_nothing_can_be_written(package, tmp_path):
     """A file in the place of each cache folder stops the superuser too."""
     for folder in {path.parent for path in package.rglob("*.py")}:
         (folder / "__pycache__").touch()
-    code = "import opfcert.search.simplex as s; print(s.__file__, s.new_tableau(2, 3)[0].shape)"
+    code = "import opfcert.search.lp.simplex as s; print(s.__file__, s.new_tableau(2, 3)[0].shape)"
     done = python("-c", code, path=tmp_path, HOME=os.devnull)
     assert done.stdout.startswith(str(package)) and "(3, 3)" in done.stdout, done.stderr
     assert python("-m", "opfcert", "--help", path=tmp_path, HOME=os.devnull).returncode == 0
@@ -61,7 +61,7 @@ def test_a_change_to_any_compiled_file_renames_all_compiled_code(package):
         path.write_text(path.read_text() + "\n")
         digests.add(sources_digest.__wrapped__(package))
     assert len(digests) == len(files) + 1 > 5
-    from opfcert.search.branching import dive
+    from opfcert.search.lp.branching import dive
 
     assert sources_digest() in dive._cache._impl.filename_base
 

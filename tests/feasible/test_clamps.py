@@ -6,7 +6,7 @@ import pytest
 import opfcert
 from opfcert.feasible.clamps import ceilings_mw
 from opfcert.formats.grids.cases import read_tables
-from opfcert.power.limits import Limits
+from opfcert.power.dc.limits import Limits
 
 OF_GENERATOR_2 = 6  # its branch
 

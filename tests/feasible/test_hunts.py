@@ -9,8 +9,8 @@ import pytest
 
 import opfcert
 from opfcert.feasible.hunts import Hunter, worth_hunting
-from opfcert.learning.predictor import bind
-from opfcert.power.limits import Limits
+from opfcert.networks.predictor import bind
+from opfcert.power.dc.limits import Limits
 
 HEIGHTS_MW = np.array([3000.0, 2000.0])
 

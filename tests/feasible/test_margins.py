@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 import opfcert
+from opfcert.course.examples import two_bus
 from opfcert.feasible.labels import dispatch_within
 from opfcert.feasible.margins import widened
 from opfcert.feasible.proofs import Breach
 from opfcert.formats.grids.cases import read_tables
-from opfcert.learning.predictor import bind
-from opfcert.power.dcopf import solve_dcopf
-from opfcert.power.limits import Limits
-from opfcert.study.examples import two_bus
+from opfcert.networks.predictor import bind
+from opfcert.power.dc.dcopf import solve_dcopf
+from opfcert.power.dc.limits import Limits
 
 LINE = 4  # its row, after the generators' lower and upper limits
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import opfcert
+from opfcert.course.examples import two_bus
 from opfcert.feasible.proofs import breaches
-from opfcert.learning.predictor import bind
+from opfcert.networks.predictor import bind
 from opfcert.search import milp
 from opfcert.search.engine import Engine
-from opfcert.study.examples import two_bus
 from opfcert.verify.cache import ProofCache
 
 

@@ -8,8 +8,8 @@ import opfcert
 import tiny
 from opfcert.feasible.unservable import unservable_load
 from opfcert.formats.grids.cases import read_tables
-from opfcert.power.dcopf import is_feasible
-from opfcert.power.limits import Limits
+from opfcert.power.dc.dcopf import is_feasible
+from opfcert.power.dc.limits import Limits
 
 
 @pytest.mark.parametrize("seed", range(6))

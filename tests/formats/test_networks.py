@@ -5,7 +5,7 @@ import pytest
 
 import opfcert
 import tiny
-from opfcert.learning.predictor import bind
+from opfcert.networks.predictor import bind
 
 GRID = opfcert.load_case("case9")
 NETWORK = tiny.random_network(0, [3, 4, 2, 2])

@@ -11,7 +11,7 @@ from pandapower.control import ConstControl
 from torch import nn
 
 import opfcert
-from opfcert.power.dcopf import solve_dcopf
+from opfcert.power.dc.dcopf import solve_dcopf
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

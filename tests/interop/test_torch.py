@@ -9,7 +9,7 @@ from torch import nn
 from torch.nn.utils import prune
 
 import opfcert
-from opfcert.power.samples import draw_dataset
+from opfcert.power.dc.samples import draw_dataset
 
 X = torch.randn(16, 3, generator=torch.Generator().manual_seed(0))
 MW = {"inputs": "mw", "outputs": "mw"}

@@ -8,13 +8,13 @@ import tiny
 from opfcert.formats.datasets import make_dataset
 from opfcert.learning import training
 from opfcert.learning.adam import Adam, as_tensor, mean_squared_error
-from opfcert.learning.attack import attack
 from opfcert.learning.hard_loads import region_loads
-from opfcert.learning.predictor import bind
 from opfcert.learning.pruning import prune_by_effect, prune_by_size
 from opfcert.learning.recipes import Recipe
-from opfcert.power.bases import label
-from opfcert.power.limits import Limits
+from opfcert.networks.attack import attack
+from opfcert.networks.predictor import bind
+from opfcert.power.dc.bases import label
+from opfcert.power.dc.limits import Limits
 
 SMALL = {"hidden": (16, 16), "sparsity": 0.5, "samples": 4000, "epochs": 30}
 

@@ -12,13 +12,13 @@ import tiny
 from opfcert.clock import Clock
 from opfcert.formats.datasets import make_dataset
 from opfcert.formats.regions import load_regions, save_regions
-from opfcert.power.bases import label
-from opfcert.power.curved_regions import CurvedRegions
-from opfcert.power.dcopf import kkt_residuals, solve_dcopf
-from opfcert.power.limits import Limits
-from opfcert.power.optimal_range import optimal_range
-from opfcert.power.regions import binding_limits
-from opfcert.power.sensitivity import optimal_dispatch
+from opfcert.power.dc.bases import label
+from opfcert.power.dc.curved_regions import CurvedRegions
+from opfcert.power.dc.dcopf import kkt_residuals, solve_dcopf
+from opfcert.power.dc.limits import Limits
+from opfcert.power.dc.optimal_range import optimal_range
+from opfcert.power.dc.regions import binding_limits
+from opfcert.power.dc.sensitivity import optimal_dispatch
 from scan import Scan
 
 TIGHT = dict.fromkeys(("PDIPM_GRADTOL", "PDIPM_COMPTOL", "PDIPM_COSTTOL"), 1e-10)

@@ -10,11 +10,11 @@ import tiny
 from independent import in_paper_conventions
 from opfcert.formats.datasets import make_dataset
 from opfcert.formats.grids.cases import PAPER_CASES
-from opfcert.power.bases import label
-from opfcert.power.dcopf import kkt_residuals, solve_dcopf
-from opfcert.power.limits import Limits
-from opfcert.power.optimal_range import optimal_range
-from opfcert.power.sensitivity import optimal_dispatch
+from opfcert.power.dc.bases import label
+from opfcert.power.dc.dcopf import kkt_residuals, solve_dcopf
+from opfcert.power.dc.limits import Limits
+from opfcert.power.dc.optimal_range import optimal_range
+from opfcert.power.dc.sensitivity import optimal_dispatch
 
 QUIET = ppoption(VERBOSE=0, OUT_ALL=0, PDIPM_GRADTOL=1e-9, PDIPM_COMPTOL=1e-9, PDIPM_COSTTOL=1e-10)
 

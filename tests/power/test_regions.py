@@ -5,8 +5,8 @@ import opfcert
 import tiny
 from opfcert.clock import Clock
 from opfcert.formats.regions import load_regions, save_regions
-from opfcert.power.dcopf import solve_dcopf
-from opfcert.power.regions import Regions, binding_limits
+from opfcert.power.dc.dcopf import solve_dcopf
+from opfcert.power.dc.regions import Regions, binding_limits
 
 
 def regions_of(grid, domain, most=None):

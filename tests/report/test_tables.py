@@ -1,9 +1,9 @@
 import pandas as pd
 import pytest
 
-from opfcert.learning.metrics import METRICS
 from opfcert.report import claims, robust_tables, verdict
 from opfcert.report.render import Table, bracket
+from opfcert.verify.metrics import METRICS
 
 
 def test_names_stay_text_in_every_format():

@@ -7,10 +7,10 @@ import pytest
 
 from opfcert.clock import Clock
 from opfcert.search import lifted
-from opfcert.search.admm import Admm, first_start
-from opfcert.search.dives import Dives
-from opfcert.search.lifting import Lifting, Multipliers, proven_bound, proven_ranges
-from opfcert.search.node_proof import NodeProof
+from opfcert.search.lifted.admm import Admm, first_start
+from opfcert.search.lifted.lifting import Lifting, Multipliers, proven_bound, proven_ranges
+from opfcert.search.lifted.node_proof import NodeProof
+from opfcert.search.lp.dives import Dives
 from opfcert.search.program import FREE, Budget, Node, Target
 from opfcert.thresholds import Thresholds
 from programs import KINDS, badly_scaled, leaves, maximum, random_program
@@ -34,7 +34,7 @@ def top(found):
 @pytest.mark.parametrize("scaled", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_bound_is_never_below_brute_force_and_ends_close_to_it(kind, scaled, monkeypatch):
-    monkeypatch.setattr("opfcert.search.admm.STRIDE", 1)
+    monkeypatch.setattr("opfcert.search.lifted.admm.STRIDE", 1)
     excess = []
     for seed in range(6):
         program, phases, found = solved(seed, kind)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from opfcert.clock import Clock
-from opfcert.search import nearby
-from opfcert.search.dives import Dives
+from opfcert.search.lifted import nearby
+from opfcert.search.lp.dives import Dives
 from opfcert.search.program import Step
 from programs import leaves, random_program
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import linprog
 
 from opfcert.clock import Clock
-from opfcert.search import simplex
+from opfcert.search.lp import simplex
 
 
 def random_lp(seed):

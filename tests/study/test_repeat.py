@@ -9,11 +9,12 @@ import pytest
 
 import opfcert
 from opfcert.errors import JobError
-from opfcert.learning.predictor import bind
+from opfcert.networks.predictor import bind
 from opfcert.report.repetition import proofs_again, summary
 from opfcert.study import profiles, repeat, study
 from opfcert.study.shipped import shipped
-from opfcert.verify.replay import violation_at
+from opfcert.verify.cache import ProofCache
+from opfcert.verify.metrics.gen import GeneratorViolation
 
 SMALL = replace(
     profiles.PROFILES["quick"],
@@ -73,8 +74,13 @@ def test_a_false_upper_bound_fails(published):
     path = published / "certificates/case9-paper-0-proven.json"
     grid, network = opfcert.load_case("case9"), published / "networks/case9-paper-0.npz"
     predictor = bind(opfcert.load_network(network), grid)
-    mild = violation_at(predictor, "gen", np.arange(3), 0.8 * grid.load_mw)
-    claims = {"witness_mw": mild.load_mw.tolist(), "element": mild.describe(grid), "sampled": None}
+    question = GeneratorViolation(ProofCache(predictor, opfcert.Domain.scaled(grid)))
+    mild = question.replay(predictor, np.arange(3), 0.8 * grid.load_mw)
+    claims = {
+        "witness_mw": mild.load_mw.tolist(),
+        "element": question.describe(mild),
+        "sampled": None,
+    }
     edit(path, lower=mild.value, upper=mild.value, **claims)
     with pytest.raises(JobError, match="contradict the published ones: ν_g of case9-paper-0"):
         repeated(published)

@@ -1,7 +1,7 @@
 import opfcert
 import tiny
 from opfcert.clock import Clock
-from opfcert.learning.predictor import bind
+from opfcert.networks.predictor import bind
 from opfcert.verify.cache import ProofCache
 
 

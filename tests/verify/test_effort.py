@@ -7,8 +7,8 @@ import pytest
 
 import opfcert
 import tiny
+from opfcert.certificates.making import certify_network
 from opfcert.search.engine import Engine
-from opfcert.verify.prove import certify_network
 from opfcert.verify.settings import Settings
 
 GRID, NETWORK = opfcert.load_case("case39"), tiny.random_network(0, [21, 14, 14, 9])

@@ -9,9 +9,9 @@ import opfcert
 import routes
 import tiny
 from brute_force import brute_force
-from opfcert.power.dcopf import solve_dcopf
-from opfcert.power.optimal_range import optimal_range
-from opfcert.power.regions import Regions
+from opfcert.power.dc.dcopf import solve_dcopf
+from opfcert.power.dc.optimal_range import optimal_range
+from opfcert.power.dc.regions import Regions
 from opfcert.thresholds import Thresholds
 from opfcert.verify import prove
 
@@ -188,7 +188,7 @@ def test_weights_that_overflow_are_refused():
 
 
 def test_a_bound_below_a_replayed_value_is_an_error(monkeypatch):
-    monkeypatch.setattr("opfcert.verify.cache.linear_bound", lambda *_: -1000.0)
+    monkeypatch.setattr("opfcert.encoding.formulation.linear_bound", lambda *_: -1000.0)
     with pytest.raises(opfcert.SolverError, match="a real load gives 5"):
         opfcert.certify(tiny.two_bus(), tiny.two_neurons(), metrics="gen")
 

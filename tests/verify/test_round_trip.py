@@ -9,12 +9,11 @@ import opfcert
 import routes
 import tiny
 from opfcert.clock import Clock
-from opfcert.learning.network import Scale
-from opfcert.learning.predictor import bind
+from opfcert.networks.network import Scale
+from opfcert.networks.predictor import bind
 from opfcert.thresholds import Thresholds
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.optimality import Optimality
-from opfcert.verify.replay import distance_at
+from opfcert.verify.metrics.dist import Distance
 
 OPTIONS = ({}, {"gap": 0.9}, {"per_element": True, "gap": 0.5}, {"require": {"dist": 5.0}})
 
@@ -44,10 +43,10 @@ def test_a_walk_uphill_ends_at_the_worst_generator_of_its_last_load():
     walks_to_another = 0
     for seed in range(12):
         _, grid, domain, network = tiny.random_problem(seed)
-        question = Optimality(ProofCache(predictor := bind(network, grid), domain), "dist")
+        question = Distance(ProofCache(predictor := bind(network, grid), domain))
         for load in domain.sample(4, np.random.default_rng(seed)):
             start = question.replay(predictor, question.elements, load)
             end = question.improve(start, question.elements, Clock())
-            assert end.value == distance_at(predictor, question.elements, end.load_mw).value
-            walks_to_another += end.generator != start.generator
+            assert end.value == question.worst_at(predictor, question.elements, end.load_mw).value
+            walks_to_another += end.element != start.element
     assert walks_to_another

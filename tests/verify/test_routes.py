@@ -15,14 +15,16 @@ import opfcert
 import routes
 import tiny
 from brute_force import brute_force
+from opfcert.certificates.making import certify_network
 from opfcert.clock import Clock
-from opfcert.learning.network import Scale
-from opfcert.learning.predictor import bind
+from opfcert.encoding.objective import Bound, Objective, Polytope
+from opfcert.networks.network import Scale
+from opfcert.networks.predictor import bind
 from opfcert.search.engine import Engine
 from opfcert.thresholds import DEFAULTS, Thresholds
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.objective import Bound, Objective, Polytope
-from opfcert.verify.prove import certify_network, question_for
+from opfcert.verify.metrics import METRICS
+from opfcert.verify.metrics.dist import Distance
 from opfcert.verify.settings import Settings
 from programs import maximum
 from scan import Scan
@@ -56,14 +58,16 @@ BY_REGIONS = {
     "too large for a dispatch": Route(
         {"dispatch_entries": 0}, f"{OPTIMALITY}._too_large", closes=False
     ),
-    "cheap bounds alone": Route({"network_entries": 0}, "verify.cache.linear_bound", closes=False),
+    "cheap bounds alone": Route(
+        {"network_entries": 0}, "encoding.formulation.linear_bound", closes=False
+    ),
     "with ascent": Route(
-        {"climbed_entries": 1000, "walked_regions": 2}, "search.dives.Dives.polish"
+        {"climbed_entries": 1000, "walked_regions": 2}, "search.lp.dives.Dives.polish"
     ),
 }
 BY_KKT = {
     "kkt": Route({}, "verify.cache.proven_constants", {"method": "kkt", "solver": "lp"}),
-    "kkt by a solver": Route({}, "search.solvers.solve_milp", {"method": "kkt"}),
+    "kkt by a solver": Route({}, "search.milp.solvers.solve_milp", {"method": "kkt"}),
     "scaled kkt": Route(
         {"listed_regions": 1},
         "verify.optimality.scaled_kkt_polytope",
@@ -72,19 +76,20 @@ BY_KKT = {
     ),
 }
 BY_SEARCH = {
-    "too large to lift": Route({"lifted_forms": 0}, "search.dives.dive", LIFTED),
-    "too large to dive": Route({"tableau_entries": 0}, "search.solvers.solve_milp"),
-    "no memory for nodes": Route({"open_bytes": 0}, "search.dives.dive"),
+    "too large to lift": Route({"lifted_forms": 0}, "search.lp.dives.dive", LIFTED),
+    "too large to dive": Route({"tableau_entries": 0}, "search.milp.solvers.solve_milp"),
+    "no memory for nodes": Route({"open_bytes": 0}, "search.lp.dives.dive"),
     "no memory for starts": Route({"open_bytes": 0}, "search.program.Step.without_starts", LIFTED),
     "no memory for tableaux": Route(
-        {"stack_bytes": 0, "dive_nodes": 99, **NEVER_LIFTED}, "search.dives.dive"
+        {"stack_bytes": 0, "dive_nodes": 99, **NEVER_LIFTED}, "search.lp.dives.dive"
     ),
-    "trial branches": Route({"drops_before_trials": 0, **NEVER_LIFTED}, "search.dives.dive"),
+    "trial branches": Route({"drops_before_trials": 0, **NEVER_LIFTED}, "search.lp.dives.dive"),
     "slow dives are lifted": Route(
-        {**NEVER_LIFTED, "slow_dives": ((0, 0),), "first_patience": 9}, "search.lifted.explore"
+        {**NEVER_LIFTED, "slow_dives": ((0, 0),), "first_patience": 9}, "search.lifted.step.explore"
     ),
     "one of many goals is lifted": Route(
-        {"many_goals": 0, "first_dive_among_many": 0.01, **LIFTED_AT_ONCE}, "search.lifted.explore"
+        {"many_goals": 0, "first_dive_among_many": 0.01, **LIFTED_AT_ONCE},
+        "search.lifted.step.explore",
     ),
     "lifting is given up": Route(
         {"many_goals": 999, "gap_left_by_weak_lifting": 0, **LIFTED_AT_ONCE, **NEVER_NARROWED},
@@ -98,20 +103,22 @@ BY_SEARCH = {
     ),
     "narrowed and dived": Route(
         {"gap_before_narrowing": 9, "gap_after_narrowing": 9, "unit_factor": 1},
-        "search.node_proof.proven_ranges",
+        "search.lifted.node_proof.proven_ranges",
         LIFTED,
     ),
     "narrowed and split": Route(
         {"gap_before_narrowing": 9, "gap_after_narrowing": 0},
-        "search.node_proof.proven_ranges",
+        "search.lifted.node_proof.proven_ranges",
         LIFTED,
     ),
-    "dives nearby": Route({"gap_before_looking_nearby": 0}, "search.lifted.best_nearby", LIFTED),
+    "dives nearby": Route(
+        {"gap_before_looking_nearby": 0}, "search.lifted.step.best_nearby", LIFTED
+    ),
 }
 BY_PIECES = {
-    "sharpened at once": Route({"excess_before_sharpening": 0}, "verify.enclosure.closer_at"),
-    "sharpened last": Route({"excess_before_sharpening": 1}, "verify.enclosure.closer_at"),
-    "shifted costs": Route({"variation_left_by_shift": np.inf}, "verify.curved_cost.shifted"),
+    "sharpened at once": Route({"excess_before_sharpening": 0}, "encoding.enclosure.closer_at"),
+    "sharpened last": Route({"excess_before_sharpening": 1}, "encoding.enclosure.closer_at"),
+    "shifted costs": Route({"variation_left_by_shift": np.inf}, "verify.metrics.opt.shifted"),
 }
 ROUTES = BY_REGIONS | BY_KKT | BY_SEARCH | BY_PIECES
 PROBLEMS = [
@@ -212,7 +219,7 @@ def test_every_goal_starts_from_a_true_bound(kind, few_regions):
     engine = Engine(thresholds=Thresholds(few_regions=few_regions))
     cache = ProofCache(bind(network, grid), domain, engine)
     for metric, value in expected.items():
-        question = question_for(cache, metric, Settings())
+        question = METRICS[metric](cache)
         goals = list(question.goals(question.elements, Clock()))
         maxima = [leaf for goal in goals for leaf in leaves_below(goal)]
         assert max(question.least, *maxima) == pytest.approx(value, abs=1e-4), metric
@@ -237,7 +244,7 @@ def test_the_bracket_is_true_wherever_the_work_runs_out(solver):
 
 def test_regions_that_the_time_cuts_off_keep_their_bound():
     grid, domain, network, expected = problem(1, "plain", (3,))
-    question = question_for(ProofCache(bind(network, grid), domain), "dist", Settings())
+    question = Distance(ProofCache(bind(network, grid), domain))
     assert len(question.cache.regions(Clock())) > 2
     maxima = []
     for k in range(6):
@@ -253,7 +260,7 @@ def test_regions_that_the_time_cuts_off_keep_their_bound():
 def test_with_no_time_to_list_regions_any_feasible_dispatch_stands_in():
     grid, domain, network, expected = problem(1, "plain", (3,))
     cache = ProofCache(bind(network, grid), domain, Engine("lp"))
-    question = question_for(cache, "dist", Settings())
+    question = Distance(cache)
     goals = question.goals(question.elements, Clock(0.0))
     assert max(leaf for goal in goals for leaf in leaves_below(goal)) >= expected["dist"] - 1e-5
     assert question.cache.known_regions is None
@@ -294,12 +301,17 @@ def test_choices_by_chance_leave_every_bound_true(seed, monkeypatch):
     for choice in ("tactics.Tactics.dives_fail", "tactics.Tactics.lifting_fails"):
         spoil(f"search.{choice}", lambda _: rng.random() < 0.3)
     spoil("search.scheduler.Search._needs_refining", lambda _: rng.random() < 0.5)
-    spoil("search.admm.Admm.multipliers", lambda found: type(found)(*map(noisy, found)))
-    spoil("search.admm.Admm.disagreement", lambda scores: rng.random(len(scores)))
-    spoil("search.admm.Admm.estimate", lambda now: now._replace(bound=now.bound - 9 * rng.random()))
-    spoil("search.dives.Dives.polish", lambda step: replace(step, value=step.value + rng.normal()))
+    spoil("search.lifted.admm.Admm.multipliers", lambda found: type(found)(*map(noisy, found)))
+    spoil("search.lifted.admm.Admm.disagreement", lambda scores: rng.random(len(scores)))
     spoil(
-        "verify.enclosure.closer_at", lambda new: {k: (rng.normal(x[0]),) for k, x in new.items()}
+        "search.lifted.admm.Admm.estimate",
+        lambda now: now._replace(bound=now.bound - 9 * rng.random()),
+    )
+    spoil(
+        "search.lp.dives.Dives.polish", lambda step: replace(step, value=step.value + rng.normal())
+    )
+    spoil(
+        "encoding.enclosure.closer_at", lambda new: {k: (rng.normal(x[0]),) for k, x in new.items()}
     )
     engine = Engine(thresholds=replace(routes.SHORT_STEPS, gap_before_narrowing=seed))
     for grid, domain, network, expected in (problem(0, "plain"), curved_problem("mixed", True)):

@@ -6,10 +6,11 @@ import pytest
 import opfcert
 import routes
 import tiny
-from opfcert.learning.predictor import bind
-from opfcert.power.optimal_range import optimal_range
+from opfcert.networks.predictor import bind
+from opfcert.power.dc.optimal_range import optimal_range
 from opfcert.thresholds import Thresholds
-from opfcert.verify.replay import distance_at
+from opfcert.verify.cache import ProofCache
+from opfcert.verify.metrics.dist import Distance
 
 LINE = [(1, 2, 0.1, 0)]
 WAYS = {
@@ -134,6 +135,7 @@ def test_no_replay_near_a_tie_exceeds_the_bound_of_the_regions(seeds):
         )
         found, _ = distance(case, network)
         predictor = bind(network, grid := opfcert.load_case(case))
-        for load in opfcert.Domain.scaled(grid).sample(10, rng):
-            replayed = distance_at(predictor, np.arange(3), load)
+        question = Distance(ProofCache(predictor, domain := opfcert.Domain.scaled(grid)))
+        for load in domain.sample(10, rng):
+            replayed = question.worst_at(predictor, np.arange(3), load)
             assert replayed is None or replayed.value <= found.upper + 1e-4, seed

@@ -11,23 +11,15 @@ from pathlib import Path
 from typing import Any
 
 import opfcert
-from opfcert.api import as_certified, make_engine
+from opfcert.api import make_engine
+from opfcert.certificates.subjects import certified_grid, certified_network
 from opfcert.cli.status import Exit
 from opfcert.errors import InputError
 from opfcert.feasible.gate import certify_feasible
-from opfcert.formats.networks import require_writable
+from opfcert.formats.networks import TieOptions, read_network, require_writable
 
 GRID_OPTIONS = ("paper_conventions", "linear_costs", "slack")
 SCALERS = ("input_scaler", "output_scaler")
-NETWORK_OPTIONS = (
-    "inputs",
-    "outputs",
-    "unit_range",
-    "output_generators",
-    "input_buses",
-    "activations",
-    *SCALERS,
-)
 INPUT_FILES = ("case", "network", "load_limits", "polytope", "examples", *SCALERS)
 
 
@@ -36,7 +28,7 @@ def _grid(args: Namespace) -> opfcert.Grid:
 
 
 def _network(args: Namespace, grid: opfcert.Grid) -> opfcert.Network:
-    return opfcert.load_network(args.network, grid, **_pick(args, *NETWORK_OPTIONS))
+    return read_network(args.network, grid, TieOptions.among(vars(args)))
 
 
 def _warn(warnings: Sequence[str]) -> None:
@@ -96,8 +88,8 @@ def _certify(args: Namespace) -> Exit:
 
 def _check(args: Namespace) -> Exit:
     certificate = opfcert.load_certificate(args.certificate)
-    options = _pick(args, *GRID_OPTIONS), _pick(args, *NETWORK_OPTIONS)
-    grid, network = as_certified(certificate, args.case, args.network, *options)
+    grid = certified_grid(certificate, args.case, **_pick(args, *GRID_OPTIONS))
+    network = certified_network(certificate, args.network, TieOptions.among(vars(args)))
     effort = _pick(args, "solver", "time_limit", "threads")
     result = opfcert.check(certificate, grid, network, **effort)
     print(result)

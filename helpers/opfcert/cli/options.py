@@ -5,10 +5,11 @@ from typing import NoReturn
 
 import opfcert
 from opfcert.errors import InputError
-from opfcert.learning.network import LAYOUTS, OUTPUT_SCALINGS, SCALINGS
 from opfcert.learning.recipes import RECIPES
+from opfcert.networks.network import LAYOUTS, OUTPUT_SCALINGS, SCALINGS
 from opfcert.search.engine import SOLVERS
 from opfcert.study.profiles import PROFILES
+from opfcert.verify.metrics import METRICS
 from opfcert.verify.settings import METHODS
 
 Parser = argparse.ArgumentParser
@@ -100,7 +101,7 @@ def _add_certify(parser: Parser) -> None:
     _add_domain(parser)
     _add_effort(parser, "auto", "auto: the built-in search, and a MILP solver where it needs one")
     add = parser.add_argument
-    add("--metrics", metavar="LIST", help="any of gen,line,dist,opt (default: all)")
+    add("--metrics", metavar="LIST", help=f"any of {','.join(METRICS)} (default: the paper's four)")
     add(
         "--gap",
         type=float,

@@ -9,10 +9,10 @@ import numpy as np
 import pulp
 
 from opfcert.api import Network, certify, load_case, predict
+from opfcert.course.examples import two_bus, two_neurons
 from opfcert.errors import SolverError
 from opfcert.paper.dcopf import matrices, optimal_dispatch
 from opfcert.paper.solver import maximise
-from opfcert.study.examples import two_bus, two_neurons
 
 Answer = Callable[..., Any]
 

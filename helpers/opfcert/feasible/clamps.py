@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opfcert.power.limits import Limits
+from opfcert.power.dc.limits import Limits
 
 NOTHING = 1e-9  # MW of flow for each MW, which is only the rounding of a PTDF
 

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from opfcert.learning.network import Network, Scale
+from opfcert.encoding.relus import NeuronBounds
+from opfcert.networks.network import Network, Scale
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.verify.encoding import NeuronBounds
 
 UNIT = 2.0**-24  # the largest relative error of one rounding
 TINY = 1e-30  # covers underflow

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from opfcert.learning.metrics import reference_cost_if_any
-from opfcert.learning.network import Network
+from opfcert.certificates.making import certify_network
+from opfcert.certificates.record import Certificate
+from opfcert.networks.errors import reference_cost_if_any
+from opfcert.networks.network import Network
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
-from opfcert.verify.certificate import Certificate
-from opfcert.verify.prove import certify_network
 from opfcert.verify.settings import Settings
 
 # ν_line needs the work of all its lines' proofs together. For ν_opt a bracket will do.

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opfcert.learning.attack import CAREFUL, attack
-from opfcert.learning.predictor import Predictor
+from opfcert.networks.attack import CAREFUL, attack
+from opfcert.networks.predictor import Predictor
+from opfcert.power.dc.limits import Limits
 from opfcert.power.domain import Domain
-from opfcert.power.limits import Limits
 
 WIDE = 0.1  # of the generators' mean range; the hunts are slow, so they wait for such a margin
 CLIMBS = 300  # of one hunt

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from opfcert.power.limits import Limits
-from opfcert.power.sensitivity import optimal_dispatch, solve_each
+from opfcert.power.dc.limits import Limits
+from opfcert.power.dc.sensitivity import optimal_dispatch, solve_each
 
 PRICES = (2.0, 8.0, 32.0, 128.0)  # of one MW of each quarter, in units of the dearest generator's
 PIECES = 8  # the straight pieces that stand for a quadratic cost

@@ -4,9 +4,9 @@ import numpy as np
 
 from opfcert.feasible.labels import dispatch_within
 from opfcert.feasible.proofs import Breach
-from opfcert.learning.predictor import Predictor
-from opfcert.power.limits import Limits
-from opfcert.verify.certificate import GATE
+from opfcert.networks.predictor import Predictor
+from opfcert.power.dc.limits import Limits
+from opfcert.verify.guarantee import GATE
 
 GROWTH = 1.2  # a margin grows by this many times the violation of its limit
 FIRST = 0.5  # a first margin is this share of that, since samples may mend the rest

@@ -9,8 +9,9 @@ from opfcert.clock import Clock
 from opfcert.search.scheduler import Aim
 from opfcert.verify import sampling
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.certificate import GATE
-from opfcert.verify.prove import search_worst, trusted, upper_end
+from opfcert.verify.guarantee import GATE
+from opfcert.verify.metrics import GeneratorViolation, LineViolation
+from opfcert.verify.prove import search_worst, upper_end
 from opfcert.verify.violations import Violation
 
 GAP = 0.1  # of a violation, which only has to size the next margin
@@ -42,9 +43,12 @@ class _Limit(NamedTuple):
         elements = np.array([k])
         with Clock(None, work).running() as clock:
             search = search_worst(question, elements, self.starts, clock, aim, threads)
-        witness, first = search.witness, question.grid.n_gen if question.lines else 0
+        witness, first = (
+            search.witness,
+            question.grid.n_gen if isinstance(question, LineViolation) else 0,
+        )
         upper = upper_end(search, question)
-        if not trusted(question):  # the cheap bound needs no solver
+        if not question.trusted:  # the cheap bound needs no solver
             upper = max(upper, float(question.cheap_bounds(elements)[0]))
         return Breach(first + k, question.name(k), witness.value, upper, witness.load_mw)
 
@@ -52,10 +56,9 @@ class _Limit(NamedTuple):
 def _doubtful(cache: ProofCache) -> Iterator[_Limit]:
     """Each element that the cheap bound cannot clear."""
     loads = sampling.draw(cache)
-    for metric in ("gen", "line"):
-        question = Violation(cache, metric)
+    for question in (GeneratorViolation(cache), LineViolation(cache)):
         if len(elements := question.elements):
-            starts = sampling.sampled_worst(cache, loads, metric, 1.0, Clock()).load_mw
+            starts = sampling.sampled_worst(question, loads, Clock()).load_mw
             for element in elements[question.cheap_bounds(elements) > GATE]:
                 yield _Limit(question, int(element), starts)
 

@@ -9,21 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from opfcert.certificates.making import prove
 from opfcert.clock import Clock
 from opfcert.feasible import float32
 from opfcert.feasible.gate import gated_metrics
 from opfcert.feasible.margins import widened
 from opfcert.feasible.proofs import Breach, breaches
 from opfcert.feasible.unservable import require_servable, unservable_load
-from opfcert.learning.network import Network
-from opfcert.learning.predictor import bind
 from opfcert.learning.recipes import FeasibleRecipe
+from opfcert.networks.network import Network
+from opfcert.networks.predictor import bind
+from opfcert.power.dc.regions import binding_limits
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.power.regions import binding_limits
 from opfcert.search.engine import Engine
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.prove import prove
 from opfcert.verify.settings import Settings
 from opfcert.verify.warmup import warm_up
 

@@ -8,13 +8,13 @@ from opfcert.feasible.hunts import Hunter, worth_hunting
 from opfcert.feasible.labels import dispatch_within
 from opfcert.learning.adam import Adam, Tensor, tf
 from opfcert.learning.hard_loads import breaking_loads, costly_loads, neuron_loads
-from opfcert.learning.network import Network, Scale
-from opfcert.learning.predictor import Predictor
 from opfcert.learning.recipes import Recipe
 from opfcert.learning.robust import RobustTrainer
+from opfcert.networks.network import Network, Scale
+from opfcert.networks.predictor import Predictor
+from opfcert.power.dc.samples import Dataset
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.power.samples import Dataset
 
 AT_LIMIT = 1e-6  # of a generator's range
 NEIGHBOURS = 60  # the samples that one witness of a proof becomes

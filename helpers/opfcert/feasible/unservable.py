@@ -8,10 +8,10 @@ This search can miss such a load. A proof of feasibility cannot, because it woul
 import numpy as np
 
 from opfcert.errors import InputError, SolverError
-from opfcert.power.dcopf import is_feasible
+from opfcert.power.dc.dcopf import is_feasible
+from opfcert.power.dc.limits import Limits
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.power.limits import Limits
 from opfcert.search.highs import highs_model, minimiser
 
 STEPS, RANDOM_STARTS = 6, 50

@@ -7,11 +7,11 @@ import numpy as np
 from opfcert.digest import digest
 from opfcert.errors import InputError
 from opfcert.formats.archives import read_archive, write_archive
-from opfcert.power.bases import label
+from opfcert.power.dc.bases import label
+from opfcert.power.dc.limits import Limits
+from opfcert.power.dc.samples import Dataset, draw_dataset
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.power.limits import Limits
-from opfcert.power.samples import Dataset, draw_dataset
 
 
 def make_dataset(

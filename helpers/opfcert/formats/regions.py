@@ -7,11 +7,11 @@ import numpy as np
 from opfcert.digest import digest
 from opfcert.errors import InputError
 from opfcert.formats.archives import read_archive, write_archive
-from opfcert.power.curved_regions import kind_of_regions
+from opfcert.power.dc.curved_regions import kind_of_regions
+from opfcert.power.dc.limits import Limits
+from opfcert.power.dc.regions import Regions
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.power.limits import Limits
-from opfcert.power.regions import Regions
 from opfcert.power.ties import TIE
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.formats.csv_files import MAX_CELLS_IN_LIST, plain_title, read_sheet
-from opfcert.learning.network import Scale
+from opfcert.networks.network import Scale
 
 _SKLEARN = ("StandardScaler", "MinMaxScaler", "MaxAbsScaler", "RobustScaler")
 _SPELLINGS = {"stddev": "std", "stdev": "std", "sd": "std", "minimum": "min", "maximum": "max"}

@@ -1,1 +1,1 @@
-"""Networks: their arithmetic, errors and training."""
+"""Training: the recipes, their data and their losses."""

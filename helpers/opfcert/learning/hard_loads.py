@@ -4,14 +4,14 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.errors import InputError
-from opfcert.learning.attack import attack
-from opfcert.learning.metrics import percent_per_mw
-from opfcert.learning.network import Network
-from opfcert.learning.predictor import Predictor
-from opfcert.power.curved_regions import kind_of_regions
+from opfcert.networks.attack import attack
+from opfcert.networks.errors import percent_per_mw
+from opfcert.networks.network import Network
+from opfcert.networks.predictor import Predictor
+from opfcert.power.dc.curved_regions import kind_of_regions
+from opfcert.power.dc.limits import Limits
+from opfcert.power.dc.sensitivity import optimal_dispatch
 from opfcert.power.domain import Domain
-from opfcert.power.limits import Limits
-from opfcert.power.sensitivity import optimal_dispatch
 
 MAX_REGIONS = 600
 

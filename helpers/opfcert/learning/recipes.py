@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from opfcert.errors import InputError
-from opfcert.learning.network import require_neurons
+from opfcert.networks.network import require_neurons
 
 
 @dataclass(frozen=True)

@@ -7,16 +7,16 @@ import numpy as np
 from opfcert.clock import Clock
 from opfcert.learning.adam import Adam, Tensor, as_tensor, mean_squared_error, tf
 from opfcert.learning.hard_loads import corner_loads, region_loads, witness_loads
-from opfcert.learning.network import Network, Scale
-from opfcert.learning.predictor import Predictor, bind
 from opfcert.learning.pruning import prune_by_effect
 from opfcert.learning.recipes import Recipe, Robust
 from opfcert.learning.trainer import Trainer
+from opfcert.networks.network import Network, Scale
+from opfcert.networks.predictor import Predictor, bind
+from opfcert.power.dc.regions import binding_limits
+from opfcert.power.dc.samples import Dataset
+from opfcert.power.dc.sensitivity import optimal_dispatch
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.power.regions import binding_limits
-from opfcert.power.samples import Dataset
-from opfcert.power.sensitivity import optimal_dispatch
 
 EPOCH = 1.6  # samples in an epoch, for each of the dataset's
 CORNER_SHARE, WITNESS_SHARE = 0.3, 0.2  # of an epoch

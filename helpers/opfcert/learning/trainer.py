@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from opfcert.learning.adam import Adam, Tensor, as_tensor, mean_squared_error
-from opfcert.learning.network import Network, Scale
 from opfcert.learning.pruning import prune_by_size
 from opfcert.learning.recipes import Recipe
+from opfcert.networks.network import Network, Scale
+from opfcert.power.dc.samples import Dataset
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.power.samples import Dataset
 
 
 class Trainer:

@@ -9,14 +9,14 @@ from tqdm import trange
 
 from opfcert.errors import InputError
 from opfcert.learning.adam import Adam
-from opfcert.learning.metrics import evaluate
-from opfcert.learning.network import Network
 from opfcert.learning.recipes import Recipe
 from opfcert.learning.robust import RobustTrainer
 from opfcert.learning.trainer import Trainer
+from opfcert.networks.errors import evaluate
+from opfcert.networks.network import Network
+from opfcert.power.dc.samples import draw_dataset
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.power.samples import draw_dataset
 
 PATIENCE = 0.2  # stop after this share of the epochs without a better test error
 

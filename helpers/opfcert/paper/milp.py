@@ -6,8 +6,8 @@ import numpy as np
 import pulp
 
 from opfcert.errors import InputError
-from opfcert.learning.network import Network, Scale
-from opfcert.learning.predictor import with_numeric_scales
+from opfcert.networks.network import Network, Scale
+from opfcert.networks.predictor import with_numeric_scales
 from opfcert.paper.solver import maximise, times, variables, vector
 from opfcert.power.grid import Grid
 

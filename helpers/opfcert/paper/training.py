@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from opfcert.learning.framework import keras
-from opfcert.learning.network import Network
+from opfcert.networks.network import Network
 from opfcert.power.grid import Grid
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from opfcert.learning.metrics import METRICS, SYMBOLS
 from opfcert.report import tables
 from opfcert.report.frames import NETWORK, select
 from opfcert.report.published import PUBLISHED, published
 from opfcert.report.render import Table, number
-from opfcert.report.tables import NEGLIGIBLE
+from opfcert.report.tables import NEGLIGIBLE, SYMBOLS
+from opfcert.verify.settings import PAPER_METRICS
 
 YES, PARTLY, NO = "reproduced", "reproduced with a difference", "not reproduced"
 UNTESTED = "not tested"
@@ -82,7 +82,9 @@ def _ratios(proven: pd.DataFrame) -> Claim:
         ours = spread(found.ratio, ratio[case, metric])
         return f"{ours}; {number(published('ratio', case, metric))}"
 
-    rows = [{"case": c} | {SYMBOLS[m]: cell(c, m) for m in METRICS} for c in proven.case.unique()]
+    rows = [
+        {"case": c} | {SYMBOLS[m]: cell(c, m) for m in PAPER_METRICS} for c in proven.case.unique()
+    ]
     return Claim(
         "The worst case is up to an order of magnitude above the worst sample",
         _judge(all(0.5 <= ours[k] / TEXT["mean_ratio"][k] <= 2 for k in ours), ratio.max() >= 5),
@@ -159,7 +161,7 @@ def reduction(guarantees: pd.DataFrame) -> Claim:
             f"{SYMBOLS[m]} kept (%)": spread(
                 select(found, metric=m).kept, curves.percent_upper[case, m]
             )
-            for m in METRICS
+            for m in PAPER_METRICS
         }
         for case, found in pairs.groupby("case", sort=False)
     ]

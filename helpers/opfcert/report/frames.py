@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from opfcert.learning.predictor import Predictor, bind
+from opfcert.networks.predictor import bind
 from opfcert.power.domain import Domain
 from opfcert.study.jobs import paper_case
 from opfcert.study.study import Run
-from opfcert.verify.replay import distance_at, elements_of, violation_at
+from opfcert.verify.cache import ProofCache
+from opfcert.verify.metrics import METRICS
 
 NETWORK = ["case", "recipe", "seed"]
 
@@ -30,18 +31,17 @@ def network_frame(runs: Iterable[Run]) -> pd.DataFrame:
     )
 
 
-def at_slack(predictor: Predictor, metric: str, load_mw: np.ndarray) -> bool:
+def at_slack(cache: ProofCache, metric: str, load_mw: np.ndarray) -> bool:
     """Whether the metric at this load is worst at the slack generator, or on a line at its bus."""
-    grid, elements = predictor.grid, elements_of(predictor.grid, metric)
-    if metric == "opt":
+    if not METRICS[metric].has_elements:
         return False
-    if metric == "dist":
-        witness = distance_at(predictor, elements, load_mw)
-        return witness is not None and witness.generator == grid.slack
-    witness = violation_at(predictor, metric, elements, load_mw)
-    if witness.line is None:
-        return witness.generator == grid.slack
-    return grid.gen_bus[grid.slack] in (grid.line_from[witness.line], grid.line_to[witness.line])
+    question, grid = METRICS[metric](cache), cache.predictor.grid
+    witness = question.worst_at(cache.predictor, question.elements, load_mw)
+    if witness is None or (worst := witness.element) is None:
+        return False
+    if metric == "line":
+        return grid.gen_bus[grid.slack] in (grid.line_from[worst], grid.line_to[worst])
+    return worst == grid.slack
 
 
 def position(domain: Domain, load_mw: Iterable[float]) -> np.ndarray:
@@ -56,6 +56,7 @@ def guarantee_frame(runs: Iterable[Run]) -> pd.DataFrame:
         predictor = bind(run.network, paper_case(run.training.case))
         for (variant, delta), certificate in sorted(run.certificates.items()):
             domain, statistics = Domain.from_dict(dict(certificate.domain)), certificate.statistics
+            cache = ProofCache(predictor, domain)
             for metric, g in certificate.guarantees.items():
                 lower, upper = g.shortcut or (g.lower, g.upper)
                 where = position(domain, g.witness_mw)
@@ -67,7 +68,7 @@ def guarantee_frame(runs: Iterable[Run]) -> pd.DataFrame:
                     "upper": upper,
                     "sampled": run.network.record["dataset_worst"][metric],
                     "element": g.element,
-                    "at_slack": at_slack(predictor, metric, np.array(g.witness_mw)),
+                    "at_slack": at_slack(cache, metric, np.array(g.witness_mw)),
                     "at_ends": float((np.minimum(where, 1 - where) < 1e-6).mean()),
                     "feasible": g.witness_feasible,
                     "seconds": g.seconds,

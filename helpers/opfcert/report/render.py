@@ -7,8 +7,9 @@ from itertools import groupby
 
 import pandas as pd
 
+from opfcert.certificates.display import text_table
 from opfcert.formats.csv_files import csv_text
-from opfcert.verify.certificate import agree, text_table
+from opfcert.verify.guarantee import agree
 
 _LATEX = {
     "\\": r"\textbackslash{}",

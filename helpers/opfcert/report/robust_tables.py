@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from opfcert.learning.metrics import METRICS, SYMBOLS
 from opfcert.report.frames import NETWORK, means, select
 from opfcert.report.render import Table, bracket, number
-from opfcert.report.tables import LABELS
+from opfcert.report.tables import LABELS, SYMBOLS
 from opfcert.study.profiles import ABLATIONS
+from opfcert.verify.settings import PAPER_METRICS
 
 RECIPES = ("paper", "wide", "robust")
 MAX_GAIN = 100.0
@@ -19,7 +19,7 @@ def _by_recipe(networks: pd.DataFrame, guarantees: pd.DataFrame) -> pd.DataFrame
     data.insert(0, "seeds", networks.groupby(by).size())
     proven = select(guarantees, variant="proven").merge(networks[NETWORK])
     data = data.join(means(proven, by, ["unstable_relus"]))
-    for metric in METRICS:
+    for metric in PAPER_METRICS:
         data = data.join(
             means(select(proven, metric=metric), by, ["lower", "upper"]).add_prefix(f"{metric}_")
         )
@@ -61,7 +61,7 @@ def gains(networks: pd.DataFrame, guarantees: pd.DataFrame) -> Table:
     data = robust(networks, guarantees).data.set_index(["recipe", "case"])
     plain, ours = data.loc["paper"], data.loc["robust"]
     gain = pd.DataFrame(index=plain.index)
-    for metric in METRICS:
+    for metric in PAPER_METRICS:
         before = plain[f"{metric}_lower"].where(plain[f"{metric}_lower"] > 0)
         gain[metric] = before / np.maximum(ours[f"{metric}_upper"], before / MAX_GAIN)
     gain["mae"] = (plain.mae / ours.mae).clip(upper=MAX_GAIN)

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from opfcert.learning.metrics import METRICS, SYMBOLS, UNITS
 from opfcert.report.frames import NETWORK, means, select
 from opfcert.report.published import PUBLISHED, published
 from opfcert.report.render import Table, bracket, number
 from opfcert.study.jobs import paper_case
+from opfcert.verify.metrics import METRICS
+from opfcert.verify.settings import PAPER_METRICS
 
-LABELS = {metric: f"{SYMBOLS[metric]} ({UNITS[metric]})" for metric in METRICS}
+SYMBOLS = {metric: METRICS[metric].symbol for metric in PAPER_METRICS}
+LABELS = {metric: f"{SYMBOLS[metric]} ({METRICS[metric].unit})" for metric in PAPER_METRICS}
 NEGLIGIBLE = 1e-3  # MW or %: below this a value is rounding, and a ratio with it means nothing
 VIOLATIONS, OPTIMALITY = ["gen", "line"], ["dist", "opt"]
 
@@ -91,12 +93,12 @@ def table4(guarantees: pd.DataFrame) -> Table:
 
 
 def headline(guarantees: pd.DataFrame) -> Table:
-    data = worst_cases(guarantees, METRICS)
+    data = worst_cases(guarantees, PAPER_METRICS)
     cells = zip(data.proven_lower, data.proven_upper, data.sampled, strict=True)
     data["cell"] = [f"{bracket(low, high)} ({number(seen)})" for low, high, seen in cells]
     shown = data.pivot(index="case", columns="metric", values="cell").loc[data.case.unique()]
     caption = "Proven worst cases, and in parentheses the worst sample; means over the seeds."
-    shown = shown[list(METRICS)].rename(columns=LABELS).reset_index()
+    shown = shown[list(PAPER_METRICS)].rename(columns=LABELS).reset_index()
     return Table("headline", caption, shown, data.drop(columns="cell"))
 
 

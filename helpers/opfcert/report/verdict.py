@@ -3,18 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from opfcert.learning.metrics import SYMBOLS
-from opfcert.power.dcopf import solve_dcopf
+from opfcert.power.dc.dcopf import solve_dcopf
+from opfcert.power.dc.limits import Limits
 from opfcert.power.domain import Domain
-from opfcert.power.limits import Limits
 from opfcert.report import tables
 from opfcert.report.claims import claims
 from opfcert.report.frames import NETWORK, select
 from opfcert.report.render import Table, number
 from opfcert.report.robust_tables import ablation, gains, robust
-from opfcert.report.tables import NEGLIGIBLE
+from opfcert.report.tables import NEGLIGIBLE, SYMBOLS
 from opfcert.study.jobs import paper_case
-from opfcert.verify.certificate import agree
+from opfcert.verify.guarantee import agree
 
 
 def shortcut_errors(guarantees: pd.DataFrame) -> Table:

@@ -20,7 +20,7 @@ OPTIONS: dict[str, Any] = {
 def sources_digest(package: Path = Path(__file__).parents[1]) -> str:
     """Of each file with compiled code."""
     state = hashlib.sha256()
-    for path in sorted((*package.glob("search/*.py"), *package.glob("power/*.py"))):
+    for path in sorted(package.rglob("*.py")):
         if b"@compiled" in (source := path.read_bytes()):
             state.update(source)
     return state.hexdigest()[:12]

@@ -9,9 +9,11 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.errors import InputError
-from opfcert.search import lifted, simplex, solvers
-from opfcert.search.dives import Dives
-from opfcert.search.milp import Effort, Scaled
+from opfcert.search.lifted import step as lifted
+from opfcert.search.lp import simplex
+from opfcert.search.lp.dives import Dives
+from opfcert.search.milp import solvers
+from opfcert.search.milp.model import Effort, Scaled
 from opfcert.search.program import Budget, Node, Program, Step, Target
 from opfcert.thresholds import DEFAULTS, Thresholds
 

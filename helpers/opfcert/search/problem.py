@@ -33,7 +33,7 @@ class Goal:
     sharpen: Callable[[Program, np.ndarray, float], "Goal | None"] | None = None
 
 
-class Witness(Protocol):
+class Confirmed(Protocol):
     """A value that the caller has confirmed without the search."""
 
     @property

@@ -14,7 +14,7 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.search.frontier import Entry, Frontier, Task
-from opfcert.search.problem import Formulation, Goal, Witness
+from opfcert.search.problem import Confirmed, Formulation, Goal
 from opfcert.search.program import Program, Step, Target
 from opfcert.search.tactics import Tactics
 
@@ -25,7 +25,7 @@ REPORT_SECONDS = 5
 
 log = logging.getLogger("opfcert")
 
-W = TypeVar("W", bound=Witness)
+W = TypeVar("W", bound=Confirmed)
 
 
 class Aim(NamedTuple):

@@ -7,7 +7,7 @@ import math
 
 from opfcert.clock import Clock
 from opfcert.search.frontier import Entry, Frontier, Task
-from opfcert.search.lifted import root_work
+from opfcert.search.lifted.step import root_work
 from opfcert.search.problem import Formulation
 from opfcert.search.program import Budget, Node, Program, Step, Target
 

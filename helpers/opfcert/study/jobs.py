@@ -8,19 +8,19 @@ from typing import NamedTuple, Protocol
 
 from threadpoolctl import threadpool_limits
 
+from opfcert.certificates.making import certify_network, prove
+from opfcert.certificates.record import Certificate
 from opfcert.digest import digest
 from opfcert.feasible.gate import certify_feasible
 from opfcert.feasible.rounds import train_feasible
 from opfcert.formats.grids.cases import load_case
-from opfcert.learning.network import Network
-from opfcert.learning.predictor import bind
 from opfcert.learning.recipes import FeasibleRecipe, Recipe
 from opfcert.machine import environment
+from opfcert.networks.network import Network
+from opfcert.networks.predictor import bind
 from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.certificate import Certificate
-from opfcert.verify.prove import certify_network, prove
 from opfcert.verify.settings import Settings
 
 # Part of every key. Raise one when the code changes its results, and they are made again.

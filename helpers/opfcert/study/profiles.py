@@ -7,8 +7,8 @@ from typing import Any
 from opfcert.errors import InputError
 from opfcert.feasible import gate
 from opfcert.formats.grids.cases import PAPER_CASES
-from opfcert.learning.metrics import METRICS
 from opfcert.learning.recipes import RECIPES, Recipe, Robust
+from opfcert.verify.settings import PAPER_METRICS
 
 MARGIN = 0.08  # of the wider domain: the reduction that the paper singles out, turned around
 
@@ -66,7 +66,7 @@ class Profile:
         return HARD_TO_KEEP.get(case, (self.robust_seeds, 0.0))
 
     def work_limits(self, case: str, variant: str = "proven") -> dict[str, float]:
-        limits = dict.fromkeys(METRICS, self.work_limit)
+        limits = dict.fromkeys(PAPER_METRICS, self.work_limit)
         if case in COUNTLESS_REGIONS:
             limits["dist"] = min(
                 self.work_limit, SHORTCUT_WORK if variant == "shortcut" else SHORT_WORK

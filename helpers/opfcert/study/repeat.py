@@ -5,22 +5,24 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
+from opfcert.certificates.checking import check_certificate
+from opfcert.certificates.making import certify_network
+from opfcert.certificates.record import Certificate
 from opfcert.digest import digest
 from opfcert.errors import JobError
 from opfcert.formats.files import write_atomic
-from opfcert.learning.metrics import METRICS, SYMBOLS, evaluate
-from opfcert.learning.network import Network
 from opfcert.machine import installation
+from opfcert.networks.errors import evaluate
+from opfcert.networks.network import Network
+from opfcert.power.dc.samples import Dataset, draw_dataset
 from opfcert.power.domain import Domain
-from opfcert.power.samples import Dataset, draw_dataset
 from opfcert.search.engine import Engine
 from opfcert.study.jobs import Job, Result, Results, Training, paper_case
 from opfcert.study.shipped import shipped
 from opfcert.study.study import PARTS, PUBLISHED, Run, Study
-from opfcert.verify.certificate import Certificate, agree
-from opfcert.verify.checking import check_certificate
-from opfcert.verify.prove import certify_network
-from opfcert.verify.settings import Settings
+from opfcert.verify.guarantee import agree
+from opfcert.verify.metrics import METRICS
+from opfcert.verify.settings import PAPER_METRICS, Settings
 
 RETRAINED = "case39"
 # For each grid that is not proven exactly: the metrics that are proven together, and their gap.
@@ -126,7 +128,7 @@ def contradictions(run: Run, new: Certificate) -> Iterator[str]:
         lower, upper = max(now.lower, then.lower), min(now.upper, then.upper)
         if lower > upper and not agree(lower, upper):
             yield (
-                f"{SYMBOLS[metric]} of {run.training.name} is now {now.lower:.6g} to "
+                f"{METRICS[metric].symbol} of {run.training.name} is now {now.lower:.6g} to "
                 f"{now.upper:.6g}, and was published as {then.lower:.6g} to {then.upper:.6g}"
             )
 
@@ -144,7 +146,7 @@ def repeat(study: Study) -> Repetition:
     proofs = [
         ProofAgain(run.training, run.network, metrics, gap)
         for case, run in first.items()
-        for metrics, gap in GAPS.get(case, {",".join(METRICS): 0.0}).items()
+        for metrics, gap in GAPS.get(case, {",".join(PAPER_METRICS): 0.0}).items()
     ]
     training = TrainingAgain(**vars(first[RETRAINED].training))
     repeated: list[Job] = [*proofs[::-1], training]  # the long ones first

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from opfcert.certificates.files import load_certificate
+from opfcert.certificates.outdated import reason_to_prove_again
+from opfcert.certificates.record import json_text
 from opfcert.errors import InputError
 from opfcert.formats.files import read_text, write_atomic
 from opfcert.formats.networks import load_network, save_network
-from opfcert.learning.network import Network
+from opfcert.networks.network import Network
 from opfcert.study.jobs import Result, Results, paper_case
-from opfcert.verify.certificate import json_text
-from opfcert.verify.certificate_files import load_certificate
-from opfcert.verify.outdated import reason_to_prove_again
 
 
 def _read(path: Path) -> Result:

@@ -9,14 +9,14 @@ from typing import cast
 
 from tqdm import tqdm
 
+from opfcert.certificates.record import Certificate
 from opfcert.errors import InputError, JobError
-from opfcert.learning.network import Network
+from opfcert.networks.network import Network
 from opfcert.study.jobs import Job, Proof, Results, Training
 from opfcert.study.profiles import ABLATIONS, Profile, named_profile
 from opfcert.study.shipped import shipped
 from opfcert.study.store import Store
 from opfcert.study.workers import Workers, dask_workers, local_workers
-from opfcert.verify.certificate import Certificate
 
 PARTS = ("networks", "guarantees", "reduction", "robust", "feasible")
 PUBLISHED = "results/paper"

@@ -1,1 +1,1 @@
-"""What is proven: the four metrics as goals, neuron bounds, certificates and their check."""
+"""What is proven: one question for each metric, with its goals, witnesses and replay."""

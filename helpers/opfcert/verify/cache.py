@@ -1,52 +1,28 @@
-"""What the proofs for one network and one domain share: neuron bounds, limits and regions."""
+"""What the proofs of all metrics share, for one network and one domain."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from opfcert.clock import Clock
-from opfcert.learning.predictor import Predictor
-from opfcert.power.curved_regions import kind_of_regions
+from opfcert.encoding.formulation import NetworkFormulation
+from opfcert.encoding.kkt import kkt_polytope, proven_constants
+from opfcert.encoding.objective import Bound, Polytope
+from opfcert.power.dc.curved_regions import kind_of_regions
+from opfcert.power.dc.limits import Limits
+from opfcert.power.dc.regions import Regions, binding_limits
 from opfcert.power.domain import Domain
-from opfcert.power.limits import Limits
-from opfcert.power.regions import Regions, binding_limits
-from opfcert.search.engine import Engine
-from opfcert.search.problem import Goal
-from opfcert.search.program import Program
-from opfcert.search.simplex import ROUNDING
-from opfcert.thresholds import Thresholds
-from opfcert.verify.bounds import MILP, interval_bounds, linear_bound, tighten, tighten_outputs
-from opfcert.verify.enclosure import Enclosure, Knots, sigmoid_bound
-from opfcert.verify.encoding import Encoding, NeuronBounds, encodable
-from opfcert.verify.kkt import kkt_polytope, proven_constants
-from opfcert.verify.objective import Bound, Objective, Polytope
 
 
 @dataclass(eq=False)
-class ProofCache:
+class ProofCache(NetworkFormulation):
     """Each part is computed when a proof first needs it, on that proof's clock."""
 
-    predictor: Predictor
-    domain: Domain
-    engine: Engine = field(default_factory=Engine)
-    bounds: NeuronBounds = field(default_factory=lambda: NeuronBounds((), ()))
     known_regions: Regions | None = None
-    tightening_seconds: list[float] = field(default_factory=list)  # of each round
     worst_loads: list[np.ndarray] = field(default_factory=list)  # of the metrics so far
     known_bounds: list[Bound] = field(default_factory=list)  # from the metrics so far
-    _dearest_round: float = 0.0  # in work
     _limits: Limits | None = None
-    _encoding: Encoding | None = None
-    _output_ends: np.ndarray | None = None
     _kkt: Polytope | None = None
-
-    def __post_init__(self) -> None:
-        if not self.bounds.lower:
-            self.bounds = interval_bounds(self.predictor.core, self.domain)
 
     def narrowed(self, domain: Domain) -> "ProofCache":
         """A cache for another domain. Inside our domain, our neuron bounds hold too."""
@@ -55,142 +31,6 @@ class ProofCache:
         if not boxed or len(ours.limit):
             return ProofCache(self.predictor, domain, self.engine)
         return ProofCache(self.predictor, domain, self.engine, replace(self.bounds, effort=0))
-
-    @property
-    def thresholds(self) -> Thresholds:
-        return self.engine.thresholds
-
-    @property
-    def fits(self) -> bool:
-        return encodable(self.domain, self.bounds, self.thresholds)
-
-    @property
-    def encoding(self) -> Encoding:
-        if self._encoding is None:
-            self._encoding = Encoding(self.predictor.core, self.domain, self.bounds)
-        return self._encoding
-
-    def _cheap_ends(self) -> np.ndarray:
-        core, grid = self.predictor.core, self.predictor.grid
-        rows = np.eye(core.sizes[-1])
-        demand = rows[:, [grid.slack]] if self.predictor.tail is None else np.zeros((len(rows), 1))
-        ends = [
-            s * linear_bound(core, self.domain, self.bounds, s * rows, s * demand) for s in (-1, 1)
-        ]
-        return np.array(ends) + demand[:, 0] * grid.shunt_mw.sum()
-
-    @property
-    def output_ends(self) -> np.ndarray:
-        """Proven lower and upper bounds on the inputs of the sigmoids, or without any on p̂_g."""
-        if self._output_ends is None:
-            self._output_ends = self._cheap_ends()
-        return self._output_ends
-
-    def cheap_bound(self, weights: np.ndarray, on_loads: np.ndarray) -> np.ndarray:
-        """On weights·(the predictor's outputs) + on_loads·p_d, for each row at once."""
-        bound = partial(linear_bound, self.predictor.core, self.domain, self.bounds)
-        if (tail := self.predictor.tail) is None:
-            return bound(weights, on_loads)
-        on_sigmoids, ends = weights @ tail.matrix.T, self.output_ends
-        slopes, offsets = sigmoid_bound(on_sigmoids, ends)
-        by_ends = np.maximum(*(on_sigmoids * expit(end) for end in ends)).sum(axis=1)
-        by_ends += bound(0 * slopes, on_loads) + 1e-14 * np.abs(on_sigmoids).sum(axis=1)
-        return (
-            np.minimum(bound(slopes, on_loads) + offsets.sum(axis=1), by_ends)
-            + weights @ tail.offset
-        )
-
-    def carried(self, known: Bound, to: Objective) -> np.ndarray:
-        """A bound on `to`: the known one, plus a cheap bound on the difference of the two.
-
-        `to` may hold a row for each of many objectives. Of its polytope only the box is used.
-        """
-        of, side = known.of, to.polytope
-        if of.polytope is not None or of.on_cost or to.on_cost:
-            raise ValueError(
-                "only a bound on an affine objective over the whole domain carries over"
-            )
-        rest = np.atleast_2d(to.on_outputs - of.on_outputs, to.on_loads - of.on_loads)
-        terms: list[Any] = [known.value, to.constant, -of.constant, self.cheap_bound(*rest)]
-        if side is not None:
-            terms.append(np.maximum(to.on_extras * side.lo, to.on_extras * side.hi).sum())
-        return np.asarray(sum(term * (1 + ROUNDING * np.sign(term)) for term in terms))
-
-    def _enclosure(self, objective: Objective, knots: Knots | None) -> Enclosure:
-        return Enclosure(self.predictor, self.domain, self.output_ends, objective, knots or {})
-
-    def program(self, objective: Objective, knots: Knots | None = None) -> Program:
-        """With a sigmoid or curved costs, it overestimates the objective between the knots."""
-        if self.predictor.tail is None and not objective.on_cost:
-            return self.encoding.program(objective)
-        return self._enclosure(objective, knots).program(self.encoding)
-
-    def knots_at(self, objective: Objective, load_mw: np.ndarray) -> Knots:
-        return self._enclosure(objective, None).exact_at(load_mw)
-
-    def goal(
-        self, bound: float, objective: Callable[[], Objective], knots: Knots | None = None
-    ) -> Goal:
-        """Its program is built from the neuron bounds that we have when the search asks for it.
-
-        Without a sigmoid, only a goal that comes with `knots` can be sharpened.
-        """
-
-        def sharpen(program: Program, point: np.ndarray, excess: float) -> Goal | None:
-            more = self._enclosure(objective(), knots).closer(self.load_at(program, point), excess)
-            return None if more is None else self.goal(bound, objective, more)
-
-        curved = self.predictor.tail is not None or knots is not None
-        return Goal(
-            float(bound),
-            lambda: self.program(objective(), knots),
-            sharpen=sharpen if curved else None,
-        )
-
-    def rough_goal(
-        self,
-        bound: float,
-        objective: Callable[[], Objective],
-        finer: Callable[[Bound], Iterator[Goal]],
-    ) -> Goal:
-        """A goal that only overestimates. `finer` gets what its search has proven; see `Goal`."""
-        goal = self.goal(bound, objective)
-        return replace(goal, refine=lambda value: finer(Bound(objective(), value)))
-
-    def load_at(self, program: Program, point: np.ndarray) -> np.ndarray:
-        """A program leaves out only loads that are best at their lower end."""
-        load_mw = self.domain.lower.copy()
-        load_mw[program.inputs] = point[: len(program.inputs)]
-        return load_mw
-
-    @property
-    def patience(self) -> float:
-        """The work of dives before tightening again: about what the next round will cost."""
-        if self.bounds.effort >= MILP or not self.bounds.unstable:
-            return float("inf")
-        thresholds = self.thresholds
-        return thresholds.first_patience + thresholds.patience_in_rounds * self._dearest_round
-
-    def tighten(self, clock: Clock, effort: int | None = None) -> None:
-        """One more round, in at most half the time left, so that the search can profit from it."""
-        core, effort = self.predictor.core, effort or self.bounds.effort + 1
-        with clock.part(0.5) as share:
-            self.bounds = tighten(core, self.domain, self.bounds, effort, self.engine, share)
-            self._encoding = None
-            if self.predictor.tail is not None or self.predictor.grid.curves is not None:
-                self._tighten_outputs(effort, share)
-        self.tightening_seconds.append(share.elapsed)
-        self._dearest_round = max(self._dearest_round, share.work)
-
-    def _tighten_outputs(self, effort: int, clock: Clock) -> None:
-        known, cheap, grid = self.output_ends, self._cheap_ends(), self.predictor.grid
-        ends = np.array([np.maximum(known[0], cheap[0]), np.minimum(known[1], cheap[1])])
-        if self.fits:
-            encoding = self.encoding
-            if self.predictor.tail is None:
-                encoding = encoding.with_demand(grid.slack, grid.shunt_mw.sum())
-            ends = tighten_outputs(encoding, ends, effort, self.engine, clock)
-        self._output_ends = ends
 
     def limits(self, clock: Clock) -> Limits:
         if self.known_regions is not None:

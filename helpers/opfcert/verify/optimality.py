@@ -1,4 +1,4 @@
-"""ν_dist and ν_opt, (26)-(30): the largest of weights·(p̂_g - p_g), where p_g is optimal.
+"""Metrics that are the largest of weights·(p̂_g - p_g), where p_g is optimal: (28)-(30).
 
 "p_g is optimal" can be said, or weakened, in four ways, and each gives a polytope:
 
@@ -8,6 +8,7 @@
 - by the KKT conditions: as in the paper, or scaled, where the regions are too many to list.
 """
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
@@ -15,71 +16,58 @@ from functools import cached_property, partial
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.errors import SolverError
-from opfcert.learning.attack import worst_load
-from opfcert.learning.metrics import percent_per_mw, reference_cost
-from opfcert.learning.predictor import Predictor
-from opfcert.power.bases import label
-from opfcert.power.curved_regions import kind_of_regions
-from opfcert.power.limits import Limits
-from opfcert.power.regions import Optima, Regions, feasible_load, feasible_pairs
-from opfcert.search.dives import Dives
+from opfcert.encoding.kkt import check_constants, kkt_polytope, scaled_kkt_polytope
+from opfcert.encoding.objective import Bound, Objective, Polytope
+from opfcert.errors import InputError
+from opfcert.networks.attack import Terms, worst_load
+from opfcert.networks.errors import errors, percent_per_mw
+from opfcert.power.dc.limits import Limits
+from opfcert.power.dc.regions import Optima, Regions, feasible_load, feasible_pairs
 from opfcert.search.problem import Goal
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.kkt import kkt_polytope, scaled_kkt_polytope
-from opfcert.verify.objective import Bound, Objective, Polytope
-from opfcert.verify.replay import Witness, distance_at, elements_of, extra_cost_at
+from opfcert.verify.guarantee import Guarantee
+from opfcert.verify.question import Question
+from opfcert.verify.settings import Settings
 
 
-class Optimality:
-    least = -np.inf
+class Optimality(Question):
+    unit, needs_optimum = "%", True
+    reference = 1.0  # the cost in $/h of which ν_opt is a share
 
-    def __init__(
-        self, cache: ProofCache, metric: str, kkt: bool = False, big_m: float | None = None
-    ):
-        self.cache, self.grid, self.metric = cache, cache.predictor.grid, metric
-        self.kkt, self.big_m, self.name = kkt, big_m, self.grid.gen_name
+    def __init__(self, cache: ProofCache, settings: Settings | None = None):
+        super().__init__(cache, settings)
+        self.kkt = self.settings.method == "kkt"
+        if self.kkt and self.grid.curves is not None:
+            raise InputError(
+                "the method kkt is the paper's, for linear costs; leave --method out, "
+                "or pass --linear-costs"
+            )
         self.bounded = self.grid.bounded(cache.domain.lower, cache.domain.upper)
-        self.notes: set[str] = set()
+        self.remarks: set[str] = set()
         self.obstacle = ""  # why its goals overestimate, if they do
-        self.elements = elements_of(self.grid, metric)
-        if metric == "opt":
-            self.reference, where = reference_cost(self.grid, cache.domain)
-            self.notes.add(f"ν_opt is a share of {self.reference:.8g} $/h, the cost at {where}.")
 
-    def _weights(self, elements: np.ndarray) -> np.ndarray:
-        if self.metric == "opt":
-            return 100 * self.grid.cost[None] / self.reference
-        rows = np.diag(percent_per_mw(self.grid))[elements]
-        return np.vstack([rows, -rows]) if len(rows) else np.zeros((1, self.grid.n_gen))
+    @abstractmethod
+    def weights(self, elements: np.ndarray) -> np.ndarray:
+        """A row for each goal."""
+
+    @abstractmethod
+    def without_kkt(self, known: Bound, limits: Limits, clock: Clock) -> Iterator[Goal]:
+        """The goals that tie p_g to the load under the method `regions`."""
+
+    @property
+    def elements(self) -> np.ndarray:
+        return np.flatnonzero(percent_per_mw(self.grid) > 0)
+
+    def at_samples(self, load_mw: np.ndarray, optimal: np.ndarray | None) -> np.ndarray:
+        return errors(self.cache.predictor, load_mw, optimal, self.reference)[self.metric]
 
     def _least(self, weights: np.ndarray) -> float:
         """The smallest weights·p_g within the generator limits."""
         grid = self.bounded
         return float(np.minimum(weights * grid.gen_min, weights * grid.gen_max).sum())
 
-    def _objective(
-        self,
-        weights: np.ndarray,
-        on_loads: np.ndarray | float = 0.0,
-        constant: float = 0.0,
-        on_extras: np.ndarray | None = None,
-        polytope: Polytope | None = None,
-    ) -> Objective:
-        """weights·p̂_g less the other terms, which together stand for weights·p_g."""
-        share, grid = weights[self.grid.slack], self.grid
-        on_extras = np.zeros(0) if on_extras is None else -on_extras
-        constant = share * grid.shunt_mw.sum() - constant
-        return Objective(
-            weights, np.full(grid.n_load, share) - on_loads, constant, on_extras, polytope
-        )
-
     def _within_limits(self, weights: np.ndarray) -> Objective:
-        return self._objective(weights, constant=self._least(weights))
-
-    def _with_dispatch(self, weights: np.ndarray, polytope: Polytope) -> Objective:
-        on_extras = np.pad(weights, (0, len(polytope.lo) - len(weights)))
-        return self._objective(weights, on_extras=on_extras, polytope=polytope)
+        return self.cache.objective(weights, 0.0, -self._least(weights))
 
     def _on_optima(self, weights: np.ndarray, optima: Optima, walls: bool = True) -> Objective:
         """Without its `walls`, a region's optima go on over the whole domain."""
@@ -89,7 +77,8 @@ class Optimality:
             matrix, np.full(len(limit), -np.inf), limit, np.zeros(len(reach)), reach
         )
         least = weights @ offset - optima.blur_mw * np.abs(weights).sum()
-        return self._objective(weights, weights @ slope, least, weights @ ways, polytope)
+        objective = self.cache.objective(weights, -(weights @ slope), -least)
+        return replace(objective, on_extras=-(weights @ ways), polytope=polytope)
 
     def _in_region(self, weights: np.ndarray, regions: Regions, index: int) -> Objective:
         return self._on_optima(weights, regions.optima(index))
@@ -108,7 +97,11 @@ class Optimality:
             yield cache.goal(bound, partial(self._in_region, weights, regions, index))
 
     def _over(self, known: Bound, polytope: Polytope) -> Goal:
-        objective = self._with_dispatch(known.of.on_outputs, polytope)
+        """The first of the polytope's extra variables are p_g."""
+        weights = known.of.on_outputs
+        on_extras = -np.pad(weights, (0, len(polytope.lo) - len(weights)))
+        objective = self.cache.objective(weights, 0.0, 0.0)
+        objective = replace(objective, on_extras=on_extras, polytope=polytope)
         return self.cache.goal(self.cache.carried(known, objective)[0], lambda: objective)
 
     def _feasible(self, limits: Limits) -> Polytope:
@@ -132,9 +125,8 @@ class Optimality:
             if self.kkt or (cache.fits and cache.engine.lifts(scaled.program())):
                 how, goal = "rests on scaled KKT conditions", scaled
         self.obstacle = "not all critical regions could be listed"
-        self.notes.add(
-            "Not all critical regions could be listed, so the upper bound of "
-            f"ν_{self.metric} {how}."
+        self.remarks.add(
+            f"Not all critical regions could be listed, so the upper bound of {self.symbol} {how}."
         )
         yield goal
 
@@ -142,47 +134,29 @@ class Optimality:
         columns = self.grid.n_load + len(limits.h) * self.kkt + self.grid.n_gen
         if large := len(limits.h) * columns > self.cache.thresholds.dispatch_entries:
             self.obstacle = "the grid is too large to tie p_g to the load"
-            self.notes.add(f"The grid is too large to tie p_g to the load in ν_{self.metric}.")
+            self.remarks.add(f"The grid is too large to tie p_g to the load in {self.symbol}.")
         return large
 
     def _finer(self, clock: Clock, known: Bound) -> Iterator[Goal]:
-        """The goals that tie p_g to the load. Each way is tried only if the cheaper ones fail."""
+        """The goals that tie p_g to the load."""
         cache = self.cache
         if self._too_large(limits := cache.limits(clock)):
             yield self._as_it_is(known)
-        elif self.big_m is not None:
-            constants = np.full(len(limits.h), self.big_m)
+        elif self.settings.big_m is not None:
+            constants = np.full(len(limits.h), self.settings.big_m)
             yield self._over(known, kkt_polytope(limits, constants, constants))
         elif self.kkt:
             yield from self._with_many_regions(known, clock)
-        elif self.metric == "opt":
-            yield self._over(known, self._feasible(limits))
-        elif (regions := cache.regions(clock, few=True)) is not None:
-            yield from self._exactly(known, regions, clock)
         else:
-            # What is proven of feasible dispatches caps the finer goals, and carries no further.
-            feasible = self._over(known, self._feasible(limits))
-            yield replace(
-                feasible, refine=lambda _: self._with_many_regions(known, clock), refine_late=True
-            )
+            yield from self.without_kkt(known, limits, clock)
 
     def _first_bounds(self, rows: np.ndarray) -> np.ndarray:
         """On each row of weights, with p_g anywhere within the generator limits."""
-        share = rows[:, [self.grid.slack]]
-        bounds = self.cache.cheap_bound(rows, share)
-        return bounds + (share[:, 0] * self.grid.shunt_mw.sum() - list(map(self._least, rows)))
+        least = np.array([self._least(weights) for weights in rows])
+        return self.cache.cheap_bound(self.cache.objective(rows, 0.0, -least))
 
     def cheap_bounds(self, elements: np.ndarray) -> np.ndarray:
-        return self._first_bounds(self._weights(elements)).reshape(2, -1).max(axis=0)
-
-    def goals(self, elements: np.ndarray, clock: Clock) -> Iterator[Goal]:
-        rows = self._weights(elements)
-        for weights, bound in zip(rows, self._first_bounds(rows), strict=True):
-            objective = partial(self._within_limits, weights)
-            if self.metric == "opt":
-                yield from self._finer(clock, Bound(objective(), float(bound)))
-            else:
-                yield self.cache.rough_goal(bound, objective, partial(self._finer, clock))
+        return self._first_bounds(self.weights(elements)).reshape(-1, len(elements)).max(axis=0)
 
     @cached_property
     def _inner_load(self) -> np.ndarray:
@@ -190,60 +164,25 @@ class Optimality:
         return domain.pull_inside(feasible_load(Limits.of(self.grid, domain), domain))
 
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
-        cache, rows = self.cache, self._weights(elements)
+        cache, rows = self.cache, self.weights(elements)
         if not cache.climbable(limits := cache.limits(clock)):
             return starts[0]
-        aims = rows, np.zeros((len(rows), 1)), np.zeros(len(rows))
+        aims = Terms(rows, np.zeros((len(rows), 1)), np.zeros(len(rows)))
         return worst_load(cache.predictor, cache.domain, starts, aims, clock, limits)
 
-    def remember(self, witness: Witness, upper: float) -> None:
-        self.cache.worst_loads.append(witness.load_mw)
-
-    def improve(self, witness: Witness, elements: np.ndarray, clock: Clock) -> Witness:
-        """Walk uphill from a witness of ν_dist, from one critical region to the next."""
-        cache, load_mw = self.cache, witness.load_mw
-        if witness.generator is None or not cache.fits:
-            return witness
-        if not cache.climbable(limits := cache.limits(clock)):
-            return witness
-        for _ in range(cache.thresholds.walked_regions):
-            if clock.expired or not (served := label(limits, load_mw[None])[1]):
-                break
-            weights = witness.sign * self._weights(np.array([witness.generator]))[0]
-            regions = kind_of_regions(limits)(limits, cache.domain, list(served))
-            program = cache.program(self._in_region(weights, regions, 0))
-            if program.matrix.size > cache.thresholds.tableau_entries:
-                break
-            start = program.lo[: len(program.cost)].copy()
-            start[: len(program.inputs)] = load_mw[program.inputs]
-            step = Dives(program).polish(start[None], 1, clock)
-            clock.spend(step.work + 1e-4 * self.grid.n_bus)
-            if step.point is None or step.value <= witness.value + 1e-5 * abs(witness.value):
-                break
-            found = self.replay(cache.predictor, elements, cache.load_at(program, step.point))
-            if found.value <= witness.value:
-                break
-            # The walk ended at a wall, and a little further on lies the next region.
-            load_mw = cache.domain.pull_inside(found.load_mw + 1e-3 * (found.load_mw - load_mw))
-            witness = found
-        return witness
-
-    def _at(
-        self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray
-    ) -> Witness | None:
-        if self.metric == "opt":
-            return extra_cost_at(predictor, self.reference, load_mw)
-        return distance_at(predictor, elements, load_mw)
-
-    def _inward(self, load_mw: np.ndarray) -> Iterator[np.ndarray]:
+    def inward(self, load_mw: np.ndarray) -> Iterator[np.ndarray]:
         """A worst load often lies on the edge of feasibility, or a rounding error beyond it. Then
         it moves toward a load that is safely feasible, no further than it must."""
         yield (load_mw := self.cache.domain.pull_inside(load_mw))
         for share in (1e-8, 1e-6, 1e-3, 1.0):
             yield load_mw + share * (self._inner_load - load_mw)
 
-    def replay(self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray) -> Witness:
-        for moved in self._inward(load_mw):
-            if (witness := self._at(predictor, elements, moved)) is not None:
-                return witness
-        raise SolverError("HiGHS finds no dispatch for a load that it had found feasible")
+    def notes(self, found: Guarantee) -> list[str]:
+        notes = ["ν_dist and ν_opt cover the loads that have a feasible dispatch."]
+        if (big_m := self.settings.big_m) is not None:
+            passed = check_constants(self.grid, np.array(found.witness_mw), big_m)
+            notes.append(
+                f"UNSOUND: {self.symbol} rests on the guess M = {big_m:g}, which "
+                f"{'does not bind' if passed else 'BINDS'} at the witness."
+            )
+        return notes + sorted(self.remarks)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.learning.metrics import errors
-from opfcert.power.bases import label
+from opfcert.power.dc.bases import label
 from opfcert.verify.cache import ProofCache
+from opfcert.verify.question import Question
 
 LARGE_SAMPLES = 3  # on a grid where one DC-OPF takes seconds
 
@@ -24,18 +24,16 @@ def draw(cache: ProofCache) -> np.ndarray:
     return cache.domain.sample(count, np.random.default_rng(0))
 
 
-def sampled_worst(
-    cache: ProofCache, loads: np.ndarray, metric: str, cost: float, clock: Clock
-) -> Sampled:
+def sampled_worst(question: Question, loads: np.ndarray, clock: Clock) -> Sampled:
     """The metric at the loads, or at as many as a tenth of the time allows."""
     values, share, done = np.full(len(loads), -np.inf), Clock(clock.left / 10), 0
-    limits = cache.limits(clock) if metric in ("dist", "opt") else None
-    large = limits is not None and not cache.climbable(limits)
+    limits = question.cache.limits(clock) if question.needs_optimum else None
+    large = limits is not None and not question.cache.climbable(limits)
     wanted = min(len(loads), LARGE_SAMPLES) if large else len(loads)
     while done < wanted and not (share.expired and (done or large)):
         block = slice(done, done + (1 + done // 2 if large else 100 + 2 * done))
         optimal = None if limits is None else label(limits, loads[block])[0]
-        found = errors(cache.predictor, loads[block], optimal, cost)[metric]
+        found = question.at_samples(loads[block], optimal)
         values[block], done = np.nan_to_num(found, nan=-np.inf), block.stop
     count = int(np.isfinite(values).sum())
     worst_first = loads[np.argsort(-values)[:100]]

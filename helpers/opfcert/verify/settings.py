@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from opfcert.errors import InputError
-from opfcert.learning.metrics import METRICS
 
+PAPER_METRICS = ("gen", "line", "dist", "opt")
 METHODS = ("regions", "kkt")
 
 
 @dataclass(frozen=True)
 class Settings:
-    metrics: tuple[str, ...] = METRICS
+    metrics: tuple[str, ...] = PAPER_METRICS
     method: str = "regions"
     big_m: float | None = None
     time_limit: float | None = None
@@ -23,9 +23,6 @@ class Settings:
     require: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for metric in (*self.metrics, *self.require):
-            if metric not in METRICS:
-                raise InputError(f"unknown metric {metric!r}; choose from {', '.join(METRICS)}")
         rules = {
             "name at least one metric": bool(self.metrics),
             f"the method must be one of {', '.join(METHODS)}": self.method in METHODS,

@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from opfcert.clock import Clock
+from opfcert.encoding.objective import Polytope, Shift
 from opfcert.power.curves import Curves
 from opfcert.search.scheduler import Aim, Search
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.objective import Objective, Polytope, Shift
-from opfcert.verify.replay import Witness
+from opfcert.verify.question import Witness
 
 SAMPLES = 200
 LOOSE, WORK = 0.2, 2.0  # the gap and the work for each end of each generator's range
@@ -23,17 +23,15 @@ LOOSE, WORK = 0.2, 2.0  # the gap and the work for each end of each generator's 
 
 def _most(cache: ProofCache, shift: Shift, weights: np.ndarray, clock: Clock) -> float:
     """A proven bound on weights·(the shifted p̂_g)."""
-    predictor, grid, centre = cache.predictor, cache.predictor.grid, cache.domain.centre
+    predictor, centre = cache.predictor, cache.domain.centre
     usual, share = float(weights @ predictor.dispatch(centre)), weights @ shift.shares
 
     def replay(load_mw: np.ndarray) -> Witness:
         load_mw = cache.domain.pull_inside(load_mw)
         return Witness(weights @ (predictor.dispatch(load_mw) - shift.at(load_mw)) - usual, load_mw)
 
-    on_loads = np.full(grid.n_load, weights[grid.slack] - share)
-    constant = weights[grid.slack] * grid.shunt_mw.sum() + share * shift.total_mw - usual
-    bound = cache.cheap_bound(weights[None], on_loads[None])[0] + constant
-    goal = cache.goal(bound, lambda: Objective(weights, on_loads, constant))
+    objective = cache.objective(weights, -share, share * shift.total_mw - usual)
+    goal = cache.goal(cache.cheap_bound(objective)[0], lambda: objective)
     with Clock(clock.left / 2, WORK).running() as own:
         search = Search(
             cache, lambda *found: replay(cache.load_at(*found)), replay(centre), own, Aim(LOOSE)

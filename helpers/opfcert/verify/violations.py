@@ -1,59 +1,73 @@
-"""ν_g and ν_line, (22)-(25): the largest of two affine functions for each generator or line."""
+"""Metrics that are the worst excess over some limits, each affine in p̂_g and p_d."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.learning.attack import worst_load
-from opfcert.learning.predictor import Predictor
+from opfcert.encoding.objective import Bound, Objective
+from opfcert.networks.attack import Terms, worst_load
+from opfcert.networks.errors import in_blocks
+from opfcert.networks.predictor import Predictor
 from opfcert.search.problem import Goal
-from opfcert.verify.cache import ProofCache
-from opfcert.verify.objective import Bound, Objective
-from opfcert.verify.replay import Witness, elements_of, violation_at
+from opfcert.verify.guarantee import Guarantee
+from opfcert.verify.question import Question, Witness
 
 
-class Violation:
+class Violation(Question):
     """Side 2 k is the upper limit of element k, and side 2 k + 1 its lower limit."""
 
-    least = 0.0
+    unit, least = "MW", 0.0
+    side_names: ClassVar[tuple[str, str]] = "upper limit", "lower limit"
+    covered: ClassVar[str]  # a sentence on the loads that it covers
 
-    def __init__(self, cache: ProofCache, metric: str):
-        self.cache, self.grid, self.lines = cache, cache.predictor.grid, metric == "line"
-        self.metric, self.elements = metric, elements_of(self.grid, metric)
-        self.name = self.grid.line_name if self.lines else self.grid.gen_name
+    @abstractmethod
+    def terms(self, elements: np.ndarray, signs: np.ndarray) -> Terms:
+        """For the goals: each excess over an upper limit (sign 1) or under a lower one (-1)."""
 
-    def _terms(self, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each side's excess as weights·p̂_g + on_loads·p_d + constant."""
-        grid, k, sign = self.grid, sides // 2, 1.0 - 2 * (sides % 2)
-        if self.lines:
-            constant = sign * grid.idle_flow[k] - grid.rating[k]
-            return sign[:, None] * grid.ptdf_gen[k], -sign[:, None] * grid.ptdf_load[k], constant
-        constant = np.where(sign > 0, -grid.gen_max[k], grid.gen_min[k])
-        weights = sign[:, None] * (np.arange(grid.n_gen) == k[:, None])
-        return weights, np.zeros((len(k), grid.n_load)), constant
+    @abstractmethod
+    def excess(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+        """For the replay: each element's larger excess, along the last axis."""
 
-    def _on_network(self, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The same on the network's outputs, with the demand of (12) written out."""
-        weights, on_loads, constant = self._terms(sides)
-        share = weights[:, self.grid.slack]
-        return weights, on_loads + share[:, None], constant + share * self.grid.shunt_mw.sum()
+    @abstractmethod
+    def is_high(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+        """Of each element that breaks a limit, whether it is the upper one."""
+
+    def each_at(
+        self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray
+    ) -> list[Witness]:
+        predicted, (upper, lower) = predictor.dispatch(load_mw), self.side_names
+        excess, high = self.excess(predicted, load_mw), self.is_high(predicted, load_mw)
+        return [
+            Witness(float(excess[k]), load_mw, upper if high[k] else lower, k, 1 if high[k] else -1)
+            if excess[k] > 0
+            else Witness(0.0, load_mw)
+            for k in elements.tolist()
+        ]
+
+    def at_samples(self, load_mw: np.ndarray, optimal: np.ndarray | None) -> np.ndarray:
+        blocks = (load_mw[rows] for rows in in_blocks(len(load_mw), self.grid))
+        each = (self.excess(self.cache.predictor.dispatch(loads), loads) for loads in blocks)
+        return np.concatenate([excess.max(axis=1, initial=0.0) for excess in each])
+
+    def _terms(self, sides: np.ndarray) -> Terms:
+        return self.terms(sides // 2, 1.0 - 2 * (sides % 2))
 
     def _objective(self, side: int) -> Objective:
-        weights, on_loads, constant = self._on_network(np.array([side]))
-        return Objective(weights[0], on_loads[0], float(constant[0]))
+        return self.cache.objective(*(rows[0] for rows in self._terms(np.array([side]))))
 
     def _ranked(self, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sides, most promising first, and their cheap bounds."""
         sides, cache = np.concatenate([2 * elements, 2 * elements + 1]), self.cache
         bounds, size = np.zeros(len(sides)), cache.thresholds.sides_at_once
         for at in range(0, len(sides), size):
-            rows = Objective(*self._on_network(sides[at : at + size]))
-            cheap = cache.cheap_bound(rows.on_outputs, rows.on_loads) + rows.constant
+            rows = cache.objective(*self._terms(sides[at : at + size]))
             # The one line from the slack's bus carries just what the slack produces.
             carried = (cache.carried(known, rows) for known in cache.known_bounds)
-            bounds[at : at + size] = np.min([cheap, *carried], axis=0)
+            bounds[at : at + size] = np.min([cache.cheap_bound(rows), *carried], axis=0)
         order = np.argsort(-bounds)
         return sides[order], bounds[order]
 
@@ -76,17 +90,11 @@ class Violation:
 
     def remember(self, witness: Witness, upper: float) -> None:
         """Keep the bound on the worst side, which may bound a side of the other metric too."""
-        element = witness.line if self.lines else witness.generator
-        if element is not None:
-            worst = self._objective(2 * element + (witness.sign < 0))
+        if witness.element is not None:
+            worst = self._objective(2 * witness.element + (witness.sign < 0))
             self.cache.known_bounds.append(Bound(worst, upper))
-            self.cache.worst_loads.append(witness.load_mw)
+            super().remember(witness, upper)
 
-    def improve(self, witness: Witness, elements: np.ndarray, clock: Clock) -> Witness:
-        """The search's own points are the best nearby already."""
-        return witness
-
-    def replay(self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray) -> Witness:
-        return violation_at(
-            predictor, self.metric, elements, self.cache.domain.pull_inside(load_mw)
-        )
+    def notes(self, found: Guarantee) -> list[str]:
+        outside = f"The witness of {self.symbol} is a load with no feasible dispatch."
+        return [self.covered, outside] if found.witness_feasible is False else [self.covered]

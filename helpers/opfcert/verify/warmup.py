@@ -5,12 +5,12 @@ import functools
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.power.sensitivity import solve_each
-from opfcert.search.admm import Admm, first_start
-from opfcert.search.dives import Dives
-from opfcert.search.lifting import Lifting
+from opfcert.power.dc.sensitivity import solve_each
+from opfcert.search.lifted.admm import Admm, first_start
+from opfcert.search.lifted.lifting import Lifting
+from opfcert.search.lp.dives import Dives
+from opfcert.search.lp.simplex import UnitLP
 from opfcert.search.program import FREE, Budget, Node, Pairs, Program, Target
-from opfcert.search.simplex import UnitLP
 
 
 @functools.cache

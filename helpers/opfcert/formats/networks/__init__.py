@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -15,16 +15,16 @@ from opfcert.formats.networks import state_files
 from opfcert.formats.networks.comparison import Model, compared
 from opfcert.formats.networks.csv_folder import read_folder
 from opfcert.formats.networks.native import is_native, read_native, write_native
+from opfcert.formats.networks.options import Activations, TieOptions
 from opfcert.formats.networks.state_dicts import network_of
-from opfcert.formats.scalers import read_scaler
-from opfcert.learning.network import Choice, Network
-from opfcert.learning.predictor import bind, tied_grid, with_numeric_scales
-from opfcert.learning.readings import scaler_doubts
+from opfcert.networks.network import Choice, Network
+from opfcert.networks.predictor import bind, with_numeric_scales
+from opfcert.networks.readings import scaler_doubts
+from opfcert.networks.tie import tied_grid
 from opfcert.power.grid import Grid
 
 WRITABLE = (".npz", ".onnx")
-_KERAS = (".keras", ".h5", ".hdf5")
-Activations = str | Sequence[str] | None
+_READABLE = (".onnx", ".keras", ".h5", ".hdf5", *state_files.SUFFIXES)
 
 
 def _is_of(source: Any, *packages: str) -> bool:
@@ -77,18 +77,6 @@ def carries_scaling(source: Any) -> bool:
     return isinstance(source, Network)
 
 
-def _with_tie(network: Network, choices: dict[str, Any], scalers: dict[str, Any]) -> Network:
-    changes = {name: choice for name, choice in choices.items() if choice is not None}
-    for side, size in (("input", network.sizes[0]), ("output", network.sizes[-1])):
-        if scalers[side] is not None:
-            changes[f"{side}_scaler"], stated = read_scaler(scalers[side], size, side)
-            changes["record"] = {
-                **changes.get("record", network.record),
-                f"{side}_factors_stated": stated,
-            }
-    return replace(network, **changes) if changes else network
-
-
 def load_network(
     path: Any,
     grid: Grid | None = None,
@@ -110,47 +98,32 @@ def load_network(
     inputs and the first outputs stand for. `activations` goes with a file that holds only weights.
     With `grid`, a network that does not fit it is refused here and not first by `certify`.
     """
-    file = Path(path) if isinstance(path, str | os.PathLike) else None
-    name, evaluator = file or f"the {type(path).__name__}", None
-    scalers = {"input": input_scaler, "output": output_scaler}
+    return read_network(path, grid, TieOptions.among(locals()))
+
+
+def read_network(source: Any, grid: Grid | None, options: TieOptions) -> Network:
+    file = Path(source) if isinstance(source, str | os.PathLike) else None
+    name, evaluator = file or f"the {type(source).__name__}", None
     if file is not None and not file.exists():
         raise InputError(f"{file} does not exist")
-    if carries_scaling(path):
-        if file is not None and (inputs or outputs or unit_range):
+    if carries_scaling(source):
+        if file is not None and options.states_scaling:
             raise InputError(f"{file} carries its own scaling; leave --inputs and --outputs out")
-        if inputs or outputs or unit_range or activations:
+        if options.states_scaling or options.activations:
             raise InputError(f"{name} carries its own scaling and activations; leave them out")
-        network = path if file is None else read_native(file)
+        network = source if file is None else read_native(file)
     else:
         folder = file is not None and file.is_dir()
-        if (
-            file
-            and not folder
-            and file.suffix.lower() not in (".onnx", *_KERAS, *state_files.SUFFIXES)
-        ):
+        if file and not folder and file.suffix.lower() not in _READABLE:
             raise InputError(f"{file} {network_advice(file)}")
-        if unit_range and inputs not in (None, "unit"):
-            raise InputError("--unit-range only applies to --inputs unit")
-        assumed = [side for side, given in (("inputs", inputs), ("outputs", outputs)) if not given]
-        if assumed and not folder:
-            raise InputError(
-                f"{name} states no scaling; give --inputs and --outputs (unit, mw or pu)"
-            )
-        for side in (side for side in assumed if scalers[side[:-1]] is not None):
-            raise InputError(f"say with --{side} in which unit the {side[:-1]} scaler is")
+        options.require_scaling(name, may_assume=folder)
         with _naming(name):
-            network, evaluator = (
-                _read_file(file, activations) if file else _read_object(path, activations)
-            )
-        if activations is not None and "activations" not in network.record:
+            read = _read_file if file else _read_object
+            network, evaluator = read(file or source, options.activations)
+        if options.activations is not None and "activations" not in network.record:
             raise InputError(f"{name} states its own activations; leave --activations out")
-        low, high = unit_range or network.unit_range
-        network = replace(network, inputs=inputs or "unit", outputs=outputs or "unit")
-        network = replace(
-            network, unit_range=(low, high), record={**network.record, "assumed": assumed}
-        )
-    choices = {"output_generators": output_generators, "input_buses": input_buses}
-    network = _with_tie(network, choices, scalers)
+        network = options.with_scaling(network)
+    network = options.with_layout(network)
     if grid is not None:
         bind(network, grid)
     if evaluator is not None:
@@ -176,6 +149,6 @@ def save_network(network: Network, path: PathLike, grid: Grid | None = None) -> 
         return write_native(network, path)
     from opfcert.formats.networks.onnx_writer import write_onnx
 
-    for doubt in () if grid is None else scaler_doubts(network, tied_grid(network, grid)):
+    for doubt in () if grid is None else scaler_doubts(network, grid):
         logging.getLogger("opfcert").warning("warning: %s", doubt.text)  # the file will not show it
     write_onnx(network if grid is None else with_numeric_scales(network, grid), path)

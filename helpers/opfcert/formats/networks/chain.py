@@ -6,7 +6,7 @@ A Network has only ReLUs, and they are enough: a leaky ReLU is two, and a clamp 
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.learning.network import Network, Scale, require_neurons
+from opfcert.networks.network import Network, Scale, require_neurons
 
 FAR = 1e6  # adding and subtracting a bound beyond this would cost the value its digits
 NO_BOUND = 1e30  # exporters write the largest float where there is none

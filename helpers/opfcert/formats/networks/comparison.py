@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.learning.network import Network
-from opfcert.learning.scaling import inputs_of
+from opfcert.networks.network import Network
+from opfcert.networks.tie import tie_of
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 
@@ -31,7 +31,7 @@ def _inputs(network: Network, grid: Grid | None) -> np.ndarray:
     rng, sizes = np.random.default_rng(0), np.repeat(SIZES, 2)[:, None]
     inputs = [sizes * rng.random((len(sizes), network.sizes[0]))]
     if grid is not None:
-        inputs.append(inputs_of(network, grid).at(Domain.scaled(grid).sample(LOADS, rng)))
+        inputs.append(tie_of(network, grid).inputs.at(Domain.scaled(grid).sample(LOADS, rng)))
     return np.vstack(inputs).astype(np.float32).astype(float)
 
 

@@ -11,7 +11,7 @@ from opfcert.formats.csv_files import read_sheet
 from opfcert.formats.files import MAX_PARTS, require_count, require_size
 from opfcert.formats.networks.state_dicts import network_of
 from opfcert.formats.networks.state_files import State
-from opfcert.learning.network import Network
+from opfcert.networks.network import Network
 
 
 def _files(folder: Path) -> list[tuple[Path, Path]]:

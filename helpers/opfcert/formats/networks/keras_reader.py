@@ -23,7 +23,7 @@ from opfcert.formats.networks.chain import Chain
 from opfcert.formats.networks.comparison import Evaluator, Model
 from opfcert.formats.networks.keras_config import MODELS, Config, input_shape, plain_model
 from opfcert.formats.networks.keras_evaluator import file_evaluator
-from opfcert.learning.network import Network
+from opfcert.networks.network import Network
 
 Layers = Iterator[tuple[Config, list[np.ndarray]]]
 

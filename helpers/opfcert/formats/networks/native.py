@@ -5,7 +5,7 @@ from typing import Any
 
 from opfcert.formats.archives import read_archive, write_archive
 from opfcert.formats.files import PathLike, open_zip, reading
-from opfcert.learning.network import Network, Scale
+from opfcert.networks.network import Network, Scale
 
 _TIE = ("output_generators", "slack", "input_buses")
 _EXTRA_SCALES = ("squash", "input_scaler", "output_scaler")

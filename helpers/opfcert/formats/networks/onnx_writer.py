@@ -6,7 +6,7 @@ from onnx import helper, numpy_helper
 
 from opfcert.errors import InputError
 from opfcert.formats.files import PathLike, write_atomic
-from opfcert.learning.network import Network, Scale
+from opfcert.networks.network import Network, Scale
 
 
 def write_onnx(network: Network, path: PathLike) -> None:

@@ -12,7 +12,7 @@ from opfcert.errors import InputError
 from opfcert.formats.networks.activations import Step, as_text, parse
 from opfcert.formats.networks.chain import Chain
 from opfcert.formats.networks.state_files import State
-from opfcert.learning.network import Network
+from opfcert.networks.network import Network
 
 EPSILON = 1e-5  # PyTorch's default for batch normalisation; a state dictionary does not hold it
 MAX_STEMS = 6  # of layers' names, whose orders are all tried

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from scipy.sparse.csgraph import shortest_path
 
-from opfcert.power.bases import label
+from opfcert.power.dc.bases import label
+from opfcert.power.dc.limits import Limits
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.power.limits import Limits
 from opfcert.report.figures.style import BLUE, COLOURS, GREY, ORANGE, RED, NotebookFigure, panels
 
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from opfcert.learning.network import Network
+from opfcert.networks.network import Network
 from opfcert.report.figures.style import GREY, ORANGE, SKY, NotebookFigure, panels
 
 

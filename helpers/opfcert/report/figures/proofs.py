@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from opfcert.certificates.record import Certificate
+from opfcert.encoding.relus import NeuronBounds
 from opfcert.power.domain import Domain
 from opfcert.report.figures.style import (
     AXIS,
@@ -17,8 +19,7 @@ from opfcert.report.figures.style import (
     panels,
 )
 from opfcert.report.frames import position
-from opfcert.verify.certificate import Certificate, Guarantee
-from opfcert.verify.encoding import NeuronBounds
+from opfcert.verify.guarantee import Guarantee
 
 
 def bound_stages(stages: Mapping[str, NeuronBounds]) -> NotebookFigure:

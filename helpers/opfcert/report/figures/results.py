@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from opfcert.learning.metrics import METRICS
 from opfcert.report.figures.style import AXIS, COLOURS, MARKERS, TEX, NotebookFigure, panels
 from opfcert.report.frames import NETWORK, select
 from opfcert.report.published import PUBLISHED
 from opfcert.report.render import number
 from opfcert.report.robust_tables import RECIPES
 from opfcert.report.tables import NEGLIGIBLE
+from opfcert.verify.settings import PAPER_METRICS
 
 PRICED = ("case39", "case118")  # the others cost next to nothing, or have wide brackets each round
 
@@ -19,7 +19,7 @@ def figure2(reduction: pd.DataFrame) -> NotebookFigure:
     cases, claim = reduction.case.unique(), PUBLISHED["text"]["reduction"]
     figure, axes = panels(len(cases), width=3.6, sharey=True)
     for ax, case, letter in zip(axes, cases, "abcdefg", strict=False):
-        for metric, colour, marker in zip(METRICS, COLOURS, MARKERS, strict=False):
+        for metric, colour, marker in zip(PAPER_METRICS, COLOURS, MARKERS, strict=False):
             rows = select(reduction, case=case, metric=metric)
             label = TEX[metric] + (" (≈ 0 throughout)" if rows.percent_upper.isna().all() else "")
             ax.plot(
@@ -51,7 +51,7 @@ def robust_figure(networks: pd.DataFrame, guarantees: pd.DataFrame) -> NotebookF
     cases = select(networks, recipe="robust").case.unique()
     rows = select(guarantees, variant="proven").merge(networks[[*NETWORK, "mae"]])
     figure, axes = panels(2, width=4.4, height=3.7, rows=2)
-    for ax, metric in zip(axes, METRICS, strict=True):
+    for ax, metric in zip(axes, PAPER_METRICS, strict=True):
         for recipe, colour in zip(RECIPES, COLOURS, strict=False):
             for case, marker in zip(cases, MARKERS, strict=False):
                 found = select(rows, metric=metric, recipe=recipe, case=case)

@@ -5,7 +5,8 @@ import io
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from opfcert.learning.metrics import METRICS, UNITS
+from opfcert.verify.metrics import METRICS
+from opfcert.verify.settings import PAPER_METRICS
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, RED, SKY, GREY = (
@@ -19,8 +20,10 @@ BLUE, ORANGE, GREEN, PINK, RED, SKY, GREY = (
 )
 COLOURS = (BLUE, ORANGE, GREEN, PINK, RED, SKY)
 MARKERS = "os^Dv"
-TEX = {metric: rf"$\nu_\mathrm{{{'g' if metric == 'gen' else metric}}}$" for metric in METRICS}
-AXIS = {metric: f"{TEX[metric]} ({UNITS[metric]})" for metric in METRICS}
+TEX = {
+    metric: rf"$\nu_\mathrm{{{'g' if metric == 'gen' else metric}}}$" for metric in PAPER_METRICS
+}
+AXIS = {metric: f"{TEX[metric]} ({METRICS[metric].unit})" for metric in PAPER_METRICS}
 
 
 class NotebookFigure(Figure):

@@ -1,0 +1,1 @@
+"""The record of what was proven: how it is made, shown, stored and checked."""

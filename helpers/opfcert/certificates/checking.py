@@ -1,0 +1,160 @@
+"""Check a certificate. It is trusted for its domain's numbers, its witnesses and its upper bounds.
+
+All else is recomputed, and on request the upper bounds are proven again.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from opfcert.certificates.display import html_table, text_table
+from opfcert.certificates.findings import Finding, Replay, bracket_finding, judge
+from opfcert.certificates.making import prove
+from opfcert.certificates.outdated import reason_to_prove_again
+from opfcert.certificates.record import Certificate
+from opfcert.certificates.subjects import describe_grid, describe_network
+from opfcert.errors import InputError
+from opfcert.networks.network import Network
+from opfcert.networks.predictor import bind
+from opfcert.power.domain import TOLERANCE_MW, Domain
+from opfcert.power.domain_text import in_numbers, is_described
+from opfcert.power.grid import Grid
+from opfcert.search.engine import Engine
+from opfcert.verify.cache import ProofCache
+from opfcert.verify.guarantee import EXACT, GATE, Guarantee
+from opfcert.verify.metrics import METRICS
+from opfcert.verify.settings import Settings
+
+MOST_OUTSIDE_MW = 1e-4
+# These say how a file was read.
+_NOT_RECOMPUTED = ("name", "linear_costs", "comparison", "activations")
+
+
+@dataclass(frozen=True, repr=False)
+class Check:
+    findings: list[Finding]
+    summary: str  # says whether the upper bounds were proven again
+
+    @property
+    def status(self) -> str:
+        """The worst of the findings: "ok", "undecided" or "failed"."""
+        return max((f[1] for f in self.findings), key=("ok", "undecided", "failed").index)
+
+    @property
+    def ok(self) -> bool:
+        return self.status == "ok"
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        return f"{text_table([('check', 'result', 'detail'), *self.findings])}\n\n{self.summary}"
+
+    def _repr_html_(self) -> str:
+        rows = [
+            ("check", "result", "detail"),
+            *self.findings,
+            ("in all", self.status, self.summary),
+        ]
+        return html_table(rows)
+
+
+def _identity(name: str, stated: Mapping[str, Any], real: Mapping[str, Any]) -> Finding:
+    keys = [key for key in real if key in stated and key not in _NOT_RECOMPUTED]
+    if real.get("inputs", "unit") != "unit":
+        keys.remove("unit_range")
+    if wrong := [key for key in keys if stated[key] != real[key]]:
+        return judge(f"{name} fingerprint", False, f"differs in: {', '.join(wrong)}")
+    return judge(f"{name} fingerprint", True, real["fingerprint"][:16])
+
+
+def _allowed_outside(certificate: Certificate) -> float:
+    """Release 1 stored rows as they were given, and its tolerance was in each row's own unit."""
+    sizes = [max(map(abs, row)) or 1.0 for row in certificate.domain["matrix"]]
+    return min(2 * TOLERANCE_MW / min([1.0, *sizes]), MOST_OUTSIDE_MW)
+
+
+def _as_a_whole(certificate: Certificate) -> Iterator[Finding]:
+    if certificate.stated.get("sound", certificate.sound) is not certificate.sound:
+        yield judge("soundness", False, "the whole and its guarantees contradict each other")
+    if "violated" not in (claim.verdict for claim in certificate.guarantees.values()):
+        for metric in sorted(set(certificate.settings["require"]) - set(certificate.guarantees)):
+            yield judge(f"gate on {metric}", False, "it is required, and has no guarantee")
+
+
+def _prove_again(
+    cache: ProofCache, network: Network, metric: str, claim: Guarantee, time_limit: float | None
+) -> Iterator[Finding]:
+    def with_tolerance(upper: float) -> float:
+        return upper + EXACT * max(abs(upper), 1.0)
+
+    # Each claim: its name, its number, and the most that the new proof may find.
+    claims = [("upper bound", claim.upper, with_tolerance(claim.upper))]
+    if claim.required is not None and claim.verdict == "proven":
+        claims.append(("gate, proven again", claim.required, claim.required + GATE))
+    require = {metric: min(most for *_, most in claims) - GATE}
+    settings = Settings(
+        (metric,), time_limit=time_limit, per_element=bool(claim.elements), require=require
+    )
+    again = prove(cache, network, cache.predictor, settings)[metric]
+    claims += [(e["name"], e["upper"], with_tolerance(e["upper"])) for e in claim.elements]
+    found = {entry["name"]: (entry["lower"], entry["upper"]) for entry in again.elements}
+    for name, stated, most in claims:
+        subject = f"{METRICS[metric].symbol} {name}"
+        lower, upper = found.get(name, (again.lower, again.upper))
+        if lower > most:
+            yield judge(subject, False, f"a real load gives {lower:.7g}, above {stated:.7g}")
+        elif not again.sound:
+            yield subject, "undecided", "the model's coefficients differ too much for this solver"
+        elif upper <= most:
+            yield judge(subject, True, f"{stated:.7g} holds")
+        else:
+            yield subject, "undecided", f"only {upper:.7g} was proven, and {stated:.7g} is stated"
+
+
+def check_certificate(
+    certificate: Certificate,
+    grid: Grid,
+    network: Network,
+    engine: Engine | None = None,
+    time_limit: float | None = None,
+) -> Check:
+    # Release 1 recorded no curved costs, and proved nothing that depends on them.
+    priced = any(METRICS[metric].needs_optimum for metric in certificate.guarantees)
+    costs = {"costs": None} if priced else {}
+    findings = [
+        _identity("grid", costs | dict(certificate.grid), describe_grid(grid)),
+        _identity("network", certificate.network, describe_network(network)),
+    ]
+    if any(result == "failed" for _, result, _ in findings):
+        return Check(findings, "The certificate is about another grid, network or scaling.")
+    domain = Domain.from_dict(dict(certificate.domain))
+    if len(domain.lower) != grid.n_load:
+        raise InputError("the certificate's domain does not fit its grid")
+    described = is_described(domain, grid)
+    doubt = "" if described else "its description does not fit its numbers, which say: "
+    findings += [judge("domain", described, doubt + in_numbers(domain, grid))]
+    findings += _as_a_whole(certificate)
+    cache = ProofCache(bind(network, grid), domain, engine or Engine())
+    for metric, claim in certificate.guarantees.items():
+        question = METRICS[metric](cache)
+        replay = Replay(question, _allowed_outside(certificate))
+        findings += [bracket_finding(certificate, metric), *replay.overall(claim)]
+        findings += replay.per_element(claim)
+        if engine is not None:
+            findings += _prove_again(cache, network, metric, claim, time_limit)
+        elif reason := reason_to_prove_again(certificate, metric, grid):
+            advice = f"{question.symbol} has to be proven again, with --solver or by certify"
+            findings.append((f"{question.symbol} upper bound", "undecided", f"{advice}: {reason}"))
+    summary = "Compared the fingerprints, replayed the witnesses, and recomputed what follows. "
+    if engine is None:
+        summary += "The upper bounds were NOT proven again; --solver does that."
+    else:
+        name = engine.describe()["name"]
+        same = (
+            ", the solver that made the certificate" if name == certificate.solver["name"] else ""
+        )
+        summary += f"Put the upper bounds to a new proof by {name}{same}."
+    if not certificate.sound:
+        summary += " The certificate is marked unsound."
+    return Check(findings, summary)

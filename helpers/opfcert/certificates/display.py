@@ -1,0 +1,45 @@
+"""Guarantees as tables, in text and in HTML."""
+
+import html
+from collections.abc import Mapping, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+
+from opfcert.verify.guarantee import Guarantee, status_of
+from opfcert.verify.metrics import METRICS
+
+
+def outward(value: float, up: bool) -> str:
+    """Four decimals, rounded so that a printed bound is still a bound."""
+    if abs(value) > 1e15:
+        return f"{value:.17g}"
+    return str(Decimal(value).quantize(Decimal("0.0001"), ROUND_CEILING if up else ROUND_FLOOR))
+
+
+def text_table(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def html_table(rows: Sequence[Sequence[str]]) -> str:
+    def row(cells: Sequence[str], tag: str) -> str:
+        return "".join(f"<{tag} style='text-align:left'>{html.escape(c)}</{tag}>" for c in cells)
+
+    body = "".join(f"<tr>{row(cells, 'td')}</tr>" for cells in rows[1:])
+    return f"<table><thead><tr>{row(rows[0], 'th')}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def guarantee_tables(guarantees: Mapping[str, Guarantee]) -> list[list[list[str]]]:
+    """A summary, and a table of the elements if they have brackets of their own."""
+    summary = [["metric", "lower", "upper", "sampled", "unit", "status", "worst element"]]
+    details = [["metric", "element", "lower", "upper", "unit"]]
+    for metric, g in guarantees.items():
+        symbol = METRICS[metric].symbol
+        status = status_of(g.lower, g.upper) + ("" if g.sound else ", UNSOUND")
+        status += f", ≤ {g.required:g} {g.verdict}" if g.verdict else ""
+        sampled = "" if g.sampled is None else f"{g.sampled:.4f}"
+        bracket = [outward(g.lower, False), outward(g.upper, True)]
+        summary.append([symbol, *bracket, sampled, g.unit, status, g.element])
+        for e in g.elements:
+            bracket = [outward(e["lower"], False), outward(e["upper"], True)]
+            details.append([symbol, e["name"], *bracket, g.unit])
+    return [summary, details] if len(details) > 1 else [summary]

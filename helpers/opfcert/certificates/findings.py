@@ -1,0 +1,117 @@
+"""What `check` finds in one guarantee. Each finding is recomputed from the grid and the network."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from opfcert.certificates.display import outward
+from opfcert.certificates.record import Certificate
+from opfcert.power.dc.dcopf import is_feasible
+from opfcert.power.domain import TOLERANCE_MW
+from opfcert.verify.guarantee import Guarantee, status_of
+from opfcert.verify.metrics import METRICS
+from opfcert.verify.question import Question, Witness
+
+REPLAY_TOLERANCE = 1e-6
+EDGE_MW = 2 * TOLERANCE_MW  # this close to the edge of feasibility, two solvers may disagree
+Finding = tuple[str, str, str]  # subject; "ok", "failed" or "undecided"; detail
+
+
+def judge(subject: str, holds: bool, detail: str) -> Finding:
+    return subject, "ok" if holds else "failed", detail
+
+
+def _close(value: float, stated: float) -> bool:
+    return abs(value - stated) <= REPLAY_TOLERANCE * max(abs(value), 1.0)
+
+
+@dataclass
+class Replay:
+    """One metric at the witnesses as they are stated. No witness is ever moved."""
+
+    question: Question
+    outside_mw: float  # how far a witness may lie outside the domain
+    _seen: dict[bytes, list[Witness] | None] = field(default_factory=dict)
+
+    def _compute(self, load_mw: np.ndarray) -> list[Witness] | None:
+        question, predictor = self.question, self.question.cache.predictor
+        for grid in (predictor.grid, predictor.grid.loosened(EDGE_MW)):
+            each = question.each_at(replace(predictor, grid=grid), question.elements, load_mw)
+            if each is not None:
+                return each or [Witness(0.0, load_mw)]
+        return None
+
+    def at(self, witness_mw: Sequence[float] | None) -> list[Witness] | str:
+        """The metric of each element, or why this is no witness."""
+        load_mw, domain = np.array(witness_mw or (), dtype=float), self.question.cache.domain
+        if load_mw.shape != domain.lower.shape:
+            return f"it does not hold {len(domain.lower)} loads"
+        if (outside := domain.outside_mw(load_mw)) > self.outside_mw:
+            return f"it lies {outside:.3g} MW outside the domain"
+        if (key := load_mw.tobytes()) not in self._seen:
+            self._seen[key] = self._compute(load_mw)
+        return self._seen[key] or "it has no feasible dispatch"
+
+    def _feasibility(self, claim: Guarantee) -> Iterator[Finding]:
+        if (stated := claim.witness_feasible) is not None:
+            grid = self.question.grid.loosened(EDGE_MW if stated else -EDGE_MW)
+            found = is_feasible(grid, np.array(claim.witness_mw))
+            text = f"the witness has {'a' if found else 'no'} feasible dispatch"
+            yield judge(f"{self.question.symbol} feasibility", found is stated, text)
+
+    def overall(self, claim: Guarantee) -> Iterator[Finding]:
+        symbol, unit, describe = self.question.symbol, self.question.unit, self.question.describe
+        if isinstance(each := self.at(claim.witness_mw), str):
+            yield judge(f"{symbol} witness", False, each)
+            return
+        worst = max(each, key=lambda found: found.value)
+        text = f"gives {worst.value:.7g} {unit}, stated {claim.lower:.7g}"
+        yield judge(f"{symbol} witness", _close(worst.value, claim.lower), text)
+        tied = [describe(found) for found in each if _close(found.value, worst.value)]
+        named = claim.element in tied or (claim.element == "none" and _close(worst.value, 0.0))
+        yield judge(f"{symbol} element", named, claim.element if named else describe(worst))
+        yield from self._feasibility(claim)
+        if claim.required is not None:  # the stated lower end may be off by the tolerance
+            verdict = replace(claim, lower=worst.value, upper=max(claim.upper, worst.value)).verdict
+            text = f"≤ {claim.required:g} {unit} is {verdict}"
+            yield judge(f"{symbol} gate", verdict == claim.verdict, text)
+
+    def per_element(self, claim: Guarantee) -> Iterator[Finding]:
+        symbol, names = self.question.symbol, map(self.question.name, self.question.elements)
+        if claim.elements and [entry["name"] for entry in claim.elements] != list(names):
+            yield judge(f"{symbol} elements", False, "they are not those of the grid")
+            return
+        for k, entry in enumerate(claim.elements):
+            subject, lower = f"{symbol} {entry['name']}", entry["lower"]
+            if lower > entry["upper"] or (claim.sound and lower > claim.upper):
+                yield judge(subject, False, "its lower end and an upper end contradict each other")
+            elif lower > 0 and isinstance(each := self.at(entry["witness_mw"]), str):
+                yield judge(subject, False, each)
+            elif lower > 0 and not isinstance(each, str):
+                text = f"gives {each[k].value:.7g} {self.question.unit}, stated {lower:.7g}"
+                yield judge(subject, _close(each[k].value, lower), text)
+
+
+def bracket_finding(certificate: Certificate, metric: str) -> Finding:
+    """The fields of a guarantee that follow from its numbers and from the settings."""
+    claim, settings, kind = certificate[metric], certificate.settings, METRICS[metric]
+    status = status_of(claim.lower, claim.upper)
+    guessed = settings["big_m"] is not None and kind.needs_optimum
+    shortcut = settings["fix_sampled_relus"] or claim.shortcut is not None
+    sampled = -np.inf if claim.sampled is None or not claim.sound else claim.sampled
+    rules = {
+        "its ends contradict each other": claim.lower <= claim.upper,
+        "a sample lies above its upper end": sampled <= claim.upper or _close(sampled, claim.upper),
+        f"its numbers make it {status}, which contradicts its status": claim.status == status,
+        f"its unit must be {kind.unit}": claim.unit == kind.unit,
+        "it rests on a shortcut, and is called sound": claim.sound is False
+        or (claim.sound is True and not (guessed or shortcut)),
+        "its limit is not the one in the settings": claim.required
+        == settings["require"].get(metric),
+        f"its verdict must be {claim.verdict}": certificate.stated.get(metric, claim.verdict)
+        == claim.verdict,
+    }
+    broken = [rule for rule, holds in rules.items() if not holds]
+    ends = f"{outward(claim.lower, False)} to {outward(claim.upper, True)} {kind.unit}"
+    return judge(f"{kind.symbol} bracket", not broken, "; ".join(broken) or f"{ends}, {status}")

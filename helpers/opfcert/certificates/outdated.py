@@ -1,0 +1,46 @@
+"""Upper bounds that version 0.2 may have got wrong, and that have to be proven again."""
+
+import math
+
+from opfcert.certificates.record import Certificate
+from opfcert.power.grid import Grid
+from opfcert.verify.guarantee import EXACT
+
+FEW_REGIONS = 600  # as version 0.2 had it
+
+
+def _listed_regions_in_two_goes(certificate: Certificate, metric: str) -> bool:
+    """The first go ended at FEW_REGIONS, or when half of the time or work that was left had gone.
+    If the second completed the list, the regions started from bounds that were too low."""
+    settings, claim = certificate.settings, certificate[metric]
+    regions = certificate.statistics.get("regions")
+    if "work_limits" not in settings or settings.get("method") == "kkt":  # neither has a second go
+        return False
+    if not regions or not regions["complete"]:
+        return False
+    return (
+        regions["listed"] >= FEW_REGIONS
+        or 2 * claim.seconds >= (settings.get("time_limit") or math.inf)
+        or 2 * (claim.work or 0.0) >= settings["work_limits"].get(metric, math.inf)
+    )
+
+
+def _nearly_flat(grid: Grid) -> bool:
+    """Whether a price that is off by a tie moves some optimum visibly along its parabola."""
+    if (curves := grid.curves) is None:
+        return False
+    curved = curves.quadratic > 0
+    rises = 2 * curves.quadratic[curved] * grid.gen_range[curved]
+    return bool((EXACT * rises <= grid.tie_price).any())
+
+
+def reason_to_prove_again(certificate: Certificate, metric: str, grid: Grid) -> str | None:
+    # With curved costs, ν_opt may take its bound from that of ν_dist.
+    on_regions = metric == "dist" or (metric == "opt" and grid.curves is not None)
+    if certificate.version is not None or not on_regions or not certificate[metric].sound:
+        return None
+    if _listed_regions_in_two_goes(certificate, metric):
+        return "version 0.2 could prove too low a bound after a long list of critical regions"
+    if metric == "dist" and _nearly_flat(grid):
+        return "version 0.2 could miss the optimum of a nearly flat quadratic cost"
+    return None

@@ -1,0 +1,108 @@
+"""What a certification found, as objects and as JSON data."""
+
+import html
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from opfcert.certificates.display import guarantee_tables, html_table, text_table
+from opfcert.formats.archives import FORMAT
+from opfcert.power.domain import Domain
+from opfcert.verify.guarantee import Guarantee
+
+_NEEDED = {
+    "grid": ("name", "fingerprint", "load_buses", "linear_costs"),
+    "network": ("fingerprint", "inputs", "outputs", "unit_range"),
+    "solver": ("name",),
+    "settings": ("big_m", "fix_sampled_relus", "require"),
+}
+
+
+def json_text(data: Mapping[str, Any]) -> str:
+    """Indented, with each list of numbers on one line."""
+    text = json.dumps(data, indent=1, allow_nan=False)
+    return re.sub(r"\[\n[-+\d\s.,e]*\]", lambda found: "".join(found.group().split()), text)
+
+
+@dataclass(frozen=True, repr=False)
+class Certificate:
+    guarantees: Mapping[str, Guarantee]
+    grid: Mapping[str, Any]
+    network: Mapping[str, Any]
+    domain: Mapping[str, Any]
+    conventions: str
+    assumptions: Sequence[str]
+    solver: Mapping[str, Any]
+    settings: Mapping[str, Any]
+    statistics: Mapping[str, Any]
+    warnings: Sequence[str] = ()
+    # What a file says of the values that are properties here. Only `check` looks at it.
+    stated: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    version: str | None = None  # of the opfcert that made it; those before 0.3 do not say
+
+    @property
+    def sound(self) -> bool:
+        return all(guarantee.sound for guarantee in self.guarantees.values())
+
+    def __getitem__(self, metric: str) -> Guarantee:
+        return self.guarantees[metric]
+
+    def to_dict(self) -> dict[str, Any]:
+        data = asdict(self)
+        del data["stated"]
+        for metric, guarantee in self.guarantees.items():
+            data["guarantees"][metric]["verdict"] = guarantee.verdict
+        return {"format": FORMAT, "sound": self.sound, **data}
+
+    def to_json(self) -> str:
+        return json_text(self.to_dict())
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Certificate":
+        def known(kind: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+            return {f.name: values[f.name] for f in fields(kind) if f.name in values}
+
+        guarantees = {m: Guarantee(**known(Guarantee, g)) for m, g in data["guarantees"].items()}
+        stated = {m: g["verdict"] for m, g in data["guarantees"].items() if "verdict" in g}
+        stated |= {"sound": data["sound"]} if "sound" in data else {}
+        certificate = cls(**known(cls, {**data, "guarantees": guarantees, "stated": stated}))
+        for section, keys in _NEEDED.items():
+            if missing := set(keys) - set(data[section]):
+                raise KeyError(f"{section} lacks {', '.join(sorted(missing))}")
+        Domain.from_dict(data["domain"])
+        for guarantee in guarantees.values():
+            numbers = [guarantee.lower, guarantee.upper, guarantee.required or 0.0]
+            for entry in guarantee.elements:
+                numbers += [entry["lower"], entry["upper"], *(entry["witness_mw"] or ())]
+            if not np.isfinite([*numbers, *guarantee.witness_mw]).all():
+                raise ValueError("a bound or a witness is not finite")
+        if not guarantees or not guarantee_tables(guarantees):
+            raise ValueError("there is no guarantee")
+        return certificate
+
+    @property
+    def _title(self) -> str:
+        return f"{self.grid['name']}: {self.domain['description']}"
+
+    def __repr__(self) -> str:
+        notes = [f"warning: {text}" for text in self.warnings]
+        notes += ["Assumptions", *(f"- {text}" for text in self.assumptions)]
+        return "\n\n".join(
+            [self._title, *map(text_table, guarantee_tables(self.guarantees)), "\n".join(notes)]
+        )
+
+    def _repr_html_(self) -> str:
+        items = "".join(f"<li>{html.escape(text)}</li>" for text in self.assumptions)
+        return "".join(
+            [
+                "<div class='mathjax_ignore tex2jax_ignore'>",  # a $ here is money, not math
+                f"<p>{html.escape(self._title)}</p>",
+                *map(html_table, guarantee_tables(self.guarantees)),
+                *(f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings),
+                f"<details><summary>Assumptions</summary><ul>{items}</ul></details></div>",
+            ]
+        )

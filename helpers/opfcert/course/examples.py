@@ -1,0 +1,38 @@
+"""A grid and a network small enough to check by hand, which the notebooks share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from opfcert.networks.network import Network
+
+Rows = Sequence[Sequence[float]]
+
+
+def make_case(loads: Sequence[float], gens: Rows, lines: Rows) -> dict[str, Any]:
+    """A PYPOWER case. gens: (bus, p_min, p_max, cost); lines: (from, to, reactance, rating)."""
+    bus = np.zeros((len(loads), 13))
+    bus[:, [1, 6, 7, 9, 10, 11, 12]] = 1, 1, 1, 230, 1, 1.1, 0.9
+    bus[:, 0], bus[:, 2] = np.arange(1, len(loads) + 1), loads
+    bus[int(gens[0][0]) - 1, 1] = 3
+    gen = np.zeros((len(gens), 21))
+    gen[:, [5, 6, 7]] = 1, 100, 1
+    gen[:, [0, 9, 8]] = [row[:3] for row in gens]
+    branch = np.zeros((len(lines), 13))
+    branch[:, [10, 11, 12]] = 1, -360, 360
+    branch[:, [0, 1, 3, 5]] = lines
+    gencost = np.array([[2, 0, 0, 2, row[3], 0] for row in gens], dtype=float)
+    tables = {"bus": bus, "gen": gen, "branch": branch, "gencost": gencost}
+    return {"version": "2", "baseMVA": 100.0, **tables}
+
+
+def two_bus() -> dict[str, Any]:
+    """60 to 100 MW at bus 2. The cheap generator reaches it through a line of 80 MW."""
+    return make_case([0, 100], [(1, 0, 150, 10), (2, 0, 50, 30)], [(1, 2, 0.1, 80)])
+
+
+def two_neurons() -> Network:
+    """p̂_2 = relu(d - 70) / 2 - relu(65 - d), in MW, where the optimum is relu(d - 80)."""
+    weights = [np.array([[1.0, -1.0]]), np.array([[0.5], [-1.0]])]
+    return Network(weights, [np.array([-70.0, 65.0]), np.zeros(1)], "mw", "mw")

@@ -1,0 +1,1 @@
+"""A network and an objective as a `Program` that the search can maximise."""

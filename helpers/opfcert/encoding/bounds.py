@@ -1,0 +1,156 @@
+"""Bounds on each neuron's input ẑ: by interval arithmetic, by LP and by MILP (Section III-A)."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from opfcert.clock import Clock
+from opfcert.encoding.objective import Objective
+from opfcert.encoding.relus import Encoding, NeuronBounds, encodable
+from opfcert.errors import InputError
+from opfcert.networks.network import Network
+from opfcert.power.domain import Domain
+from opfcert.search.engine import Engine
+from opfcert.search.lp.simplex import ROUNDING
+from opfcert.search.program import Budget, Node, Target
+
+# For each effort from 1 on: the nodes that one bound may take, and the share of the neuron's range
+# by which it may stay loose. Effort 1 is the LP relaxation, and the last is the full MILP.
+EFFORTS = ((1, 0.0), (300, 0.1), (2_000, 0.03), (20_000, 0.005), (2**31 - 1, 1e-4))
+LARGEST = 1e100
+LP, MILP = 1, len(EFFORTS)
+
+
+def _box_maximum(
+    slopes: np.ndarray, offset: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """The largest slopes·x + offset for low ≤ x ≤ high, rounded upward."""
+    reach = np.abs(slopes) @ np.column_stack([(high - low) / 2, np.abs(low) + np.abs(high)])
+    rounding = ROUNDING * (reach[:, 1] + np.abs(offset))
+    return slopes @ (low + high) / 2 + reach[:, 0] + offset + rounding
+
+
+def interval_bounds(core: Network, domain: Domain) -> NeuronBounds:
+    lower, upper, low, high = [], [], domain.lower, domain.upper
+    for k, (weight, bias) in enumerate(zip(core.weights, core.biases, strict=True)):
+        lower.append(-_box_maximum(-weight.T, -bias, low, high))
+        upper.append(_box_maximum(weight.T, bias, low, high))
+        if not (upper[-1] - lower[-1] < LARGEST).all():  # a NaN would pass for a closed node
+            raise InputError(f"the values of layer {k} may exceed {LARGEST:g}; check the scaling")
+        low, high = np.maximum(lower[-1], 0.0), np.maximum(upper[-1], 0.0)
+    return NeuronBounds(lower[:-1], upper[:-1])
+
+
+def linear_bound(
+    core: Network,
+    domain: Domain,
+    bounds: NeuronBounds,
+    weights: np.ndarray,
+    on_loads: np.ndarray | float = 0.0,
+    layer: int | None = None,
+) -> np.ndarray:
+    """A cheap proven bound on weights·ẑ + on_loads·p_d, for each row at once.
+
+    ẑ is that of `layer`, by default the output. Going back through the layers, each ReLU gives way
+    to its chord where it counts positively, and to 0 or ẑ where negatively (Zhang et al., 2018).
+    """
+    offset = np.zeros(len(weights))
+    for k in range(len(core.weights) - 1 if layer is None else layer, 0, -1):
+        offset, weights = offset + weights @ core.biases[k], weights @ core.weights[k].T
+        low, high = np.minimum(bounds.lower[k - 1], 0.0), np.maximum(bounds.upper[k - 1], 0.0)
+        chord = high / np.maximum(high - low, 1e-300)
+        offset -= np.maximum(weights, 0.0) @ (chord * low)
+        weights = weights * np.where(weights > 0, chord, high > -low)
+    slopes = weights @ core.weights[0].T + on_loads
+    return _box_maximum(slopes, offset + weights @ core.biases[0], domain.lower, domain.upper)
+
+
+def _feeding_outputs(core: Network, bounds: NeuronBounds, layer: int) -> np.ndarray:
+    feeding = np.ones(core.sizes[-1], dtype=bool)
+    for k in range(len(bounds.upper) - 1, layer - 1, -1):
+        feeding = core.weights[k + 1][:, feeding].any(axis=1) & (bounds.upper[k] > 0)
+    return feeding
+
+
+def _tighten_layer(
+    encoding: Encoding,
+    low: np.ndarray,
+    high: np.ndarray,
+    neurons: np.ndarray,
+    effort: int,
+    engine: Engine,
+    clock: Clock,
+) -> None:
+    nodes, looseness = EFFORTS[effort - 1]
+
+    def tighten_neuron(j: int) -> None:
+        if clock.expired:
+            return
+        gap = looseness * (high[j] - low[j])
+        # The cutoff is 0: once a bound is beyond it, the neuron is stable and needs no more.
+        for sign, ends in ((1.0, high), (-1.0, low)):
+            if sign > 0 or high[j] > 0:
+                output = Objective(sign * np.eye(1, len(low), j)[0], np.zeros(encoding.n_load))
+                program, node = encoding.program(output), Node(sign * ends[j])
+                ends[j] = sign * engine.bound(
+                    program, node, Target(-gap, gap), Budget(nodes), clock
+                )
+
+    if not engine.built_in:
+        for j in neurons:
+            tighten_neuron(j)
+        return
+    with ThreadPoolExecutor(engine.threads) as pool:
+        try:
+            list(pool.map(tighten_neuron, neurons))
+        except BaseException:
+            clock.stop()
+            raise
+
+
+def tighten(
+    core: Network, domain: Domain, start: NeuronBounds, effort: int, engine: Engine, clock: Clock
+) -> NeuronBounds:
+    """Minimise and maximise each unstable neuron, layer by layer. Out of time, the rest stay.
+
+    `start` must hold on this domain, as any bounds for a larger domain do.
+    """
+    boxes = interval_bounds(core, domain)
+    lower = [np.maximum(a, b) for a, b in zip(start.lower, boxes.lower, strict=True)]
+    upper = [np.minimum(a, b) for a, b in zip(start.upper, boxes.upper, strict=True)]
+    bounds = NeuronBounds(lower, upper, start.effort)
+    for k, (low, high) in enumerate(zip(lower, upper, strict=True)):
+        if clock.expired:
+            break
+        if k == 0 and not len(domain.limit):  # on a box, the first layer's intervals are exact
+            continue
+        for sign, ends in ((1.0, high), (-1.0, low)):
+            cheap = linear_bound(core, domain, bounds, sign * np.eye(len(low)), layer=k)
+            ends[:] = sign * np.minimum(sign * ends, cheap)
+        if encodable(domain, NeuronBounds(lower[:k], upper[:k]), engine.thresholds):
+            feeding, mirrored = _feeding_outputs(core, bounds, k), core.mirrors[k] >= 0
+            partners = core.mirrors[k][mirrored]
+            feeding[partners[feeding[mirrored]]] = True
+            neurons = np.flatnonzero((low < 0) & feeding & ~mirrored)
+            _tighten_layer(
+                Encoding(core, domain, bounds, k), low, high, neurons, effort, engine, clock
+            )
+            low[mirrored], high[mirrored] = -high[partners], -low[partners]
+    return bounds if clock.expired else replace(bounds, effort=effort)
+
+
+def tighten_outputs(
+    encoding: Encoding, ends: np.ndarray, effort: int, engine: Engine, clock: Clock
+) -> np.ndarray:
+    """`ends` holds a row of proven lower bounds on the outputs, and a row of upper bounds."""
+    (nodes, looseness), ends = EFFORTS[min(effort, LP + 1) - 1], ends.copy()
+    for j, side in np.ndindex(ends.shape[::-1]):
+        if clock.expired:
+            break
+        sign = 1.0 if side else -1.0
+        output = Objective(sign * np.eye(1, ends.shape[1], j)[0], np.zeros(encoding.n_load))
+        target = Target(sign * ends[1 - side, j], looseness * (ends[1, j] - ends[0, j]))
+        node, program = Node(sign * ends[side, j]), encoding.program(output)
+        ends[side, j] = sign * engine.bound(program, node, target, Budget(nodes), clock)
+    return np.sort(ends, axis=0)

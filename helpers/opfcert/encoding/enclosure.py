@@ -1,0 +1,228 @@
+"""A program that overestimates an objective with sigmoids or with curved costs in it.
+
+- Each sigmoid gives way to its chords between some knots, which are ReLUs. Where the sigmoid may
+  be worse than a chord, a tent over the chord pays for the difference.
+- The cost of the prediction is convex, so its chords lie above it.
+- The cost of the optimal dispatch is subtracted, so it gives way to its tangents, which lie below.
+
+Any knots give a proven bound. At a load whose values are all knots, the program is exact.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from opfcert.encoding.objective import Objective, Polytope
+from opfcert.encoding.pieces import Curve, Name, closer_at, evenly_loose
+from opfcert.encoding.relus import Encoding
+from opfcert.networks.predictor import Predictor, Tail
+from opfcert.power.curves import Curves
+from opfcert.power.domain import Domain
+from opfcert.search.program import Program
+
+FIRST_KNOTS, FOR_EACH_CURVE, MOST_FIRST = 8, 2, 150
+LONG = 0.7  # a piece of a sigmoid, in units of its input
+SATURATED = 40.0  # beyond this input, a sigmoid lies within 5e-18 of 0 or 1
+ROUNDING = 1e-13  # of the sizes of the heights: far more than the error of a sigmoid's value
+Knots = Mapping[Name, tuple[float, ...]]
+STRAIGHT = np.array([0.0, 1.0])
+
+
+def _sigmoid_slope(y: np.ndarray) -> np.ndarray:
+    return expit(y) * expit(-y)
+
+
+def _range(low: float, high: float, *inner: float) -> np.ndarray:
+    """Knots at both ends and at all inner points. An end moves out so that no piece is tiny."""
+    room = 1e-3 * (high - low) + 1e-6
+    kept = [x for x in inner if low < x < high]
+    return np.array(
+        [
+            min([low, *(x - room for x in kept)]),
+            *kept,
+            max([high + 1e-6, *(x + room for x in kept)]),
+        ]
+    )
+
+
+def sigmoid_bound(weights: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Slopes and offsets with weights × sigmoid(y) ≤ slopes × y + offsets between the ends."""
+    low, high = ends[0], ends[1] + 1e-6
+    slope = np.clip((expit(high) - expit(low)) / (high - low), 1e-300, 0.25)
+    touching = 2 * np.arccosh(0.5 / np.sqrt(slope))  # the sigmoid has this slope at ± here
+    candidates = np.clip([low, high, touching, -touching], low, high)
+    rests = expit(candidates) - slope * candidates
+    offsets = np.maximum(weights * rests.max(axis=0), weights * rests.min(axis=0))
+    return weights * slope, offsets + 1e-9 * np.abs(weights)
+
+
+def dispatch_ends(predictor: Predictor, domain: Domain, ends: np.ndarray) -> np.ndarray:
+    """From bounds on the last layer to bounds on p̂_g. Without a sigmoid they are the same."""
+    if (tail := predictor.tail) is None:
+        return ends
+    terms = expit(ends)[:, :, None] * tail.matrix
+    found = np.array([terms.min(axis=0).sum(axis=0), terms.max(axis=0).sum(axis=0)]) + tail.offset
+    found[:, predictor.grid.slack] += predictor.grid.demand(np.array([domain.lower, domain.upper]))
+    return found + [[-1e-9], [1e-9]] * (1 + np.abs(found))
+
+
+@dataclass(frozen=True, eq=False)
+class Enclosure:
+    """`ends` holds proven bounds on the core's outputs. Without a sigmoid, those are p̂_g."""
+
+    predictor: Predictor
+    domain: Domain
+    ends: np.ndarray
+    objective: Objective
+    knots: Knots
+
+    @property
+    def _costs(self) -> Curves | None:
+        return self.predictor.grid.curves if self.objective.on_cost else None
+
+    @cached_property
+    def _sigmoid_knots(self) -> list[np.ndarray]:
+        knots = [_range(low, high, -SATURATED, 0.0, SATURATED) for low, high in self.ends.T]
+        if self.objective.shift is None:
+            return knots
+        # The shifted ranges are narrow, and coarse chords would widen them again.
+        halves = (np.union1d(at, (at[1:] + at[:-1])[np.diff(at) > LONG] / 2) for at in knots)
+        return list(halves)
+
+    @cached_property
+    def _dispatch_ends(self) -> np.ndarray:
+        """They hold for the sigmoids' chords too, which may reach a little further."""
+        ends = self.ends
+        if (shift := self.objective.shift) is not None:
+            matrix = np.abs(self._tail.matrix)
+            curves = (Curve(expit, _sigmoid_slope, at, 1.0) for at in self._sigmoid_knots)
+            errors = [curve.tents()[1].max() + ROUNDING for curve in curves][: len(matrix)]
+            return shift.ends + np.outer([-1, 1], errors @ matrix)
+        if self.predictor.tail is not None:
+            ends = np.array([knots[[0, -1]] for knots in self._sigmoid_knots]).T
+        return dispatch_ends(self.predictor, self.domain, ends)
+
+    @cached_property
+    def _gains(self) -> np.ndarray:
+        """The least and the most that the objective can gain by one unit of each sigmoid."""
+        weights = np.array([self.objective.on_outputs] * 2)
+        if (costs := self._costs) is not None:
+            weights = weights + self.objective.on_cost * costs.marginal(self._dispatch_ends)
+        terms = weights[:, None, :] * self._tail.matrix
+        return np.array([terms.min(axis=0).sum(axis=1), terms.max(axis=0).sum(axis=1)])
+
+    @property
+    def _tail(self) -> Tail:
+        return self.predictor.tail or Tail(np.zeros((0, self.predictor.grid.n_gen)), np.zeros(0))
+
+    def _cost_curve(self, costs: Curves, gen: int, low: float, high: float) -> Curve:
+        """Only a parabola needs more knots than its kinks."""
+        one = costs.of(gen)
+        weight = self.objective.on_cost if costs.quadratic[gen] else 0.0
+        value, slope = (lambda x, f=f: f(x[..., None])[..., 0] for f in (one.each, one.marginal))
+        return Curve(value, slope, _range(low, high, *one.kink_mw), weight)
+
+    @cached_property
+    def _curves(self) -> dict[Name, Curve]:
+        curves, side = {}, self.objective.polytope
+        counting = self._tail.matrix.any(axis=1) if self._costs else self._gains.any(axis=0)
+        for k in np.flatnonzero(counting).tolist():
+            weight = np.abs(self._gains[:, k]).max()
+            curves["sigmoid", k] = Curve(
+                expit, _sigmoid_slope, self._sigmoid_knots[k], weight, 2 * SATURATED
+            )
+        if (costs := self._costs) is not None:
+            for gen, ends in enumerate(self._dispatch_ends.T):
+                curves["predicted", gen] = self._cost_curve(costs, gen, *ends)
+                if side is not None and costs.quadratic[gen]:
+                    curves["optimal", gen] = self._cost_curve(
+                        costs, gen, side.lo[gen], side.hi[gen]
+                    )
+        first = evenly_loose(curves, min(FIRST_KNOTS + FOR_EACH_CURVE * len(curves), MOST_FIRST))
+        return {
+            name: curve.with_knots(self.knots.get(name, ()) + first[name])
+            for name, curve in curves.items()
+        }
+
+    def _sigmoid_pieces(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """Knots, and at each the chords' share in every generator's output, and last the tents."""
+        on_gens = np.append(self._tail.matrix[k], 0.0)
+        if (curve := self._curves.get(("sigmoid", k))) is None:
+            return STRAIGHT, np.zeros((2, len(on_gens)))
+        (apex, height), (least, most) = curve.tents(), self._gains[:, k]
+        # Above 0 the sigmoid lies above its chords, which matters only if the objective gains.
+        height = height * np.where(apex > 0, max(most, 0.0), max(-least, 0.0))
+        knots = np.append(curve.knots, apex[height > 0])
+        tents = np.append(np.zeros(len(curve.knots)), height[height > 0]) + ROUNDING * curve.weight
+        heights = np.outer(np.interp(knots, curve.knots, expit(curve.knots)), on_gens)
+        heights[:, -1] = tents
+        return np.sort(knots), heights[np.argsort(knots)]
+
+    def _tangents(self, costs: Curves, side: Polytope) -> tuple[Polytope, np.ndarray, float]:
+        """Write p_g as its lower limit plus segments, each priced by a tangent of its cost.
+
+        Returns the polytope over those, their prices, and the cost at the lower limits.
+        """
+        parts, n_load = costs.segments(side.lo, side.hi), len(self.domain.lower)
+        owners, lengths, prices = [], [], []
+        for gen, least, most, linear, quadratic in zip(*parts, strict=True):
+            touching = self._curves["optimal", gen].knots if quadratic else np.array([least])
+            ends = np.clip([least, *(touching[1:] + touching[:-1]) / 2, most], least, most)
+            owners += [gen] * len(touching)
+            lengths += np.diff(ends).tolist()
+            prices += (linear + 2 * quadratic * touching).tolist()
+        on_gens = side.matrix[:, n_load:]
+        matrix, moved = np.hstack([side.matrix[:, :n_load], on_gens[:, owners]]), on_gens @ side.lo
+        rows = side.row_lo - moved, side.row_hi - moved
+        polytope = Polytope(matrix, *rows, np.zeros(len(owners)), np.array(lengths))
+        return polytope, np.array(prices), float(costs.each(side.lo).sum())
+
+    def program(self, encoding: Encoding) -> Program:
+        objective, grid, tail = self.objective, self.predictor.grid, self.predictor.tail
+        if tail is not None:  # the outputs become one for each generator, and the tents
+            encoding = encoding.bent(
+                *zip(*map(self._sigmoid_pieces, range(len(tail.matrix))), strict=True)
+            )
+            encoding.output_offset = encoding.output_offset + np.append(tail.offset, 0.0)
+        if (costs := self._costs) is None:
+            return encoding.program(
+                replace(objective, on_outputs=np.append(objective.on_outputs, 1.0))
+            )
+        curves = [self._curves["predicted", gen] for gen in range(grid.n_gen)]
+        pieces = [(c.knots, objective.on_cost * c.value(c.knots)[:, None]) for c in curves]
+        pieces += [(STRAIGHT, STRAIGHT[:, None])] * (tail is not None)
+        encoding = encoding.with_demand(grid.slack, grid.shunt_mw.sum())
+        encoding = encoding if objective.shift is None else encoding.less(objective.shift)
+        encoding = encoding.bent(*zip(*pieces, strict=True))
+        objective = replace(objective, on_outputs=np.ones(1))
+        if objective.polytope is not None:
+            side, prices, least = self._tangents(costs, objective.polytope)
+            constant, on_extras = (
+                objective.constant - objective.on_cost * least,
+                -objective.on_cost * prices,
+            )
+            objective = replace(objective, constant=constant, on_extras=on_extras, polytope=side)
+        return encoding.program(objective)
+
+    def _points(self, load_mw: np.ndarray) -> dict[Name, float]:
+        """Where on each curve this load lies."""
+        last = self.predictor.core.forward(load_mw)
+        values = {"sigmoid": last, "predicted": self.predictor.dispatch(load_mw)}
+        if self.objective.optimal is not None:
+            values["optimal"] = self.objective.optimal(load_mw)
+        if (shift := self.objective.shift) is not None:
+            values |= {kind: values[kind] - shift.at(load_mw) for kind in ("predicted", "optimal")}
+        return {(kind, k): float(values[kind][k]) for kind, k in self._curves}
+
+    def exact_at(self, load_mw: np.ndarray) -> Knots:
+        points = self._points(load_mw)
+        return {name: (points[name],) for name, curve in self._curves.items() if curve.weight}
+
+    def closer(self, load_mw: np.ndarray, excess: float) -> Knots | None:
+        """More knots, for a program that is too high by `excess` at this load."""
+        if not self._curves or not (more := closer_at(self._curves, self._points(load_mw), excess)):
+            return None
+        return {**self.knots, **{name: self.knots.get(name, ()) + more[name] for name in more}}

@@ -1,0 +1,133 @@
+"""The paper's way to tie the optimal dispatch to the load: KKT conditions (31)-(36).
+
+With PTDFs in place of angles, (5) and (6) become c + Gᵀμ + λ = 0 with one λ for the balance, and
+subtracting the slack generator's equation removes λ. Each μ is paired with the room under its
+limit; `Milp.of` turns the pairs into the Fortuny-Amat constraints (33)-(36).
+"""
+
+from functools import partial
+
+import numpy as np
+
+from opfcert.encoding.objective import Polytope
+from opfcert.power.dc.bases import label
+from opfcert.power.dc.dcopf import cost_unit, solve_dcopf
+from opfcert.power.dc.limits import Limits
+from opfcert.power.dc.regions import Regions
+from opfcert.power.domain import Domain
+from opfcert.power.grid import Grid
+from opfcert.power.ties import DOUBT
+from opfcert.search.program import ROW, VARIABLE
+
+PRICE = 4.0  # a typical sum of the lines' multipliers, over the range of the costs
+
+
+def _tight_pairs(limits: Limits, priced: np.ndarray, load_mw: np.ndarray) -> np.ndarray | None:
+    """At this load's optimum, which side of each pair is 0: the room, or the multiplier."""
+    rows = next(iter(label(limits, load_mw[None])[1]), None)
+    return None if rows is None else np.where(np.isin(priced, rows), ROW, VARIABLE)
+
+
+def kkt_polytope(
+    limits: Limits, most_room: np.ndarray, most_mu: np.ndarray, line_price: float | None = None
+) -> Polytope:
+    """The extra variables are p_g, then μ. The two arrays are the constants M of (33)-(36).
+
+    With `line_price`, one more variable μ₀ multiplies the cost; see `scaled_kkt_polytope`.
+    The last variables move each cost by as much as multipliers within a tie of 0 can.
+    """
+    grid, priced = limits.grid, np.flatnonzero(most_mu > 0)
+    is_line, others = (
+        np.arange(len(limits.h)) >= 2 * grid.n_gen,
+        np.arange(grid.n_gen) != grid.slack,
+    )
+    kept = np.flatnonzero(is_line | (most_mu > 0))  # the other rows only repeat bounds of p_g
+    first_mu = grid.n_load + grid.n_gen
+    room = np.pad(np.hstack([limits.H, -limits.G])[kept], ((0, 0), (0, len(priced))))  # less h
+    gradient = (limits.G[:, others] - limits.G[:, [grid.slack]]).T
+    stationarity, costs = (
+        np.pad(gradient[:, priced], ((0, 0), (first_mu, 0))),
+        grid.cost[others] - grid.cost[grid.slack],
+    )
+    balance = np.concatenate([-np.ones(grid.n_load), np.ones(grid.n_gen), np.zeros(len(priced))])
+    matrix, equal = np.vstack([room, stationarity, balance]), np.append(-costs, grid.shunt_mw.sum())
+    lo, hi = (
+        np.append(grid.gen_min, np.zeros(len(priced))),
+        np.append(grid.gen_max, most_mu[priced]),
+    )
+    if line_price is not None:
+        on_scale = np.concatenate([np.zeros(len(room)), costs, [0.0]])
+        total = np.concatenate([np.zeros(first_mu), is_line[priced] / line_price, [1.0]])
+        matrix = np.vstack([np.column_stack([matrix, on_scale]), total])
+        equal = np.append(np.zeros(len(costs)), [grid.shunt_mw.sum(), 1.0])
+        lo, hi = np.append(lo, 0.0), np.append(hi, 1.0)
+    tied = DOUBT * grid.tie_price * np.abs(gradient).sum(axis=1)
+    lo, hi = np.append(lo, -tied), np.append(hi, tied)
+    return Polytope(
+        np.hstack([matrix, np.eye(len(matrix), len(costs), -len(room))]),
+        np.append(-limits.h[kept], equal),
+        np.append((most_room - limits.h)[kept], equal),
+        lo,
+        hi,
+        np.column_stack([grid.n_gen + np.arange(len(priced)), np.searchsorted(kept, priced)]),
+        partial(_tight_pairs, limits, priced),
+    )
+
+
+def _most_room(limits: Limits, domain: Domain) -> np.ndarray:
+    grid = limits.grid
+    least = np.minimum(limits.G * grid.gen_min, limits.G * grid.gen_max).sum(axis=1)
+    return np.maximum(limits.h + domain.span(limits.H)[1] - least, 0.0) + 1.0
+
+
+def scaled_kkt_polytope(limits: Limits, domain: Domain) -> Polytope:
+    """KKT conditions that need neither a list of regions nor a guess (Fritz John's form).
+
+    Divide an optimum's multipliers, and the cost, by 1 + Σ μ_line / price. The cost then has a
+    factor μ₀, and μ₀ + Σ μ_line / price = 1, which bounds the lines' multipliers. A generator's
+    multiplier need never exceed the largest difference of two nodal costs, which is largest when
+    only one of those terms is not 0. So no optimum is cut off, whatever the price. Points with
+    μ₀ = 0 are let in too, but only at loads on the very edge of feasibility.
+    """
+    grid, lines = limits.grid, limits.G[2 * limits.grid.n_gen :]
+    price = PRICE * (float(np.ptp(grid.cost)) or 1.0)
+    nodal = np.vstack([grid.cost, price * lines])
+    above, below = (
+        nodal - nodal.min(axis=1, keepdims=True),
+        nodal.max(axis=1, keepdims=True) - nodal,
+    )
+    most_mu = np.concatenate([above.max(axis=0), below.max(axis=0), np.full(len(lines), price)])
+    return kkt_polytope(limits, _most_room(limits, domain), 1.001 * most_mu, price)
+
+
+def proven_constants(regions: Regions, domain: Domain) -> tuple[np.ndarray, np.ndarray]:
+    """Constants that cut off no optimum. `regions` must be complete.
+
+    The room is bounded by the limits themselves. At each load some listed basis is optimal, and
+    its multipliers go with every optimal dispatch, so the largest in the list suffice.
+    """
+    limits = regions.limits
+    most_mu = np.zeros(len(limits.h))
+    for index, rows in enumerate(regions.bases):
+        np.maximum.at(most_mu, list(rows), regions[index].multipliers[0])
+    padded = 1.01 * most_mu + 0.01 * cost_unit(limits.grid)
+    return _most_room(limits, domain), np.where(most_mu > 0, padded, 0.0)
+
+
+def check_constants(grid: Grid, load_mw: np.ndarray, big_m: float) -> bool:
+    """The paper's check: at the worst load, no multiplier and no slack reaches M.
+
+    Passing proves nothing, because M may have cut off a load that is worse still.
+    """
+    solution = solve_dcopf(grid, load_mw)
+    if solution is None:
+        return False
+    rooms = np.append(solution.flows - grid.flow_min, grid.flow_max - solution.flows)
+    multipliers = [
+        solution.mu_gen_min,
+        solution.mu_gen_max,
+        solution.mu_line_min,
+        solution.mu_line_max,
+    ]
+    gens = [solution.dispatch - grid.gen_min, grid.gen_max - solution.dispatch]
+    return bool(np.concatenate([rooms[np.isfinite(rooms)], *gens, *multipliers]).max() < big_m)

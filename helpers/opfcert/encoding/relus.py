@@ -1,0 +1,207 @@
+"""The mixed-integer encoding of a ReLU network, (13)-(21).
+
+With s = z - ẑ, the four inequalities of one ReLU read
+
+    (18) s ≥ 0      (17) s ≤ -ẑ_min (1 - b)
+    (20) z ≥ 0      (19) z ≤  ẑ_max b
+
+so z and s are a *pair*: both have bounds, and b says which of the two is zero. The Fortuny-Amat
+constraints (33)-(36) have the same form, so one `Program` serves both. Stable neurons are
+substituted away, and neurons that the objective does not depend on are left out.
+"""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from opfcert.encoding.objective import Objective, Polytope, Shift
+from opfcert.networks.network import Network
+from opfcert.power.domain import Domain
+from opfcert.search.program import Pairs, Program
+from opfcert.thresholds import Thresholds
+
+ROOF_SAFETY = 1e-13  # covers the rounding of a roof, which real points touch
+
+
+@dataclass(frozen=True, eq=False)
+class NeuronBounds:
+    """Proven ẑ_min and ẑ_max of each hidden layer, and the effort that has gone into them."""
+
+    lower: Sequence[np.ndarray]
+    upper: Sequence[np.ndarray]
+    effort: int = 0
+
+    @property
+    def unstable(self) -> int:
+        pairs = zip(self.lower, self.upper, strict=True)
+        return sum(int(((low < 0) & (high > 0)).sum()) for low, high in pairs)
+
+
+class Encoding:
+    """The first `depth` hidden layers, as affine functions of (p_d, z of unstable ReLUs)."""
+
+    def __init__(
+        self, core: Network, domain: Domain, bounds: NeuronBounds, depth: int | None = None
+    ):
+        depth = len(core.weights) - 1 if depth is None else depth
+        layers = list(zip(bounds.lower[:depth], bounds.upper[:depth], strict=True))
+        self.domain, self.n_load = domain, len(domain.lower)
+        undecided = [
+            np.flatnonzero((low < 0) & (high > 0) & (partners < 0))
+            for (low, high), partners in zip(layers, core.mirrors, strict=False)
+        ]
+        size = self.n_load + sum(map(len, undecided))
+        slope, offset = np.zeros((len(core.biases[0]), size)), core.biases[0]
+        slope[:, : self.n_load] = core.weights[0].T
+        slopes, ends, column = [slope[:0]], [np.zeros((3, 0))], self.n_load
+        for k, ((low, high), unstable) in enumerate(zip(layers, undecided, strict=True)):
+            active, mirrored = low >= 0, np.flatnonzero(core.mirrors[k] >= 0)
+            slopes.append(slope[unstable])
+            ends.append(np.array([offset, low, high])[:, unstable])
+            own_slope, own_offset = slope[mirrored], offset[mirrored]
+            slope, offset = slope * active[:, None], offset * active
+            slope[unstable, column + np.arange(len(unstable))] = 1.0
+            partners = core.mirrors[k][mirrored]  # relu(ẑ) = ẑ + relu(-ẑ)
+            slope[mirrored] = own_slope + slope[partners]
+            offset[mirrored] = own_offset + offset[partners]
+            column += len(unstable)
+            weight = core.weights[k + 1]
+            slope, offset = weight.T @ slope, offset @ weight + core.biases[k + 1]
+        self.output_slope, self.output_offset = slope, offset
+        self.slope = np.vstack(slopes)
+        self.offset, low, high = np.hstack(ends)
+        # A bound next to zero would put a huge coefficient in the triangle.
+        self.low, self.high = np.minimum(low, -1e-5 * high), np.maximum(high, -1e-5 * low)
+        # Rows roof_slope·(p_d, z) ≤ roof_limit, each of which limits the ReLU `roof_of` from above.
+        self.roof_slope, self.roof_limit = np.zeros((0, size)), np.zeros(0)
+        self.roof_of = np.zeros(0, dtype=int)
+
+    def with_demand(self, output: int, constant: float) -> "Encoding":
+        """With the sum of the loads and a constant added to one output."""
+        new = copy.copy(self)
+        new.output_slope, new.output_offset = self.output_slope.copy(), self.output_offset.copy()
+        new.output_slope[output, : self.n_load] += 1.0
+        new.output_offset[output] += constant
+        return new
+
+    def less(self, shift: Shift) -> "Encoding":
+        """With a shift taken from the first outputs."""
+        new, n_gen = copy.copy(self), len(shift.shares)
+        new.output_slope, new.output_offset = self.output_slope.copy(), self.output_offset.copy()
+        new.output_slope[:n_gen, : self.n_load] -= shift.shares[:, None]
+        new.output_offset[:n_gen] += shift.shares * shift.total_mw
+        return new
+
+    def bent(self, knots: Sequence[np.ndarray], heights: Sequence[np.ndarray]) -> "Encoding":
+        """Each new output is a sum of piecewise linear functions, one of each present output.
+
+        The function of output k has the row heights[k][i] at knots[k][i]. If there are more than
+        two knots, the first and the last must be proven bounds on that output y. Each inner knot is
+        a ReLU, z = relu(y - knot). As a function of the knot, z is convex, and rows that say so
+        make the LP relaxation of each function its convex hull.
+        """
+        counts, size = [len(at) - 2 for at in knots], self.slope.shape[1]
+        new, grow = copy.copy(self), ((0, 0), (0, sum(counts)))
+        forms = np.column_stack([np.pad(self.output_slope, grow), self.output_offset])
+        one = np.eye(1, forms.shape[1], forms.shape[1] - 1)
+        outputs, roofs, roof_of, column = 0.0 * one, [one[:0]], [self.roof_of], size
+        for y, at, height, count in zip(forms, knots, heights, counts, strict=True):
+            z = np.vstack([y - at[0] * one, np.eye(count, len(y), column), 0 * one])
+            lengths = np.diff(at)[:, None]
+            rises = np.diff(np.diff(height, axis=0) / lengths, axis=0, prepend=0.0)
+            outputs = outputs + height[0][:, None] * one + rises.T @ z[:-1]
+            if count > 1:
+                share = lengths[1:] / (lengths[1:] + lengths[:-1])
+                roof = z[1:-1] - share * z[:-2] - (1 - share) * z[2:]
+                roofs.append(roof - ROOF_SAFETY * np.abs(at).max() * one)
+                roof_of.append(column - self.n_load + np.arange(count))
+            column += count
+        owner = np.repeat(np.arange(len(knots)), counts)
+        inner = np.concatenate([at[1:-1] for at in knots])
+        low, high = np.array([at[[0, -1]] for at in knots])[owner].T - inner
+        new.slope = np.vstack([np.pad(self.slope, grow), forms[owner, :-1]])
+        new.offset = np.append(self.offset, forms[owner, -1] - inner)
+        new.low, new.high = np.append(self.low, low), np.append(self.high, high)
+        new.output_slope, new.output_offset = outputs[:, :-1], outputs[:, -1]
+        rows = np.vstack(roofs)
+        new.roof_slope = np.vstack([np.pad(self.roof_slope, grow), rows[:, :-1]])
+        new.roof_limit = np.append(self.roof_limit, -rows[:, -1])
+        new.roof_of = np.concatenate(roof_of)
+        return new
+
+    def _needed(self, cost: np.ndarray) -> np.ndarray:
+        """The unstable ReLUs on which an objective depends."""
+        needed, feeds = cost[self.n_load :] != 0, self.slope[:, self.n_load :] != 0
+        needed[self.roof_of] = True
+        while not np.array_equal(more := needed | feeds[needed].any(axis=0), needed):
+            needed = more
+        return np.flatnonzero(needed)
+
+    def program(self, objective: Objective) -> Program:
+        """Its variables are the loads, the z of the ReLUs, and the objective's extra variables."""
+        n, domain = self.n_load, self.domain
+        side = objective.polytope or Polytope(np.zeros((0, n)), np.zeros(0), np.zeros(0))
+        cost = objective.on_outputs @ self.output_slope
+        cost[:n] += objective.on_loads
+        relus = self._needed(cost)
+        m, extras = len(relus), len(side.lo)
+        cost = np.concatenate([cost[:n], cost[n + relus], objective.on_extras])
+        offset, low, high = self.offset[relus], self.low[relus], self.high[relus]
+
+        z = np.eye(m, len(cost), n)
+        s = z.copy()  # z - ẑ, up to the constant `offset`
+        s[:, : n + m] -= self.slope[relus][:, np.append(np.arange(n), n + relus)]
+        side_rows, (extra, side_row) = np.insert(side.matrix, [n] * m, 0.0, axis=1), side.pairs.T
+        # Both sides of each pair: the ReLUs, and then the pairs of the objective's polytope.
+        variables = np.vstack([z, np.arange(len(cost)) == n + m + extra[:, None]])
+        rows, row_ends = (
+            np.vstack([s, side_rows[side_row]]),
+            np.append(offset, side.row_lo[side_row]),
+        )
+        variable_range = np.append(high, side.hi[extra])
+        row_range = np.append(-low, (side.row_hi - side.row_lo)[side_row])
+        triangles = variables / variable_range[:, None] + rows / row_range[:, None]
+        corner = row_ends / row_range
+        cuts, cut_lo, cut_hi = domain.rows
+        cuts = np.pad(cuts, ((0, 0), (0, m + extras)))
+        roofs = np.pad(
+            self.roof_slope[:, np.append(np.arange(n), n + relus)], ((0, 0), (0, extras))
+        )
+        matrix = np.vstack([s, triangles, side_rows, cuts, roofs])
+        row_lo = [offset, corner, side.row_lo, cut_lo, np.full(len(roofs), -np.inf)]
+        row_hi = [offset - low, 1 + corner, side.row_hi, cut_hi, self.roof_limit]
+        roof_rows = np.arange(len(matrix) - len(roofs), len(matrix))
+
+        # A load in no constraint just goes to its better end; one is kept so that v is not empty.
+        used = matrix[:, :n].any(axis=0) | (np.arange(n) == 0) | (cost[:n] > 0)
+        loads = np.flatnonzero(used)
+        kept = np.append(loads, np.arange(n, len(cost)))
+        constant = objective.constant + objective.on_outputs @ self.output_offset
+        first_z, first_extra = len(loads), len(loads) + m
+        first_s, first_triangle, first_side_row = 0, m, m + len(triangles)
+        each = np.arange(m)
+        pairs = Pairs(
+            variable=np.append(first_z + each, first_extra + extra),
+            row=np.append(first_s + each, first_side_row + side_row),
+            triangle=first_triangle + np.arange(len(triangles)),
+            is_relu=np.arange(m + len(extra)) < m,
+        )
+        return Program(
+            matrix=matrix[:, kept],
+            lo=np.concatenate([domain.lower[loads], np.zeros(m), side.lo, *row_lo]),
+            hi=np.concatenate([domain.upper[loads], high, side.hi, *row_hi]),
+            cost=cost[kept],
+            constant=float(constant + cost[:n][~used] @ domain.lower[~used]),
+            pairs=pairs,
+            inputs=loads,
+            settle=side.settle,
+            roofs=np.column_stack([roof_rows, np.searchsorted(relus, self.roof_of)]),
+        )
+
+
+def encodable(domain: Domain, bounds: NeuronBounds, thresholds: Thresholds) -> bool:
+    """Whether the programs fit in memory. If not, only the cheap bounds are used."""
+    entries = 2 * bounds.unstable * (bounds.unstable + len(domain.lower))
+    return entries <= thresholds.network_entries

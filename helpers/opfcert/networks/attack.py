@@ -1,0 +1,151 @@
+"""Attack a network by gradient ascent. That proves nothing, but gives a proof a value to beat."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from opfcert.clock import Clock
+from opfcert.networks.predictor import Predictor
+from opfcert.power.dc.limits import Limits
+from opfcert.power.dc.sensitivity import optimal_dispatch
+from opfcert.power.domain import Domain
+
+CLIMBS = 60
+
+
+class Terms(NamedTuple):
+    """Each row is the affine function weights·p̂_g + on_loads·p_d + constant."""
+
+    weights: np.ndarray
+    on_loads: np.ndarray
+    constant: np.ndarray
+
+
+class Gait(NamedTuple):
+    first_step: float  # as a share of the domain's width
+    blurs: tuple[float, ...]  # the climbs take them by turns
+
+
+BOLD = Gait(0.5, (6.0, 0.0, 15.0, 3.0, 8.0))  # most climbs end on the same few broad peaks
+CAREFUL = Gait(0.15, (0.0, 1.0, 2.0, 1.0, 3.0))  # each stays near its start, on narrow peaks too
+
+
+def _value_and_slope(
+    predictor: Predictor, load_mw: np.ndarray, weights: np.ndarray, blur: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """weights·p̂_g at each load, and its gradient with each ReLU's kink smoothed.
+
+    The kink is spread over `blur` times the neuron's spread among these loads. The true gradient
+    cannot see a neuron that is off, and the worst cases hide behind those that hardly ever fire.
+    """
+    core, grid = predictor.core, predictor.grid
+    *hidden, last = core.pre_activations(load_mw)
+    slope, outputs = weights, predictor.outputs(last)
+    if predictor.tail is not None:
+        slope = weights @ predictor.tail.matrix.T * expit(last) * expit(-last)
+    for weight, z in zip(core.weights[:0:-1], hidden[::-1], strict=True):
+        slope = (slope @ weight.T) * np.clip(0.5 + z / (blur * z.std(axis=0) + 1e-12), 0.0, 1.0)
+    on_slack = weights[:, grid.slack]
+    value = (outputs * weights).sum(axis=1) + on_slack * grid.demand(load_mw)
+    return value, slope @ core.weights[0].T + on_slack[:, None]
+
+
+def _climb(
+    measure: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]],
+    domain: Domain,
+    starts: np.ndarray,
+    steps: int,
+    clock: Clock | None,
+    gait: Gait = BOLD,
+) -> tuple[np.ndarray, np.ndarray]:
+    """`measure` takes loads and their blur, and gives values (NaN if infeasible) and slopes."""
+    loads, best, highest = starts, starts.copy(), np.full(len(starts), -np.inf)
+    heading = np.zeros_like(starts)
+    blur = np.resize(gait.blurs, len(starts))[:, None]
+    sizes = np.geomspace(gait.first_step, 0.02, steps)
+    for size, haze in zip(sizes, np.linspace(1, -0.3, steps), strict=True):
+        value, slope = measure(loads, blur * max(haze, 0.0))
+        better, lost = value > highest, np.isnan(value)
+        best[better], highest[better] = loads[better], value[better]
+        if clock is not None and clock.expired:
+            break
+        # Worst cases lie on ridges, and the momentum averages the slopes of their two sides.
+        heading = np.where(lost[:, None], heading, 0.5 * heading + slope)
+        origin = np.where(lost[:, None], best, loads)
+        loads = domain.pull_inside(origin + size * domain.width * np.sign(heading))
+    return best, highest
+
+
+def attack(
+    predictor: Predictor,
+    domain: Domain,
+    starts: np.ndarray,
+    weights: np.ndarray,
+    on_loads: np.ndarray | float = 0.0,
+    limits: Limits | None = None,
+    steps: int = 40,
+    clock: Clock | None = None,
+    gait: Gait = BOLD,
+) -> tuple[np.ndarray, np.ndarray]:
+    """From each start, climb weights·p̂_g + on_loads·p_d, with one row of each for each start.
+
+    With `limits`, p̂_g gives way to its error p̂_g - p_g, and infeasible loads count as -inf.
+    Returns the best load of each climb, and its value.
+    """
+
+    def measure(loads: np.ndarray, blur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        value, slope = _value_and_slope(predictor, loads, weights, blur)
+        value, slope = value + (loads * on_loads).sum(axis=1), slope + on_loads
+        if limits is None:
+            return value, slope
+        optimal, optimal_slope = optimal_dispatch(limits, loads, weights)
+        return value - (optimal * weights).sum(axis=1), slope - optimal_slope
+
+    return _climb(measure, domain, starts, steps, clock, gait)
+
+
+def costliest_load(
+    predictor: Predictor, domain: Domain, starts: np.ndarray, limits: Limits, clock: Clock
+) -> np.ndarray:
+    """Climb the extra cost where costs are curved, so that its weights change on the way."""
+    grid = predictor.grid
+
+    def measure(loads: np.ndarray, blur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        predicted, optimal = predictor.dispatch(loads), optimal_dispatch(limits, loads)[0]
+        slope = _value_and_slope(predictor, loads, grid.marginal_cost(predicted), blur)[1]
+        optimal_slope = optimal_dispatch(limits, loads, grid.marginal_cost(optimal))[1]
+        return grid.extra_cost(predicted, optimal), slope - optimal_slope
+
+    loads, values = _climb(measure, domain, starts[:CLIMBS], 40, clock)
+    return loads[values.argmax()]
+
+
+def worst_load(
+    predictor: Predictor,
+    domain: Domain,
+    starts: np.ndarray,
+    aims: Terms,
+    clock: Clock,
+    limits: Limits | None = None,
+) -> np.ndarray:
+    """The best load for any of the `aims`.
+
+    Each aim gets a few climbs. Then the first aim, and the two that did best, get many.
+    """
+    weights, on_loads, constants = aims
+
+    def climb(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        origins = starts[np.arange(len(rows)) % len(starts)]
+        loads, values = attack(
+            predictor, domain, origins, weights[rows], on_loads[rows], limits, clock=clock
+        )
+        return loads, values + constants[rows]
+
+    rows = np.repeat(np.arange(len(weights)), 3)
+    results = [climb(rows)]
+    leading = list(dict.fromkeys(rows[np.argsort(-results[0][1])]))[:2]
+    results += [climb(np.full(CLIMBS, aim)) for aim in {0, *leading} if not clock.expired]
+    loads, values = (np.concatenate(parts) for parts in zip(*results, strict=True))
+    return loads[values.argmax()]

@@ -1,0 +1,188 @@
+"""How a network is tied to a grid: its buses, its generators, its slack and its scaling."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from opfcert.errors import InputError
+from opfcert.networks.network import LAYOUTS, Choice, Network, Scale
+from opfcert.power.grid import Grid
+
+_LAYOUT_TEXTS = {
+    "others": "every generator but the slack",
+    "all": "every generator",
+    "movable-others": "every movable generator but the slack",
+    "movable": "every movable generator",
+}
+
+
+class Inputs(NamedTuple):
+    """Which load each input stands for, and its scale. An input for a bus without load has -1."""
+
+    loads: np.ndarray
+    scale: Scale
+    text: str
+
+    def at(self, load_mw: np.ndarray) -> np.ndarray:
+        """The network's own inputs at these loads."""
+        mw = np.where(self.loads >= 0, load_mw[..., self.loads], 0.0)
+        return (mw - self.scale.offset) / self.scale.factor
+
+    def first_layer(self, network: Network, n_load: int) -> tuple[np.ndarray, np.ndarray]:
+        """Its weights and biases for loads in MW."""
+        scaled = network.weights[0] / self.scale.factor[:, None]
+        weight, bias = (
+            np.zeros((n_load, scaled.shape[1])),
+            network.biases[0] - self.scale.offset @ scaled,
+        )
+        weight[self.loads[self.loads >= 0]] = scaled[self.loads >= 0]
+        for partners in network.mirrors[:1]:  # a matrix product may round two columns differently
+            bias[partners >= 0] = -bias[partners[partners >= 0]]
+        return weight, bias
+
+
+class Outputs(NamedTuple):
+    """Which generator each of the first outputs stands for, and its scale."""
+
+    gens: np.ndarray
+    scale: Scale
+    text: str
+
+
+class Tie(NamedTuple):
+    grid: Grid  # with the slack that the network states
+    inputs: Inputs
+    outputs: Outputs
+
+
+def tie_of(network: Network, grid: Grid) -> Tie:
+    """What the network states, and else what fits its sizes. A misfit is refused."""
+    grid = tied_grid(network, grid)
+    inputs = inputs_of(network, grid, network.inputs)
+    if not (layouts := fitting_layouts(network, grid)):
+        raise InputError(
+            f"the network has {network.sizes[-1]} outputs, and {grid.name} has {grid.n_gen} "
+            f"generators ({grid.n_gen - 1} without the slack) with its conventions "
+            f"'{grid.conventions}'; say which generators the first outputs are, "
+            "with --output-generators"
+        )
+    return Tie(grid, inputs, outputs_of(network, grid, layouts[0], network.outputs))
+
+
+def tied_grid(network: Network, grid: Grid) -> Grid:
+    """The grid with the slack that the network states, if it states one."""
+    if network.slack is None:
+        return grid
+    if grid.slack_stated and grid.gen_rows[grid.slack] != network.slack:
+        raise InputError(
+            f"the network balances on the generator in row {network.slack}, "
+            f"and --slack names row {grid.gen_rows[grid.slack]}"
+        )
+    return grid if grid.slack_stated else grid.with_slack(network.slack)
+
+
+def _input_buses(network: Network, grid: Grid) -> tuple[list[int], str]:
+    """As the network states them, or else judged by the number of its inputs; and in words."""
+    count, every = network.sizes[0], list(grid.all_buses or grid.bus_number.tolist())
+    choice = network.input_buses or ("all" if count == len(every) != grid.n_load else "loads")
+    if choice == "loads":
+        buses, text = grid.load_bus_numbers, "the loads in the order of the case"
+        there = f"{grid.name} has {grid.n_load} loads"
+    elif choice == "all":
+        buses, text = every, "the loads at all buses in the order of the case"
+        there = f"{grid.name} has {len(every)} buses"
+    else:
+        buses, text = list(map(int, choice)), f"the loads at buses {', '.join(map(str, choice))}"
+        there = f"--input-buses names {len(buses)}"
+    if len(buses) != count:
+        hint = "" if network.input_buses else "; say what they are with --input-buses"
+        raise InputError(f"the network has {count} inputs, and {there}{hint}")
+    for bus in sorted(set(buses) - set(every)):
+        raise InputError(f"--input-buses names bus {bus}, which {grid.name} does not have")
+    if unseen := len(set(grid.load_bus_numbers) - set(buses)):
+        text += f" (it does not see the {unseen} other load(s), which vary all the same)"
+    return buses, text
+
+
+def _plain_scale(scale: str | Scale, size: int, grid: Grid) -> tuple[Scale, str]:
+    if isinstance(scale, Scale):
+        return scale.first(size), "scaled as stored with the network"
+    factor, text = (1.0, "in MW") if scale == "mw" else (grid.base_mva, "in per unit")
+    return Scale(np.zeros(size), np.full(size, factor)), text
+
+
+def inputs_of(network: Network, grid: Grid, scaling: str | Scale) -> Inputs:
+    buses, which = _input_buses(network, grid)
+    places = {bus: k for k, bus in enumerate(grid.load_bus_numbers)}
+    loads = np.array([places.get(bus, -1) for bus in buses])
+    if scaling == "unit":
+        (low, high), full = network.unit_range, grid.load_mw[loads]
+        scale = Scale(
+            np.where(loads >= 0, low * full, 0), np.where(loads >= 0, (high - low) * full, 1)
+        )
+        text = f"0 at {100 * low:g} % and 1 at {100 * high:g} % of the case's load"
+    else:
+        scale, text = _plain_scale(scaling, len(loads), grid)
+    scale = scale.around(network.input_scaler)
+    # A scaler finds no spread at a bus without load. Whatever it then divides by, the input is 0.
+    idle = (loads < 0) & (scale.factor == 0) & (scale.offset == 0)
+    for k in np.flatnonzero((scale.factor == 0) & ~idle):
+        raise InputError(
+            f"the network's input scaling divides by zero at bus {buses[k]}; say what your code "
+            "divides by there, with the columns offset,factor in the scaler (scikit-learn takes 1)"
+        )
+    text += "" if network.input_scaler is None else ", and then scaled by the input scaler"
+    return Inputs(loads, Scale(scale.offset, np.where(idle, 1.0, scale.factor)), f"{which}, {text}")
+
+
+def _generators(grid: Grid, choice: Choice) -> np.ndarray:
+    """The generators that a network's outputs stand for, in their order."""
+    if not isinstance(choice, str):
+        return np.array([grid.gen_in_row(row) for row in choice])
+    chosen = (grid.gen_range > 0) | (not choice.startswith("movable"))
+    chosen[grid.slack] &= not choice.endswith("others")
+    return np.flatnonzero(chosen)
+
+
+def fitting_layouts(network: Network, grid: Grid) -> list[Choice]:
+    """The stated one, or else all that fit the number of outputs and differ in their generators."""
+    if network.output_generators is not None:
+        return [network.output_generators]
+    distinct: dict[bytes, Choice] = {}
+    for name in LAYOUTS:
+        if len(gens := _generators(grid, name)) == network.sizes[-1]:
+            distinct.setdefault(gens.tobytes(), name)
+    return list(distinct.values())
+
+
+def outputs_of(network: Network, grid: Grid, layout: Choice, scaling: str | Scale) -> Outputs:
+    gens = _generators(grid, layout)
+    if isinstance(layout, str):
+        which = f"{_LAYOUT_TEXTS[layout]}, in the order of the case"
+    else:
+        which = f"the generators in rows {', '.join(map(str, layout))}"
+    if len(gens) > network.sizes[-1]:
+        raise InputError(f"the network has {network.sizes[-1]} outputs, not {len(gens)}: {which}")
+    for gen in np.setdiff1d(np.flatnonzero(grid.gen_range > 0), [*gens, grid.slack]):
+        raise InputError(
+            f"no output stands for the {grid.gen_name(gen)} (row {grid.gen_rows[gen]}), which is "
+            "neither fixed nor the slack; check --output-generators and --slack"
+        )
+    if scaling == "unit":
+        scale, text = Scale(np.zeros(len(gens)), grid.gen_max[gens]), "as shares of p_g^max"
+    elif scaling == "range":
+        scale = Scale(grid.gen_min[gens], grid.gen_range[gens])
+        text = "0 at p_g^min and 1 at p_g^max"
+    else:
+        scale, text = _plain_scale(scaling, len(gens), grid)
+    finite = np.isfinite(scale.offset) & np.isfinite(scale.factor)
+    for gen in gens[~finite & (gens != grid.slack)]:
+        raise InputError(
+            f"the {grid.gen_name(gen)} has an infinite limit, so its output cannot be a share of "
+            "that; give --outputs mw or pu"
+        )
+    scale = Scale(np.where(finite, scale.offset, 0.0), np.where(finite, scale.factor, 0.0))
+    if network.output_scaler is not None:
+        scale = scale.around(network.output_scaler.first(len(gens)))
+        text += " after the output scaler"
+    return Outputs(gens, scale, f"{which}, {text}")

@@ -1,0 +1,50 @@
+"""Latin hypercube samples of the load with their optimal dispatch (Section IV)."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from opfcert.errors import InputError
+from opfcert.power.dc.bases import label
+from opfcert.power.dc.limits import Limits
+from opfcert.power.domain import Domain
+from opfcert.power.grid import Grid
+
+TRAINING_SHARE = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """The feasible samples, in random order: the first 80 % train, and the rest test."""
+
+    load_mw: np.ndarray = field(repr=False)
+    dispatch: np.ndarray = field(repr=False)
+    infeasible: int  # samples left out because no dispatch serves them
+    bases: int  # distinct optimal bases among the samples
+
+    @property
+    def train(self) -> slice:
+        return slice(0, int(TRAINING_SHARE * len(self.load_mw)))
+
+    @property
+    def test(self) -> slice:
+        return slice(self.train.stop, None)
+
+    @classmethod
+    def of(cls, load_mw: np.ndarray, dispatch: np.ndarray, bases: int) -> "Dataset":
+        """From labelled samples, whose dispatch is NaN where there is none."""
+        feasible = ~np.isnan(dispatch[:, 0])
+        if feasible.sum() < 5:
+            raise InputError(
+                f"only {feasible.sum()} of {len(load_mw)} sampled loads have a feasible dispatch"
+            )
+        if not feasible.all():
+            load_mw, dispatch = load_mw[feasible], dispatch[feasible]
+        return cls(load_mw, dispatch, int((~feasible).sum()), bases)
+
+
+def draw_dataset(grid: Grid, domain: Domain, samples: int, seed: int = 0) -> Dataset:
+    grid.require_costs()
+    loads = domain.sample(samples, np.random.default_rng(seed))
+    dispatch, served = label(Limits.of(grid, domain), loads)
+    return Dataset.of(loads, dispatch, len(served))

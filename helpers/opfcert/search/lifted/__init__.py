@@ -1,0 +1,1 @@
+"""The lifted bound: close a node by products of its constraints."""

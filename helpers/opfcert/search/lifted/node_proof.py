@@ -1,0 +1,66 @@
+"""What a lifted step has proven of its node. `lifted.py` only chooses what to try.
+
+Each point of the node either has the phases `phases` and is at most `bound`, or it was taken away
+by narrowing and is at most `_removed`. Every method keeps that true, whatever it is given.
+"""
+
+import numpy as np
+
+from opfcert.clock import Clock
+from opfcert.search.lifted.lifting import Lifting, Multipliers, Proof, proven_bound, proven_ranges
+from opfcert.search.lp.dives import Dives
+from opfcert.search.program import FREE, ROW, VARIABLE, Budget, Node, Program, Step, Target
+from opfcert.thresholds import Thresholds
+
+
+class NodeProof:
+    def __init__(self, program: Program, node: Node, thresholds: Thresholds):
+        self._program, self._thresholds = program, thresholds
+        self.lifting, self.dives = Lifting.of(program), Dives(program, thresholds)
+        free = np.full(len(program.pairs.row), FREE, np.int8)
+        self.phases = free if node.phases is None else node.phases
+        self.bound, self._removed = node.bound, -np.inf
+        self.latest: Proof | None = None  # by products
+
+    def by_dives(self, target: Target, budget: Budget, clock: Clock) -> Step:
+        step = self.dives.explore(Node(np.inf, self.phases), target, budget, clock)
+        self.bound = min(self.bound, step.bound)
+        return step
+
+    def by_products(self, multipliers: Multipliers) -> Proof:
+        self.latest = proven_bound(self.lifting, self.phases, multipliers)
+        self.bound = min(self.bound, self.latest.bound)
+        return self.latest
+
+    def narrow(self, cutoff: float) -> None:
+        """Keep the part that may beat the cutoff by the latest proof. It decides phases too."""
+        lifting, program, proof = self.lifting, self._program, self.latest
+        if proof is None or not cutoff < proof.bound < np.inf:
+            return
+        least, most = proven_ranges(lifting, self.phases, proof, cutoff)
+        lo, hi, k = program.lo.copy(), program.hi.copy(), lifting.signed
+        unpaired, places = lifting.unpaired, program.pairs.places(len(program.cost))
+        old, middle = (lo[unpaired], hi[unpaired]), lifting.middle[unpaired]
+        margin = 1e-6 * lifting.scales[k:] + 1e-12 * np.abs(middle)
+        lo[unpaired] = np.clip(middle + lifting.scales[k:] * least[k:] - margin, *old)
+        hi[unpaired] = np.clip(
+            middle + lifting.scales[k:] * most[k:] + margin, lo[unpaired], old[1]
+        )
+        reach = lifting.scales[lifting.sides] * (np.maximum(most[lifting.sides], 0) + 1e-4)
+        hi[places] = np.minimum(hi[places], lo[places] + reach)
+        positive = least[lifting.sides] > 0  # so that the other side is 0
+        implied = np.where(positive[:, VARIABLE], ROW, np.where(positive[:, ROW], VARIABLE, FREE))
+        self.phases = np.where(self.phases == FREE, implied, self.phases).astype(np.int8)
+        self.dives = Dives(program.narrowed(lo, hi), self._thresholds)
+        self._removed = max(self._removed, min(cutoff, self.bound))
+
+    def closed(self) -> Step:
+        return Step(max(self.bound, self._removed), [])
+
+    def left_open(self, split: int | None, start: object) -> Step:
+        """As one open node, or as one for each side of the pair `split`."""
+        parts = [self.phases]
+        if split is not None:
+            chosen = np.arange(len(self.phases)) == split
+            parts = [np.where(chosen, np.int8(side), self.phases) for side in (VARIABLE, ROW)]
+        return Step(self._removed, [Node(self.bound, phases, start) for phases in parts])

@@ -1,0 +1,162 @@
+"""One step of the lifted search: close a node by products of constraints, or split it in two."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from opfcert.clock import Clock
+from opfcert.search.lifted.admm import Admm, Start, first_start
+from opfcert.search.lifted.nearby import best_nearby
+from opfcert.search.lifted.node_proof import NodeProof
+from opfcert.search.lp.dives import Dives
+from opfcert.search.program import FREE, Budget, Node, Program, Step, Target
+from opfcert.thresholds import DEFAULTS, Thresholds
+
+FIRST_STRIDES = 8  # at the root, after which the forms are weighted anew
+FIRST_BALANCE, BALANCE = 1.5, 0.7
+LEAST, MOST = 30, 120  # iterations in a node before it is split
+AT_ROOT, IF_HOPEFUL = 3, 2.5  # times as many
+LEAN = 0.25  # the dual ends up lower by about this share of its distance to the primal
+SAFE = 1.3  # a cushion is at least this many times the error
+HOLD = 30  # iterations for which a cushion is kept
+STALE = 2.0  # an open node is proven anew if its bound overstates the gap by this factor
+
+
+def size_of(program: Program) -> int:
+    """About the number of forms."""
+    return 1 + len(program.cost) + len(program.matrix) - int(program.pairs.is_relu.sum())
+
+
+def root_work(program: Program, thresholds: Thresholds) -> float:
+    """About the work of the first node."""
+    return thresholds.unit_factor * (0.1 + 3e-6 * size_of(program) ** 2)
+
+
+class _NodeSearch:
+    def __init__(
+        self, program: Program, node: Node, target: Target, clock: Clock, thresholds: Thresholds
+    ):
+        self.program, self.target, self.clock, self.thresholds = program, target, clock, thresholds
+        self.proof = NodeProof(program, node, thresholds)
+        self.best, self.work = Step(-np.inf, []), 0.0
+
+    def _note(self, step: Step) -> Step:
+        self.best = max(self.best, step, key=lambda found: found.value)
+        self.work += step.work
+        if step.value > self.target.floor:
+            self.target = self.target._replace(floor=step.value)
+        return step
+
+    def _dive(self, budget: Budget) -> Step:
+        return self._note(self.proof.by_dives(self.target, budget, self.clock))
+
+    @property
+    def _gap(self) -> float:
+        return self.proof.bound - self.target.cutoff
+
+    def _iterate(self, admm: Admm, scale: int, near: float) -> None:
+        """Until the node is closed, or it is clear that it will not be soon."""
+        cutoff, cushioned, doubt = self.target.cutoff, -np.inf, 0.0
+        while not self.clock.expired:
+            admm.run(2)
+            now, count, doubt = admm.estimate(), admm.iterations, 0.7 * doubt
+            if now.bound + doubt <= cutoff and count >= cushioned + 20 > 0:
+                doubt = self.proof.by_products(admm.multipliers()).bound - now.bound
+                if self._gap <= 0:
+                    return
+            margin, limit = cutoff - now.dual, now.dual - LEAN * max(now.primal - now.dual, 0.0)
+            hopeful = margin > near / 3
+            if count >= MOST * scale * (IF_HOPEFUL if hopeful else 1):
+                return
+            if limit > cutoff - near / 3 and count >= LEAST * scale:
+                return
+            if margin > SAFE * now.error and count >= cushioned + HOLD:
+                admm.set_cushion(max(margin / 2, SAFE * now.error))
+                cushioned = count
+
+    def _narrow_and_dive(self, lp_gap: float) -> None:
+        """Near the end the narrowed LP is nearly exact, and far quicker."""
+        self.proof.narrow(self.target.cutoff)
+        first = self._dive(Budget(2))
+        promising = first.bound - self.target.cutoff <= self.thresholds.gap_after_narrowing * lp_gap
+        if first.open and promising:
+            self._dive(Budget(2**62, root_work(self.program, self.thresholds)))
+
+    def _first_start(self) -> Start:
+        lifting = self.proof.lifting
+        admm = Admm(lifting, self.proof.phases, first_start(lifting))
+        admm.run(FIRST_STRIDES)
+        self.work += admm.work
+        return admm.next_start(FIRST_BALANCE)
+
+    def _prove_if_useful(self, admm: Admm, near: float) -> None:
+        """The node stays open. A proof still lowers the bracket, and near the end it narrows."""
+        now, cutoff = admm.estimate(), self.target.cutoff
+        gap, cushion = now.dual + 2 * now.error - cutoff, max(2 * now.error, 0.1 * near)
+        if gap < near or self._gap > STALE * gap:
+            admm.set_cushion(cushion)
+            admm.run(4)
+            for _ in range(2):
+                if admm.estimate().error > cushion:
+                    admm.run(2)
+            self.proof.by_products(admm.multipliers())
+
+    def _look_nearby(self, scores: np.ndarray, lp_gap: float) -> None:
+        """Before a long search, a better point is worth some work, if this goal may hold one."""
+        program, (floor, _), value = self.program, self.target, self.best.value
+        gap = self.proof.bound - floor
+        far = gap > self.thresholds.gap_before_looking_nearby * lp_gap
+        if far and floor - value < gap / 4 and program.pairs.is_relu.all():
+            work = root_work(program, self.thresholds) / 4
+            self._note(best_nearby(self.proof.dives, self.best, scores, work, self.clock))
+
+    @property
+    def _ended(self) -> bool:
+        return self._gap <= 0 or self.clock.expired
+
+    def _cover(self, start: Start | None, scores: np.ndarray | None = None) -> Step:
+        """The node, closed if it can be. Else it is split on the free pair with the best score."""
+        if self._gap <= 0:
+            return self.proof.closed()
+        if scores is None or not (free := self.proof.phases == FREE).any():
+            return self.proof.left_open(None, start)
+        return self.proof.left_open(int(np.where(free, scores, -1.0).argmax()), start)
+
+    def explore(self, node: Node) -> Step:
+        proof, lifting, root = self.proof, self.proof.lifting, node.start is None
+        by_lp = self._dive(Budget(1 if (proof.phases == FREE).any() else 2))  # else it is an LP
+        if not by_lp.open:
+            return proof.closed()
+        if self._ended:
+            return self._cover(node.start)
+
+        admm = Admm(lifting, proof.phases, node.start or self._first_start())
+        lp_gap = by_lp.bound - self.target.cutoff
+        near = self.thresholds.gap_before_narrowing * lp_gap
+        self._iterate(admm, AT_ROOT if root else 1, near)
+        if not self._ended:
+            rough = lifting.middle + lifting.radius * admm.likely_points()
+            self._note(proof.dives.polish(rough, 8 if root else 2, self.clock))
+            scores, start = admm.disagreement(), admm.next_start(BALANCE)
+            self._prove_if_useful(admm, near)
+            if root:
+                self._look_nearby(scores, lp_gap)
+        self.work += admm.work
+        if self._ended:
+            return self._cover(node.start)
+
+        if proof.latest is not None and proof.latest.bound - self.target.cutoff <= 3 * near:
+            self._narrow_and_dive(lp_gap)
+        return self._cover(start, scores)
+
+
+def explore(
+    program: Program, node: Node, target: Target, clock: Clock, thresholds: Thresholds = DEFAULTS
+) -> Step:
+    try:
+        search = _NodeSearch(program, node, target, clock, thresholds)
+        step = search.explore(node)
+    except np.linalg.LinAlgError:  # the iteration broke down; dives make progress in any case
+        dives = Dives(program, thresholds)
+        return dives.explore(node._replace(start=None), target, Budget(100), clock)
+    return replace(step, value=search.best.value, point=search.best.point, work=search.work)

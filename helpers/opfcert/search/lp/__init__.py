@@ -1,0 +1,1 @@
+"""Dives: branch and bound with an LP at each node, compiled by Numba."""

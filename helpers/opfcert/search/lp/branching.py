@@ -1,0 +1,91 @@
+"""Branch and bound on the pairs' phases, with an LP at every node.
+
+Each ReLU is a pair, z and z - ẑ: inactive means z = 0, and active means z - ẑ = 0. A branch only
+lowers one upper bound, so the parent's tableau is a few dual pivots from the child's optimum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from opfcert.search.compiling import compiled
+from opfcert.search.lp.guesses import choose, forward
+from opfcert.search.lp.simplex import copy_into, new_tableau, sibling, solve, start
+from opfcert.search.program import (
+    FREE,
+    Budget,
+    DiveThresholds,
+    Node,
+    Pairs,
+    Relaxation,
+    Target,
+    place,
+)
+
+
+class Dive(NamedTuple):
+    """The closed and the open nodes together cover the node from which the dive began."""
+
+    value: float  # of the best point found
+    point: np.ndarray
+    closed: float  # the largest bound among the nodes that it closed
+    open_phases: np.ndarray
+    open_bounds: np.ndarray
+    work: float
+
+
+@compiled
+def dive(
+    lp: Relaxation,
+    pairs: Pairs,
+    node: Node,
+    target: Target,
+    budget: Budget,
+    thresholds: DiveThresholds,
+    halt: np.ndarray,
+) -> Dive:
+    """Search depth first below one node, within the budget. It changes `lp.hi`."""
+    (rows, n), m = lp.matrix.shape, len(pairs.row)
+    t, top = new_tableau(rows, n), lp.hi.copy()
+    start(t, lp.matrix, lp.cost)
+    saved = [t]  # saved[d + 1] is the tableau of the parent of the node at place d of the stack
+    slots = thresholds.stack_bytes // (8 * (rows + 1) * n)
+    stack, bounds = np.empty((m + 2, m), np.int8), np.empty(m + 2)
+    for p, phase in enumerate(node.phases):  # type: ignore[arg-type]
+        stack[0, p] = phase
+    bounds[0] = node.bound
+    best, witness, closed, size, nodes = -np.inf, np.zeros(n), -np.inf, 1, 0
+    while size and nodes < budget.nodes and t.work[0] < budget.work and not halt[0]:
+        d, nodes = size - 1, nodes + 1
+        for p in range(m):
+            for side in range(2):
+                k = place(pairs, p, side, n)
+                lp.hi[k] = lp.lo[k] if stack[d, p] == side else top[k]
+        cutoff = max(target.floor, best) + target.gap
+        bound, feasible = solve(t, lp.matrix, lp.cost, lp.lo, lp.hi, cutoff, halt)
+        bound = min(bound, bounds[d])
+        bounds[d], pair, side = bound, -1, 0
+        if feasible:
+            point = t.value[:n].copy()
+            value = forward(point, lp, pairs)
+            if value > best:
+                best, witness = value, point
+        cutoff = max(target.floor, best) + target.gap
+        if bound > cutoff:
+            if halt[0] or budget.nodes == 1:
+                break
+            pair, side = choose(t, lp, pairs, bound, cutoff, thresholds.drops_before_trials, halt)
+        if pair < 0 or stack[d, pair] != FREE:
+            closed, size = max(closed, bound), d
+            if 0 < size <= slots:
+                t, saved[size] = saved[size], t
+            continue
+        if d < slots:
+            if len(saved) == d + 1:
+                saved.append(sibling(t))
+            copy_into(t, saved[d + 1])
+        for p in range(m):
+            stack[d + 1, p] = stack[d, p]
+        stack[d, pair], stack[d + 1, pair], bounds[d + 1] = 1 - side, side, bound
+        size += 1
+    return Dive(best, witness, closed, stack[:size], bounds[:size], t.work[0])

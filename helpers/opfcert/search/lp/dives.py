@@ -1,0 +1,94 @@
+"""One step of the LP search: cuts, then a dive. And the LP's help in finding good points."""
+
+import numpy as np
+
+from opfcert.clock import Clock
+from opfcert.search.lp.branching import dive
+from opfcert.search.lp.cuts import with_cuts
+from opfcert.search.lp.guesses import SETTLED
+from opfcert.search.lp.polish import true_values, walk
+from opfcert.search.lp.simplex import UnitLP
+from opfcert.search.program import (
+    FREE,
+    ROW,
+    VARIABLE,
+    Budget,
+    DiveThresholds,
+    Node,
+    Pairs,
+    Program,
+    Relaxation,
+    Step,
+    Target,
+)
+from opfcert.thresholds import DEFAULTS, Thresholds
+
+
+class Dives:
+    """A program with its variables scaled to [0, 1], as the compiled routines want it."""
+
+    def __init__(self, program: Program, thresholds: Thresholds = DEFAULTS):
+        self.thresholds = DiveThresholds(
+            float(thresholds.drops_before_trials), int(thresholds.stack_bytes)
+        )
+        self.program, self.unit = program, UnitLP.of(program.matrix, program.lo, program.hi)
+        self.shift = float(program.constant + program.cost @ self.unit.origin)
+        roof_of = np.full(len(program.matrix), -1)
+        roof_of[program.pairs.triangle] = np.arange(len(program.pairs.row))
+        roof_of[program.roofs[:, 0]] = program.roofs[:, 1]
+        cost = program.cost * self.unit.width
+        self.lp = Relaxation(self.unit.matrix, cost, self.unit.lo, self.unit.hi, roof_of)
+        self.overhead = 6e-4 + 2e-8 * program.matrix.size  # the work of building all this
+
+    def _unscaled(self, value: float, point: np.ndarray) -> tuple[float, np.ndarray | None]:
+        found = value > -np.inf
+        return value + self.shift, self.unit.origin + self.unit.width * point if found else None
+
+    def explore(self, node: Node, target: Target, budget: Budget, clock: Clock) -> Step:
+        pairs, shift, work = self.program.pairs, self.shift, self.overhead
+        bound, target = node.bound - shift, Target(float(target.floor - shift), float(target.gap))
+        phases = np.full(len(pairs.row), FREE, np.int8) if node.phases is None else node.phases
+        held = pairs.places(len(self.lp.cost))[phases != FREE, phases[phases != FREE]]
+        lp = self.lp._replace(hi=self.lp.hi.copy())
+        lp.hi[held] = lp.lo[held]
+        if budget.nodes > 1:
+            lp, found, cutting = with_cuts(lp, pairs, target.cutoff, clock.halt)
+            bound, work = min(bound, found), work + cutting
+            if bound <= target.cutoff:
+                return Step(bound + shift, [], work=work)
+        budget = Budget(int(budget.nodes), float(budget.work))
+        end = dive(
+            lp, pairs, Node(float(bound), phases), target, budget, self.thresholds, clock.halt
+        )
+        still_open = [
+            Node(float(bound + shift), phases.copy())
+            for bound, phases in zip(end.open_bounds, end.open_phases, strict=True)
+        ]
+        value, point = self._unscaled(end.value, end.point)
+        return Step(end.closed + shift, still_open, value, point, work + end.work)
+
+    def polish(self, rough: np.ndarray, count: int, clock: Clock) -> Step:
+        """Walk uphill from the `count` most promising rows of `rough`. It covers no node."""
+        program, pairs, unit = self.program, self.program.pairs, self.unit
+        points = np.clip((rough - unit.origin) / np.where(unit.width > 0, unit.width, 1.0), 0, 1)
+        relus = Pairs(*(part[pairs.is_relu] for part in pairs))
+        values, work = true_values(points, self.lp, relus), self.overhead
+        starts: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}  # one for each pattern of ReLUs
+        for point in points[np.argsort(-values)]:
+            phases = np.where(point[pairs.variable] > SETTLED, ROW, VARIABLE).astype(np.int8)
+            starts.setdefault(phases[pairs.is_relu].tobytes(), (point, phases))
+            if len(starts) == count:
+                break
+        settled = []
+        for point, phases in starts.values():
+            if program.settle is not None:
+                others = program.settle((unit.origin + unit.width * point)[: len(program.inputs)])
+                work += self.overhead
+                if others is None:
+                    continue
+                phases[~pairs.is_relu] = others
+            settled.append(phases)
+        if not settled:
+            return Step(-np.inf, [], work=work)
+        value, point, walking = walk(self.lp, pairs, np.array(settled), clock.halt)
+        return Step(-np.inf, [], *self._unscaled(value, point), work + walking)

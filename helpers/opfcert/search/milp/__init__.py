@@ -1,0 +1,1 @@
+"""A program as a mixed-integer program, for Gurobi, HiGHS or CBC."""

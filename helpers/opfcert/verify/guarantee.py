@@ -1,0 +1,49 @@
+"""What a proof has found for one metric."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+EXACT = 1e-4  # relative, and absolute
+GATE = 1e-6  # MW or %: what a requirement allows for rounding, so that a limit of 0 can be proven
+
+
+def agree(a: float, b: float) -> bool:
+    return abs(a - b) <= EXACT * max(abs(a), abs(b), 1.0)
+
+
+def status_of(lower: float, upper: float) -> str:
+    return "exact" if agree(lower, upper) else "bounded"
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """The worst case of one metric lies between `lower` and `upper`.
+
+    `lower` is the metric recomputed at `witness_mw`. `upper` is proven if `sound` is true.
+    """
+
+    lower: float
+    upper: float
+    unit: str
+    status: str  # "exact" or "bounded"
+    sound: bool
+    element: str
+    witness_mw: list[float] = field(repr=False)
+    seconds: float
+    witness_feasible: bool | None = None  # has the witness a feasible dispatch? None: not checked
+    sampled: float | None = None  # the worst of `samples` random loads; no bound of any kind above
+    samples: int = 0
+    required: float | None = None
+    shortcut: list[float] | None = None  # the bracket of the network with ReLUs fixed from samples
+    history: list[list[float]] = field(default_factory=list, repr=False)  # seconds, lower, upper
+    elements: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    work: float | None = None  # counted; one unit is about a second of one core
+
+    @property
+    def verdict(self) -> str | None:
+        """On the requirement, if there is one: "proven", "violated" or "undecided"."""
+        if self.required is None:
+            return None
+        if self.lower > self.required + GATE:
+            return "violated"
+        return "proven" if self.sound and self.upper <= self.required + GATE else "undecided"

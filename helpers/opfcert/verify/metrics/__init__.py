@@ -1,0 +1,18 @@
+"""The metrics, one in each file. docs/architecture.md shows how to add one."""
+
+from opfcert.errors import InputError
+from opfcert.verify.metrics.dist import Distance
+from opfcert.verify.metrics.gen import GeneratorViolation
+from opfcert.verify.metrics.line import LineViolation
+from opfcert.verify.metrics.opt import ExtraCost
+from opfcert.verify.question import Question
+
+METRICS: dict[str, type[Question]] = {
+    kind.metric: kind for kind in (GeneratorViolation, LineViolation, Distance, ExtraCost)
+}
+
+
+def metric_named(name: str) -> type[Question]:
+    if name not in METRICS:
+        raise InputError(f"unknown metric {name!r}; choose from {', '.join(METRICS)}")
+    return METRICS[name]

@@ -1,0 +1,28 @@
+"""ν_g, (22): the worst violation of a generator's limits."""
+
+import numpy as np
+
+from opfcert.networks.attack import Terms
+from opfcert.networks.errors import gen_excess
+from opfcert.verify.violations import Violation
+
+
+class GeneratorViolation(Violation):
+    metric, symbol = "gen", "ν_g"
+    covered = "ν_g and ν_line cover the whole domain, whether or not the DC-OPF is feasible."
+
+    @property
+    def elements(self) -> np.ndarray:
+        return np.flatnonzero(np.isfinite(self.grid.gen_max) | np.isfinite(self.grid.gen_min))
+
+    def terms(self, elements: np.ndarray, signs: np.ndarray) -> Terms:
+        grid = self.grid
+        weights = signs[:, None] * (np.arange(grid.n_gen) == elements[:, None])
+        constant = np.where(signs > 0, -grid.gen_max[elements], grid.gen_min[elements])
+        return Terms(weights, np.zeros((len(elements), grid.n_load)), constant)
+
+    def excess(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+        return gen_excess(self.grid, dispatch)
+
+    def is_high(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+        return dispatch > self.grid.gen_max

@@ -1,0 +1,31 @@
+"""ν_line, (23): the worst overload of a line."""
+
+import numpy as np
+
+from opfcert.networks.attack import Terms
+from opfcert.networks.errors import line_excess
+from opfcert.verify.metrics.gen import GeneratorViolation
+from opfcert.verify.violations import Violation
+
+
+class LineViolation(Violation):
+    metric, symbol = "line", "ν_line"
+    side_names, covered = ("forward", "backward"), GeneratorViolation.covered
+
+    @property
+    def elements(self) -> np.ndarray:
+        return np.flatnonzero(np.isfinite(self.grid.rating))
+
+    def name(self, element: int) -> str:
+        return self.grid.line_name(element)
+
+    def terms(self, elements: np.ndarray, signs: np.ndarray) -> Terms:
+        grid, ways = self.grid, signs[:, None]
+        constant = signs * grid.idle_flow[elements] - grid.rating[elements]
+        return Terms(ways * grid.ptdf_gen[elements], -ways * grid.ptdf_load[elements], constant)
+
+    def excess(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+        return line_excess(self.grid, dispatch, load_mw)
+
+    def is_high(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+        return self.grid.flows(dispatch, load_mw) > 0
