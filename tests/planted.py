@@ -216,7 +216,7 @@ FAULTS = {
         "enumeration",
     ),
     "an upper bound takes ties too narrowly": Fault(
-        "power/ties.py", "DOUBT = 2.0", "DOUBT = 0.5", "verify/test_ties.py", "same_prices"
+        "tolerances.py", "DOUBT = 2.0", "DOUBT = 0.5", "verify/test_ties.py", "same_prices"
     ),
     "a stored list passes for complete": Fault(
         "formats/regions.py",
@@ -258,8 +258,8 @@ FAULTS = {
     ),
     "a knot's roof is too low": Fault(
         "encoding/relus.py",
-        "ROOF_SAFETY = 1e-13",
-        "ROOF_SAFETY = -1e-4",
+        "roof - ROOF_ROUNDING *",
+        "roof + 1e-4 *",
         "encoding/test_enclosure.py",
         "admits_every_load",
     ),
@@ -285,7 +285,7 @@ FAULTS = {
         "",
     ),
     "a roof is too low": Fault(
-        "search/lp/cuts.py", "SAFETY = 1e-9", "SAFETY = -0.02", "encoding/test_bounds.py", "no_cut"
+        "search/lp/cuts.py", "+ CUT_ROUNDING *", "- 0.02 *", "encoding/test_bounds.py", "no_cut"
     ),
     "a dive forgets a branch": Fault(
         "search/lp/branching.py",

@@ -6,7 +6,7 @@ from unittest import mock
 
 import opfcert
 from opfcert.search.engine import Engine
-from opfcert.thresholds import Thresholds
+from opfcert.tuning import Thresholds
 
 # On tiny cases, sampling and ascent find the worst load by themselves, and would hide a bound that
 # is too low. Here the proof has to find it.

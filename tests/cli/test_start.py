@@ -56,6 +56,7 @@ def test_it_works_where_nothing_can_be_written(package, tmp_path):
 
 def test_a_change_to_any_compiled_file_renames_all_compiled_code(package):
     files = [path for path in package.rglob("*.py") if "\n@compiled" in path.read_text()]
+    files += [package / "tuning.py", package / "tolerances.py"]
     digests = {sources_digest.__wrapped__(package)}
     for path in files:
         path.write_text(path.read_text() + "\n")

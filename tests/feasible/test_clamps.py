@@ -11,10 +11,10 @@ from opfcert.power.dc.limits import Limits
 OF_GENERATOR_2 = 6  # its branch
 
 
-def ceilings(case, margin_mw=0.0):
+def ceilings(case, reserve_mw=0.0):
     grid = opfcert.load_case(case)
     limits = Limits.of(grid, opfcert.Domain.scaled(grid))
-    return ceilings_mw(limits, np.full(len(limits.h), margin_mw)).tolist()
+    return ceilings_mw(limits, np.full(len(limits.h), reserve_mw)).tolist()
 
 
 @pytest.mark.parametrize("reverse", [False, True])
@@ -33,7 +33,7 @@ def test_two_equal_lines_share_the_output():
     assert ceilings(case)[1] == pytest.approx(200)
 
 
-def test_a_load_beside_the_generator_leaves_the_line_to_the_margins():
+def test_a_load_beside_the_generator_leaves_the_line_to_the_reserves():
     case = read_tables("case9")
     case["bus"][1, 2] = 20
     assert ceilings(case)[1] == np.inf

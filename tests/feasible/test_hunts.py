@@ -51,8 +51,8 @@ def test_the_summits_reach_what_highs_proves(hunter):
     assert lines_mw.max() == pytest.approx(found["line"].upper, rel=1e-4)
 
 
-def test_only_a_wide_margin_starts_the_hunts(hunter):
-    margins = np.zeros(len(hunter.limits.h))  # the generators' mean range is 737 MW
-    assert not worth_hunting(hunter.limits, margins + 70)
-    margins[-1] = 80
-    assert worth_hunting(hunter.limits, margins)
+def test_only_a_wide_reserve_starts_the_hunts(hunter):
+    reserves = np.zeros(len(hunter.limits.h))  # the generators' mean range is 737 MW
+    assert not worth_hunting(hunter.limits, reserves + 70)
+    reserves[-1] = 80
+    assert worth_hunting(hunter.limits, reserves)

@@ -49,7 +49,7 @@ def test_a_hunt_that_breaks_no_limit_proves_nothing():
 
 
 def test_a_model_that_is_too_wide_for_the_solver_proves_nothing(monkeypatch):
-    monkeypatch.setattr(milp, "WIDEST", 0.0)
+    monkeypatch.setattr(milp, "MAX_COEFFICIENT_RATIO", 0.0)
     found = breaches_with(70.0, "highs")
     assert 2 in [breach.place for breach in found] and not any(breach.broken for breach in found)
     assert all(breach.stubborn for breach in found)

@@ -11,6 +11,7 @@ from independent import in_float32, least_room_mw
 from opfcert.cli import main
 from opfcert.feasible import hunts
 from opfcert.formats.grids.cases import read_tables
+from opfcert.learning.tuning import HUNTS
 
 SMALL = ["--hidden", "12,12", "--sparsity", "0.3", "--samples", "8000", "--epochs", "30"]
 
@@ -43,7 +44,7 @@ def loads_of(grid):
     return np.vstack([corners, domain.sample(5000, np.random.default_rng(0))])
 
 
-def test_margins_grow_until_a_second_solver_confirms_the_limits(trained):
+def test_reserves_grow_until_a_second_solver_confirms_the_limits(trained):
     folder, grid, network = trained
     first, *_, last = network.record["rounds"]
     assert max(first["gen"][0], first["line"][0]) > 0 == first["largest_margin_mw"]
@@ -61,7 +62,7 @@ def test_pypowers_power_flow_keeps_every_limit(case, trained):
         assert least_room_mw(case, load_mw, opfcert.predict(grid, network, load_mw)[1:]) >= 0
 
 
-def test_the_onnx_model_in_float32_stays_within_its_margin_and_the_limits(trained):
+def test_the_onnx_model_in_float32_stays_within_its_reserve_and_the_limits(trained):
     folder, grid, network = trained
     opfcert.save_network(network, folder / "net.onnx", grid)
     outputs = in_float32(folder / "net.onnx", loads := loads_of(grid))
@@ -73,7 +74,7 @@ def test_the_onnx_model_in_float32_stays_within_its_margin_and_the_limits(traine
 
 
 def test_with_hunts_it_ends_at_another_network_that_holds_too(case, trained, tmp_path, monkeypatch):
-    monkeypatch.setattr(hunts, "WIDE", 0.0)
+    monkeypatch.setattr(hunts, "HUNTS", HUNTS._replace(min_reserve=0.0))
     assert train(case, tmp_path, "net.npz") == 0
     network = opfcert.load_network(tmp_path / "net.npz")
     assert network.fingerprint != trained[2].fingerprint

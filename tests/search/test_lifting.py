@@ -12,7 +12,7 @@ from opfcert.search.lifted.lifting import Lifting, Multipliers, proven_bound, pr
 from opfcert.search.lifted.node_proof import NodeProof
 from opfcert.search.lp.dives import Dives
 from opfcert.search.program import FREE, Budget, Node, Target
-from opfcert.thresholds import Thresholds
+from opfcert.tuning import ADMM, Thresholds
 from programs import KINDS, badly_scaled, leaves, maximum, random_program
 
 
@@ -34,7 +34,7 @@ def top(found):
 @pytest.mark.parametrize("scaled", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_bound_is_never_below_brute_force_and_ends_close_to_it(kind, scaled, monkeypatch):
-    monkeypatch.setattr("opfcert.search.lifted.admm.STRIDE", 1)
+    monkeypatch.setattr("opfcert.search.lifted.admm.ADMM", ADMM._replace(stride_iterations=1))
     excess = []
     for seed in range(6):
         program, phases, found = solved(seed, kind)

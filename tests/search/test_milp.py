@@ -127,5 +127,5 @@ def test_a_model_that_is_too_wide_tightens_no_neuron(monkeypatch):
     program, engine = random_program(0), Engine("highs")
     arguments = program, Node(99.0), Target(-99.0, 1e-6), Budget(9999), Clock()
     assert maximum(program) <= engine.bound(*arguments) < maximum(program) + 1e-3
-    monkeypatch.setattr(milp, "WIDEST", 0.0)
+    monkeypatch.setattr(milp, "MAX_COEFFICIENT_RATIO", 0.0)
     assert engine.bound(*arguments) == 99 and not engine.too_wide

@@ -13,7 +13,7 @@ from opfcert.search.frontier import Frontier, Task
 from opfcert.search.problem import Goal
 from opfcert.search.program import Node, Step
 from opfcert.search.scheduler import Aim, Search
-from opfcert.thresholds import Thresholds
+from opfcert.tuning import Thresholds
 from programs import KINDS, maximum, random_program
 
 

@@ -12,7 +12,7 @@ from brute_force import brute_force
 from opfcert.power.dc.dcopf import solve_dcopf
 from opfcert.power.dc.optimal_range import optimal_range
 from opfcert.power.dc.regions import Regions
-from opfcert.thresholds import Thresholds
+from opfcert.tuning import Thresholds
 from opfcert.verify import prove
 
 ONE_REGION = Thresholds(listed_regions=1)

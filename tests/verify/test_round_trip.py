@@ -11,7 +11,7 @@ import tiny
 from opfcert.clock import Clock
 from opfcert.networks.network import Scale
 from opfcert.networks.predictor import bind
-from opfcert.thresholds import Thresholds
+from opfcert.tuning import Thresholds
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.metrics.dist import Distance
 

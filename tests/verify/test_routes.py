@@ -21,7 +21,7 @@ from opfcert.encoding.objective import Bound, Objective, Polytope
 from opfcert.networks.network import Scale
 from opfcert.networks.predictor import bind
 from opfcert.search.engine import Engine
-from opfcert.thresholds import DEFAULTS, Thresholds
+from opfcert.tuning import DEFAULTS, Thresholds
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.metrics import METRICS
 from opfcert.verify.metrics.dist import Distance

@@ -8,7 +8,7 @@ import routes
 import tiny
 from opfcert.networks.predictor import bind
 from opfcert.power.dc.optimal_range import optimal_range
-from opfcert.thresholds import Thresholds
+from opfcert.tuning import Thresholds
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.metrics.dist import Distance
 

@@ -16,16 +16,16 @@ from opfcert.certificates.subjects import describe_grid, describe_network
 from opfcert.errors import InputError
 from opfcert.networks.network import Network
 from opfcert.networks.predictor import bind
-from opfcert.power.domain import TOLERANCE_MW, Domain
+from opfcert.power.domain import Domain
 from opfcert.power.domain_text import in_numbers, is_described
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
+from opfcert.tolerances import EXACT, GATE, MAX_OUTSIDE_MW, TOLERANCE_MW
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.guarantee import EXACT, GATE, Guarantee
+from opfcert.verify.guarantee import Guarantee
 from opfcert.verify.metrics import METRICS
 from opfcert.verify.settings import Settings
 
-MOST_OUTSIDE_MW = 1e-4
 # These say how a file was read.
 _NOT_RECOMPUTED = ("name", "linear_costs", "comparison", "activations")
 
@@ -71,7 +71,7 @@ def _identity(name: str, stated: Mapping[str, Any], real: Mapping[str, Any]) -> 
 def _allowed_outside(certificate: Certificate) -> float:
     """Release 1 stored rows as they were given, and its tolerance was in each row's own unit."""
     sizes = [max(map(abs, row)) or 1.0 for row in certificate.domain["matrix"]]
-    return min(2 * TOLERANCE_MW / min([1.0, *sizes]), MOST_OUTSIDE_MW)
+    return min(2 * TOLERANCE_MW / min([1.0, *sizes]), MAX_OUTSIDE_MW)
 
 
 def _as_a_whole(certificate: Certificate) -> Iterator[Finding]:

@@ -17,7 +17,7 @@ from opfcert.power.dc.sensitivity import optimal_dispatch
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.scheduler import log
-from opfcert.thresholds import DEFAULTS
+from opfcert.tuning import DEFAULTS
 
 LOADS, LOADS_IF_LARGE = 20, 2
 # An error is the MW that a reading misplaces, as a share of the generation.

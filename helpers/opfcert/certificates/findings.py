@@ -8,13 +8,11 @@ import numpy as np
 from opfcert.certificates.display import outward
 from opfcert.certificates.record import Certificate
 from opfcert.power.dc.dcopf import is_feasible
-from opfcert.power.domain import TOLERANCE_MW
+from opfcert.tolerances import EDGE_MW, REPLAY_TOLERANCE
 from opfcert.verify.guarantee import Guarantee, status_of
 from opfcert.verify.metrics import METRICS
 from opfcert.verify.question import Question, Witness
 
-REPLAY_TOLERANCE = 1e-6
-EDGE_MW = 2 * TOLERANCE_MW  # this close to the edge of feasibility, two solvers may disagree
 Finding = tuple[str, str, str]  # subject; "ok", "failed" or "undecided"; detail
 
 

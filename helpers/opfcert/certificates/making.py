@@ -24,7 +24,8 @@ from opfcert.networks.tie import tie_of
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
-from opfcert.search.scheduler import GAP, log
+from opfcert.search.scheduler import log
+from opfcert.tolerances import GAP
 from opfcert.verify import sampling
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.metrics import metric_named

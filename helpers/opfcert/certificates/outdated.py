@@ -4,7 +4,7 @@ import math
 
 from opfcert.certificates.record import Certificate
 from opfcert.power.grid import Grid
-from opfcert.verify.guarantee import EXACT
+from opfcert.tolerances import EXACT
 
 FEW_REGIONS = 600  # as version 0.2 had it
 

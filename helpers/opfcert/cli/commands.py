@@ -110,13 +110,13 @@ def _save_gate(
 
 def _report_gate(path: str, certificate: opfcert.Certificate, record: Mapping[str, Any]) -> Exit:
     print(f"{path}: {certificate}\n")
-    margin = record["rounds"][record["kept_round"] - 1]["float32_margin_mw"]
+    reach = record["rounds"][record["kept_round"] - 1]["float32_margin_mw"]
     if not record["remaining"] and _status(certificate) == Exit.OK:
-        print(f"Every limit holds, also in float32, which can add at most {margin:.2g} MW.")
+        print(f"Every limit holds, also in float32, which can add at most {reach:.2g} MW.")
     for limit in record["remaining"]:
         print(
             f"Not proven: the {limit['name']} may be {limit['lower']:.4g} to {limit['upper']:.4g} "
-            f"MW over its limit, with {margin:.2g} MW for float32 included."
+            f"MW over its limit, with {reach:.2g} MW for float32 included."
         )
     return _status(certificate)
 

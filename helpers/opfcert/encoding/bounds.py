@@ -12,12 +12,10 @@ from opfcert.errors import InputError
 from opfcert.networks.network import Network
 from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
-from opfcert.search.lp.simplex import ROUNDING
 from opfcert.search.program import Budget, Node, Target
+from opfcert.tolerances import ROUNDING
+from opfcert.tuning import EFFORTS
 
-# For each effort from 1 on: the nodes that one bound may take, and the share of the neuron's range
-# by which it may stay loose. Effort 1 is the LP relaxation, and the last is the full MILP.
-EFFORTS = ((1, 0.0), (300, 0.1), (2_000, 0.03), (20_000, 0.005), (2**31 - 1, 1e-4))
 LARGEST = 1e100
 LP, MILP = 1, len(EFFORTS)
 

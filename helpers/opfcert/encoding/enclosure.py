@@ -22,11 +22,10 @@ from opfcert.networks.predictor import Predictor, Tail
 from opfcert.power.curves import Curves
 from opfcert.power.domain import Domain
 from opfcert.search.program import Program
+from opfcert.tolerances import SIGMOID_ROUNDING
+from opfcert.tuning import PIECES
 
-FIRST_KNOTS, FOR_EACH_CURVE, MOST_FIRST = 8, 2, 150
-LONG = 0.7  # a piece of a sigmoid, in units of its input
 SATURATED = 40.0  # beyond this input, a sigmoid lies within 5e-18 of 0 or 1
-ROUNDING = 1e-13  # of the sizes of the heights: far more than the error of a sigmoid's value
 Knots = Mapping[Name, tuple[float, ...]]
 STRAIGHT = np.array([0.0, 1.0])
 
@@ -89,7 +88,10 @@ class Enclosure:
         if self.objective.shift is None:
             return knots
         # The shifted ranges are narrow, and coarse chords would widen them again.
-        halves = (np.union1d(at, (at[1:] + at[:-1])[np.diff(at) > LONG] / 2) for at in knots)
+        halves = (
+            np.union1d(at, (at[1:] + at[:-1])[np.diff(at) > PIECES.max_shifted_length] / 2)
+            for at in knots
+        )
         return list(halves)
 
     @cached_property
@@ -99,7 +101,7 @@ class Enclosure:
         if (shift := self.objective.shift) is not None:
             matrix = np.abs(self._tail.matrix)
             curves = (Curve(expit, _sigmoid_slope, at, 1.0) for at in self._sigmoid_knots)
-            errors = [curve.tents()[1].max() + ROUNDING for curve in curves][: len(matrix)]
+            errors = [curve.tents()[1].max() + SIGMOID_ROUNDING for curve in curves][: len(matrix)]
             return shift.ends + np.outer([-1, 1], errors @ matrix)
         if self.predictor.tail is not None:
             ends = np.array([knots[[0, -1]] for knots in self._sigmoid_knots]).T
@@ -141,7 +143,13 @@ class Enclosure:
                     curves["optimal", gen] = self._cost_curve(
                         costs, gen, side.lo[gen], side.hi[gen]
                     )
-        first = evenly_loose(curves, min(FIRST_KNOTS + FOR_EACH_CURVE * len(curves), MOST_FIRST))
+        first = evenly_loose(
+            curves,
+            min(
+                PIECES.first_knots + PIECES.first_knots_per_curve * len(curves),
+                PIECES.max_first_knots,
+            ),
+        )
         return {
             name: curve.with_knots(self.knots.get(name, ()) + first[name])
             for name, curve in curves.items()
@@ -156,7 +164,10 @@ class Enclosure:
         # Above 0 the sigmoid lies above its chords, which matters only if the objective gains.
         height = height * np.where(apex > 0, max(most, 0.0), max(-least, 0.0))
         knots = np.append(curve.knots, apex[height > 0])
-        tents = np.append(np.zeros(len(curve.knots)), height[height > 0]) + ROUNDING * curve.weight
+        tents = (
+            np.append(np.zeros(len(curve.knots)), height[height > 0])
+            + SIGMOID_ROUNDING * curve.weight
+        )
         heights = np.outer(np.interp(knots, curve.knots, expit(curve.knots)), on_gens)
         heights[:, -1] = tents
         return np.sort(knots), heights[np.argsort(knots)]

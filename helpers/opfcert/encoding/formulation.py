@@ -16,10 +16,10 @@ from opfcert.encoding.relus import Encoding, NeuronBounds, encodable
 from opfcert.networks.predictor import Predictor
 from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
-from opfcert.search.lp.simplex import ROUNDING
 from opfcert.search.problem import Goal
 from opfcert.search.program import Program
-from opfcert.thresholds import Thresholds
+from opfcert.tolerances import ROUNDING
+from opfcert.tuning import Thresholds
 
 Numbers = np.ndarray | float
 

@@ -16,10 +16,9 @@ from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.regions import Regions
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.power.ties import DOUBT
 from opfcert.search.program import ROW, VARIABLE
-
-PRICE = 4.0  # a typical sum of the lines' multipliers, over the range of the costs
+from opfcert.tolerances import DOUBT
+from opfcert.tuning import TYPICAL_LINE_PRICE
 
 
 def _tight_pairs(limits: Limits, priced: np.ndarray, load_mw: np.ndarray) -> np.ndarray | None:
@@ -90,7 +89,7 @@ def scaled_kkt_polytope(limits: Limits, domain: Domain) -> Polytope:
     μ₀ = 0 are let in too, but only at loads on the very edge of feasibility.
     """
     grid, lines = limits.grid, limits.G[2 * limits.grid.n_gen :]
-    price = PRICE * (float(np.ptp(grid.cost)) or 1.0)
+    price = TYPICAL_LINE_PRICE * (float(np.ptp(grid.cost)) or 1.0)
     nodal = np.vstack([grid.cost, price * lines])
     above, below = (
         nodal - nodal.min(axis=1, keepdims=True),

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-SHORTEST = 2e-5  # of a piece, as a share of the range over which its curve bends
-NEAR = 0.15  # a point this close to a knot, as a share of its piece, gets a second knot beyond it
-MINOR = 0.05  # a curve whose looseness is below this share of the largest is left as it is
+from opfcert.tuning import PIECES
+
 Function = Callable[[np.ndarray], np.ndarray]
 Name = tuple[str, int]
 
@@ -57,7 +56,7 @@ class Curve(NamedTuple):
     def with_knots(self, more: tuple[float, ...]) -> "Curve":
         """Without those outside the range, or so close to another that the LP would suffer."""
         knots = self.knots.tolist()
-        shortest = SHORTEST * min(knots[-1] - knots[0], self.bending)
+        shortest = PIECES.min_length * min(knots[-1] - knots[0], self.bending)
         for x in more:
             if knots[0] < x < knots[-1] and min(abs(x - knot) for knot in knots) >= shortest:
                 knots.insert(-1, x)
@@ -91,14 +90,14 @@ def closer_at(
     """New knots for the curves that may cause an overestimate of `excess` at these points."""
     pieces = {name: curve.piece_at(points[name]) for name, curve in curves.items()}
     loose = {name: curves[name].looseness(*pieces[name], points[name]) for name in curves}
-    least = max(excess / (4 * len(curves)), MINOR * max(loose.values()))
+    least = max(excess / (4 * len(curves)), PIECES.min_looseness * max(loose.values()))
     knots: dict[tuple[str, int], tuple[float, ...]] = {}
     for name in (name for name in curves if loose[name] >= least):
         x, (start, end) = points[name], pieces[name]
         near, far = (start, end) if x - start < end - x else (end, start)
         share = (x - near) / (far - near)
         # Without the second knot, the worst point would creep away from the first in tiny steps.
-        new = (x, near + share**0.5 * (far - near)) if share < NEAR else (x,)
+        new = (x, near + share**0.5 * (far - near)) if share < PIECES.near_knot else (x,)
         if len(curves[name].with_knots(new).knots) > len(curves[name].knots):
             knots[name] = new
     return knots

@@ -20,9 +20,8 @@ from opfcert.encoding.objective import Objective, Polytope, Shift
 from opfcert.networks.network import Network
 from opfcert.power.domain import Domain
 from opfcert.search.program import Pairs, Program
-from opfcert.thresholds import Thresholds
-
-ROOF_SAFETY = 1e-13  # covers the rounding of a roof, which real points touch
+from opfcert.tolerances import ROOF_ROUNDING
+from opfcert.tuning import Thresholds
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +114,7 @@ class Encoding:
             if count > 1:
                 share = lengths[1:] / (lengths[1:] + lengths[:-1])
                 roof = z[1:-1] - share * z[:-2] - (1 - share) * z[2:]
-                roofs.append(roof - ROOF_SAFETY * np.abs(at).max() * one)
+                roofs.append(roof - ROOF_ROUNDING * np.abs(at).max() * one)
                 roof_of.append(column - self.n_load + np.arange(count))
             column += count
         owner = np.repeat(np.arange(len(knots)), counts)

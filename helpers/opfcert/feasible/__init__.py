@@ -1,1 +1,1 @@
-"""Train networks that are proven to break no limit: train with margins, prove, and go on."""
+"""Train networks that are proven to break no limit: train with reserves, prove, and go on."""

@@ -1,24 +1,22 @@
 """Hunts for the narrow peaks of one limit's excess, which the usual climbs step over.
 
 A network with many inputs has such peaks where a rare set of its ReLUs is on. No sample tames them,
-so the proofs find a new one in each round, and the margins grow wide.
+so the proofs find a new one in each round, and the reserves grow wide.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from opfcert.learning.tuning import HUNTS
 from opfcert.networks.attack import CAREFUL, attack
 from opfcert.networks.predictor import Predictor
 from opfcert.power.dc.limits import Limits
 from opfcert.power.domain import Domain
 
-WIDE = 0.1  # of the generators' mean range; the hunts are slow, so they wait for such a margin
-CLIMBS = 300  # of one hunt
 
-
-def worth_hunting(limits: Limits, margins_mw: np.ndarray) -> bool:
-    return bool(margins_mw.max() > WIDE * limits.grid.gen_range.mean())
+def worth_hunting(limits: Limits, reserves_mw: np.ndarray) -> bool:
+    return bool(reserves_mw.max() > HUNTS.min_reserve * limits.grid.gen_range.mean())
 
 
 @dataclass(frozen=True)
@@ -35,9 +33,9 @@ class Hunter:
         """
         core, domain, limits = self.predictor.core, self.domain, self.limits
         spread = np.linalg.norm(core.weights[0] * domain.width[:, None], axis=0)
-        way = self.rng.normal(size=(CLIMBS, len(spread))) / np.maximum(spread, 1e-12)
+        way = self.rng.normal(size=(HUNTS.climbs_per_hunt, len(spread))) / np.maximum(spread, 1e-12)
         corners = np.where(way @ core.weights[0].T > 0, domain.upper, domain.lower)
-        aims = np.full(CLIMBS, row)
+        aims = np.full(HUNTS.climbs_per_hunt, row)
         climbs = domain.pull_inside(corners), limits.G[aims], -limits.H[aims]
         found, values = attack(self.predictor, domain, *climbs, gait=CAREFUL)
         found = found[np.argsort(-values)]

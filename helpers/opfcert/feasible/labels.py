@@ -1,43 +1,41 @@
-"""The dispatch to learn: the cheapest one that keeps a margin under each limit, where it can.
+"""The dispatch to learn: the cheapest one that keeps a reserve under each limit, where it can.
 
-A load near the edge of what the grid can serve cannot have the full margins. So the LP may give up
-each margin, in quarters that grow dearer. The dispatch then stays continuous in the load, which a
-network needs, and the limits that are not in the way keep their margins.
+A load near the edge of what the grid can serve cannot have the full reserves. So the LP may give up
+each reserve, in quarters that grow dearer. The dispatch then stays continuous in the load, which a
+network needs, and the limits that are not in the way keep their reserves.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from opfcert.learning.tuning import RESERVES
 from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.sensitivity import optimal_dispatch, solve_each
 
-PRICES = (2.0, 8.0, 32.0, 128.0)  # of one MW of each quarter, in units of the dearest generator's
-PIECES = 8  # the straight pieces that stand for a quadratic cost
 
-
-def with_margins(limits: Limits, margins_mw: np.ndarray) -> Limits:
+def with_reserves(limits: Limits, reserves_mw: np.ndarray) -> Limits:
     grid = limits.grid
-    below, above = margins_mw[: 2 * grid.n_gen].reshape(2, -1)
+    below, above = reserves_mw[: 2 * grid.n_gen].reshape(2, -1)
     narrower = replace(grid, gen_min=grid.gen_min + below, gen_max=grid.gen_max - above)
-    return replace(limits, grid=narrower, h=limits.h - margins_mw)
+    return replace(limits, grid=narrower, h=limits.h - reserves_mw)
 
 
 def _offers(limits: Limits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The generators' ranges in pieces of one price each: the owners, the MW and the prices."""
     parts = limits.segments
-    counts = np.where(parts.quadratic > 0, PIECES, 1)
+    counts = np.where(parts.quadratic > 0, RESERVES.cost_pieces, 1)
     part = np.repeat(np.arange(len(counts)), counts)
     size = ((parts.most_mw - parts.least_mw) / counts)[part]
     middle = parts.least_mw[part] + size * np.concatenate([np.arange(c) + 0.5 for c in counts])
     return parts.owner[part], size, parts.linear[part] + 2 * parts.quadratic[part] * middle
 
 
-def _giving_way(limits: Limits, margins_mw: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+def _giving_way(limits: Limits, reserves_mw: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
     grid, (owner, size, price) = limits.grid, _offers(limits)
-    rows = np.flatnonzero((margins_mw > 0) | (np.arange(len(margins_mw)) >= 2 * grid.n_gen))
-    G, margins = limits.G[rows], margins_mw[rows]
-    giving = np.repeat(np.flatnonzero(margins), len(PRICES))
+    rows = np.flatnonzero((reserves_mw > 0) | (np.arange(len(reserves_mw)) >= 2 * grid.n_gen))
+    G, reserves = limits.G[rows], reserves_mw[rows]
+    giving = np.repeat(np.flatnonzero(reserves), len(RESERVES.prices))
     to_dispatch = np.eye(grid.n_gen)[:, owner]
     matrix = np.block(
         [
@@ -46,10 +44,10 @@ def _giving_way(limits: Limits, margins_mw: np.ndarray, load_mw: np.ndarray) -> 
         ]
     )
     price = price / (np.abs(price).max() or 1.0) + 1e-8 * limits.costs[1][owner]
-    cost = np.append(price, np.resize(PRICES, len(giving)))
-    most = np.append(size, margins[giving] / len(PRICES))
+    cost = np.append(price, np.resize(RESERVES.prices, len(giving)))
+    most = np.append(size, reserves[giving] / len(RESERVES.prices))
 
-    sides = limits.h[rows] - margins - G @ grid.gen_min + load_mw @ limits.H[rows].T
+    sides = limits.h[rows] - reserves - G @ grid.gen_min + load_mw @ limits.H[rows].T
     floor = np.minimum(sides, -np.abs(matrix[:-1]) @ most)
     rest = grid.demand(load_mw)[:, None] - grid.gen_min.sum()
     nothing = np.zeros((len(load_mw), len(most)))
@@ -58,13 +56,13 @@ def _giving_way(limits: Limits, margins_mw: np.ndarray, load_mw: np.ndarray) -> 
     return grid.gen_min + points[:, : len(owner)] @ to_dispatch.T
 
 
-def dispatch_within(limits: Limits, margins_mw: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-    """For each load, or NaN if it cannot be served. `margins_mw` has an entry for each limit."""
+def dispatch_within(limits: Limits, reserves_mw: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+    """For each load, or NaN if it cannot be served. `reserves_mw` has an entry for each limit."""
     dispatch = np.full((len(load_mw), limits.grid.n_gen), np.nan)
     if limits.grid.curves is not None:  # straight pieces are only the second best
-        dispatch = optimal_dispatch(with_margins(limits, margins_mw), load_mw)[0]
+        dispatch = optimal_dispatch(with_reserves(limits, reserves_mw), load_mw)[0]
     missing = np.flatnonzero(np.isnan(dispatch[:, 0]))
     for at in range(0, len(missing), 10_000):  # in blocks, to bound the memory
         block = missing[at : at + 10_000]
-        dispatch[block] = _giving_way(limits, margins_mw, load_mw[block])
+        dispatch[block] = _giving_way(limits, reserves_mw, load_mw[block])
     return dispatch

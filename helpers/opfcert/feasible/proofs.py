@@ -6,16 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from opfcert.clock import Clock
+from opfcert.learning.tuning import ROUNDS
 from opfcert.search.scheduler import Aim
+from opfcert.tolerances import GATE
 from opfcert.verify import sampling
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.guarantee import GATE
 from opfcert.verify.metrics import GeneratorViolation, LineViolation
 from opfcert.verify.prove import search_worst, upper_end
 from opfcert.verify.violations import Violation
-
-GAP = 0.1  # of a violation, which only has to size the next margin
-WORK_TO_SIZE, WORK_TO_DECIDE = 0.15, 200.0  # for one limit
 
 
 class Breach(NamedTuple):
@@ -71,11 +69,11 @@ def breaches(cache: ProofCache, hunted: bool = False) -> list[Breach]:
     The lowest bounds come first, because they take the least work to prove or to refute.
     """
     limits = list(_doubtful(cache))
-    found = [limit.examine(Aim(GAP), 0.0) for limit in limits if hunted]
+    found = [limit.examine(Aim(ROUNDS.sizing_gap), 0.0) for limit in limits if hunted]
     if not any(breach.broken for breach in found):
-        found = [limit.examine(Aim(GAP), WORK_TO_SIZE) for limit in limits]
+        found = [limit.examine(Aim(ROUNDS.sizing_gap), ROUNDS.sizing_work) for limit in limits]
     for at in np.argsort([breach.upper for breach in found]):
         if found[at].upper > GATE and not any(breach.broken for breach in found):
-            last = limits[at].examine(Aim(threshold=GATE), WORK_TO_DECIDE)
+            last = limits[at].examine(Aim(threshold=GATE), ROUNDS.deciding_work)
             found[at] = last._replace(stubborn=not last.broken)
     return [breach for breach in found if breach.upper > GATE]

@@ -1,4 +1,4 @@
-"""The recipe `feasible`: train, prove, widen the margins of the limits that fail, and repeat."""
+"""The recipe `feasible`: train, prove, widen the reserves of the limits that fail, and repeat."""
 
 import logging
 import math
@@ -13,10 +13,11 @@ from opfcert.certificates.making import prove
 from opfcert.clock import Clock
 from opfcert.feasible import float32
 from opfcert.feasible.gate import gated_metrics
-from opfcert.feasible.margins import widened
 from opfcert.feasible.proofs import Breach, breaches
+from opfcert.feasible.reserves import widened
 from opfcert.feasible.unservable import require_servable, unservable_load
 from opfcert.learning.recipes import FeasibleRecipe
+from opfcert.learning.tuning import ROUNDS
 from opfcert.networks.network import Network
 from opfcert.networks.predictor import bind
 from opfcert.power.dc.regions import binding_limits
@@ -26,11 +27,6 @@ from opfcert.search.engine import Engine
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.settings import Settings
 from opfcert.verify.warmup import warm_up
-
-EPOCHS = 0.2  # of a later round, as a share of the first one's
-FIRST_RATE, SLOWER, LAST_RATE = 0.15, 0.7, 0.03  # its learning rate, as a share of the recipe's
-FALL = 0.02  # what is left of that rate at the round's end
-RECORD_GAP, RECORD_WORK = 0.02, 4.0  # for each metric in the record of a round
 
 log = logging.getLogger("opfcert")
 
@@ -56,7 +52,9 @@ def _examined(
     engine = replace(engine, too_wide=False)  # an earlier network casts no doubt on this one
     cache = ProofCache(real, domain, engine, worst_loads=[*summits])
     metrics = gated_metrics(grid, domain)
-    settings = Settings(metrics, gap=RECORD_GAP, work_limits=dict.fromkeys(metrics, RECORD_WORK))
+    settings = Settings(
+        metrics, gap=ROUNDS.record_gap, work_limits=dict.fromkeys(metrics, ROUNDS.record_work)
+    )
     proven = prove(cache, network, real, settings).guarantees
     reach = float32.reach_mw(network, grid, domain, cache.bounds)
     strict = replace(real, grid=float32.drawn_in(grid, reach))
@@ -69,8 +67,12 @@ def _examined(
 
 
 def _rates(recipe: FeasibleRecipe, rounds_done: int) -> np.ndarray:
-    first = recipe.learning_rate * max(FIRST_RATE * SLOWER ** (rounds_done - 1), LAST_RATE)
-    return np.geomspace(first, FALL * first, math.ceil(EPOCHS * recipe.epochs))
+    first = recipe.learning_rate * max(
+        ROUNDS.first_rate * ROUNDS.rate_factor ** (rounds_done - 1), ROUNDS.min_rate
+    )
+    return np.geomspace(
+        first, ROUNDS.rate_left * first, math.ceil(ROUNDS.epoch_share * recipe.epochs)
+    )
 
 
 def train_feasible(
@@ -101,9 +103,9 @@ def train_feasible(
         with threadpool_limits(1):
             summits = trainer.survey(predictor := bind(network, grid))
             rounds.append(last := _examined(network, grid, domain, engine, summits))
-        record = {
+        record = {  # these keys are stored, and so keep their names
             "float32_margin_mw": float(last.reach_mw.max()),
-            "largest_margin_mw": float(trainer.margins_mw.max()),
+            "largest_margin_mw": float(trainer.reserves_mw.max()),
             "seconds": time.perf_counter() - start,
         }
         records.append(last.brackets | record)
@@ -114,7 +116,7 @@ def train_feasible(
         if not last.breaches or len(rounds) == recipe.rounds:
             break
         failure = predictor, last.breaches, last.reach_mw
-        trainer.go_on_with(widened(trainer.limits, trainer.margins_mw, *failure), witnesses)
+        trainer.go_on_with(widened(trainer.limits, trainer.reserves_mw, *failure), witnesses)
         network = run.go_on(_rates(recipe, len(rounds)))
     best = min(range(len(rounds)), key=lambda k: rounds[k].worst)
     remaining = [

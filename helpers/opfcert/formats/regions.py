@@ -12,7 +12,7 @@ from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.regions import Regions
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.power.ties import TIE
+from opfcert.tolerances import TIE
 
 
 def _path(folder: Path, grid: Grid, domain: Domain) -> Path:

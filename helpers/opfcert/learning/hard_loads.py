@@ -4,6 +4,7 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.errors import InputError
+from opfcert.learning.tuning import ROBUST
 from opfcert.networks.attack import attack
 from opfcert.networks.errors import percent_per_mw
 from opfcert.networks.network import Network
@@ -12,8 +13,6 @@ from opfcert.power.dc.curved_regions import kind_of_regions
 from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.sensitivity import optimal_dispatch
 from opfcert.power.domain import Domain
-
-MAX_REGIONS = 600
 
 
 def corner_loads(
@@ -39,9 +38,9 @@ def region_loads(
 ) -> np.ndarray:
     """Equally many loads in and around each critical region, however small it is."""
     regions = kind_of_regions(limits).begin(limits, domain)
-    regions.explore(Clock(), MAX_REGIONS)
+    regions.explore(Clock(), ROBUST.max_regions)
     loads = []
-    for index in range(min(len(regions), MAX_REGIONS)):
+    for index in range(min(len(regions), ROBUST.max_regions)):
         _, matrix, limit = regions.walls(regions[index])
         cut = np.vstack([matrix, domain.matrix]), np.append(limit + 1e-6, domain.limit)
         region = Domain(domain.lower, domain.upper, *cut, "a critical region")

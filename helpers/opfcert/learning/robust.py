@@ -10,6 +10,7 @@ from opfcert.learning.hard_loads import corner_loads, region_loads, witness_load
 from opfcert.learning.pruning import prune_by_effect
 from opfcert.learning.recipes import Recipe, Robust
 from opfcert.learning.trainer import Trainer
+from opfcert.learning.tuning import ROBUST
 from opfcert.networks.network import Network, Scale
 from opfcert.networks.predictor import Predictor, bind
 from opfcert.power.dc.regions import binding_limits
@@ -17,11 +18,6 @@ from opfcert.power.dc.samples import Dataset
 from opfcert.power.dc.sensitivity import optimal_dispatch
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-
-EPOCH = 1.6  # samples in an epoch, for each of the dataset's
-CORNER_SHARE, WITNESS_SHARE = 0.3, 0.2  # of an epoch
-KEPT_ROUNDS = 40  # of witnesses, one round an epoch
-STEEPNESS = 10.0  # an error e costs |e| + STEEPNESS e², so that the large ones count the most
 
 
 class RobustTrainer(Trainer):
@@ -53,7 +49,7 @@ class RobustTrainer(Trainer):
             hard = np.vstack([corners, region_loads(self.limits, domain, plain // 10, rng)])
         self.n_hard, self.climbs = len(hard), 2 * max(plain // 800, 10)
         # Until witnesses take their places, those are filled with more of the same.
-        self.loads = np.vstack([hard, rng.choice(hard, KEPT_ROUNDS * self.climbs)])
+        self.loads = np.vstack([hard, rng.choice(hard, ROBUST.kept_rounds * self.climbs)])
         self.optimal = optimal_dispatch(self.limits, self.loads)[0]
 
     def label(self, load_mw: np.ndarray) -> np.ndarray:
@@ -89,7 +85,7 @@ class RobustTrainer(Trainer):
     def _add_witnesses(self, network: Network, epoch: int) -> None:
         some = self._hard_rows(10 * self.climbs, 10 * self.climbs)
         loads = self.witnesses(bind(network, self.grid), some)
-        at = self.n_hard + epoch % KEPT_ROUNDS * self.climbs + np.arange(self.climbs)
+        at = self.n_hard + epoch % ROBUST.kept_rounds * self.climbs + np.arange(self.climbs)
         self.loads[at], self.optimal[at] = loads, self.label(loads)
         for variable, rows in zip(self.tensors, self.rows(loads, self.optimal[at]), strict=True):
             variable.scatter_nd_update((self.n_plain + at)[:, None], rows)
@@ -97,8 +93,10 @@ class RobustTrainer(Trainer):
     def batches(self, epoch: int, network: Network) -> np.ndarray:
         if self.robust.witnesses and epoch > 0.05 * self.recipe.epochs:
             self._add_witnesses(network, epoch)
-        size = int(EPOCH * self.n_plain)
-        hard = self.n_plain + self._hard_rows(int(CORNER_SHARE * size), int(WITNESS_SHARE * size))
+        size = int(ROBUST.epoch_size * self.n_plain)
+        hard = self.n_plain + self._hard_rows(
+            int(ROBUST.corner_share * size), int(ROBUST.witness_share * size)
+        )
         plain = self.rng.integers(self.n_plain, size=size - len(hard))
         return self._in_batches(self.rng.permutation(np.append(plain, hard)))
 
@@ -108,13 +106,13 @@ class RobustTrainer(Trainer):
         error, typical = outputs - optimal, float(ranges.mean())
         excess = tf.nn.relu(error @ as_tensor(self.to_mw @ self.limits.G.T) - room) / typical
         # Where nothing is feasible some excess is unavoidable, and must not drown out the rest.
-        broken = excess * (1 + (1 + (STEEPNESS - 1) * feasible) * excess)
+        broken = excess * (1 + (1 + (ROBUST.weight_of_square - 1) * feasible) * excess)
         penalty = self.penalty * tf.reduce_mean(tf.reduce_sum(broken, axis=1)) / n
         if not self.robust.absolute_loss:
             return mean_squared_error(feasible * error, 0.0) + penalty
         of_slack = error @ as_tensor(self.to_mw[:, [slack]] / (ranges[slack] or typical))
         error = tf.abs(tf.concat([error, of_slack], axis=1))
-        return tf.reduce_mean(feasible * error * (1 + STEEPNESS * error)) + penalty
+        return tf.reduce_mean(feasible * error * (1 + ROBUST.weight_of_square * error)) + penalty
 
     def prune(self, adam: Adam, sparsity: float) -> None:
         if not self.robust.gentle_pruning:

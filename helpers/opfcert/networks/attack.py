@@ -11,8 +11,7 @@ from opfcert.networks.predictor import Predictor
 from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.sensitivity import optimal_dispatch
 from opfcert.power.domain import Domain
-
-CLIMBS = 60
+from opfcert.tuning import WITNESSES
 
 
 class Terms(NamedTuple):
@@ -118,7 +117,7 @@ def costliest_load(
         optimal_slope = optimal_dispatch(limits, loads, grid.marginal_cost(optimal))[1]
         return grid.extra_cost(predicted, optimal), slope - optimal_slope
 
-    loads, values = _climb(measure, domain, starts[:CLIMBS], 40, clock)
+    loads, values = _climb(measure, domain, starts[: WITNESSES.climbs], 40, clock)
     return loads[values.argmax()]
 
 
@@ -146,6 +145,6 @@ def worst_load(
     rows = np.repeat(np.arange(len(weights)), 3)
     results = [climb(rows)]
     leading = list(dict.fromkeys(rows[np.argsort(-results[0][1])]))[:2]
-    results += [climb(np.full(CLIMBS, aim)) for aim in {0, *leading} if not clock.expired]
+    results += [climb(np.full(WITNESSES.climbs, aim)) for aim in {0, *leading} if not clock.expired]
     loads, values = (np.concatenate(parts) for parts in zip(*results, strict=True))
     return loads[values.argmax()]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opfcert.digest import digest
-from opfcert.power.ties import TIE
+from opfcert.tolerances import TIE
 
 
 class Segments(NamedTuple):
@@ -50,7 +50,7 @@ class Curves:
 
     @cached_property
     def tie_price(self) -> float:
-        """See `ties.py`. A parabola without limits is priced at 1 MW."""
+        """See `tolerances.py`. A parabola without limits is priced at 1 MW."""
         largest_mw = np.nan_to_num(np.abs(self.limits_mw), posinf=1.0).max(axis=0)
         rises = 2 * np.abs(self.quadratic) * largest_mw + self._by_owner(np.abs(self.kink_rise))
         return TIE * float((np.abs(self.linear) + rises).max())

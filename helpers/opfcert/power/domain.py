@@ -13,10 +13,9 @@ from opfcert.digest import digest
 from opfcert.errors import InputError
 from opfcert.power.grid import Grid
 from opfcert.search.highs import highs_model, minimiser
+from opfcert.tolerances import THIN_MW, TOLERANCE_MW
 
 PAPER_RANGE = (0.6, 1.0)
-TOLERANCE_MW = 1e-7
-THIN_MW = 5e-7  # with less room than this, an inequality holds as an equality
 PROJECTIONS = 8  # by turns onto the equalities and onto the box
 
 

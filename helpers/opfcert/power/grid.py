@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 from opfcert.digest import digest
 from opfcert.errors import InputError
 from opfcert.power.curves import Curves
-from opfcert.power.ties import TIE
+from opfcert.tolerances import TIE
 
 _SLACK_NOTE = "The slack of (12) is"
 
@@ -184,7 +184,7 @@ class Grid:
 
     @property
     def tie_price(self) -> float:
-        """In $/MWh: prices that differ by no more are the same; see `ties.py`."""
+        """In $/MWh: prices that differ by no more are the same; see `tolerances.py`."""
         if self.curves is None:
             return TIE * float(np.abs(self.cost).max())
         return self.curves.tie_price

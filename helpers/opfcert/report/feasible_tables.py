@@ -49,7 +49,7 @@ def feasible(runs: Iterable[Run]) -> Table:
     shown.insert(2, "seed", data.seed)
     shown["MAE (%)"] = data.mae.map("{:.2g}".format)
     shown["rounds"] = data.rounds
-    shown["largest margin (MW)"] = data.largest_margin_mw.map(number)
+    shown["largest reserve (MW)"] = data.largest_margin_mw.map(number)
     shown["float32 (MW)"] = data.float32_margin_mw.map(number)
     shown["time (s)"] = data.seconds.map("{:.0f}".format)
     caption = (

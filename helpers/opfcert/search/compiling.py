@@ -18,10 +18,11 @@ OPTIONS: dict[str, Any] = {
 
 @cache
 def sources_digest(package: Path = Path(__file__).parents[1]) -> str:
-    """Of each file with compiled code."""
+    """Of each file with compiled code, and of the constants that it reads."""
     state = hashlib.sha256()
     for path in sorted(package.rglob("*.py")):
-        if b"@compiled" in (source := path.read_bytes()):
+        source = path.read_bytes()
+        if b"@compiled" in source or path in (package / "tuning.py", package / "tolerances.py"):
             state.update(source)
     return state.hexdigest()[:12]
 

@@ -10,16 +10,16 @@ import numpy as np
 from opfcert.clock import Clock
 from opfcert.errors import InputError
 from opfcert.search.lifted import step as lifted
-from opfcert.search.lp import simplex
 from opfcert.search.lp.dives import Dives
+from opfcert.search.lp.simplex import FEASIBILITY
 from opfcert.search.milp import solvers
 from opfcert.search.milp.model import Effort, Scaled
 from opfcert.search.program import Budget, Node, Program, Step, Target
-from opfcert.thresholds import DEFAULTS, Thresholds
+from opfcert.tolerances import MILP_ALLOWANCE, ROUNDING
+from opfcert.tuning import DEFAULTS, Thresholds
 
 BUILT_IN = ("auto", "search", "lp", "lifted")
 SOLVERS = (*BUILT_IN, "highs", "gurobi", "cbc")
-MARGIN = 1e-6  # of an objective's range: ten times the MILP solvers' tolerance
 
 
 @dataclass(eq=False)
@@ -71,17 +71,17 @@ class Engine:
         self, program: Program, node: Node, target: Target, budget: Budget, clock: Clock
     ) -> float:
         """A bound that other programs will rest on. Later steps may magnify its error, so that of
-        a MILP solver gets a margin, and a model that is too wide is not solved at all."""
+        a MILP solver gets an allowance, and a model that is too wide is not solved at all."""
         if self.dives(program):
             return self.explore(program, node, target, budget, clock).bound
         scaled = Scaled.of(program, relaxed=budget.nodes == 1)
         if scaled.too_wide(math.inf):
             return node.bound
-        margin = MARGIN * scaled.unit * float(np.abs(scaled.milp.cost).sum())
-        lower = target._replace(floor=target.floor - 2 * margin)
+        allowance = MILP_ALLOWANCE * scaled.unit * float(np.abs(scaled.milp.cost).sum())
+        lower = target._replace(floor=target.floor - 2 * allowance)
         step = self._by_milp(scaled, Node(math.inf), lower, budget.nodes, clock)
         clock.spend(step.work)
-        return min(node.bound, step.bound + margin)
+        return min(node.bound, step.bound + allowance)
 
     def explore_lifted(self, program: Program, node: Node, target: Target, clock: Clock) -> Step:
         """Close a node by the lifted bound, or split it in two."""
@@ -116,7 +116,7 @@ class Engine:
         search = {
             "name": "search",
             "version": f"opfcert {version('opfcert')}",
-            "tolerances": {"feasibility": simplex.FEASIBILITY, "rounding": simplex.ROUNDING},
+            "tolerances": {"feasibility": FEASIBILITY, "rounding": ROUNDING},
             "lifted": "lifted" in self.used,
         }
         names = sorted(self.used - {"lifted"}, key=lambda name: (name == "search", name))

@@ -17,10 +17,9 @@ from opfcert.search.frontier import Entry, Frontier, Task
 from opfcert.search.problem import Confirmed, Formulation, Goal
 from opfcert.search.program import Program, Step, Target
 from opfcert.search.tactics import Tactics
+from opfcert.tolerances import FREE_GAP, GAP
+from opfcert.tuning import PIECES
 
-GAP = 2e-5  # relative and absolute; well inside the 1e-4 at which a bracket counts as exact
-FREE_GAP = 9e-5  # still inside it; for curves, and for a goal that it dismisses without work
-ROUGH = 0.9  # the share of the final gap that is left for the overestimate of a curve
 REPORT_SECONDS = 5
 
 log = logging.getLogger("opfcert")
@@ -86,7 +85,9 @@ class Search(Generic[W]):
 
     def _explore(self, entry: Entry) -> tuple[Program, Step]:
         (floor, gap), task = self._target(), entry.task
-        target = Target(max(floor, task.best), gap * (1 - ROUGH) if task.goal.sharpen else gap)
+        target = Target(
+            max(floor, task.best), gap * (1 - PIECES.share_of_gap) if task.goal.sharpen else gap
+        )
         return self._tactics.explore(entry, target)
 
     def _needs_refining(self, task: Task) -> bool:
@@ -103,7 +104,12 @@ class Search(Generic[W]):
         """A closer goal, if the overestimate at this one's best point is what keeps it open."""
         (floor, gap), goal = self._target(), task.goal
         excess = task.best - floor
-        if not goal.sharpen or goal.refine or task.best_at is None or excess <= ROUGH * gap:
+        if (
+            not goal.sharpen
+            or goal.refine
+            or task.best_at is None
+            or excess <= PIECES.share_of_gap * gap
+        ):
             return None
         open_by = self._frontier.bound_of(task) - floor
         minor = excess < self._thresholds.excess_before_sharpening * open_by

@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-EXACT = 1e-4  # relative, and absolute
-GATE = 1e-6  # MW or %: what a requirement allows for rounding, so that a limit of 0 can be proven
+from opfcert.tolerances import EXACT, GATE
 
 
 def agree(a: float, b: float) -> bool:

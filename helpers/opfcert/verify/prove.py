@@ -13,11 +13,11 @@ from opfcert.networks.predictor import Predictor
 from opfcert.power.dc.dcopf import is_feasible
 from opfcert.search.program import Program
 from opfcert.search.scheduler import Aim, Search
+from opfcert.tolerances import GATE
+from opfcert.tuning import WITNESSES
 from opfcert.verify import sampling
-from opfcert.verify.guarantee import GATE, Guarantee, agree, status_of
+from opfcert.verify.guarantee import Guarantee, agree, status_of
 from opfcert.verify.question import Question, Witness
-
-PROMISING = 0.8  # share of the best witness above which another is worth improving
 
 
 def search_worst(
@@ -39,7 +39,7 @@ def search_worst(
 
     def replay_point(program: Program, point: np.ndarray) -> Witness:
         found = replay(cache.load_at(program, point))
-        promising = found.value > PROMISING * search.witness.value
+        promising = found.value > WITNESSES.min_share_to_improve * search.witness.value
         return question.improve(found, elements, clock) if promising else found
 
     search: Search[Witness] = Search(cache, replay_point, witness, clock, aim)

@@ -6,10 +6,9 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.power.dc.bases import label
+from opfcert.tuning import WITNESSES
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.question import Question
-
-LARGE_SAMPLES = 3  # on a grid where one DC-OPF takes seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +28,7 @@ def sampled_worst(question: Question, loads: np.ndarray, clock: Clock) -> Sample
     values, share, done = np.full(len(loads), -np.inf), Clock(clock.left / 10), 0
     limits = question.cache.limits(clock) if question.needs_optimum else None
     large = limits is not None and not question.cache.climbable(limits)
-    wanted = min(len(loads), LARGE_SAMPLES) if large else len(loads)
+    wanted = min(len(loads), WITNESSES.samples_if_large) if large else len(loads)
     while done < wanted and not (share.expired and (done or large)):
         block = slice(done, done + (1 + done // 2 if large else 100 + 2 * done))
         optimal = None if limits is None else label(limits, loads[block])[0]

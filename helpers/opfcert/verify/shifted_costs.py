@@ -14,11 +14,9 @@ from opfcert.clock import Clock
 from opfcert.encoding.objective import Polytope, Shift
 from opfcert.power.curves import Curves
 from opfcert.search.scheduler import Aim, Search
+from opfcert.tuning import PIECES
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.question import Witness
-
-SAMPLES = 200
-LOOSE, WORK = 0.2, 2.0  # the gap and the work for each end of each generator's range
 
 
 def _most(cache: ProofCache, shift: Shift, weights: np.ndarray, clock: Clock) -> float:
@@ -32,9 +30,13 @@ def _most(cache: ProofCache, shift: Shift, weights: np.ndarray, clock: Clock) ->
 
     objective = cache.objective(weights, -share, share * shift.total_mw - usual)
     goal = cache.goal(cache.cheap_bound(objective)[0], lambda: objective)
-    with Clock(clock.left / 2, WORK).running() as own:
+    with Clock(clock.left / 2, PIECES.shift_work).running() as own:
         search = Search(
-            cache, lambda *found: replay(cache.load_at(*found)), replay(centre), own, Aim(LOOSE)
+            cache,
+            lambda *found: replay(cache.load_at(*found)),
+            replay(centre),
+            own,
+            Aim(PIECES.shift_gap),
         )
         search.run([goal], 1)
     clock.spend(own.work)
@@ -47,7 +49,7 @@ def find_shift(cache: ProofCache, costs: Curves, clock: Clock) -> Shift | None:
         return None
     shares = 1 / costs.quadratic / (1 / costs.quadratic).sum()
     shift = Shift(shares, float(cache.domain.centre.sum()), np.zeros((2, 0)))
-    loads = cache.domain.sample(SAMPLES, np.random.default_rng(0))
+    loads = cache.domain.sample(PIECES.shift_samples, np.random.default_rng(0))
     predicted = cache.predictor.dispatch(loads)
     before, after = (
         costs.quadratic @ p.var(axis=0) for p in (predicted, predicted - shift.at(loads))

@@ -16,12 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from opfcert.errors import SolverError
-from opfcert.power.dc.limits import PIVOT_TOLERANCE, Limits, Rows
-from opfcert.power.domain import TOLERANCE_MW
+from opfcert.power.dc.limits import Limits, Rows
+from opfcert.tolerances import COINCIDENT_MW, OPTIMAL_MW, PIVOT_TOLERANCE, PRICE_NOISE, TOLERANCE_MW
 
-COINCIDENT = TOLERANCE_MW / 100  # walls that differ by less are reached at once
-OPTIMAL_MW = 1e-5  # how far the tolerance on a multiplier should move a dispatch at most
-NOISE = 1e-13  # of the dearest price: no tolerance on a multiplier can be finer
 BLOCK = 2_000_000  # entries of the table of walls by loads
 
 
@@ -48,7 +45,9 @@ class Problem:
         # A multiplier that is off by some price moves a dispatch by that price over the curvature.
         dearest = (np.abs(linear) + 2 * quadratic * np.abs([least, most]).max(axis=0)).max()
         flattest = 2 * quadratic[self.movable & (quadratic > 0)].min(initial=np.inf)
-        tolerance = max(min(grid.tie_price, flattest * OPTIMAL_MW), NOISE * dearest) or TOLERANCE_MW
+        tolerance = (
+            max(min(grid.tie_price, flattest * OPTIMAL_MW), PRICE_NOISE * dearest) or TOLERANCE_MW
+        )
         self.blur_mw = max(tolerance / flattest - OPTIMAL_MW, 0.0)
         # Multipliers are prices times this unit, so that one tolerance serves all walls.
         self.unit = unit = TOLERANCE_MW / tolerance
@@ -75,7 +74,7 @@ class Problem:
     def first(self) -> tuple[Rows, np.ndarray]:
         """An active set, and sides at which it is optimal: the least demand, and free lines."""
         at_least = self.costs[0] + self.curvature * self.least
-        tied = at_least <= at_least.min() + COINCIDENT
+        tied = at_least <= at_least.min() + COINCIDENT_MW
         cheapest = np.where(tied, self.costs[1], np.inf).argmin()
         room = 1 + np.random.default_rng(0).random(len(self.coupling) - 1)
         rows = tuple(k for k in range(self.n) if k != cheapest)
@@ -177,7 +176,7 @@ def _first_to_reach_zero(values: np.ndarray, ties: np.ndarray, rates: np.ndarray
     rates = np.where(falling, rates, 1.0)
     times = np.where(falling, np.maximum(values, 0.0) / rates, np.inf)
     left = (times - times.min(axis=1, keepdims=True)) * rates
-    return np.where(left <= COINCIDENT, ties / rates, np.inf).argmin(axis=1)
+    return np.where(left <= COINCIDENT_MW, ties / rates, np.inf).argmin(axis=1)
 
 
 def _walk(problem: Problem, start: Rows, origin: np.ndarray, ends: np.ndarray) -> dict[Rows, list]:

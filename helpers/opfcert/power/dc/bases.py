@@ -12,8 +12,8 @@ import numpy as np
 
 from opfcert.errors import SolverError
 from opfcert.power.dc import active_sets
-from opfcert.power.dc.limits import PIVOT_TOLERANCE, Limits, Rows
-from opfcert.power.domain import TOLERANCE_MW
+from opfcert.power.dc.limits import Limits, Rows
+from opfcert.tolerances import PIVOT_TOLERANCE, TOLERANCE_MW
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,11 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.power.dc.active_sets import COINCIDENT, ActiveSet, Problem
+from opfcert.power.dc.active_sets import ActiveSet, Problem
 from opfcert.power.dc.limits import Limits, Rows
 from opfcert.power.dc.regions import Optima, Regions
-from opfcert.power.domain import TOLERANCE_MW
-from opfcert.power.ties import DOUBT
+from opfcert.tolerances import COINCIDENT_MW, DOUBT, TOLERANCE_MW
 
 ROUNDING = 1e-11  # relative
 
@@ -54,7 +53,7 @@ class CurvedRegions(Regions):
         falling, rates = np.array(active.rows, dtype=int)[rates > 0], rates[rates > 0]
         matrix, limit = self._room(active)
         slopes, offsets = -matrix[falling] / rates[:, None], limit[falling] / rates
-        tolerance = COINCIDENT / rates.max(initial=1.0)
+        tolerance = COINCIDENT_MW / rates.max(initial=1.0)
         ends = np.column_stack([slopes * self.domain.width, offsets + slopes @ self.domain.lower])
         for k in np.flatnonzero(
             _first_of_equals(ends, active.walls.tie[falling] / rates, tolerance)
@@ -67,7 +66,7 @@ class CurvedRegions(Regions):
         rows, matrix, limit = self.walls(basis)
         sizes = np.abs(matrix).max(axis=1, initial=ROUNDING)
         planes = np.column_stack([matrix, limit - TOLERANCE_MW]) / sizes[:, None]
-        first = _first_of_equals(planes, basis.walls.tie[rows] / sizes, COINCIDENT)
+        first = _first_of_equals(planes, basis.walls.tie[rows] / sizes, COINCIDENT_MW)
         touched = rows[self._touched(matrix, limit, np.flatnonzero(first), clock)]
         beyond = (found for wall in touched for found in self._beyond(basis, int(wall)))
         return dict.fromkeys(found for found in beyond if found not in known)

@@ -8,11 +8,12 @@ from scipy import sparse
 
 from opfcert.errors import SolverError
 from opfcert.power.curves import Curves, Segments
-from opfcert.power.dc.active_sets import OPTIMAL_MW, ActiveSet, Problem, optimal_sets
+from opfcert.power.dc.active_sets import ActiveSet, Problem, optimal_sets
 from opfcert.power.dc.limits import Limits
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.highs import Status, highs_model, solve_lp
+from opfcert.tolerances import OPTIMAL_MW
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,6 @@ from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 
 Rows = tuple[int, ...]
-PIVOT_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)

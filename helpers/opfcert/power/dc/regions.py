@@ -18,14 +18,12 @@ from opfcert.clock import Clock
 from opfcert.errors import InputError
 from opfcert.power.dc.bases import Basis, label
 from opfcert.power.dc.limits import Limits, Rows
-from opfcert.power.domain import TOLERANCE_MW, Domain
+from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.power.ties import DOUBT
 from opfcert.search.highs import highs_model, minimiser
 from opfcert.search.lp.simplex import UnitLP
-from opfcert.thresholds import DEFAULTS, Thresholds
-
-TOUCH_MW = 1e-5  # a row this close to its limit counts as tight, which can only add regions
+from opfcert.tolerances import DOUBT, TOLERANCE_MW, TOUCH_MW
+from opfcert.tuning import DEFAULTS, Thresholds
 
 
 def feasible_pairs(limits: Limits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -82,7 +82,7 @@ def price_of_safety(rounds: pd.DataFrame) -> NotebookFigure:
         seeds = select(rounds, case=case).groupby("seed")
         for (seed, path), colour, marker in zip(seeds, COLOURS, MARKERS, strict=False):
             cost, violation = path.opt_upper, path.violation_upper
-            label = f"seed {seed}: margins up to {number(path.largest_margin_mw.iloc[-1])} MW"
+            label = f"seed {seed}: reserves up to {number(path.largest_margin_mw.iloc[-1])} MW"
             ax.plot(cost, violation, color=colour, marker=marker, markersize=4, lw=1, label=label)
             ax.plot(cost.iloc[0], violation.iloc[0], marker, color=colour, mfc="white", ms=9)
         ax.set(title=case, xlabel=f"Proven {AXIS['opt']}", xlim=(0, None))
@@ -90,6 +90,6 @@ def price_of_safety(rounds: pd.DataFrame) -> NotebookFigure:
         ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.22), fontsize=9)
     axes[0].set_ylabel("Proven violation (MW)")
     figure.suptitle(
-        "Each point is one round. The hollow one is the first, without margins.", size=10
+        "Each point is one round. The hollow one is the first, without reserves.", size=10
     )
     return figure

@@ -18,18 +18,7 @@ from opfcert.search.lifted.entries import add_difference, clip, mirror
 from opfcert.search.lifted.lifting import Lifting, Multipliers
 from opfcert.search.lifted.multipliers import Quadratic, completed
 from opfcert.search.lifted.space import Space
-
-# The weights of the constant, of an inequality and of a u, beside 1 for a typical side of a pair.
-WEIGHT_OF_ONE, WEIGHT_OF_ROOM, WEIGHT_OF_U = 1.7, 0.35, 0.2
-MOST_SKEW = 3.0  # of a form's own weight against the typical one
-LEAST_SPREAD = 0.02  # of a form, when its weight is chosen
-FIRST_UNIT = 0.2  # times the length of the objective
-RELAXATION = 1.8
-STRIDE, MEMORY = 5, 4  # Anderson acceleration: iterations in one stride, and strides remembered
-MOST_SHIFT = 0.03  # of the eigenvalues, by a cushion
-REACH = 10.0  # about how far a point can lie from the mean along one eigenvector
-WORK_PER_MULTIPLICATION = 3.3e-11
-ENTRY_COST = 60  # in multiplications, of all else that an iteration does to one entry
+from opfcert.tuning import ADMM, WORK
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +41,15 @@ class Estimate(NamedTuple):
 
 
 def first_start(lifting: Lifting) -> Start:
-    weights = np.full(len(lifting.forms), WEIGHT_OF_ROOM)
-    weights[0], weights[lifting.sides] = WEIGHT_OF_ONE, 1.0
-    weights[lifting.signed :] = WEIGHT_OF_U
+    weights = np.full(len(lifting.forms), ADMM.weight_of_room)
+    weights[0], weights[lifting.sides] = ADMM.weight_of_one, 1.0
+    weights[lifting.signed :] = ADMM.weight_of_u
     space = Space(lifting, weights, lifting.equalities)
     one, goal = space.basis[0] / weights[0], space.on_coordinates(lifting.objective)
     offset = float(one @ goal / max(one @ one, 1e-300))
-    unit = FIRST_UNIT * float(np.linalg.norm(goal - offset * one)) + 1e-9 * abs(offset) + 1e-100
+    unit = (
+        ADMM.first_unit * float(np.linalg.norm(goal - offset * one)) + 1e-9 * abs(offset) + 1e-100
+    )
     return Start(np.zeros((len(weights), len(weights)), np.float32), weights, unit, offset)
 
 
@@ -92,8 +83,8 @@ class Admm:
         self._mirrored[:, 0] += self._pull
         root = self._positive.root(self._mirrored, self._shift)
         np.matmul(root, np.ascontiguousarray(root.T), out=self.semidefinite)
-        add_difference(iterate, np.float32(RELAXATION), self.semidefinite.ravel(), products)
-        self._other_work += len(iterate) * (root.shape[1] + ENTRY_COST)
+        add_difference(iterate, np.float32(ADMM.relaxation), self.semidefinite.ravel(), products)
+        self._other_work += len(iterate) * (root.shape[1] + WORK.multiplications_per_entry)
         self._clip()
         self.iterations += 1
 
@@ -115,16 +106,16 @@ class Admm:
             if len(self._strides) > 1:
                 self._extrapolate()
             before = self.iterate.copy()
-            for _ in range(STRIDE):
+            for _ in range(ADMM.stride_iterations):
                 self._step()
-            if self.iterations > 2 * STRIDE:
+            if self.iterations > 2 * ADMM.stride_iterations:
                 stride = self.iterate.flatten(), (self.iterate - before).ravel()
-                self._strides = [*self._strides, stride][-MEMORY:]
+                self._strides = [*self._strides, stride][-ADMM.remembered_strides :]
 
     @property
     def work(self) -> float:
         multiplications = self._other_work + self._positive.multiplications
-        return WORK_PER_MULTIPLICATION * multiplications + 2e-4 * self.iterations
+        return WORK.multiplication * multiplications + 2e-4 * self.iterations
 
     @property
     def _mean(self) -> np.ndarray:
@@ -146,7 +137,7 @@ class Admm:
         their errors. Without a cushion the errors cost about ten times as much.
         """
         one, mean = self.weights[0], self._mean
-        self._shift = min(cost / self._price_of_shift, MOST_SHIFT)
+        self._shift = min(cost / self._price_of_shift, ADMM.max_shift)
         pull = self._goal / (2 * one) - self._shift * mean / one
         pull[0] += self._shift * (mean @ mean) / (2 * one**2)
         self._pull = pull.astype(np.float32)
@@ -170,7 +161,9 @@ class Admm:
         dual = self.offset + self.unit * (clipped + weights[k:] ** 2 @ squares + rest.value)
         curvature = rest.curvatures.max(initial=-np.inf)
         return Estimate(
-            bound=float(dual + self.unit * REACH**2 * np.maximum(rest.curvatures, 0).sum()),
+            bound=float(
+                dual + self.unit * ADMM.max_deviation**2 * np.maximum(rest.curvatures, 0).sum()
+            ),
             dual=float(dual - price * self._shift),
             primal=float(self.offset + self.unit * self._goal @ self._mean),
             error=float(price * max(curvature + self._shift, 0.0)),
@@ -198,12 +191,12 @@ class Admm:
         """Those under which each form's variance and its curvature are most alike in size."""
         k, old, positive = self.lifting.signed, self.weights, self._positive
         curvature = positive.others**2 @ np.maximum(-positive.other_values, 0) * old**2
-        ideal = np.log((curvature + 1e-30) / (self._variances / old**2 + LEAST_SPREAD**2)) / 4
+        ideal = np.log((curvature + 1e-30) / (self._variances / old**2 + ADMM.min_spread**2)) / 4
         weights, live = old.copy(), curvature > 1e-9 * curvature.max()
-        for group, typical in ((slice(1, k), 1.0), (slice(k, None), WEIGHT_OF_U)):
+        for group, typical in ((slice(1, k), 1.0), (slice(k, None), ADMM.weight_of_u)):
             if live[group].any():
                 skew = np.exp(ideal[group] - ideal[group][live[group]].mean())
-                better = typical * skew.clip(1 / MOST_SKEW, MOST_SKEW)
+                better = typical * skew.clip(1 / ADMM.max_weight_ratio, ADMM.max_weight_ratio)
                 weights[group] = np.where(live[group], better, old[group])
         return weights
 

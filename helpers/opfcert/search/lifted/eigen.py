@@ -7,9 +7,7 @@ following those few eigenvectors costs far less than finding them all again.
 import numpy as np
 
 from opfcert.search.compiling import compiled
-
-SPARE = 8  # eigenvectors followed beyond the positive ones, which may turn positive next
-LIFETIME = 25  # calls between two full decompositions
+from opfcert.tuning import ADMM
 
 
 @compiled
@@ -30,7 +28,7 @@ class PositivePart:
     def _decompose(self, matrix: np.ndarray, shift: float) -> np.ndarray:
         values, vectors = eigh(-(self.basis.T @ (matrix @ self.basis)))
         values, vectors = np.float32(shift) - values, self.basis @ vectors
-        count = int((values > 0).sum()) + SPARE
+        count = int((values > 0).sum()) + ADMM.spare_eigenvectors
         self.followed, self.others = vectors[:, :count].copy(), vectors[:, count:].copy()
         self.other_values, self._age = values[count:], 0.0
         rows, n = self.basis.shape
@@ -61,7 +59,7 @@ class PositivePart:
 
     def root(self, matrix: np.ndarray, shift: float) -> np.ndarray:
         """R such that R Rᵀ is close to the positive part of matrix + shift × identity."""
-        stale = self._age >= min(LIFETIME, 3 + self._calls // 2)
+        stale = self._age >= min(ADMM.calls_between_decompositions, 3 + self._calls // 2)
         values = self._decompose(matrix, shift) if stale else self._follow(matrix, shift)
         rank, self._calls = int((values > 0).sum()), self._calls + 1
         return self.followed[:, :rank] * np.sqrt(values[:rank])

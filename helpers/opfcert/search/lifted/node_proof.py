@@ -10,7 +10,7 @@ from opfcert.clock import Clock
 from opfcert.search.lifted.lifting import Lifting, Multipliers, Proof, proven_bound, proven_ranges
 from opfcert.search.lp.dives import Dives
 from opfcert.search.program import FREE, ROW, VARIABLE, Budget, Node, Program, Step, Target
-from opfcert.thresholds import Thresholds
+from opfcert.tuning import Thresholds
 
 
 class NodeProof:
@@ -41,10 +41,10 @@ class NodeProof:
         lo, hi, k = program.lo.copy(), program.hi.copy(), lifting.signed
         unpaired, places = lifting.unpaired, program.pairs.places(len(program.cost))
         old, middle = (lo[unpaired], hi[unpaired]), lifting.middle[unpaired]
-        margin = 1e-6 * lifting.scales[k:] + 1e-12 * np.abs(middle)
-        lo[unpaired] = np.clip(middle + lifting.scales[k:] * least[k:] - margin, *old)
+        padding = 1e-6 * lifting.scales[k:] + 1e-12 * np.abs(middle)
+        lo[unpaired] = np.clip(middle + lifting.scales[k:] * least[k:] - padding, *old)
         hi[unpaired] = np.clip(
-            middle + lifting.scales[k:] * most[k:] + margin, lo[unpaired], old[1]
+            middle + lifting.scales[k:] * most[k:] + padding, lo[unpaired], old[1]
         )
         reach = lifting.scales[lifting.sides] * (np.maximum(most[lifting.sides], 0) + 1e-4)
         hi[places] = np.minimum(hi[places], lo[places] + reach)

@@ -10,16 +10,7 @@ from opfcert.search.lifted.nearby import best_nearby
 from opfcert.search.lifted.node_proof import NodeProof
 from opfcert.search.lp.dives import Dives
 from opfcert.search.program import FREE, Budget, Node, Program, Step, Target
-from opfcert.thresholds import DEFAULTS, Thresholds
-
-FIRST_STRIDES = 8  # at the root, after which the forms are weighted anew
-FIRST_BALANCE, BALANCE = 1.5, 0.7
-LEAST, MOST = 30, 120  # iterations in a node before it is split
-AT_ROOT, IF_HOPEFUL = 3, 2.5  # times as many
-LEAN = 0.25  # the dual ends up lower by about this share of its distance to the primal
-SAFE = 1.3  # a cushion is at least this many times the error
-HOLD = 30  # iterations for which a cushion is kept
-STALE = 2.0  # an open node is proven anew if its bound overstates the gap by this factor
+from opfcert.tuning import DEFAULTS, LIFTED, Thresholds
 
 
 def size_of(program: Program) -> int:
@@ -64,14 +55,20 @@ class _NodeSearch:
                 doubt = self.proof.by_products(admm.multipliers()).bound - now.bound
                 if self._gap <= 0:
                     return
-            margin, limit = cutoff - now.dual, now.dual - LEAN * max(now.primal - now.dual, 0.0)
-            hopeful = margin > near / 3
-            if count >= MOST * scale * (IF_HOPEFUL if hopeful else 1):
+            lead, limit = (
+                cutoff - now.dual,
+                now.dual - LIFTED.dual_drift * max(now.primal - now.dual, 0.0),
+            )
+            closing = lead > near / 3
+            if count >= LIFTED.max_iterations * scale * (LIFTED.closing_factor if closing else 1):
                 return
-            if limit > cutoff - near / 3 and count >= LEAST * scale:
+            if limit > cutoff - near / 3 and count >= LIFTED.min_iterations * scale:
                 return
-            if margin > SAFE * now.error and count >= cushioned + HOLD:
-                admm.set_cushion(max(margin / 2, SAFE * now.error))
+            if (
+                lead > LIFTED.cushion_over_error * now.error
+                and count >= cushioned + LIFTED.cushion_iterations
+            ):
+                admm.set_cushion(max(lead / 2, LIFTED.cushion_over_error * now.error))
                 cushioned = count
 
     def _narrow_and_dive(self, lp_gap: float) -> None:
@@ -85,15 +82,15 @@ class _NodeSearch:
     def _first_start(self) -> Start:
         lifting = self.proof.lifting
         admm = Admm(lifting, self.proof.phases, first_start(lifting))
-        admm.run(FIRST_STRIDES)
+        admm.run(LIFTED.first_strides)
         self.work += admm.work
-        return admm.next_start(FIRST_BALANCE)
+        return admm.next_start(LIFTED.first_balance)
 
     def _prove_if_useful(self, admm: Admm, near: float) -> None:
         """The node stays open. A proof still lowers the bracket, and near the end it narrows."""
         now, cutoff = admm.estimate(), self.target.cutoff
         gap, cushion = now.dual + 2 * now.error - cutoff, max(2 * now.error, 0.1 * near)
-        if gap < near or self._gap > STALE * gap:
+        if gap < near or self._gap > LIFTED.max_overstated_gap * gap:
             admm.set_cushion(cushion)
             admm.run(4)
             for _ in range(2):
@@ -133,11 +130,11 @@ class _NodeSearch:
         admm = Admm(lifting, proof.phases, node.start or self._first_start())
         lp_gap = by_lp.bound - self.target.cutoff
         near = self.thresholds.gap_before_narrowing * lp_gap
-        self._iterate(admm, AT_ROOT if root else 1, near)
+        self._iterate(admm, LIFTED.root_factor if root else 1, near)
         if not self._ended:
             rough = lifting.middle + lifting.radius * admm.likely_points()
             self._note(proof.dives.polish(rough, 8 if root else 2, self.clock))
-            scores, start = admm.disagreement(), admm.next_start(BALANCE)
+            scores, start = admm.disagreement(), admm.next_start(LIFTED.balance)
             self._prove_if_useful(admm, near)
             if root:
                 self._look_nearby(scores, lp_gap)

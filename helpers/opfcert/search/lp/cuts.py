@@ -9,11 +9,8 @@ import numpy as np
 
 from opfcert.search.lp.simplex import new_tableau, solve, start
 from opfcert.search.program import Pairs, Relaxation
-
-ROUNDS = 4
-WORTHWHILE = 1e-3  # the share of a neuron's range by which a cut must lower its z
-SAFETY = 1e-9
-ROOF_WORK = 4e-8  # for each entry
+from opfcert.tolerances import CUT_ROUNDING
+from opfcert.tuning import DIVES, WORK
 
 
 def roofs(lp: Relaxation, pairs: Pairs, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -31,7 +28,7 @@ def roofs(lp: Relaxation, pairs: Pairs, point: np.ndarray) -> tuple[np.ndarray, 
     np.put_along_axis(slopes, order, np.diff(heights, axis=1), axis=1)
     rows = np.where(mirrored, slopes, -slopes)
     rows[each, z] = 1.0
-    return rows, heights[:, 0] + (slopes * mirrored).sum(axis=1) + SAFETY * (1 + steps[:, -1])
+    return rows, heights[:, 0] + (slopes * mirrored).sum(axis=1) + CUT_ROUNDING * (1 + steps[:, -1])
 
 
 def with_cuts(
@@ -42,7 +39,7 @@ def with_cuts(
     Returns the stronger LP, a proven bound on its maximum, and the work done.
     """
     (given, n), bound, work = lp.matrix.shape, np.inf, 0.0
-    for rounds_left in range(ROUNDS, -1, -1):
+    for rounds_left in range(DIVES.cut_rounds, -1, -1):
         t = new_tableau(len(lp.matrix), n)
         start(t, lp.matrix, lp.cost)
         found, feasible = solve(t, lp.matrix, lp.cost, lp.lo, lp.hi, enough, halt)
@@ -57,8 +54,8 @@ def with_cuts(
         if not rounds_left:
             break
         rows, limits = roofs(lp, pairs, t.value[:n])
-        work += ROOF_WORK * (rows.size + 5000)
-        (broken,) = np.nonzero(rows @ t.value[:n] > limits + WORTHWHILE)
+        work += WORK.roof_entry * (rows.size + 5000)
+        (broken,) = np.nonzero(rows @ t.value[:n] > limits + DIVES.min_cut_depth)
         if not len(broken):
             break
         lp = Relaxation(

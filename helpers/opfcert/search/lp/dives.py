@@ -21,7 +21,7 @@ from opfcert.search.program import (
     Step,
     Target,
 )
-from opfcert.thresholds import DEFAULTS, Thresholds
+from opfcert.tuning import DEFAULTS, Thresholds
 
 
 class Dives:

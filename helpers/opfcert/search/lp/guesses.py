@@ -8,9 +8,9 @@ import numpy as np
 from opfcert.search.compiling import compiled
 from opfcert.search.lp.simplex import Tableau, copy_into, sibling, solve
 from opfcert.search.program import ROW, VARIABLE, Pairs, Relaxation, place
+from opfcert.tuning import DIVES
 
-SETTLED = 1e-8
-TRIALS = 24
+SETTLED = 1e-8  # a side of a pair that is smaller than this is taken for zero
 
 
 @compiled
@@ -83,7 +83,7 @@ def choose(
     p = _best(drops)
     if p >= 0 and (bound - cutoff) ** 2 > far**2 * drops[p, 0] * drops[p, 1] and cutoff > -np.inf:
         guesses, drops, trial = drops, np.zeros(drops.shape), sibling(t)
-        for _ in range(TRIALS):
+        for _ in range(DIVES.trial_branches):
             p = _best(guesses)
             if p < 0:
                 break

@@ -10,8 +10,7 @@ from opfcert.search.compiling import compiled
 from opfcert.search.lp.guesses import SETTLED, forward
 from opfcert.search.lp.simplex import new_tableau, solve, start
 from opfcert.search.program import ROW, VARIABLE, Pairs, Relaxation, place
-
-ROUNDS = 60
+from opfcert.tuning import WITNESSES
 
 
 @compiled
@@ -34,7 +33,7 @@ def walk(
     best, witness = -np.inf, np.zeros(n)
     for phases in starts:
         reached, stalls = -np.inf, 0
-        for _ in range(ROUNDS):
+        for _ in range(WITNESSES.polish_steps):
             for p, held in enumerate(phases):
                 for side in (VARIABLE, ROW):
                     k = place(pairs, p, side, n)

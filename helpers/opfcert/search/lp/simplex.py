@@ -19,13 +19,13 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.search.compiling import compiled
+from opfcert.tolerances import ROUNDING
+from opfcert.tuning import WORK
 
 FEASIBILITY = 1e-9
 THIN = 1e-6  # a breach that is too small to prove an LP infeasible is at most this
 OPTIMALITY = 1e-11
 SMALLEST_PIVOT = 1e-8
-WORK_PER_ENTRY = 2.8e-10  # of the tableau, in each pivot
-ROUNDING = 1e-12  # added to a bound for each unit of its terms: far more than float64 can lose
 
 
 class Tableau(NamedTuple):
@@ -264,7 +264,7 @@ def solve(
     """
     (rows, n), true_lo, true_hi = matrix.shape, lo, hi
     movable, feasible = _place(t, lo, hi), False
-    pivot_work = WORK_PER_ENTRY * (rows + 20) * (n + 20)
+    pivot_work = WORK.pivot_entry * (rows + 20) * (n + 20)
     t.work[0] += 3 * pivot_work
     for _ in range(100 + 20 * (rows + n)):
         t.work[0] += pivot_work

@@ -9,10 +9,9 @@ from scipy import sparse
 
 from opfcert.search.lp.simplex import UnitLP
 from opfcert.search.program import Program
+from opfcert.tolerances import MAX_COEFFICIENT_RATIO, MIN_COEFFICIENT
 
 LARGEST_COST = 1e3
-NEGLIGIBLE = 1e-8  # a coefficient below this is left out, and its row's bounds make up for it
-WIDEST = 1e6  # ratio of coefficients, beyond which a solver's tolerance could change the answer
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +72,7 @@ class Scaled:
 
     def too_wide(self, size: float) -> bool:
         """Whether the solvers' tolerances could matter to a maximum of about this size."""
-        return max(self.spread, self.unit * LARGEST_COST / size) > WIDEST
+        return max(self.spread, self.unit * LARGEST_COST / size) > MAX_COEFFICIENT_RATIO
 
     def point(self, found: np.ndarray) -> np.ndarray:
         """The program's variables, from those of `milp`."""
@@ -88,7 +87,7 @@ def _in_unit_rows(
     sizes[sizes == 0] = 1.0
     matrix = sparse.csr_array(sparse.diags_array(1 / sizes) @ matrix)
     small = matrix.copy()
-    small.data[np.abs(small.data) >= NEGLIGIBLE] = 0.0
+    small.data[np.abs(small.data) >= MIN_COEFFICIENT] = 0.0
     low, high = (
         low / sizes - small.maximum(0).sum(axis=1),
         high / sizes - small.minimum(0).sum(axis=1),

@@ -19,11 +19,10 @@ from scipy import sparse
 from opfcert.errors import InputError, SolverError
 from opfcert.search.highs import Status, highs_model
 from opfcert.search.milp.model import Answer, Effort, Milp
+from opfcert.tolerances import MILP_FEASIBILITY, MILP_INTEGRALITY
 
 log = logging.getLogger("opfcert")
 
-FEASIBILITY = 1e-7
-INTEGRALITY = 1e-7
 PACKAGES = {"gurobi": "gurobipy", "highs": "highspy", "cbc": "PuLP"}
 
 _this_thread = threading.local()
@@ -43,7 +42,7 @@ def _highs(milp: Milp, effort: Effort) -> Answer:
             "mip_rel_gap": 0.0,
             "mip_abs_gap": effort.gap,
             "mip_max_nodes": effort.nodes,
-            "mip_feasibility_tolerance": INTEGRALITY,
+            "mip_feasibility_tolerance": MILP_INTEGRALITY,
         }
     for name, value in options.items():
         if model.setOptionValue(name, value) != highspy.HighsStatus.kOk:
@@ -105,8 +104,8 @@ def _gurobi(milp: Milp, effort: Effort) -> Answer:
             "NodeLimit": effort.nodes,
             "TimeLimit": effort.seconds,
             "Threads": effort.threads,
-            "FeasibilityTol": FEASIBILITY,
-            "IntFeasTol": INTEGRALITY,
+            "FeasibilityTol": MILP_FEASIBILITY,
+            "IntFeasTol": MILP_INTEGRALITY,
         }
         for name, value in parameters.items():
             if math.isfinite(value):
@@ -173,7 +172,7 @@ def _cbc(milp: Milp, effort: Effort) -> Answer:
             problem += row >= low
         if high < math.inf:
             problem += row <= high
-    options: dict[str, object] = {"integerTolerance": INTEGRALITY, "increment": 0}
+    options: dict[str, object] = {"integerTolerance": MILP_INTEGRALITY, "increment": 0}
     options |= {"preprocess": "off", "allow": effort.gap, "maxNodes": effort.nodes}
     if milp.binaries and effort.cutoff > -math.inf:
         options["cutoff"] = f"{-effort.cutoff:.17g}"
@@ -220,6 +219,6 @@ def solve_milp(milp: Milp, effort: Effort, solver: str = "auto") -> tuple[Answer
 
 
 def describe(solver: str) -> dict[str, Any]:
-    tolerances = {"feasibility": FEASIBILITY, "integrality": INTEGRALITY}
+    tolerances = {"feasibility": MILP_FEASIBILITY, "integrality": MILP_INTEGRALITY}
     package = PACKAGES[solver]
     return {"name": solver, "version": f"{package} {version(package)}", "tolerances": tolerances}

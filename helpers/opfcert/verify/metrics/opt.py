@@ -20,7 +20,8 @@ from opfcert.power.dc.bases import label
 from opfcert.power.dc.dcopf import solve_dcopf
 from opfcert.power.dc.limits import Limits
 from opfcert.search.problem import Goal
-from opfcert.search.scheduler import GAP, Aim, Search
+from opfcert.search.scheduler import Aim, Search
+from opfcert.tolerances import GAP
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.metrics.dist import Distance
 from opfcert.verify.optimality import Optimality

@@ -1,4 +1,4 @@
-"""The labels with margins, and how the margins grow, on two buses worked by hand.
+"""The labels with reserves, and how the reserves grow, on two buses worked by hand.
 
 The slack makes up to 100 MW cheaply, and a line of 80 MW takes that to the load. A dear generator
 of 50 MW stands at the load.
@@ -10,8 +10,8 @@ import pytest
 import opfcert
 from opfcert.course.examples import two_bus
 from opfcert.feasible.labels import dispatch_within
-from opfcert.feasible.margins import widened
 from opfcert.feasible.proofs import Breach
+from opfcert.feasible.reserves import widened
 from opfcert.formats.grids.cases import read_tables
 from opfcert.networks.predictor import bind
 from opfcert.power.dc.dcopf import solve_dcopf
@@ -32,7 +32,7 @@ def on_line(mw):
     return mw * (np.arange(LINE + 1) == LINE)
 
 
-def test_a_margin_is_kept_where_it_can_be_and_gives_way_where_it_must(limits):
+def test_a_reserve_is_kept_where_it_can_be_and_gives_way_where_it_must(limits):
     loads = np.array([[60.0], [100.0], [124.0], [130.0], [131.0]])
     expected = [[60, 0], [70, 30], [74, 50], [80, 50], [np.nan, np.nan]]
     found = dispatch_within(limits, on_line(10.0), loads)
@@ -40,7 +40,7 @@ def test_a_margin_is_kept_where_it_can_be_and_gives_way_where_it_must(limits):
 
 
 @pytest.mark.parametrize("name", ["case39", "case118"])
-def test_without_margins_the_label_is_the_optimum(name):
+def test_without_reserves_the_label_is_the_optimum(name):
     grid = opfcert.load_case(name)
     limits = Limits.of(grid, domain := opfcert.Domain.scaled(grid))
     loads = domain.sample(5, np.random.default_rng(0))
@@ -49,35 +49,35 @@ def test_without_margins_the_label_is_the_optimum(name):
     assert found == pytest.approx(optimal, abs=1e-4)
 
 
-def test_with_quadratic_costs_a_load_that_cannot_have_its_margins_is_still_served():
+def test_with_quadratic_costs_a_load_that_cannot_have_its_reserves_is_still_served():
     grid = opfcert.load_case(read_tables("case9"))
     limits = Limits.of(grid, opfcert.Domain.scaled(grid))
-    margins = 200.0 * (np.arange(len(limits.h)) >= 2 * grid.n_gen)
-    (found,) = dispatch_within(limits, margins, grid.load_mw[None])
+    reserves = 200.0 * (np.arange(len(limits.h)) >= 2 * grid.n_gen)
+    (found,) = dispatch_within(limits, reserves, grid.load_mw[None])
     room = limits.room(found, grid.load_mw)
     assert grid.curves is not None and found.sum() == pytest.approx(grid.load_mw.sum())
-    assert (room > -1e-6).all() and (room < margins).any()
+    assert (room > -1e-6).all() and (room < reserves).any()
 
 
 @pytest.mark.parametrize(
-    ("margin", "load", "expected"),
+    ("reserve", "load", "expected"),
     [
         (40.0, 90.0, 52.0),  # by 1.2 times the violation of 10 MW
         (0.0, 90.0, 6.0),  # by half of that at first
         (4.0, 90.0, 8.0),  # at most twice as much
         (40.0, 81.0, 46.0),  # at least 15 % more
-        (10.0, 128.0, 10.0),  # this load can keep only 2 MW, so more margin would not help
+        (10.0, 128.0, 10.0),  # this load can keep only 2 MW, so more reserve would not help
     ],
 )
-def test_growth_at_a_witness(limits, margin, load, expected):
+def test_growth_at_a_witness(limits, reserve, load, expected):
     idle = opfcert.Network([np.zeros((1, 1))] * 2, [np.zeros(1)] * 2, "mw", "mw")
     found = [Breach(2, "line", load - 80, load - 80, np.array([load]))]
-    margins = widened(limits, on_line(margin), bind(idle, limits.grid), found, np.zeros(3))
-    assert margins[LINE] == pytest.approx(expected)
+    reserves = widened(limits, on_line(reserve), bind(idle, limits.grid), found, np.zeros(3))
+    assert reserves[LINE] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
-    ("margin", "bound", "expected"),
+    ("reserve", "bound", "expected"),
     [
         (10.0, 5.0, 16.0),  # by 1.2 times what the proof could not rule out
         (10.0, 1.0, 13.0),  # at least 30 % more
@@ -85,10 +85,10 @@ def test_growth_at_a_witness(limits, margin, load, expected):
         (0.0, 5.0, 3.0),  # by half at first
     ],
 )
-def test_growth_when_a_long_proof_cannot_decide(limits, margin, bound, expected):
+def test_growth_when_a_long_proof_cannot_decide(limits, reserve, bound, expected):
     found = [Breach(2, "line", 0.0, bound, np.array([90.0]), stubborn=True)]
-    margins = widened(limits, on_line(margin), None, found, np.zeros(3))
-    assert margins == pytest.approx(on_line(expected))
+    reserves = widened(limits, on_line(reserve), None, found, np.zeros(3))
+    assert reserves == pytest.approx(on_line(expected))
 
 
 @pytest.mark.parametrize(("stubborn", "expected"), [(True, 16.0), (False, 10.0)])
@@ -97,5 +97,5 @@ def test_beside_a_broken_limit_only_a_long_proof_in_doubt_counts(limits, stubbor
     eager = opfcert.Network([np.zeros((1, 1))] * 2, [np.zeros(1), np.array([60.0])], "mw", "mw")
     load = np.array([100.0])
     found = [Breach(1, "generator", 10.0, 10.0, load), Breach(2, "line", 0.0, 5.0, load, stubborn)]
-    margins = widened(limits, on_line(10.0), bind(eager, limits.grid), found, np.zeros(3))
-    assert margins[LINE] == pytest.approx(expected)
+    reserves = widened(limits, on_line(10.0), bind(eager, limits.grid), found, np.zeros(3))
+    assert reserves[LINE] == pytest.approx(expected)

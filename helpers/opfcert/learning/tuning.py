@@ -1,0 +1,65 @@
+"""The tuning of the training. It changes the networks, and never what a proof of them says."""
+
+from typing import NamedTuple
+
+
+class RobustTuning(NamedTuple):
+    """The recipes `robust` and `feasible`."""
+
+    epoch_size: float = 1.6  # samples in an epoch, for each of the dataset's
+    corner_share: float = 0.3  # of an epoch
+    witness_share: float = 0.2  # of an epoch
+    kept_rounds: int = 40  # of witnesses, one round an epoch
+    weight_of_square: float = 10.0  # an error e costs |e| plus this times e²
+    max_regions: int = 600  # that get samples of their own
+
+
+class RoundTuning(NamedTuple):
+    """The rounds of the recipe `feasible`."""
+
+    epoch_share: float = 0.2  # of a later round, against the first one
+    first_rate: float = 0.15  # of the second round, as a share of the recipe's learning rate
+    rate_factor: float = 0.7  # from one round to the next
+    min_rate: float = 0.03
+    rate_left: float = 0.02  # at a round's end
+    penalty_factor: float = 2.0  # from one round to the next
+    max_penalty_factor: float = 64.0
+    record_gap: float = 0.02  # for each metric in the record of a round
+    record_work: float = 4.0
+    sizing_gap: float = 0.1  # of a violation, which only has to size the next reserve
+    sizing_work: float = 0.15  # for one limit
+    deciding_work: float = 200.0
+
+
+class ReserveTuning(NamedTuple):
+    """The room that the recipe `feasible` keeps under a limit."""
+
+    growth: float = 1.2  # times the violation of its limit
+    first_growth: float = 0.5  # a share of that, since samples may mend the rest
+    min_growth: float = 0.15  # a share of itself, since the next errors will differ
+    min_growth_if_undecided: float = 0.3
+    min_kept_share: float = 0.7  # it grows only if the witness's own label keeps this much of it
+    free_share: float = 0.4  # that the network may use up without a penalty
+    prices: tuple[float, ...] = (
+        2.0,
+        8.0,
+        32.0,
+        128.0,
+    )  # of its quarters, in the dearest generator's
+    cost_pieces: int = 8  # that stand for a quadratic cost in the labels
+
+
+class HuntTuning(NamedTuple):
+    """The hard loads of the recipe `feasible`."""
+
+    samples_per_witness: int = 60  # of a proof
+    cost_share: float = 0.35  # of the witnesses, which climb toward extra cost
+    climbs_per_witness: int = 6  # for the others, which go for broken limits
+    min_reserve: float = 0.1  # of the generators' mean range; the slow hunts wait for it
+    climbs_per_hunt: int = 300
+    hunts_per_epoch: int = 6
+    share_per_hunt: float = 0.06  # of the witnesses
+    near_miss_share: float = 0.25  # of a reserve; a summit that leaves less is a near miss
+
+
+ROBUST, ROUNDS, RESERVES, HUNTS = RobustTuning(), RoundTuning(), ReserveTuning(), HuntTuning()

@@ -1,0 +1,41 @@
+"""The tolerances on which the proofs rest. A change here can make a result false."""
+
+# When a bracket is closed. Each gap is relative and absolute.
+EXACT = 1e-4
+GAP = 2e-5  # at which the search stops, well inside EXACT
+FREE_GAP = 9e-5  # still inside it; for curves, and for a goal that is dismissed without work
+GATE = 1e-6  # MW or %: what a requirement allows for rounding, so that a limit of 0 can be proven
+
+# What is added to a bound for rounding, for each unit of its terms. It is far more than is lost.
+ROUNDING = 1e-12
+CUT_ROUNDING = 1e-9
+ROOF_ROUNDING = 1e-13
+SIGMOID_ROUNDING = 1e-13
+
+# MILP solvers
+MILP_FEASIBILITY = 1e-7
+MILP_INTEGRALITY = 1e-7
+MILP_ALLOWANCE = 1e-6  # of an objective's range, added to a bound that others will rest on
+MIN_COEFFICIENT = 1e-8  # a smaller one is left out, and its row's bounds make up for it
+MAX_COEFFICIENT_RATIO = 1e6  # beyond it, a solver's tolerance could change the answer
+
+# Domains and critical regions
+TOLERANCE_MW = 1e-7
+THIN_MW = 5e-7  # with less room than this, an inequality holds as an equality
+TOUCH_MW = 1e-5  # a row this close to its limit counts as tight, which can only add regions
+COINCIDENT_MW = TOLERANCE_MW / 100  # walls that differ by less are reached at once
+OPTIMAL_MW = 1e-5  # how far the tolerance on a multiplier should move a dispatch at most
+PRICE_NOISE = 1e-13  # of the dearest price: no tolerance on a multiplier can be finer
+PIVOT_TOLERANCE = 1e-9
+
+# What `check` allows
+REPLAY_TOLERANCE = 1e-6  # relative and absolute
+EDGE_MW = 2 * TOLERANCE_MW  # this close to the edge of feasibility, two solvers may disagree
+MAX_OUTSIDE_MW = 1e-4  # by which a witness of release 1 may lie outside its domain
+
+# The one rule for ties: prices that differ by at most TIE of the dearest one are the same. It
+# decides which limits a dispatch may leave and still be optimal, which parabolas are straight, and
+# which dents in a piecewise cost are no dents. A replay takes the rule as it stands. Two solvers
+# round a price differently, so an upper bound takes ties DOUBT times as wide.
+TIE = 1e-9
+DOUBT = 2.0

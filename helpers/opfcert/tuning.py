@@ -1,0 +1,162 @@
+"""The tuning of the proofs. A poor value here costs time, and can never make a result wrong.
+
+What a proof does rest on is in `tolerances.py`. Work is counted as in `clock.py`.
+"""
+
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """Every size, and every amount of work, that chooses the route of a proof.
+
+    A small grid takes only a few of the routes. The tests set these low, and so take all of them.
+    """
+
+    # The first witness
+    samples: int = 10_000
+    climbed_sides: int = 32  # the limits with the highest cheap bounds, toward which loads climb
+    climbed_entries: int = 200_000  # of the DC-OPF; beyond, one step of ascent takes seconds
+    walked_regions: int = 12  # on the way up from a witness of ν_dist
+
+    # Critical regions
+    few_regions: int = 600  # before more are listed, any feasible dispatch is tried in their place
+    listed_regions: int = 5_000  # more would take longer to search than anyone waits
+    region_entries: int = 20_000_000  # of the list of regions, which bounds its memory
+    screened_entries: int = 2_000_000  # of the LP that finds lines which are never full
+
+    # What fits in memory
+    sides_at_once: int = 1_000  # limits whose cheap bounds are computed together
+    network_entries: int = 15_000_000  # of a network's rows; beyond, only cheap bounds are left
+    dispatch_entries: int = 15_000_000  # of the rows that tie p_g to the load; beyond, none do
+    tableau_entries: int = 6_000_000  # a larger program goes to a solver that uses its sparsity
+    lifted_forms: int = 1_300  # a lifted node then takes seconds, and about 150 MB
+    open_bytes: int = 400 * 2**20  # of the open nodes; beyond, each is searched to its end
+    stack_bytes: int = 100 * 2**20  # of the tableaux that one dive keeps for going back
+
+    # The neuron bounds are tightened again after this much work of dives
+    first_patience: float = 0.05
+    patience_in_rounds: float = 3.0  # added to it, in the work of the dearest round so far
+
+    # Finer goals
+    dives_before_refining: int = 20
+    gap_before_late_refining: float = 0.1  # the goal's own gap, over its excess above the cutoff
+    excess_before_sharpening: float = 0.2  # what straight pieces overestimate, over the gap
+    variation_left_by_shift: float = 0.25  # a shift of the costs is used if it leaves less
+
+    # Dives
+    dive_nodes: int = 400
+    milp_nodes: int = 500  # for a first try, after which the neuron bounds may be tightened
+    drops_before_trials: float = 14.0  # so many guessed drops above the cutoff, branches are tried
+
+    # From dives to the lifted step. A unit is about the work of a first lifted node.
+    unit_factor: float = 1.0  # scales that unit
+    min_closed_share: float = 2e-4  # of its tree; a goal whose first dive closes less is lifted
+    many_goals: int = 10  # of many, most lie well below the cutoff, and one lifted node closes them
+    min_closed_share_among_many: float = 0.2
+    first_dive_among_many: float = 0.4  # in units; among few goals it is one unit
+    slow_dives: tuple[tuple[float, float], ...] = ((8, 0.3), (40, 0.0))  # units; gap that may stay
+
+    # From the lifted step back to dives
+    gap_left_by_weak_lifting: float = 0.6  # after more, tighter neuron bounds get a turn first
+    depth_before_dives: int = 6  # from this depth of the lifted tree on, dives try a node first
+    work_share_of_dives: float = 0.25  # what those tries may waste
+    growth_of_tries: float = 1.3
+
+    # Within a lifted step, as shares of the LP's gap
+    gap_before_narrowing: float = 0.003  # the node is narrowed at three times this share
+    gap_after_narrowing: float = 0.22  # dives go on if the narrowed LP leaves no more
+    gap_before_looking_nearby: float = 0.02  # a root that leaves more has a long search ahead
+
+    def __post_init__(self) -> None:
+        for name in (field.name for field in fields(self)):
+            least = 1 if name in ("samples", "sides_at_once", "dive_nodes", "milp_nodes") else 0
+            if not np.all(np.asarray(getattr(self, name)) >= least):
+                raise ValueError(f"the threshold {name} must be at least {least}")
+
+
+class DiveTuning(NamedTuple):
+    """The LP search."""
+
+    cut_rounds: int = 4
+    min_cut_depth: float = 1e-3  # by which a cut must lower a z, as a share of its range
+    trial_branches: int = 24  # pairs that are tried out before one is chosen
+
+
+class LiftedTuning(NamedTuple):
+    """When a lifted step goes on iterating, and when it asks for a proof."""
+
+    first_strides: int = 8  # at the root, after which the forms are weighted anew
+    first_balance: float = 1.5  # see `Admm.next_start`
+    balance: float = 0.7
+    min_iterations: int = 30  # in a node before it is split
+    max_iterations: int = 120
+    root_factor: int = 3  # times as many at the root
+    closing_factor: float = 2.5  # times as many while the dual lies below the cutoff
+    dual_drift: float = 0.25  # it ends lower by about this share of its distance to the primal
+    cushion_over_error: float = 1.3  # at least
+    cushion_iterations: int = 30  # for which a cushion is kept
+    max_overstated_gap: float = 2.0  # beyond this factor, an open node is proven anew
+
+
+class AdmmTuning(NamedTuple):
+    """The iteration that finds multipliers. A typical side of a pair has the weight 1."""
+
+    weight_of_one: float = 1.7
+    weight_of_room: float = 0.35
+    weight_of_u: float = 0.2
+    max_weight_ratio: float = 3.0  # of a form's own weight against the typical one
+    min_spread: float = 0.02  # of a form, when its weight is chosen
+    first_unit: float = 0.2  # times the length of the objective
+    relaxation: float = 1.8
+    stride_iterations: int = 5  # between two of Anderson's jumps
+    remembered_strides: int = 4
+    max_shift: float = 0.03  # of the eigenvalues, by a cushion
+    max_deviation: float = 10.0  # about how far a point can lie from the mean along one eigenvector
+    spare_eigenvectors: int = 8  # followed beyond the positive ones, which may turn positive next
+    calls_between_decompositions: int = 25
+
+
+class PieceTuning(NamedTuple):
+    """Where the straight pieces of a curve get their knots."""
+
+    first_knots: int = 8
+    first_knots_per_curve: int = 2  # are added to those
+    max_first_knots: int = 150
+    max_shifted_length: float = 0.7  # of a sigmoid's piece under a shift, in units of its input
+    min_length: float = 2e-5  # of a piece, as a share of the range over which its curve bends
+    near_knot: float = 0.15  # a point within this share of its piece gets a second knot beyond it
+    min_looseness: float = 0.05  # a curve below this share of the loosest is left as it is
+    share_of_gap: float = 0.9  # that is left for the overestimate of a curve
+    shift_samples: int = 200  # that show whether a shift of the costs helps
+    shift_gap: float = 0.2  # of the proof for each end of each shifted range
+    shift_work: float = 2.0  # of the same
+
+
+class WitnessTuning(NamedTuple):
+    """The search for bad loads."""
+
+    climbs: int = 60  # for each of the most promising aims
+    polish_steps: int = 60  # from one pattern of ReLUs to the next
+    min_share_to_improve: float = 0.8  # of the best witness, above which another is walked uphill
+    samples_if_large: int = 3  # on a grid where one DC-OPF takes seconds
+
+
+class WorkPrices(NamedTuple):
+    """What a step counts as work."""
+
+    pivot_entry: float = 2.8e-10  # for each entry of the tableau
+    roof_entry: float = 4e-8
+    multiplication: float = 3.3e-11  # in ADMM
+    multiplications_per_entry: int = 60  # that all else in an iteration is worth
+
+
+DEFAULTS, DIVES, LIFTED, ADMM = Thresholds(), DiveTuning(), LiftedTuning(), AdmmTuning()
+PIECES, WITNESSES, WORK = PieceTuning(), WitnessTuning(), WorkPrices()
+# For each effort of tightening: the nodes that one neuron bound may take, and the share of its
+# range by which it may stay loose. The first is the LP relaxation, and the last the full MILP.
+EFFORTS = ((1, 0.0), (300, 0.1), (2_000, 0.03), (20_000, 0.005), (2**31 - 1, 1e-4))
+TYPICAL_LINE_PRICE = 4.0  # the sum of the lines' multipliers, over the range of the costs
