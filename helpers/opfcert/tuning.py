@@ -6,8 +6,6 @@ What a proof does rest on is in `tolerances.py`. Work is counted as in `clock.py
 from dataclasses import dataclass, fields
 from typing import NamedTuple
 
-import numpy as np
-
 
 @dataclass(frozen=True)
 class Thresholds:
@@ -58,10 +56,11 @@ class Thresholds:
     many_goals: int = 10  # of many, most lie well below the cutoff, and one lifted node closes them
     min_closed_share_among_many: float = 0.2
     first_dive_among_many: float = 0.4  # in units; among few goals it is one unit
-    slow_dives: tuple[tuple[float, float], ...] = ((8, 0.3), (40, 0.0))  # units; gap that may stay
+    units_before_review: float = 8.0  # from then on, a goal is lifted if its dives have left
+    gap_left_at_review: float = 0.3  # more than this share of the first dive's gap
+    units_before_lifting: float = 40.0  # by then, dives must have closed it
 
-    # From the lifted step back to dives
-    gap_left_by_weak_lifting: float = 0.6  # after more, tighter neuron bounds get a turn first
+    # Dives within the lifted tree
     depth_before_dives: int = 6  # from this depth of the lifted tree on, dives try a node first
     work_share_of_dives: float = 0.25  # what those tries may waste
     growth_of_tries: float = 1.3
@@ -69,12 +68,11 @@ class Thresholds:
     # Within a lifted step, as shares of the LP's gap
     gap_before_narrowing: float = 0.003  # the node is narrowed at three times this share
     gap_after_narrowing: float = 0.22  # dives go on if the narrowed LP leaves no more
-    gap_before_looking_nearby: float = 0.02  # a root that leaves more has a long search ahead
 
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self)):
             least = 1 if name in ("samples", "sides_at_once", "dive_nodes", "milp_nodes") else 0
-            if not np.all(np.asarray(getattr(self, name)) >= least):
+            if not getattr(self, name) >= least:
                 raise ValueError(f"the threshold {name} must be at least {least}")
 
 

@@ -9,10 +9,11 @@ import pytest
 from opfcert.clock import Clock
 from opfcert.search import scheduler
 from opfcert.search.engine import Engine
-from opfcert.search.frontier import Frontier, Task
+from opfcert.search.frontier import Frontier
 from opfcert.search.problem import Goal
 from opfcert.search.program import Node, Step
 from opfcert.search.scheduler import Aim, Search
+from opfcert.search.task import Task
 from opfcert.tuning import Thresholds
 from programs import KINDS, maximum, random_program
 

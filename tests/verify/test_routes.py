@@ -29,6 +29,8 @@ from opfcert.verify.settings import Settings
 from programs import maximum
 from scan import Scan
 
+pytestmark = [pytest.mark.heavy]
+
 
 class Route(NamedTuple):
     thresholds: dict
@@ -37,8 +39,13 @@ class Route(NamedTuple):
     closes: bool = True
 
 
-OPTIMALITY = "verify.optimality.Optimality"
-NEVER_LIFTED = {"min_closed_share": 0, "min_closed_share_among_many": 0, "slow_dives": ()}
+OPTIMALITY, LIFTED_STEP = "verify.optimality.Optimality", "search.lifted.step.explore"
+NEVER_LIFTED = {
+    "min_closed_share": 0,
+    "min_closed_share_among_many": 0,
+    "units_before_review": 1e9,
+}
+REVIEWED = NEVER_LIFTED | {"units_before_review": 0, "first_patience": 9}
 LIFTED_AT_ONCE = {"min_closed_share": 2, "min_closed_share_among_many": 2}
 NEVER_NARROWED = {"gap_before_narrowing": 0}
 LIFTED = {"solver": "lifted"}
@@ -84,16 +91,12 @@ BY_SEARCH = {
         {"stack_bytes": 0, "dive_nodes": 99, **NEVER_LIFTED}, "search.lp.dives.dive"
     ),
     "trial branches": Route({"drops_before_trials": 0, **NEVER_LIFTED}, "search.lp.dives.dive"),
-    "slow dives are lifted": Route(
-        {**NEVER_LIFTED, "slow_dives": ((0, 0),), "first_patience": 9}, "search.lifted.step.explore"
+    "slow dives are lifted": Route(REVIEWED | {"gap_left_at_review": 0}, LIFTED_STEP),
+    "long dives are lifted": Route(
+        REVIEWED | {"gap_left_at_review": 9, "units_before_lifting": 0}, LIFTED_STEP
     ),
     "one of many goals is lifted": Route(
-        {"many_goals": 0, "first_dive_among_many": 0.01, **LIFTED_AT_ONCE},
-        "search.lifted.step.explore",
-    ),
-    "lifting is given up": Route(
-        {"many_goals": 999, "gap_left_by_weak_lifting": 0, **LIFTED_AT_ONCE, **NEVER_NARROWED},
-        "search.scheduler.Search._restart",
+        {"many_goals": 0, "first_dive_among_many": 0.01, **LIFTED_AT_ONCE}, LIFTED_STEP
     ),
     "dives in the lifted tree": Route(
         {"many_goals": 0, "depth_before_dives": 0, "work_share_of_dives": 1, "growth_of_tries": 3}
@@ -110,9 +113,6 @@ BY_SEARCH = {
         {"gap_before_narrowing": 9, "gap_after_narrowing": 0},
         "search.lifted.node_proof.proven_ranges",
         LIFTED,
-    ),
-    "dives nearby": Route(
-        {"gap_before_looking_nearby": 0}, "search.lifted.step.best_nearby", LIFTED
     ),
 }
 BY_PIECES = {
@@ -298,8 +298,7 @@ def test_choices_by_chance_leave_every_bound_true(seed, monkeypatch):
     def noisy(array):
         return (array * rng.normal(1, 0.01, array.shape)).astype(array.dtype)
 
-    for choice in ("tactics.Tactics.dives_fail", "tactics.Tactics.lifting_fails"):
-        spoil(f"search.{choice}", lambda _: rng.random() < 0.3)
+    spoil("search.tactics.Tactics.dives_fail", lambda _: rng.random() < 0.3)
     spoil("search.scheduler.Search._needs_refining", lambda _: rng.random() < 0.5)
     spoil("search.lifted.admm.Admm.multipliers", lambda found: type(found)(*map(noisy, found)))
     spoil("search.lifted.admm.Admm.disagreement", lambda scores: rng.random(len(scores)))

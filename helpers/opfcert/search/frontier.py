@@ -6,33 +6,10 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-import numpy as np
-
 from opfcert.errors import SolverError
 from opfcert.search.problem import Goal
 from opfcert.search.program import Node, Program, Step
-
-
-@dataclass(eq=False)
-class Task:
-    """The search for one goal's maximum."""
-
-    goal: Goal
-    closed: float = -math.inf  # bounds its closed nodes
-    best: float = -math.inf
-    best_at: tuple[Program, np.ndarray] | None = None  # kept only if the goal can be sharpened
-    open: int = 0
-    visits: int = 0
-    work: float = 0.0  # of its LP steps
-    first_bound: float = math.inf  # after its first step
-    lifted: Program | None = None  # the lifted search keeps its program, whatever is tightened
-    on_trial: bool = False  # lifted after a single dive, so it may still go back to dives
-    credit: float = 0.0  # of a lifted task: the work that dives may still waste on it
-    failed_tries: int = 0
-    dives_only: bool = False  # dives came close to the maximum of a coarser goal
-    refining: bool = False  # its one node stands for the finer goals that will take its place
-    withdrawn: bool = False
-    fingerprint: int = 0  # of the program that its root was searched in
+from opfcert.search.task import Lifted, Task
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +20,7 @@ class Entry:
     def program(self) -> Program:
         """A node's phases mean something only in the program in which they were decided."""
         task = self.task
-        program = task.lifted or task.goal.program()
+        program = task.state.program if isinstance(task.state, Lifted) else task.goal.program()
         fingerprint = hash(program.hi.tobytes())
         if self.node.phases is None:
             task.fingerprint = fingerprint

@@ -8,15 +8,17 @@ import math
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.search.frontier import Entry, Frontier, Task
+from opfcert.search.frontier import Entry, Frontier
 from opfcert.search.problem import Confirmed, Formulation, Goal
 from opfcert.search.program import Program, Step, Target
 from opfcert.search.tactics import Tactics
+from opfcert.search.task import Diving, Lifted, Refining, Task
 from opfcert.tolerances import FREE_GAP, GAP
 from opfcert.tuning import PIECES
 
@@ -97,8 +99,8 @@ class Search(Generic[W]):
         if task.goal.refine_late:
             own_gap = self._frontier.bound_of(task) - task.best
             return own_gap < self._thresholds.gap_before_late_refining * (task.best - cutoff)
-        tired = not task.lifted and task.visits >= self._thresholds.dives_before_refining
-        return task.best > cutoff or tired
+        most = self._thresholds.dives_before_refining
+        return task.best > cutoff or (isinstance(task.state, Diving) and task.state.dives >= most)
 
     def _sharper(self, task: Task) -> Goal | None:
         """A closer goal, if the overestimate at this one's best point is what keeps it open."""
@@ -123,28 +125,21 @@ class Search(Generic[W]):
         cutoff = self._target().cutoff
         if task.goal.sharpen and step.point is not None and step.value > task.best:
             task.best_at = program, step.point
-        task.best, task.visits = max(task.best, step.value), task.visits + 1
-        if not task.lifted:
-            task.work, self._patience = task.work + step.work, self._patience - step.work
-        task.first_bound = step.bound if task.visits == 1 else task.first_bound
+        task.best, state = max(task.best, step.value), task.state
+        if isinstance(state, Diving):
+            state.first_bound = state.first_bound if state.dives else step.bound
+            state.dives, state.work = state.dives + 1, state.work + step.work
+            self._patience -= step.work
         frontier.finish(entry, step)
         if task.withdrawn:
             return
         if task.goal.refine and self._needs_refining(task):
-            frontier.replace({task: Task(task.goal, refining=True)})
+            frontier.replace({task: Task(task.goal, Refining())})
         elif sharper := self._sharper(task):
-            solved = task.dives_only or (not task.lifted and task.visits > 1)
-            frontier.replace({task: Task(sharper, dives_only=solved)})
-        elif tactics.dives_fail(task, program, step, cutoff):
-            lifted = Task(task.goal, best=task.best, best_at=task.best_at, lifted=program)
-            lifted.on_trial = task.visits == 1 and not tactics.crowded
-            frontier.replace({task: lifted})
-            self._patience += task.work  # tighter neuron bounds would not have saved it
-        elif tactics.lifting_fails(entry, step, cutoff):
-            again = Task(task.goal, best=task.best, best_at=task.best_at, visits=1)
-            again.first_bound = entry.node.bound
-            frontier.replace({task: again})
-            self._patience = -1.0
+            frontier.replace({task: Task(sharper, tactics.after_sharpening(state))})
+        elif isinstance(state, Diving) and tactics.dives_fail(task, program, step, cutoff):
+            frontier.replace({task: Task(task.goal, Lifted(program), task.best, task.best_at)})
+            self._patience += state.work  # tighter neuron bounds would not have saved it
         frontier.retire(task)
 
     def _next(self) -> Entry | None:
@@ -160,7 +155,7 @@ class Search(Generic[W]):
     def _work(self) -> None:
         while entry := self._next():
             task, witness = entry.task, self.witness
-            if task.refining:
+            if refining := isinstance(task.state, Refining):
                 with self._refining:
                     finer = entry.finer_goals()
             else:
@@ -172,7 +167,7 @@ class Search(Generic[W]):
             with self._lock:
                 if witness.value > self.witness.value:
                     self.witness = witness
-                if task.refining:
+                if refining:
                     self._frontier.refine(entry, finer, self._target(FREE_GAP).cutoff)
                 else:
                     self._absorb(entry, program, step)
@@ -188,20 +183,13 @@ class Search(Generic[W]):
 
     def _restart(self) -> None:
         """Phases belong to a formulation, so each task keeps only its bound for the next one."""
-        self._frontier.replace(
-            {
-                task: Task(
-                    task.goal,
-                    best=-math.inf if task.goal.sharpen else task.best,  # its pieces change too
-                    visits=min(task.visits, 1),
-                    work=task.work,
-                    first_bound=task.first_bound,
-                    dives_only=task.dives_only,
-                )
-                for task in self._frontier.started
-                if not task.lifted
-            }
-        )
+        successors = {}
+        for task in self._frontier.started:
+            if isinstance(task.state, Diving):
+                state = replace(task.state, dives=min(task.state.dives, 1))
+                best = -math.inf if task.goal.sharpen else task.best  # its pieces change too
+                successors[task] = Task(task.goal, state, best)
+        self._frontier.replace(successors)
 
     def run(self, goals: Iterable[Goal], threads: int) -> None:
         """Search, and tighten the formulation whenever that has become the cheaper way."""

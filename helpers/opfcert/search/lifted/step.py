@@ -6,7 +6,6 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.search.lifted.admm import Admm, Start, first_start
-from opfcert.search.lifted.nearby import best_nearby
 from opfcert.search.lifted.node_proof import NodeProof
 from opfcert.search.lp.dives import Dives
 from opfcert.search.program import FREE, Budget, Node, Program, Step, Target
@@ -98,15 +97,6 @@ class _NodeSearch:
                     admm.run(2)
             self.proof.by_products(admm.multipliers())
 
-    def _look_nearby(self, scores: np.ndarray, lp_gap: float) -> None:
-        """Before a long search, a better point is worth some work, if this goal may hold one."""
-        program, (floor, _), value = self.program, self.target, self.best.value
-        gap = self.proof.bound - floor
-        far = gap > self.thresholds.gap_before_looking_nearby * lp_gap
-        if far and floor - value < gap / 4 and program.pairs.is_relu.all():
-            work = root_work(program, self.thresholds) / 4
-            self._note(best_nearby(self.proof.dives, self.best, scores, work, self.clock))
-
     @property
     def _ended(self) -> bool:
         return self._gap <= 0 or self.clock.expired
@@ -136,8 +126,6 @@ class _NodeSearch:
             self._note(proof.dives.polish(rough, 8 if root else 2, self.clock))
             scores, start = admm.disagreement(), admm.next_start(LIFTED.balance)
             self._prove_if_useful(admm, near)
-            if root:
-                self._look_nearby(scores, lp_gap)
         self.work += admm.work
         if self._ended:
             return self._cover(node.start)
