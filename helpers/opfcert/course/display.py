@@ -8,7 +8,6 @@ import ipywidgets
 from IPython.display import Markdown, display
 
 from opfcert.report.figures.style import NotebookFigure
-from opfcert.study.notebooks import WIDGET
 
 
 def show(*definitions: Any) -> Markdown:
@@ -37,4 +36,5 @@ def slider(
     view = {"model_id": ipywidgets.VBox([handle, picture]).model_id}
     view |= {"version_major": 2, "version_minor": 0}
     text = f"A figure with a slider for {name}, at {start:g}"
-    display({WIDGET: view, "image/png": still, "text/plain": text}, raw=True)
+    live = {"application/vnd.jupyter.widget-view+json": view}
+    display(live | {"image/png": still, "text/plain": text}, raw=True)

@@ -113,6 +113,12 @@ class Grid:
     def b_bus(self) -> sparse.csr_array:
         return (self.incidence.T @ self.b_line).tocsr()
 
+    @cached_property
+    def opf_rows(self) -> sparse.csc_array:
+        """Rows (2), then (3). The columns are p_g, then θ·baseMVA, which scales the rows well."""
+        balance = [self.at_buses(self.gen_bus), -self.b_bus / self.base_mva]
+        return sparse.block_array([balance, [None, self.b_line / self.base_mva]], format="csc")
+
     @property
     def shift_flow(self) -> np.ndarray:
         """The flow that phase shifters drive when all angles are equal."""
@@ -125,7 +131,8 @@ class Grid:
 
     def at_buses(self, buses: np.ndarray) -> sparse.csc_array:
         """The matrix that places one quantity at each of these buses: M_g or M_d."""
-        return sparse.eye_array(self.n_bus, format="csc")[:, buses]
+        entries = np.ones(len(buses)), buses, np.arange(len(buses) + 1)
+        return sparse.csc_array(entries, shape=(self.n_bus, len(buses)))
 
     def _angle_solver(self) -> Callable[[np.ndarray], np.ndarray]:
         """B̃_bus⁻¹ of (23), for columns of injections. The slack's bus absorbs the balance."""

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from opfcert.errors import SolverError
 from opfcert.power.curves import Curves, Segments
@@ -37,18 +36,12 @@ def cost_unit(grid: Grid) -> float:
 
 
 def solved(grid: Grid, load_mw: np.ndarray) -> highspy.Highs | None:
-    """Columns are p_g, then θ·baseMVA (which scales the rows well); rows are (2), then (3)."""
-    matrix = sparse.block_array(
-        [
-            [grid.at_buses(grid.gen_bus), -grid.b_bus / grid.base_mva],
-            [None, grid.b_line / grid.base_mva],
-        ]
-    )
-    demand = grid.at_buses(grid.load_bus) @ load_mw + grid.fixed_demand
+    """The model over `Grid.opf_rows` at its optimum, or None if it has none."""
+    demand = np.bincount(grid.load_bus, load_mw, grid.n_bus) + grid.fixed_demand
     reach = np.where(np.arange(grid.n_bus) == grid.gen_bus[grid.slack], 0.0, np.inf)
     model = highs_model(
         np.append(grid.cost / cost_unit(grid), np.zeros(grid.n_bus)),
-        matrix,
+        grid.opf_rows,
         (np.append(grid.gen_min, -reach), np.append(grid.gen_max, reach)),
         (
             np.append(demand, grid.flow_min - grid.shift_flow),

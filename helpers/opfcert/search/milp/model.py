@@ -47,18 +47,20 @@ class Scaled:
         """
         (rows, n), pairs, m = program.matrix.shape, program.pairs, len(program.pairs.row)
         lp, (x, y) = UnitLP.of(program.matrix, program.lo, program.hi), pairs.places(n).T
-        every = sparse.vstack([sparse.eye_array(n), sparse.csr_array(lp.matrix)], format="csr")
-        kept = n + np.setdiff1d(np.arange(rows), pairs.triangle)  # b implies the triangles
-        ranges = lp.hi - lp.lo
-        switches = [sparse.csr_array((len(kept), m))]
-        switches += [sparse.diags_array(d, shape=(m, m)) for d in (-ranges[x], ranges[y])]
-        matrix = sparse.hstack(
-            [every[np.concatenate([kept, x, y])], sparse.vstack(switches)], "csr"
+        kept = np.setdiff1d(np.arange(rows), pairs.triangle)  # b implies the triangles
+        ranges, both = lp.hi - lp.lo, len(kept) + np.arange(2 * m)
+        own_rows = sparse.coo_array(lp.matrix[np.append(kept, pairs.row)])
+        entries = (  # the rows that are kept, then one for each x, then one for each y
+            (own_rows.data, own_rows.row + m * (own_rows.row >= len(kept)), own_rows.col),
+            (np.ones(m), both[:m], x),
+            (np.concatenate((-ranges[x], ranges[y])), both, n + np.tile(np.arange(m), 2)),
         )
+        values, *places = map(np.concatenate, zip(*entries, strict=True))
+        matrix = sparse.coo_array((values, places), shape=(len(kept) + 2 * m, n + m))
         # UnitLP has lowered each row's bound for rounding, so "at its bound" means up to that.
         at_bound = lp.hi[y] + 2 * lp.padding[pairs.row]
-        low = np.append(lp.lo[kept], np.full(2 * m, -np.inf))
-        high = np.concatenate([lp.hi[kept], lp.lo[x], at_bound])
+        low = np.append(lp.lo[n + kept], np.full(2 * m, -np.inf))
+        high = np.concatenate([lp.hi[n + kept], lp.lo[x], at_bound])
         matrix, low, high = _in_unit_rows(matrix, low, high)
 
         cost = np.append(program.cost * lp.width, np.zeros(m))
@@ -80,19 +82,18 @@ class Scaled:
 
 
 def _in_unit_rows(
-    matrix: sparse.csr_array, low: np.ndarray, high: np.ndarray
+    matrix: sparse.coo_array, low: np.ndarray, high: np.ndarray
 ) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
     """Rows that allow all that these allow, for variables from 0 to 1."""
-    sizes = abs(matrix).max(axis=1).toarray().ravel()
+    row, sizes = matrix.row, np.zeros(len(low))
+    np.maximum.at(sizes, row, np.abs(matrix.data))
     sizes[sizes == 0] = 1.0
-    matrix = sparse.csr_array(sparse.diags_array(1 / sizes) @ matrix)
-    small = matrix.copy()
-    small.data[np.abs(small.data) >= MIN_COEFFICIENT] = 0.0
-    low, high = (
-        low / sizes - small.maximum(0).sum(axis=1),
-        high / sizes - small.minimum(0).sum(axis=1),
-    )
-    return matrix - small, low, high
+    values = (1 / sizes)[row] * matrix.data
+    small = np.abs(values) < MIN_COEFFICIENT
+    low = low / sizes - np.bincount(row, small * np.maximum(values, 0), len(low))
+    high = high / sizes - np.bincount(row, small * np.minimum(values, 0), len(low))
+    large = values[~small], (row[~small], matrix.col[~small])
+    return sparse.csr_array(large, shape=matrix.shape), low, high
 
 
 @dataclass(frozen=True)
