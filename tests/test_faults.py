@@ -17,8 +17,9 @@ def test_each_fault_has_its_place(name):
 def test_each_file_that_the_docs_list_has_a_fault_and_no_other():
     page = (faults.TESTS.parent / "docs" / "architecture.md").read_text()
     section = page.partition("## What a proof rests on")[2].partition("\n## ")[0]
-    table = "".join(line for line in section.splitlines() if line.startswith("|"))
-    assert set(re.findall(r"`(\w+/\w+\.py)`", table)) == {fault.file for fault in FAULTS.values()}
+    groups = re.findall(r"`([\w/]*/)?{?([\w,]+)}?\.py`", section.split("\n\n")[2])
+    listed = {f"{folder}{name}.py" for folder, names in groups for name in names.split(",")}
+    assert listed == {fault.file for fault in FAULTS.values()}
 
 
 def test_a_fault_is_planted_again_when_its_file_changes(tmp_path, monkeypatch):
