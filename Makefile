@@ -6,9 +6,11 @@ PROFILE ?= quick
 BIN := .venv/bin
 # One BLAS thread a process: the matrices are small, and the work is parallel at a higher level.
 export OPENBLAS_NUM_THREADS := 1
+# Python then compiles each module once, when it is first used.
+unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL := help
-.PHONY: help platform reproduce test test-slow test-faults test-released test-oldest test-interop lab lint check-results \
+.PHONY: help platform reproduce test test-fast test-slow test-faults test-released test-oldest test-interop lab lint check-results \
 	check-wheel check-browser coverage benchmark notebooks locks
 
 help: ## List these targets
@@ -26,7 +28,7 @@ define install
 	test -x $(@D)/bin/python || $(PYTHON) -m venv $(@D)
 	@# Release 1 installed tensorflow-cpu, whose files are those of tensorflow.
 	@$(@D)/bin/python -m pip uninstall --quiet --quiet --yes tensorflow-cpu
-	$(@D)/bin/python -m pip install --quiet --requirement $<
+	$(@D)/bin/python -m pip install --quiet --no-compile --requirement $<
 	$(@D)/bin/python -m pip install --quiet --no-deps --editable .
 	$(@D)/bin/python -c 'from opfcert.verify.warmup import warm_up; warm_up()'
 	touch $@
@@ -50,8 +52,11 @@ reproduce: .venv/installed ## Tables, figures and notebooks [PROFILE=quick|paper
 test: .venv/installed ## The tests, with every notebook under the profile smoke
 	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
-test-slow: .venv/installed ## The slow tests and the planted faults; set OPFCERT_REFERENCE for reference networks
-	$(BIN)/python -m pytest -m slow
+test-fast: .venv/installed ## The quick tests: no TensorFlow and no notebooks
+	$(BIN)/python -m pytest -n 2 --dist loadgroup --fast
+
+test-slow: .venv/installed ## More seeds and networks, and all planted faults [ONLY='words or others']
+	$(BIN)/python -m pytest -n 2 --dist loadgroup -m slow -k '$(ONLY)'
 
 test-released: .venv/installed ## The copies of the notebooks of each release
 	$(BIN)/python -m pytest -n 2 -m released tests/test_released_notebooks.py
@@ -59,18 +64,18 @@ test-released: .venv/installed ## The copies of the notebooks of each release
 test-faults: .venv/installed ## Plant the faults whose files have changed since they were last caught
 	$(BIN)/python tests/faults.py
 
-# These vary only our own inputs and thresholds, and call no library that the rest do not call.
-SAME_IN_ALL_VERSIONS := tests/feasible/test_published.py $(addprefix tests/verify/test_, \
-	routes.py prove.py enclosure.py round_trip.py reference.py)
+# The other tests vary only our own inputs and thresholds, and call no further library.
+BY_VERSION := $(addprefix tests/,cli course formats learning paper power release1 release2 report study \
+	search/test_milp.py search/test_simplex.py verify/test_prove.py)
 test-oldest: .venv/oldest/installed ## The tests that depend on versions, with the oldest that pyproject.toml allows
-	.venv/oldest/bin/python -m pytest -n 2 --dist loadgroup $(addprefix --ignore=,$(SAME_IN_ALL_VERSIONS))
+	.venv/oldest/bin/python -m pytest -n 2 --dist loadgroup $(BY_VERSION)
 
 test-interop: .venv/installed ## The wheel beside current PyTorch and pandapower, in an environment of its own
 	test -x .venv/interop/bin/python || $(BIN)/python -m venv .venv/interop
 	rm -rf .venv/interop/dist
 	$(BIN)/python -m build --wheel --outdir .venv/interop/dist . >/dev/null
 	.venv/interop/bin/python -m pip uninstall --quiet --quiet --yes opfcert
-	.venv/interop/bin/python -m pip install --quiet --upgrade torch pandapower onnxscript pytest \
+	.venv/interop/bin/python -m pip install --quiet --no-compile --upgrade torch pandapower onnxscript pytest \
 		"$$(ls .venv/interop/dist/*.whl)[torch,pandapower]"
 	.venv/interop/bin/python -m pytest -o addopts=--import-mode=importlib tests/interop
 
@@ -83,9 +88,9 @@ lint: .venv/installed ## ruff on everything; mypy and the direction of imports o
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-BRUTE_FORCE := $(addprefix tests/verify/test_,routes.py soundness.py prove.py enclosure.py ties.py cache.py)
+BRUTE_FORCE := $(addprefix tests/verify/test_,routes.py soundness.py prove.py ties.py cache.py)
 coverage: .venv/installed ## The branches of the proofs that no test against brute force takes
-	$(BIN)/coverage run -m pytest -q $(BRUTE_FORCE) tests/search tests/power
+	$(BIN)/coverage run -m pytest -q $(BRUTE_FORCE) tests/encoding tests/search tests/power
 	@# Compiled code shows its branches only when it runs as Python, which is slow.
 	NUMBA_DISABLE_JIT=1 $(BIN)/coverage run --append -m pytest -q tests/search/test_simplex.py \
 		tests/verify/test_routes.py -k 'simplex or route_against_brute_force'

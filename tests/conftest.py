@@ -1,7 +1,11 @@
 import fcntl
+import gc
 import os
+import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -9,16 +13,38 @@ import pytest
 import opfcert
 from opfcert.cli import main
 from opfcert.search.milp.solvers import _gurobi_environment
+from opfcert.study.study import PARTS, Study
+from opfcert.study.workers import Workers
 from processes import started, wait_for
 
 
+def pytest_addoption(parser):
+    parser.addoption("--fast", action="store_true", help="leave out the heavy tests and `smoke`")
+
+
+def pytest_configure(config):
+    if config.option.fast:  # a test that needs them then fails, until it is marked as heavy
+        sys.modules |= dict.fromkeys(("tensorflow", "keras", "papermill"))
+
+
+def pytest_ignore_collect(collection_path, config):
+    """A file that is heavy as a whole may take seconds just to import."""
+    if config.option.fast and collection_path.suffix == ".py":
+        return bool(re.search(r"pytestmark = .*heavy", collection_path.read_text())) or None
+
+
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """One worker takes a whole file, for its caches, and one takes all that wait for `smoke`."""
+def pytest_collection_modifyitems(items, config):
+    """One worker takes all that wait for `smoke`, and one takes a whole file that has caches."""
+    if config.option.fast:
+        items[:] = [i for i in items if "heavy" not in i.keywords and "smoke" not in i.fixturenames]
     if os.environ.get("PYTEST_XDIST_WORKER"):
         for item in items:
-            group = "smoke" if "smoke" in item.fixturenames else item.path.stem
-            item.add_marker(pytest.mark.xdist_group(group))
+            if "smoke" in item.fixturenames:
+                item.add_marker(pytest.mark.xdist_group("smoke"))
+            elif re.search(r'@(functools\.)?cache|scope="module"', item.path.read_text()):
+                item.add_marker(pytest.mark.xdist_group(item.path.stem))
+    gc.freeze()  # or each collection of garbage walks through all that the libraries hold
 
 
 @pytest.fixture(scope="session")
@@ -42,18 +68,35 @@ def _reproduce_in_two_runs(folder):
     assert not list(folder.rglob("*.part"))
 
 
+def _made_once(make, name, tmp_path_factory):
+    """A folder of results for all workers. No test may change it."""
+    top = tmp_path_factory.getbasetemp()
+    top = (top.parent if "PYTEST_XDIST_WORKER" in os.environ else top) / name
+    top.mkdir(exist_ok=True)
+    with (top / "lock").open("a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (top / "made").exists():
+            make(top / "results" / "smoke")
+            (top / "made").touch()
+    return top / "results" / "smoke"
+
+
 @pytest.fixture(scope="session")
 def smoke(tmp_path_factory):
-    """The results of the profile smoke, made once for all workers. No test may change them."""
-    top = tmp_path_factory.getbasetemp()
-    top = top.parent if "PYTEST_XDIST_WORKER" in os.environ else top
-    folder = top / "checkout" / "results" / "smoke"
-    with (top / "smoke.lock").open("a") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not (made := top / "smoke.made").exists():
-            _reproduce_in_two_runs(folder)
-            made.touch()
-    return folder
+    """All that `reproduce` writes under the profile smoke."""
+    return _made_once(_reproduce_in_two_runs, "reproduced", tmp_path_factory)
+
+
+@pytest.fixture(scope="session")
+def smoke_store(tmp_path_factory):
+    """Only its networks and certificates."""
+    return _made_once(lambda out: Study.open("smoke", out).runs(*PARTS), "stored", tmp_path_factory)
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    """A study's jobs run on a thread, which saves starting its workers."""
+    monkeypatch.setattr(Study, "_workers", lambda _: nullcontext(Workers(ThreadPoolExecutor, 1)))
 
 
 @pytest.fixture

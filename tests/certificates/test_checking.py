@@ -57,6 +57,7 @@ def is_a_claim(path):
     )
 
 
+@pytest.mark.heavy
 def test_no_claim_can_be_changed_unnoticed():
     domain = opfcert.load_domain(GRID, max_total_load=190)
     data = made(domain=domain, metrics="gen,line,dist,opt", require={"gen": 45}, per_element=True)

@@ -63,6 +63,7 @@ def test_check_names_what_may_have_taken_the_faulty_route(changes, expected, tmp
     ("quadratic", "regions", "expected"),
     [(0.01, None, []), (0.01, MANY, ["ν_dist", "ν_opt"]), (1e-7, None, ["ν_dist"])],
 )
+@pytest.mark.heavy
 def test_with_curved_costs(quadratic, regions, expected, tmp_path):
     as_version_2(path := tmp_path / "old.json", curved_case(quadratic), regions=regions)
     assert to_prove_again(path, curved_case(quadratic)) == expected

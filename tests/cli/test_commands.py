@@ -18,6 +18,7 @@ def pair(tmp_path):
     return tmp_path / "grid.m", tiny.write_csv_folder(tiny.two_neurons(), tmp_path / "net")
 
 
+@pytest.mark.heavy
 def test_json_stands_alone_on_standard_output_and_tensorflow_stays_unloaded(pair):
     code = (
         "import sys, opfcert.cli as c; c.main(sys.argv[1:]); sys.exit('tensorflow' in sys.modules)"
@@ -107,7 +108,7 @@ def _edit(metric, **changes):
 )
 def test_check(cli, pair, tmp_path, forge, options, status, text):
     path = tmp_path / "certificate.json"
-    cli("certify", *pair, *MW, "--per-element", "--out", path)
+    cli("certify", *pair, *MW, "--metrics", "gen,opt", "--per-element", "--out", path)
     data = json.loads(path.read_text())
     forge(data)
     path.write_text(json.dumps(data), encoding="utf-16")

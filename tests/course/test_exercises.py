@@ -7,6 +7,8 @@ import pytest
 
 from opfcert.study.notebooks import notebook_files
 
+pytestmark = [pytest.mark.heavy]
+
 # A small slip in each solution.
 SLIPS = {
     "01": ("B_line[:, 1:]", "B_line[:, :-1]"),

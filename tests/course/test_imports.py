@@ -1,12 +1,14 @@
 """A reader of the notebooks never needs to open the engine."""
 
 import ast
+import json
+from pathlib import Path
 
-import nbformat
 import pytest
 
 import opfcert
-from opfcert.study.notebooks import notebook_files
+
+NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 
 
 def names_from_opfcert(source):
@@ -17,18 +19,16 @@ def names_from_opfcert(source):
             paths = [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             paths = [f"{node.module}.{alias.name}" for alias in node.names]
-        elif isinstance(node, ast.Attribute):
+        elif isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
             paths = [ast.unparse(node)]
         yield from (path.split(".")[1] for path in paths if path.startswith("opfcert."))
 
 
-@pytest.mark.parametrize("path", notebook_files(), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_uses_only_the_api_the_paper_and_the_course(path):
-    cells = nbformat.read(path, 4).cells
-    code = [cell.source for cell in cells if cell.cell_type == "code"]
-    code += [
-        block.split("```")[0] for cell in cells for block in cell.source.split("```python")[1:]
-    ]
+    cells = [(c["cell_type"], "".join(c["source"])) for c in json.loads(path.read_text())["cells"]]
+    code = [source for kind, source in cells if kind == "code"]
+    code += [block.split("```")[0] for _, text in cells for block in text.split("```python")[1:]]
     used = {name for source in code for name in names_from_opfcert(source)}
     assert "course" in used and used <= {"course", "paper", *opfcert.__all__}
 

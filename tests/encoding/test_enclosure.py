@@ -9,6 +9,7 @@ import pytest
 import opfcert
 import routes
 import tiny
+from marks import slow
 from opfcert.clock import Clock
 from opfcert.encoding.objective import Objective
 from opfcert.networks.predictor import bind
@@ -18,6 +19,8 @@ from opfcert.search.lp.guesses import forward
 from opfcert.verify import shifted_costs
 from opfcert.verify.cache import ProofCache
 from scan import Scan
+
+pytestmark = [pytest.mark.heavy]
 
 FUNCTIONS = {
     "relu": lambda x: np.maximum(x, 0),
@@ -69,9 +72,7 @@ def assert_around_the_scan(found, metrics, scanned):
 
 
 @pytest.mark.parametrize(("costs", "activations"), KINDS)
-@pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(s, marks=pytest.mark.slow) for s in range(2, 12))]
-)
+@pytest.mark.parametrize("seed", [0, *slow(*range(1, 12))])
 def test_each_bracket_is_exact_and_lies_around_a_dense_scan(seed, costs, activations):
     grid, network, metrics, scanned = problem(seed, costs, activations)
     found = certify(grid, network)

@@ -10,8 +10,8 @@ import opfcert
 from opfcert.course.examples import two_bus
 from opfcert.feasible.proofs import breaches
 from opfcert.networks.predictor import bind
-from opfcert.search import milp
 from opfcert.search.engine import Engine
+from opfcert.search.milp import model as milp
 from opfcert.verify.cache import ProofCache
 
 

@@ -8,12 +8,13 @@ import pytest
 
 import opfcert
 from independent import in_float32, in_paper_conventions, least_room_mw
+from marks import slow
 from opfcert.study.profiles import PROFILES
 from opfcert.study.shipped import shipped
 from opfcert.study.study import PUBLISHED, Study
 
 CASES = PROFILES["paper"].feasible_cases
-pytestmark = pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+pytestmark = [pytest.mark.heavy, pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")]
 
 
 @cache
@@ -64,16 +65,9 @@ def test_the_same_loads_catch_the_papers_recipe(case):
     assert least_room(case, Study.open("quick").network(case)) < -0.1
 
 
-@pytest.mark.parametrize(
-    ("case", "seeds"),
-    [
-        *((case, slice(None)) for case in ("case9", "case30", "case57")),
-        ("case39", slice(1)),
-        pytest.param("case39", slice(1, None), marks=pytest.mark.slow),
-    ],
-)
-def test_highs_proves_the_limits_too(case, seeds):
-    for run in runs_of(case)[seeds]:
+@pytest.mark.parametrize("case", ["case9", "case30", "case57", *slow("case39")])
+def test_highs_proves_the_limits_too(case):
+    for run in runs_of(case):
         gate = {"gen": 0.0, "line": 0.0}
         found = opfcert.certify(case, run.network, metrics="gen,line", require=gate, solver="highs")
         assert found.sound and found["gen"].verdict == found["line"].verdict == "proven"

@@ -13,6 +13,8 @@ from opfcert.feasible import hunts
 from opfcert.formats.grids.cases import read_tables
 from opfcert.learning.tuning import HUNTS
 
+pytestmark = [pytest.mark.heavy]
+
 SMALL = ["--hidden", "12,12", "--sparsity", "0.3", "--samples", "8000", "--epochs", "30"]
 
 
@@ -73,6 +75,7 @@ def test_the_onnx_model_in_float32_stays_within_its_reserve_and_the_limits(train
     assert (np.abs(grid.flows(dispatch, loads)) <= grid.rating).all()
 
 
+@pytest.mark.slow
 def test_with_hunts_it_ends_at_another_network_that_holds_too(case, trained, tmp_path, monkeypatch):
     monkeypatch.setattr(hunts, "HUNTS", HUNTS._replace(min_reserve=0.0))
     assert train(case, tmp_path, "net.npz") == 0
@@ -82,7 +85,7 @@ def test_with_hunts_it_ends_at_another_network_that_holds_too(case, trained, tmp
 
 
 def test_a_failure_keeps_the_network_and_names_the_limits(case, tmp_path, capsys):
-    assert train(case, tmp_path, "net.onnx", "--rounds", "1") == 1
+    assert train(case, tmp_path, "net.onnx", "--rounds", "1", "--samples", "1000") == 1
     assert "Not proven: the generator at bus 1 may be" in capsys.readouterr().out
     assert opfcert.check(tmp_path / "net.json", case, tmp_path / "net.onnx").ok
 
@@ -107,7 +110,7 @@ def test_quadratic_costs_and_a_cap_on_the_total_load(case):
     curved["branch"][6, 5] = 110
     grid = opfcert.load_case(curved)
     domain = opfcert.load_domain(grid, max_total_load=300)
-    small = {"hidden": (12, 12), "sparsity": 0.3, "samples": 8000, "epochs": 30, "threads": 1}
+    small = {"hidden": (12,), "sparsity": 0.3, "samples": 1000, "epochs": 12, "threads": 1}
     network = opfcert.train(grid, recipe="feasible", domain=domain, **small)
     assert grid.curves is not None and network.record["rounds"][-1]["largest_margin_mw"] > 0
     found = opfcert.certify(grid, network, domain=domain, metrics="gen,line", solver="highs")

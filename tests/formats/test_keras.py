@@ -10,7 +10,7 @@ from keras import layers
 import opfcert
 
 X = np.random.default_rng(0).normal(size=(9, 3)).astype(np.float32)
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
+pytestmark = [pytest.mark.heavy, pytest.mark.filterwarnings("ignore::DeprecationWarning")]
 
 
 def read(model, path):

@@ -7,7 +7,10 @@ import pytest
 
 import oversized
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux caps the memory")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="only Linux caps the memory"),
+]
 
 
 @pytest.fixture(scope="module")

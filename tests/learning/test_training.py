@@ -16,6 +16,8 @@ from opfcert.networks.predictor import bind
 from opfcert.power.dc.bases import label
 from opfcert.power.dc.limits import Limits
 
+pytestmark = [pytest.mark.heavy]
+
 SMALL = {"hidden": (16, 16), "sparsity": 0.5, "samples": 4000, "epochs": 30}
 
 
@@ -46,7 +48,7 @@ def test_an_epoch_equals_keras_with_the_same_batches():
 
 @pytest.mark.parametrize("recipe", ["paper", "robust"])
 def test_training_is_repeatable_and_sparse(recipe):
-    options = SMALL | {"recipe": recipe, "epochs": 8, "samples": 500}
+    options = SMALL | {"recipe": recipe, "epochs": 8, "samples": 500, "hidden": (16,)}
     first, again, other = (opfcert.train("case9", seed=seed, **options) for seed in (1, 1, 2))
     assert first.fingerprint == again.fingerprint != other.fingerprint
     assert first.sparsity == pytest.approx(0.5, abs=0.01)

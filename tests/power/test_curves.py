@@ -66,6 +66,7 @@ def test_piecewise_costs_against_pypowers_cost_function():
 
 @pytest.mark.parametrize("costs", CURVED)
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.heavy
 def test_labels_ranges_and_regions_against_enumeration(seed, costs):
     case = tiny.two_load_case(seed, costs)
     grid = opfcert.load_case(case)

@@ -39,6 +39,7 @@ def test_regions_cover_small_grids(kind):
 
 
 @pytest.mark.parametrize("name", ["case39", "case118", "case162"])
+@pytest.mark.heavy
 def test_regions_cover_the_papers_grids(name):
     grid = opfcert.load_case(name)
     assert any(assert_cover(grid, opfcert.Domain.scaled(grid), 40))

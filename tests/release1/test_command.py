@@ -67,6 +67,7 @@ def test_the_version(capfd):
     assert printed_by(capfd, "--version") == f"opfcert {opfcert.__version__}\n"
 
 
+@pytest.mark.heavy
 def test_every_option_takes_its_values(here, cli):
     grid = "grid.m --paper-conventions --linear-costs"
     scaling = "--inputs unit --outputs mw --unit-range 0 0.01"  # the same as inputs in MW

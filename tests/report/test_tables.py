@@ -3,7 +3,7 @@ import pytest
 
 from opfcert.report import claims, robust_tables, verdict
 from opfcert.report.render import Table, bracket
-from opfcert.verify.metrics import METRICS
+from opfcert.verify.settings import PAPER_METRICS
 
 
 def test_names_stay_text_in_every_format():
@@ -61,5 +61,5 @@ def test_grouped_columns_and_symbols():
 def test_a_ratio_is_that_of_the_means_as_in_the_paper():
     """Two seeds with ratios of 100 and 2. The mean ratio would be 51."""
     rows = {"case": "case9", "seed": [0, 1], "lower": [100, 20], "sampled": [1, 10]}
-    proven = pd.DataFrame(rows).merge(pd.DataFrame({"metric": METRICS}), how="cross")
+    proven = pd.DataFrame(rows).merge(pd.DataFrame({"metric": PAPER_METRICS}), how="cross")
     assert "| 10.9 (2.00 to 100); 1.10 |" in claims._ratios(proven).evidence

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from opfcert.clock import Clock
-from opfcert.search import lifted
+from opfcert.search.lifted import step as lifted
 from opfcert.search.lifted.admm import Admm, first_start
 from opfcert.search.lifted.lifting import Lifting, Multipliers, proven_bound, proven_ranges
 from opfcert.search.lifted.node_proof import NodeProof
@@ -33,6 +33,7 @@ def top(found):
 
 @pytest.mark.parametrize("scaled", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.heavy
 def test_the_bound_is_never_below_brute_force_and_ends_close_to_it(kind, scaled, monkeypatch):
     monkeypatch.setattr("opfcert.search.lifted.admm.ADMM", ADMM._replace(stride_iterations=1))
     excess = []

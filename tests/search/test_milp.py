@@ -9,8 +9,8 @@ from scipy import sparse
 import opfcert
 import tiny
 from opfcert.clock import Clock
-from opfcert.search import milp
 from opfcert.search.engine import Engine
+from opfcert.search.milp import model as milp
 from opfcert.search.milp import solvers
 from opfcert.search.program import Budget, Node, Target
 from programs import KINDS, badly_scaled, maximum, random_program

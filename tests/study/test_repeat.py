@@ -16,6 +16,8 @@ from opfcert.study.shipped import shipped
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.metrics.gen import GeneratorViolation
 
+pytestmark = [pytest.mark.heavy]
+
 SMALL = replace(
     profiles.PROFILES["quick"],
     cases=("case9", "case39"),
@@ -28,7 +30,7 @@ SMALL = replace(
 
 
 @pytest.fixture
-def published(tmp_path, monkeypatch):
+def published(tmp_path, monkeypatch, in_this_process):
     """A copy that a test may spoil. The new network is stored already, to spare its training."""
     folder = tmp_path / "published"
     for kind in ("networks", "certificates"):

@@ -13,6 +13,7 @@ import nbformat
 import pytest
 
 import opfcert
+from marks import slow
 from opfcert.errors import JobError
 from opfcert.report import audit
 from opfcert.report.frames import guarantee_frame
@@ -21,6 +22,8 @@ from opfcert.study.notebooks import notebook_files, run_notebook
 from opfcert.study.study import PARTS, Study
 from opfcert.study.workers import Workers
 from processes import dask_scheduler, dask_worker, started, wait_for
+
+pytestmark = [pytest.mark.heavy]
 
 # Three networks, with certificates of every variant.
 ON_DASK = ("guarantees", "reduction", "feasible")
@@ -64,7 +67,7 @@ def test_all_notebooks_ran_and_are_clean_as_committed_too(smoke):
         assert not [place for place in (smoke, Path.cwd()) if str(place) in path.read_text()]
 
 
-def test_a_changed_parameter_or_a_damaged_file_is_never_served(copy):
+def test_a_changed_parameter_or_a_damaged_file_is_never_served(copy, in_this_process):
     study = Study.open("smoke", copy, read_only=True)
     assert len(study.runs("guarantees")) == 2
     for change in ({"work_limit": 11.0}, {"training": {**study.profile.training, "epochs": 9}}):
@@ -78,7 +81,8 @@ def test_a_changed_parameter_or_a_damaged_file_is_never_served(copy):
 
 
 def test_one_failed_job_is_named_and_loses_no_other(copy, cli, monkeypatch):
-    shutil.rmtree(copy / "certificates")
+    for name in ("case39-paper-0-shortcut", "case9-paper-0-proven", "case9-wide-0-proven"):
+        (copy / f"certificates/{name}.json").unlink()
     proofs = Study._proofs
 
     def one_spoilt(study, training, network, variants):
@@ -94,14 +98,17 @@ def test_one_failed_job_is_named_and_loses_no_other(copy, cli, monkeypatch):
     assert len(list((copy / "certificates").iterdir())) == 15
 
 
-def test_dask_gives_the_same_guarantees_though_a_worker_dies(smoke, tmp_path):
+@pytest.mark.parametrize("first", ["certificates", *slow("networks")])
+def test_dask_gives_the_same_guarantees_though_a_worker_dies(first, smoke, tmp_path):
+    if first == "certificates":
+        shutil.copytree(smoke / "networks", tmp_path / "out" / "networks")
     with ExitStack() as stack:
         address, homes = dask_scheduler(stack, tmp_path)[1], [tmp_path / "a", tmp_path / "b"]
         workers = [dask_worker(stack, address, home) for home in homes]
         code = "import sys; from opfcert.study.study import *; "
         code += f"Study.open('smoke', sys.argv[1], scheduler=sys.argv[2]).runs(*{ON_DASK})"
         run = stack.enter_context(started([sys.executable, "-c", code, tmp_path / "out", address]))
-        wait_for(lambda: any(tmp_path.glob("out/networks/*.npz")) or run.poll())
+        wait_for(lambda: any(tmp_path.glob(f"out/{first}/case*")) or run.poll())
         assert run.poll() is None
         workers[0].kill()
         assert run.wait(300) == 0
@@ -130,6 +137,7 @@ def test_a_notebook_runs_with_a_long_temporary_folder(tmp_path, monkeypatch):
     assert '"42"' in run_notebook(tmp_path / "small.ipynb", "smoke", tmp_path).read_text()
 
 
+@pytest.mark.slow
 def test_the_audit_notices_each_kind_of_disagreement(copy):
     root, study = copy.parents[1], Study.open("smoke", copy, read_only=True)
     blocks = "".join(

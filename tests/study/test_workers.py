@@ -13,6 +13,8 @@ from opfcert.errors import JobError
 from opfcert.study.workers import dask_workers, local_workers
 from processes import dask_scheduler, dask_worker
 
+pytestmark = [pytest.mark.heavy]
+
 
 def test_a_job_that_kills_its_process_fails_alone():
     class Job:

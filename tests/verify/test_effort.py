@@ -24,6 +24,7 @@ def without_times(certificate):
 
 
 @pytest.mark.parametrize(("solver", "work"), [("auto", 1e9), ("lp", 0.03), ("lifted", 0.1)])
+@pytest.mark.heavy
 def test_a_slower_machine_gives_the_same_certificate(solver, work, monkeypatch):
     settings = Settings(work_limits=dict.fromkeys(("gen", "line", "dist", "opt"), work))
     arguments = GRID, NETWORK, opfcert.Domain.scaled(GRID), settings

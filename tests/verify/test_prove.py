@@ -9,6 +9,7 @@ import opfcert
 import routes
 import tiny
 from brute_force import brute_force
+from marks import slow
 from opfcert.power.dc.dcopf import solve_dcopf
 from opfcert.power.dc.optimal_range import optimal_range
 from opfcert.power.dc.regions import Regions
@@ -55,7 +56,7 @@ def test_the_case_worked_by_hand(solver, method, request):
 
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("kind", tiny.KINDS)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *slow(1, 2)])
 def test_guarantees_equal_brute_force(seed, kind, way):
     grid, domain, network, expected = solved_by_brute_force(seed, kind)
     assert_exact(opfcert.certify(grid, network, domain=domain, **WAYS[way]), expected)
@@ -122,6 +123,7 @@ def test_without_all_regions_the_bound_is_looser_and_still_true():
 
 @pytest.mark.parametrize("kind", tiny.KINDS)
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.heavy
 def test_scaled_kkt_pairs_take_the_place_of_too_many_regions(seed, kind):
     """They are exact, except where the domain reaches the edge of feasibility."""
     grid, domain, network, expected = solved_by_brute_force(seed, kind)

@@ -6,38 +6,41 @@ import numpy as np
 import pytest
 
 import opfcert
+from marks import slow
 from opfcert.report.published import PUBLISHED
 
+pytestmark = [pytest.mark.heavy]
+
 COLUMNS = {"gen": "gen_mw", "line": "line_mw", "dist": "dist_percent", "opt": "opt_percent"}
-SLOW = pytest.mark.slow
+BUILT_IN = ("search", "lp", "lifted")
+EVERY, FIRST, LAST = slice(None), slice(1), slice(-1, None)
 
 
 @pytest.mark.parametrize(
-    ("case", "solver"),
+    ("case", "solver", "networks", "metrics"),
     [
-        ("case9", "search"),
-        ("case9", "highs"),
-        ("case9", "gurobi"),
-        ("case39", "search"),
-        ("case39", "lp"),
-        ("case162", "search"),
-        pytest.param("case39", "lifted", marks=SLOW),
-        pytest.param("case118", "lp", marks=SLOW),
-        pytest.param("case118", "lifted", marks=SLOW),
-        pytest.param("case39", "highs", marks=SLOW),
-        pytest.param("case39", "gurobi", marks=SLOW),
-        pytest.param("case118", "search", marks=SLOW),
-        pytest.param("case300", "search", marks=SLOW),
+        ("case9", "search", EVERY, COLUMNS),
+        ("case9", "highs", EVERY, ["line", "opt"]),
+        ("case9", "gurobi", EVERY, ["gen", "opt"]),
+        ("case39", "search", FIRST, COLUMNS),
+        ("case39", "lp", LAST, COLUMNS),
+        ("case162", "search", EVERY, ["gen", "line"]),
+        *slow(
+            *(("case9", solver, EVERY, COLUMNS) for solver in ("highs", "gurobi")),
+            *(("case39", solver, EVERY, COLUMNS) for solver in (*BUILT_IN, "highs", "gurobi")),
+            *(("case118", solver, EVERY, COLUMNS) for solver in BUILT_IN),
+            *((case, "search", EVERY, COLUMNS) for case in ("case162", "case300")),
+        ),
     ],
 )
-def test_the_known_worst_cases(case, solver, reference, request):
+def test_the_known_worst_cases(case, solver, networks, metrics, reference, request):
     if solver == "gurobi":
         request.getfixturevalue("gurobi")
     table = csv.DictReader((reference / "expected.csv").read_text().splitlines())
-    rows = [row for row in table if row["case"] == case]
+    rows = [row for row in table if row["case"] == case][networks]
     assert rows
     for row in rows:
-        known = {metric: float(row[column]) for metric, column in COLUMNS.items() if row[column]}
+        known = {metric: float(row[COLUMNS[metric]]) for metric in metrics if row[COLUMNS[metric]]}
         network = reference / "networks" / row["network"]
         found = opfcert.certify(
             case, network, metrics=known, solver=solver, delta=float(row["delta"])
@@ -50,6 +53,7 @@ def test_the_known_worst_cases(case, solver, reference, request):
             )
 
 
+@pytest.mark.slow
 def test_the_shortcut_gives_the_papers_case39_row(reference):
     folders = sorted((reference / "networks").glob("case39-published-*"))
     found = [opfcert.certify("case39", folder, fix_sampled_relus=True) for folder in folders]

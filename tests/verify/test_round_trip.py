@@ -8,6 +8,7 @@ import pytest
 import opfcert
 import routes
 import tiny
+from marks import slow
 from opfcert.clock import Clock
 from opfcert.networks.network import Scale
 from opfcert.networks.predictor import bind
@@ -15,13 +16,13 @@ from opfcert.tuning import Thresholds
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.metrics.dist import Distance
 
+pytestmark = [pytest.mark.heavy]
+
 OPTIONS = ({}, {"gap": 0.9}, {"per_element": True, "gap": 0.5}, {"require": {"dist": 5.0}})
 
 
 @pytest.mark.parametrize("costs", tiny.COSTS)
-@pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 30))]
-)
+@pytest.mark.parametrize("seed", [1, *slow(0, *range(2, 30))])
 def test_certify_save_load_check(seed, costs, tmp_path):
     """With few samples and a wide gap, a search ends at witnesses that are not the worst."""
     rng, case = np.random.default_rng([seed, len(costs)]), tiny.two_load_case(seed, costs)
@@ -31,7 +32,9 @@ def test_certify_save_load_check(seed, costs, tmp_path):
     grid = opfcert.load_case(case, slack=1)
     domain = opfcert.Domain.scaled(grid, rng.uniform(0.2, 0.6), rng.choice([1.0, 1.8]))
     few = Thresholds(samples=int(rng.integers(1, 4)), climbed_sides=int(rng.integers(2)))
-    options = OPTIONS[(2 * tiny.COSTS.index(costs) + seed) % len(OPTIONS)]
+    if costs != "linear" and seed % 2:  # an ascent with curved costs takes seconds
+        few = replace(few, climbed_entries=0)
+    options = OPTIONS[(tiny.COSTS.index(costs) + seed) % len(OPTIONS)]
     made = routes.certify(few, grid, network, metrics="gen,line,opt,dist", domain=domain, **options)
     opfcert.save_certificate(made, tmp_path / "certificate.json")
     loaded = opfcert.load_certificate(tmp_path / "certificate.json")

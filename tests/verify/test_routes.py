@@ -135,9 +135,9 @@ def problem(seed, kind, hidden=(4, 3)):
 
 
 @functools.cache
-def curved_problem(costs, sigmoid):
+def curved_problem(costs, sigmoid, hidden=(5, 4)):
     """The worst values of a dense scan, which no upper bound may fall below."""
-    case, network = tiny.two_load_case(1, costs), tiny.random_network(1, [2, 5, 4, 2])
+    case, network = tiny.two_load_case(1, costs), tiny.random_network(1, [2, *hidden, 2])
     if sigmoid:
         network = replace(network, squash=Scale(np.zeros(2), np.ones(2)))
     scan, grid = Scan(case), opfcert.load_case(case, slack=1)
@@ -189,7 +189,7 @@ def test_a_route_against_brute_force(problems, name):
 def test_a_route_with_curves_against_a_scan(name):
     with taken(name) as certify:
         for costs, sigmoid in (("tied pieces", False), ("quadratic", True)):
-            grid, _, network, scanned = curved_problem(costs, sigmoid)
+            grid, _, network, scanned = curved_problem(costs, sigmoid, (3,))
             assert_true(certify(grid, network), scanned, ROUTES[name].closes)
 
 

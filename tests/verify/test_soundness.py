@@ -9,7 +9,10 @@ import opfcert
 import routes
 import tiny
 from brute_force import brute_force
+from marks import slow
 from opfcert.search import scheduler
+
+pytestmark = [pytest.mark.heavy]
 
 GRIDS = ("equal costs", "zero cost", "negative cost", "tiny costs", "fixed generator")
 DOMAINS = ("equality", "hidden equality", "thin", "rescaled rows")
@@ -44,7 +47,7 @@ def problem(seed, kind):
 
 @pytest.mark.parametrize("solver", ["auto", "lp", "lifted", "highs", "cbc", "gurobi"])
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", [1, *(pytest.param(s, marks=pytest.mark.slow) for s in (2, 3, 5))])
+@pytest.mark.parametrize("seed", [1, *slow(2, 3, 5)])
 def test_no_bound_is_ever_below_brute_force(seed, kind, solver, request):
     if solver == "gurobi":
         request.getfixturevalue("gurobi")

@@ -92,6 +92,7 @@ CASES = [("curved", "regions"), *((kind, way) for kind in ("linear", "by lines")
 
 @pytest.mark.parametrize(("kind", "way"), CASES)
 @pytest.mark.parametrize("share", [0, 1e-11, 4e-10, 9e-10, 1.1e-9, 1.9e-9, 5e-9, 1e-6])
+@pytest.mark.heavy
 def test_every_route_takes_the_same_prices_as_tied(share, kind, way):
     case, network, if_tied = near_tie(kind, share)
     thresholds, options = WAYS[way]
@@ -124,6 +125,7 @@ def nearly_tied_costs(rng):
 @pytest.mark.parametrize(
     "seeds", [range(10), pytest.param(range(10, 300), marks=pytest.mark.slow)], ids=["few", "many"]
 )
+@pytest.mark.heavy
 def test_no_replay_near_a_tie_exceeds_the_bound_of_the_regions(seeds):
     """HiGHS finds the replay's optima, and the regions come from our own pivots."""
     for seed in seeds:
