@@ -40,12 +40,7 @@ class ReserveTuning(NamedTuple):
     min_growth_if_undecided: float = 0.3
     min_kept_share: float = 0.7  # it grows only if the witness's own label keeps this much of it
     free_share: float = 0.4  # that the network may use up without a penalty
-    prices: tuple[float, ...] = (
-        2.0,
-        8.0,
-        32.0,
-        128.0,
-    )  # of its quarters, in the dearest generator's
+    prices: tuple[float, ...] = (2.0, 8.0, 32.0, 128.0)  # of its quarters, in the dearest cost
     cost_pieces: int = 8  # that stand for a quadratic cost in the labels
 
 
