@@ -1,7 +1,7 @@
 """Prove published guarantees again with one heuristic switched off, and count the work.
 
-Counted work is the same on every run, so this may run beside other jobs. A heuristic stays in the
-engine only while the proofs need more work without it.
+Counted work is the same on every run, so this may run beside other jobs. It varies widely from
+network to network, so confirm a small difference on more of them.
 """
 
 import argparse
@@ -24,7 +24,7 @@ from opfcert.verify.settings import Settings
 PUBLISHED = Path(__file__).parents[1] / "results" / "paper"
 PROOFS = [
     "case57-paper-0:gen,line,dist,opt",
-    "case118-paper-2:gen,line,opt",
+    "case118-paper-1:gen,line,dist,opt",
     "case118-no_l1-2:gen,line,dist,opt",
     "case162-paper-1:gen,line",
     "case162-robust-1:gen,line,opt",
@@ -42,7 +42,6 @@ WITHOUT = {
     "dives in the lifted tree": {"work_share_of_dives": 0},
     "narrowing": {"search.lifted.step._NodeSearch._narrow_and_dive": lambda *_: None},
     "polishing": {"search.lp.dives.Dives.polish": lambda *_: Step(-np.inf, [])},
-    "Anderson's jumps": {"search.lifted.admm.Admm._extrapolate": lambda _: None},
     "weights of forms": {"search.lifted.admm.ADMM": ADMM._replace(max_weight_ratio=1.0)},
     "bounds from ν_g": {"verify.violations.Violation.remember": lambda *_: None},
 }

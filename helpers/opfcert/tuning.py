@@ -87,7 +87,8 @@ class DiveTuning(NamedTuple):
 class LiftedTuning(NamedTuple):
     """When a lifted step goes on iterating, and when it asks for a proof."""
 
-    first_strides: int = 8  # at the root, after which the forms are weighted anew
+    stride: int = 10  # iterations between two looks at the estimate
+    first_iterations: int = 40  # at the root, after which the forms are weighted anew
     first_balance: float = 1.5  # see `Admm.next_start`
     balance: float = 0.7
     min_iterations: int = 30  # in a node before it is split
@@ -110,8 +111,6 @@ class AdmmTuning(NamedTuple):
     min_spread: float = 0.02  # of a form, when its weight is chosen
     first_unit: float = 0.2  # times the length of the objective
     relaxation: float = 1.8
-    stride_iterations: int = 5  # between two of Anderson's jumps
-    remembered_strides: int = 4
     max_shift: float = 0.03  # of the eigenvalues, by a cushion
     max_deviation: float = 10.0  # about how far a point can lie from the mean along one eigenvector
     spare_eigenvectors: int = 8  # followed beyond the positive ones, which may turn positive next

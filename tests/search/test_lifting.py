@@ -12,7 +12,7 @@ from opfcert.search.lifted.lifting import Lifting, Multipliers, proven_bound, pr
 from opfcert.search.lifted.node_proof import NodeProof
 from opfcert.search.lp.dives import Dives
 from opfcert.search.program import FREE, Budget, Node, Target
-from opfcert.tuning import ADMM, Thresholds
+from opfcert.tuning import Thresholds
 from programs import KINDS, badly_scaled, leaves, maximum, random_program
 
 
@@ -34,8 +34,7 @@ def top(found):
 @pytest.mark.parametrize("scaled", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.heavy
-def test_the_bound_is_never_below_brute_force_and_ends_close_to_it(kind, scaled, monkeypatch):
-    monkeypatch.setattr("opfcert.search.lifted.admm.ADMM", ADMM._replace(stride_iterations=1))
+def test_the_bound_is_never_below_brute_force_and_ends_close_to_it(kind, scaled):
     excess = []
     for seed in range(6):
         program, phases, found = solved(seed, kind)
@@ -58,9 +57,9 @@ def test_spoilt_multipliers_still_give_a_true_bound(kind):
         (program, phases, found), rng = solved(seed, kind), np.random.default_rng(seed)
         lifting = Lifting.of(program)
         admm = Admm(lifting, phases, first_start(lifting))
-        admm.run(20)
+        admm.run(100)
         admm.set_cushion(1e-3)
-        admm.run(10)
+        admm.run(50)
         products, squares, on_zeros = good = admm.multipliers()
         for size in np.geomspace(1e-6, 1, 20):
             noisy = Multipliers(*(a + size * rng.normal(size=a.shape) for a in good))
@@ -115,9 +114,9 @@ def test_the_ranges_hold_every_point_above_the_cutoff_and_are_narrow(kind, scale
             Lifting.of(badly_scaled(program, seed) if scaled else program),
         )
         admm = Admm(lifting, phases, first_start(lifting))
-        admm.run(20)
+        admm.run(100)
         admm.set_cushion(1e-3)
-        admm.run(10)
+        admm.run(50)
         proof = proven_bound(lifting, phases, admm.multipliers())
         for value, point in found:
             least, most = proven_ranges(lifting, phases, proof, value - 1e-6)
@@ -151,9 +150,9 @@ def test_the_products_are_far_tighter_than_the_lp():
     program = random_program(0, inputs=6, relus=7)
     lifting, phases, true = Lifting.of(program), np.full(7, FREE, np.int8), maximum(program)
     admm = Admm(lifting, phases, first_start(lifting))
-    admm.run(40)
+    admm.run(200)
     admm.set_cushion(3 * admm.estimate().error)
-    admm.run(10)
+    admm.run(50)
     by_lp = Dives(program).explore(Node(np.inf), Target(-np.inf, 0.0), Budget(1), Clock()).bound
     assert 0 <= proven_bound(lifting, phases, admm.multipliers()).bound - true < (by_lp - true) / 5
 
@@ -176,7 +175,7 @@ def test_narrowing_keeps_the_cutoff_as_a_bound_on_what_it_takes_away(kind):
         proof = NodeProof(program, Node(np.inf, phases), Thresholds())
         proof.narrow(np.inf)  # which does nothing without a proof
         admm = Admm(proof.lifting, phases, first_start(proof.lifting))
-        admm.run(20)
+        admm.run(100)
         bound = proof.by_products(admm.multipliers()).bound
         proof.narrow(bound - 1e-3 * (bound - top(found)))
         proof.by_dives(Target(-np.inf, 0.0), Budget(999), Clock())

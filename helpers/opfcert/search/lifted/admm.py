@@ -67,7 +67,6 @@ class Admm:
         self.iterate = start.iterate.astype(np.float32)
         self.products, self.semidefinite, self._mirrored = np.zeros((3, *self.iterate.shape), "f")
         self.iterations, self._other_work = 0, 6.0 * basis.size * len(basis)
-        self._strides: list[tuple[np.ndarray, np.ndarray]] = []  # where each ended, and its step
         self.set_cushion(0.0)
         self._clip()
 
@@ -88,29 +87,9 @@ class Admm:
         self._clip()
         self.iterations += 1
 
-    def _extrapolate(self) -> None:
-        """Anderson's method: go to the mixture of the last strides whose steps cancel best."""
-        steps = [step for _, step in self._strides]
-        gram = np.array([[a @ b for a in steps] for b in steps], dtype=float)
-        if not 0 < gram[-1, -1] <= 1.5 * gram[-2, -2]:  # the last jump did harm
-            self._strides.clear()
-            return
-        shares = np.linalg.solve(gram / gram[-1, -1] + 1e-3 * np.eye(len(gram)), np.ones(len(gram)))
-        last = self._strides[-1][0]
-        for share, (end, _) in zip(shares[:-1] / shares.sum(), self._strides, strict=False):
-            add_difference(self.iterate.ravel(), np.float32(share), end, last)
-        self._clip()
-
-    def run(self, strides: int) -> None:
-        for _ in range(strides):
-            if len(self._strides) > 1:
-                self._extrapolate()
-            before = self.iterate.copy()
-            for _ in range(ADMM.stride_iterations):
-                self._step()
-            if self.iterations > 2 * ADMM.stride_iterations:
-                stride = self.iterate.flatten(), (self.iterate - before).ravel()
-                self._strides = [*self._strides, stride][-ADMM.remembered_strides :]
+    def run(self, iterations: int) -> None:
+        for _ in range(iterations):
+            self._step()
 
     @property
     def work(self) -> float:
@@ -142,7 +121,6 @@ class Admm:
         pull[0] += self._shift * (mean @ mean) / (2 * one**2)
         self._pull = pull.astype(np.float32)
         self._positive.expect_change()
-        self._strides.clear()
 
     def _total(self, basis: np.ndarray) -> Quadratic:
         """The objective plus the multiplied products, within the range of `basis`."""

@@ -48,7 +48,7 @@ class _NodeSearch:
         """Until the node is closed, or it is clear that it will not be soon."""
         cutoff, cushioned, doubt = self.target.cutoff, -np.inf, 0.0
         while not self.clock.expired:
-            admm.run(2)
+            admm.run(LIFTED.stride)
             now, count, doubt = admm.estimate(), admm.iterations, 0.7 * doubt
             if now.bound + doubt <= cutoff and count >= cushioned + 20 > 0:
                 doubt = self.proof.by_products(admm.multipliers()).bound - now.bound
@@ -81,7 +81,7 @@ class _NodeSearch:
     def _first_start(self) -> Start:
         lifting = self.proof.lifting
         admm = Admm(lifting, self.proof.phases, first_start(lifting))
-        admm.run(LIFTED.first_strides)
+        admm.run(LIFTED.first_iterations)
         self.work += admm.work
         return admm.next_start(LIFTED.first_balance)
 
@@ -91,10 +91,10 @@ class _NodeSearch:
         gap, cushion = now.dual + 2 * now.error - cutoff, max(2 * now.error, 0.1 * near)
         if gap < near or self._gap > LIFTED.max_overstated_gap * gap:
             admm.set_cushion(cushion)
-            admm.run(4)
+            admm.run(2 * LIFTED.stride)
             for _ in range(2):
                 if admm.estimate().error > cushion:
-                    admm.run(2)
+                    admm.run(LIFTED.stride)
             self.proof.by_products(admm.multipliers())
 
     @property
