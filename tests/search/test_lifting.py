@@ -114,7 +114,7 @@ def test_the_ranges_hold_every_point_above_the_cutoff_and_are_narrow(kind, scale
             Lifting.of(badly_scaled(program, seed) if scaled else program),
         )
         admm = Admm(lifting, phases, first_start(lifting))
-        admm.run(100)
+        admm.run(200)
         admm.set_cushion(1e-3)
         admm.run(50)
         proof = proven_bound(lifting, phases, admm.multipliers())
