@@ -24,7 +24,7 @@ platform:
 
 # Make the environment in the target's folder, from the lock file that is its first prerequisite.
 define install
-	@$(MAKE) --no-print-directory platform
+	+@$(MAKE) --no-print-directory platform
 	test -x $(@D)/bin/python || $(PYTHON) -m venv $(@D)
 	@# Release 1 installed tensorflow-cpu, whose files are those of tensorflow.
 	@$(@D)/bin/python -m pip uninstall --quiet --quiet --yes tensorflow-cpu

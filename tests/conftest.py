@@ -40,7 +40,7 @@ def pytest_collection_modifyitems(items, config):
         items[:] = [i for i in items if "heavy" not in i.keywords and "smoke" not in i.fixturenames]
     if os.environ.get("PYTEST_XDIST_WORKER"):
         for item in items:
-            if "smoke" in item.fixturenames:
+            if {"smoke", "stored"} & {*item.fixturenames}:
                 item.add_marker(pytest.mark.xdist_group("smoke"))
             elif re.search(r'@(functools\.)?cache|scope="module"', item.path.read_text()):
                 item.add_marker(pytest.mark.xdist_group(item.path.stem))

@@ -35,8 +35,14 @@ def guarantees(folder):
 
 
 @pytest.fixture
-def copy(smoke, tmp_path):
-    return shutil.copytree(smoke, tmp_path / "results" / "smoke")
+def stored(request):
+    """Networks and certificates. A slow test runs without the others, and so needs no more."""
+    return request.getfixturevalue("smoke_store" if "slow" in request.keywords else "smoke")
+
+
+@pytest.fixture
+def copy(stored, tmp_path):
+    return shutil.copytree(stored, tmp_path / "results" / "smoke")
 
 
 def test_every_table_and_figure_is_written(smoke):
@@ -99,9 +105,9 @@ def test_one_failed_job_is_named_and_loses_no_other(copy, cli, monkeypatch):
 
 
 @pytest.mark.parametrize("first", ["certificates", *slow("networks")])
-def test_dask_gives_the_same_guarantees_though_a_worker_dies(first, smoke, tmp_path):
+def test_dask_gives_the_same_guarantees_though_a_worker_dies(first, stored, tmp_path):
     if first == "certificates":
-        shutil.copytree(smoke / "networks", tmp_path / "out" / "networks")
+        shutil.copytree(stored / "networks", tmp_path / "out" / "networks")
     with ExitStack() as stack:
         address, homes = dask_scheduler(stack, tmp_path)[1], [tmp_path / "a", tmp_path / "b"]
         workers = [dask_worker(stack, address, home) for home in homes]
@@ -113,7 +119,7 @@ def test_dask_gives_the_same_guarantees_though_a_worker_dies(first, smoke, tmp_p
         workers[0].kill()
         assert run.wait(300) == 0
     assert not [path for home in homes for path in home.rglob("*.npz")]
-    assert guarantees(tmp_path / "out") == pytest.approx(guarantees(smoke), rel=1e-4, abs=1e-4)
+    assert guarantees(tmp_path / "out") == pytest.approx(guarantees(stored), rel=1e-4, abs=1e-4)
 
 
 def test_a_result_with_another_key_is_never_stored(copy, monkeypatch):
