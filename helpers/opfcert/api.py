@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from opfcert.certificates.checking import Check, check_certificate
+from opfcert.certificates.checking import Check, check_certificate, identities
 from opfcert.certificates.files import load_certificate, save_certificate, save_witnesses
 from opfcert.certificates.making import certify_network
 from opfcert.certificates.record import Certificate
@@ -49,6 +49,7 @@ __all__ = [
     "load_certificate",
     "load_domain",
     "load_network",
+    "plot",
     "predict",
     "save_certificate",
     "save_network",
@@ -155,6 +156,24 @@ def check(
     engine = None if solver is None else make_engine(solver, threads)
     grid, network = certified_grid(certificate, case), certified_network(certificate, network)
     return check_certificate(certificate, grid, network, engine, time_limit)
+
+
+def plot(
+    certificate: Certificate | PathLike, case: Case, network: Source, *, metric: str | None = None
+) -> Any:
+    """A Matplotlib figure of the grid at the worst load of one metric.
+
+    By default that is the metric whose gate is violated, or else the first that is not 0.
+    """
+    from opfcert.report.figures.worst_load import worst_load  # imports Matplotlib, which is slow
+
+    if not isinstance(certificate, Certificate):
+        certificate = load_certificate(certificate)
+    grid, network = certified_grid(certificate, case), certified_network(certificate, network)
+    for subject, result, detail in identities(certificate, grid, network):
+        if result == "failed":
+            raise InputError(f"the certificate is about something else: the {subject} {detail}")
+    return worst_load(certificate, bind(network, grid), metric)
 
 
 def train(

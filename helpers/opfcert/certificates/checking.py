@@ -68,6 +68,17 @@ def _identity(name: str, stated: Mapping[str, Any], real: Mapping[str, Any]) -> 
     return judge(f"{name} fingerprint", True, real["fingerprint"][:16])
 
 
+def identities(certificate: Certificate, grid: Grid, network: Network) -> list[Finding]:
+    """Whether it is about this grid and this network."""
+    # Release 1 recorded no curved costs, and proved nothing that depends on them.
+    priced = any(METRICS[metric].needs_optimum for metric in certificate.guarantees)
+    costs = {"costs": None} if priced else {}
+    return [
+        _identity("grid", costs | dict(certificate.grid), describe_grid(grid)),
+        _identity("network", certificate.network, describe_network(network)),
+    ]
+
+
 def _allowed_outside(certificate: Certificate) -> float:
     """Release 1 stored rows as they were given, and its tolerance was in each row's own unit."""
     sizes = [max(map(abs, row)) or 1.0 for row in certificate.domain["matrix"]]
@@ -119,13 +130,7 @@ def check_certificate(
     engine: Engine | None = None,
     time_limit: float | None = None,
 ) -> Check:
-    # Release 1 recorded no curved costs, and proved nothing that depends on them.
-    priced = any(METRICS[metric].needs_optimum for metric in certificate.guarantees)
-    costs = {"costs": None} if priced else {}
-    findings = [
-        _identity("grid", costs | dict(certificate.grid), describe_grid(grid)),
-        _identity("network", certificate.network, describe_network(network)),
-    ]
+    findings = identities(certificate, grid, network)
     if any(result == "failed" for _, result, _ in findings):
         return Check(findings, "The certificate is about another grid, network or scaling.")
     domain = Domain.from_dict(dict(certificate.domain))

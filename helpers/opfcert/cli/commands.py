@@ -16,6 +16,7 @@ from opfcert.certificates.subjects import certified_grid, certified_network
 from opfcert.cli.status import Exit
 from opfcert.errors import InputError
 from opfcert.feasible.gate import certify_feasible
+from opfcert.formats.files import write_atomic
 from opfcert.formats.networks import TieOptions, read_network, require_writable
 
 GRID_OPTIONS = ("paper_conventions", "linear_costs", "slack")
@@ -66,12 +67,12 @@ def _status(certificate: opfcert.Certificate) -> Exit:
 
 
 def _certify(args: Namespace) -> Exit:
-    _check_outputs(args, "out", "witness_csv")
-    grid = _grid(args)
+    _check_outputs(args, "out", "witness_csv", "plot")
+    network = _network(args, grid := _grid(args))
     require = dict(sorted(args.require or [], key=lambda pair: -pair[1]))  # the strictest counts
     certificate = opfcert.certify(
         grid,
-        _network(args, grid),
+        network,
         domain=_domain(args, grid),
         require={metric: require[metric] for metric, _ in args.require or []},
         **_pick(args, "metrics", "solver", "delta", "time_limit", "fix_sampled_relus", "method"),
@@ -81,6 +82,9 @@ def _certify(args: Namespace) -> Exit:
         opfcert.save_certificate(certificate, args.out)
     if args.witness_csv:
         opfcert.save_witnesses(certificate, args.witness_csv)
+    if args.plot:
+        figure = opfcert.plot(certificate, grid, network)
+        write_atomic(args.plot, figure.encoded(Path(args.plot).suffix[1:].lower(), 150))
     print(certificate.to_json() if args.json else certificate)
     _warn(certificate.warnings)
     return _status(certificate)

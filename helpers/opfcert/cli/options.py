@@ -35,6 +35,12 @@ def _sizes(text: str) -> list[int]:
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form 50,50,50") from None
 
 
+def _picture(text: str) -> str:
+    if not text.lower().endswith((".png", ".pdf", ".svg")):
+        raise argparse.ArgumentTypeError(f"{text!r} does not end in .png, .pdf or .svg")
+    return text
+
+
 def _add_case(parser: Parser) -> None:
     parser.add_argument(
         "case",
@@ -126,6 +132,7 @@ def _add_certify(parser: Parser) -> None:
     add("--json", action="store_true", help="print the certificate as JSON, and nothing else")
     add("--out", metavar="FILE", help="write the certificate as JSON")
     add("--witness-csv", metavar="FILE", help="write the worst loads by bus number")
+    add("--plot", type=_picture, metavar="FILE", help="draw the grid at the worst load")
 
 
 def _add_train(parser: Parser) -> None:

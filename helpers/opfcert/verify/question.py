@@ -51,6 +51,10 @@ class Question(ABC):
     def name(self, element: int) -> str:
         return self.grid.gen_name(element)
 
+    def buses(self, element: int) -> list[int]:
+        """Where a picture marks it."""
+        return [int(self.grid.gen_bus[element])]
+
     @abstractmethod
     def each_at(
         self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray

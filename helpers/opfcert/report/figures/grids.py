@@ -2,33 +2,18 @@
 
 import numpy as np
 from matplotlib.collections import LineCollection
-from scipy.sparse.csgraph import shortest_path
 
 from opfcert.power.dc.bases import label
 from opfcert.power.dc.limits import Limits
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.report.figures.layout import layout
 from opfcert.report.figures.style import BLUE, COLOURS, GREY, ORANGE, RED, NotebookFigure, panels
-
-
-def _layout(grid: Grid) -> np.ndarray:
-    """Places whose distances follow the number of lines between buses (stress majorisation)."""
-    hops = shortest_path(abs(grid.incidence.T @ grid.incidence) > 0, unweighted=True)
-    weight = 1 / np.where(hops > 0, hops, np.inf) ** 2
-    centred = hops**2 - (hops**2).mean(axis=0)
-    places = np.linalg.eigh(centred - centred.mean(axis=1, keepdims=True))[1][:, :2] * hops.max()
-    places += np.random.default_rng(0).normal(scale=0.01, size=places.shape)
-    for _ in range(300):
-        apart = places[:, None] - places
-        unit = apart / np.maximum(np.linalg.norm(apart, axis=2, keepdims=True), 1e-9)
-        places = (weight[..., None] * (places + hops[..., None] * unit)).sum(axis=1)
-        places /= weight.sum(axis=1, keepdims=True)
-    return places
 
 
 def grid_map(grid: Grid, flows: np.ndarray) -> NotebookFigure:
     figure, (ax,) = panels(width=8.5, height=5.5)
-    places, full = _layout(grid), np.abs(flows) > grid.rating - 1e-6
+    places, full = layout(grid, np.arange(grid.n_bus)), np.abs(flows) > grid.rating - 1e-6
     x, y = places.T
     segments = np.stack([places[grid.line_from], places[grid.line_to]], axis=1)
     ax.add_collection(LineCollection(list(segments[~full]), colors=GREY, label="line"))

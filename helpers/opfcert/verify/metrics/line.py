@@ -19,6 +19,9 @@ class LineViolation(Violation):
     def name(self, element: int) -> str:
         return self.grid.line_name(element)
 
+    def buses(self, element: int) -> list[int]:
+        return [int(self.grid.line_from[element]), int(self.grid.line_to[element])]
+
     def terms(self, elements: np.ndarray, signs: np.ndarray) -> Terms:
         grid, ways = self.grid, signs[:, None]
         constant = signs * grid.idle_flow[elements] - grid.rating[elements]

@@ -1,0 +1,189 @@
+"""The grid at a witness: its high and low loads, its flows, and the limits that break."""
+
+import textwrap
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+
+from opfcert.certificates.record import Certificate
+from opfcert.errors import InputError
+from opfcert.networks.errors import gen_excess
+from opfcert.networks.predictor import Predictor
+from opfcert.power.domain import Domain
+from opfcert.power.grid import Grid
+from opfcert.report.figures.layout import layout, nearest_buses
+from opfcert.report.figures.style import BLUE, GREEN, GREY, RED, NotebookFigure, panels
+from opfcert.report.render import number
+from opfcert.verify.cache import ProofCache
+from opfcert.verify.metrics import METRICS
+
+CLOSE_UP_BUSES, OVERVIEW_BUSES = 9, 500
+MIN_EXCESS_MW, NEAR_END = 1e-6, 0.01  # the second is a share of a load's range
+LOADS = {
+    "load at its highest": {"marker": "^", "color": GREEN},
+    "load at its lowest": {"marker": "v", "color": BLUE},
+    "load in between": {"marker": "D", "color": GREY},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    grid: Grid
+    domain: Domain
+    load_mw: np.ndarray
+    dispatch: np.ndarray
+    centre: list[int]  # the buses of the worst element
+
+    @cached_property
+    def flows(self) -> np.ndarray:
+        return self.grid.flows(self.dispatch, self.load_mw)
+
+    @cached_property
+    def overloaded(self) -> np.ndarray:
+        return np.abs(self.flows) > self.grid.rating + MIN_EXCESS_MW
+
+    @cached_property
+    def outside(self) -> np.ndarray:
+        return gen_excess(self.grid, self.dispatch) > MIN_EXCESS_MW
+
+    @cached_property
+    def load_kinds(self) -> np.ndarray:
+        """Each load's place in `LOADS`. One that cannot move lies in between."""
+        domain, near = self.domain, NEAR_END * self.domain.width
+        ends = [self.load_mw > domain.upper - near, self.load_mw < domain.lower + near]
+        return np.select([end & (near > 0) for end in ends], [0, 1], 2)
+
+
+def _dots(ax: Axes, places: np.ndarray, **style: Any) -> None:
+    ax.scatter(places[:, 0], places[:, 1], **style)
+
+
+def _draw(ax: Axes, scene: Scene, places: np.ndarray, size: float) -> None:
+    """Whatever lies at a bus with no place is left out."""
+    grid, over = scene.grid, scene.overloaded
+    ends = np.stack([places[grid.line_from], places[grid.line_to]], axis=1)
+    shown = np.isfinite(ends).all(axis=(1, 2))
+    widths = 0.5 + 4 * np.abs(scene.flows) / (np.abs(scene.flows[shown]).max(initial=0) or 1)
+    for lines, colour, least in ((shown & ~over, "#BBBBBB", 0), (shown & over, RED, 2.5)):
+        thick = np.maximum(widths[lines], least)
+        ax.add_collection(LineCollection(list(ends[lines]), colors=colour, lw=thick, zorder=1))
+    _dots(ax, places, s=size / 6, color="black", lw=0, zorder=2)
+    for gens, edge, width in ((~scene.outside, "black", 0.8), (scene.outside, RED, 2.2)):
+        style = {"marker": "s", "color": "white", "edgecolor": edge, "lw": width}
+        _dots(ax, places[grid.gen_bus[gens]], s=1.9 * size, zorder=3, **style)
+    for kind, mark in enumerate(LOADS.values()):
+        at = places[grid.load_bus[scene.load_kinds == kind]]
+        _dots(ax, at, s=size / (2 if kind == 2 else 1), lw=0, zorder=4, **mark)
+    _dots(ax, places[scene.centre], s=250 + 4 * size, fc="none", ec="black", lw=0.8, zorder=5)
+    ax.margins(0.04)
+    ax.axis("off")
+
+
+def _label_lines(ax: Axes, scene: Scene, places: np.ndarray) -> None:
+    """Parallel lines share an arrow, and each has its own number."""
+    grid, box = scene.grid, {"facecolor": "white", "edgecolor": "none", "pad": 1}
+    pairs, flows = np.sort(np.column_stack([grid.line_from, grid.line_to])), np.abs(scene.flows)
+    for pair in np.unique(pairs[np.isfinite(places[pairs]).all(axis=(1, 2))], axis=0):
+        lines = np.flatnonzero((pairs == pair).all(axis=1))
+        texts = [number(flow) for flow in flows[lines]]
+        texts += [
+            f"{number(flows[k] - grid.rating[k])} over" for k in lines[scene.overloaded[lines]]
+        ]
+        onward = np.where(grid.line_from[lines] == pair[0], 1, -1) @ scene.flows[lines] > 0
+        start, end = places[pair if onward else pair[::-1]]
+        head = {"arrowstyle": "-|>", "color": "black", "mutation_scale": 16, "lw": 0}
+        ax.annotate("", start + 0.84 * (end - start), start, arrowprops=head, zorder=2)
+        colour, at = RED if scene.overloaded[lines].any() else "#555555", 0.58 * start + 0.42 * end
+        ax.text(
+            at[0], at[1], "\n".join(texts), c=colour, bbox=box, ha="center", va="center", size=9
+        )
+
+
+def _free_side(ways: np.ndarray) -> np.ndarray:
+    """The direction in the middle of the widest gap between these."""
+    angles = np.sort(np.arctan2(ways[:, 1], ways[:, 0])) if len(ways) else np.zeros(1)
+    gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
+    middle = (angles + gaps / 2)[gaps.argmax()]
+    return np.array([np.cos(middle), np.sin(middle)])
+
+
+def _label_buses(ax: Axes, scene: Scene, places: np.ndarray) -> None:
+    grid = scene.grid
+    for bus in np.flatnonzero(np.isfinite(places[:, 0])):
+        broken = np.flatnonzero((grid.gen_bus == bus) & scene.outside)
+        texts = [f"bus {grid.bus_number[bus]}"]
+        for g in broken:
+            side = "over" if scene.dispatch[g] > grid.gen_max[g] else "under"
+            excess = gen_excess(grid, scene.dispatch)[g]
+            texts += [f"makes {number(scene.dispatch[g])}", f"{number(excess)} {side}"]
+        others = np.append(grid.line_to[grid.line_from == bus], grid.line_from[grid.line_to == bus])
+        ways = places[others] - places[bus]
+        offset = _free_side(ways[np.isfinite(ways[:, 0])]) * ((46, 34) if len(broken) else (32, 22))
+        style: dict[str, Any] = {
+            "color": RED if len(broken) else "black",
+            "size": 9,
+            "ha": "center",
+            "va": "center",
+        }
+        ax.annotate("\n".join(texts), places[bus], offset, textcoords="offset points", **style)
+
+
+def _legend(figure: NotebookFigure) -> None:
+    square = {"marker": "s", "markerfacecolor": "white"}
+    marks: dict[str, dict] = LOADS | {
+        "worst element": {"marker": "o", "color": "black", "markerfacecolor": "none", "ms": 13},
+        "generator": square | {"color": "black"},
+        "generator outside its limits": square | {"color": RED, "markeredgewidth": 2},
+        "line, as wide as its flow": {"color": "#BBBBBB", "ls": "-", "lw": 3},
+        "overloaded line": {"color": RED, "ls": "-", "lw": 3},
+    }
+    plain: dict[str, Any] = {"ls": "", "ms": 9}
+    handles = [Line2D([], [], label=name, **plain | style) for name, style in marks.items()]
+    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+
+
+def _shown_metric(certificate: Certificate) -> str:
+    """One whose gate is violated, or else the first that is not 0."""
+    found = certificate.guarantees
+    return max(found, key=lambda name: (found[name].verdict == "violated", found[name].lower > 0))
+
+
+def worst_load(
+    certificate: Certificate, predictor: Predictor, metric: str | None
+) -> NotebookFigure:
+    metric, grid = metric or _shown_metric(certificate), predictor.grid
+    if metric not in certificate.guarantees:
+        held = ", ".join(certificate.guarantees)
+        raise InputError(f"the certificate has no metric {metric!r}; it has {held}")
+    found, domain = certificate[metric], Domain.from_dict(dict(certificate.domain))
+    question = METRICS[metric](ProofCache(predictor, domain))
+    worst = question.replay(predictor, question.elements, np.array(found.witness_mw))
+    centre = [] if worst.element is None else question.buses(worst.element)
+    scene = Scene(grid, domain, worst.load_mw, predictor.dispatch(worst.load_mw), centre)
+
+    around = centre or [int(grid.gen_bus[grid.slack])]
+    both = grid.n_bus > CLOSE_UP_BUSES
+    figure, axes = panels(1 + both, width=6 if both else 9, height=6.6 if both else 6)
+    if both:
+        buses = nearest_buses(grid, around, OVERVIEW_BUSES)
+        _draw(axes[0], scene, layout(grid, buses), min(2200 / len(buses) + 14, 60))
+        whole = len(buses) == grid.n_bus
+        axes[0].set_title(f"{'All' if whole else 'The nearest'} {len(buses)} buses", size=10)
+    _draw(axes[-1], scene, places := layout(grid, nearest_buses(grid, around, CLOSE_UP_BUSES)), 90)
+    _label_lines(axes[-1], scene, places)
+    _label_buses(axes[-1], scene, places)
+    axes[-1].margins(0.14, 0.2)
+    near = f"Around {'the worst element' if centre else 'the slack'}, in MW"
+    axes[-1].set_title(near if both else "All numbers are in MW", size=10)
+    _legend(figure)
+    title = f"{grid.name}: {question.symbol} is {number(worst.value)} {found.unit} at this load"
+    title += f" ({question.describe(worst)})." if centre else "."
+    if found.status != "exact" or not found.sound:
+        title += " Another load may be worse."
+    figure.suptitle(textwrap.fill(title, 100), parse_math=False)
+    return figure
