@@ -11,7 +11,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL := help
 .PHONY: help platform reproduce test test-fast test-slow test-faults test-released test-oldest test-interop lab lint check-results \
-	check-wheel check-browser coverage benchmark notebooks locks
+	check-wheel check-browser coverage benchmark notebooks handouts locks
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-14s %s\n", $$1, $$2}' Makefile
@@ -81,6 +81,9 @@ test-interop: .venv/installed ## The wheel beside current PyTorch and pandapower
 
 lab: .venv/installed ## Open the notebooks in JupyterLab
 	$(BIN)/jupyter lab notebooks
+
+handouts: .venv/installed ## The notebooks without their solutions, in results/handouts [OUT=DIR]
+	$(BIN)/python -m opfcert.course.handouts '$(or $(OUT),results/handouts)'
 
 lint: .venv/installed ## ruff on everything; mypy and the direction of imports on helpers/
 	$(BIN)/ruff check .

@@ -1,14 +1,11 @@
 """A reader of the notebooks never needs to open the engine."""
 
 import ast
-import json
-from pathlib import Path
 
 import pytest
 
 import opfcert
-
-NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
+from cells import NOTEBOOKS, cells_of
 
 
 def names_from_opfcert(source):
@@ -26,9 +23,9 @@ def names_from_opfcert(source):
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_uses_only_the_api_the_paper_and_the_course(path):
-    cells = [(c["cell_type"], "".join(c["source"])) for c in json.loads(path.read_text())["cells"]]
-    code = [source for kind, source in cells if kind == "code"]
-    code += [block.split("```")[0] for _, text in cells for block in text.split("```python")[1:]]
+    cells = cells_of(path)
+    code = [cell.source for cell in cells if cell.kind == "code"]
+    code += [block.split("```")[0] for c in cells for block in c.source.split("```python")[1:]]
     used = {name for source in code for name in names_from_opfcert(source)}
     assert "course" in used and used <= {"course", "paper", *opfcert.__all__}
 
