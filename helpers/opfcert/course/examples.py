@@ -36,3 +36,12 @@ def two_neurons() -> Network:
     """p̂_2 = relu(d - 70) / 2 - relu(65 - d), in MW, where the optimum is relu(d - 80)."""
     weights = [np.array([[1.0, -1.0]]), np.array([[0.5], [-1.0]])]
     return Network(weights, [np.array([-70.0, 65.0]), np.zeros(1)], "mw", "mw")
+
+
+def through_points(loads: Sequence[float], outputs: Sequence[float]) -> Network:
+    """One hidden layer, whose p̂_2 runs straight from each of these points to the next."""
+    bends = np.diff(np.diff(outputs) / np.diff(loads), prepend=0)
+    weights = [np.ones((1, len(bends))), bends[:, None]]
+    return Network(
+        weights, [-np.array(loads[:-1], float), np.array(outputs[:1], float)], "mw", "mw"
+    )

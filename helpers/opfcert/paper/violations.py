@@ -16,7 +16,7 @@ class WorstCase(NamedTuple):
     p_d: np.ndarray  # the load at which it occurs
 
 
-def _interval(term: Any) -> tuple[float, float]:
+def term_range(term: Any) -> tuple[float, float]:
     """The least and the most that an expression can be, from the bounds of its variables."""
     term = pulp.LpAffineExpression(term)
     ends = np.reshape([(a * v.lowBound, a * v.upBound) for v, a in term.items()], (-1, 2))
@@ -25,7 +25,7 @@ def _interval(term: Any) -> tuple[float, float]:
 
 def add_maximum(problem: pulp.LpProblem, terms: list[Any]) -> pulp.LpVariable:
     """Add ν, which equals the largest term when it is maximised. A binary picks that term."""
-    least, most = np.array([_interval(term) for term in terms]).T
+    least, most = np.array([term_range(term) for term in terms]).T
     nu = problem.add_variable("nu", least.max(), most.max())
     picks = [problem.add_variable(f"pick_{k}", cat="Binary") for k in range(len(terms))]
     problem += pulp.lpSum(picks) == 1
