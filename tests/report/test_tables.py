@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from opfcert.report import claims, robust_tables, verdict
+from opfcert.report import claims, robust_tables, tables, verdict
 from opfcert.report.render import Table, bracket
 from opfcert.verify.settings import PAPER_METRICS
 
@@ -62,4 +62,12 @@ def test_a_ratio_is_that_of_the_means_as_in_the_paper():
     """Two seeds with ratios of 100 and 2. The mean ratio would be 51."""
     rows = {"case": "case9", "seed": [0, 1], "lower": [100, 20], "sampled": [1, 10]}
     proven = pd.DataFrame(rows).merge(pd.DataFrame({"metric": PAPER_METRICS}), how="cross")
-    assert "| 10.9 (2.00 to 100); 1.10 |" in claims._ratios(proven).evidence
+    assert "| 10.9 | 2.00 | 100 | 1.10 |" in claims._ratios(proven).evidence
+
+
+def test_the_headline_holds_for_every_seed():
+    rows = [("case9", "paper", v, x, x) for v in ("proven", "shortcut") for x in (10, 70, 40)]
+    found = guarantees(rows).assign(sampled=1.0)
+    assert "| case9 | 70.0 | 70.0 | 70.0 | 70.0 |" in tables.headline(found).markdown()
+    row = tables.table3(found).shown.iloc[0]
+    assert (row["Our mean: proven"], row["Worst seed: proven"]) == ("40.0", "70.0")

@@ -11,11 +11,15 @@ from opfcert.report.frames import NETWORK, select
 from opfcert.report.published import PUBLISHED, published
 from opfcert.report.render import Table, number
 from opfcert.report.tables import NEGLIGIBLE, SYMBOLS
-from opfcert.verify.settings import PAPER_METRICS
 
 YES, PARTLY, NO = "reproduced", "reproduced with a difference", "not reproduced"
 UNTESTED = "not tested"
 TEXT = PUBLISHED["text"]
+SLOPE_OF_CASE118 = (  # tests/report/test_explanations.py holds the published networks to this
+    "\n\nOn case118 the slack's output is nearly affine in the loads, and an affine error keeps "
+    "60 % at δ = 0.08. The slope comes from the pruning. It cuts many loads off from the network, "
+    "so that by (12) the slack alone answers them. Notebook 6 shows this."
+)
 
 
 @dataclass(frozen=True)
@@ -34,13 +38,11 @@ def _judge(fully: bool, partly: bool) -> str:
     return YES if fully else PARTLY if partly else NO
 
 
-def spread(values: pd.Series, mean: float | None = None) -> str:
-    """The mean over the seeds, or another average of them, with their range."""
-    values = values.dropna()
-    if not len(values):
-        return "–"
-    middle = values.mean() if mean is None else mean
-    return f"{number(middle)} ({number(values.min())} to {number(values.max())})"
+def _range(values: pd.Series) -> dict[str, str]:
+    return {
+        "Single networks: least": number(values.min()),
+        "Single networks: most": number(values.max()),
+    }
 
 
 def listing(rows: Sequence[Mapping[str, object]]) -> str:
@@ -54,8 +56,9 @@ def _test_errors(networks: pd.DataFrame) -> Claim:
         {case: mae.mean() / published("test_mean", str(case), "mae") for case, mae in by_case}
     )
     rows = [
-        {"case": c, "MAE (%)": spread(mae), "published": published("test_mean", str(c), "mae")}
-        for c, mae in by_case
+        {"case": case, "mean MAE (%)": number(mae.mean()), **_range(mae)}
+        | {"published": published("test_mean", str(case), "mae")}
+        for case, mae in by_case
     ]
     return Claim(
         "Table II: the mean error on the test set is below 1 %",
@@ -63,8 +66,8 @@ def _test_errors(networks: pd.DataFrame) -> Claim:
         "Reproduced if every mean is within a factor 1.5 of the "
         "published one; with a difference if "
         "all are below 1 %.",
-        f"{listing(rows)}\n\nThe paper does not print its learning rate or pruning schedule. Ours "
-        "lowers the rate toward the end, which matters most where the optimum is nearly affine.",
+        f"{listing(rows)}\n\nThe paper does not print its learning rate or pruning schedule, so "
+        "ours may differ.",
     )
 
 
@@ -77,13 +80,11 @@ def _ratios(proven: pd.DataFrame) -> Claim:
     groups = {"violations": tables.VIOLATIONS, "optimality": tables.OPTIMALITY}
     ours = {name: comparable[metrics.isin(group)].mean() for name, group in groups.items()}
 
-    def cell(case: str, metric: str) -> str:
-        found = select(proven, case=case, metric=metric)
-        ours = spread(found.ratio, ratio[case, metric])
-        return f"{ours}; {number(published('ratio', case, metric))}"
-
     rows = [
-        {"case": c} | {SYMBOLS[m]: cell(c, m) for m in PAPER_METRICS} for c in proven.case.unique()
+        {"case": case, "metric": SYMBOLS[metric], "ratio": number(value)}
+        | _range(select(proven, case=case, metric=metric).ratio)
+        | {"published": number(published("ratio", case, metric))}
+        for (case, metric), value in ratio.dropna().items()
     ]
     return Claim(
         "The worst case is up to an order of magnitude above the worst sample",
@@ -93,10 +94,7 @@ def _ratios(proven: pd.DataFrame) -> Claim:
         f"The mean ratio is {number(ours['violations'])} in Table III (published: "
         f"{TEXT['mean_ratio']['violations']}) and {number(ours['optimality'])} in Table IV "
         f"({TEXT['mean_ratio']['optimality']}). As in the paper, each ratio is the mean "
-        "worst case over the mean worst sample. A worst case is set by a few neurons in one "
-        "corner, so it varies far more from seed to seed than a mean error does. Each cell shows "
-        "our ratio, its range over single networks, and then the published ratio."
-        f"\n\n{listing(rows)}",
+        f"worst case over the mean worst sample.\n\n{listing(rows)}",
     )
 
 
@@ -106,9 +104,8 @@ def _case57(proven: pd.DataFrame) -> Iterator[Claim]:
             "No load makes the case57 networks overload a line",
             _judge((upper == 0).all(), (upper == 0).any()),
             "Reproduced if the proven ν_line is 0 for every seed; with a difference if for some.",
-            f"It is proven to be 0 for {(upper == 0).sum()} of "
-            f"{len(upper)} networks. The upper bound "
-            f"is {spread(upper)} MW, and the paper prints 0.0.",
+            f"It is proven to be 0 for {(upper == 0).sum()} of {len(upper)} networks. The largest "
+            f"upper bound is {number(upper.max())} MW, and the paper prints 0.0.",
         )
 
 
@@ -141,12 +138,13 @@ def _boundary(proven: pd.DataFrame) -> Claim:
         _judge(share == 1, share >= 0.9),
         "Reproduced if every witness has a load at an end of its "
         "range; with a difference if 90 % do.",
-        f"{(found.at_ends > 0).sum()} of {len(found)} witnesses do. The share of a witness's loads "
-        f"that lie at an end is {spread(100 * found.at_ends)} %. The paper gives no figure.",
+        f"{(found.at_ends > 0).sum()} of {len(found)} witnesses do. On average, "
+        f"{number(100 * found.at_ends.mean())} % of a witness's loads lie at an end. "
+        "The paper gives no figure.",
     )
 
 
-def reduction(guarantees: pd.DataFrame) -> Claim:
+def reduction(guarantees: pd.DataFrame, tested: bool = False) -> Claim:
     delta, limit = TEXT["reduction"]["delta"], TEXT["reduction"]["percent"]
     whole = select(guarantees, variant="proven")
     pairs = select(guarantees, variant="reduced", delta=delta).merge(
@@ -156,14 +154,9 @@ def reduction(guarantees: pd.DataFrame) -> Claim:
     curves = select(tables.reduction(guarantees).data, delta=delta).set_index(["case", "metric"])
     mean = curves.percent_upper.dropna()
     rows = [
-        {"case": case}
-        | {
-            f"{SYMBOLS[m]} kept (%)": spread(
-                select(found, metric=m).kept, curves.percent_upper[case, m]
-            )
-            for m in PAPER_METRICS
-        }
-        for case, found in pairs.groupby("case", sort=False)
+        {"case": case, "metric": SYMBOLS[metric], "kept in Figure 2 (%)": number(value)}
+        | _range(select(pairs, case=case, metric=metric).kept)
+        for (case, metric), value in mean.items()
     ]
     return Claim(
         f"δ = {delta} brings all guarantees below {limit} % of their value",
@@ -171,11 +164,8 @@ def reduction(guarantees: pd.DataFrame) -> Claim:
         "Reproduced if that holds for every curve of Figure 2; "
         "with a difference if for half of them.",
         f"It holds for {(mean < limit).sum()} of {len(mean)} curves, and for "
-        f"{(pairs.kept < limit).sum()} of {pairs.kept.notna().sum()} single guarantees. A smaller "
-        "domain removes the errors that grow toward the corners. But where the optimum has a kink, "
-        "the network draws a smooth bend, and that error stays while the kink is inside the "
-        "domain. Each cell shows the value of Figure 2, and its range over single networks."
-        f"\n\n{listing(rows)}",
+        f"{(pairs.kept < limit).sum()} of {pairs.kept.notna().sum()} single guarantees."
+        f"\n\n{listing(rows)}{SLOPE_OF_CASE118 if tested else ''}",
     )
 
 
@@ -183,5 +173,5 @@ def claims(networks: pd.DataFrame, guarantees: pd.DataFrame, tested: bool = True
     networks, guarantees = select(networks, recipe="paper"), select(guarantees, recipe="paper")
     proven = select(guarantees, variant="proven")
     first = [_test_errors(networks), _ratios(proven), *_case57(proven)]
-    last = [_slack(proven), _boundary(proven), reduction(guarantees)]
+    last = [_slack(proven), _boundary(proven), reduction(guarantees, tested)]
     return [claim.judged(tested) for claim in (*first, *last)]

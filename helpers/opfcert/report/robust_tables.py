@@ -39,7 +39,8 @@ def robust(networks: pd.DataFrame, guarantees: pd.DataFrame) -> Table:
     cases = select(networks, recipe="robust").case.unique()
     rows = pd.concat(select(networks, case=case, recipe=r) for case in cases for r in RECIPES)
     caption = (
-        "Proven worst cases by training recipe, all on the same domain; means over the seeds. "
+        "Means over the seeds of the proven worst cases, all on the same domain. "
+        "A single network can be worse. "
         "Training times are rough, because the jobs shared the cores."
     )
     return _table("robust", caption, _by_recipe(rows, guarantees))
@@ -50,7 +51,8 @@ def ablation(networks: pd.DataFrame, guarantees: pd.DataFrame) -> Table:
     same = select(networks, case=ablated.case.tolist(), seed=ablated.seed.tolist())
     rows = pd.concat(select(same, recipe=recipe) for recipe in ("robust", *ABLATIONS, "paper"))
     caption = (
-        "All six ingredients, and one left out at a time; means over the seeds. "
+        "All six ingredients, and one left out at a time. These are means over the seeds, and no "
+        "guarantees. "
         "The robust recipe is no_corners."
     )
     return _table("ablation", caption, _by_recipe(rows, guarantees))

@@ -37,16 +37,16 @@ def table2(networks: pd.DataFrame) -> Table:
     data = means(select(networks, recipe="paper"), ["case"], list(labels)).reset_index()
     shown = data[["case"]].copy()
     for name, label in labels.items():
-        theirs = data[f"{name}_published"] = [published("test_mean", c, name) for c in data.case]
-        shown[label] = [f"{number(a)} ({b:.2f})" for a, b in zip(data[name], theirs, strict=True)]
-    caption = (
-        "Table II. Means over the test samples and the seeds; the published value in parentheses."
-    )
+        data[f"{name}_published"] = [published("test_mean", case, name) for case in data.case]
+        shown[f"Ours: {label}"] = data[name].map(number)
+    for name, label in labels.items():
+        shown[f"Paper: {label}"] = data[f"{name}_published"].map("{:.2f}".format)
+    caption = "Table II. Means over the test samples and the seeds."
     return Table("table2", caption, shown, data)
 
 
 def worst_cases(guarantees: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
-    """For each case and metric, the means over the seeds, with the published values."""
+    """For each case and metric: the means over the seeds, the paper's, and the worst seed."""
     rows, by = select(guarantees, recipe="paper", metric=list(metrics)), ["case", "metric"]
     proven = means(select(rows, variant="proven"), by, ["sampled", "lower", "upper"])
     shortcut = means(select(rows, variant="shortcut"), by, ["lower", "upper"])
@@ -55,7 +55,8 @@ def worst_cases(guarantees: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFram
     data["ratio"] = data.proven_lower / data.sampled.where(data.sampled > NEGLIGIBLE)
     for name in ("sampled", "guarantee", "ratio"):
         data[f"{name}_published"] = [published(name, case, metric) for case, metric in data.index]
-    return data.reset_index()
+    worst = select(rows, variant="proven").groupby(by)[["lower", "upper"]].max()
+    return data.join(worst.add_prefix("worst_seed_")).reset_index()
 
 
 def _guarantee_table(name: str, title: str, data: pd.DataFrame) -> Table:
@@ -65,16 +66,18 @@ def _guarantee_table(name: str, title: str, data: pd.DataFrame) -> Table:
     shown = {
         "case": data.case,
         "metric": data.metric.map(LABELS),
-        "Ours: sampled": data.sampled.map(number),
-        "Ours: shortcut": list(map(bracket, data.shortcut_lower, data.shortcut_upper)),
-        "Ours: proven": list(map(bracket, data.proven_lower, data.proven_upper)),
-        "Ours: ratio": data.ratio.map(number),
+        "Our mean: sampled": data.sampled.map(number),
+        "Our mean: shortcut": list(map(bracket, data.shortcut_lower, data.shortcut_upper)),
+        "Our mean: proven": list(map(bracket, data.proven_lower, data.proven_upper)),
+        "Our mean: ratio": data.ratio.map(number),
+        "Worst seed: proven": list(map(bracket, data.worst_seed_lower, data.worst_seed_upper)),
         "Paper: sampled": theirs("sampled"),
         "Paper: guarantee": theirs("guarantee"),
         "Paper: ratio": theirs("ratio"),
     }
     caption = (
-        f"{title} Means over the seeds. Sampled is the worst in the dataset. The shortcut fixes "
+        f"{title} Only the worst seed's value holds for every network; the others are means over "
+        "the seeds. Sampled is the worst in the dataset. The shortcut fixes "
         "ReLUs from samples, as the paper does, and is no proof. The ratio is the proven worst "
         "case over the sampled one. Where a proof did not close, a … b is its bracket, and the "
         "ratio takes the lower end."
@@ -94,10 +97,9 @@ def table4(guarantees: pd.DataFrame) -> Table:
 
 def headline(guarantees: pd.DataFrame) -> Table:
     data = worst_cases(guarantees, PAPER_METRICS)
-    cells = zip(data.proven_lower, data.proven_upper, data.sampled, strict=True)
-    data["cell"] = [f"{bracket(low, high)} ({number(seen)})" for low, high, seen in cells]
+    data["cell"] = list(map(bracket, data.worst_seed_lower, data.worst_seed_upper))
     shown = data.pivot(index="case", columns="metric", values="cell").loc[data.case.unique()]
-    caption = "Proven worst cases, and in parentheses the worst sample; means over the seeds."
+    caption = "Proven worst cases of the paper's recipe, for the worst seed of each metric."
     shown = shown[list(PAPER_METRICS)].rename(columns=LABELS).reset_index()
     return Table("headline", caption, shown, data.drop(columns="cell"))
 
@@ -187,5 +189,5 @@ def reduction(guarantees: pd.DataFrame) -> Table:
     shown = cells.set_index(["case", "metric", "delta"]).cell.unstack("delta", sort=False)
     shown = shown.rename(columns=lambda delta: f"δ = {delta:g}").reset_index()
     return Table(
-        "figure2", "The proven guarantees behind Figure 2; means over the seeds.", shown, data
+        "figure2", "Figure 2: means over the seeds. A single network can be worse.", shown, data
     )

@@ -85,13 +85,14 @@ def report(
     proven = select(guarantees, recipe="paper", variant="proven")
     still_open = proven[[not agree(a, b) for a, b in zip(proven.lower, proven.upper, strict=True)]]
     open_text = ", ".join(
-        f"{SYMBOLS[m]} of {c} ({len(g)})"
+        f"{SYMBOLS[m]} of {len(g)} network(s) of {c}"
         for (c, m), g in still_open.groupby(["case", "metric"], sort=False)
     )
     parts = [
         "# Does the paper reproduce?",
         "Generated from the stored networks and certificates; do not edit. Our numbers are means "
-        f"over {networks.seed.nunique()} seeds, with their range in parentheses. Our networks are "
+        f"over {networks.seed.nunique()} seeds, as the paper's are. A mean is no guarantee for any "
+        "one network. Our networks are "
         "not the paper's, so the numbers should have the same size and not the same digits. "
         f"All tables are in [tables/]({folder}/tables), and the versions, hardware and times in "
         f"[record.json]({folder}/record.json).",
@@ -102,9 +103,9 @@ def report(
         ),
         f"![Guarantees against the reduction of the domain]({folder}/figures/figure2.png)",
         "## The guarantees",
-        f"{len(proven) - len(still_open)} of {len(proven)} guarantees are exact. Proven brackets, "
-        f"with their number of networks: {open_text or 'none'}. "
-        "Each proof had one thread, and the limit on counted work in record.json.",
+        f"{len(proven) - len(still_open)} of {len(proven)} guarantees are exact. "
+        + (f"The others are proven brackets: {open_text}. " if open_text else "")
+        + "Each proof had one thread, and the limit on counted work in record.json.",
         tables.table3(guarantees).markdown(),
         tables.table4(guarantees).markdown(),
         "## The paper's shortcut is not a proof",
