@@ -23,6 +23,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist would sort the groups by their sizes
     if config.option.fast:  # a test that needs them then fails, until it is marked as heavy
         sys.modules |= dict.fromkeys(("tensorflow", "keras", "papermill"))
 
@@ -33,17 +34,24 @@ def pytest_ignore_collect(collection_path, config):
         return bool(re.search(r"pytestmark = .*heavy", collection_path.read_text())) or None
 
 
+def _group(item):
+    """One worker takes all that wait for `smoke`, and one takes a whole file that has caches."""
+    if {"smoke", "stored"} & {*item.fixturenames}:
+        return "smoke"
+    cached = re.search(r'@(functools\.)?cache|scope="module"', item.path.read_text())
+    return cached and item.path.stem
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items, config):
-    """One worker takes all that wait for `smoke`, and one takes a whole file that has caches."""
     if config.option.fast:
-        items[:] = [i for i in items if "heavy" not in i.keywords and "smoke" not in i.fixturenames]
+        items[:] = [i for i in items if "heavy" not in i.keywords and _group(i) != "smoke"]
     if os.environ.get("PYTEST_XDIST_WORKER"):
-        for item in items:
-            if {"smoke", "stored"} & {*item.fixturenames}:
-                item.add_marker(pytest.mark.xdist_group("smoke"))
-            elif re.search(r'@(functools\.)?cache|scope="module"', item.path.read_text()):
-                item.add_marker(pytest.mark.xdist_group(item.path.stem))
+        groups = {item: _group(item) for item in items}
+        for item in filter(groups.get, items):
+            item.add_marker(pytest.mark.xdist_group(groups[item]))
+        # The long groups go first, so that single tests keep both workers busy to the end.
+        items.sort(key=lambda i: (groups[i] != "smoke", not groups[i], "heavy" not in i.keywords))
     gc.freeze()  # or each collection of garbage walks through all that the libraries hold
 
 

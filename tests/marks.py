@@ -1,8 +1,8 @@
-"""The further inputs of a test, which `make test-slow` runs."""
+"""The further inputs of a quick test, which only `make test-slow` runs."""
 
 import pytest
 
 
 def slow(*inputs):
     rows = (each if isinstance(each, tuple) else (each,) for each in inputs)
-    return [pytest.param(*row, marks=pytest.mark.slow) for row in rows]
+    return [pytest.param(*row, marks=[pytest.mark.slow, pytest.mark.further]) for row in rows]

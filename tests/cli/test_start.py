@@ -43,7 +43,7 @@ def test_no_internal_error_looks_like_a_verdict(error, cli, monkeypatch):
     assert cli("certify", "case9", "net.npz")[0] == 4
 
 
-@pytest.mark.heavy
+@pytest.mark.slow
 def test_it_works_where_nothing_can_be_written(package, tmp_path):
     """A file in the place of each cache folder stops the superuser too."""
     for folder in {path.parent for path in package.rglob("*.py")}:

@@ -39,7 +39,7 @@ def test_a_load_beside_the_generator_leaves_the_line_to_the_reserves():
     assert ceilings(case)[1] == np.inf
 
 
-@pytest.mark.heavy
+@pytest.mark.slow
 def test_a_trained_network_keeps_such_a_line_even_far_outside_its_domain():
     case = read_tables("case9")
     case["branch"][OF_GENERATOR_2, 5] = 100

@@ -47,6 +47,7 @@ def test_an_epoch_equals_keras_with_the_same_batches():
 
 
 @pytest.mark.parametrize("recipe", ["paper", "robust"])
+@pytest.mark.slow
 def test_training_is_repeatable_and_sparse(recipe):
     options = SMALL | {"recipe": recipe, "epochs": 8, "samples": 500, "hidden": (16,)}
     first, again, other = (opfcert.train("case9", seed=seed, **options) for seed in (1, 1, 2))
@@ -66,6 +67,7 @@ def test_the_best_sparse_weights_are_restored_and_training_stops(monkeypatch):
     assert np.mean((error / grid.gen_max[1:]) ** 2) == pytest.approx(min(history[4:]), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_robust_recipe_has_the_smaller_proven_worst_case():
     plain, robust = (
         opfcert.certify("case39", opfcert.train("case39", recipe=r, **SMALL))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import opfcert
+from marks import slow
 from opfcert.power.dc.samples import draw_dataset
 from opfcert.study.study import Study
 
@@ -55,7 +56,7 @@ def test_the_pruning_has_cut_loads_off_and_the_slack_alone_answers_them():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *slow(1, 2)])
 def test_without_pruning_the_slope_is_that_of_the_optimum(seed):
     grid, data, _ = case118()
     optimal = affine_fit(data.dispatch[:, grid.slack])[0].mean()

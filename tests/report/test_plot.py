@@ -9,6 +9,8 @@ import opfcert
 import tiny
 from opfcert.report.figures import BLUE, GREEN, RED, worst_load
 
+pytestmark = [pytest.mark.heavy]
+
 EXAMPLE = tiny.two_bus(), tiny.two_neurons()
 
 

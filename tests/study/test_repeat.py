@@ -54,6 +54,7 @@ def edit(path, **changes):
     path.write_text(json.dumps(data))
 
 
+@pytest.mark.slow
 def test_it_agrees_with_the_published_results_and_resumes(published):
     first = repeated(published)
     table = proofs_again(first).data

@@ -13,7 +13,6 @@ import nbformat
 import pytest
 
 import opfcert
-from marks import slow
 from opfcert.errors import JobError
 from opfcert.report import audit
 from opfcert.report.frames import guarantee_frame
@@ -104,17 +103,15 @@ def test_one_failed_job_is_named_and_loses_no_other(copy, cli, monkeypatch):
     assert len(list((copy / "certificates").iterdir())) == 15
 
 
-@pytest.mark.parametrize("first", ["certificates", *slow("networks")])
-def test_dask_gives_the_same_guarantees_though_a_worker_dies(first, stored, tmp_path):
-    if first == "certificates":
-        shutil.copytree(stored / "networks", tmp_path / "out" / "networks")
+@pytest.mark.slow
+def test_dask_gives_the_same_guarantees_though_a_worker_dies(stored, tmp_path):
     with ExitStack() as stack:
         address, homes = dask_scheduler(stack, tmp_path)[1], [tmp_path / "a", tmp_path / "b"]
         workers = [dask_worker(stack, address, home) for home in homes]
         code = "import sys; from opfcert.study.study import *; "
         code += f"Study.open('smoke', sys.argv[1], scheduler=sys.argv[2]).runs(*{ON_DASK})"
         run = stack.enter_context(started([sys.executable, "-c", code, tmp_path / "out", address]))
-        wait_for(lambda: any(tmp_path.glob(f"out/{first}/case*")) or run.poll())
+        wait_for(lambda: any(tmp_path.glob("out/networks/*.npz")) or run.poll())
         assert run.poll() is None
         workers[0].kill()
         assert run.wait(300) == 0

@@ -31,6 +31,7 @@ def test_a_job_that_kills_its_process_fails_alone():
     assert ended == {name: {"name": name} for name in "acd"}
 
 
+@pytest.mark.slow
 def test_a_dask_worker_with_other_code_is_refused_early_or_late(tmp_path):
     other = shutil.copytree(Path(opfcert.__file__).parent, tmp_path / "home" / "opfcert")
     (other / "errors.py").write_text((other / "errors.py").read_text() + "\n")
@@ -44,6 +45,7 @@ def test_a_dask_worker_with_other_code_is_refused_early_or_late(tmp_path):
             pass
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_named(tmp_path):
     with ExitStack() as stack:
         scheduler, address = dask_scheduler(stack, tmp_path)

@@ -15,6 +15,7 @@ import opfcert
 import routes
 import tiny
 from brute_force import brute_force
+from marks import slow
 from opfcert.certificates.making import certify_network
 from opfcert.clock import Clock
 from opfcert.encoding.objective import Bound, Objective, Polytope
@@ -123,7 +124,7 @@ BY_PIECES = {
 ROUTES = BY_REGIONS | BY_KKT | BY_SEARCH | BY_PIECES
 PROBLEMS = [
     [(0, "plain"), (2, "equal costs")],
-    pytest.param([(0, "plain"), *((4, kind) for kind in tiny.KINDS)], marks=pytest.mark.slow),
+    *slow([(0, "plain"), *((4, kind) for kind in tiny.KINDS)]),
 ]
 
 

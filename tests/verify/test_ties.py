@@ -6,6 +6,7 @@ import pytest
 import opfcert
 import routes
 import tiny
+from marks import slow
 from opfcert.networks.predictor import bind
 from opfcert.power.dc.optimal_range import optimal_range
 from opfcert.tuning import Thresholds
@@ -122,9 +123,7 @@ def nearly_tied_costs(rng):
     return [bent() if rng.random() < 0.3 else parabola(q, price()) for q in quadratics]
 
 
-@pytest.mark.parametrize(
-    "seeds", [range(10), pytest.param(range(10, 300), marks=pytest.mark.slow)], ids=["few", "many"]
-)
+@pytest.mark.parametrize("seeds", [range(10), *slow(range(10, 300))], ids=["few", "many"])
 @pytest.mark.heavy
 def test_no_replay_near_a_tie_exceeds_the_bound_of_the_regions(seeds):
     """HiGHS finds the replay's optima, and the regions come from our own pivots."""
