@@ -6,6 +6,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -34,12 +35,16 @@ def pytest_ignore_collect(collection_path, config):
         return bool(re.search(r"pytestmark = .*heavy", collection_path.read_text())) or None
 
 
+@cache
+def _has_caches(path):
+    return bool(re.search(r'@(functools\.)?cache|scope="module"', path.read_text()))
+
+
 def _group(item):
     """One worker takes all that wait for `smoke`, and one takes a whole file that has caches."""
     if {"smoke", "stored"} & {*item.fixturenames}:
         return "smoke"
-    cached = re.search(r'@(functools\.)?cache|scope="module"', item.path.read_text())
-    return cached and item.path.stem
+    return _has_caches(item.path) and item.path.stem
 
 
 @pytest.hookimpl(tryfirst=True)

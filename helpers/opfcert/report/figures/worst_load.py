@@ -48,8 +48,12 @@ class Scene:
         return np.abs(self.flows) > self.grid.rating + MIN_EXCESS_MW
 
     @cached_property
+    def gen_excess(self) -> np.ndarray:
+        return gen_excess(self.grid, self.dispatch)
+
+    @property
     def outside(self) -> np.ndarray:
-        return gen_excess(self.grid, self.dispatch) > MIN_EXCESS_MW
+        return self.gen_excess > MIN_EXCESS_MW
 
     @cached_property
     def load_kinds(self) -> np.ndarray:
@@ -119,8 +123,7 @@ def _label_buses(ax: Axes, scene: Scene, places: np.ndarray) -> None:
         texts = [f"bus {grid.bus_number[bus]}"]
         for g in broken:
             side = "over" if scene.dispatch[g] > grid.gen_max[g] else "under"
-            excess = gen_excess(grid, scene.dispatch)[g]
-            texts += [f"makes {number(scene.dispatch[g])}", f"{number(excess)} {side}"]
+            texts += [f"makes {number(scene.dispatch[g])}", f"{number(scene.gen_excess[g])} {side}"]
         others = np.append(grid.line_to[grid.line_from == bus], grid.line_from[grid.line_to == bus])
         ways = places[others] - places[bus]
         offset = _free_side(ways[np.isfinite(ways[:, 0])]) * ((46, 34) if len(broken) else (32, 22))
