@@ -71,3 +71,20 @@ def test_the_headline_holds_for_every_seed():
     assert "| case9 | 70.0 | 70.0 | 70.0 | 70.0 |" in tables.headline(found).markdown()
     row = tables.table3(found).shown.iloc[0]
     assert (row["Our mean: proven"], row["Worst seed: proven"]) == ("40.0", "70.0")
+
+
+@pytest.mark.parametrize(
+    ("wide", "expected"),
+    [
+        ([(9, 9)] * 4, claims.YES),
+        ([(9, 9)] * 3 + [(9, 11)], claims.PARTLY),  # a bracket counts against the claim
+        ([(9, 9)] * 2 + [(10, 10)] * 2, claims.NO),
+    ],
+)
+def test_the_rule_for_the_wider_domain(wide, expected):
+    rows = [(case, "wide", "proven", *ends) for case, ends in zip("abcd", wide, strict=True)]
+    rows += [(case, "paper", "proven", 10, 20) for case in "abcd"]
+    rows += [("e", recipe, "proven", 0, 0) for recipe in ("paper", "wide")]  # nothing to improve
+    claim = claims.wider_domain(guarantees(rows))
+    assert claim.verdict == expected and claim.why in claim._repr_markdown_()
+    assert "Why" not in claim.judged(tested=False)._repr_markdown_()

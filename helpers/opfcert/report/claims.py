@@ -6,20 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from opfcert.report import tables
+from opfcert.report import explanations, tables
 from opfcert.report.frames import NETWORK, select
 from opfcert.report.published import PUBLISHED, published
 from opfcert.report.render import Table, number
 from opfcert.report.tables import NEGLIGIBLE, SYMBOLS
+from opfcert.study.profiles import MARGIN
 
 YES, PARTLY, NO = "reproduced", "reproduced with a difference", "not reproduced"
 UNTESTED = "not tested"
 TEXT = PUBLISHED["text"]
-SLOPE_OF_CASE118 = (  # tests/report/test_explanations.py holds the published networks to this
-    "\n\nOn case118 the slack's output is nearly affine in the loads, and an affine error keeps "
-    "60 % at δ = 0.08. The slope comes from the pruning. It cuts many loads off from the network, "
-    "so that by (12) the slack alone answers them. Notebook 6 shows this."
-)
 
 
 @dataclass(frozen=True)
@@ -28,10 +24,16 @@ class Claim:
     verdict: str
     rule: str
     evidence: str
+    why: str
 
     def judged(self, tested: bool) -> "Claim":
         """A protocol that is shorter than the paper's says nothing about the paper."""
-        return self if tested else replace(self, verdict=UNTESTED)
+        return self if tested else replace(self, verdict=UNTESTED, why="")
+
+    def _repr_markdown_(self) -> str:
+        why = [f"**Why, on the published networks.** {self.why}"] if self.why else []
+        verdict = f"**{self.verdict.capitalize()}.**"
+        return "\n\n".join([verdict, self.evidence, *why, f"*Rule: {self.rule}*"])
 
 
 def _judge(fully: bool, partly: bool) -> str:
@@ -63,11 +65,11 @@ def _test_errors(networks: pd.DataFrame) -> Claim:
     return Claim(
         "Table II: the mean error on the test set is below 1 %",
         _judge(ratios.between(1 / 1.5, 1.5).all(), by_case.mean().max() < 1),
-        "Reproduced if every mean is within a factor 1.5 of the "
-        "published one; with a difference if "
-        "all are below 1 %.",
+        "Reproduced if every mean is within a factor 1.5 of the published one; "
+        "with a difference if all are below 1 %.",
         f"{listing(rows)}\n\nThe paper does not print its learning rate or pruning schedule, so "
         "ours may differ.",
+        explanations.TEST_ERRORS,
     )
 
 
@@ -95,6 +97,7 @@ def _ratios(proven: pd.DataFrame) -> Claim:
         f"{TEXT['mean_ratio']['violations']}) and {number(ours['optimality'])} in Table IV "
         f"({TEXT['mean_ratio']['optimality']}). As in the paper, each ratio is the mean "
         f"worst case over the mean worst sample.\n\n{listing(rows)}",
+        explanations.RATIOS,
     )
 
 
@@ -106,6 +109,7 @@ def _case57(proven: pd.DataFrame) -> Iterator[Claim]:
             "Reproduced if the proven ν_line is 0 for every seed; with a difference if for some.",
             f"It is proven to be 0 for {(upper == 0).sum()} of {len(upper)} networks. The largest "
             f"upper bound is {number(upper.max())} MW, and the paper prints 0.0.",
+            explanations.CASE57,
         )
 
 
@@ -127,6 +131,7 @@ def _slack(proven: pd.DataFrame) -> Claim:
         "Reproduced if all three shares are within 20 points of the published ones; with a "
         "difference if one is.",
         f"{listing(rows)}\n\nA network with no violation has no worst element, and counts against.",
+        explanations.SLACK,
     )
 
 
@@ -136,15 +141,16 @@ def _boundary(proven: pd.DataFrame) -> Claim:
     return Claim(
         "The worst cases lie on the boundary of the domain",
         _judge(share == 1, share >= 0.9),
-        "Reproduced if every witness has a load at an end of its "
-        "range; with a difference if 90 % do.",
+        "Reproduced if every witness has a load at an end of its range; "
+        "with a difference if 90 % do.",
         f"{(found.at_ends > 0).sum()} of {len(found)} witnesses do. On average, "
         f"{number(100 * found.at_ends.mean())} % of a witness's loads lie at an end. "
         "The paper gives no figure.",
+        explanations.BOUNDARY,
     )
 
 
-def reduction(guarantees: pd.DataFrame, tested: bool = False) -> Claim:
+def reduction(guarantees: pd.DataFrame) -> Claim:
     delta, limit = TEXT["reduction"]["delta"], TEXT["reduction"]["percent"]
     whole = select(guarantees, variant="proven")
     pairs = select(guarantees, variant="reduced", delta=delta).merge(
@@ -165,13 +171,38 @@ def reduction(guarantees: pd.DataFrame, tested: bool = False) -> Claim:
         "with a difference if for half of them.",
         f"It holds for {(mean < limit).sum()} of {len(mean)} curves, and for "
         f"{(pairs.kept < limit).sum()} of {pairs.kept.notna().sum()} single guarantees."
-        f"\n\n{listing(rows)}{SLOPE_OF_CASE118 if tested else ''}",
+        f"\n\n{listing(rows)}",
+        explanations.REDUCTION,
+    )
+
+
+def wider_domain(guarantees: pd.DataFrame) -> Claim:
+    """A bracket counts against the wider domain."""
+    proven = select(guarantees, variant="proven")
+    wide = select(proven, recipe="wide").groupby(["case", "metric"], sort=False).upper
+    plain = select(proven, recipe="paper").groupby(["case", "metric"]).lower
+    pairs = wide.agg(["mean", "max"]).join(plain.agg(before="mean", best="min"))
+    pairs = pairs[pairs.before > NEGLIGIBLE]
+    better, clearly = pairs["mean"] < pairs.before, pairs["max"] < pairs.best
+    kept = (100 * pairs["mean"] / pairs.before).map(number).unstack("metric", sort=False)
+    rows = kept.fillna("–").rename(columns=lambda metric: f"Kept (%): {SYMBOLS[metric]}")
+    return Claim(
+        "Training on a wider domain improves the guarantees on the original one",
+        _judge(better.all(), better.mean() >= 0.75),
+        "Reproduced if the mean falls for every grid and metric; "
+        "with a difference if for three quarters of them.",
+        "The paper infers this from Figure 2, and does not try it. We train on loads from "
+        f"{60 - 100 * MARGIN:g} % to {100 + 100 * MARGIN:g} %, with {wide.size().max()} seed(s) "
+        f"for each grid. The mean guarantee falls in {better.sum()} of {len(pairs)} comparisons. "
+        f"In {clearly.sum()} of them, even the worst of these networks beats the best "
+        "of the paper's recipe. The table gives their mean as a share of that recipe's mean."
+        f"\n\n{listing(rows.reset_index().to_dict('records'))}",
+        explanations.WIDER_DOMAIN,
     )
 
 
 def claims(networks: pd.DataFrame, guarantees: pd.DataFrame, tested: bool = True) -> list[Claim]:
-    networks, guarantees = select(networks, recipe="paper"), select(guarantees, recipe="paper")
-    proven = select(guarantees, variant="proven")
-    first = [_test_errors(networks), _ratios(proven), *_case57(proven)]
-    last = [_slack(proven), _boundary(proven), reduction(guarantees, tested)]
+    proven = select(guarantees, recipe="paper", variant="proven")
+    first = [_test_errors(select(networks, recipe="paper")), _ratios(proven), *_case57(proven)]
+    last = [_slack(proven), _boundary(proven), reduction(guarantees), wider_domain(guarantees)]
     return [claim.judged(tested) for claim in (*first, *last)]

@@ -81,7 +81,7 @@ def report(
     feasible: Table | None = None,
 ) -> str:
     """Markdown. `folder` is the way from the report to the tables and figures."""
-    found = claims(networks, guarantees, tested)
+    *to_figure2, last = claims(networks, guarantees, tested)
     proven = select(guarantees, recipe="paper", variant="proven")
     still_open = proven[[not agree(a, b) for a, b in zip(proven.lower, proven.upper, strict=True)]]
     open_text = ", ".join(
@@ -90,18 +90,16 @@ def report(
     )
     parts = [
         "# Does the paper reproduce?",
-        "Generated from the stored networks and certificates; do not edit. Our numbers are means "
+        "This page is generated from the stored networks and certificates. Our numbers are means "
         f"over {networks.seed.nunique()} seeds, as the paper's are. A mean is no guarantee for any "
         "one network. Our networks are "
         "not the paper's, so the numbers should have the same size and not the same digits. "
         f"All tables are in [tables/]({folder}/tables), and the versions, hardware and times in "
         f"[record.json]({folder}/record.json).",
         verdicts(networks, guarantees, tested).markdown(),
-        *(
-            f"## {c.title}\n\n**{c.verdict.capitalize()}.**\n\n{c.evidence}\n\n*Rule: {c.rule}*"
-            for c in found
-        ),
+        *(f"## {claim.title}\n\n{claim._repr_markdown_()}" for claim in to_figure2),
         f"![Guarantees against the reduction of the domain]({folder}/figures/figure2.png)",
+        f"## {last.title}\n\n{last._repr_markdown_()}",
         "## The guarantees",
         f"{len(proven) - len(still_open)} of {len(proven)} guarantees are exact. "
         + (f"The others are proven brackets: {open_text}. " if open_text else "")
@@ -109,9 +107,10 @@ def report(
         tables.table3(guarantees).markdown(),
         tables.table4(guarantees).markdown(),
         "## The paper's shortcut is not a proof",
-        "The paper fixes each ReLU that never switches on the dataset. Many of those ReLUs do "
-        "switch in the corners of the domain. So the paper's method bounds another network, whose "
-        "worst case can be lower or higher.",
+        "The paper fixes each ReLU that never switches on the dataset. Some of those ReLUs do "
+        "switch elsewhere in the domain. So the paper's method bounds another network, whose "
+        "worst case can be lower or higher. Wherever it is lower, such a ReLU has switched at the "
+        "true witness.",
         shortcut_errors(guarantees).markdown(),
         "## The DC-OPF is not feasible everywhere",
         "The paper assumes that every load in the domain has a dispatch. Where one has none, every "
@@ -119,7 +118,7 @@ def report(
         _infeasible_corner(select(networks, recipe="paper"), proven),
         "## Training for the worst case",
         *(make(networks, guarantees).markdown() for make in (robust, gains, ablation)),
-        f"![Mean error against proven worst case]({folder}/figures/robust.png)",
+        f"![Each network, by recipe]({folder}/figures/robust.png)",
     ]
     if feasible is not None:
         picture = f"![Proven violation against extra cost]({folder}/figures/price_of_safety.png)"

@@ -45,7 +45,7 @@ class Profile:
     reduced_cases: tuple[str, ...]  # those of Figure 2
     deltas: tuple[float, ...]
     robust_cases: tuple[str, ...]
-    robust_seeds: tuple[int, ...]  # the wider domain takes only the first
+    robust_seeds: tuple[int, ...]  # also those of the wider domain
     ablation_cases: tuple[str, ...]
     robust_training: Mapping[str, Any] = field(default_factory=dict)  # on top of `training`
     feasible_cases: tuple[str, ...] = ()  # with the seeds and the training of `robust`

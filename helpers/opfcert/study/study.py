@@ -63,8 +63,8 @@ class Study:
         elif part == "robust":
             for case in p.robust_cases:
                 yield case, "paper", p.seeds, ("proven",)
-                yield case, "wide", p.robust_seeds[:1], ("proven",)
-                yield case, "robust", p.robust_seeds, ("proven",)
+                for recipe in ("wide", "robust"):
+                    yield case, recipe, p.robust_seeds, ("proven",)
             for case in p.ablation_cases:
                 yield from ((case, recipe, p.robust_seeds, ("proven",)) for recipe in ABLATIONS)
         elif part == "feasible":
