@@ -28,6 +28,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, SolverError, JobError, OSError) as error:
         _say(f"opfcert: error: {' '.join(str(error).split())}\n")
         return Exit.BAD_INPUT if isinstance(error, InputError | OSError) else Exit.FAILED
+    except ModuleNotFoundError as error:
+        _say(
+            f"opfcert: error: this needs the package {error.name}, which is not installed. "
+            "`pip install .` in a clone of opfcert installs it.\n"
+            if error.name and "." not in error.name
+            else traceback.format_exc()  # the package is there, but a part of it is not
+        )
+        return Exit.FAILED
     except KeyboardInterrupt:
         return Exit.INTERRUPTED
     except BaseException as error:  # Python's own status would be 1, which means "violated"

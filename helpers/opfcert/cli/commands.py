@@ -7,6 +7,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +69,8 @@ def _status(certificate: opfcert.Certificate) -> Exit:
 
 def _certify(args: Namespace) -> Exit:
     _check_outputs(args, "out", "witness_csv", "plot")
+    if args.plot:
+        import_module("matplotlib")  # if it is missing, say so before the work
     network = _network(args, grid := _grid(args))
     require = dict(sorted(args.require or [], key=lambda pair: -pair[1]))  # the strictest counts
     certificate = opfcert.certify(

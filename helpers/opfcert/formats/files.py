@@ -78,7 +78,7 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
     """Turn whatever a parser raises on a damaged file into one error that names the file."""
     try:
         yield
-    except InputError:
+    except (InputError, ModuleNotFoundError):
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:160]

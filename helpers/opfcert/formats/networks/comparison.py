@@ -52,6 +52,8 @@ def compared(network: Network, evaluator: Evaluator, grid: Grid | None) -> Netwo
     ours = network.forward(x)
     try:
         theirs = np.asarray(evaluator.run(x), dtype=float).reshape(ours.shape)
+    except ModuleNotFoundError:
+        raise
     except Exception as error:
         cause = " ".join(str(error).split())[:200]
         raise InputError(
