@@ -132,12 +132,13 @@ def move_a_slider(page: Page) -> None:
     page.wait_for_function("document.querySelector('.widget-image').naturalWidth > 300")
 
 
+def chromium() -> str:
+    on_path = next(filter(None, map(shutil.which, BROWSERS)), None)
+    return os.environ.get("CHROMIUM") or on_path or sys.exit(MISSING)
+
+
 def main(source: Path, screenshots: Path) -> int:
-    browser_path = os.environ.get("CHROMIUM") or next(
-        filter(None, map(shutil.which, BROWSERS)), None
-    )
-    if not browser_path:
-        sys.exit(MISSING)
+    browser_path = chromium()
     if not (notebooks := sorted(source.glob("*.ipynb"))):
         sys.exit(f"{source} holds no notebooks")
     screenshots.mkdir(parents=True, exist_ok=True)
