@@ -1,7 +1,8 @@
-# From this folder: conda env create
+# From this folder: conda env create && conda activate opfcert
 name: opfcert
 channels:
   - conda-forge
+  - nodefaults
 dependencies:
   - python=3.11
   - make

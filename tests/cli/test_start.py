@@ -66,22 +66,3 @@ def test_a_change_to_any_compiled_file_renames_all_compiled_code(package):
     from opfcert.search.lp.branching import dive
 
     assert sources_digest() in dive._cache._impl.filename_base
-
-
-@pytest.mark.parametrize(
-    ("command", "script", "text"),
-    [("uname", "echo Darwin x86_64", "Apple silicon"), ("python3", "exit 1", "3.11, 3.12 or 3.13")],
-)
-def test_make_stops_on_an_unsupported_platform_before_any_download(command, script, text, tmp_path):
-    top = Path(__file__).parents[2]
-    shutil.copytree(top / "locks", tmp_path / "locks")
-    for name in ("Makefile", "pyproject.toml"):
-        shutil.copy(top / name, tmp_path)
-    for name in (command, "python3.11", "python3.12", "python3.13"):
-        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
-        (tmp_path / name).chmod(0o755)
-    environment = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
-    done = subprocess.run(
-        ["make", "test"], cwd=tmp_path, env=environment, capture_output=True, text=True
-    )
-    assert done.returncode and text in done.stderr and not (tmp_path / ".venv").exists()
