@@ -24,10 +24,14 @@ FAULTS = {
         copy.querySelectorAll('.math, pre, code').forEach(node => node.remove());
         return copy.textContent.match(markup) ?? [];
     }""",
+    "cut off": """page => [...page.querySelectorAll('pre, .math-wrapper, .table-wrapper, .output')]
+        .filter(part => part.scrollWidth > part.clientWidth + 2)
+        .map(part => part.textContent.slice(0, 60))""",
     "missing picture": """page => [...page.querySelectorAll('img')]
         .filter(picture => !picture.naturalWidth).map(picture => picture.src)""",
 }
 PLANTED = r"""<span class="math notranslate">\(\frac1^^2\)</span> $x$ <img src="none.png">
+<div class="table-wrapper"><p style="width: 200em">wide</p></div>
 <a href="index.html#nowhere">link</a> <script src="https://site.invalid/script.js"></script>"""
 
 

@@ -33,7 +33,7 @@ html_show_copyright = html_copy_source = False
 html_static_path = [str(STATIC_ASSETS_PATH), "site.css"]  # so the site needs no network
 html_css_files = ["site.css"]
 mathjax_path = "MathJax.js?config=TeX-AMS-MML_HTMLorMML-full"  # version 2, with only this font:
-mathjax2_config = {"HTML-CSS": {"fonts": ["STIX-Web"], "imageFont": None}, "messageStyle": "none"}
+mathjax2_config = {"HTML-CSS": {"fonts": ["STIX-Web"], "imageFont": None, "scale": 92}}
 myst_update_mathjax = False  # those settings are for later versions
 
 

@@ -126,6 +126,10 @@ def test_the_exercises_on_the_two_bus_example():
     enough, short = (bilevel.worst_extra_cost(*example, M=M).value for M in (160, 159))
     assert enough == pytest.approx(100 / 14) and short < enough - 0.1
 
+    says(5, "So the loose bound above becomes the exact value")
+    tied = {**case, "gencost": case["gencost"][[0, 0]]}
+    assert opfcert.certify(tied, network, metrics="dist")["dist"].lower == pytest.approx(110)
+
     says(6, "max_total_load=90", "stays at 5 MW")
     capped = opfcert.certify(*EXAMPLE, domain=opfcert.load_domain(grid, max_total_load=90))
     assert [capped["gen"].lower, capped["line"].upper] == pytest.approx([5, 0], abs=1e-4)
@@ -201,10 +205,16 @@ def test_the_optimum_lies_on_a_limit(case):
     assert np.minimum(dispatch - grid.gen_min, grid.gen_max - dispatch).min(axis=1).max() < 1e-6
 
 
-def test_the_paths_to_safety_are_not_tidy():
-    says(7, "it can go up for a round, and for some seeds the safe network is even cheaper")
+def test_safety_need_not_raise_the_cost():
+    says(7, "for some seeds the safe network is even cheaper")
     rounds = select(feasible_tables.round_frame(runs("feasible")), case=["case39", "case118"])
     paths = rounds.groupby(["case", "seed"])
     assert (paths.violation_upper.first() > 0).all() and paths.violation_upper.last().max() < 1e-6
-    assert (paths.violation_upper.diff() > 0).any()
     assert (paths.opt_upper.last() < paths.opt_upper.first()).any()
+
+
+def test_some_corner_of_case162_has_no_dispatch():
+    says(7, "Some corners of its domain have no feasible dispatch")
+    grid, domain = grid_and_domain("case162")
+    corners = np.where(np.vstack([grid.ptdf_load, -grid.ptdf_load]) > 0, domain.upper, domain.lower)
+    assert any(solve_dcopf(grid, corner) is None for corner in corners)

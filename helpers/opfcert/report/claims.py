@@ -119,11 +119,8 @@ def _slack(proven: pd.DataFrame) -> Claim:
         ours, networks = tables.slack_count(proven, metric)
         gaps.append(abs(ours / networks - count / total))
         rows.append(
-            {
-                "metric": SYMBOLS[metric],
-                "ours": f"{ours} of {networks}",
-                "published": f"{count} of {total}",
-            }
+            {"metric": SYMBOLS[metric], "Ours: at the slack": ours, "Ours: networks": networks}
+            | {"Paper: at the slack": count, "Paper: networks": total}
         )
     return Claim(
         "The slack generator, or a line at its bus, is often the worst element",
@@ -186,14 +183,15 @@ def wider_domain(guarantees: pd.DataFrame) -> Claim:
     better, clearly = pairs["mean"] < pairs.before, pairs["max"] < pairs.best
     kept = (100 * pairs["mean"] / pairs.before).map(number).unstack("metric", sort=False)
     rows = kept.fillna("–").rename(columns=lambda metric: f"Kept (%): {SYMBOLS[metric]}")
+    seeds = "one seed" if (count := wide.size().max()) == 1 else f"{count} seeds"
     return Claim(
         "Training on a wider domain improves the guarantees on the original one",
         _judge(better.all(), better.mean() >= 0.75),
         "Reproduced if the mean falls for every grid and metric; "
         "with a difference if for three quarters of them.",
         "The paper infers this from Figure 2, and does not try it. We train on loads from "
-        f"{60 - 100 * MARGIN:g} % to {100 + 100 * MARGIN:g} %, with {wide.size().max()} seed(s) "
-        f"for each grid. The mean guarantee falls in {better.sum()} of {len(pairs)} comparisons. "
+        f"{60 - 100 * MARGIN:g} % to {100 + 100 * MARGIN:g} %, with {seeds} for each grid. "
+        f"The mean guarantee falls in {better.sum()} of {len(pairs)} comparisons. "
         f"In {clearly.sum()} of them, even the worst of these networks beats the best "
         "of the paper's recipe. The table gives their mean as a share of that recipe's mean."
         f"\n\n{listing(rows.reset_index().to_dict('records'))}",
