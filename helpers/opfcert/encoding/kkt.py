@@ -5,26 +5,16 @@ subtracting the slack generator's equation removes λ. Each μ is paired with th
 limit; `Milp.of` turns the pairs into the Fortuny-Amat constraints (33)-(36).
 """
 
-from functools import partial
-
 import numpy as np
 
 from opfcert.encoding.objective import Polytope
-from opfcert.power.dc.bases import label
 from opfcert.power.dc.dcopf import cost_unit, solve_dcopf
 from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.regions import Regions
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.search.program import ROW, VARIABLE
 from opfcert.tolerances import DOUBT
 from opfcert.tuning import TYPICAL_LINE_PRICE
-
-
-def _tight_pairs(limits: Limits, priced: np.ndarray, load_mw: np.ndarray) -> np.ndarray | None:
-    """At this load's optimum, which side of each pair is 0: the room, or the multiplier."""
-    rows = next(iter(label(limits, load_mw[None])[1]), None)
-    return None if rows is None else np.where(np.isin(priced, rows), ROW, VARIABLE)
 
 
 def kkt_polytope(
@@ -69,7 +59,6 @@ def kkt_polytope(
         lo,
         hi,
         np.column_stack([grid.n_gen + np.arange(len(priced)), np.searchsorted(kept, priced)]),
-        partial(_tight_pairs, limits, priced),
     )
 
 

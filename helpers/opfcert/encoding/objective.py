@@ -11,7 +11,7 @@ class Polytope:
     """Constraints row_lo ≤ matrix·(p_d, w) ≤ row_hi on the loads and on extra variables w.
 
     Each of `pairs` names an extra variable whose lower bound is 0, and a row. One of the two must
-    be at its lower bound, and for a load `settle` suggests which; see `Program`.
+    be at its lower bound; see `Program`.
     """
 
     matrix: np.ndarray
@@ -20,7 +20,6 @@ class Polytope:
     lo: np.ndarray = field(default_factory=lambda: np.zeros(0))
     hi: np.ndarray = field(default_factory=lambda: np.zeros(0))
     pairs: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), dtype=np.int64))
-    settle: Callable[[np.ndarray], np.ndarray | None] | None = None
 
 
 @dataclass(frozen=True, eq=False)

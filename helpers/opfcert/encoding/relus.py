@@ -195,7 +195,6 @@ class Encoding:
             constant=float(constant + cost[:n][~used] @ domain.lower[~used]),
             pairs=pairs,
             inputs=loads,
-            settle=side.settle,
             roofs=np.column_stack([roof_rows, np.searchsorted(relus, self.roof_of)]),
         )
 

@@ -1,6 +1,5 @@
 """The one problem that the search solves."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -47,8 +46,7 @@ class Program:
     """Maximise cost·v + constant with lo ≤ (v, matrix·v) ≤ hi, and one side of each pair at `lo`.
 
     Every variable has two finite bounds. The first variables are inputs of the caller's problem,
-    and `inputs` says which. For given inputs, `settle` suggests phases for the pairs that are no
-    ReLUs, or None if it finds none. That only helps to find good points.
+    and `inputs` says which.
 
     Each of `roofs` names a row and a ReLU's pair. Like a triangle, the row limits that z from
     above, and holds by itself wherever all ReLUs are exact.
@@ -61,7 +59,6 @@ class Program:
     constant: float
     pairs: Pairs
     inputs: np.ndarray
-    settle: Callable[[np.ndarray], np.ndarray | None] | None = None
     roofs: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), dtype=np.int64))
 
     def narrowed(self, lo: np.ndarray, hi: np.ndarray) -> "Program":

@@ -69,26 +69,14 @@ class Dives:
 
     def polish(self, rough: np.ndarray, count: int, clock: Clock) -> Step:
         """Walk uphill from the `count` most promising rows of `rough`. It covers no node."""
-        program, pairs, unit = self.program, self.program.pairs, self.unit
+        pairs, unit = self.program.pairs, self.unit
         points = np.clip((rough - unit.origin) / np.where(unit.width > 0, unit.width, 1.0), 0, 1)
         relus = Pairs(*(part[pairs.is_relu] for part in pairs))
-        values, work = true_values(points, self.lp, relus), self.overhead
-        starts: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}  # one for each pattern of ReLUs
-        for point in points[np.argsort(-values)]:
+        starts: dict[bytes, np.ndarray] = {}  # one for each pattern of ReLUs
+        for point in points[np.argsort(-true_values(points, self.lp, relus))]:
             phases = np.where(point[pairs.variable] > SETTLED, ROW, VARIABLE).astype(np.int8)
-            starts.setdefault(phases[pairs.is_relu].tobytes(), (point, phases))
+            starts.setdefault(phases[pairs.is_relu].tobytes(), phases)
             if len(starts) == count:
                 break
-        settled = []
-        for point, phases in starts.values():
-            if program.settle is not None:
-                others = program.settle((unit.origin + unit.width * point)[: len(program.inputs)])
-                work += self.overhead
-                if others is None:
-                    continue
-                phases[~pairs.is_relu] = others
-            settled.append(phases)
-        if not settled:
-            return Step(-np.inf, [], work=work)
-        value, point, walking = walk(self.lp, pairs, np.array(settled), clock.halt)
-        return Step(-np.inf, [], *self._unscaled(value, point), work + walking)
+        value, point, work = walk(self.lp, pairs, np.array([*starts.values()]), clock.halt)
+        return Step(-np.inf, [], *self._unscaled(value, point), self.overhead + work)
