@@ -36,8 +36,11 @@ def test_pickles_are_not_loaded(tmp_path):
         opfcert.load_network(tmp_path / "net.npz")
 
 
-def test_a_later_format_is_refused_by_number(tmp_path):
-    data = json.loads((STORED / "certificate.json").read_text()) | {"format": 2}
+@pytest.mark.parametrize(
+    ("found", "text"), [(2, "has format 2"), ("1", "'1', which is not a number")]
+)
+def test_a_later_format_is_refused_by_number(found, text, tmp_path):
+    data = json.loads((STORED / "certificate.json").read_text()) | {"format": found}
     (tmp_path / "later.json").write_text(json.dumps(data))
-    with pytest.raises(opfcert.InputError, match="has format 2"):
+    with pytest.raises(opfcert.InputError, match=text):
         opfcert.load_certificate(tmp_path / "later.json")
