@@ -66,3 +66,23 @@ def test_a_change_to_any_compiled_file_renames_all_compiled_code(package):
     from opfcert.search.lp.branching import dive
 
     assert sources_digest() in dive._cache._impl.filename_base
+
+
+@pytest.mark.slow
+def test_no_proof_compiles_what_the_warm_up_has_not():
+    code = f"""if True:
+        import gc, numba, opfcert
+        from opfcert.verify.warmup import warm_up
+
+        def known():
+            found = [f for f in gc.get_objects() if type(f) is numba.core.registry.CPUDispatcher]
+            return {{(f.__name__, str(signature)) for f in found for signature in f.signatures}}
+
+        warm_up()
+        before = known()
+        network = "{PACKAGE.parents[1]}/results/paper/networks/case39-paper-0.npz"
+        for solver in ("lp", "lifted"):
+            opfcert.certify("case39", network, metrics="gen", solver=solver, threads=1)
+        print(len(before) > 5, known() - before)"""
+    done = python("-c", code, path=PACKAGE.parent)
+    assert done.stdout == "True set()\n", done.stdout + done.stderr

@@ -23,6 +23,7 @@ def warm_up() -> None:
     Dives(program).explore(Node(np.inf), Target(0.0, 0.0), Budget(2), Clock())
     Dives(program).polish(matrix, 1, Clock())
     lifting = Lifting.of(program)
-    Admm(lifting, np.array([FREE], np.int8), first_start(lifting)).run(1)
+    # The first iteration finds the eigenvectors, and the second follows them.
+    Admm(lifting, np.array([FREE], np.int8), first_start(lifting)).run(2)
     UnitLP.of(matrix, lo, hi).bound_each(matrix, cost, Clock())
     solve_each(matrix, cost, lo[None], hi[None], cost[None])
