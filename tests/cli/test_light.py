@@ -16,6 +16,7 @@ import tiny
 pytestmark = [pytest.mark.heavy]
 
 TOP = Path(__file__).parents[2]
+KERAS = TOP / "tests" / "data" / "keras2" / "sequential-2.15.keras"
 SCALING = "--inputs mw --outputs mw"
 
 
@@ -35,11 +36,11 @@ def absent():
     return sorted(heavy - sys.stdlib_module_names)
 
 
-def run(*lines):
+def run(*lines, added=()):
     """The commands' statuses, and what they wrote to standard error."""
     code = f"""if True:
         import sys
-        sys.modules |= dict.fromkeys({absent()})
+        sys.modules |= dict.fromkeys({sorted({*absent()} - {*added})})
         from opfcert.cli import main
         print(*[int(main(line.split())) for line in {lines}])"""
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
@@ -66,7 +67,7 @@ def test_it_certifies_and_checks():
 
 
 def test_whatever_is_missing_is_named_before_anything_is_written():
-    Path("net.keras").write_bytes(next(TOP.glob("tests/data/**/*.keras")).read_bytes())
+    Path("net.keras").write_bytes(KERAS.read_bytes())
     missing = {
         "certify grid.m net.npz --out c.json --plot p.png": "matplotlib",
         f"certify grid.m net.keras {SCALING}": "h5py",
@@ -80,3 +81,9 @@ def test_whatever_is_missing_is_named_before_anything_is_written():
     assert set(statuses) <= {2, 4} and len(list(Path().iterdir())) == 3
     for name, line in zip(missing.values(), errors.splitlines(), strict=True):
         assert f" {name}" in line and "is not installed" in line
+
+
+def test_a_keras_file_without_keras_is_not_called_damaged():
+    Path("net.keras").write_bytes(KERAS.read_bytes())
+    statuses, errors = run(f"certify case9 net.keras {SCALING}", added=["h5py"])
+    assert statuses == [4] and "needs the package keras," in errors
