@@ -6,7 +6,7 @@ PROFILE ?= quick
 
 # An active environment takes the place of .venv, if it has opfcert and all that the goals need.
 ACTIVE := $(or $(VIRTUAL_ENV),$(CONDA_PREFIX))
-EXTRAS := $(if $(filter-out reproduce lab handouts notebooks check-results,$(MAKECMDGOALS)),dev dask)
+EXTRAS := $(if $(filter-out help reproduce lab handouts site notebooks check-results,$(MAKECMDGOALS)),dev dask)
 SUFFICES := $(if $(ACTIVE),$(shell [ '$(ACTIVE)' -ef .venv ] || \
 	'$(ACTIVE)/bin/python' .ci/suffices.py $(EXTRAS) 2>/dev/null))
 ifeq ($(SUFFICES),yes)
