@@ -42,7 +42,8 @@ WITHOUT = {
     "dives in the lifted tree": {"work_share_of_dives": 0},
     "narrowing": {"search.lifted.step._NodeSearch._narrow_and_dive": lambda *_: None},
     "polishing": {"search.lp.dives.Dives.polish": lambda *_: Step(-np.inf, [])},
-    "weights of forms": {"search.lifted.admm.ADMM": ADMM._replace(max_weight_ratio=1.0)},
+    "weights of forms": {"search.lifted.weights.ADMM": ADMM._replace(max_weight_ratio=1.0)},
+    "the shared hull": {"search.engine.Engine.enclose": lambda *_: None},
     "bounds from ν_g": {"verify.violations.Violation.remember": lambda *_: None},
 }
 

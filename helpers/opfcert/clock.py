@@ -8,7 +8,7 @@ import math
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class Clock:
         self.limit = math.inf if limit is None else limit
         self.work, self.work_limit = 0.0, math.inf if work_limit is None else work_limit
         self.halt = np.full(1, self.work_limit <= 0, dtype=np.bool_)
+        self._inner: list[Clock] = []
 
     @property
     def elapsed(self) -> float:
@@ -29,6 +30,11 @@ class Clock:
     @property
     def left(self) -> float:
         return 0.0 if self.halt[0] else max(self.limit - self.elapsed, 0.0)
+
+    @property
+    def spent(self) -> float:
+        """The share of its time or its work that has gone; 0 without a limit."""
+        return max(self.elapsed / max(self.limit, 1e-9), self.work / max(self.work_limit, 1e-9))
 
     @property
     def expired(self) -> bool:
@@ -41,6 +47,8 @@ class Clock:
 
     def stop(self) -> None:
         self.halt[0] = True
+        for inner in self._inner.copy():
+            inner.stop()
 
     @contextmanager
     def running(self) -> Iterator["Clock"]:
@@ -54,9 +62,18 @@ class Clock:
             self.stop()  # after Ctrl-C, this is what ends the worker threads
 
     @contextmanager
-    def part(self, share: float) -> Iterator["Clock"]:
-        """A running clock for this share of what is left. Its work counts here too."""
-        inner = Clock(share * self.left, share * (self.work_limit - self.work))
-        with inner.running():
-            yield inner
+    def inner(self, limit: float | None, work_limit: float | None) -> Iterator["Clock"]:
+        """A running clock that stops when this one does. Its work counts here too."""
+        self._inner.append(inner := Clock(limit, work_limit))
+        if self.halt[0]:
+            inner.stop()
+        try:
+            with inner.running():
+                yield inner
+        finally:
+            self._inner.remove(inner)
         self.spend(inner.work)
+
+    def part(self, share: float) -> AbstractContextManager["Clock"]:
+        """An inner clock for this share of what is left."""
+        return self.inner(share * self.left, share * (self.work_limit - self.work))

@@ -28,15 +28,17 @@ class Thresholds:
 
     # What fits in memory
     sides_at_once: int = 1_000  # limits whose cheap bounds are computed together
-    network_entries: int = 15_000_000  # of a network's rows; beyond, only cheap bounds are left
+    network_entries: int = 30_000_000  # of a network's rows; beyond, only cheap bounds are left
     dispatch_entries: int = 15_000_000  # of the rows that tie p_g to the load; beyond, none do
     tableau_entries: int = 6_000_000  # a larger program goes to a solver that uses its sparsity
-    lifted_forms: int = 1_300  # a lifted node then takes seconds, and about 150 MB
-    open_bytes: int = 400 * 2**20  # of the open nodes; beyond, each is searched to its end
+    lifted_forms: int = 4_600  # a node then takes minutes, and all that run at once about 3 GB
+    open_bytes: int = 800 * 2**20  # of the open nodes; beyond, each is searched to its end
     stack_bytes: int = 100 * 2**20  # of the tableaux that one dive keeps for going back
 
     # The neuron bounds are tightened again after this much work of dives
     first_patience: float = 0.05
+    share_of_tightening: float = 0.33  # of the time left, at most, for one round
+    tightening_work: float = 3.0  # a layer whose LPs cost more waits until dives have spent that
     patience_in_rounds: float = 3.0  # added to it, in the work of the dearest round so far
 
     # Finer goals
@@ -46,6 +48,7 @@ class Thresholds:
     variation_left_by_shift: float = 0.25  # a shift of the costs is used if it leaves less
 
     # Dives
+    dived_pairs: int = 240  # a program with more is lifted at once, and its nodes get no LP
     dive_nodes: int = 400
     milp_nodes: int = 500  # for a first try, after which the neuron bounds may be tightened
     drops_before_trials: float = 14.0  # so many guessed drops above the cutoff, branches are tried
@@ -60,9 +63,12 @@ class Thresholds:
     gap_left_at_review: float = 0.3  # more than this share of the first dive's gap
     units_before_lifting: float = 40.0  # by then, dives must have closed it
 
+    # One hull for all goals
+    goals_before_hull: int = 3  # if they are too large for dives; else it takes `many_goals`
+
     # Dives within the lifted tree
     depth_before_dives: int = 6  # from this depth of the lifted tree on, dives try a node first
-    work_share_of_dives: float = 0.25  # what those tries may waste
+    work_share_of_dives: float = 0.1  # what those tries may waste
     growth_of_tries: float = 1.3
 
     # Within a lifted step, as shares of the LP's gap
@@ -88,17 +94,27 @@ class LiftedTuning(NamedTuple):
     """When a lifted step goes on iterating, and when it asks for a proof."""
 
     stride: int = 10  # iterations between two looks at the estimate
-    first_iterations: int = 40  # at the root, after which the forms are weighted anew
-    first_balance: float = 1.5  # see `Admm.next_start`
-    balance: float = 0.7
+    first_iterations: int = 25  # of each first run, after which the forms are weighted anew
+    max_first_runs: int = 6
+    settled_unit: float = 1.7  # first runs go on while the unit changes by more than this factor
+    first_balance: float = 0.6  # see `Admm.next_start`
+    balance: float = 0.25
     min_iterations: int = 30  # in a node before it is split
     max_iterations: int = 120
     root_factor: int = 3  # times as many at the root
     closing_factor: float = 2.5  # times as many while the dual lies below the cutoff
     dual_drift: float = 0.25  # it ends lower by about this share of its distance to the primal
     cushion_over_error: float = 1.3  # at least
+    most_cushion: float = 0.4  # of the gap; a larger one stirs up more errors than it covers
     cushion_iterations: int = 30  # for which a cushion is kept
+    cushion_strides: int = 6  # that a proof may wait for its cushion to take effect
+    share_of_proof: float = 0.35  # of the work of a first node, for its cushion and its proof
+    hull_runs: tuple[int, ...] = (40,)  # iterations for a hull, after the first runs
+    cushion_of_hull: float = 0.15  # at least, as a share of its squared radius
+    max_aims: int = 60  # directions in which a hull is made thin
     max_overstated_gap: float = 2.0  # beyond this factor, an open node is proven anew
+    overstated_gap_at_the_end: float = 1.12  # the same, if the search may not close it
+    share_before_eager_proofs: float = 0.4  # of the time, after which that is taken to be so
 
 
 class AdmmTuning(NamedTuple):
@@ -107,9 +123,17 @@ class AdmmTuning(NamedTuple):
     weight_of_one: float = 1.7
     weight_of_room: float = 0.35
     weight_of_u: float = 0.2
-    max_weight_ratio: float = 3.0  # of a form's own weight against the typical one
+    typical_spread: float = 0.2  # of a ReLU over its range; a layer with less gets more weight
+    short_side: float = 0.2  # a side with less of its ReLU's range gets less weight
+    max_weight_ratio: float = 3.0  # of a form's weight against its first one
+    max_rank: float = 5.0  # times the root of the dimension
     min_spread: float = 0.02  # of a form, when its weight is chosen
-    first_unit: float = 0.2  # times the length of the objective
+    first_unit: float = 0.1  # times the length of the objective
+    first_unit_of_aims: float = 0.5  # times the square of their length
+    newton_steps: int = 8  # at most, for the mean of one form
+    settled_mean: float = 0.01  # a step of less than this share of the mean is the last
+    sweeps: int = 2  # over all means; after only one, the iteration is unstable with many loads
+    least_products: float = 4.0  # added to their size, when the unit is chosen
     relaxation: float = 1.8
     max_shift: float = 0.03  # of the eigenvalues, by a cushion
     max_deviation: float = 10.0  # about how far a point can lie from the mean along one eigenvector
@@ -137,9 +161,19 @@ class WitnessTuning(NamedTuple):
     """The search for bad loads."""
 
     climbs: int = 60  # for each of the most promising aims
+    generations: int = 4  # of further climbs on a wide network, each from the best of the last
     polish_steps: int = 60  # from one pattern of ReLUs to the next
     min_share_to_improve: float = 0.8  # of the best witness, above which another is walked uphill
     samples_if_large: int = 3  # on a grid where one DC-OPF takes seconds
+
+
+class ProgressTuning(NamedTuple):
+    """What a long search tells whoever waits for it."""
+
+    seconds: float = 5.0  # at least, between two lines
+    quiet_seconds: float = 60.0  # the same, while the bracket stays as it is
+    seconds_before_stall: float = 90.0
+    least_gain: float = 0.2  # of the bracket's width, while the time doubles; with less it stalls
 
 
 class WorkPrices(NamedTuple):
@@ -153,6 +187,7 @@ class WorkPrices(NamedTuple):
 
 DEFAULTS, DIVES, LIFTED, ADMM = Thresholds(), DiveTuning(), LiftedTuning(), AdmmTuning()
 PIECES, WITNESSES, WORK = PieceTuning(), WitnessTuning(), WorkPrices()
+PROGRESS = ProgressTuning()
 # For each effort of tightening: the nodes that one neuron bound may take, and the share of its
 # range by which it may stay loose. The first is the LP relaxation, and the last the full MILP.
 EFFORTS = ((1, 0.0), (300, 0.1), (2_000, 0.03), (20_000, 0.005), (2**31 - 1, 1e-4))

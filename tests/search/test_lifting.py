@@ -1,6 +1,7 @@
 """The lifted bound against brute force."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,10 +9,12 @@ import pytest
 from opfcert.clock import Clock
 from opfcert.search.lifted import step as lifted
 from opfcert.search.lifted.admm import Admm, first_start
+from opfcert.search.lifted.enclosing import enclose
 from opfcert.search.lifted.lifting import Lifting, Multipliers, proven_bound, proven_ranges
-from opfcert.search.lifted.node_proof import NodeProof
+from opfcert.search.lifted.node_proof import NodeProof, hull_of
+from opfcert.search.lifted.runs import Runs
 from opfcert.search.lp.dives import Dives
-from opfcert.search.program import FREE, Budget, Node, Target
+from opfcert.search.program import FREE, Affine, Budget, Node, Target
 from opfcert.tuning import Thresholds
 from programs import KINDS, badly_scaled, leaves, maximum, random_program
 
@@ -42,6 +45,8 @@ def test_the_bound_is_never_below_brute_force_and_ends_close_to_it(kind, scaled)
         admm, bounds = Admm(lifting, phases, first_start(lifting)), []
         for count in range(1, 151):
             admm.run(1)
+            if count in (25, 50):
+                admm = Admm(lifting, phases, admm.next_start(0.6))
             if count == 100:
                 admm.set_cushion(3 * admm.estimate().error + 1e-3)
             bounds.append(proven_bound(lifting, phases, admm.multipliers()).bound)
@@ -113,8 +118,8 @@ def test_the_ranges_hold_every_point_above_the_cutoff_and_are_narrow(kind, scale
             Lifting.of(program),
             Lifting.of(badly_scaled(program, seed) if scaled else program),
         )
-        admm = Admm(lifting, phases, first_start(lifting))
-        admm.run(200)
+        admm = Runs(lifting, phases, None, Clock()).admm
+        admm.run(400)
         admm.set_cushion(1e-3)
         admm.run(50)
         proof = proven_bound(lifting, phases, admm.multipliers())
@@ -144,6 +149,58 @@ def test_each_step_covers_its_node(kind, near):
             closed = max(closed, step.closed)
             assert max([closed, *(other.bound for other in waiting)]) >= top(found) - 1e-7, seed
         assert (floor, closed) == pytest.approx((top(found), top(found)), abs=2e-3), seed
+
+
+def costless(program):
+    return replace(program, cost=0 * program.cost, constant=0.0)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_hull_holds_the_maximum_in_every_direction_and_is_thin_along_its_aim(kind):
+    for seed in (0, 2):
+        (program, _, found), rng = solved(seed, kind), np.random.default_rng(seed)
+        n, points = len(program.cost), np.array([point for _, point in found])
+        aim = Affine(program.cost[None], -(points @ program.cost).mean(keepdims=True))
+        hull = enclose(costless(program), Affine(np.eye(n), np.ones(n)), aim, Clock())
+        costs = np.array([program.cost, -program.cost, *rng.normal(size=(3, n))])
+        true = np.array([maximum(replace(program, cost=c, constant=c.sum())) for c in costs])
+        bounds = hull.bound(costs)
+        assert (bounds >= true - 1e-8).all(), seed
+        assert bounds[:2].sum() < 1.6 * true[:2].sum(), seed
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_spoilt_multipliers_still_give_a_true_hull(kind):
+    (program, _, found), rng = solved(0, kind), np.random.default_rng(0)
+    lifting, n = Lifting.of(costless(program)), len(program.cost)
+    runs = Runs(lifting, np.full(5, FREE, np.int8), None, Clock(), lifting.forms[1:3])
+    runs.cushion(0.1)
+    products, squares, on_zeros = good = runs.admm.multipliers()
+    noisy = [Multipliers(*(a + s * rng.normal(size=a.shape) for a in good)) for s in (1e-6, 1e-2)]
+    directions, every = rng.normal(size=(200, n)), Affine(np.eye(n), np.zeros(n))
+    reached = (np.array([point for _, point in found]) @ directions.T).max(axis=0)
+    # With squares missing, only the slack holds the hull open in their directions.
+    for given in (good, *noisy, Multipliers(0 * products, 1e-3 * squares[:1], 0 * on_zeros)):
+        assert (hull_of(lifting, given, every).bound(directions) >= reached - 1e-8).all()
+    assert hull_of(lifting, Multipliers(np.nan * products, squares, on_zeros), every) is None
+    with pytest.raises(ValueError, match="objective 0"):
+        hull_of(Lifting.of(program), good, every)
+
+
+def test_a_relu_that_is_all_but_stable_does_not_stall_the_proof():
+    """Scaled by its own tiny range, its short side would be 10,000 times the other forms."""
+    for seed in range(4):
+        program = random_program(seed, inputs=6, relus=7)
+        hi, row = program.hi.copy(), len(program.cost) + program.pairs.row[3]
+        hi[row] = program.lo[row] + 1e-4 * (hi - program.lo)[row]
+        proofs = []
+        for each in (program, program.narrowed(program.lo, hi)):
+            lifting, phases = Lifting.of(each), np.full(7, FREE, np.int8)
+            runs = Runs(lifting, phases, None, Clock())
+            runs.run(150)
+            runs.cushion(0.01)
+            proofs.append(proven_bound(lifting, phases, runs.admm.multipliers()).bound)
+        assert proofs[1] <= proofs[0] + 0.1, seed
 
 
 def test_the_products_are_far_tighter_than_the_lp():

@@ -7,14 +7,14 @@ from types import SimpleNamespace
 import pytest
 
 from opfcert.clock import Clock
-from opfcert.search import scheduler
+from opfcert.search import progress
 from opfcert.search.engine import Engine
 from opfcert.search.frontier import Frontier
 from opfcert.search.problem import Goal
 from opfcert.search.program import Node, Step
 from opfcert.search.scheduler import Aim, Search
 from opfcert.search.task import Task
-from opfcert.tuning import Thresholds
+from opfcert.tuning import PROGRESS, Thresholds
 from programs import KINDS, maximum, random_program
 
 
@@ -25,6 +25,8 @@ class Fixed:
     engine: Engine
     patience: float = math.inf
     fits: bool = True
+    wide: bool = False
+    forms: int = 20
     rounds: list = field(default_factory=list)
 
     def tighten(self, clock):
@@ -92,7 +94,7 @@ def test_a_threshold_is_decided_either_way(goals, solver):
 
 def test_progress_never_shows_an_upper_end_below_the_lower(goals, monkeypatch, caplog):
     """A violation is 0 at its witness, while every program that is left may be far below 0."""
-    monkeypatch.setattr(scheduler, "REPORT_SECONDS", -1)
+    monkeypatch.setattr(progress, "PROGRESS", PROGRESS._replace(seconds=-1))
     programs, best = goals
     first = SimpleNamespace(value=best + 50)
     search = Search(Fixed(Engine()), lambda *_: first, first, Clock(), Aim())
@@ -115,6 +117,16 @@ def test_a_goal_whose_bound_is_not_a_number_is_searched(goals):
     search = Search(Fixed(Engine()), None, SimpleNamespace(value=99.0), Clock(), Aim())
     search.run([Goal(math.nan, lambda: goals[0][0])], 1)
     assert search.upper >= maximum(goals[0][0])
+
+
+def test_goals_that_are_bounded_together_each_get_their_own_bound(goals):
+    frontier = Frontier()
+    frontier.admit([Goal(9.0 - k, lambda: goals[0][0], handle=k) for k in range(4)], 0.0)
+    caps = {0: 2.0, 1: math.nan, 2: 7.5, 3: 3.0}
+    frontier.cap(frontier.roots_above(0.0), lambda handles: [caps[k] for k in handles])
+    taken = [frontier.take() for _ in caps]
+    found = [(entry.task.goal.handle, entry.node.bound) for entry in taken]
+    assert found == [(1, 8.0), (2, 7.0), (3, 3.0), (0, 2.0)]
 
 
 def test_a_step_that_is_closed_keeps_its_bound():

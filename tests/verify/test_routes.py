@@ -41,6 +41,7 @@ class Route(NamedTuple):
 
 
 OPTIMALITY, LIFTED_STEP = "verify.optimality.Optimality", "search.lifted.step.explore"
+HULL = "search.lifted.enclosing.hull_of"
 NEVER_LIFTED = {
     "min_closed_share": 0,
     "min_closed_share_among_many": 0,
@@ -69,6 +70,7 @@ BY_REGIONS = {
     "cheap bounds alone": Route(
         {"network_entries": 0}, "encoding.formulation.linear_bound", closes=False
     ),
+    "too wide for dives": Route({"dived_pairs": 1, "goals_before_hull": 1}, HULL),
     "with ascent": Route(
         {"climbed_entries": 1000, "walked_regions": 2}, "search.lp.dives.Dives.polish"
     ),
@@ -85,7 +87,14 @@ BY_KKT = {
 }
 BY_SEARCH = {
     "too large to lift": Route({"lifted_forms": 0}, "search.lp.dives.dive", LIFTED),
-    "too large to dive": Route({"tableau_entries": 0}, "search.milp.solvers.solve_milp"),
+    "too large to dive": Route(
+        {"tableau_entries": 0, "lifted_forms": 0}, "search.milp.solvers.solve_milp"
+    ),
+    "too large to dive, but not to lift": Route({"tableau_entries": 0}, LIFTED_STEP),
+    "one hull after a failed dive": Route({"many_goals": 0, **LIFTED_AT_ONCE}, HULL),
+    "too dear to tighten": Route(
+        {"tightening_work": 0, "share_of_tightening": 0}, "encoding.bounds.linear_bound"
+    ),
     "no memory for nodes": Route({"open_bytes": 0}, "search.lp.dives.dive"),
     "no memory for starts": Route({"open_bytes": 0}, "search.program.Step.without_starts", LIFTED),
     "no memory for tableaux": Route(
@@ -243,6 +252,22 @@ def test_the_bracket_is_true_wherever_the_work_runs_out(solver):
     assert "bounded" in statuses
 
 
+@pytest.mark.parametrize("kind", ["plain", "minimum output"])
+def test_a_hull_lowers_cheap_bounds_and_leaves_each_true(kind):
+    """A search would never look at a goal that the hull has wrongly dismissed."""
+    grid, domain, network, _ = problem(1, kind, (5, 4))
+    for metric in ("gen", "line", "dist"):
+        question = METRICS[metric](cache := ProofCache(bind(network, grid), domain))
+        goals = list(question.goals(question.elements, Clock()))
+        true = np.array([maximum(goal.program()) for goal in goals])
+        before = np.array([goal.bound for goal in goals])
+        bounds = cache.bound_together([goal.handle for goal in goals], true.max(), Clock())
+        assert (bounds >= true - 1e-6).all(), metric
+        assert (bounds - true).sum() < 0.8 * (before - true).sum(), metric
+        later = [goal.bound for goal in question.goals(question.elements, Clock())]
+        assert sorted(later) == pytest.approx(sorted(bounds))
+
+
 def test_regions_that_the_time_cuts_off_keep_their_bound():
     grid, domain, network, expected = problem(1, "plain", (3,))
     question = Distance(ProofCache(bind(network, grid), domain))
@@ -313,7 +338,8 @@ def test_choices_by_chance_leave_every_bound_true(seed, monkeypatch):
     spoil(
         "encoding.enclosure.closer_at", lambda new: {k: (rng.normal(x[0]),) for k, x in new.items()}
     )
-    engine = Engine(thresholds=replace(routes.SHORT_STEPS, gap_before_narrowing=seed))
+    low = replace(routes.SHORT_STEPS, gap_before_narrowing=seed, many_goals=seed)
+    engine = Engine(thresholds=low)
     for grid, domain, network, expected in (problem(0, "plain"), curved_problem("mixed", True)):
         settings = Settings(work_limits=dict.fromkeys(expected, 0.3))
         found = certify_network(

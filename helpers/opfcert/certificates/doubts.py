@@ -16,7 +16,7 @@ from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.sensitivity import optimal_dispatch
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.search.scheduler import log
+from opfcert.search.progress import log
 from opfcert.tuning import DEFAULTS
 
 LOADS, LOADS_IF_LARGE = 20, 2

@@ -24,7 +24,7 @@ from opfcert.networks.tie import tie_of
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
-from opfcert.search.scheduler import log
+from opfcert.search.progress import log
 from opfcert.tolerances import GAP
 from opfcert.verify import sampling
 from opfcert.verify.cache import ProofCache
@@ -35,9 +35,18 @@ from opfcert.verify.stalls import stall_warning
 from opfcert.verify.warmup import warm_up
 
 
-def prove(cache: ProofCache, network: Network, real: Predictor, settings: Settings) -> Certificate:
-    """`cache` holds the network `real`, or its stand-in when ReLUs are fixed from samples."""
-    grid, domain = real.grid, cache.domain
+def prove(
+    cache: ProofCache,
+    network: Network,
+    real: Predictor,
+    settings: Settings,
+    outer: Clock | None = None,
+) -> Certificate:
+    """`cache` holds the network `real`, or its stand-in when ReLUs are fixed from samples.
+
+    Once `outer` is stopped, each metric that is left gets only its cheap bounds.
+    """
+    grid, domain, outer = real.grid, cache.domain, outer or Clock()
     kinds = [metric_named(metric) for metric in settings.metrics]
     if any(kind.needs_optimum for kind in kinds):
         grid.require_costs()
@@ -51,7 +60,7 @@ def prove(cache: ProofCache, network: Network, real: Predictor, settings: Settin
     with threadpool_limits(1):  # the matrices are small, and the search has its own threads
         for metric, question in questions.items():
             log.info("bounding %s", question.symbol)
-            with Clock(settings.time_limit, settings.work_limits.get(metric)).running() as clock:
+            with outer.inner(settings.time_limit, settings.work_limits.get(metric)) as clock:
                 guarantees[metric] = found = prove_metric(question, real, loads, clock)
                 stall = None if clock.expired else stall_warning(question, found, settings.gap)
             warnings += [stall] if stall else []
@@ -97,6 +106,7 @@ def certify_network(
     engine: Engine,
     regions_folder: Path | None = None,
     examples_file: Path | None = None,
+    clock: Clock | None = None,
 ) -> Certificate:
     verified = real = bind(network, grid)
     grid, gens = real.grid, tie_of(network, grid).outputs.gens
@@ -110,7 +120,7 @@ def certify_network(
         verified = shortcut.fix_sampled_relus(real, domain, loads)
     stored = None if regions_folder is None else load_regions(regions_folder, grid, domain)
     cache = ProofCache(verified, domain, engine, known_regions=stored)
-    certificate = prove(cache, network, real, settings)
+    certificate = prove(cache, network, real, settings, clock)
     if regions_folder is not None and cache.known_regions is not None:
         with suppress(InputError):  # a folder that cannot be written must not cost the result
             save_regions(cache.known_regions, grid, regions_folder)

@@ -14,7 +14,7 @@ from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
 from opfcert.search.program import Budget, Node, Target
 from opfcert.tolerances import ROUNDING
-from opfcert.tuning import EFFORTS
+from opfcert.tuning import EFFORTS, WORK
 
 LARGEST = 1e100
 LP, MILP = 1, len(EFFORTS)
@@ -108,25 +108,34 @@ def _tighten_layer(
 
 
 def tighten(
-    core: Network, domain: Domain, start: NeuronBounds, effort: int, engine: Engine, clock: Clock
+    core: Network,
+    domain: Domain,
+    start: NeuronBounds,
+    effort: int,
+    engine: Engine,
+    clock: Clock,
+    most_work: float = np.inf,
 ) -> NeuronBounds:
-    """Minimise and maximise each unstable neuron, layer by layer. Out of time, the rest stay.
+    """Minimise and maximise each unstable neuron, layer by layer.
 
+    Out of time, or where a layer's LPs would cost more than `most_work`, it gets linear bounds.
     `start` must hold on this domain, as any bounds for a larger domain do.
     """
     boxes = interval_bounds(core, domain)
     lower = [np.maximum(a, b) for a, b in zip(start.lower, boxes.lower, strict=True)]
     upper = [np.minimum(a, b) for a, b in zip(start.upper, boxes.upper, strict=True)]
-    bounds = NeuronBounds(lower, upper, start.effort)
+    bounds, complete = NeuronBounds(lower, upper, start.effort), True
     for k, (low, high) in enumerate(zip(lower, upper, strict=True)):
-        if clock.expired:
-            break
         if k == 0 and not len(domain.limit):  # on a box, the first layer's intervals are exact
             continue
         for sign, ends in ((1.0, high), (-1.0, low)):
             cheap = linear_bound(core, domain, bounds, sign * np.eye(len(low)), layer=k)
             ends[:] = sign * np.minimum(sign * ends, cheap)
-        if encodable(domain, NeuronBounds(lower[:k], upper[:k]), engine.thresholds):
+        earlier = NeuronBounds(lower[:k], upper[:k])
+        rows, columns = 2 * earlier.unstable, earlier.unstable + len(domain.lower)
+        if 2 * (low < 0).sum() * WORK.pivot_entry * rows**2 * columns > most_work:
+            complete = False
+        elif encodable(domain, earlier, engine.thresholds) and not clock.expired:
             feeding, mirrored = _feeding_outputs(core, bounds, k), core.mirrors[k] >= 0
             partners = core.mirrors[k][mirrored]
             feeding[partners[feeding[mirrored]]] = True
@@ -135,7 +144,7 @@ def tighten(
                 Encoding(core, domain, bounds, k), low, high, neurons, effort, engine, clock
             )
             low[mirrored], high[mirrored] = -high[partners], -low[partners]
-    return bounds if clock.expired else replace(bounds, effort=effort)
+    return replace(bounds, effort=effort) if complete and not clock.expired else bounds
 
 
 def tighten_outputs(

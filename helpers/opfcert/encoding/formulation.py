@@ -1,8 +1,8 @@
 """One network on one domain as goals for the search, and the neuron bounds that they rest on."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,9 @@ from opfcert.encoding.relus import Encoding, NeuronBounds, encodable
 from opfcert.networks.predictor import Predictor
 from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
+from opfcert.search.hull import Hull
 from opfcert.search.problem import Goal
-from opfcert.search.program import Program
+from opfcert.search.program import Affine, Program
 from opfcert.tolerances import ROUNDING
 from opfcert.tuning import Thresholds
 
@@ -31,6 +32,7 @@ class NetworkFormulation:
     engine: Engine = field(default_factory=Engine)
     bounds: NeuronBounds = field(default_factory=lambda: NeuronBounds((), ()))
     tightening_seconds: list[float] = field(default_factory=list)  # of each round
+    hulls: list[Hull] = field(default_factory=list)  # of the core's outputs and the loads
     _dearest_round: float = 0.0  # in work
     _encoding: Encoding | None = None
     _output_ends: np.ndarray | None = None
@@ -48,18 +50,32 @@ class NetworkFormulation:
         return encodable(self.domain, self.bounds, self.thresholds)
 
     @property
+    def wide(self) -> bool:
+        return self.bounds.unstable > self.thresholds.dived_pairs
+
+    @property
+    def forms(self) -> int:
+        return 1 + len(self.domain.lower) + 2 * self.bounds.unstable
+
+    @property
     def encoding(self) -> Encoding:
         if self._encoding is None:
             self._encoding = Encoding(self.predictor.core, self.domain, self.bounds)
         return self._encoding
 
+    def _core_bound(self, weights: np.ndarray, on_loads: np.ndarray) -> np.ndarray:
+        """On weights·(the core's outputs) + on_loads·p_d, for each row at once."""
+        bounds = linear_bound(self.predictor.core, self.domain, self.bounds, weights, on_loads)
+        for hull in self.hulls:
+            on_each = np.broadcast_to(on_loads, (len(weights), len(self.domain.lower)))
+            bounds = np.minimum(bounds, hull.bound(np.hstack([weights, on_each])))
+        return bounds
+
     def _cheap_ends(self) -> np.ndarray:
         core, grid = self.predictor.core, self.predictor.grid
         rows = np.eye(core.sizes[-1])
         demand = rows[:, [grid.slack]] if self.predictor.tail is None else np.zeros((len(rows), 1))
-        ends = [
-            s * linear_bound(core, self.domain, self.bounds, s * rows, s * demand) for s in (-1, 1)
-        ]
+        ends = [sign * self._core_bound(sign * rows, sign * demand) for sign in (-1, 1)]
         return np.array(ends) + demand[:, 0] * grid.shunt_mw.sum()
 
     @property
@@ -86,7 +102,7 @@ class NetworkFormulation:
 
     def _cheap_bound(self, weights: np.ndarray, on_loads: np.ndarray) -> np.ndarray:
         """On weights·(the predictor's outputs) + on_loads·p_d, for each row at once."""
-        bound = partial(linear_bound, self.predictor.core, self.domain, self.bounds)
+        bound = self._core_bound
         if (tail := self.predictor.tail) is None:
             return bound(weights, on_loads)
         on_sigmoids, ends = weights @ tail.matrix.T, self.output_ends
@@ -113,6 +129,32 @@ class NetworkFormulation:
         if side is not None:
             terms.append(np.maximum(to.on_extras * side.lo, to.on_extras * side.hi).sum())
         return np.asarray(sum(term * (1 + ROUNDING * np.sign(term)) for term in terms))
+
+    def _aims(self, objectives: Objective, cutoff: float) -> Affine:
+        """Of the core's outputs and the loads: what a hull should keep small to dismiss these."""
+        load_mw, weights = self.domain.centre, objectives.on_outputs
+        outputs = self.predictor.core.pre_activations(load_mw)[-1]
+        values = weights @ self.predictor.outputs(outputs) + objectives.on_loads @ load_mw
+        room = cutoff - values - objectives.constant
+        slopes = np.hstack([weights, objectives.on_loads])
+        slopes /= np.maximum(room, 0.1 * np.abs(room).mean() + 1e-100)[:, None]
+        if self.predictor.tail is not None:  # the ends of each sigmoid's input matter most
+            slopes = np.eye(len(outputs), len(outputs) + len(load_mw))
+        return Affine(slopes, -slopes @ np.append(outputs, load_mw))
+
+    def bound_together(
+        self, handles: Sequence[Callable[[], Objective]], cutoff: float, clock: Clock
+    ) -> np.ndarray:
+        """By a new hull, which lowers all later cheap bounds too."""
+        each = [objective() for objective in handles]
+        parts = ((found.on_outputs, found.on_loads, found.constant) for found in each)
+        on_outputs, on_loads, constants = map(np.array, zip(*parts, strict=True))
+        objectives = Objective(on_outputs, on_loads, constants)
+        (program, forms), (slopes, offsets) = self.encoding.whole(), self._aims(objectives, cutoff)
+        aims = Affine(slopes @ forms.slopes, slopes @ forms.offsets + offsets)
+        if (hull := self.engine.enclose(program, forms, aims, clock)) is not None:
+            self.hulls.append(hull)
+        return self.cheap_bound(objectives)
 
     def _enclosure(self, objective: Objective, knots: Knots | None) -> Enclosure:
         return Enclosure(self.predictor, self.domain, self.output_ends, objective, knots or {})
@@ -145,6 +187,10 @@ class NetworkFormulation:
             sharpen=sharpen if curved else None,
         )
 
+    def plain_goal(self, bound: float, objective: Callable[[], Objective]) -> Goal:
+        """For an objective that is affine on the whole domain. Such goals share their work."""
+        return replace(self.goal(bound, objective), handle=objective)
+
     def rough_goal(
         self,
         bound: float,
@@ -152,7 +198,7 @@ class NetworkFormulation:
         finer: Callable[[Bound], Iterator[Goal]],
     ) -> Goal:
         """A goal that only overestimates. `finer` gets what its search has proven; see `Goal`."""
-        goal = self.goal(bound, objective)
+        goal = self.plain_goal(bound, objective)
         return replace(goal, refine=lambda value: finer(Bound(objective(), value)))
 
     def load_at(self, program: Program, point: np.ndarray) -> np.ndarray:
@@ -165,25 +211,35 @@ class NetworkFormulation:
     def patience(self) -> float:
         """The work of dives before tightening again: about what the next round will cost."""
         if self.bounds.effort >= MILP or not self.bounds.unstable:
-            return float("inf")
+            return math.inf
         thresholds = self.thresholds
         return thresholds.first_patience + thresholds.patience_in_rounds * self._dearest_round
 
     def tighten(self, clock: Clock, effort: int | None = None) -> None:
-        """One more round, in at most half the time left, so that the search can profit from it."""
-        core, effort = self.predictor.core, effort or self.bounds.effort + 1
-        with clock.part(0.5) as share:
-            self.bounds = tighten(core, self.domain, self.bounds, effort, self.engine, share)
+        """One more round, in a share of the time left, so that the search can profit from it.
+
+        Unless an `effort` is asked for, a round may cost half of the work so far, and
+        a layer that is too dear waits for a later one.
+        """
+        thresholds, core = self.thresholds, self.predictor.core
+        earned = self.patience if self.tightening_seconds else 0.0
+        most = math.inf if effort else max(thresholds.tightening_work, earned)
+        effort = effort or self.bounds.effort + 1
+        part = thresholds.share_of_tightening
+        work = min(part * (clock.work_limit - clock.work), max(2 * most, clock.work / 2))
+        with clock.inner(part * clock.left, work) as share:
+            self.bounds = tighten(core, self.domain, self.bounds, effort, self.engine, share, most)
             self._encoding = None
             if self.predictor.tail is not None or self.predictor.grid.curves is not None:
                 self._tighten_outputs(effort, share)
         self.tightening_seconds.append(share.elapsed)
-        self._dearest_round = max(self._dearest_round, share.work)
+        left_out = most if self.bounds.effort < effort and most < math.inf else 0.0
+        self._dearest_round = max(self._dearest_round, share.work, left_out)
 
     def _tighten_outputs(self, effort: int, clock: Clock) -> None:
         known, cheap, grid = self.output_ends, self._cheap_ends(), self.predictor.grid
         ends = np.array([np.maximum(known[0], cheap[0]), np.minimum(known[1], cheap[1])])
-        if self.fits:
+        if self.fits and not self.wide:
             encoding = self.encoding
             if self.predictor.tail is None:
                 encoding = encoding.with_demand(grid.slack, grid.shunt_mw.sum())

@@ -12,14 +12,14 @@ substituted away, and neurons that the objective does not depend on are left out
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from opfcert.encoding.objective import Objective, Polytope, Shift
 from opfcert.networks.network import Network
 from opfcert.power.domain import Domain
-from opfcert.search.program import Pairs, Program
+from opfcert.search.program import Affine, Pairs, Program
 from opfcert.tolerances import ROOF_ROUNDING
 from opfcert.tuning import Thresholds
 
@@ -137,6 +137,16 @@ class Encoding:
         while not np.array_equal(more := needed | feeds[needed].any(axis=0), needed):
             needed = more
         return np.flatnonzero(needed)
+
+    def whole(self) -> tuple[Program, Affine]:
+        """A program with no cost, and the outputs and the loads as functions of its variables."""
+        n, every = self.n_load, copy.copy(self)
+        every.output_slope = np.abs(self.output_slope)  # so that no variable cancels out
+        program = every.program(Objective(np.ones(len(self.output_offset)), np.ones(n)))
+        kept = np.append(np.arange(n), n + self._needed(every.output_slope.sum(axis=0)))
+        slopes = np.vstack([self.output_slope[:, kept], np.eye(n, len(kept))])
+        forms = Affine(slopes, np.append(self.output_offset, np.zeros(n)))
+        return replace(program, cost=np.zeros(len(kept)), constant=0.0), forms
 
     def program(self, objective: Objective) -> Program:
         """Its variables are the loads, the z of the ReLUs, and the objective's extra variables."""

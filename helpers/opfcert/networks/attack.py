@@ -1,6 +1,7 @@
 """Attack a network by gradient ascent. That proves nothing, but gives a proof a value to beat."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ class Gait(NamedTuple):
 
 
 BOLD = Gait(0.5, (6.0, 0.0, 15.0, 3.0, 8.0))  # most climbs end on the same few broad peaks
+STEADY = Gait(0.35, (1.0, 2.0, 3.0, 4.0, 0.0))  # from one peak to a better one nearby
 CAREFUL = Gait(0.15, (0.0, 1.0, 2.0, 1.0, 3.0))  # each stays near its start, on narrow peaks too
 
 
@@ -121,6 +123,27 @@ def costliest_load(
     return loads[values.argmax()]
 
 
+def _bred(
+    climb: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    domain: Domain,
+    loads: np.ndarray,
+    values: np.ndarray,
+    clock: Clock,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Climb again and again from the best peaks so far, each with some of its loads drawn anew."""
+    rng, count = np.random.default_rng(0), WITNESSES.climbs
+    for _ in range(WITNESSES.generations):
+        if clock.expired:
+            break
+        order = np.argsort(-values)[: np.isfinite(values).sum() or 1]
+        distinct = -np.diff(values[order], prepend=np.inf) > 2e-3 * abs(values.max())
+        parents = loads[np.resize(order[distinct | (order == order[0])][: count // 4], count)]
+        drawn = rng.random(parents.shape) < rng.random((count, 1))
+        new = climb(domain.pull_inside(np.where(drawn, domain.sample(count, rng), parents)))
+        loads, values = np.vstack([loads, new[0]]), np.append(values, new[1])
+    return loads, values
+
+
 def worst_load(
     predictor: Predictor,
     domain: Domain,
@@ -128,23 +151,35 @@ def worst_load(
     aims: Terms,
     clock: Clock,
     limits: Limits | None = None,
+    wide: bool = False,
 ) -> np.ndarray:
     """The best load for any of the `aims`.
 
-    Each aim gets a few climbs. Then the first aim, and the two that did best, get many.
+    Each aim gets a few climbs. Then the first aim, and the two that did best, get many. A `wide`
+    network has narrow peaks that a proof would take long to find, so there the climbs go on.
     """
     weights, on_loads, constants = aims
 
-    def climb(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        origins = starts[np.arange(len(rows)) % len(starts)]
+    def climb(
+        rows: np.ndarray | int, origins: np.ndarray, steps: int = 40, gait: Gait = BOLD
+    ) -> tuple[np.ndarray, np.ndarray]:
+        rows = np.broadcast_to(rows, len(origins))
         loads, values = attack(
-            predictor, domain, origins, weights[rows], on_loads[rows], limits, clock=clock
+            predictor, domain, origins, weights[rows], on_loads[rows], limits, steps, clock, gait
         )
         return loads, values + constants[rows]
 
+    def cycled(count: int) -> np.ndarray:
+        return starts[np.arange(count) % len(starts)]
+
     rows = np.repeat(np.arange(len(weights)), 3)
-    results = [climb(rows)]
+    results = [climb(rows, cycled(len(rows)))]
     leading = list(dict.fromkeys(rows[np.argsort(-results[0][1])]))[:2]
-    results += [climb(np.full(WITNESSES.climbs, aim)) for aim in {0, *leading} if not clock.expired]
+    for aim in {0, *leading}:
+        if not clock.expired:
+            results.append(climb(aim, cycled(WITNESSES.climbs)))
+            if wide:
+                again = partial(climb, aim, steps=80, gait=STEADY)
+                results[-1] = _bred(again, domain, *results[-1], clock)
     loads, values = (np.concatenate(parts) for parts in zip(*results, strict=True))
     return loads[values.argmax()]

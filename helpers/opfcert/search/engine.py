@@ -6,15 +6,18 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from opfcert.clock import Clock
 from opfcert.errors import InputError
+from opfcert.search.hull import Hull
 from opfcert.search.lifted import step as lifted
+from opfcert.search.lifted.enclosing import enclose
 from opfcert.search.lp.dives import Dives
 from opfcert.search.lp.simplex import FEASIBILITY
 from opfcert.search.milp import solvers
 from opfcert.search.milp.model import Effort, Scaled
-from opfcert.search.program import Budget, Node, Program, Step, Target
+from opfcert.search.program import Affine, Budget, Node, Program, Step, Target
 from opfcert.tolerances import MILP_ALLOWANCE, ROUNDING
 from opfcert.tuning import DEFAULTS, Thresholds
 
@@ -39,19 +42,22 @@ class Engine:
     def built_in(self) -> bool:
         return self.solver in BUILT_IN
 
+    def _reserved(self, program: Program) -> bool:
+        return self.solver == "auto" and self.kkt_by_milp and not program.pairs.is_relu.all()
+
     def dives(self, program: Program) -> bool:
         """Whether the built-in search takes this program."""
         if self.solver != "auto":
             return self.built_in
-        reserved = self.kkt_by_milp and not program.pairs.is_relu.all()
-        return program.matrix.size <= self.thresholds.tableau_entries and not reserved
+        return program.matrix.size <= self.thresholds.tableau_entries and not self._reserved(
+            program
+        )
 
     def lifts(self, program: Program) -> bool:
         """Whether the lifted bound may be used on this program."""
-        fits = (
-            len(program.pairs.row) > 0 and lifted.size_of(program) <= self.thresholds.lifted_forms
-        )
-        return fits and self.solver != "lp" and self.dives(program)
+        fits = lifted.size_of(program) <= self.thresholds.lifted_forms
+        allowed = self.built_in and self.solver != "lp" and not self._reserved(program)
+        return fits and allowed and len(program.pairs.row) > 0
 
     def explore(
         self, program: Program, node: Node, target: Target, budget: Budget, clock: Clock
@@ -89,6 +95,14 @@ class Engine:
         step = lifted.explore(program, node, target, clock, self.thresholds)
         clock.spend(step.work)
         return step
+
+    def enclose(self, program: Program, forms: Affine, aims: Affine, clock: Clock) -> Hull | None:
+        """Nothing else runs meanwhile, so the matrix products get all threads."""
+        if not self.lifts(program):
+            return None
+        self.used |= {"search", "lifted"}
+        with threadpool_limits(self.threads):
+            return enclose(program, forms, aims, clock)
 
     def _by_milp(
         self, scaled: Scaled, node: Node, target: Target, nodes: int, clock: Clock

@@ -3,8 +3,9 @@
 import heapq
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from opfcert.errors import SolverError
 from opfcert.search.problem import Goal
@@ -112,6 +113,14 @@ class Frontier:
         entries = (*self._busy, *(entry for *_, entry in self._heap))
         return max([task.closed, *(entry.node.bound for entry in entries if entry.task is task)])
 
+    def cap(self, tasks: list[Task], together: Callable[[list[Any]], Iterable[float]]) -> None:
+        """Lower these tasks' waiting nodes to the bounds that `together` proves of their goals."""
+        caps = dict(zip(tasks, together([task.goal.handle for task in tasks]), strict=True))
+        for at, (_, count, entry) in enumerate(self._heap):
+            if (bound := float(caps.get(entry.task, math.inf))) < entry.node.bound:
+                self._heap[at] = -bound, count, Entry(entry.task, entry.node._replace(bound=bound))
+        heapq.heapify(self._heap)
+
     def replace(self, successors: dict[Task, Task]) -> None:
         """Each new task starts from its root, with the bound that the old one had reached."""
         bounds = {task: task.closed for task in successors}
@@ -126,6 +135,11 @@ class Frontier:
             task.withdrawn = True
             self._started.discard(task)
             self._add(successor, Node(bounds[task]))
+
+    def roots_above(self, cutoff: float) -> list[Task]:
+        """The tasks that no step has touched yet, and whose bound is above the cutoff."""
+        waiting = (entry for *_, entry in self._heap if entry.node.bound > cutoff)
+        return [entry.task for entry in waiting if entry.task not in self._started]
 
     @property
     def started(self) -> list[Task]:

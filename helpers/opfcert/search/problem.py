@@ -1,8 +1,8 @@
 """What the scheduler is given: goals, and the means to turn a point into a witness."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class Goal:
     A goal with `sharpen` overestimates only a little, as straight pieces do a curve. `sharpen` is
     given a program, a point of it, and an amount by which the program is too high there at least.
     It returns a goal that is closer at that point, or None if there is none.
+
+    Goals with a `handle` can be bounded all at once, by the formulation that gave it to them.
     """
 
     bound: float
@@ -31,6 +33,7 @@ class Goal:
     refine: Callable[[float], Iterator["Goal"]] | None = None
     refine_late: bool = False
     sharpen: Callable[[Program, np.ndarray, float], "Goal | None"] | None = None
+    handle: Any = None
 
 
 class Confirmed(Protocol):
@@ -53,4 +56,15 @@ class Formulation(Protocol):
     def patience(self) -> float:
         """The work of dives after which it is worth tightening again."""
 
+    @property
+    def wide(self) -> bool:
+        """Whether the programs have too many pairs for dives."""
+
+    @property
+    def forms(self) -> int:
+        """About how many a lifted program has."""
+
     def tighten(self, clock: Clock) -> None: ...
+
+    def bound_together(self, handles: Sequence[Any], cutoff: float, clock: Clock) -> np.ndarray:
+        """A proven bound for each of these goals, at about the price of lifting one."""

@@ -79,6 +79,13 @@ class Program:
         return replace(self, matrix=matrix, lo=lo, hi=hi)
 
 
+class Affine(NamedTuple):
+    """Each row is the function slopes·v + offsets, of a program's variables."""
+
+    slopes: np.ndarray
+    offsets: np.ndarray
+
+
 class Relaxation(NamedTuple):
     """A node's LP: maximise cost·v with lo ≤ (v, matrix·v) ≤ hi."""
 

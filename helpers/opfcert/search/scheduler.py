@@ -3,28 +3,27 @@
 Every choice here follows counted work and not the time, so one thread always takes the same steps.
 """
 
-import logging
 import math
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from opfcert.clock import Clock
 from opfcert.search.frontier import Entry, Frontier
 from opfcert.search.problem import Confirmed, Formulation, Goal
 from opfcert.search.program import Program, Step, Target
+from opfcert.search.progress import Progress
 from opfcert.search.tactics import Tactics
 from opfcert.search.task import Diving, Lifted, Refining, Task
 from opfcert.tolerances import FREE_GAP, GAP
 from opfcert.tuning import PIECES
-
-REPORT_SECONDS = 5
-
-log = logging.getLogger("opfcert")
 
 W = TypeVar("W", bound=Confirmed)
 
@@ -47,12 +46,13 @@ class Search(Generic[W]):
     ):
         self.formulation, self.replay = formulation, replay
         self.witness, self.clock, self.aim = witness, clock, aim
-        self.history: list[tuple[float, float, float]] = []  # seconds, lower, upper
-        self._recorded: list[float] = []  # the work at each row of the history
+        self._progress = Progress(clock)
+        self.history = self._progress.history
         self._frontier, self._thresholds = Frontier(), formulation.engine.thresholds
         self._tactics = Tactics(formulation, self._frontier, clock)
         self._lock, self._refining = threading.Condition(), threading.Lock()
-        self._patience, self._reported = math.inf, clock.elapsed
+        self._patience = math.inf
+        self._shared = self._sharing = False  # whether goals were, or are to be, bounded together
 
     @property
     def upper(self) -> float:
@@ -74,16 +74,7 @@ class Search(Generic[W]):
         return refuted or highest <= self._target().cutoff
 
     def _record(self) -> None:
-        now, lower, history = self.clock.elapsed, self.witness.value, self.history
-        upper = max(self.upper, lower)
-        if len(history) > 1 and self.clock.work < 1.05 * self._recorded[-2]:  # keeps it short
-            history.pop()
-            self._recorded.pop()
-        if now > self._reported + REPORT_SECONDS:
-            self._reported = now
-            log.info("%.0f s: between %.6g and %.6g", now, lower, upper)
-        history.append((now, lower, upper))
-        self._recorded.append(self.clock.work)
+        self._progress.record(self.witness.value, max(self.upper, self.witness.value))
 
     def _explore(self, entry: Entry) -> tuple[Program, Step]:
         (floor, gap), task = self._target(), entry.task
@@ -120,6 +111,22 @@ class Search(Generic[W]):
         best_at, task.best_at = task.best_at, None
         return goal.sharpen(*best_at, excess)
 
+    def _sharers(self) -> list[Task]:
+        tasks = self._frontier.roots_above(self._target().cutoff)
+        return [task for task in tasks if task.goal.handle is not None]
+
+    def _consider_sharing(self, least_goals: int) -> None:
+        """A second time would gain little."""
+        self._sharing = not self._shared and len(self._sharers()) >= max(least_goals, 1)
+
+    def _share(self) -> None:
+        """Give every goal a fair bound before any gets a fine one."""
+        self._shared, self._sharing, cutoff = True, False, self._target().cutoff
+        together = partial(self.formulation.bound_together, cutoff=cutoff, clock=self.clock)
+        if tasks := self._sharers():
+            self._frontier.cap(tasks, together)
+        self._record()
+
     def _absorb(self, entry: Entry, program: Program, step: Step) -> None:
         task, frontier, tactics = entry.task, self._frontier, self._tactics
         cutoff = self._target().cutoff
@@ -140,6 +147,7 @@ class Search(Generic[W]):
         elif isinstance(state, Diving) and tactics.dives_fail(task, program, step, cutoff):
             frontier.replace({task: Task(task.goal, Lifted(program), task.best, task.best_at)})
             self._patience += state.work  # tighter neuron bounds would not have saved it
+            self._consider_sharing(self._thresholds.many_goals)
         frontier.retire(task)
 
     def _next(self) -> Entry | None:
@@ -149,7 +157,7 @@ class Search(Generic[W]):
                 if self._decided or self.clock.expired:
                     return None
                 self._lock.wait(0.05)
-            ended = self._decided or self.clock.expired or self._patience < 0
+            ended = self._decided or self.clock.expired or self._patience < 0 or self._sharing
             return None if ended else frontier.take()
 
     def _work(self) -> None:
@@ -181,6 +189,17 @@ class Search(Generic[W]):
             self.clock.stop()  # or the other threads would wait for this one forever
             raise
 
+    def _work_on(self, threads: int) -> None:
+        """Where memory holds fewer lifted nodes than that, their matrix products use the rest."""
+        room = int((self._thresholds.lifted_forms / self.formulation.forms) ** 2)
+        workers = min(threads, room or threads)
+        spare = threadpool_limits(threads // workers) if workers < threads else nullcontext()
+        with spare, ThreadPoolExecutor(workers) as pool:
+            helpers = [pool.submit(self._work_or_halt) for _ in range(workers - 1)]
+            self._work_or_halt()
+            for helper in helpers:
+                helper.result()
+
     def _restart(self) -> None:
         """Phases belong to a formulation, so each task keeps only its bound for the next one."""
         successors = {}
@@ -196,15 +215,17 @@ class Search(Generic[W]):
         formulation, clock = self.formulation, self.clock
         self._frontier.admit(goals, self._target(FREE_GAP).cutoff)
         self._record()
+        self._patience = formulation.patience
+        if formulation.wide:
+            self._consider_sharing(self._thresholds.goals_before_hull)
         while not (self._decided or clock.expired) and formulation.fits:
-            self._patience = formulation.patience
-            with ThreadPoolExecutor(threads) as pool:
-                helpers = [pool.submit(self._work_or_halt) for _ in range(threads - 1)]
-                self._work_or_halt()
-                for helper in helpers:
-                    helper.result()
-            left = min(clock.left, clock.work_limit - clock.work)
-            if not self._decided and left > formulation.patience:
-                formulation.tighten(clock)
-                self._restart()
+            if self._sharing:
+                self._share()
+            self._work_on(threads)
+            if self._patience < 0 and not self._decided:
+                left = min(clock.left, clock.work_limit - clock.work)
+                if left * self._thresholds.share_of_tightening > formulation.patience:
+                    formulation.tighten(clock)
+                    self._restart()
+                self._patience = formulation.patience
         self._record()

@@ -49,7 +49,8 @@ class Tactics:
         thresholds, program = self._thresholds, state.program
         work = root_work(program, thresholds) * thresholds.growth_of_tries**state.failed_tries
         shallow = node.depth < thresholds.depth_before_dives
-        if shallow or state.credit < work or self.engine.solver == "lifted":
+        wide = len(program.pairs.row) - node.depth > thresholds.dived_pairs
+        if shallow or wide or state.credit < work or self.engine.solver == "lifted":
             return None
         step = self.engine.explore(program, node, target, Budget(2**62, work), self.clock)
         if step.bound <= max(target.floor, step.value) + target.gap:
@@ -68,6 +69,8 @@ class Tactics:
         engine, task, program = self.engine, entry.task, entry.program()
         # Dives learn next to nothing about KKT pairs until all of them are decided.
         at_once = engine.solver == "lifted" or not program.pairs.is_relu.all()
+        wide = len(program.pairs.row) - len(program.roofs) > self._thresholds.dived_pairs
+        at_once = at_once or wide or not engine.dives(program)
         if isinstance(task.state, Diving) and at_once and engine.lifts(program):
             task.state = Lifted(program)
         if isinstance(task.state, Lifted):

@@ -168,7 +168,7 @@ class Optimality(Question):
         if not cache.climbable(limits := cache.limits(clock)):
             return starts[0]
         aims = Terms(rows, np.zeros((len(rows), 1)), np.zeros(len(rows)))
-        return worst_load(cache.predictor, cache.domain, starts, aims, clock, limits)
+        return worst_load(cache.predictor, cache.domain, starts, aims, clock, limits, cache.wide)
 
     def inward(self, load_mw: np.ndarray) -> Iterator[np.ndarray]:
         """A worst load often lies on the edge of feasibility, or a rounding error beyond it. Then

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.encoding.bounds import LP
 from opfcert.errors import SolverError
 from opfcert.networks.predictor import Predictor
 from opfcert.power.dc.dcopf import is_feasible
@@ -31,7 +30,7 @@ def search_worst(
     cache = question.cache
     replay = partial(question.replay, cache.predictor, elements)
     witness = max(map(replay, [starts[0], *cache.worst_loads]), key=lambda found: found.value)
-    if cache.bounds.effort < LP and (aim.threshold is None or witness.value <= aim.threshold):
+    if not cache.tightening_seconds and (aim.threshold is None or witness.value <= aim.threshold):
         cache.tighten(clock)
     if not clock.expired:
         climbed = question.improve(replay(question.climb(elements, starts, clock)), elements, clock)

@@ -79,14 +79,16 @@ class Violation(Question):
 
     def goals(self, elements: np.ndarray, clock: Clock) -> Iterator[Goal]:
         for side, bound in zip(*self._ranked(elements), strict=True):
-            yield self.cache.goal(bound, partial(self._objective, side))
+            yield self.cache.plain_goal(bound, partial(self._objective, side))
 
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
         cache = self.cache
         sides = self._ranked(elements)[0][: cache.thresholds.climbed_sides]
         if not len(sides):
             return starts[0]
-        return worst_load(cache.predictor, cache.domain, starts, self._terms(sides), clock)
+        return worst_load(
+            cache.predictor, cache.domain, starts, self._terms(sides), clock, wide=cache.wide
+        )
 
     def remember(self, witness: Witness, upper: float) -> None:
         """Keep the bound on the worst side, which may bound a side of the other metric too."""

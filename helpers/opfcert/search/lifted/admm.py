@@ -5,7 +5,8 @@ obey the rules of `lifting.py`. Dropping that it has rank one leaves the doubly 
 relaxation (Burer, 2010). ADMM solves it by turns: it takes the positive part of a matrix, and then
 clips the entries (Oliveira, Wolkowicz and Xu, 2018). What the clipping removes are the multipliers.
 
-The matrices are in float32, and hold each form times a weight.
+The matrices are in float32, and hold each form less a centre, times a weight. About its own
+mean, the iteration needs far fewer steps than about 0.
 """
 
 from dataclasses import dataclass
@@ -14,10 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from opfcert.search.lifted.eigen import PositivePart
-from opfcert.search.lifted.entries import add_difference, clip, mirror
+from opfcert.search.lifted.entries import Rules, advance, clip, mirror
 from opfcert.search.lifted.lifting import Lifting, Multipliers
 from opfcert.search.lifted.multipliers import Quadratic, completed
 from opfcert.search.lifted.space import Space
+from opfcert.search.lifted.weights import first_weights, weight_changes
 from opfcert.tuning import ADMM, WORK
 
 
@@ -27,6 +29,8 @@ class Start:
 
     iterate: np.ndarray  # the products less their multipliers
     weights: np.ndarray
+    skews: np.ndarray  # the weights over the first ones
+    centre: np.ndarray
     unit: float  # of the objective, for 1 in a multiplier: ADMM's step size
     offset: float  # taken off the objective
 
@@ -40,51 +44,79 @@ class Estimate(NamedTuple):
     error: float  # the least that a cushion must cost now
 
 
-def first_start(lifting: Lifting) -> Start:
-    weights = np.full(len(lifting.forms), ADMM.weight_of_room)
-    weights[0], weights[lifting.sides] = ADMM.weight_of_one, 1.0
-    weights[lifting.signed :] = ADMM.weight_of_u
-    space = Space(lifting, weights, lifting.equalities)
-    one, goal = space.basis[0] / weights[0], space.on_coordinates(lifting.objective)
+def first_start(lifting: Lifting, aims: np.ndarray | None = None) -> Start:
+    weights, centre = first_weights(lifting), np.zeros(len(lifting.forms))
+    space = Space(lifting, weights, centre, lifting.equalities)
+    one, goal = space.one, space.on_coordinates(lifting.objective)
     offset = float(one @ goal / max(one @ one, 1e-300))
     unit = (
         ADMM.first_unit * float(np.linalg.norm(goal - offset * one)) + 1e-9 * abs(offset) + 1e-100
     )
-    return Start(np.zeros((len(weights), len(weights)), np.float32), weights, unit, offset)
+    if aims is not None:
+        unit += ADMM.first_unit_of_aims * float(np.linalg.norm(space.on_coordinates(aims), 2)) ** 2
+    iterate = np.zeros((len(weights), len(weights)), np.float32)
+    return Start(iterate, weights, np.ones(len(weights)), centre, unit, offset)
+
+
+def _moved(matrix: np.ndarray, by: np.ndarray) -> np.ndarray:
+    """The products of forms, after `by` times the first form is added to each."""
+    half = np.outer(by, matrix[0] + matrix[0, 0] / 2 * by).astype(matrix.dtype)
+    return matrix + half + half.T
+
+
+def _move_multipliers(matrix: np.ndarray, by: np.ndarray) -> None:
+    """Make them give the same sum with the products that `_moved` gives."""
+    pull = matrix @ by.astype(matrix.dtype)
+    matrix[0] -= pull
+    matrix[:, 0] -= pull
+    matrix[0, 0] += by @ pull
+
+
+def _unit_rows(matrix: np.ndarray) -> np.ndarray:
+    return matrix / (np.linalg.norm(matrix, axis=1, keepdims=True) + 1e-12)
 
 
 class Admm:
-    """The iteration for one node."""
+    """The iteration for one node. The squares of the forms `aims` are added to its objective."""
 
-    def __init__(self, lifting: Lifting, phases: np.ndarray, start: Start):
+    def __init__(
+        self, lifting: Lifting, phases: np.ndarray, start: Start, aims: np.ndarray | None = None
+    ):
         self.lifting, self.weights = lifting, start.weights
-        self.unit, self.offset = start.unit, start.offset
-        self._space = Space(lifting, start.weights, lifting.zeros(phases)[0])
-        basis = self._space.basis
-        self._positive = PositivePart(basis.astype(np.float32))
-        goal = basis @ self._space.on_coordinates(lifting.objective)
-        self._goal = (goal - self.offset * basis @ basis[0] / self.weights[0]) / self.unit
+        self.unit, self.offset, self._skews = start.unit, start.offset, start.skews
+        self._space = space = Space(lifting, start.weights, start.centre, lifting.zeros(phases)[0])
+        self._positive = PositivePart(space.basis.astype(np.float32))
+        goal = space.on_coordinates(lifting.objective) - self.offset * space.one
+        self._goal, self._centre = space.basis @ goal / self.unit, start.weights * start.centre
+        aims = lifting.forms[:0] if aims is None else aims
+        self._aims = (space.on_coordinates(aims) @ space.basis.T / np.sqrt(self.unit)).astype("f")
+        self._squared_aims = self._aims.T @ self._aims if len(aims) else None
+        mate = np.zeros(len(self.weights), np.int64)
+        mate[lifting.sides] = lifting.sides[:, ::-1]
+        self._rules = Rules(
+            self.weights.astype("f"), self._centre.astype("f"), mate, lifting.signed
+        )
         self.iterate = start.iterate.astype(np.float32)
-        self.products, self.semidefinite, self._mirrored = np.zeros((3, *self.iterate.shape), "f")
-        self.iterations, self._other_work = 0, 6.0 * basis.size * len(basis)
+        self._excess, self._scratch = np.zeros((2, *self.iterate.shape), np.float32)
+        self._clipped_mean = self._centre.astype(np.float32)
+        self._root = np.zeros((len(self.weights), 1), np.float32)  # of the semidefinite products
+        self.iterations, self._other_work = 0, 6.0 * space.basis.size * len(space.basis)
         self.set_cushion(0.0)
-        self._clip()
-
-    def _clip(self) -> None:
-        clip(self.iterate, self.products, self.weights.astype(np.float32), self.lifting.signed)
-        a, b = self.lifting.sides.T
-        self.products[a, b] = self.products[b, a] = 0.0
+        for _ in range(3):
+            clip(self.iterate, self._excess, self._clipped_mean, self._rules)
 
     def _step(self) -> None:
-        iterate, products = self.iterate.ravel(), self.products.ravel()
-        mirror(iterate, products, self._mirrored.ravel())
-        self._mirrored[0] += self._pull
-        self._mirrored[:, 0] += self._pull
-        root = self._positive.root(self._mirrored, self._shift)
-        np.matmul(root, np.ascontiguousarray(root.T), out=self.semidefinite)
-        add_difference(iterate, np.float32(ADMM.relaxation), self.semidefinite.ravel(), products)
+        iterate, excess, scratch = self.iterate.ravel(), self._excess.ravel(), self._scratch
+        mirror(iterate, excess, scratch.ravel())
+        if self._squared_aims is not None:
+            scratch += self._squared_aims
+        scratch[0] += self._pull
+        scratch[:, 0] += self._pull
+        self._root = root = self._positive.root(scratch, self._shift)
+        np.matmul(root, np.ascontiguousarray(root.T), out=scratch)
+        advance(iterate, excess, scratch.ravel(), np.float32(ADMM.relaxation))
+        clip(self.iterate, self._excess, self._clipped_mean, self._rules)
         self._other_work += len(iterate) * (root.shape[1] + WORK.multiplications_per_entry)
-        self._clip()
         self.iterations += 1
 
     def run(self, iterations: int) -> None:
@@ -97,13 +129,16 @@ class Admm:
         return WORK.multiplication * multiplications + 2e-4 * self.iterations
 
     @property
+    def _total_weight(self) -> float:
+        return max(float(self._root[0] @ self._root[0]), 1e-9) / self.weights[0] ** 2
+
+    @property
     def _mean(self) -> np.ndarray:
-        return self.semidefinite[0] * (self.weights[0] / max(float(self.semidefinite[0, 0]), 1e-9))
+        return self._root @ self._root[0] / (self.weights[0] * self._total_weight)
 
     @property
     def _variances(self) -> np.ndarray:
-        total = max(float(self.semidefinite[0, 0]), 1e-9) / self.weights[0] ** 2
-        return np.maximum(np.diag(self.semidefinite) / total - self._mean**2, 0.0)
+        return np.maximum((self._root**2).sum(axis=1) / self._total_weight - self._mean**2, 0.0)
 
     @property
     def _price_of_shift(self) -> float:
@@ -122,72 +157,97 @@ class Admm:
         self._pull = pull.astype(np.float32)
         self._positive.expect_change()
 
-    def _total(self, basis: np.ndarray) -> Quadratic:
+    def _total(self, basis: np.ndarray, aims: np.ndarray) -> Quadratic:
         """The objective plus the multiplied products, within the range of `basis`."""
-        multipliers = (self.products - self.iterate).astype(basis.dtype)
-        matrix = (basis.T @ (multipliers @ basis)).astype(float)
+        aims = aims @ basis
+        matrix = (aims.T @ aims - basis.T @ (self._excess @ basis)).astype(float)
         one, goal = basis[0] / self.weights[0], basis.T @ self._goal
         matrix += (np.outer(one, goal) + np.outer(goal, one)) / 2
         return Quadratic.around(matrix, one, basis.T @ self._mean)
 
     def estimate(self) -> Estimate:
         k, weights = self.lifting.signed, self.weights
-        first_row = self.iterate[0] - self.products[0]
-        squares = np.diag(self.iterate)[k:] - np.diag(self.products)[k:]
+        centre, squares = self._centre / weights[0], np.diag(self._excess)[k:]
+        first_row = self._excess[0] - self._excess @ centre.astype(np.float32)
+        first_row[0] -= centre @ first_row
         clipped = weights[0] * (first_row[0] * weights[0] + 2 * weights[k:] @ np.abs(first_row[k:]))
-        rest, price = self._total(self._positive.followed), self._price_of_shift
+        rest, price = self._total(self._positive.followed, self._aims), self._price_of_shift
         dual = self.offset + self.unit * (clipped + weights[k:] ** 2 @ squares + rest.value)
         curvature = rest.curvatures.max(initial=-np.inf)
+        squared_aims = ((self._aims @ self._root) ** 2).sum() / self._total_weight
         return Estimate(
             bound=float(
                 dual + self.unit * ADMM.max_deviation**2 * np.maximum(rest.curvatures, 0).sum()
             ),
             dual=float(dual - price * self._shift),
-            primal=float(self.offset + self.unit * self._goal @ self._mean),
+            primal=float(self.offset + self.unit * (self._goal @ self._mean + squared_aims)),
             error=float(price * max(curvature + self._shift, 0.0)),
         )
 
     def multipliers(self) -> Multipliers:
         space = self._space
         self._other_work += 40.0 * space.basis.size * len(self.weights)
-        total = self._total(space.basis)
-        return completed(space, self.products - self.iterate, total, self.unit, self.offset)
+        total = self._total(space.basis, self._aims[:0])
+        products = -self._excess.astype(float)
+        _move_multipliers(products, self._centre / self.weights[0])
+        return completed(space, products, total, self.unit, self.offset)
+
+    @property
+    def _curvatures(self) -> np.ndarray:
+        """For each form, how much the multipliers make it cost to move."""
+        return self._positive.others**2 @ np.maximum(-self._positive.other_values, 0)
 
     def disagreement(self) -> np.ndarray:
-        """For each pair, about how much the bound gains from letting both its sides be positive."""
-        a, b = self.lifting.sides.T
-        return np.abs(self.iterate[a, b]) * self.products[0, a] * self.products[0, b]
+        """For each pair, about the square of what a split would take off the bound.
+
+        One factor is what the bound gains from letting both sides be positive. The other is how
+        much all forms vary along with the pair, since a split decides that too.
+        """
+        (a, b), root = self.lifting.sides.T, self._root
+        spread = root - np.outer(self._mean, root[0] / self.weights[0])
+        ways = _unit_rows(_unit_rows(spread[a]) - _unit_rows(spread[b]))
+        along = ((ways @ (spread.T * self._curvatures @ spread)) * ways).sum(axis=1)
+        gains = np.abs(self._excess[a, b]) * self._clipped_mean[a] * self._clipped_mean[b]
+        return gains * (along + 1e-6 * along.max() + 1e-30)
 
     def likely_points(self) -> np.ndarray:
         """Values of u. The products with a form, over its mean, are the mean where it is large."""
-        k, weights, products = self.lifting.signed, self.weights, self.semidefinite
-        rows = np.flatnonzero(products[0, :k] > 0.01 * weights[0] * weights[:k])
-        forms = products[rows] / products[rows, :1] * weights[0]
-        return self._space.points(forms @ self._space.basis)[:, 1:]
-
-    def _better_weights(self) -> np.ndarray:
-        """Those under which each form's variance and its curvature are most alike in size."""
-        k, old, positive = self.lifting.signed, self.weights, self._positive
-        curvature = positive.others**2 @ np.maximum(-positive.other_values, 0) * old**2
-        ideal = np.log((curvature + 1e-30) / (self._variances / old**2 + ADMM.min_spread**2)) / 4
-        weights, live = old.copy(), curvature > 1e-9 * curvature.max()
-        for group, typical in ((slice(1, k), 1.0), (slice(k, None), ADMM.weight_of_u)):
-            if live[group].any():
-                skew = np.exp(ideal[group] - ideal[group][live[group]].mean())
-                better = typical * skew.clip(1 / ADMM.max_weight_ratio, ADMM.max_weight_ratio)
-                weights[group] = np.where(live[group], better, old[group])
-        return weights
+        k, one = self.lifting.signed, self.weights[0]
+        root = self._root + np.outer(self._centre / one, self._root[0])
+        means = root[:k] @ root[0] / one
+        rows = np.flatnonzero((means > 0.01) | (np.arange(k) == 0))
+        coordinates = (
+            root[rows] / np.maximum(means[rows, None], 0.01) @ (self._root.T @ self._space.basis)
+        )
+        return self._space.points(coordinates)[:, 1:]
 
     def next_start(self, balance: float) -> Start:
         """With better weights, and a unit that makes the products `balance` times the multipliers.
 
         A larger balance makes the products converge sooner, and a smaller one the multipliers.
         """
-        weights = self._better_weights()
-        change = np.outer(weights / self.weights, weights / self.weights).astype(np.float32)
-        products, multipliers = self.products * change, (self.products - self.iterate) / change
-        ratio = float(
-            np.clip(balance * np.linalg.norm(multipliers) / np.linalg.norm(products), 0.2, 5)
+        changes = weight_changes(
+            self._variances, self._curvatures, self._skews, self.lifting.signed
         )
+        mean = self._clipped_mean / self.weights
+        centre = np.append(0.0, mean[1:])
+        by = (self._centre - self.weights * centre) / self.weights[0]
+        products, multipliers = _moved(self.iterate - self._excess, by), -self._excess
+        _move_multipliers(multipliers, by)
+        change = np.outer(changes.astype(np.float32), changes.astype(np.float32))
+        products *= change
+        multipliers /= change
+        # As the variances vanish, an ever larger unit would hold the mean still.
+        sizes = np.linalg.norm(multipliers[1:, 1:]) / (
+            np.linalg.norm(products[1:, 1:]) + ADMM.least_products
+        )
+        ratio = float(np.clip(balance * sizes, 0.2, 5))
         iterate = products - multipliers / np.float32(ratio)
-        return Start(iterate, weights, self.unit * ratio, self.offset)
+        return Start(
+            iterate,
+            self.weights * changes,
+            self._skews * changes,
+            centre,
+            self.unit * ratio,
+            self.offset,
+        )

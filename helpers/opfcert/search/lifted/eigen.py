@@ -28,7 +28,9 @@ class PositivePart:
     def _decompose(self, matrix: np.ndarray, shift: float) -> np.ndarray:
         values, vectors = eigh(-(self.basis.T @ (matrix @ self.basis)))
         values, vectors = np.float32(shift) - values, self.basis @ vectors
-        count = int((values > 0).sum()) + ADMM.spare_eigenvectors
+        # From a cold start, half of the values are barely positive. They are not worth following.
+        count = min(int((values > 0).sum()), int(ADMM.max_rank * len(values) ** 0.5))
+        count += ADMM.spare_eigenvectors
         self.followed, self.others = vectors[:, :count].copy(), vectors[:, count:].copy()
         self.other_values, self._age = values[count:], 0.0
         rows, n = self.basis.shape

@@ -1,53 +1,96 @@
-"""What ADMM does to each entry of its matrices, in compiled loops that need no scratch arrays."""
+"""What ADMM does to each entry of its matrices, in compiled loops that need no scratch arrays.
+
+An entry is the product of two weighted forms, each less its centre. The rules that `lifting.py`
+gives are for the products of the forms themselves, which also depend on the means.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from opfcert.search.compiling import compiled
+from opfcert.tuning import ADMM
+
+
+class Rules(NamedTuple):
+    """For each weighted form. Those before `signed` are at least 0, and the others are a u."""
+
+    weight: np.ndarray
+    centre: np.ndarray
+    mate: np.ndarray  # the other side of its pair, or 0
+    signed: int
 
 
 @compiled
-def clip(iterate: np.ndarray, products: np.ndarray, weights: np.ndarray, signed: int) -> None:
-    """Set `products` to the nearest matrix in which |f·u| ≤ f·1 and f·g ≥ 0 for all forms f, g."""
-    k, size, zero = signed, len(weights), np.float32(0)
-    ratio, with_one = weights[k:] / weights[0], products[0, :k].copy()
-    with_one[0] = weights[0] * weights[0]
-    for f in range(1, k):  # Newton's method, on a piecewise linear equation for f·1
-        with_u, value = iterate[f, k:], max(with_one[f], zero)
-        for _ in range(20):
-            total, count = iterate[f, 0], np.float32(1)
-            for i in range(size - k):
-                beyond = ratio[i] if abs(with_u[i]) > ratio[i] * value else zero
-                total, count = total + beyond * abs(with_u[i]), count + beyond * beyond
-            last, value = value, max(total / count, zero)
-            if abs(value - last) <= np.float32(1e-5) * last:
-                break
-        with_one[f] = value
-    for f in range(size):
-        given, row, given_u, row_u = iterate[f], products[f], iterate[f, k:], products[f, k:]
-        if f < k:
-            for g in range(k):
-                row[g] = max(given[g], zero) if f else with_one[g]
-            row[0], most = with_one[f], with_one[f]
-            for i in range(size - k):
-                row_u[i] = min(max(given_u[i], -most * ratio[i]), most * ratio[i])
-        else:
-            most = ratio[f - k]
-            for g in range(k):
-                row[g] = min(max(given[g], -most * with_one[g]), most * with_one[g])
-            for i in range(size - k):  # the products of two different u gain next to nothing
-                row_u[i] = given_u[i]
-            row[f] = min(given[f], weights[f] * weights[f])
+def _row_excess(given: np.ndarray, f: int, mean: np.ndarray, rules: Rules, out: np.ndarray) -> None:
+    """By how much the products with form f break f·g ≥ 0, |f·u| ≤ f·1, u·u ≤ 1 and z·s = 0."""
+    weight, centre, mate, k = rules
+    own, moved, zero = centre[f], mean[f] - centre[f], np.float32(0)
+    if f < k:
+        for g in range(k):
+            out[g] = min(given[g] + own * mean[g] + moved * centre[g], zero)
+        out[mate[f]] = given[mate[f]] + own * mean[mate[f]] + moved * centre[mate[f]]
+        with_u, means, centres, weights, outs = given[k:], mean[k:], centre[k:], weight[k:], out[k:]
+        for i in range(len(outs)):
+            product, most = with_u[i] + own * means[i] + moved * centres[i], weights[i] * mean[f]
+            outs[i] = product - min(max(product, -most), most)
+    else:  # the products of two different u gain next to nothing
+        for g in range(k):
+            product, most = given[g] + own * mean[g] + moved * centre[g], weight[f] * mean[g]
+            out[g] = product - min(max(product, -most), most)
+        out[f] = max(given[f] + own * (mean[f] + moved) - weight[f] * weight[f], zero)
+    out[0] = zero
 
 
 @compiled
-def mirror(iterate: np.ndarray, products: np.ndarray, mirrored: np.ndarray) -> None:
-    for k in range(len(iterate)):
-        mirrored[k] = products[k] + products[k] - iterate[k]
-
-
-@compiled
-def add_difference(
-    total: np.ndarray, factor: np.float32, plus: np.ndarray, minus: np.ndarray
+def _settle_mean(
+    given: np.ndarray, f: int, mean: np.ndarray, rules: Rules, row: np.ndarray
 ) -> None:
-    for k in range(len(total)):
-        total[k] += factor * (plus[k] - minus[k])
+    """Give form f the mean with the least excess, by Newton's method. `row` is scratch."""
+    weight, centre, _, k = rules
+    one, zero, last = weight[0], np.float32(0), np.float32(0)
+    with_u, centres, weights = row[k:], centre[k:], weight[k:]
+    for _ in range(ADMM.newton_steps):
+        _row_excess(given, f, mean, rules, row)
+        slope, curvature = one * (one * (mean[f] - centre[f]) - given[0]), one * one
+        for g in range(k):
+            slope += row[g] * centre[g]
+            curvature += centre[g] * centre[g] if row[g] != 0 else zero
+        if f < k:
+            for i in range(len(with_u)):
+                rate = centres[i] - (weights[i] if with_u[i] > 0 else -weights[i])
+                slope += with_u[i] * rate
+                curvature += rate * rate if with_u[i] != 0 else zero
+        else:
+            slope += row[f] * centre[f]
+            curvature += 2 * centre[f] * centre[f] if row[f] != 0 else zero
+        step = slope / max(curvature, last)  # the larger one keeps it from going back and forth
+        mean[f] = mean[f] - step if f >= k else max(mean[f] - step, zero)
+        if abs(step) <= ADMM.settled_mean * abs(mean[f]) or last >= 0.8 * curvature >= 0.6 * last:
+            return
+        last = curvature
+
+
+@compiled
+def clip(iterate: np.ndarray, excess: np.ndarray, mean: np.ndarray, rules: Rules) -> None:
+    """Improve `mean`, and set `excess` so that iterate - excess obeys the rules and is near."""
+    one = rules.weight[0]
+    for _ in range(ADMM.sweeps):
+        for f in range(1, len(mean)):
+            _settle_mean(iterate[f], f, mean, rules, excess[f])
+    for f in range(1, len(mean)):
+        _row_excess(iterate[f], f, mean, rules, excess[f])
+        excess[0, f] = excess[f, 0] = iterate[f, 0] - one * (mean[f] - rules.centre[f])
+    excess[0, 0] = iterate[0, 0] - one * one
+
+
+@compiled
+def mirror(iterate: np.ndarray, excess: np.ndarray, mirrored: np.ndarray) -> None:
+    for k in range(len(iterate)):
+        mirrored[k] = iterate[k] - excess[k] - excess[k]
+
+
+@compiled
+def advance(iterate: np.ndarray, excess: np.ndarray, goal: np.ndarray, factor: np.float32) -> None:
+    for k in range(len(iterate)):
+        iterate[k] += factor * (goal[k] - iterate[k] + excess[k])

@@ -9,15 +9,21 @@ Only `proven_bound` has to be right. It takes any multipliers, so an inexact or 
 for them makes a bound weaker and never wrong.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lstsq
 
-from opfcert.search.program import FREE, Program
+from opfcert.search.hull import Hull
+from opfcert.search.program import FREE, Affine, Program
 
 EPSILON = float(np.finfo(float).eps)
+
+
+class Forms(NamedTuple):
+    rows: np.ndarray
+    sizes: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +44,7 @@ class Lifting:
     equality_sizes: np.ndarray
     signed: int
     sides: np.ndarray  # for each pair, the places of its two sides among the forms
+    is_relu: np.ndarray  # of each pair
     unpaired: np.ndarray  # the variables that the last forms stand for
     scales: np.ndarray  # what 1 in each form is in the program
     middle: np.ndarray  # the program's variables are middle + radius·u
@@ -83,11 +90,17 @@ class Lifting:
             equality_sizes=equality_sizes,
             signed=len(forms) - len(unpaired),
             sides=1 + np.arange(2 * len(pairs.row)).reshape(2, -1).T,
+            is_relu=pairs.is_relu,
             unpaired=unpaired,
             scales=scales,
             middle=middle,
             radius=radius,
         )
+
+    def forms_of(self, functions: Affine) -> Forms:
+        slopes, offsets = functions
+        rows = np.column_stack([slopes @ self.middle + offsets, slopes * self.radius])
+        return Forms(rows, np.abs(slopes) @ (np.abs(self.middle) + self.radius) + np.abs(offsets))
 
     def zeros(self, phases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The forms that are 0 throughout the node with these phases, and their sizes."""
@@ -154,23 +167,33 @@ def proven_bound(lifting: Lifting, phases: np.ndarray, multipliers: Multipliers)
     return Proof(float(bound) if np.isfinite(bound) else np.inf, squares, prices)
 
 
+def proven_hull(
+    lifting: Lifting, phases: np.ndarray, proof: Proof, cutoff: float, forms: Forms
+) -> Hull:
+    """Of these forms, at the node's points whose objective is at least `cutoff`.
+
+    There the squares can add up to no more than bound - cutoff.
+    """
+    room, (zeros, zero_sizes) = (proof.bound - cutoff) * (1 + 1e-9), lifting.zeros(phases)
+    # Write each form as a combination of the squared forms and the zeros, and a rest.
+    known = np.vstack([proof.squares, zeros])
+    shares = lstsq(known[:, 1:].T, forms.rows[:, 1:].T, lapack_driver="gelsy")[0].T
+    rest, shape = forms.rows - shares @ known, shares[:, : len(proof.squares)] * np.sqrt(room)
+    hull = Hull(rest[:, 0].copy(), shape, np.abs(rest[:, 1:]).sum(axis=1))
+    sizes = np.abs(shares) @ np.append(np.abs(proof.squares).sum(axis=1), zero_sizes)
+    return replace(hull, slack=hull.slack + _rounding(lifting) * (forms.sizes + sizes + hull.reach))
+
+
 def proven_ranges(
     lifting: Lifting, phases: np.ndarray, proof: Proof, cutoff: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most of each form, at the node's points whose objective is above `cutoff`.
 
-    There the squares and the priced distances can add up to no more than bound - cutoff.
+    There the priced distances too can add up to no more than bound - cutoff.
     """
-    room, k, forms = (proof.bound - cutoff) * (1 + 1e-9), lifting.signed, lifting.forms
-    zeros, zero_sizes = lifting.zeros(phases)
-    # Write each form as a combination of the squared forms and the zeros, and a rest.
-    known = np.vstack([proof.squares, zeros])
-    shares = lstsq(known[:, 1:].T, forms[:, 1:].T, lapack_driver="gelsy")[0].T
-    rest, on_squares = forms - shares @ known, shares[:, : len(proof.squares)]
-    reach = np.linalg.norm(on_squares, axis=1) * np.sqrt(room) + np.abs(rest[:, 1:]).sum(axis=1)
-    sizes = np.append(np.abs(proof.squares).sum(axis=1), zero_sizes)
-    reach += _rounding(lifting) * (lifting.form_sizes + np.abs(shares) @ sizes + reach)
-    least, most = rest[:, 0] - reach, rest[:, 0] + reach
+    room, k = (proof.bound - cutoff) * (1 + 1e-9), lifting.signed
+    hull = proven_hull(lifting, phases, proof, cutoff, Forms(lifting.forms, lifting.form_sizes))
+    least, most = hull.centre - hull.reach, hull.centre + hull.reach
     distance = room / np.maximum(np.abs(proof.prices), 1e-12 * room) + 1e-9
     most[:k] = np.minimum(most[:k], distance[:k])
     least[k:] = np.where(proof.prices[k:] > 0, np.maximum(least[k:], 1 - distance[k:]), least[k:])

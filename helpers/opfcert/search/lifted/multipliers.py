@@ -63,7 +63,8 @@ def completed(
     The multipliers of the products with 1 stand for the linear constraints. ADMM is slowest to
     find those, so they are chosen anew, as the best that go with all the others.
     """
-    lifting, weights, basis, k = space.lifting, space.weights, space.basis, space.lifting.signed
+    lifting, weights, k = space.lifting, space.weights, space.lifting.signed
+    basis = space.basis + np.outer(weights * space.centre, space.one)
     needed = np.abs(products[1:k, k:]) @ weights[k:] / weights[0]
     old = weights[0] * np.concatenate([[0.0], products[0, 1:k] - needed, products[0, k:]])
     stiffness = np.sqrt(np.maximum(-total.curvatures, 1e-8))
@@ -76,11 +77,10 @@ def completed(
     slopes += new @ moves
     peak = offset + unit * (total.value + 2 * (new - old) @ mean + slopes @ slopes)
 
-    products = products.astype(float)
     products[0] += (new - old) / weights[0]
     products[:, 0] = products[0]
     products *= unit * np.outer(weights, weights)
-    centred = total.ways - np.outer(total.ways @ total.mean, basis[0] / weights[0])
+    centred = total.ways - np.outer(total.ways @ total.mean, space.one)
     squares = space.on_points(centred) * stiffness[:, None]
     squares[:, 0] -= slopes
     squares *= np.sqrt(unit)

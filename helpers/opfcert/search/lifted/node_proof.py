@@ -1,4 +1,4 @@
-"""What a lifted step has proven of its node. `lifted.py` only chooses what to try.
+"""What a lifted step has proven of its node. `step.py` only chooses what to try.
 
 Each point of the node either has the phases `phases` and is at most `bound`, or it was taken away
 by narrowing and is at most `_removed`. Every method keeps that true, whatever it is given.
@@ -7,10 +7,29 @@ by narrowing and is at most `_removed`. Every method keeps that true, whatever i
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.search.lifted.lifting import Lifting, Multipliers, Proof, proven_bound, proven_ranges
+from opfcert.search.hull import Hull
+from opfcert.search.lifted.lifting import (
+    Lifting,
+    Multipliers,
+    Proof,
+    proven_bound,
+    proven_hull,
+    proven_ranges,
+)
 from opfcert.search.lp.dives import Dives
-from opfcert.search.program import FREE, ROW, VARIABLE, Budget, Node, Program, Step, Target
+from opfcert.search.program import FREE, ROW, VARIABLE, Affine, Budget, Node, Program, Step, Target
 from opfcert.tuning import Thresholds
+
+
+def hull_of(lifting: Lifting, multipliers: Multipliers, functions: Affine) -> Hull | None:
+    """Over the whole of a program whose objective is 0."""
+    if lifting.objective.any():
+        raise ValueError("only the objective 0 is reached at every point")
+    phases = np.full(len(lifting.sides), FREE, np.int8)
+    proof = proven_bound(lifting, phases, multipliers)
+    if not 0 <= proof.bound < np.inf:
+        return None
+    return proven_hull(lifting, phases, proof, 0.0, lifting.forms_of(functions))
 
 
 class NodeProof:

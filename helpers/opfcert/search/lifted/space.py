@@ -9,30 +9,34 @@ NOISE = 1e-9  # a form that is smaller than this is a combination of the others
 
 
 class Space:
-    """The points y at which the `zeros` are 0. There the weighted forms are basis @ coordinates,
-    and the columns of `basis` are orthonormal."""
+    """The points y at which the `zeros` are 0. There the forms, each less its centre and times its
+    weight, are basis @ coordinates. The columns of `basis` are orthonormal."""
 
-    def __init__(self, lifting: Lifting, weights: np.ndarray, zeros: np.ndarray):
-        self.lifting, self.weights, self.zeros = lifting, weights, zeros
+    def __init__(
+        self, lifting: Lifting, weights: np.ndarray, centre: np.ndarray, zeros: np.ndarray
+    ):
+        self.lifting, self.weights, self.centre, self.zeros = lifting, weights, centre, zeros
         forms = lifting.forms * weights[:, None]
-        self._free = np.eye(forms.shape[1])
-        self._factor = np.linalg.cholesky(forms.T @ forms + 1e-12 * self._free)
+        forms[:, 0] -= weights * centre
+        self._factor = np.linalg.cholesky(forms.T @ forms + 1e-12 * np.eye(forms.shape[1]))
+        self._free: np.ndarray | None = None
         if len(zeros):
             _, sizes, ways = np.linalg.svd(self._whitened(zeros))
             self._free = ways[(sizes > NOISE).sum() :].T
         self.basis = self.on_coordinates(forms)
+        self.one = self.basis[0] / weights[0]
 
     def _whitened(self, forms: np.ndarray) -> np.ndarray:
         return solve_triangular(self._factor, forms.T, lower=True, check_finite=False).T
 
     def on_coordinates(self, forms: np.ndarray) -> np.ndarray:
         """Forms of y, as forms of the coordinates."""
-        return self._whitened(forms) @ self._free
+        return self._whitened(forms) if self._free is None else self._whitened(forms) @ self._free
 
     def on_points(self, forms: np.ndarray) -> np.ndarray:
         """Forms of the coordinates, as forms of y."""
-        return forms @ self._free.T @ self._factor.T
+        return (forms if self._free is None else forms @ self._free.T) @ self._factor.T
 
     def points(self, coordinates: np.ndarray) -> np.ndarray:
-        whitened = self._free @ coordinates.T
+        whitened = coordinates.T if self._free is None else self._free @ coordinates.T
         return solve_triangular(self._factor, whitened, lower=True, trans="T", check_finite=False).T

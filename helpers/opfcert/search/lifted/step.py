@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.search.lifted.admm import Admm, Start, first_start
+from opfcert.search.lifted.admm import Start
 from opfcert.search.lifted.node_proof import NodeProof
+from opfcert.search.lifted.runs import Runs, typical_work
 from opfcert.search.lp.dives import Dives
 from opfcert.search.program import FREE, Budget, Node, Program, Step, Target
 from opfcert.tuning import DEFAULTS, LIFTED, Thresholds
@@ -19,7 +20,7 @@ def size_of(program: Program) -> int:
 
 def root_work(program: Program, thresholds: Thresholds) -> float:
     """About the work of the first node."""
-    return thresholds.unit_factor * (0.1 + 3e-6 * size_of(program) ** 2)
+    return thresholds.unit_factor * typical_work(size_of(program), len(program.cost))
 
 
 class _NodeSearch:
@@ -44,58 +45,48 @@ class _NodeSearch:
     def _gap(self) -> float:
         return self.proof.bound - self.target.cutoff
 
-    def _iterate(self, admm: Admm, scale: int, near: float) -> None:
+    def _iterate(self, runs: Runs, scale: int, near: float) -> None:
         """Until the node is closed, or it is clear that it will not be soon."""
-        cutoff, cushioned, doubt = self.target.cutoff, -np.inf, 0.0
-        while not self.clock.expired:
-            admm.run(LIFTED.stride)
+        admm, cutoff, cushioned, doubt = runs.admm, self.target.cutoff, -np.inf, 0.0
+        while True:
+            runs.run(LIFTED.stride)
+            if self.clock.expired:
+                return
             now, count, doubt = admm.estimate(), admm.iterations, 0.7 * doubt
             if now.bound + doubt <= cutoff and count >= cushioned + 20 > 0:
                 doubt = self.proof.by_products(admm.multipliers()).bound - now.bound
                 if self._gap <= 0:
                     return
-            lead, limit = (
-                cutoff - now.dual,
-                now.dual - LIFTED.dual_drift * max(now.primal - now.dual, 0.0),
-            )
-            closing = lead > near / 3
-            if count >= LIFTED.max_iterations * scale * (LIFTED.closing_factor if closing else 1):
+            lead = cutoff - now.dual
+            limit = now.dual - LIFTED.dual_drift * max(now.primal - now.dual, 0.0)
+            most = LIFTED.max_iterations * (LIFTED.closing_factor if lead > near / 3 else 1)
+            if count >= most * scale or runs.hurried:
                 return
             if limit > cutoff - near / 3 and count >= LIFTED.min_iterations * scale:
                 return
-            if (
-                lead > LIFTED.cushion_over_error * now.error
-                and count >= cushioned + LIFTED.cushion_iterations
-            ):
-                admm.set_cushion(max(lead / 2, LIFTED.cushion_over_error * now.error))
+            least = LIFTED.cushion_over_error * now.error
+            if lead > least and count >= cushioned + LIFTED.cushion_iterations:
+                admm.set_cushion(min(max(least, lead / 2), LIFTED.most_cushion * self._gap))
                 cushioned = count
 
     def _narrow_and_dive(self, lp_gap: float) -> None:
         """Near the end the narrowed LP is nearly exact, and far quicker."""
         self.proof.narrow(self.target.cutoff)
-        first = self._dive(Budget(2))
-        promising = first.bound - self.target.cutoff <= self.thresholds.gap_after_narrowing * lp_gap
-        if first.open and promising:
+        most = self.target.cutoff + self.thresholds.gap_after_narrowing * lp_gap
+        if (first := self._dive(Budget(1))).open and first.bound <= most:
             self._dive(Budget(2**62, root_work(self.program, self.thresholds)))
 
-    def _first_start(self) -> Start:
-        lifting = self.proof.lifting
-        admm = Admm(lifting, self.proof.phases, first_start(lifting))
-        admm.run(LIFTED.first_iterations)
-        self.work += admm.work
-        return admm.next_start(LIFTED.first_balance)
-
-    def _prove_if_useful(self, admm: Admm, near: float) -> None:
+    def _prove_if_useful(self, runs: Runs, near: float) -> None:
         """The node stays open. A proof still lowers the bracket, and near the end it narrows."""
-        now, cutoff = admm.estimate(), self.target.cutoff
+        now, cutoff = runs.admm.estimate(), self.target.cutoff
         gap, cushion = now.dual + 2 * now.error - cutoff, max(2 * now.error, 0.1 * near)
-        if gap < near or self._gap > LIFTED.max_overstated_gap * gap:
-            admm.set_cushion(cushion)
-            admm.run(2 * LIFTED.stride)
-            for _ in range(2):
-                if admm.estimate().error > cushion:
-                    admm.run(LIFTED.stride)
-            self.proof.by_products(admm.multipliers())
+        # A search that will end with this node open needs its bound. One that goes on does not.
+        may_stay = not near or self.clock.spent > LIFTED.share_before_eager_proofs
+        overstated = LIFTED.overstated_gap_at_the_end if may_stay else LIFTED.max_overstated_gap
+        if gap < near or self._gap > overstated * gap or runs.hurried:
+            runs.cushion(cushion)
+            if not self.clock.expired:
+                self.proof.by_products(runs.admm.multipliers())
 
     @property
     def _ended(self) -> bool:
@@ -111,22 +102,25 @@ class _NodeSearch:
 
     def explore(self, node: Node) -> Step:
         proof, lifting, root = self.proof, self.proof.lifting, node.start is None
-        by_lp = self._dive(Budget(1 if (proof.phases == FREE).any() else 2))  # else it is an LP
-        if not by_lp.open:
-            return proof.closed()
+        free, lp_gap = (proof.phases == FREE).sum(), 0.0
+        if small := free <= self.thresholds.dived_pairs:
+            by_lp = self._dive(Budget(1 if free else 2))  # with no free pair, it is an LP
+            if not by_lp.open:
+                return proof.closed()
+            lp_gap = by_lp.bound - self.target.cutoff
         if self._ended:
             return self._cover(node.start)
 
-        admm = Admm(lifting, proof.phases, node.start or self._first_start())
-        lp_gap = by_lp.bound - self.target.cutoff
+        runs = Runs(lifting, proof.phases, node.start, self.clock)
         near = self.thresholds.gap_before_narrowing * lp_gap
-        self._iterate(admm, LIFTED.root_factor if root else 1, near)
+        self._iterate(runs, LIFTED.root_factor if root else 1, near)
         if not self._ended:
-            rough = lifting.middle + lifting.radius * admm.likely_points()
-            self._note(proof.dives.polish(rough, 8 if root else 2, self.clock))
-            scores, start = admm.disagreement(), admm.next_start(LIFTED.balance)
-            self._prove_if_useful(admm, near)
-        self.work += admm.work
+            rough = lifting.middle + lifting.radius * runs.admm.likely_points()
+            walks = (8 if root else 2) if small and not runs.hurried else 0
+            self._note(proof.dives.polish(rough, walks, self.clock))
+            scores, start = runs.admm.disagreement(), runs.admm.next_start(LIFTED.balance)
+            self._prove_if_useful(runs, near)
+        self.work += runs.work
         if self._ended:
             return self._cover(node.start)
 

@@ -68,12 +68,22 @@ class Dives:
         return Step(end.closed + shift, still_open, value, point, work + end.work)
 
     def polish(self, rough: np.ndarray, count: int, clock: Clock) -> Step:
-        """Walk uphill from the `count` most promising rows of `rough`. It covers no node."""
+        """Walk uphill from the `count` most promising rows of `rough`, or with 0 just take the
+        best one. It covers no node."""
         pairs, unit = self.program.pairs, self.unit
         points = np.clip((rough - unit.origin) / np.where(unit.width > 0, unit.width, 1.0), 0, 1)
         relus = Pairs(*(part[pairs.is_relu] for part in pairs))
         starts: dict[bytes, np.ndarray] = {}  # one for each pattern of ReLUs
-        for point in points[np.argsort(-true_values(points, self.lp, relus))]:
+        values = true_values(points, self.lp, relus)
+        if not count:
+            rows, n = points @ self.lp.matrix.T, len(self.lp.cost)
+            inside = ((self.lp.lo[n:] - SETTLED <= rows) & (rows <= self.lp.hi[n:] + SETTLED)).all(
+                1
+            )
+            values = np.where(inside, true_values(points, self.lp, pairs), -np.inf)
+            best = values.argmax()
+            return Step(-np.inf, [], *self._unscaled(values[best], points[best]), self.overhead)
+        for point in points[np.argsort(-values)]:
             phases = np.where(point[pairs.variable] > SETTLED, ROW, VARIABLE).astype(np.int8)
             starts.setdefault(phases[pairs.is_relu].tobytes(), phases)
             if len(starts) == count:

@@ -1,0 +1,73 @@
+"""Runs of ADMM: how they begin, what they cost, and how they end in good multipliers."""
+
+import time
+
+import numpy as np
+
+from opfcert.clock import Clock
+from opfcert.search.lifted.admm import Admm, Start, first_start
+from opfcert.search.lifted.lifting import Lifting
+from opfcert.tuning import LIFTED
+
+
+def typical_work(forms: int, variables: int) -> float:
+    """Of the runs for a first node."""
+    return 0.1 + forms**2 * (3e-6 + 2e-9 * variables)
+
+
+class Runs:
+    """One run after another for one node, each with better weights than the last."""
+
+    def __init__(
+        self,
+        lifting: Lifting,
+        phases: np.ndarray,
+        start: Start | None,
+        clock: Clock,
+        aims: np.ndarray | None = None,
+    ):
+        self._phases, self._aims, self._clock = phases, aims, clock
+        self._began, self._earlier_work = time.perf_counter(), 0.0
+        self.admm = Admm(lifting, phases, start or first_start(lifting, aims), aims)
+        for count in range(0 if start else LIFTED.max_first_runs):
+            self.run(LIFTED.first_iterations)
+            if self.hurried:
+                break
+            unit = self.admm.unit
+            self.restart()
+            if count and abs(np.log(self.admm.unit / unit)) < np.log(LIFTED.settled_unit):
+                break
+
+    @property
+    def work(self) -> float:
+        return self._earlier_work + self.admm.work
+
+    @property
+    def hurried(self) -> bool:
+        """Whether the time left is just enough for a proof. A late one would be worth nothing."""
+        pace = (time.perf_counter() - self._began) / self.work
+        needed = LIFTED.share_of_proof * typical_work(*self.admm.lifting.forms.shape)
+        return self._clock.left <= pace * needed
+
+    def run(self, iterations: int) -> None:
+        for _ in range(iterations):
+            if not self._clock.expired:
+                self.admm.run(1)
+
+    def restart(self) -> None:
+        lifting, start = self.admm.lifting, self.admm.next_start(LIFTED.first_balance)
+        self._earlier_work = self.work
+        del self.admm  # so that only one run takes memory
+        self.admm = Admm(lifting, self._phases, start, self._aims)
+
+    def cushion(self, cost: float) -> None:
+        """Go on until a cushion of about this cost covers the multipliers' errors."""
+        self.admm.set_cushion(cost)
+        self.run(2 * LIFTED.stride)
+        for stride in range(LIFTED.cushion_strides):
+            if self._clock.expired or (error := self.admm.estimate().error) <= cost:
+                return
+            if stride % 2:
+                self.admm.set_cushion(cost := LIFTED.cushion_over_error * error)
+                self.run(LIFTED.stride)
+            self.run(LIFTED.stride)
