@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from opfcert.certificates.checking import Check, check_certificate, identities
 from opfcert.certificates.files import load_certificate, save_certificate, save_witnesses
+from opfcert.certificates.interrupts import Interrupted, interruptible
 from opfcert.certificates.making import certify_network
 from opfcert.certificates.record import Certificate
 from opfcert.certificates.subjects import certified_grid, certified_network
@@ -31,6 +33,7 @@ from opfcert.networks.predictor import bind
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
+from opfcert.search.progress import shown
 from opfcert.verify.guarantee import Guarantee
 from opfcert.verify.settings import PAPER_METRICS, Settings
 
@@ -41,6 +44,7 @@ __all__ = [
     "Grid",
     "Guarantee",
     "InputError",
+    "Interrupted",
     "Network",
     "SolverError",
     "certify",
@@ -108,6 +112,7 @@ def certify(
     input_scaler: Any = None,
     output_scaler: Any = None,
     activations: Activations = None,
+    progress: bool = False,
 ) -> Certificate:
     """Bound the worst case of each metric over the domain, by default 60 % to 100 % of each load.
 
@@ -116,6 +121,9 @@ def certify(
     `require` maps metrics to limits, and stops the work as soon as they are decided. `cache` is a
     folder in which critical regions are kept. `fix_sampled_relus` and `big_m` are the paper's
     shortcuts, and make the result unsound.
+
+    `progress` shows the bracket as it narrows. Ctrl-C raises `Interrupted`, which holds the
+    certificate so far.
 
     `slack` and the options of `load_network` say how the network is tied to the grid. `examples` is
     a CSV file of loads and of the dispatch that your own code gives; a mismatch is an error.
@@ -138,7 +146,10 @@ def certify(
     domain, engine = _domain(grid, domain, delta), make_engine(solver, threads)
     engine.kkt_by_milp = solver == "auto" and method == "kkt"
     folder, file = (None if path is None else Path(path) for path in (cache, examples))
-    return certify_network(grid, network, domain, settings, engine, folder, file)
+    with shown(progress):
+        return interruptible(
+            partial(certify_network, grid, network, domain, settings, engine, folder, file)
+        )
 
 
 def check(

@@ -1,9 +1,11 @@
 """What each command does, and its exit status."""
 
 import io
+import itertools
 import logging
 import os
 import sys
+import tempfile
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -67,20 +69,36 @@ def _status(certificate: opfcert.Certificate) -> Exit:
     return Exit.UNDECIDED if "undecided" in verdicts else Exit.OK
 
 
+def _unused_name(stem: str, suffix: str) -> str:
+    """In the working folder, or where that cannot be written, among the temporary files."""
+    folder = "" if os.access(".", os.W_OK) else tempfile.gettempdir()
+    names = (os.path.join(folder, f"{stem}-{number}{suffix}") for number in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(name))
+
+
 def _certify(args: Namespace) -> Exit:
     _check_outputs(args, "out", "witness_csv", "plot")
     if args.plot:
         import_module("matplotlib")  # if it is missing, say so before the work
     network = _network(args, grid := _grid(args))
     require = dict(sorted(args.require or [], key=lambda pair: -pair[1]))  # the strictest counts
-    certificate = opfcert.certify(
-        grid,
-        network,
-        domain=_domain(args, grid),
-        require={metric: require[metric] for metric, _ in args.require or []},
-        **_pick(args, "metrics", "solver", "delta", "time_limit", "fix_sampled_relus", "method"),
-        **_pick(args, "big_m", "per_element", "threads", "cache", "gap", "examples"),
-    )
+    try:
+        certificate = opfcert.certify(
+            grid,
+            network,
+            domain=_domain(args, grid),
+            require={metric: require[metric] for metric, _ in args.require or []},
+            **_pick(
+                args, "metrics", "solver", "delta", "time_limit", "fix_sampled_relus", "method"
+            ),
+            **_pick(args, "big_m", "per_element", "threads", "cache", "gap", "examples"),
+        )
+        status = _status(certificate)
+    except opfcert.Interrupted as interrupted:
+        certificate, status = interrupted.certificate, Exit.INTERRUPTED
+        if not args.out:  # its time must not be lost for want of a flag
+            args.out = _unused_name("interrupted", ".json")
+            print(f"opfcert: the certificate so far goes to {args.out}", file=sys.stderr)
     if args.out:  # before anything is printed, which a closed pipe would end
         opfcert.save_certificate(certificate, args.out)
     if args.witness_csv:
@@ -90,7 +108,7 @@ def _certify(args: Namespace) -> Exit:
         write_atomic(args.plot, figure.encoded(Path(args.plot).suffix[1:].lower(), 150))
     print(certificate.to_json() if args.json else certificate)
     _warn(certificate.warnings)
-    return _status(certificate)
+    return status
 
 
 def _check(args: Namespace) -> Exit:

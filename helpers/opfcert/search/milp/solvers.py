@@ -3,6 +3,7 @@
 import functools
 import logging
 import math
+import signal
 import subprocess
 import tempfile
 import threading
@@ -120,7 +121,8 @@ def _gurobi(milp: Milp, effort: Effort) -> Answer:
         if status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD, GRB.CUTOFF):  # all variables are bounded
             return Answer(effort.cutoff, point, True)
         if status == GRB.INTERRUPTED:
-            raise KeyboardInterrupt
+            signal.raise_signal(signal.SIGINT)  # Gurobi has taken the one that was meant for us
+            return Answer(math.inf, None, False)
         if status not in (GRB.OPTIMAL, GRB.TIME_LIMIT, GRB.NODE_LIMIT):
             raise SolverError(f"Gurobi ended with status {status}")
         finished = status == GRB.OPTIMAL
@@ -147,7 +149,10 @@ def _run_cbc(problem: Any, options: dict[str, object]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         *names, _ = problem.writeMPS(str(Path(folder, "model.mps")), rename=1)
         try:
-            subprocess.run(command, cwd=folder, input=b"", capture_output=True, check=True)
+            # Ctrl-C must not reach CBC, which may call an unfinished model infeasible.
+            subprocess.run(
+                command, cwd=folder, input=b"", capture_output=True, check=True, process_group=0
+            )
             status, values, *_, how = cbc.readsol_MPS(str(Path(folder, "found")), problem, *names)
         except (OSError, subprocess.CalledProcessError) as error:
             raise SolverError(f"CBC failed: {error}") from error
