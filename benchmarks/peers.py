@@ -10,8 +10,11 @@ from opfcert.paper import bilevel, milp, violations
 from opfcert.search.engine import Engine
 from opfcert.search.milp.model import Effort, Scaled
 from opfcert.search.milp.solvers import solve_milp
+from opfcert.tuning import Thresholds
 from opfcert.verify.cache import ProofCache
+from opfcert.verify.metrics import METRICS
 from opfcert.verify.metrics.gen import GeneratorViolation
+from opfcert.verify.violations import Violation
 
 TIGHTENED = LP + 2  # by branch and bound, each to 3 % of its range or for 2,000 nodes
 
@@ -104,3 +107,32 @@ def gurobi_bracket(
     answer, _ = solve_milp(scaled.milp, Effort(seconds=seconds, threads=threads), "gurobi")
     best = scaled.milp.cost @ answer.point
     return scaled.offset + scaled.unit * best, scaled.offset + scaled.unit * answer.bound
+
+
+def _question(
+    grid: opfcert.Grid, network: opfcert.Network, domain: opfcert.Domain, metric: str, **thresholds
+) -> Violation:
+    """With the neuron bounds that our own search starts from."""
+    engine = Engine("lp", thresholds=Thresholds(**thresholds))
+    (cache := ProofCache(bind(network, grid), domain, engine)).tighten(Clock())
+    return METRICS[metric](cache)
+
+
+def crown_bound(*asked) -> float:
+    """The linear bound, with linear bounds on the neurons too (Zhang et al., 2018)."""
+    question = _question(*asked, network_entries=0)
+    return float(question.cheap_bounds(question.elements).max())
+
+
+def gurobi_bound(*given) -> float | None:
+    """Gurobi's bound on just the limit that a load breaks most. None if its licence refuses."""
+    *asked, load_mw, threads, seconds = given
+    question = _question(*asked)
+    worst = question.replay(question.cache.predictor, question.elements, np.array(load_mw))
+    terms = question.terms(np.array([worst.element]), np.array([float(worst.sign)]))
+    scaled = Scaled.of(question.cache.program(question.cache.objective(*(t[0] for t in terms))))
+    try:
+        answer, _ = solve_milp(scaled.milp, Effort(seconds=seconds, threads=threads), "gurobi")
+    except opfcert.InputError:
+        return None
+    return scaled.offset + scaled.unit * answer.bound

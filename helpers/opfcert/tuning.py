@@ -28,7 +28,7 @@ class Thresholds:
 
     # What fits in memory
     sides_at_once: int = 1_000  # limits whose cheap bounds are computed together
-    network_entries: int = 30_000_000  # of a network's rows; beyond, only cheap bounds are left
+    network_entries: int = 15_000_000  # of a network's rows; beyond, only cheap bounds are left
     dispatch_entries: int = 15_000_000  # of the rows that tie p_g to the load; beyond, none do
     tableau_entries: int = 6_000_000  # a larger program goes to a solver that uses its sparsity
     lifted_forms: int = 4_600  # a node then takes minutes, and all that run at once about 3 GB
@@ -95,13 +95,13 @@ class LiftedTuning(NamedTuple):
 
     stride: int = 10  # iterations between two looks at the estimate
     first_iterations: int = 25  # of each first run, after which the forms are weighted anew
-    max_first_runs: int = 6
-    settled_unit: float = 1.7  # first runs go on while the unit changes by more than this factor
-    first_balance: float = 0.6  # see `Admm.next_start`
+    max_first_runs: int = 10
+    settled_travel: float = 0.8  # first runs go on while the mean moves further than this
+    first_balance: float = 0.5  # see `Admm.next_start`
     balance: float = 0.25
     min_iterations: int = 30  # in a node before it is split
     max_iterations: int = 120
-    root_factor: int = 3  # times as many at the root
+    root_factor: int = 2  # times as many at the root
     closing_factor: float = 2.5  # times as many while the dual lies below the cutoff
     dual_drift: float = 0.25  # it ends lower by about this share of its distance to the primal
     cushion_over_error: float = 1.3  # at least
@@ -138,6 +138,7 @@ class AdmmTuning(NamedTuple):
     max_shift: float = 0.03  # of the eigenvalues, by a cushion
     max_deviation: float = 10.0  # about how far a point can lie from the mean along one eigenvector
     spare_eigenvectors: int = 8  # followed beyond the positive ones, which may turn positive next
+    usual_share_followed: float = 0.15  # of the eigenvectors; with fewer, those calls are more
     calls_between_decompositions: int = 25
 
 

@@ -137,6 +137,11 @@ class Admm:
         return self._root @ self._root[0] / (self.weights[0] * self._total_weight)
 
     @property
+    def travel(self) -> float:
+        """How far the mean has moved from the centre."""
+        return float(np.linalg.norm(self._mean[1:]))
+
+    @property
     def _variances(self) -> np.ndarray:
         return np.maximum((self._root**2).sum(axis=1) / self._total_weight - self._mean**2, 0.0)
 

@@ -50,8 +50,9 @@ class PositivePart:
         vectors += self.others @ step
         self.followed = _orthonormal(vectors)
         crowded = values[-min(3, len(values))] > 0 and len(self.other_values)
-        self._age += 6 if crowded else 1
         (rows, count), n = vectors.shape, self.basis.shape[1]
+        # Where few of many are followed, a decomposition is worth that many more steps.
+        self._age += 6 if crowded else min(count / n / ADMM.usual_share_followed, 1.0)
         self.multiplications += rows * count * (rows + 2 * n + 3 * count) + 40 * count**3
         return values
 

@@ -29,13 +29,13 @@ class Runs:
         self._phases, self._aims, self._clock = phases, aims, clock
         self._began, self._earlier_work = time.perf_counter(), 0.0
         self.admm = Admm(lifting, phases, start or first_start(lifting, aims), aims)
-        for count in range(0 if start else LIFTED.max_first_runs):
+        for _ in range(0 if start else LIFTED.max_first_runs):
             self.run(LIFTED.first_iterations)
             if self.hurried:
                 break
-            unit = self.admm.unit
+            settled = self.admm.travel < LIFTED.settled_travel
             self.restart()
-            if count and abs(np.log(self.admm.unit / unit)) < np.log(LIFTED.settled_unit):
+            if settled:
                 break
 
     @property
