@@ -357,6 +357,13 @@ FAULTS = {
         "verify/test_routes.py",
         "hull_lowers",
     ),
+    "a hull forgets the errors of its ReLUs": Fault(
+        "encoding/hulls.py",
+        "(2 * toward + 1e-300)",
+        "(20 * toward + 1e-300)",
+        "encoding/test_hulls.py",
+        "every_output",
+    ),
     "a goal gets another's bound": Fault(
         "search/frontier.py",
         "[task.goal.handle for task in tasks]",

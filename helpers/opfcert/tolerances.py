@@ -9,6 +9,7 @@ GATE = 1e-6  # MW or %: what a requirement allows for rounding, so that a limit 
 # What is added to a bound for rounding, for each unit of its terms. It is far more than is lost.
 ROUNDING = 1e-12
 CUT_ROUNDING = 1e-9
+HULL_ROUNDING = 1e-10
 ROOF_ROUNDING = 1e-13
 SIGMOID_ROUNDING = 1e-13
 

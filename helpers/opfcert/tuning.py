@@ -48,7 +48,7 @@ class Thresholds:
     variation_left_by_shift: float = 0.25  # a shift of the costs is used if it leaves less
 
     # Dives
-    dived_pairs: int = 240  # a program with more is lifted at once, and its nodes get no LP
+    dived_pairs: int = 240  # with more unstable ReLUs, a goal is lifted at once and gets no LP
     dive_nodes: int = 400
     milp_nodes: int = 500  # for a first try, after which the neuron bounds may be tightened
     drops_before_trials: float = 14.0  # so many guessed drops above the cutoff, branches are tried
@@ -64,6 +64,7 @@ class Thresholds:
     units_before_lifting: float = 40.0  # by then, dives must have closed it
 
     # One hull for all goals
+    share_of_hull: float = 1.0  # of a unit; a hull lifts only as many layers as leave that time
     goals_before_hull: int = 3  # if they are too large for dives; else it takes `many_goals`
 
     # Dives within the lifted tree
@@ -163,6 +164,7 @@ class WitnessTuning(NamedTuple):
 
     climbs: int = 60  # for each of the most promising aims
     generations: int = 4  # of further climbs on a wide network, each from the best of the last
+    share_of_generations: float = 0.05  # of the time left, for each aim
     polish_steps: int = 60  # from one pattern of ReLUs to the next
     min_share_to_improve: float = 0.8  # of the best witness, above which another is walked uphill
     samples_if_large: int = 3  # on a grid where one DC-OPF takes seconds

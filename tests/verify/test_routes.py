@@ -70,7 +70,9 @@ BY_REGIONS = {
     "cheap bounds alone": Route(
         {"network_entries": 0}, "encoding.formulation.linear_bound", closes=False
     ),
-    "too wide for dives": Route({"dived_pairs": 1, "goals_before_hull": 1}, HULL),
+    "too wide to lift": Route(
+        {"dived_pairs": 1, "network_entries": 0}, "encoding.formulation.to_outputs", closes=False
+    ),
     "with ascent": Route(
         {"climbed_entries": 1000, "walked_regions": 2}, "search.lp.dives.Dives.polish"
     ),
@@ -91,7 +93,11 @@ BY_SEARCH = {
         {"tableau_entries": 0, "lifted_forms": 0}, "search.milp.solvers.solve_milp"
     ),
     "too large to dive, but not to lift": Route({"tableau_entries": 0}, LIFTED_STEP),
+    "too wide for dives": Route({"dived_pairs": 1, "goals_before_hull": 1}, HULL),
     "one hull after a failed dive": Route({"many_goals": 0, **LIFTED_AT_ONCE}, HULL),
+    "only the first layer is lifted": Route(
+        {"dived_pairs": 1, "goals_before_hull": 1, "lifted_forms": 12, "share_of_hull": 0}, HULL
+    ),
     "too dear to tighten": Route(
         {"tightening_work": 0, "share_of_tightening": 0}, "encoding.bounds.linear_bound"
     ),
@@ -201,6 +207,13 @@ def test_a_route_with_curves_against_a_scan(name):
         for costs, sigmoid in (("tied pieces", False), ("quadratic", True)):
             grid, _, network, scanned = curved_problem(costs, sigmoid, (3,))
             assert_true(certify(grid, network), scanned, ROUTES[name].closes)
+
+
+def test_a_hull_before_sigmoids_against_a_scan():
+    grid, _, network, scanned = curved_problem("quadratic", True, (3,))
+    metrics = {metric: scanned[metric] for metric in ("gen", "line", "dist")}
+    with taken("too wide for dives") as certify:
+        assert_true(certify(grid, network, metrics=metrics), metrics, True)
 
 
 @pytest.mark.parametrize("name", BY_PIECES)

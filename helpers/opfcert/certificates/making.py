@@ -68,7 +68,7 @@ def prove(
             if found.verdict == "violated":
                 break
     if not cache.fits:
-        notes.append("The network has too many unstable ReLUs to branch on; the bounds are linear.")
+        notes.append("The network has too many unstable ReLUs to branch on; the bounds are coarse.")
     if cache.engine.too_wide:
         notes.append(
             "UNSOUND: even after scaling, a model's coefficients differ too much for a MILP "

@@ -11,6 +11,7 @@ from scipy.special import expit
 from opfcert.clock import Clock
 from opfcert.encoding.bounds import MILP, interval_bounds, linear_bound, tighten, tighten_outputs
 from opfcert.encoding.enclosure import Enclosure, Knots, sigmoid_bound
+from opfcert.encoding.hulls import first_layer, to_outputs
 from opfcert.encoding.objective import Bound, Objective
 from opfcert.encoding.relus import Encoding, NeuronBounds, encodable
 from opfcert.networks.predictor import Predictor
@@ -145,16 +146,39 @@ class NetworkFormulation:
     def bound_together(
         self, handles: Sequence[Callable[[], Objective]], cutoff: float, clock: Clock
     ) -> np.ndarray:
-        """By a new hull, which lowers all later cheap bounds too."""
+        """By new hulls, which lower all later cheap bounds too."""
         each = [objective() for objective in handles]
         parts = ((found.on_outputs, found.on_loads, found.constant) for found in each)
         on_outputs, on_loads, constants = map(np.array, zip(*parts, strict=True))
         objectives = Objective(on_outputs, on_loads, constants)
-        (program, forms), (slopes, offsets) = self.encoding.whole(), self._aims(objectives, cutoff)
-        aims = Affine(slopes @ forms.slopes, slopes @ forms.offsets + offsets)
-        if (hull := self.engine.enclose(program, forms, aims, clock)) is not None:
-            self.hulls.append(hull)
+        core, domain, bounds = self.predictor.core, self.domain, self.bounds
+        if self.wide:
+            self.hulls.append(to_outputs(core, domain, bounds, first_layer(core, domain), 0))
+        aims = self._aims(objectives, cutoff)
+        for depth in range(len(bounds.lower), 0, -1):  # as many layers as memory and time allow
+            lifted = NeuronBounds(bounds.lower[:depth], bounds.upper[:depth])
+            if encodable(domain, lifted, self.thresholds) and self.engine.encloses(
+                len(domain.lower), lifted.unstable, clock
+            ):
+                self.hulls += self._lifted_hull(depth, aims, clock)
+                break
         return self.cheap_bound(objectives)
+
+    def _lifted_hull(self, depth: int, aims: Affine, clock: Clock) -> list[Hull]:
+        """With only the first hidden layers lifted, `depth` of them."""
+        core, domain, bounds = self.predictor.core, self.domain, self.bounds
+        program, forms = Encoding(core, domain, bounds, depth).whole()
+        if part := depth < len(bounds.lower):  # then it aims at the next layer's ẑ
+            effects = (aims.slopes[:, : core.sizes[-1]] ** 2).sum(axis=0)
+            for weight in core.weights[:depth:-1]:
+                effects = weight**2 @ effects
+            forms = Affine(forms.slopes[: len(effects)], forms.offsets[: len(effects)])
+            slopes = np.diag(effects**0.25)
+            aims = Affine(slopes, -slopes @ core.pre_activations(domain.centre)[depth])
+        aims = Affine(aims.slopes @ forms.slopes, aims.slopes @ forms.offsets + aims.offsets)
+        if (hull := self.engine.enclose(program, forms, aims, clock)) is None:
+            return []
+        return [to_outputs(core, domain, bounds, hull, depth) if part else hull]
 
     def _enclosure(self, objective: Objective, knots: Knots | None) -> Enclosure:
         return Enclosure(self.predictor, self.domain, self.output_ends, objective, knots or {})

@@ -180,6 +180,7 @@ def worst_load(
             results.append(climb(aim, cycled(WITNESSES.climbs)))
             if wide:
                 again = partial(climb, aim, steps=80, gait=STEADY)
-                results[-1] = _bred(again, domain, *results[-1], clock)
+                with clock.part(WITNESSES.share_of_generations) as share:
+                    results[-1] = _bred(again, domain, *results[-1], share)
     loads, values = (np.concatenate(parts) for parts in zip(*results, strict=True))
     return loads[values.argmax()]

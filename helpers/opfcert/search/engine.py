@@ -13,6 +13,7 @@ from opfcert.errors import InputError
 from opfcert.search.hull import Hull
 from opfcert.search.lifted import step as lifted
 from opfcert.search.lifted.enclosing import enclose
+from opfcert.search.lifted.runs import typical_work
 from opfcert.search.lp.dives import Dives
 from opfcert.search.lp.simplex import FEASIBILITY
 from opfcert.search.milp import solvers
@@ -95,6 +96,13 @@ class Engine:
         step = lifted.explore(program, node, target, clock, self.thresholds)
         clock.spend(step.work)
         return step
+
+    def encloses(self, inputs: int, pairs: int, clock: Clock) -> bool:
+        """Whether a hull of this many ReLUs fits in memory, and is likely to be ready in time."""
+        forms = 1 + inputs + 2 * pairs
+        work = self.thresholds.share_of_hull * typical_work(forms, inputs + pairs)
+        in_time = work <= min(clock.left * math.sqrt(self.threads), clock.work_limit - clock.work)
+        return in_time and forms <= self.thresholds.lifted_forms
 
     def enclose(self, program: Program, forms: Affine, aims: Affine, clock: Clock) -> Hull | None:
         """Nothing else runs meanwhile, so the matrix products get all threads."""

@@ -217,7 +217,9 @@ class Search(Generic[W]):
         self._record()
         self._patience = formulation.patience
         if formulation.wide:
-            self._consider_sharing(self._thresholds.goals_before_hull)
+            self._consider_sharing(self._thresholds.goals_before_hull if formulation.fits else 1)
+        if self._sharing and not (self._decided or clock.expired):
+            self._share()
         while not (self._decided or clock.expired) and formulation.fits:
             if self._sharing:
                 self._share()

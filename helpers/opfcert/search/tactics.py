@@ -7,7 +7,7 @@ import math
 
 from opfcert.clock import Clock
 from opfcert.search.frontier import Entry, Frontier
-from opfcert.search.lifted.step import root_work
+from opfcert.search.lifted.step import root_work, too_wide_for_dives
 from opfcert.search.problem import Formulation
 from opfcert.search.program import Budget, Node, Program, Step, Target
 from opfcert.search.task import Diving, Lifted, LongDiving, State, Task
@@ -49,7 +49,7 @@ class Tactics:
         thresholds, program = self._thresholds, state.program
         work = root_work(program, thresholds) * thresholds.growth_of_tries**state.failed_tries
         shallow = node.depth < thresholds.depth_before_dives
-        wide = len(program.pairs.row) - node.depth > thresholds.dived_pairs
+        wide = too_wide_for_dives(program, node, thresholds)
         if shallow or wide or state.credit < work or self.engine.solver == "lifted":
             return None
         step = self.engine.explore(program, node, target, Budget(2**62, work), self.clock)
@@ -69,7 +69,7 @@ class Tactics:
         engine, task, program = self.engine, entry.task, entry.program()
         # Dives learn next to nothing about KKT pairs until all of them are decided.
         at_once = engine.solver == "lifted" or not program.pairs.is_relu.all()
-        wide = len(program.pairs.row) - len(program.roofs) > self._thresholds.dived_pairs
+        wide = too_wide_for_dives(program, Node(math.inf), self._thresholds)
         at_once = at_once or wide or not engine.dives(program)
         if isinstance(task.state, Diving) and at_once and engine.lifts(program):
             task.state = Lifted(program)

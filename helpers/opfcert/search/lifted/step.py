@@ -23,6 +23,12 @@ def root_work(program: Program, thresholds: Thresholds) -> float:
     return thresholds.unit_factor * typical_work(size_of(program), len(program.cost))
 
 
+def too_wide_for_dives(program: Program, node: Node, thresholds: Thresholds) -> bool:
+    """The pieces of a curve and KKT pairs do not count, since their steps need the LP."""
+    neurons = int(program.pairs.is_relu.sum()) - len(program.roofs)
+    return neurons - node.depth > thresholds.dived_pairs
+
+
 class _NodeSearch:
     def __init__(
         self, program: Program, node: Node, target: Target, clock: Clock, thresholds: Thresholds
@@ -102,8 +108,8 @@ class _NodeSearch:
 
     def explore(self, node: Node) -> Step:
         proof, lifting, root = self.proof, self.proof.lifting, node.start is None
-        free, lp_gap = (proof.phases == FREE).sum(), 0.0
-        if small := free <= self.thresholds.dived_pairs:
+        free, lp_gap = (proof.phases == FREE).any(), 0.0
+        if small := not too_wide_for_dives(self.program, node, self.thresholds):
             by_lp = self._dive(Budget(1 if free else 2))  # with no free pair, it is an LP
             if not by_lp.open:
                 return proof.closed()
