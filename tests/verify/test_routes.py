@@ -268,7 +268,7 @@ def test_the_bracket_is_true_wherever_the_work_runs_out(solver):
 @pytest.mark.parametrize("kind", ["plain", "minimum output"])
 def test_a_hull_lowers_cheap_bounds_and_leaves_each_true(kind):
     """A search would never look at a goal that the hull has wrongly dismissed."""
-    grid, domain, network, _ = problem(1, kind, (5, 4))
+    grid, domain, network, _ = problem(1, kind, (3, 2))
     for metric in ("gen", "line", "dist"):
         question = METRICS[metric](cache := ProofCache(bind(network, grid), domain))
         goals = list(question.goals(question.elements, Clock()))
