@@ -136,7 +136,7 @@ def test_the_ranges_hold_every_point_above_the_cutoff_and_are_narrow(kind, scale
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_step_covers_its_node(kind, near):
     """With no witness but those of the steps, and the first floor far below the maximum."""
-    thresholds = Thresholds(gap_before_narrowing=near, gap_after_narrowing=0.0)
+    thresholds = Thresholds(gap_before_narrowing=near, gap_after_narrowing=9, unit_factor=1e-9)
     for seed in range(6):
         program, _, found = solved(2 * seed, kind)
         waiting, floor, closed = [Node(np.inf)], top(found) - 3, -np.inf

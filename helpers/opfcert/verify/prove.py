@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from opfcert.clock import Clock
+from opfcert.encoding.bounds import LP
 from opfcert.errors import SolverError
 from opfcert.networks.predictor import Predictor
 from opfcert.power.dc.dcopf import is_feasible
@@ -30,7 +31,8 @@ def search_worst(
     cache = question.cache
     replay = partial(question.replay, cache.predictor, elements)
     witness = max(map(replay, [starts[0], *cache.worst_loads]), key=lambda found: found.value)
-    if not cache.tightening_seconds and (aim.threshold is None or witness.value <= aim.threshold):
+    untouched = cache.bounds.effort < LP and not cache.tightening_seconds
+    if untouched and (aim.threshold is None or witness.value <= aim.threshold):
         cache.tighten(clock)
     if not clock.expired:
         climbed = question.improve(replay(question.climb(elements, starts, clock)), elements, clock)
