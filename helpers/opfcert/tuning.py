@@ -42,8 +42,7 @@ class Thresholds:
     patience_in_rounds: float = 3.0  # added to it, in the work of the dearest round so far
 
     # Finer goals
-    dives_before_refining: int = 20
-    gap_before_late_refining: float = 0.1  # the goal's own gap, over its excess above the cutoff
+    gap_before_refining: float = 0.01  # the goal's own gap, over its excess above the cutoff
     excess_before_sharpening: float = 0.2  # what straight pieces overestimate, over the gap
     variation_left_by_shift: float = 0.25  # a shift of the costs is used if it leaves less
 
@@ -59,7 +58,7 @@ class Thresholds:
     many_goals: int = 10  # of many, most lie well below the cutoff, and one lifted node closes them
     min_closed_share_among_many: float = 0.2
     first_dive_among_many: float = 0.4  # in units; among few goals it is one unit
-    units_before_review: float = 8.0  # from then on, a goal is lifted if its dives have left
+    units_before_review: float = 3.0  # from then on, a goal is lifted if its dives have left
     gap_left_at_review: float = 0.3  # more than this share of the first dive's gap
     units_before_lifting: float = 40.0  # by then, dives must have closed it
 
@@ -127,6 +126,9 @@ class AdmmTuning(NamedTuple):
     typical_spread: float = 0.2  # of a ReLU over its range; a layer with less gets more weight
     short_side: float = 0.2  # a side with less of its ReLU's range gets less weight
     max_weight_ratio: float = 3.0  # of a form's weight against its first one
+    usual_price: float = 0.4  # of a limit, over that of a dear ReLU; a dearer limit gains weight
+    changes_by_price: tuple[float, float] = (0.7, 4.0)  # the least and the most, between two runs
+    max_size_by_price: float = 0.3  # of the weighted form
     max_rank: float = 5.0  # times the root of the dimension
     min_spread: float = 0.02  # of a form, when its weight is chosen
     first_unit: float = 0.1  # times the length of the objective

@@ -56,7 +56,7 @@ BY_REGIONS = {
     "few regions": Route({}, f"{OPTIMALITY}._by_regions"),
     "many regions": Route({"few_regions": 1}, f"{OPTIMALITY}._with_many_regions"),
     "many regions, refined at once": Route(
-        {"few_regions": 1, "dives_before_refining": 0, "gap_before_late_refining": 1e9},
+        {"few_regions": 1, "gap_before_refining": 1e9},
         f"{OPTIMALITY}._with_many_regions",
     ),
     "too many regions": Route({"listed_regions": 1}, f"{OPTIMALITY}._over", closes=False),

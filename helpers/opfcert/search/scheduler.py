@@ -87,11 +87,8 @@ class Search(Generic[W]):
         cutoff = self._target().cutoff
         if not task.open:
             return task.closed > cutoff
-        if task.goal.refine_late:
-            own_gap = self._frontier.bound_of(task) - task.best
-            return own_gap < self._thresholds.gap_before_late_refining * (task.best - cutoff)
-        most = self._thresholds.dives_before_refining
-        return task.best > cutoff or (isinstance(task.state, Diving) and task.state.dives >= most)
+        own_gap = self._frontier.bound_of(task) - task.best
+        return own_gap < self._thresholds.gap_before_refining * (task.best - cutoff)
 
     def _sharper(self, task: Task) -> Goal | None:
         """A closer goal, if the overestimate at this one's best point is what keeps it open."""

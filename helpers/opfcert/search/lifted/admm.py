@@ -19,7 +19,7 @@ from opfcert.search.lifted.entries import Rules, advance, clip, mirror
 from opfcert.search.lifted.lifting import Lifting, Multipliers
 from opfcert.search.lifted.multipliers import Quadratic, completed
 from opfcert.search.lifted.space import Space
-from opfcert.search.lifted.weights import first_weights, weight_changes
+from opfcert.search.lifted.weights import changes_by_price, first_weights, weight_changes
 from opfcert.tuning import ADMM, WORK
 
 
@@ -234,6 +234,8 @@ class Admm:
         changes = weight_changes(
             self._variances, self._curvatures, self._skews, self.lifting.signed
         )
+        sizes = np.sqrt(self._clipped_mean**2 + self._variances)
+        changes = np.maximum(changes, changes_by_price(self.lifting, self._excess, sizes))
         mean = self._clipped_mean / self.weights
         centre = np.append(0.0, mean[1:])
         by = (self._centre - self.weights * centre) / self.weights[0]

@@ -72,7 +72,8 @@ class _NodeSearch:
                 return
             least = LIFTED.cushion_over_error * now.error
             if lead > least and count >= cushioned + LIFTED.cushion_iterations:
-                admm.set_cushion(min(max(least, lead / 2), LIFTED.most_cushion * self._gap))
+                most = LIFTED.most_cushion * max(self._gap, lead)
+                admm.set_cushion(min(max(least, lead / 2), most))
                 cushioned = count
 
     def _narrow_and_dive(self, lp_gap: float) -> None:

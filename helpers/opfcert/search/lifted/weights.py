@@ -53,3 +53,17 @@ def weight_changes(
             better = better.clip(1 / ADMM.max_weight_ratio, ADMM.max_weight_ratio)
             changes[group] = np.where(live[group], better / skews[group], 1.0)
     return changes
+
+
+def changes_by_price(lifting: Lifting, multipliers: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The least factor for each weight. A limit gains if its multipliers dwarf those of the pairs.
+
+    The objective is steep across such a limit, and with little weight the iteration breaks it for
+    hundreds of steps. Only a form of small size may gain, or the means become unstable.
+    """
+    prices = np.linalg.norm(multipliers, axis=1)
+    usual = ADMM.usual_price * np.quantile(prices[lifting.sides], 0.9) + 1e-30
+    changes = np.clip(np.sqrt(prices / usual), *ADMM.changes_by_price)
+    changes = np.minimum(changes, ADMM.max_size_by_price / (sizes + 1e-9))
+    changes[: 1 + lifting.sides.size] = changes[lifting.signed :] = 0.0
+    return changes

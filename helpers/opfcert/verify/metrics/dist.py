@@ -60,9 +60,7 @@ class Distance(Optimality):
             return
         # What is proven of feasible dispatches caps the finer goals, and carries no further.
         feasible = self._over(known, self._feasible(limits))
-        yield replace(
-            feasible, refine=lambda _: self._with_many_regions(known, clock), refine_late=True
-        )
+        yield replace(feasible, refine=lambda _: self._with_many_regions(known, clock))
 
     def improve(self, witness: Witness, elements: np.ndarray, clock: Clock) -> Witness:
         """Walk uphill from a witness of ν_dist, from one critical region to the next."""
