@@ -99,6 +99,7 @@ class LiftedTuning(NamedTuple):
     settled_travel: float = 0.8  # first runs go on while the mean moves further than this
     first_balance: float = 0.5  # see `Admm.next_start`
     balance: float = 0.25
+    balance_of_hull: float = 0.12
     min_iterations: int = 30  # in a node before it is split
     max_iterations: int = 120
     root_factor: int = 2  # times as many at the root
@@ -109,7 +110,7 @@ class LiftedTuning(NamedTuple):
     cushion_iterations: int = 30  # for which a cushion is kept
     cushion_strides: int = 6  # that a proof may wait for its cushion to take effect
     share_of_proof: float = 0.35  # of the work of a first node, for its cushion and its proof
-    hull_runs: tuple[int, ...] = (40,)  # iterations for a hull, after the first runs
+    hull_strides: int = 4  # of the run that follows a hull's first ones
     cushion_of_hull: float = 0.15  # at least, as a share of its squared radius
     max_aims: int = 60  # directions in which a hull is made thin
     max_overstated_gap: float = 2.0  # beyond this factor, an open node is proven anew

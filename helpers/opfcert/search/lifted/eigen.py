@@ -29,8 +29,9 @@ class PositivePart:
         values, vectors = eigh(-(self.basis.T @ (matrix @ self.basis)))
         values, vectors = np.float32(shift) - values, self.basis @ vectors
         # From a cold start, half of the values are barely positive. They are not worth following.
-        count = min(int((values > 0).sum()), int(ADMM.max_rank * len(values) ** 0.5))
-        count += ADMM.spare_eigenvectors
+        # Under a shift a proof is near, and one that is left out would spoil it.
+        most = len(values) if shift else int(ADMM.max_rank * len(values) ** 0.5)
+        count = min(int((values > 0).sum()), most) + ADMM.spare_eigenvectors
         self.followed, self.others = vectors[:, :count].copy(), vectors[:, count:].copy()
         self.other_values, self._age = values[count:], 0.0
         rows, n = self.basis.shape

@@ -27,12 +27,11 @@ def enclose(program: Program, forms: Affine, aims: Affine, clock: Clock) -> Hull
     lifting, phases = Lifting.of(program), np.full(len(program.pairs.row), FREE, np.int8)
     try:
         runs = Runs(lifting, phases, None, clock, _evened(lifting.forms_of(aims).rows))
-        for iterations in LIFTED.hull_runs:
-            for _ in range(iterations // LIFTED.stride):
-                if not runs.hurried:
-                    runs.run(LIFTED.stride)
+        for _ in range(LIFTED.hull_strides):
             if not runs.hurried:
-                runs.restart()
+                runs.run(LIFTED.stride)
+        if not runs.hurried:
+            runs.restart()
         runs.run(LIFTED.stride)
         if not clock.expired:
             now = runs.admm.estimate()

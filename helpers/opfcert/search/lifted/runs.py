@@ -55,7 +55,8 @@ class Runs:
                 self.admm.run(1)
 
     def restart(self) -> None:
-        lifting, start = self.admm.lifting, self.admm.next_start(LIFTED.first_balance)
+        balance = LIFTED.first_balance if self._aims is None else LIFTED.balance_of_hull
+        lifting, start = self.admm.lifting, self.admm.next_start(balance)
         self._earlier_work = self.work
         del self.admm  # so that only one run takes memory
         self.admm = Admm(lifting, self._phases, start, self._aims)
