@@ -6,7 +6,6 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from opfcert.clock import Clock
 from opfcert.errors import InputError
@@ -19,6 +18,7 @@ from opfcert.search.lp.simplex import FEASIBILITY
 from opfcert.search.milp import solvers
 from opfcert.search.milp.model import Effort, Scaled
 from opfcert.search.program import Affine, Budget, Node, Program, Step, Target
+from opfcert.search.threads import matrix_threads
 from opfcert.tolerances import MILP_ALLOWANCE, ROUNDING
 from opfcert.tuning import DEFAULTS, Thresholds
 
@@ -101,7 +101,7 @@ class Engine:
         """Whether a hull of this many ReLUs fits in memory, and is likely to be ready in time."""
         forms = 1 + inputs + 2 * pairs
         work = self.thresholds.share_of_hull * typical_work(forms, inputs + pairs)
-        in_time = work <= min(clock.left * math.sqrt(self.threads), clock.work_limit - clock.work)
+        in_time = work <= min(clock.left, clock.work_limit - clock.work)
         return in_time and forms <= self.thresholds.lifted_forms
 
     def enclose(self, program: Program, forms: Affine, aims: Affine, clock: Clock) -> Hull | None:
@@ -109,7 +109,7 @@ class Engine:
         if not self.lifts(program):
             return None
         self.used |= {"search", "lifted"}
-        with threadpool_limits(self.threads):
+        with matrix_threads(self.threads):
             return enclose(program, forms, aims, clock)
 
     def _by_milp(

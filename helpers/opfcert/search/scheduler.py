@@ -7,13 +7,11 @@ import math
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from opfcert.clock import Clock
 from opfcert.search.frontier import Entry, Frontier
@@ -22,6 +20,7 @@ from opfcert.search.program import Program, Step, Target
 from opfcert.search.progress import Progress
 from opfcert.search.tactics import Tactics
 from opfcert.search.task import Diving, Lifted, Refining, Task
+from opfcert.search.threads import matrix_threads
 from opfcert.tolerances import FREE_GAP, GAP
 from opfcert.tuning import PIECES
 
@@ -190,8 +189,7 @@ class Search(Generic[W]):
         """Where memory holds fewer lifted nodes than that, their matrix products use the rest."""
         room = int((self._thresholds.lifted_forms / self.formulation.forms) ** 2)
         workers = min(threads, room or threads)
-        spare = threadpool_limits(threads // workers) if workers < threads else nullcontext()
-        with spare, ThreadPoolExecutor(workers) as pool:
+        with matrix_threads(threads // workers), ThreadPoolExecutor(workers) as pool:
             helpers = [pool.submit(self._work_or_halt) for _ in range(workers - 1)]
             self._work_or_halt()
             for helper in helpers:

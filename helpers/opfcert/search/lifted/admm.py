@@ -192,6 +192,8 @@ class Admm:
     def multipliers(self) -> Multipliers:
         space = self._space
         self._other_work += 40.0 * space.basis.size * len(self.weights)
+        # Rounding lets the two halves drift apart, which the proof would pay for entry by entry.
+        self._excess[:] = (self._excess + self._excess.T) / 2
         total = self._total(space.basis, self._aims[:0])
         products = -self._excess.astype(float)
         _move_multipliers(products, self._centre / self.weights[0])
