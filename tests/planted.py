@@ -364,6 +364,13 @@ FAULTS = {
         "encoding/test_hulls.py",
         "every_output",
     ),
+    "a hull of the first layers is misplaced": Fault(
+        "encoding/sharing.py",
+        "forms.offsets[:width])",
+        "forms.offsets[:width] + 30)",
+        "encoding/test_hulls.py",
+        "lifted_depth",
+    ),
     "a goal gets another's bound": Fault(
         "search/frontier.py",
         "[task.goal.handle for task in tasks]",

@@ -71,7 +71,7 @@ BY_REGIONS = {
         {"network_entries": 0}, "encoding.formulation.linear_bound", closes=False
     ),
     "too wide to lift": Route(
-        {"dived_pairs": 1, "network_entries": 0}, "encoding.formulation.to_outputs", closes=False
+        {"dived_pairs": 1, "network_entries": 0}, "encoding.sharing.to_outputs", closes=False
     ),
     "with ascent": Route(
         {"climbed_entries": 1000, "walked_regions": 2}, "search.lp.dives.Dives.polish"

@@ -11,15 +11,15 @@ from scipy.special import expit
 from opfcert.clock import Clock
 from opfcert.encoding.bounds import MILP, interval_bounds, linear_bound, tighten, tighten_outputs
 from opfcert.encoding.enclosure import Enclosure, Knots, sigmoid_bound
-from opfcert.encoding.hulls import first_layer, to_outputs
 from opfcert.encoding.objective import Bound, Objective
 from opfcert.encoding.relus import Encoding, NeuronBounds, encodable
+from opfcert.encoding.sharing import aims_of, count_forms, shared_hulls
 from opfcert.networks.predictor import Predictor
 from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
 from opfcert.search.hull import Hull
 from opfcert.search.problem import Goal
-from opfcert.search.program import Affine, Program
+from opfcert.search.program import Program
 from opfcert.tolerances import ROUNDING
 from opfcert.tuning import Thresholds
 
@@ -56,7 +56,7 @@ class NetworkFormulation:
 
     @property
     def forms(self) -> int:
-        return 1 + len(self.domain.lower) + 2 * self.bounds.unstable
+        return count_forms(self.domain, self.bounds)
 
     @property
     def encoding(self) -> Encoding:
@@ -131,18 +131,6 @@ class NetworkFormulation:
             terms.append(np.maximum(to.on_extras * side.lo, to.on_extras * side.hi).sum())
         return np.asarray(sum(term * (1 + ROUNDING * np.sign(term)) for term in terms))
 
-    def _aims(self, objectives: Objective, cutoff: float) -> Affine:
-        """Of the core's outputs and the loads: what a hull should keep small to dismiss these."""
-        load_mw, weights = self.domain.centre, objectives.on_outputs
-        outputs = self.predictor.core.pre_activations(load_mw)[-1]
-        values = weights @ self.predictor.outputs(outputs) + objectives.on_loads @ load_mw
-        room = cutoff - values - objectives.constant
-        slopes = np.hstack([weights, objectives.on_loads])
-        slopes /= np.maximum(room, 0.1 * np.abs(room).mean() + 1e-100)[:, None]
-        if self.predictor.tail is not None:  # the ends of each sigmoid's input matter most
-            slopes = np.eye(len(outputs), len(outputs) + len(load_mw))
-        return Affine(slopes, -slopes @ np.append(outputs, load_mw))
-
     def bound_together(
         self, handles: Sequence[Callable[[], Objective]], cutoff: float, clock: Clock
     ) -> np.ndarray:
@@ -151,34 +139,9 @@ class NetworkFormulation:
         parts = ((found.on_outputs, found.on_loads, found.constant) for found in each)
         on_outputs, on_loads, constants = map(np.array, zip(*parts, strict=True))
         objectives = Objective(on_outputs, on_loads, constants)
-        core, domain, bounds = self.predictor.core, self.domain, self.bounds
-        if self.wide:
-            self.hulls.append(to_outputs(core, domain, bounds, first_layer(core, domain), 0))
-        aims = self._aims(objectives, cutoff)
-        for depth in range(len(bounds.lower), 0, -1):  # as many layers as memory and time allow
-            lifted = NeuronBounds(bounds.lower[:depth], bounds.upper[:depth])
-            if encodable(domain, lifted, self.thresholds) and self.engine.encloses(
-                len(domain.lower), lifted.unstable, clock
-            ):
-                self.hulls += self._lifted_hull(depth, aims, clock)
-                break
+        core, aims = self.predictor.core, aims_of(self.predictor, self.domain, objectives, cutoff)
+        self.hulls += shared_hulls(core, self.domain, self.bounds, aims, self.engine, clock)
         return self.cheap_bound(objectives)
-
-    def _lifted_hull(self, depth: int, aims: Affine, clock: Clock) -> list[Hull]:
-        """With only the first hidden layers lifted, `depth` of them."""
-        core, domain, bounds = self.predictor.core, self.domain, self.bounds
-        program, forms = Encoding(core, domain, bounds, depth).whole()
-        if part := depth < len(bounds.lower):  # then it aims at the next layer's ẑ
-            effects = (aims.slopes[:, : core.sizes[-1]] ** 2).sum(axis=0)
-            for weight in core.weights[:depth:-1]:
-                effects = weight**2 @ effects
-            forms = Affine(forms.slopes[: len(effects)], forms.offsets[: len(effects)])
-            slopes = np.diag(effects**0.25)
-            aims = Affine(slopes, -slopes @ core.pre_activations(domain.centre)[depth])
-        aims = Affine(aims.slopes @ forms.slopes, aims.slopes @ forms.offsets + aims.offsets)
-        if (hull := self.engine.enclose(program, forms, aims, clock)) is None:
-            return []
-        return [to_outputs(core, domain, bounds, hull, depth) if part else hull]
 
     def _enclosure(self, objective: Objective, knots: Knots | None) -> Enclosure:
         return Enclosure(self.predictor, self.domain, self.output_ends, objective, knots or {})

@@ -97,10 +97,9 @@ class Engine:
         clock.spend(step.work)
         return step
 
-    def encloses(self, inputs: int, pairs: int, clock: Clock) -> bool:
-        """Whether a hull of this many ReLUs fits in memory, and is likely to be ready in time."""
-        forms = 1 + inputs + 2 * pairs
-        work = self.thresholds.share_of_hull * typical_work(forms, inputs + pairs)
+    def encloses(self, forms: int, variables: int, clock: Clock) -> bool:
+        """Whether a hull of this size fits in memory, and is likely to be ready in time."""
+        work = self.thresholds.share_of_hull * typical_work(forms, variables)
         in_time = work <= min(clock.left, clock.work_limit - clock.work)
         return in_time and forms <= self.thresholds.lifted_forms
 

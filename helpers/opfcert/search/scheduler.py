@@ -213,11 +213,11 @@ class Search(Generic[W]):
         self._patience = formulation.patience
         if formulation.wide:
             self._consider_sharing(self._thresholds.goals_before_hull if formulation.fits else 1)
-        if self._sharing and not (self._decided or clock.expired):
-            self._share()
-        while not (self._decided or clock.expired) and formulation.fits:
+        while not (self._decided or clock.expired):
             if self._sharing:
                 self._share()
+            if not formulation.fits:
+                break
             self._work_on(threads)
             if self._patience < 0 and not self._decided:
                 left = min(clock.left, clock.work_limit - clock.work)
