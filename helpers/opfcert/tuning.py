@@ -63,7 +63,7 @@ class Thresholds:
     units_before_lifting: float = 40.0  # by then, dives must have closed it
 
     # One hull for all goals
-    share_of_hull: float = 1.0  # of a unit; a hull lifts only as many layers as leave that time
+    share_of_hull: float = 1.5  # in units; a hull lifts only as many layers as leave that time
     goals_before_hull: int = 3  # if they are too large for dives; else it takes `many_goals`
 
     # Dives within the lifted tree
@@ -97,19 +97,22 @@ class LiftedTuning(NamedTuple):
     first_iterations: int = 25  # of each first run, after which the forms are weighted anew
     max_first_runs: int = 10
     settled_travel: float = 0.8  # first runs go on while the mean moves further than this
-    first_balance: float = 0.5  # see `Admm.next_start`
-    balance: float = 0.25
-    balance_of_hull: float = 0.12
+    balance: float = 0.25  # see `Admm.next_start`
+    first_balances: tuple[float, float] = (0.5, 0.5)  # before and after the mean has settled
+    first_balances_of_hull: tuple[float, float] = (1.1, 0.1)
     min_iterations: int = 30  # in a node before it is split
     max_iterations: int = 120
     root_factor: int = 2  # times as many at the root
     closing_factor: float = 2.5  # times as many while the dual lies below the cutoff
     dual_drift: float = 0.25  # it ends lower by about this share of its distance to the primal
     cushion_over_error: float = 1.3  # at least
-    most_cushion: float = 0.4  # of the gap; a larger one stirs up more errors than it covers
+    most_cushion: float = (
+        0.4  # of the gap or lead; a larger one stirs up more errors than it covers
+    )
     cushion_iterations: int = 30  # for which a cushion is kept
     cushion_strides: int = 6  # that a proof may wait for its cushion to take effect
-    share_of_proof: float = 0.35  # of the work of a first node, for its cushion and its proof
+    share_of_proof: float = 0.5  # of the work of a first node, for its cushion and its proof
+    gap_before_wide_walks: float = 1.0  # over the cutoff; see `dived_pairs` for "wide"
     hull_strides: int = 4  # of the run that follows a hull's first ones
     cushion_of_hull: float = 0.15  # at least, as a share of its squared radius
     max_aims: int = 60  # directions in which a hull is made thin

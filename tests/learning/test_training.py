@@ -5,13 +5,14 @@ import pytest
 
 import opfcert
 import tiny
+from opfcert.clock import Clock
 from opfcert.formats.datasets import make_dataset
 from opfcert.learning import training
 from opfcert.learning.adam import Adam, as_tensor, mean_squared_error
 from opfcert.learning.hard_loads import region_loads
 from opfcert.learning.pruning import prune_by_effect, prune_by_size
 from opfcert.learning.recipes import Recipe
-from opfcert.networks.attack import attack
+from opfcert.networks.attack import Terms, attack, worst_load
 from opfcert.networks.predictor import bind
 from opfcert.power.dc.bases import label
 from opfcert.power.dc.limits import Limits
@@ -113,6 +114,18 @@ def test_region_samples_reach_all_nine_regions_of_case39():
     limits = Limits.of(grid, domain)
     loads = region_loads(limits, domain, 90, np.random.default_rng(0))
     assert len(label(limits, loads)[1]) == 9 and domain.contains(loads).all()
+
+
+def test_further_climbs_find_worse_loads_on_a_wide_network():
+    grid, gains = opfcert.load_case("case57"), []
+    domain, aim = opfcert.Domain.scaled(grid), Terms(np.eye(4)[[2]], np.zeros((1, 1)), np.zeros(1))
+    for seed in range(4):
+        predictor = bind(tiny.random_network(seed, [grid.n_load, 64, 64, 64, 3]), grid)
+        starts = domain.sample(20, np.random.default_rng(seed))
+        loads = [worst_load(predictor, domain, starts, aim, Clock(), wide=wide) for wide in (0, 1)]
+        assert domain.contains(np.array(loads)).all()
+        gains += np.diff(predictor.dispatch(np.array(loads))[:, 2]).tolist()
+    assert min(gains) >= 0 and sum(gain > 0.1 for gain in gains) >= 3
 
 
 def test_ascent_finds_a_neuron_that_no_start_switches_on():

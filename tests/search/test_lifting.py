@@ -2,21 +2,30 @@
 
 import functools
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import opfcert
 from opfcert.clock import Clock
+from opfcert.networks.predictor import bind
 from opfcert.search.lifted import step as lifted
+from opfcert.search.lifted import weights as lifted_weights
 from opfcert.search.lifted.admm import Admm, first_start
+from opfcert.search.lifted.eigen import PositivePart
 from opfcert.search.lifted.enclosing import enclose
 from opfcert.search.lifted.lifting import Lifting, Multipliers, proven_bound, proven_ranges
 from opfcert.search.lifted.node_proof import NodeProof, hull_of
 from opfcert.search.lifted.runs import Runs
 from opfcert.search.lp.dives import Dives
 from opfcert.search.program import FREE, Affine, Budget, Node, Target
-from opfcert.tuning import Thresholds
+from opfcert.tuning import ADMM, Thresholds
+from opfcert.verify.cache import ProofCache
+from opfcert.verify.metrics.dist import Distance
 from programs import KINDS, badly_scaled, leaves, maximum, random_program
+
+PUBLISHED = Path(__file__).parents[2] / "results" / "paper"
 
 
 @functools.cache
@@ -204,6 +213,46 @@ def test_a_relu_that_is_all_but_stable_does_not_stall_the_proof():
             runs.cushion(0.01)
             proofs.append(proven_bound(lifting, phases, runs.admm.multipliers()).bound)
         assert proofs[1] <= proofs[0] + 1, seed
+
+
+@pytest.mark.heavy
+def test_steep_walls_of_a_critical_region_do_not_stall_the_proof(monkeypatch):
+    grid = opfcert.load_case("case162")
+    network = opfcert.load_network(PUBLISHED / "networks" / "case162-paper-2.npz")
+    question = Distance(cache := ProofCache(bind(network, grid), opfcert.Domain.scaled(grid)))
+    cache.tighten(Clock())
+    regions = cache.regions(Clock())
+    weights = np.array([grid.gen_name(k).endswith("bus 114") for k in range(grid.n_gen)], float)
+    slopes = [np.abs(weights @ regions.optima(k).slope).sum() for k in range(len(regions))]
+    steepest = np.argsort(slopes)[::-1][:31:15]
+
+    def bound(index):
+        lifting = Lifting.of(cache.program(question._in_region(weights, regions, index)))
+        runs = Runs(lifting, phases := np.full(len(lifting.sides), FREE, np.int8), None, Clock())
+        runs.run(80)
+        runs.cushion(2 * runs.admm.estimate().error)
+        multipliers = runs.admm.multipliers()
+        assert np.allclose(multipliers.products, multipliers.products.T, rtol=1e-11, atol=1e-11)
+        return proven_bound(lifting, phases, multipliers).bound
+
+    weighted = sum(map(bound, steepest))
+    monkeypatch.setattr(lifted_weights, "ADMM", ADMM._replace(max_size_by_price=0.0))
+    assert weighted < 0.7 * sum(map(bound, steepest))
+
+
+def test_under_a_shift_the_positive_part_is_whole_whatever_its_rank():
+    identity = np.eye(100, dtype=np.float32)
+    root = PositivePart(identity).root(identity, 0.01)
+    assert root @ root.T == pytest.approx(1.01 * identity, abs=1e-5)
+
+
+def test_no_hull_is_sought_without_an_aim():
+    program = random_program(0)
+    forms = Affine(np.eye(len(program.cost)), np.zeros(len(program.cost)))
+    aims = Affine(0 * forms.slopes, forms.offsets)
+    assert (
+        enclose(replace(program, cost=0 * program.cost, constant=0.0), forms, aims, Clock()) is None
+    )
 
 
 def test_the_products_are_far_tighter_than_the_lp():

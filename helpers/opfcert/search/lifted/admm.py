@@ -149,6 +149,11 @@ class Admm:
     def _price_of_shift(self) -> float:
         return self.unit * (float(self._variances.sum()) + 1e-6)
 
+    @property
+    def cushion(self) -> float:
+        """What it costs now. That may be less than was asked for, since its shift is limited."""
+        return self._shift * self._price_of_shift
+
     def set_cushion(self, cost: float) -> None:
         """From now on, also maximise the distance from today's mean, at about this cost in bound.
 

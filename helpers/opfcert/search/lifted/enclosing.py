@@ -25,13 +25,15 @@ def _evened(aims: np.ndarray) -> np.ndarray:
 def enclose(program: Program, forms: Affine, aims: Affine, clock: Clock) -> Hull | None:
     """A hull of `forms`, in which `aims` stay near 0. The program's own cost must be 0."""
     lifting, phases = Lifting.of(program), np.full(len(program.pairs.row), FREE, np.int8)
+    if not aims.slopes.any():
+        return None
     try:
         runs = Runs(lifting, phases, None, clock, _evened(lifting.forms_of(aims).rows))
         for _ in range(LIFTED.hull_strides):
             if not runs.hurried:
                 runs.run(LIFTED.stride)
         if not runs.hurried:
-            runs.restart()
+            runs.restart(LIFTED.first_balances_of_hull[1])
         runs.run(LIFTED.stride)
         if not clock.expired:
             now = runs.admm.estimate()

@@ -29,12 +29,13 @@ class Runs:
         self._phases, self._aims, self._clock = phases, aims, clock
         self._began, self._earlier_work = time.perf_counter(), 0.0
         self.admm = Admm(lifting, phases, start or first_start(lifting, aims), aims)
+        balances = LIFTED.first_balances if aims is None else LIFTED.first_balances_of_hull
         for _ in range(0 if start else LIFTED.max_first_runs):
             self.run(LIFTED.first_iterations)
             if self.hurried:
                 break
             settled = self.admm.travel < LIFTED.settled_travel
-            self.restart()
+            self.restart(balances[settled])
             if settled:
                 break
 
@@ -42,20 +43,22 @@ class Runs:
     def work(self) -> float:
         return self._earlier_work + self.admm.work
 
+    def _short_of(self, share: float) -> bool:
+        """Whether the time left is no more than this share of a first node takes."""
+        pace = (time.perf_counter() - self._began) / self.work
+        return self._clock.left <= pace * share * typical_work(*self.admm.lifting.forms.shape)
+
     @property
     def hurried(self) -> bool:
         """Whether the time left is just enough for a proof. A late one would be worth nothing."""
-        pace = (time.perf_counter() - self._began) / self.work
-        needed = LIFTED.share_of_proof * typical_work(*self.admm.lifting.forms.shape)
-        return self._clock.left <= pace * needed
+        return self._short_of(LIFTED.share_of_proof)
 
     def run(self, iterations: int) -> None:
         for _ in range(iterations):
             if not self._clock.expired:
                 self.admm.run(1)
 
-    def restart(self) -> None:
-        balance = LIFTED.first_balance if self._aims is None else LIFTED.balance_of_hull
+    def restart(self, balance: float) -> None:
         lifting, start = self.admm.lifting, self.admm.next_start(balance)
         self._earlier_work = self.work
         del self.admm  # so that only one run takes memory
@@ -66,9 +69,11 @@ class Runs:
         self.admm.set_cushion(cost)
         self.run(2 * LIFTED.stride)
         for stride in range(LIFTED.cushion_strides):
-            if self._clock.expired or (error := self.admm.estimate().error) <= cost:
+            if self._short_of(LIFTED.share_of_proof / 2):
+                return
+            if (error := self.admm.estimate().error) <= self.admm.cushion:
                 return
             if stride % 2:
-                self.admm.set_cushion(cost := LIFTED.cushion_over_error * error)
+                self.admm.set_cushion(LIFTED.cushion_over_error * error)
                 self.run(LIFTED.stride)
             self.run(LIFTED.stride)

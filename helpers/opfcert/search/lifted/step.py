@@ -72,8 +72,8 @@ class _NodeSearch:
                 return
             least = LIFTED.cushion_over_error * now.error
             if lead > least and count >= cushioned + LIFTED.cushion_iterations:
-                most = LIFTED.most_cushion * max(self._gap, lead)
-                admm.set_cushion(min(max(least, lead / 2), most))
+                largest = LIFTED.most_cushion * max(self._gap, lead)
+                admm.set_cushion(min(max(least, lead / 2), largest))
                 cushioned = count
 
     def _narrow_and_dive(self, lp_gap: float) -> None:
@@ -94,6 +94,15 @@ class _NodeSearch:
             runs.cushion(cushion)
             if not self.clock.expired:
                 self.proof.by_products(runs.admm.multipliers())
+
+    def _walks(self, runs: Runs, root: bool, small: bool) -> int:
+        """A wide node's walks are dear, and start well only once its bound nears the witness."""
+        if runs.hurried:
+            return 0
+        if small:
+            return 8 if root else 2
+        gap = runs.admm.estimate().dual - self.target.cutoff
+        return int(gap < LIFTED.gap_before_wide_walks * abs(self.target.cutoff))
 
     @property
     def _ended(self) -> bool:
@@ -123,8 +132,7 @@ class _NodeSearch:
         self._iterate(runs, LIFTED.root_factor if root else 1, near)
         if not self._ended:
             rough = lifting.middle + lifting.radius * runs.admm.likely_points()
-            walks = (8 if root else 2) if small and not runs.hurried else 0
-            self._note(proof.dives.polish(rough, walks, self.clock))
+            self._note(proof.dives.polish(rough, self._walks(runs, root, small), self.clock))
             scores, start = runs.admm.disagreement(), runs.admm.next_start(LIFTED.balance)
             self._prove_if_useful(runs, near)
         self.work += runs.work
