@@ -148,6 +148,8 @@ benchmark: .venv/peers ## Time the proofs against their peers [NETWORKS=DIR OTHE
 	.venv/bin/python benchmarks/proofs.py $(if $(NETWORKS),'$(NETWORKS)')
 	.venv/bin/python benchmarks/learning.py
 	.venv/bin/python benchmarks/large_networks.py
+	.venv/bin/python benchmarks/seeds.py
+	.venv/bin/python benchmarks/dearest.py
 
 notebooks: $(READY) ## Run the notebooks with their defaults, and keep the outputs in notebooks/
 	$(BIN)/python -m opfcert.study.notebooks

@@ -8,20 +8,14 @@ import argparse
 import math
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
 
-import opfcert
-from opfcert.certificates.making import certify_network
-from opfcert.search.engine import Engine
+from again import proven_again
 from opfcert.search.program import Step
 from opfcert.tuning import ADMM, DIVES, Thresholds
-from opfcert.verify.guarantee import agree
-from opfcert.verify.settings import Settings
 
-PUBLISHED = Path(__file__).parents[1] / "results" / "paper"
 PROOFS = [
     "case57-paper-0:gen,line,dist,opt",
     "case118-paper-1:gen,line,dist,opt",
@@ -43,6 +37,8 @@ WITHOUT = {
     "narrowing": {"search.lifted.step._NodeSearch._narrow_and_dive": lambda *_: None},
     "polishing": {"search.lp.dives.Dives.polish": lambda *_: Step(-np.inf, [])},
     "weights of forms": {"search.lifted.weights.ADMM": ADMM._replace(max_weight_ratio=1.0)},
+    "weights of steep limits": {"search.lifted.weights.ADMM": ADMM._replace(max_size_by_price=0)},
+    "solving a rough goal first": {"gap_before_refining": math.inf},
     "the shared hull": {"search.engine.Engine.enclose": lambda *_: None},
     "bounds from ν_g": {"verify.violations.Violation.remember": lambda *_: None},
 }
@@ -51,22 +47,11 @@ WITHOUT = {
 def work_of(proof: str, heuristic: str, most: float) -> tuple[float, bool]:
     """The work, and whether all brackets closed within `most` times their published work."""
     name, _, listed = proof.partition(":")
-    metrics, grid = tuple(listed.split(",")), opfcert.load_case(name.split("-")[0])
-    network = opfcert.load_network(PUBLISHED / "networks" / f"{name}.npz")
-    old = opfcert.load_certificate(PUBLISHED / "certificates" / f"{name}-proven.json")
-    limits = {metric: 5 + most * old[metric].work for metric in metrics}
     thresholds = {key: value for key, value in WITHOUT[heuristic].items() if "." not in key}
     with ExitStack() as patches:
         for path in WITHOUT[heuristic].keys() - thresholds.keys():
             patches.enter_context(mock.patch(f"opfcert.{path}", WITHOUT[heuristic][path]))
-        settings = Settings(metrics=metrics, work_limits=limits)
-        engine = Engine(thresholds=Thresholds(**thresholds))
-        new = certify_network(grid, network, opfcert.Domain.scaled(grid), settings, engine)
-    for metric in metrics:
-        lower = max(old[metric].lower, new[metric].lower)
-        upper = min(old[metric].upper, new[metric].upper)
-        if lower > upper and not agree(lower, upper):
-            raise SystemExit(f"{name} contradicts its published {metric}: {lower} > {upper}")
+        new = proven_again(name, tuple(listed.split(",")), most, Thresholds(**thresholds))
     found = new.guarantees.values()
     return sum(each.work for each in found), all(each.status == "exact" for each in found)
 
