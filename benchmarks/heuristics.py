@@ -38,7 +38,6 @@ WITHOUT = {
     "polishing": {"search.lp.dives.Dives.polish": lambda *_: Step(-np.inf, [])},
     "weights of forms": {"search.lifted.weights.ADMM": ADMM._replace(max_weight_ratio=1.0)},
     "weights of steep limits": {"search.lifted.weights.ADMM": ADMM._replace(max_size_by_price=0)},
-    "solving a rough goal first": {"gap_before_refining": math.inf},
     "the shared hull": {"search.engine.Engine.enclose": lambda *_: None},
     "bounds from ν_g": {"verify.violations.Violation.remember": lambda *_: None},
 }

@@ -42,7 +42,6 @@ class Thresholds:
     patience_in_rounds: float = 3.0  # added to it, in the work of the dearest round so far
 
     # Finer goals
-    gap_before_refining: float = 0.01  # the goal's own gap, over its excess above the cutoff
     excess_before_sharpening: float = 0.2  # what straight pieces overestimate, over the gap
     variation_left_by_shift: float = 0.25  # a shift of the costs is used if it leaves less
 
@@ -142,6 +141,7 @@ class AdmmTuning(NamedTuple):
     sweeps: int = 2  # over all means; after only one, the iteration is unstable with many loads
     least_products: float = 4.0  # added to their size, when the unit is chosen
     relaxation: float = 1.8
+    least_variance: float = 0.5  # added to that of all forms, when a cushion is priced
     max_shift: float = 0.03  # of the eigenvalues, by a cushion
     max_deviation: float = 10.0  # about how far a point can lie from the mean along one eigenvector
     spare_eigenvectors: int = 8  # followed beyond the positive ones, which may turn positive next

@@ -55,10 +55,6 @@ LIFTED = {"solver": "lifted"}
 BY_REGIONS = {
     "few regions": Route({}, f"{OPTIMALITY}._by_regions"),
     "many regions": Route({"few_regions": 1}, f"{OPTIMALITY}._with_many_regions"),
-    "many regions, refined at once": Route(
-        {"few_regions": 1, "gap_before_refining": 1e9},
-        f"{OPTIMALITY}._with_many_regions",
-    ),
     "too many regions": Route({"listed_regions": 1}, f"{OPTIMALITY}._over", closes=False),
     "no memory for regions": Route(
         {"region_entries": 0}, f"{OPTIMALITY}._over", {"solver": "lp"}, closes=False

@@ -18,7 +18,8 @@ class Goal:
     There can be thousands, and most are dismissed by `bound`, so `program` is built on demand.
     A goal with `refine` only overestimates what is sought. If it cannot be dismissed, `refine` is
     given a bound on this goal's own maximum, and yields the goals that take its place. The search
-    caps their bounds by that one. They are many or hard, so it first bounds that maximum well.
+    caps their bounds by that one. They are many or hard, so it first finds that maximum, which
+    often dismisses most of them.
 
     A goal with `sharpen` overestimates only a little, as straight pieces do a curve. `sharpen` is
     given a program, a point of it, and an amount by which the program is too high there at least.

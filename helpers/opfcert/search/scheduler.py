@@ -82,13 +82,6 @@ class Search(Generic[W]):
         )
         return self._tactics.explore(entry, target)
 
-    def _needs_refining(self, task: Task) -> bool:
-        cutoff = self._target().cutoff
-        if not task.open:
-            return task.closed > cutoff
-        own_gap = self._frontier.bound_of(task) - task.best
-        return own_gap < self._thresholds.gap_before_refining * (task.best - cutoff)
-
     def _sharper(self, task: Task) -> Goal | None:
         """A closer goal, if the overestimate at this one's best point is what keeps it open."""
         (floor, gap), goal = self._target(), task.goal
@@ -136,7 +129,7 @@ class Search(Generic[W]):
         frontier.finish(entry, step)
         if task.withdrawn:
             return
-        if task.goal.refine and self._needs_refining(task):
+        if task.goal.refine and not task.open and task.closed > cutoff:
             frontier.replace({task: Task(task.goal, Refining())})
         elif sharper := self._sharper(task):
             frontier.replace({task: Task(sharper, tactics.after_sharpening(state))})

@@ -147,7 +147,8 @@ class Admm:
 
     @property
     def _price_of_shift(self) -> float:
-        return self.unit * (float(self._variances.sum()) + 1e-6)
+        """Where the variances have all but vanished, a shift makes them grow."""
+        return self.unit * (float(self._variances.sum()) + ADMM.least_variance)
 
     @property
     def cushion(self) -> float:
@@ -189,7 +190,7 @@ class Admm:
             bound=float(
                 dual + self.unit * ADMM.max_deviation**2 * np.maximum(rest.curvatures, 0).sum()
             ),
-            dual=float(dual - price * self._shift),
+            dual=float(dual - (price - self.unit * ADMM.least_variance) * self._shift),
             primal=float(self.offset + self.unit * (self._goal @ self._mean + squared_aims)),
             error=float(price * max(curvature + self._shift, 0.0)),
         )

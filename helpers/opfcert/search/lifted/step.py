@@ -71,7 +71,10 @@ class _NodeSearch:
             if limit > cutoff - near / 3 and count >= LIFTED.min_iterations * scale:
                 return
             least = LIFTED.cushion_over_error * now.error
-            if lead > least and count >= cushioned + LIFTED.cushion_iterations:
+            # A cushion that has grown past the lead is itself what keeps the node open.
+            if (
+                lead > least or admm.cushion > lead > 0
+            ) and count >= cushioned + LIFTED.cushion_iterations:
                 largest = LIFTED.most_cushion * max(self._gap, lead)
                 admm.set_cushion(min(max(least, lead / 2), largest))
                 cushioned = count
