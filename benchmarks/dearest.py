@@ -30,7 +30,7 @@ def main() -> None:
     print("| network | metric | published work | work | status | MB |\n" + "| --- " * 6 + "|")
     proofs, total = dearest(), 0.0
     with ThreadPoolExecutor(args.jobs) as pool:
-        runs = pool.map(lambda proof: measure(proven_again, proof[1], proof[2:], 1), proofs)
+        runs = pool.map(lambda proof: measure(proven_again, proof[1], proof[2:], 2), proofs)
         for (published, name, metric), run in zip(proofs, runs, strict=True):
             found = run.result[metric]
             cells = name, metric, f"{published:.0f}", f"{found.work:.0f}", found.status
