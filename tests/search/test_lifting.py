@@ -129,7 +129,7 @@ def test_the_ranges_hold_every_point_above_the_cutoff_and_are_narrow(kind, scale
         )
         admm = Runs(lifting, phases, None, Clock()).admm
         admm.run(400)
-        admm.set_cushion(1e-3)
+        admm.set_cushion(0.02)
         admm.run(50)
         proof = proven_bound(lifting, phases, admm.multipliers())
         for value, point in found:

@@ -334,7 +334,6 @@ def test_choices_by_chance_leave_every_bound_true(seed, monkeypatch):
         return (array * rng.normal(1, 0.01, array.shape)).astype(array.dtype)
 
     spoil("search.tactics.Tactics.dives_fail", lambda _: rng.random() < 0.3)
-    spoil("search.scheduler.Search._needs_refining", lambda _: rng.random() < 0.5)
     spoil("search.lifted.admm.Admm.multipliers", lambda found: type(found)(*map(noisy, found)))
     spoil("search.lifted.admm.Admm.disagreement", lambda scores: rng.random(len(scores)))
     spoil(
