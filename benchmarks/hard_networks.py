@@ -9,10 +9,10 @@ from pathlib import Path
 
 import opfcert
 import peers
+from again import PUBLISHED
 from measure import measure
 from opfcert.machine import environment
 
-STORED = Path(__file__).parents[1] / "results" / "paper" / "networks"
 HARD = ("case162", "case300")
 THREADS = 2
 
@@ -63,7 +63,7 @@ def main() -> None:
     print("| --- " * 5 + "|")
     compared = []
     for case in HARD:
-        path = STORED / f"{case}-paper-0.npz"
+        path = PUBLISHED / "networks" / f"{case}-paper-0.npz"
         network = opfcert.load_network(path)
         row(path.stem, "15 %", ours(case, network, 0.15))
         row(path.stem, "exact", exact := ours(case, network, 0.0))

@@ -24,9 +24,9 @@ def _evened(aims: np.ndarray) -> np.ndarray:
 
 def enclose(program: Program, forms: Affine, aims: Affine, clock: Clock) -> Hull | None:
     """A hull of `forms`, in which `aims` stay near 0. The program's own cost must be 0."""
-    lifting, phases = Lifting.of(program), np.full(len(program.pairs.row), FREE, np.int8)
     if not aims.slopes.any():
         return None
+    lifting, phases = Lifting.of(program), np.full(len(program.pairs.row), FREE, np.int8)
     try:
         runs = Runs(lifting, phases, None, clock, _evened(lifting.forms_of(aims).rows))
         for _ in range(LIFTED.hull_strides):

@@ -72,9 +72,8 @@ class _NodeSearch:
                 return
             least = LIFTED.cushion_over_error * now.error
             # A cushion that has grown past the lead is itself what keeps the node open.
-            if (
-                lead > least or admm.cushion > lead > 0
-            ) and count >= cushioned + LIFTED.cushion_iterations:
+            useful = lead > least or admm.cushion > lead > 0
+            if useful and count >= cushioned + LIFTED.cushion_iterations:
                 largest = LIFTED.most_cushion * max(self._gap, lead)
                 admm.set_cushion(min(max(least, lead / 2), largest))
                 cushioned = count
