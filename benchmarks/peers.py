@@ -10,6 +10,7 @@ from opfcert.paper import bilevel, milp, violations
 from opfcert.search.engine import Engine
 from opfcert.search.milp.model import Effort, Scaled
 from opfcert.search.milp.solvers import solve_milp
+from opfcert.search.program import Program
 from opfcert.tuning import Thresholds
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.metrics import METRICS
@@ -95,6 +96,13 @@ def papers_recipe(grid: opfcert.Grid, network: opfcert.Network, threads: int) ->
     }
 
 
+def _by_gurobi(program: Program, threads: int, seconds: float) -> tuple[float, float]:
+    scaled = Scaled.of(program)
+    answer, _ = solve_milp(scaled.milp, Effort(seconds=seconds, threads=threads), "gurobi")
+    best = -np.inf if answer.point is None else scaled.milp.cost @ answer.point
+    return scaled.offset + scaled.unit * best, scaled.offset + scaled.unit * answer.bound
+
+
 def gurobi_bracket(
     grid: opfcert.Grid, network: opfcert.Network, threads: int, seconds: float
 ) -> tuple[float, float]:
@@ -103,10 +111,7 @@ def gurobi_bracket(
     for effort in range(LP, TIGHTENED + 1):
         cache.tighten(Clock(), effort)
     question = GeneratorViolation(cache)
-    scaled = Scaled.of(next(question.goals(question.elements, Clock())).program())
-    answer, _ = solve_milp(scaled.milp, Effort(seconds=seconds, threads=threads), "gurobi")
-    best = scaled.milp.cost @ answer.point
-    return scaled.offset + scaled.unit * best, scaled.offset + scaled.unit * answer.bound
+    return _by_gurobi(next(question.goals(question.elements, Clock())).program(), threads, seconds)
 
 
 def _question(
@@ -130,9 +135,8 @@ def gurobi_bound(*given) -> float | None:
     question = _question(*asked)
     worst = question.replay(question.cache.predictor, question.elements, np.array(load_mw))
     terms = question.terms(np.array([worst.element]), np.array([float(worst.sign)]))
-    scaled = Scaled.of(question.cache.program(question.cache.objective(*(t[0] for t in terms))))
+    program = question.cache.program(question.cache.objective(*(t[0] for t in terms)))
     try:
-        answer, _ = solve_milp(scaled.milp, Effort(seconds=seconds, threads=threads), "gurobi")
+        return _by_gurobi(program, threads, seconds)[1]
     except opfcert.InputError:
         return None
-    return scaled.offset + scaled.unit * answer.bound

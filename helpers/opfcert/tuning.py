@@ -97,8 +97,8 @@ class LiftedTuning(NamedTuple):
     max_first_runs: int = 10
     settled_travel: float = 0.8  # first runs go on while the mean moves further than this
     balance: float = 0.25  # see `Admm.next_start`
-    first_balances: tuple[float, float] = (0.5, 0.5)  # before and after the mean has settled
-    first_balances_of_hull: tuple[float, float] = (1.1, 0.1)
+    first_balance: float = 0.5
+    first_balances_of_hull: tuple[float, float] = (1.1, 0.1)  # before and after the mean settles
     min_iterations: int = 30  # in a node before it is split
     max_iterations: int = 120
     root_factor: int = 2  # times as many at the root

@@ -13,7 +13,7 @@ from opfcert.encoding.bounds import MILP, interval_bounds, linear_bound, tighten
 from opfcert.encoding.enclosure import Enclosure, Knots, sigmoid_bound
 from opfcert.encoding.objective import Bound, Objective
 from opfcert.encoding.relus import Encoding, NeuronBounds, encodable
-from opfcert.encoding.sharing import aims_of, count_forms, shared_hulls
+from opfcert.encoding.sharing import aims_of, count_forms, is_wide, shared_hulls
 from opfcert.networks.predictor import Predictor
 from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
@@ -52,7 +52,7 @@ class NetworkFormulation:
 
     @property
     def wide(self) -> bool:
-        return self.bounds.unstable > self.thresholds.dived_pairs
+        return is_wide(self.bounds, self.thresholds)
 
     @property
     def forms(self) -> int:

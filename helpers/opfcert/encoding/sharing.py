@@ -12,6 +12,11 @@ from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
 from opfcert.search.hull import Hull
 from opfcert.search.program import Affine
+from opfcert.tuning import Thresholds
+
+
+def is_wide(bounds: NeuronBounds, thresholds: Thresholds) -> bool:
+    return bounds.unstable > thresholds.dived_pairs
 
 
 def count_forms(domain: Domain, bounds: NeuronBounds) -> int:
@@ -56,7 +61,7 @@ def shared_hulls(
 ) -> list[Hull]:
     """One lifted hull, if it succeeds. A wide network also gets one that needs no lifting."""
     hulls = []
-    if bounds.unstable > engine.thresholds.dived_pairs:
+    if is_wide(bounds, engine.thresholds):
         hulls.append(to_outputs(core, domain, bounds, first_layer(core, domain), 0))
     if not (depth := _liftable_depth(domain, bounds, engine, clock)):
         return hulls

@@ -29,13 +29,14 @@ class Runs:
         self._phases, self._aims, self._clock = phases, aims, clock
         self._began, self._earlier_work = time.perf_counter(), 0.0
         self.admm = Admm(lifting, phases, start or first_start(lifting, aims), aims)
-        balances = LIFTED.first_balances if aims is None else LIFTED.first_balances_of_hull
         for _ in range(0 if start else LIFTED.max_first_runs):
             self.run(LIFTED.first_iterations)
             if self.hurried:
                 break
             settled = self.admm.travel < LIFTED.settled_travel
-            self.restart(balances[settled])
+            self.restart(
+                LIFTED.first_balance if aims is None else LIFTED.first_balances_of_hull[settled]
+            )
             if settled:
                 break
 
