@@ -124,14 +124,17 @@ def costliest_load(
 
 
 def _bred(
-    climb: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    climb: Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]],
     domain: Domain,
     loads: np.ndarray,
     values: np.ndarray,
     clock: Clock,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Climb again and again from the best peaks so far, each with some of its loads drawn anew."""
+    """Climb slowly from new loads. Then climb again and again from the best peaks so far, each
+    with some of its loads drawn anew."""
     rng, count = np.random.default_rng(0), WITNESSES.climbs
+    new = climb(domain.sample(2 * count, rng), 200)
+    loads, values = np.vstack([loads, new[0]]), np.append(values, new[1])
     for _ in range(WITNESSES.generations):
         if clock.expired:
             break
@@ -139,7 +142,7 @@ def _bred(
         distinct = -np.diff(values[order], prepend=np.inf) > 2e-3 * abs(values.max())
         parents = loads[np.resize(order[distinct | (order == order[0])][: count // 4], count)]
         drawn = rng.random(parents.shape) < rng.random((count, 1))
-        new = climb(domain.pull_inside(np.where(drawn, domain.sample(count, rng), parents)))
+        new = climb(domain.pull_inside(np.where(drawn, domain.sample(count, rng), parents)), 80)
         loads, values = np.vstack([loads, new[0]]), np.append(values, new[1])
     return loads, values
 
@@ -179,7 +182,7 @@ def worst_load(
         if not clock.expired:
             results.append(climb(aim, cycled(WITNESSES.climbs)))
             if wide:
-                again = partial(climb, aim, steps=80, gait=STEADY)
+                again = partial(climb, aim, gait=STEADY)
                 with clock.part(WITNESSES.share_of_generations) as share:
                     results[-1] = _bred(again, domain, *results[-1], share)
     loads, values = (np.concatenate(parts) for parts in zip(*results, strict=True))
