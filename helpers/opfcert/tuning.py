@@ -116,7 +116,7 @@ class LiftedTuning(NamedTuple):
     cushion_of_hull: float = 0.15  # at least, as a share of its squared radius
     max_aims: int = 60  # directions in which a hull is made thin
     max_overstated_gap: float = 2.0  # beyond this factor, an open node is proven anew
-    overstated_gap_at_the_end: float = 1.12  # the same, if the search may not close it
+    excess_gap_at_the_end: float = 0.12  # over 1, if it may stay open; times the share of time left
     share_before_eager_proofs: float = 0.4  # of the time, after which that is taken to be so
 
 

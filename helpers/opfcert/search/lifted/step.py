@@ -90,8 +90,10 @@ class _NodeSearch:
         now, cutoff = runs.admm.estimate(), self.target.cutoff
         gap, cushion = now.dual + 2 * now.error - cutoff, max(2 * now.error, 0.1 * near)
         # A search that will end with this node open needs its bound. One that goes on does not.
-        may_stay = not near or self.clock.spent > LIFTED.share_before_eager_proofs
-        overstated = LIFTED.overstated_gap_at_the_end if may_stay else LIFTED.max_overstated_gap
+        # The less time is left, the less can a node leave its proof to its children.
+        overstated, spent = LIFTED.max_overstated_gap, self.clock.spent
+        if not near or spent > LIFTED.share_before_eager_proofs:
+            overstated = 1 + LIFTED.excess_gap_at_the_end * (1 - spent)
         if gap < near or self._gap > overstated * gap or runs.hurried:
             runs.cushion(cushion)
             if not self.clock.expired:
