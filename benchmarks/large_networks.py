@@ -8,9 +8,9 @@ import opfcert
 import peers
 from measure import measure
 from opfcert.machine import environment
-from trained import FIRST_SEED, trained
+from trained import trained
 
-THREADS = 2
+THREADS, SEED = 2, 21  # the search was tuned on lower seeds
 DENSE = {"sparsity": 0, "samples": 20_000, "delta": 0.1}
 BRIEF = {"samples": 1_000, "epochs": 100}
 
@@ -40,7 +40,7 @@ def by_gurobi(question: tuple, load_mw: list[float], seconds: float) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", default=list(ROWS), choices=ROWS)
-    parser.add_argument("--seed", type=int, default=FIRST_SEED)
+    parser.add_argument("--seed", type=int, default=SEED)
     parser.add_argument("--no-gurobi", action="store_true", help="which saves half of the time")
     args = parser.parse_args()
     print(environment(), "\n")

@@ -6,9 +6,10 @@ from functools import partial
 import opfcert
 from measure import measure
 from opfcert.machine import environment
-from trained import FIRST_SEED, trained
+from trained import trained
 
 CASES = "case118", "case162", "case300"
+SEEDS = range(20, 30)  # the search was tuned on lower ones
 THREADS, NEAR, EARLY_SECONDS, SECONDS = 2, 1.01, 120, 600
 
 
@@ -28,7 +29,7 @@ def cells_of(case: str, seed: int) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", default=CASES, metavar="CASE")
-    parser.add_argument("--seeds", nargs="+", type=int, default=range(FIRST_SEED, FIRST_SEED + 10))
+    parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
     args = parser.parse_args()
     print(environment(), "\n")
     times = f"within 1 % (s) | width after {EARLY_SECONDS} s | exact (s)"

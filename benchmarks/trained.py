@@ -7,8 +7,6 @@ import opfcert
 from measure import measure
 
 FOLDER = Path(__file__).parents[1] / "results" / "benchmark"
-# The search was tuned on the seeds below this one, so the figures in the docs start here.
-FIRST_SEED = 20
 
 
 def trained(name: str, case: str, seed: int, **options) -> opfcert.Network:
