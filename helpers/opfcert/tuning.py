@@ -43,6 +43,7 @@ class Thresholds:
 
     # Finer goals
     excess_before_sharpening: float = 0.2  # what straight pieces overestimate, over the gap
+    gap_of_rough_pieces: float = 1.0  # over its excess; then a rough goal with curves is refined
     variation_left_by_shift: float = 0.25  # a shift of the costs is used if it leaves less
 
     # Dives

@@ -130,6 +130,7 @@ BY_SEARCH = {
 BY_PIECES = {
     "sharpened at once": Route({"excess_before_sharpening": 0}, "encoding.enclosure.closer_at"),
     "sharpened last": Route({"excess_before_sharpening": 1}, "encoding.enclosure.closer_at"),
+    "rough pieces are solved": Route({"gap_of_rough_pieces": 0}, "encoding.enclosure.closer_at"),
     "shifted costs": Route({"variation_left_by_shift": np.inf}, "verify.metrics.opt.shifted"),
 }
 ROUTES = BY_REGIONS | BY_KKT | BY_SEARCH | BY_PIECES
@@ -217,7 +218,8 @@ def test_a_hull_before_sigmoids_against_a_scan():
 def test_finer_pieces_against_a_scan(sigmoid, name):
     grid, _, network, scanned = curved_problem("quadratic", sigmoid)
     with taken(name) as certify:
-        assert_true(certify(grid, network, metrics="opt"), {"opt": scanned["opt"]}, True)
+        metric = "dist" if "rough" in name else "opt"
+        assert_true(certify(grid, network, metrics=metric), {metric: scanned[metric]}, True)
 
 
 def leaves_below(goal):

@@ -82,6 +82,14 @@ class Search(Generic[W]):
         )
         return self._tactics.explore(entry, target)
 
+    def _needs_refining(self, task: Task) -> bool:
+        """Once it is solved. If straight pieces blur its maximum anyway, a rough value will do."""
+        cutoff = self._target().cutoff
+        if not task.open:
+            return task.closed > cutoff
+        allowed = self._thresholds.gap_of_rough_pieces * (task.best - cutoff)
+        return bool(task.goal.sharpen) and self._frontier.bound_of(task) - task.best < allowed
+
     def _sharper(self, task: Task) -> Goal | None:
         """A closer goal, if the overestimate at this one's best point is what keeps it open."""
         (floor, gap), goal = self._target(), task.goal
@@ -129,10 +137,10 @@ class Search(Generic[W]):
         frontier.finish(entry, step)
         if task.withdrawn:
             return
-        if task.goal.refine and not task.open and task.closed > cutoff:
+        if task.goal.refine and self._needs_refining(task):
             frontier.replace({task: Task(task.goal, Refining())})
         elif sharper := self._sharper(task):
-            frontier.replace({task: Task(sharper, tactics.after_sharpening(state))})
+            frontier.replace({task: Task(sharper, tactics.after_sharpening(task))})
         elif isinstance(state, Diving) and tactics.dives_fail(task, program, step, cutoff):
             frontier.replace({task: Task(task.goal, Lifted(program), task.best, task.best_at)})
             self._patience += state.work  # tighter neuron bounds would not have saved it

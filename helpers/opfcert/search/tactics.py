@@ -10,7 +10,7 @@ from opfcert.search.frontier import Entry, Frontier
 from opfcert.search.lifted.step import root_work, too_wide_for_dives
 from opfcert.search.problem import Formulation
 from opfcert.search.program import Budget, Node, Program, Step, Target
-from opfcert.search.task import Diving, Lifted, LongDiving, State, Task
+from opfcert.search.task import Diving, Lifted, LongDiving, Task
 
 
 class Tactics:
@@ -96,7 +96,9 @@ class Tactics:
         may_stay = 0.0 if late else thresholds.gap_left_at_review * (state.first_bound - cutoff)
         return self._frontier.bound_of(task) > cutoff + may_stay
 
-    def after_sharpening(self, state: State) -> Diving:
+    def after_sharpening(self, task: Task) -> Diving:
         """A sharper goal is much like the last, so dives that did well there are kept."""
-        did_well = isinstance(state, LongDiving) or (isinstance(state, Diving) and state.dives > 1)
+        if not isinstance(state := task.state, Diving):
+            return Diving()
+        did_well = isinstance(state, LongDiving) or state.dives > 1 or not task.open
         return LongDiving() if did_well else Diving()
