@@ -130,7 +130,7 @@ BY_SEARCH = {
 BY_PIECES = {
     "sharpened at once": Route({"excess_before_sharpening": 0}, "encoding.enclosure.closer_at"),
     "sharpened last": Route({"excess_before_sharpening": 1}, "encoding.enclosure.closer_at"),
-    "rough pieces are solved": Route({"gap_of_rough_pieces": 0}, "encoding.enclosure.closer_at"),
+    "rough pieces are solved": Route({"gap_of_rough_pieces": 0}, "search.frontier.Frontier.refine"),
     "shifted costs": Route({"variation_left_by_shift": np.inf}, "verify.metrics.opt.shifted"),
 }
 ROUTES = BY_REGIONS | BY_KKT | BY_SEARCH | BY_PIECES
