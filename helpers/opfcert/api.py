@@ -112,6 +112,7 @@ def certify(
     input_scaler: Any = None,
     output_scaler: Any = None,
     activations: Activations = None,
+    dispatch_output: str | None = None,
     progress: bool = False,
 ) -> Certificate:
     """Bound the worst case of each metric over the domain, by default 60 % to 100 % of each load.

@@ -27,7 +27,7 @@ from opfcert.verify.metrics import METRICS
 from opfcert.verify.settings import Settings
 
 # These say how a file was read.
-_NOT_RECOMPUTED = ("name", "linear_costs", "comparison", "activations")
+_NOT_RECOMPUTED = ("name", "linear_costs", "comparison", "activations", "dispatch_output")
 
 
 @dataclass(frozen=True, repr=False)

@@ -37,7 +37,8 @@ def describe_network(network: Network) -> dict[str, Any]:
             name: scale and {"offset": scale.offset.tolist(), "factor": scale.factor.tolist()}
             for name, scale in scalers.items()
         },
-        "sigmoid": network.squash is not None,
+        "sigmoid": network.ending is not None,
+        "dispatch_output": network.record.get("dispatch_output"),
         "activations": network.record.get("activations"),
         "comparison": network.record.get("comparison"),
     }

@@ -84,6 +84,7 @@ def _add_network(parser: Parser) -> None:
         metavar="LIST",
         help="for a file of weights, one a layer: relu, leaky:0.01, clamp:0:1, sigmoid, tanh, none",
     )
+    add("--dispatch-output", metavar="WHICH", help="of several results: by name, or place from 1")
 
 
 def _add_domain(parser: Parser) -> None:

@@ -37,7 +37,7 @@ def interval_bounds(core: Network, domain: Domain) -> NeuronBounds:
         if not (upper[-1] - lower[-1] < LARGEST).all():  # a NaN would pass for a closed node
             raise InputError(f"the values of layer {k} may exceed {LARGEST:g}; check the scaling")
         low, high = np.maximum(lower[-1], 0.0), np.maximum(upper[-1], 0.0)
-    return NeuronBounds(lower[:-1], upper[:-1])
+    return NeuronBounds(lower[:-1], upper[:-1], 0, core.passing)
 
 
 def linear_bound(
@@ -58,8 +58,9 @@ def linear_bound(
         offset, weights = offset + weights @ core.biases[k], weights @ core.weights[k].T
         low, high = np.minimum(bounds.lower[k - 1], 0.0), np.maximum(bounds.upper[k - 1], 0.0)
         chord = high / np.maximum(high - low, 1e-300)
-        offset -= np.maximum(weights, 0.0) @ (chord * low)
-        weights = weights * np.where(weights > 0, chord, high > -low)
+        offset -= np.maximum(weights, 0.0) @ (chord * low * ~core.passing[k - 1])
+        slopes = np.where(weights > 0, chord, high > -low)
+        weights = weights * np.where(core.passing[k - 1], 0.5, slopes)
     slopes = weights @ core.weights[0].T + on_loads
     return _box_maximum(slopes, offset + weights @ core.biases[0], domain.lower, domain.upper)
 
@@ -124,22 +125,22 @@ def tighten(
     boxes = interval_bounds(core, domain)
     lower = [np.maximum(a, b) for a, b in zip(start.lower, boxes.lower, strict=True)]
     upper = [np.minimum(a, b) for a, b in zip(start.upper, boxes.upper, strict=True)]
-    bounds, complete = NeuronBounds(lower, upper, start.effort), True
+    bounds, complete = NeuronBounds(lower, upper, start.effort, core.passing), True
     for k, (low, high) in enumerate(zip(lower, upper, strict=True)):
         if k == 0 and not len(domain.limit):  # on a box, the first layer's intervals are exact
             continue
         for sign, ends in ((1.0, high), (-1.0, low)):
             cheap = linear_bound(core, domain, bounds, sign * np.eye(len(low)), layer=k)
             ends[:] = sign * np.minimum(sign * ends, cheap)
-        earlier = NeuronBounds(lower[:k], upper[:k])
+        earlier = bounds.first(k)
         rows, columns = 2 * earlier.unstable, earlier.unstable + len(domain.lower)
-        if 2 * (low < 0).sum() * WORK.pivot_entry * rows**2 * columns > most_work:
+        if 2 * (open_ := (low < 0) & ~core.passing[k]).sum() * WORK.pivot_entry * rows**2 * columns > most_work:
             complete = False
         elif encodable(domain, earlier, engine.thresholds) and not clock.expired:
             feeding, mirrored = _feeding_outputs(core, bounds, k), core.mirrors[k] >= 0
             partners = core.mirrors[k][mirrored]
             feeding[partners[feeding[mirrored]]] = True
-            neurons = np.flatnonzero((low < 0) & feeding & ~mirrored)
+            neurons = np.flatnonzero(open_ & feeding & ~mirrored)
             _tighten_layer(
                 Encoding(core, domain, bounds, k), low, high, neurons, effort, engine, clock
             )

@@ -18,7 +18,8 @@ from scipy.special import expit
 from opfcert.encoding.objective import Objective, Polytope
 from opfcert.encoding.pieces import Curve, Name, closer_at, evenly_loose
 from opfcert.encoding.relus import Encoding
-from opfcert.networks.predictor import Predictor, Tail
+from opfcert.networks.network import Tail
+from opfcert.networks.predictor import Predictor
 from opfcert.power.curves import Curves
 from opfcert.power.domain import Domain
 from opfcert.search.program import Program
@@ -62,7 +63,7 @@ def dispatch_ends(predictor: Predictor, domain: Domain, ends: np.ndarray) -> np.
     """From bounds on the last layer to bounds on p̂_g. Without a sigmoid they are the same."""
     if (tail := predictor.tail) is None:
         return ends
-    terms = expit(ends)[:, :, None] * tail.matrix
+    terms = tail.bent(ends)[:, :, None] * tail.matrix
     found = np.array([terms.min(axis=0).sum(axis=0), terms.max(axis=0).sum(axis=0)]) + tail.offset
     found[:, predictor.grid.slack] += predictor.grid.demand(np.array([domain.lower, domain.upper]))
     return found + [[-1e-9], [1e-9]] * (1 + np.abs(found))
@@ -102,7 +103,7 @@ class Enclosure:
             matrix = np.abs(self._tail.matrix)
             curves = (Curve(expit, _sigmoid_slope, at, 1.0) for at in self._sigmoid_knots)
             errors = [curve.tents()[1].max() + SIGMOID_ROUNDING for curve in curves][: len(matrix)]
-            return shift.ends + np.outer([-1, 1], errors @ matrix)
+            return shift.ends + np.outer([-1, 1], errors * self._tail.curved @ matrix)
         if self.predictor.tail is not None:
             ends = np.array([knots[[0, -1]] for knots in self._sigmoid_knots]).T
         return dispatch_ends(self.predictor, self.domain, ends)
@@ -118,7 +119,8 @@ class Enclosure:
 
     @property
     def _tail(self) -> Tail:
-        return self.predictor.tail or Tail(np.zeros((0, self.predictor.grid.n_gen)), np.zeros(0))
+        none = Tail(np.zeros(0, bool), np.zeros((0, self.predictor.grid.n_gen)), np.zeros(0))
+        return self.predictor.tail or none
 
     def _cost_curve(self, costs: Curves, gen: int, low: float, high: float) -> Curve:
         """Only a parabola needs more knots than its kinks."""
@@ -131,7 +133,7 @@ class Enclosure:
     def _curves(self) -> dict[Name, Curve]:
         curves, side = {}, self.objective.polytope
         counting = self._tail.matrix.any(axis=1) if self._costs else self._gains.any(axis=0)
-        for k in np.flatnonzero(counting).tolist():
+        for k in np.flatnonzero(counting & self._tail.curved).tolist():
             weight = np.abs(self._gains[:, k]).max()
             curves["sigmoid", k] = Curve(
                 expit, _sigmoid_slope, self._sigmoid_knots[k], weight, 2 * SATURATED
@@ -159,7 +161,7 @@ class Enclosure:
         """Knots, and at each the chords' share in every generator's output, and last the tents."""
         on_gens = np.append(self._tail.matrix[k], 0.0)
         if (curve := self._curves.get(("sigmoid", k))) is None:
-            return STRAIGHT, np.zeros((2, len(on_gens)))
+            return STRAIGHT, np.outer(STRAIGHT, on_gens * ~self._tail.curved[k])
         (apex, height), (least, most) = curve.tents(), self._gains[:, k]
         # Above 0 the sigmoid lies above its chords, which matters only if the objective gains.
         height = height * np.where(apex > 0, max(most, 0.0), max(-least, 0.0))

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from opfcert.clock import Clock
 from opfcert.encoding.bounds import MILP, interval_bounds, linear_bound, tighten, tighten_outputs
@@ -108,8 +107,9 @@ class NetworkFormulation:
             return bound(weights, on_loads)
         on_sigmoids, ends = weights @ tail.matrix.T, self.output_ends
         slopes, offsets = sigmoid_bound(on_sigmoids, ends)
-        by_ends = np.maximum(*(on_sigmoids * expit(end) for end in ends)).sum(axis=1)
-        by_ends += bound(0 * slopes, on_loads) + 1e-14 * np.abs(on_sigmoids).sum(axis=1)
+        slopes, offsets = np.where(tail.curved, slopes, on_sigmoids), offsets * tail.curved
+        by_ends = np.maximum(*(on_sigmoids * tail.bent(end) for end in ends)) @ tail.curved
+        by_ends += bound(slopes * ~tail.curved, on_loads) + 1e-14 * np.abs(on_sigmoids).sum(axis=1)
         return (
             np.minimum(bound(slopes, on_loads) + offsets.sum(axis=1), by_ends)
             + weights @ tail.offset

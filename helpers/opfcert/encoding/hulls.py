@@ -35,16 +35,18 @@ def _mapped(hull: Hull, weight: np.ndarray, bias: np.ndarray) -> Hull:
 
 
 def _next_layer(
-    hull: Hull, low: np.ndarray, high: np.ndarray, weight: np.ndarray, bias: np.ndarray
+    hull: Hull, core: Network, bounds: NeuronBounds, layer: int
 ) -> Hull:
-    """From a hull of ẑ, which also lies between `low` and `high`, to one of the next ẑ."""
-    centre, shape = hull.centre, hull.shape
+    """From a hull of this layer's ẑ to one of the next ẑ."""
+    centre, shape, low, high = hull.centre, hull.shape, bounds.lower[layer], bounds.upper[layer]
+    weight, bias, passing = core.weights[layer + 1], core.biases[layer + 1], core.passing[layer]
     radius = np.linalg.norm(shape, axis=1) * (1 + HULL_ROUNDING)
     # How far the ellipsoid reaches toward the kink. Its slack passes a ReLU without growing.
     room = np.where(centre > 0, centre - low, high - centre) + hull.slack
     toward = np.clip(room * (1 + HULL_ROUNDING), 0.0, radius)
-    error = np.maximum(toward - np.abs(centre), 0.0) / (2 * toward + 1e-300)
-    slope = np.where(centre > 0, 1 - error, error)
+    error = np.maximum(toward - np.abs(centre), 0.0) / (2 * toward + 1e-300) * ~passing
+    slope = np.select([passing, centre > 0], [0.5, 1 - error], error)
+    centre = np.where(passing, centre / 2, np.maximum(centre, 0.0))
     # Any positive sizes will do. These share the errors out by their effect on the next layer.
     effects = np.linalg.norm(weight, axis=1)
     sizes = np.sqrt(error * radius / (effects + 1e-6 * effects.max() + 1e-150))
@@ -54,7 +56,7 @@ def _next_layer(
     lengths = np.array([np.linalg.norm(weight.T @ line), np.linalg.norm(effects * sizes)]) + 1e-150
     p = float(np.clip(lengths[0] / lengths.sum(), 0.01, 1 - 1e-6))
     both = np.hstack([line / np.sqrt(p), np.diag(sizes)[:, sizes > 0] / np.sqrt(1 - p)])
-    return _mapped(Hull(np.maximum(centre, 0.0), both, hull.slack), weight, bias)
+    return _mapped(Hull(centre, both, hull.slack), weight, bias)
 
 
 def first_layer(core: Network, domain: Domain) -> Hull:
@@ -68,8 +70,7 @@ def first_layer(core: Network, domain: Domain) -> Hull:
 def to_outputs(core: Network, domain: Domain, bounds: NeuronBounds, hull: Hull, layer: int) -> Hull:
     """From a hull of the ẑ of this layer, to one of the outputs and the loads."""
     for k in range(layer, len(bounds.lower)):
-        ends = bounds.lower[k], bounds.upper[k]
-        hull = _next_layer(hull, *ends, core.weights[k + 1], core.biases[k + 1])
+        hull = _next_layer(hull, core, bounds, k)
     return Hull(
         np.append(hull.centre, (domain.lower + domain.upper) / 2),
         np.pad(hull.shape, ((0, len(domain.width)), (0, 0))),

@@ -13,6 +13,7 @@ substituted away, and neurons that the objective does not depend on are left out
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 
@@ -31,11 +32,15 @@ class NeuronBounds:
     lower: Sequence[np.ndarray]
     upper: Sequence[np.ndarray]
     effort: int = 0
+    passing: Sequence[np.ndarray] = ()  # as the network has it
 
     @property
     def unstable(self) -> int:
-        pairs = zip(self.lower, self.upper, strict=True)
-        return sum(int(((low < 0) & (high > 0)).sum()) for low, high in pairs)
+        each = zip_longest(self.lower, self.upper, self.passing, fillvalue=np.False_)
+        return sum(int(((low < 0) & (high > 0) & ~passing).sum()) for low, high, passing in each)
+
+    def first(self, depth: int) -> "NeuronBounds":
+        return NeuronBounds(self.lower[:depth], self.upper[:depth], 0, self.passing[:depth])
 
 
 class Encoding:
@@ -48,15 +53,16 @@ class Encoding:
         layers = list(zip(bounds.lower[:depth], bounds.upper[:depth], strict=True))
         self.domain, self.n_load = domain, len(domain.lower)
         undecided = [
-            np.flatnonzero((low < 0) & (high > 0) & (partners < 0))
-            for (low, high), partners in zip(layers, core.mirrors, strict=False)
+            np.flatnonzero((low < 0) & (high > 0) & (core.mirrors[k] < 0) & ~core.passing[k])
+            for k, (low, high) in enumerate(layers)
         ]
         size = self.n_load + sum(map(len, undecided))
         slope, offset = np.zeros((len(core.biases[0]), size)), core.biases[0]
         slope[:, : self.n_load] = core.weights[0].T
         slopes, ends, column = [slope[:0]], [np.zeros((3, 0))], self.n_load
         for k, ((low, high), unstable) in enumerate(zip(layers, undecided, strict=True)):
-            active, mirrored = low >= 0, np.flatnonzero(core.mirrors[k] >= 0)
+            active = np.where(core.passing[k], 0.5, low >= 0)
+            mirrored = np.flatnonzero(core.mirrors[k] >= 0)
             slopes.append(slope[unstable])
             ends.append(np.array([offset, low, high])[:, unstable])
             own_slope, own_offset = slope[mirrored], offset[mirrored]

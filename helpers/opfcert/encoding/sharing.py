@@ -49,7 +49,7 @@ def _aims_within(core: Network, domain: Domain, aims: Affine, depth: int) -> Aff
 def _liftable_depth(domain: Domain, bounds: NeuronBounds, engine: Engine, clock: Clock) -> int:
     """As many hidden layers as memory and time allow."""
     for depth in range(len(bounds.lower), 0, -1):
-        first = NeuronBounds(bounds.lower[:depth], bounds.upper[:depth])
+        first = bounds.first(depth)
         size = count_forms(domain, first), len(domain.lower) + first.unstable
         if encodable(domain, first, engine.thresholds) and engine.encloses(*size, clock):
             return depth

@@ -5,7 +5,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from opfcert.clock import Clock
 from opfcert.networks.predictor import Predictor
@@ -45,7 +44,7 @@ def _value_and_slope(
     *hidden, last = core.pre_activations(load_mw)
     slope, outputs = weights, predictor.outputs(last)
     if predictor.tail is not None:
-        slope = weights @ predictor.tail.matrix.T * expit(last) * expit(-last)
+        slope = weights @ predictor.tail.matrix.T * predictor.tail.slopes(last)
     for weight, z in zip(core.weights[:0:-1], hidden[::-1], strict=True):
         slope = (slope @ weight.T) * np.clip(0.5 + z / (blur * z.std(axis=0) + 1e-12), 0.0, 1.0)
     on_slack = weights[:, grid.slack]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -37,6 +37,28 @@ class Scale:
         return Scale(self.offset[:count], self.factor[:count])
 
 
+class Tail(NamedTuple):
+    """What follows a last layer: a sigmoid on its `curved` values, and then an affine map."""
+
+    curved: np.ndarray
+    matrix: np.ndarray
+    offset: np.ndarray
+
+    def bent(self, last_layer: np.ndarray) -> np.ndarray:
+        return np.where(self.curved, expit(last_layer), last_layer)
+
+    def slopes(self, last_layer: np.ndarray) -> np.ndarray:
+        return np.where(self.curved, expit(last_layer) * expit(-last_layer), 1.0)
+
+    def of(self, last_layer: np.ndarray) -> np.ndarray:
+        return self.bent(last_layer) @ self.matrix + self.offset
+
+    def scaled(self, scale: Scale) -> "Tail":
+        """With only as many outputs as the scale has."""
+        matrix, offset = self.matrix[:, : len(scale.offset)], self.offset[: len(scale.offset)]
+        return Tail(self.curved, matrix * scale.factor, scale.offset + scale.factor * offset)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
     """Layer k computes z @ weights[k] + biases[k]; a ReLU follows every layer but the last.
@@ -49,8 +71,9 @@ class Network:
     sets. Both name generators by their row in the case, from 1. None leaves it to the grid.
     `input_buses` says what the inputs stand for.
 
-    With `squash`, the outputs are that scale of the sigmoid of the last layer. The two scalers lie
-    between the network's own values and those that `inputs` and `outputs` describe.
+    With `squash`, the outputs are that scale of the sigmoid of the last layer. A `tail` takes its
+    place where some outputs have no sigmoid, or several. The two scalers lie between the network's
+    own values and those that `inputs` and `outputs` describe.
     """
 
     weights: Sequence[np.ndarray]
@@ -65,6 +88,7 @@ class Network:
     squash: Scale | None = None
     input_scaler: Scale | None = None
     output_scaler: Scale | None = None
+    tail: Tail | None = None
 
     def __post_init__(self) -> None:
         for name in ("weights", "biases"):
@@ -89,8 +113,14 @@ class Network:
         for side, known in (("inputs", SCALINGS), ("outputs", OUTPUT_SCALINGS)):
             if not isinstance(scale := getattr(self, side), Scale) and scale not in known:
                 raise InputError(f"unknown scaling {scale!r}; choose from {', '.join(known)}")
+        if (tail := self.tail) is not None:
+            shapes = tail.curved.shape + tail.offset.shape, (self.sizes[-1], self.n_outputs)
+            finite = np.isfinite(tail.matrix).all() and np.isfinite(tail.offset).all()
+            if {*shapes} != {tail.matrix.shape} or not finite or self.squash is not None:
+                raise InputError("the tail must be finite, fit the last layer, and have no squash")
         for name, scale in self.scales.items():
-            size, numbers = self.sizes[0 if "input" in name else -1], (scale.offset, scale.factor)
+            size = self.sizes[0] if "input" in name else self.n_outputs
+            numbers = scale.offset, scale.factor
             if any(a.shape != (size,) for a in numbers) or not np.isfinite(numbers).all():
                 raise InputError(f"a scaling needs {size} finite offsets and factors")
         if not -np.inf < self.unit_range[0] < self.unit_range[1] < np.inf:
@@ -102,6 +132,17 @@ class Network:
     @property
     def sizes(self) -> list[int]:
         return [len(self.weights[0]), *(len(bias) for bias in self.biases)]
+
+    @property
+    def n_outputs(self) -> int:
+        return self.sizes[-1] if self.tail is None else self.tail.offset.size
+
+    @cached_property
+    def ending(self) -> Tail | None:
+        """The `tail`, or the `squash` as one."""
+        if (squash := self.squash) is None:
+            return self.tail
+        return Tail(np.ones(len(squash.offset), bool), np.diag(squash.factor), squash.offset)
 
     @property
     def scales(self) -> dict[str, Scale]:
@@ -124,6 +165,7 @@ class Network:
         for name in ("squash", "input_scaler", "output_scaler"):
             if (extra := getattr(self, name)) is not None:
                 more += [name, extra.offset, extra.factor]
+        more += [] if self.tail is None else ["tail", *self.tail]
         return digest(*self.weights, *self.biases, *scalings, unit_range, *layout, *more)
 
     @cached_property
@@ -142,6 +184,20 @@ class Network:
             found.append(partners)
         return found
 
+    @cached_property
+    def passing(self) -> list[np.ndarray]:
+        """For each hidden neuron, whether it is in a pair that only passes a value on.
+
+        The next layer sees only relu(ẑ) - relu(-ẑ), so ẑ / 2 may stand in for each one's output.
+        """
+        found = []
+        for partners, weight in zip(self.mirrors, self.weights[1:], strict=True):
+            later = np.flatnonzero(partners >= 0)
+            alone = np.bincount(partners[later], minlength=len(partners))[partners[later]] == 1
+            later = later[alone & (weight[later] == -weight[partners[later]]).all(axis=1)]
+            found.append(np.isin(np.arange(len(partners)), [later, partners[later]]))
+        return found
+
     def pre_activations(self, x: np.ndarray) -> list[np.ndarray]:
         """ẑ of each hidden layer, then that of the last layer."""
         layers = [x @ self.weights[0] + self.biases[0]]
@@ -151,8 +207,8 @@ class Network:
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         """The output for inputs in the network's own scaling."""
-        last, squash = self.pre_activations(x)[-1], self.squash
-        return last if squash is None else squash.offset + squash.factor * expit(last)
+        last = self.pre_activations(x)[-1]
+        return last if self.ending is None else self.ending.of(last)
 
 
 def _choice(given: Choice | None, names: Sequence[str], option: str) -> Choice | None:

@@ -1,21 +1,12 @@
 """A network tied to a grid: loads in MW go in, and every generator's dispatch in MW comes out."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
-from opfcert.networks.network import Network, Scale
+from opfcert.networks.network import Network, Scale, Tail
 from opfcert.networks.tie import tie_of
 from opfcert.power.grid import Grid
-
-
-class Tail(NamedTuple):
-    """What follows a last layer y with a sigmoid: sigmoid(y) @ matrix + offset."""
-
-    matrix: np.ndarray
-    offset: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +24,7 @@ class Predictor:
     tail: Tail | None = None
 
     def outputs(self, last_layer: np.ndarray) -> np.ndarray:
-        tail = self.tail
-        return last_layer if tail is None else expit(last_layer) @ tail.matrix + tail.offset
+        return last_layer if self.tail is None else self.tail.of(last_layer)
 
     def dispatch(self, load_mw: np.ndarray) -> np.ndarray:
         """p̂_g, with the slack from (12)."""
@@ -51,13 +41,14 @@ class Predictor:
 
 def with_numeric_scales(network: Network, grid: Grid) -> Network:
     """The same network with one input for each load, no outputs beyond the dispatch, and all its
-    scalings as numbers in `inputs`, `outputs` and `squash`."""
+    scalings as numbers in `inputs`, `outputs`, `squash` and `tail`."""
     grid, inputs, (gens, output_scale, _) = tie_of(network, grid)
     weights, biases, scale = list(network.weights), list(network.biases), inputs.scale
     if not np.array_equal(inputs.loads, np.arange(grid.n_load)):
         weights[0], biases[0] = inputs.first_layer(network, grid.n_load)
         scale = Scale(np.zeros(grid.n_load), np.ones(grid.n_load))
-    weights[-1], biases[-1] = weights[-1][:, : len(gens)], biases[-1][: len(gens)]
+    if network.tail is None:
+        weights[-1], biases[-1] = weights[-1][:, : len(gens)], biases[-1][: len(gens)]
     return replace(
         network,
         weights=weights,
@@ -66,6 +57,7 @@ def with_numeric_scales(network: Network, grid: Grid) -> Network:
         outputs=output_scale,
         input_buses=None,
         squash=network.squash and network.squash.first(len(gens)),
+        tail=network.tail and network.tail.scaled(Scale(np.zeros(len(gens)), np.ones(len(gens)))),
         input_scaler=None,
         output_scaler=None,
     )
@@ -87,14 +79,18 @@ def bind(network: Network, grid: Grid) -> Predictor:
     grid, inputs, (gens, outputs, output_text) = tie_of(network, grid)
     weights, biases, tail = list(network.weights), list(network.biases), None
     weights[0], biases[0] = inputs.first_layer(network, grid.n_load)
-    last, bias = weights[-1][:, : len(gens)], biases[-1][: len(gens)]
-    if network.squash is None:
-        in_mw = last * outputs.factor, bias * outputs.factor + outputs.offset
-        weights[-1], biases[-1] = _balanced(*in_mw, gens, grid)
+    last, bias = weights[-1], biases[-1]
+    if network.ending is None:
+        last, bias = last[:, : len(gens)] * outputs.factor, bias[: len(gens)] * outputs.factor
+        weights[-1], biases[-1] = _balanced(last, bias + outputs.offset, gens, grid)
     else:
-        outputs = outputs.around(network.squash.first(len(gens)))
-        weights[-1], biases[-1] = last, bias
-        tail = Tail(*_balanced(np.diag(outputs.factor), outputs.offset, gens, grid))
+        curved, *in_mw = network.ending.scaled(outputs)
+        matrix, offset = _balanced(*in_mw, gens, grid)
+        if curved[used := matrix.any(axis=1)].any():
+            weights[-1], biases[-1] = last[:, used], bias[used]
+            tail = Tail(curved[used], matrix[used], offset)
+        else:
+            weights[-1], biases[-1] = last @ matrix, bias @ matrix + offset
 
     notes = [
         f"The network's inputs are {inputs.text}.",
@@ -107,7 +103,10 @@ def bind(network: Network, grid: Grid) -> Predictor:
         )
     if reading := network.record.get("layers"):
         notes.append(f"Its file holds only weights, which were read as: {reading}.")
-    if further := network.sizes[-1] - len(gens):
+    if results := network.record.get("results"):
+        chosen = network.record["dispatch_output"]
+        notes.append(f"Of its results {', '.join(results)}, the dispatch is taken to be {chosen}.")
+    if further := network.n_outputs - len(gens):
         notes.append(f"Its last {further} output(s) are no dispatch, and are left out.")
     if grid.slack in gens:
         notes.append("The network also predicts the slack generator; (12) replaces that output.")

@@ -61,7 +61,7 @@ def tie_of(network: Network, grid: Grid) -> Tie:
     inputs = inputs_of(network, grid, network.inputs)
     if not (layouts := fitting_layouts(network, grid)):
         raise InputError(
-            f"the network has {network.sizes[-1]} outputs, and {grid.name} has {grid.n_gen} "
+            f"the network has {network.n_outputs} outputs, and {grid.name} has {grid.n_gen} "
             f"generators ({grid.n_gen - 1} without the slack) with its conventions "
             f"'{grid.conventions}'; say which generators the first outputs are, "
             "with --output-generators"
@@ -150,7 +150,7 @@ def fitting_layouts(network: Network, grid: Grid) -> list[Choice]:
         return [network.output_generators]
     distinct: dict[bytes, Choice] = {}
     for name in LAYOUTS:
-        if len(gens := _generators(grid, name)) == network.sizes[-1]:
+        if len(gens := _generators(grid, name)) == network.n_outputs:
             distinct.setdefault(gens.tobytes(), name)
     return list(distinct.values())
 
@@ -161,8 +161,8 @@ def outputs_of(network: Network, grid: Grid, layout: Choice, scaling: str | Scal
         which = f"{_LAYOUT_TEXTS[layout]}, in the order of the case"
     else:
         which = f"the generators in rows {', '.join(map(str, layout))}"
-    if len(gens) > network.sizes[-1]:
-        raise InputError(f"the network has {network.sizes[-1]} outputs, not {len(gens)}: {which}")
+    if len(gens) > network.n_outputs:
+        raise InputError(f"the network has {network.n_outputs} outputs, not {len(gens)}: {which}")
     for gen in np.setdiff1d(np.flatnonzero(grid.gen_range > 0), [*gens, grid.slack]):
         raise InputError(
             f"no output stands for the {grid.gen_name(gen)} (row {grid.gen_rows[gen]}), which is "

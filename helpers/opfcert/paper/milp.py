@@ -37,7 +37,7 @@ def layers_in_mw(grid: Grid, network: Network) -> list[Layer]:
     network = with_numeric_scales(network, grid)
     if network.sizes[-1] != grid.n_gen - 1 or network.output_generators or network.slack:
         raise InputError("the paper's networks predict every generator but the slack")
-    if network.squash or grid.curves:
+    if network.ending or grid.curves:
         raise InputError("the paper's method is for ReLU networks and linear costs")
     inputs, outputs = cast(Scale, network.inputs), cast(Scale, network.outputs)
     layers = [Layer(W.T, b) for W, b in zip(network.weights, network.biases, strict=True)]

@@ -31,34 +31,34 @@ def _is_of(source: Any, *packages: str) -> bool:
     return any(kind.__module__.split(".")[0] in packages for kind in type(source).__mro__)
 
 
-def _read_file(path: Path, activations: Activations) -> Model:
+def _read_file(path: Path, options: TieOptions) -> Model:
     # The readers are imported here because their libraries are slow to load.
     if path.is_dir():
-        return Model(read_folder(path, activations))
+        return Model(read_folder(path, options.activations))
     if path.suffix.lower() in state_files.SUFFIXES:
-        return Model(network_of(state_files.read_state(path), activations))
+        return Model(network_of(state_files.read_state(path), options.activations))
     if path.suffix.lower() == ".onnx":
         from opfcert.formats.networks.onnx_reader import read_onnx
 
         with reading(path, "an ONNX model"):
-            return read_onnx(path)
+            return read_onnx(path, options.dispatch_output)
     from opfcert.formats.networks.keras_reader import read_keras
 
     with reading(path, "a Keras model"):
-        return read_keras(path)
+        return read_keras(path, options.dispatch_output)
 
 
-def _read_object(source: Any, activations: Activations) -> Model:
+def _read_object(source: Any, options: TieOptions) -> Model:
     if isinstance(source, Mapping):
-        return Model(network_of(state_files.as_state(source), activations))
+        return Model(network_of(state_files.as_state(source), options.activations))
     if _is_of(source, "torch") and hasattr(source, "state_dict"):
         from opfcert.formats.networks.torch_modules import read_module
 
-        return read_module(source)
+        return read_module(source, options.dispatch_output)
     if _is_of(source, "keras", "tf_keras") and hasattr(source, "predict_on_batch"):
         from opfcert.formats.networks.keras_reader import read_keras_model
 
-        return read_keras_model(source)
+        return read_keras_model(source, options.dispatch_output)
     raise InputError("a network is a path, a torch.nn.Module, a state dictionary or a Keras model")
 
 
@@ -89,6 +89,7 @@ def load_network(
     input_scaler: Any = None,
     output_scaler: Any = None,
     activations: Activations = None,
+    dispatch_output: str | None = None,
 ) -> Network:
     """Read a file or a folder of CSV files; or a torch.nn.Module, state dictionary or Keras model.
 
@@ -96,6 +97,7 @@ def load_network(
     folders default to "unit", our own files carry theirs, and all else needs both. A scaler is a
     CSV file or a fitted scaler of scikit-learn. `input_buses` and `output_generators` say what the
     inputs and the first outputs stand for. `activations` goes with a file that holds only weights.
+    `dispatch_output` names the results that are the dispatch, for a model that has several.
     With `grid`, a network that does not fit it is refused here and not first by `certify`.
     """
     return read_network(path, grid, TieOptions.among(locals()))
@@ -119,10 +121,12 @@ def read_network(source: Any, grid: Grid | None, options: TieOptions) -> Network
         options.require_scaling(name, may_assume=folder)
         with _naming(name):
             read = _read_file if file else _read_object
-            network, evaluator = read(file or source, options.activations)
+            network, evaluator = read(file or source, options)
         if options.activations is not None and "activations" not in network.record:
             raise InputError(f"{name} states its own activations; leave --activations out")
         network = options.with_scaling(network)
+    if options.dispatch_output is not None and evaluator is None:
+        raise InputError(f"{name} has just one result; leave --dispatch-output out")
     network = options.with_layout(network)
     if grid is not None:
         bind(network, grid)

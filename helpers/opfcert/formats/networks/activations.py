@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from opfcert.errors import InputError
-from opfcert.formats.networks.chain import Chain
+from opfcert.formats.networks.values import Values
 
 # For each name, how many numbers may follow it.
 _NUMBERS = {"relu": (0,), "leaky": (1,), "clamp": (2,), "sigmoid": (0,), "tanh": (0,), "none": (0,)}
@@ -21,12 +21,11 @@ class Step(NamedTuple):
     def __str__(self) -> str:
         return ":".join([self.name, *map(repr, self.numbers)])
 
-    def apply(self, chain: Chain) -> None:
+    def applied(self, values: Values) -> Values:
         """For a step that has no weights of its own."""
         if self.name in _NUMBERS_WITH_WEIGHTS:
             raise InputError(f"--activations names {self.name}, and the file has no weights for it")
-        if self.name != "none":
-            getattr(chain, self.name)(*self.numbers)
+        return values if self.name == "none" else getattr(values, self.name)(*self.numbers)
 
 
 def _step(text: str) -> Step:

@@ -41,9 +41,10 @@ def _typical_terms(network: Network, x: np.ndarray) -> np.ndarray:
     values = [x, *(np.maximum(z, 0) for z in network.pre_activations(x)[:-1])]
     for value, weight, bias in zip(values, network.weights, network.biases, strict=True):
         squares = (squares + value**2) @ weight**2 + bias**2
-    if (squash := network.squash) is None:
+    if (tail := network.ending) is None:
         return np.sqrt(squares)
-    return np.abs(squash.offset) + np.abs(squash.factor) * (1 + np.sqrt(squares) / 4)
+    sizes = np.where(tail.curved, 1 + np.sqrt(squares) / 4, np.sqrt(squares))
+    return np.abs(tail.offset) + sizes @ np.abs(tail.matrix)
 
 
 def compared(network: Network, evaluator: Evaluator, grid: Grid | None) -> Network:

@@ -8,10 +8,15 @@ import re
 from typing import Any
 
 from opfcert.errors import InputError
-from opfcert.formats.networks.chain import NO_CHAIN
+from opfcert.formats.networks.keras_wiring import Wiring
+from opfcert.formats.networks.refusals import unsupported
 
 Config = dict[str, Any]
 MODELS = ("Sequential", "Functional", "Model")
+# The functions of keras.ops, by the names of their classes.
+OPERATIONS = {name: name.lower() for name in ("Add", "Subtract", "Multiply", "Divide", "Negative")}
+OPERATIONS |= {name: name.lower() for name in ("Maximum", "Minimum", "Relu", "Sigmoid", "Tanh")}
+OPERATIONS |= {"TrueDivide": "true_divide", "GetItem": "get_item"}
 
 # For each kind of layer, the options that decide its output. The reader understands them all.
 OPTIONS = {
@@ -26,7 +31,10 @@ OPTIONS = {
     "Rescaling": ("scale", "offset"),
     "Flatten": ("data_format",),
     "Identity": (),
-    # These three do nothing unless they are called for training, which `_require_call` refuses.
+    **dict.fromkeys(("Add", "Subtract", "Average", "Multiply", "Maximum", "Minimum"), ()),
+    **dict.fromkeys(("Concatenate", "ops.Concatenate"), ("axis",)),
+    **dict.fromkeys((f"ops.{name}" for name in OPERATIONS), ()),
+    # These three do nothing unless they are called for training, which `Wiring` refuses.
     "Dropout": ("rate",),
     "GaussianDropout": ("rate",),
     "GaussianNoise": ("stddev",),
@@ -50,12 +58,12 @@ def _float_type(config: Config, where: str) -> str:
     return policy
 
 
-def _require_own(layer: Config, where: str) -> None:
+def _require_own(layer: Config, where: str, operation: bool) -> None:
     """A custom class may have the name of one of Keras's, but not its module."""
     kind, module = layer["class_name"], layer.get("module", "keras")
-    registered = layer.get("registered_name") not in (None, kind if kind in MODELS else None)
+    registered = layer.get("registered_name") not in (None, kind if kind in MODELS or operation else None)
     if registered or not re.fullmatch(r"(tf_)?keras(\.\w+)*", module or ""):
-        raise InputError(f"{where} is the custom layer {kind}, which is not supported")
+        raise unsupported(f"{where} is the custom layer {kind}, which", f"custom {kind}")
 
 
 def _plain_value(value: Any, where: str) -> Any:
@@ -68,14 +76,15 @@ def _plain_value(value: Any, where: str) -> Any:
 
 def _plain_layer(layer: Config) -> Config:
     kind, config = layer["class_name"], layer["config"]
-    where = f"the layer {config['name']!r}"
+    where = f"the layer {config.get('name', kind)!r}"
     if kind in MODELS:
         return plain_model(layer)
+    if operation := is_operation(layer):
+        kind = f"ops.{kind}"
     if kind not in OPTIONS:
-        hint = "; nor is a repair layer of any kind" if kind in ("Lambda", "TFOpLambda") else ""
-        raise InputError(f"{where} is a {kind}, which is not supported{hint}")
-    _require_own(layer, where)
-    kept = {"name": config["name"], "dtype": _float_type(config, where)}
+        raise unsupported(f"{where} is a {kind}, which", kind)
+    _require_own(layer, where, operation)
+    kept = {"name": config.get("name", layer.get("name")), "dtype": _float_type(config, where)}
     for option, value in config.items():
         if option in OPTIONS[kind]:
             kept[option] = _plain_value(value, f"the {option} of {where}")
@@ -86,43 +95,9 @@ def _plain_layer(layer: Config) -> Config:
     return {"class_name": kind, "config": kept}
 
 
-def _calls(layer: Config) -> list[tuple[list[Any], Config]]:
-    """The arguments and the keywords of each call of a layer. A tensor is its layer's name."""
-    calls = []
-    for node in layer["inbound_nodes"]:
-        if isinstance(node, dict):  # Keras 3
-            tensors = (
-                a["config"]["keras_history"][0] if isinstance(a, dict) else a for a in node["args"]
-            )
-            calls.append((list(tensors), node["kwargs"]))
-        else:
-            entries = [node] if isinstance(node[0], str) else node
-            calls.append(([entry[0] for entry in entries], dict(*entries[0][3:])))
-    return calls
-
-
-def _require_call(layer: Config, previous: str | None) -> None:
-    where, calls = f"the layer {layer['name']!r} ({layer['class_name']})", _calls(layer)
-    if [arguments for arguments, _ in calls] != ([] if previous is None else [[previous]]):
-        raise InputError(f"{where} joins, skips or shares layers, {NO_CHAIN}")
-    for _, keywords in calls:
-        for name, value in keywords.items():
-            if name not in ("training", "mask") or value not in (None, False):
-                raise InputError(
-                    f"{where} is called with {name}={value}, as for dropout that is left on; "
-                    "only plain inference is supported"
-                )
-
-
-def _require_chain(config: Config) -> None:
-    previous = None
-    for layer in config["layers"]:
-        _require_call(layer, previous)
-        previous = layer["name"]
-    outputs = config["output_layers"]
-    outputs = list(outputs.values()) if isinstance(outputs, dict) else outputs
-    if [end[0] for end in ([outputs] if isinstance(outputs[0], str) else outputs)] != [previous]:
-        raise InputError("the model must have one output, from its last layer")
+def is_operation(layer: Config) -> bool:
+    """Such as the `+` between two tensors."""
+    return (layer.get("module") or "").startswith("keras.src.ops.")
 
 
 def input_shape(model: Config) -> list[Any] | None:
@@ -133,13 +108,12 @@ def input_shape(model: Config) -> list[Any] | None:
 
 
 def plain_model(model: Config) -> Config:
-    """The same chain of layers, with their options that count and nothing else."""
+    """The same graph of layers, with their options that count and nothing else."""
     kind, config = model["class_name"], model["config"]
     if kind not in MODELS:
-        raise InputError(f"the model class {kind} is not Sequential or Functional")
-    _require_own(model, "the model")
+        raise unsupported(f"the model class {kind} is not Sequential or Functional, so it", "custom")
+    _require_own(model, "the model", False)
     _float_type(config, "the model")
-    if kind != "Sequential":
-        _require_chain(config)
     layers = [_plain_layer(layer) for layer in config["layers"]]
-    return {"class_name": kind, "config": {"name": config["name"], "layers": layers}}
+    wiring = Wiring.in_a_row(layers) if kind == "Sequential" else Wiring.of(config)
+    return {"class_name": kind, "config": {"name": config["name"], "layers": layers}, "wiring": wiring}

@@ -8,34 +8,49 @@ from typing import Any
 import numpy as np
 
 from opfcert.formats.networks.comparison import Evaluator
-from opfcert.formats.networks.keras_config import MODELS, Config
+from opfcert.formats.networks.keras_config import MODELS, OPERATIONS, Config
+
+
+def side_by_side(results: Any, chosen: list[int]) -> np.ndarray:
+    results = results if isinstance(results, list | tuple) else [results]
+    return np.hstack([np.reshape(results[k], (len(results[k]), -1)) for k in chosen])
 
 
 def _built(model: Config, shape: list[int]) -> Any:
     """From a configuration that `plain_model` has made, so only listed layers can be named."""
     from opfcert.learning.framework import keras  # imports TensorFlow, which is slow
 
-    layers = model["config"]["layers"]
+    layers, name, built = model["config"]["layers"], model["config"]["name"], {}
     dtype = layers[0]["config"].get("dtype", "float32")
-    value = start = keras.Input(tuple(shape), dtype=dtype)
-    stack = []
-    for layer in layers:
-        kind, options = layer["class_name"], dict(layer["config"])
+
+    def call(place: int, arguments: list[Any]) -> Any:
+        kind, options = layers[place]["class_name"], dict(layers[place]["config"])
+        if kind == "InputLayer":
+            return arguments[0]
+        if kind == "ops.Concatenate":
+            return keras.ops.concatenate(*arguments, options["axis"])
+        if kind == "ops.GetItem":
+            return arguments[0][tuple(arguments[1])]
+        if kind.startswith("ops."):
+            numbers = (np.asarray(a, dtype) if isinstance(a, np.ndarray) else a for a in arguments)
+            return getattr(keras.ops, OPERATIONS[kind.removeprefix("ops.")])(*numbers)
         if kind == "BatchNormalization" and isinstance(options["axis"], list):  # as in Keras 2
             (options["axis"],) = options["axis"]
         if kind in MODELS:
-            stack.append(_built(layer, list(value.shape[1:])))
-        elif kind != "InputLayer":
-            stack.append(getattr(keras.layers, kind)(**options))
-        else:
-            continue
-        value = stack[-1](value)
+            built[place] = _built(layers[place], list(arguments[0].shape[1:]))
+        elif place not in built:
+            built[place] = getattr(keras.layers, kind)(**options)
+        return built[place](*arguments)
+
+    results = model["wiring"].run(start := keras.Input(tuple(shape), dtype=dtype), call)
     if model["class_name"] == "Sequential":
-        return keras.Sequential([start, *stack], name=model["config"]["name"])
-    return keras.Model(start, value, name=model["config"]["name"])
+        return keras.Sequential([start, *built.values()], name=name)
+    return keras.Model(start, results if len(results) > 1 else results[0], name=name)
 
 
-def file_evaluator(model: Config, shape: list[int], weights: bytes, archived: bool) -> Evaluator:
+def file_evaluator(
+    model: Config, shape: list[int], weights: bytes, archived: bool, chosen: list[int]
+) -> Evaluator:
     """`weights` is the HDF5 file inside a .keras archive, or a whole .h5 file."""
 
     def run(x: np.ndarray) -> np.ndarray:
@@ -44,6 +59,6 @@ def file_evaluator(model: Config, shape: list[int], weights: bytes, archived: bo
             path = Path(folder, "model.weights.h5" if archived else "model.h5")
             path.write_bytes(weights)
             built.load_weights(path)
-        return np.asarray(built.predict_on_batch(x.reshape(-1, *shape)))
+        return side_by_side(built.predict_on_batch(x.reshape(-1, *shape)), chosen)
 
     return Evaluator(f"Keras {version('keras')}", run)

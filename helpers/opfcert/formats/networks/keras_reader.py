@@ -1,4 +1,4 @@
-"""Read a chain of dense layers from a .keras or .h5 file.
+"""Read a graph of dense layers from a .keras or .h5 file.
 
 Only its JSON and its arrays are read, so no stored code can run.
 """
@@ -9,8 +9,7 @@ import math
 import re
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +18,15 @@ import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.formats.files import MAX_PARTS, open_zip, read_bytes, require_count, require_size
-from opfcert.formats.networks.chain import Chain
 from opfcert.formats.networks.comparison import Evaluator, Model
 from opfcert.formats.networks.keras_config import MODELS, Config, input_shape, plain_model
-from opfcert.formats.networks.keras_evaluator import file_evaluator
-from opfcert.networks.network import Network
+from opfcert.formats.networks.keras_evaluator import file_evaluator, side_by_side
+from opfcert.formats.networks.keras_layers import computed
+from opfcert.formats.networks.layering import network_from
+from opfcert.formats.networks.results import Results
+from opfcert.formats.networks.values import Values
 
-Layers = Iterator[tuple[Config, list[np.ndarray]]]
+Weights = Iterator[list[Any]]  # those of each layer, or for a model those of its own layers
 
 
 def _require_self_contained(file: h5py.File) -> None:
@@ -59,20 +60,19 @@ def _ranked(kind: str, seen: Counter[str]) -> str:
     return kind if seen[kind] == 1 else f"{kind}_{seen[kind] - 1}"
 
 
-def _archived_layers(model: Config, group: h5py.Group) -> Layers:
+def _archived_weights(model: Config, group: h5py.Group) -> Weights:
     """A .keras file names each layer's weights by its class and its rank within that class."""
     seen: Counter[str] = Counter()
     for layer in model["config"]["layers"]:
         kind = re.sub(r"(?<=.)(?=[A-Z][a-z])|(?<=[a-z])(?=[A-Z])", "_", layer["class_name"]).lower()
         name = f"layers/{_ranked(kind, seen)}"
         if layer["class_name"] in MODELS:
-            yield from _archived_layers(layer, group[name])
+            yield list(_archived_weights(layer, group[name]))
         else:
-            count = len(group.get(f"{name}/vars", ()))
-            yield layer, [_array(group, f"{name}/vars/{k}") for k in range(count)]
+            yield [_array(group, f"{name}/vars/{k}") for k in range(len(group.get(f"{name}/vars", ())))]
 
 
-def _h5_layers(model: Config, root: h5py.Group) -> Layers:
+def _h5_weights(model: Config, root: h5py.Group) -> Weights:
     for layer in model["config"]["layers"]:
         name = layer["config"]["name"]
         if layer["class_name"] in MODELS:
@@ -80,79 +80,17 @@ def _h5_layers(model: Config, root: h5py.Group) -> Layers:
         names = root[name].attrs["weight_names"] if name in root else []
         if len(set(names)) < len(names):
             raise InputError(f"the layer {name!r} names the same weights twice")
-        yield layer, [_array(root[name], n.decode() if isinstance(n, bytes) else n) for n in names]
+        yield [_array(root[name], n.decode() if isinstance(n, bytes) else n) for n in names]
 
 
-def _activate(chain: Chain, activation: Any, where: str) -> None:
-    known: dict[Any, Callable[[], None]] = {
-        "linear": lambda: None,
-        "relu": chain.relu,
-        "relu6": partial(chain.clamp, 0.0, 6.0),
-        "hard_tanh": partial(chain.clamp, -1.0, 1.0),
-        "leaky_relu": partial(chain.leaky, 0.2),
-        "sigmoid": chain.sigmoid,
-        "tanh": chain.tanh,
-    }
-    if (activation := activation or "linear") not in known:
-        raise InputError(
-            f"{where} has the activation {activation}; only {', '.join(known)} are read"
-        )
-    known[activation]()
+def _results(model: Config, weights: list[Any], start: Values, flat: bool) -> list[Values]:
+    def call(place: int, arguments: list[Any]) -> Any:
+        layer = model["config"]["layers"][place]
+        if layer["class_name"] in MODELS:
+            return _results(layer, weights[place], arguments[0], flat)
+        return computed(layer, weights[place], arguments, flat)
 
-
-def _apply(chain: Chain, layer: Config, weights: list[np.ndarray]) -> None:
-    kind, config = layer["class_name"], layer["config"]
-    where = f"the layer {config['name']!r}"
-    if kind.endswith("Normalization") and config.get("axis") not in (-1, 1, [-1], [1], None, []):
-        raise InputError(f"{where} does not normalise along the last axis")
-    if kind == "Dense":
-        chain.matmul(weights[0])
-        if config["units"] != chain.width:  # Keras would build a layer of that size
-            raise InputError(f"{where} has {config['units']} units, and weights for {chain.width}")
-        chain.shift(weights[1] if config["use_bias"] else 0.0)
-        _activate(chain, config["activation"], where)
-    elif kind == "Activation":
-        _activate(chain, config["activation"], where)
-    elif kind == "ReLU":
-        if config.get("threshold"):
-            raise InputError(
-                f"{where} is a ReLU with threshold = {config['threshold']}, which jumps"
-            )
-        chain.leaky(config.get("negative_slope") or 0.0)
-        chain.clamp(None, config.get("max_value"))
-    elif kind in ("LeakyReLU", "PReLU"):
-        chain.leaky(weights[0] if kind == "PReLU" else config["negative_slope"])
-    elif kind == "BatchNormalization":
-        *learnt, mean, variance = weights
-        gain, offset = (
-            learnt[0] if config["scale"] else 1.0,
-            learnt[-1] if config["center"] else 0.0,
-        )
-        chain.normalise(mean, variance + config["epsilon"], gain, offset)
-    elif kind == "Normalization":
-        stated = config.get("mean") is not None
-        mean, variance = (
-            (np.array(config[k], float) for k in ("mean", "variance")) if stated else weights[:2]
-        )
-        deviation = np.maximum(np.sqrt(variance), 1e-7)  # Keras's epsilon
-        if config.get("invert"):
-            chain.scale(deviation)
-            chain.shift(mean)
-        else:
-            chain.shift(-mean)
-            chain.divide(deviation)
-    elif kind == "Rescaling":
-        chain.scale(config["scale"])
-        chain.shift(config["offset"])
-
-
-def _network(shape: list[Any], layers: Layers) -> Network:
-    chain = Chain(shape[-1])
-    for layer, weights in layers:
-        if len(shape) > 2 and layer["config"].get("axis") in (1, [1]):
-            raise InputError(f"the layer {layer['config']['name']!r} normalises the wrong axis")
-        _apply(chain, layer, weights)
-    return chain.network()
+    return model["wiring"].run(start, call)
 
 
 def _copy_layers(old: h5py.Group, new: h5py.Group) -> None:
@@ -181,7 +119,7 @@ def _as_in_keras_3(weights: bytes) -> bytes:
     return buffer.getvalue()
 
 
-def read_keras(path: Path) -> Model:
+def _read(path: Path, dispatch_output: str | None) -> tuple[Model, Results]:
     data, text = read_bytes(path), None
     if archived := data.startswith(b"PK"):
         with open_zip(path) as archive:
@@ -199,21 +137,30 @@ def read_keras(path: Path) -> Model:
         model, shape = plain_model(stored), input_shape(stored)
         if not shape or None in shape[1:] or math.prod(shape[1:]) != shape[-1]:
             raise InputError(f"the model's input must be a vector of fixed length, not {shape}")
-        layers = (
-            _archived_layers(model, file) if archived else _h5_layers(model, file["model_weights"])
-        )
-        return Model(_network(shape, layers), file_evaluator(model, shape[1:], data, archived))
+        read = _archived_weights(model, file) if archived else _h5_weights(model, file["model_weights"])
+        found = _results(model, list(read), inputs := Values.inputs(shape[-1]), len(shape) == 2)
+    results = Results.among(list(model["wiring"].results), dispatch_output)
+    network = network_from(Values.joined([found[k] for k in results.chosen]), inputs)
+    evaluator = file_evaluator(model, shape[1:], data, archived, results.chosen)
+    return Model(results.noted_in(network), evaluator), results
 
 
-def read_keras_model(model: Any) -> Model:
+def read_keras(path: Path, dispatch_output: str | None) -> Model:
+    return _read(path, dispatch_output)[0]
+
+
+def read_keras_model(model: Any, dispatch_output: str | None) -> Model:
     """A model in memory is read as its file would be, and compared with its own predictions."""
     if not model.built:
         raise InputError("the Keras model has no weights yet; build or call it first")
     with tempfile.TemporaryDirectory() as folder:
         model.save(path := Path(folder, "model.keras"))
-        network = read_keras(path).network
+        (network, _), results = _read(path, dispatch_output)
 
     def run(x: np.ndarray) -> np.ndarray:
-        return np.asarray(model.predict_on_batch(x.reshape(-1, *model.input_shape[1:])))
+        shape = next(iter(model.inputs)).shape[1:]
+        found = model.predict_on_batch(x.reshape(-1, *shape))
+        found = [found[name] for name in results.names] if isinstance(found, dict) else found
+        return side_by_side(found, results.chosen)
 
     return Model(network, Evaluator("the Keras model itself", run))

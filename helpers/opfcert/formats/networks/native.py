@@ -5,7 +5,7 @@ from typing import Any
 
 from opfcert.formats.archives import read_archive, write_archive
 from opfcert.formats.files import PathLike, open_zip, reading
-from opfcert.networks.network import Network, Scale
+from opfcert.networks.network import Network, Scale, Tail
 
 _TIE = ("output_generators", "slack", "input_buses")
 _EXTRA_SCALES = ("squash", "input_scaler", "output_scaler")
@@ -35,6 +35,9 @@ def write_native(network: Network, path: PathLike) -> None:
     extra = set(network.scales) & set(_EXTRA_SCALES)
     if tie or extra or network.outputs == "range":  # a reader of format 1 would pass over these
         header |= {"format": 2, **tie}
+    if network.tail is not None:
+        arrays |= {f"tail_{name}": array for name, array in network.tail._asdict().items()}
+        header["format"] = 3
     write_archive(path, "network", header, arrays)
 
 
@@ -50,4 +53,7 @@ def read_native(path: Path) -> Network:
         tie = {name: header.get(name) for name in _TIE}
         for name in (name for name in _EXTRA_SCALES if f"{name}_offset" in arrays):
             tie[name] = Scale(arrays[f"{name}_offset"], arrays[f"{name}_factor"])
+        if "tail_matrix" in arrays:
+            curved, *affine = (arrays[f"tail_{name}"] for name in Tail._fields)
+            tie["tail"] = Tail(curved.astype(bool), *affine)
         return Network(weights, biases, inputs, outputs, (low, high), header["record"], **tie)

@@ -1,7 +1,9 @@
 """The ONNX operations that we understand. Any other is refused by name."""
 
 import math
+import operator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,44 +11,56 @@ import onnx
 
 from opfcert.errors import InputError
 from opfcert.formats.files import require_size
-from opfcert.formats.networks.chain import Chain
+from opfcert.formats.networks import refusals
+from opfcert.formats.networks.tensors import Tensor, Tracer
+from opfcert.formats.networks.values import Values, extreme
 
 MAX_VALUES = 2**27  # in the results of all operations together
 _FLOATS = (onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE)
-_ELEMENTWISE = ("Add", "Sub", "Mul", "Div", "Pow", "Neg", "Sqrt", "Reciprocal")
-# Those that may act on constants alone. Exporters leave them in front of weights and of Reshape.
-FOLDED = (
-    *("Constant", "Identity", "Cast", "Transpose", "Reshape", "Squeeze", "Unsqueeze", "Gather"),
-    *("Slice", "Concat", "MatMul", *_ELEMENTWISE),
-)
+_ARITHMETIC = {"Add": operator.add, "Sub": operator.sub, "Mul": operator.mul, "Div": operator.truediv}
+_ELEMENTWISE = (*_ARITHMETIC, "Pow", "Neg", "Sqrt", "Reciprocal", "Equal", "Not", "Where")
 # The operations on the data, each with the attributes that we understand. These only move values:
 MOVING = {
     "Flatten": ("axis",),
     "Reshape": ("allowzero",),
     "Squeeze": ("axes",),
     "Unsqueeze": ("axes",),
+    "Transpose": ("perm",),
     "Slice": ("axes", "starts", "ends"),
+    "Split": ("axis", "split", "num_outputs"),
     "Gather": ("axis",),
+    "Concat": ("axis",),
+    "ScatterND": ("reduction",),
+    **dict.fromkeys(("Expand", "Where"), ()),
 }
 IDLE = {"Identity": (), "Cast": ("to", "saturate", "round_mode"), "Dropout": ("ratio", "seed")}
 _COMPUTING = {
     "Gemm": ("alpha", "beta", "transA", "transB", "broadcast"),
-    **dict.fromkeys(("MatMul", "Relu", "PRelu", "Min", "Max", "Neg", "Sigmoid", "Tanh"), ()),
-    **dict.fromkeys(("Add", "Sub", "Mul", "Div"), ("broadcast",)),
+    **dict.fromkeys(("MatMul", "Relu", "PRelu", "Min", "Max", "Sum", "Neg", "Abs"), ()),
+    **dict.fromkeys(("Sigmoid", "Tanh"), ()),
+    **dict.fromkeys(_ARITHMETIC, ("broadcast",)),
+    **dict.fromkeys(("ReduceSum", "ReduceMean"), ("axes", "keepdims", "noop_with_empty_axes")),
     "LeakyRelu": ("alpha",),
     "Clip": ("min", "max"),
     "BatchNormalization": ("epsilon", "momentum", "training_mode"),
     "Scaler": ("offset", "scale"),
 }
 _ATTRIBUTES: dict[str, tuple[str, ...]] = {**_COMPUTING, **MOVING, **IDLE}
-_OF_REPAIRS = ("ReduceSum", "ReduceMean", "Softmax", "Where")
+# Those that may act on constants alone. Exporters leave them in front of weights and of indices.
+FOLDED = (
+    *("Constant", "ConstantOfShape", "Identity", "Cast", "MatMul", "NonZero", "Range"),
+    *(*MOVING, *_ELEMENTWISE),
+)
 
 
 def unsupported(op: str) -> InputError:
-    hint = ", which a repair layer often has," if op in _OF_REPAIRS else ""
-    return InputError(
-        f"the ONNX operation {op}{hint} is not supported; only {', '.join(_ATTRIBUTES)} are"
-    )
+    return refusals.unsupported(f"the ONNX operation {op}", op)
+
+
+def moved_operands(op: str, count: int) -> range:
+    """The places of the operands that hold values, and no indices."""
+    places = {"Concat": range(count), "Where": range(1, 3), "ScatterND": range(0, 3, 2)}
+    return places.get(op, range(1))
 
 
 def require_float(kind: int, what: str) -> None:
@@ -57,7 +71,7 @@ def require_float(kind: int, what: str) -> None:
 
 @dataclass
 class Allowance:
-    """Small constants can give huge results, and every result is kept."""
+    """Small constants can give huge results, and every constant is kept."""
 
     spent: int = 0
 
@@ -70,24 +84,33 @@ class Allowance:
 
 def cost_of(op: str, operands: list[np.ndarray], options: dict[str, Any]) -> int:
     """At least the number of values in the result, and for a product a hundredth of its terms."""
-    shapes = [operand.shape for operand in operands]
-    if op == "MatMul":
-        size = math.prod((*shapes[0][:-1], *shapes[1][:-2], *shapes[1][-1:]))
-        return size * (1 + shapes[0][-1] // 100)
-    if op == "Gather":
-        return operands[0].size // max(shapes[0][options.get("axis", 0)], 1) * operands[1].size
-    if op in _ELEMENTWISE:
-        return math.prod(np.broadcast_shapes(*shapes))
-    return sum(operand.size for operand in operands)
+    shapes, sizes = [o.shape for o in operands], [o.size for o in operands]
+    match op:
+        case "MatMul":
+            size = math.prod((*shapes[0][:-1], *shapes[1][:-2], *shapes[1][-1:]))
+            return size * (1 + shapes[0][-1] // 100)
+        case "Gather":
+            return sizes[0] // max(shapes[0][options.get("axis", 0)], 1) * sizes[1]
+        case "Expand":
+            return math.prod(np.broadcast_shapes(shapes[0], tuple(operands[1].tolist())))
+        case "ConstantOfShape":
+            return abs(math.prod(operands[0].tolist()))
+        case "Range":
+            start, end, step = (float(operand.item()) for operand in operands)
+            return math.ceil(abs((end - start) / step))
+        case "NonZero":
+            return sizes[0] * len(shapes[0])
+        case "ScatterND":  # the runtime takes its indices one by one
+            return sizes[0] + 100 * sizes[1]
+    return math.prod(np.broadcast_shapes(*shapes)) if op in _ELEMENTWISE else sum(sizes)
 
 
 @dataclass(frozen=True)
 class Operation:
-    """One operation on the data, whose place among the operands is `at`."""
+    """One operation on the data."""
 
     name: str
-    operands: list[Any]  # None for the data, and for an optional one that is left out
-    at: int
+    operands: list[Any]  # None for an optional one that is left out
     options: dict[str, Any]
 
     def operand(self, place: int, default: Any = None) -> Any:
@@ -95,58 +118,66 @@ class Operation:
         return default if given is None else given
 
     def require_understood(self) -> None:
-        op = self.name
-        if op not in _ATTRIBUTES:
+        op, option = self.name, self.options.get
+        if op not in _ATTRIBUTES or option("reduction", b"none") != b"none":
             raise unsupported(op)
         for name in sorted(set(self.options) - set(_ATTRIBUTES[op])):
             raise InputError(f"the attribute {name} of the ONNX operation {op} is not supported")
-        either_side = op in ("Add", "Sub", "Mul", "Min", "Max")
-        if (self.at and not either_side) or self.options.get("transA"):
-            raise InputError(f"{op} is supported only with the data as its first operand, as it is")
-        if self.options.get("training_mode") or (op == "Dropout" and self.operand(2, False)):
+        if option("training_mode") or (op == "Dropout" and self.operand(2, False)):
             raise InputError(f"{op} is left on as for training; export the model after eval()")
         if op == "Cast":
             require_float(self.options["to"], "the result of a Cast")
-        for operand in self.operands if op in _COMPUTING else ():
-            if operand is not None:
+        of_values = op in _COMPUTING and not op.startswith("Reduce")
+        count = len(self.operands)
+        places = range(count) if of_values else moved_operands(op, count)
+        for place, operand in enumerate(self.operands):
+            if isinstance(operand, np.ndarray) and place in places:
                 kind = onnx.helper.np_dtype_to_tensor_dtype(operand.dtype)
                 require_float(kind, f"a constant of {op}")
+            elif isinstance(operand, Tensor) and place not in places:
+                raise InputError(f"operand {place + 1} of {op} depends on the load")
+        flat = isinstance(x := self.operands[0], Tensor) and len(x.shape) == 2
+        if option("transA") or (op == "BatchNormalization" and not flat):
+            raise InputError(f"{op} is supported only with one row for each sample, as it is")
 
-    def apply(self, chain: Chain) -> None:
-        given = [operand.astype(float) for operand in self.operands if operand is not None]
-        option = self.options.get
-        match self.name:
+    def computed(self, tracer: Tracer) -> Tensor:
+        op, option, each = self.name, self.options.get, partial(tracer.each, self.name)
+        x, *rest = (o.astype(float) if isinstance(o, np.ndarray) else o for o in self.operands)
+        match op:
             case "MatMul":
-                chain.matmul(given[0][:, None] if given[0].ndim == 1 else given[0])
+                return tracer.product(op, x, rest[0])
             case "Gemm":
-                chain.matmul(given[0].T if option("transB") else given[0])
-                chain.scale(option("alpha", 1.0))
-                chain.shift(option("beta", 1.0) * given[1] if given[1:] else 0.0)
-            case "Add":
-                chain.shift(given[0])
-            case "Sub":
-                chain.scale(-1.0 if self.at else 1.0)
-                chain.shift(given[0] if self.at else -given[0])
-            case "Mul" | "Neg":
-                chain.scale(given[0] if given else -1.0)
-            case "Div":
-                chain.divide(given[0])
+                turned = option("transB") and isinstance(rest[0], np.ndarray)
+                found = tracer.product(op, x, rest[0].T if turned else rest[0])
+                alpha, beta = option("alpha", 1.0), option("beta", 1.0)
+                return each(lambda y, c: y * alpha + c * beta, found, self.operand(2, 0.0))
+            case "ReduceSum" | "ReduceMean":
+                axes = self.operand(1, option("axes", ()))
+                if option("noop_with_empty_axes") and not len(axes):
+                    return x
+                return tracer.total(op, x, axes, option("keepdims", 1), op == "ReduceMean")
+            case "Sum":
+                return each(lambda first, *others: sum(others, first), x, *rest)
+            case "Neg":
+                return each(operator.neg, x)
             case "Scaler":
-                chain.shift(-np.array(option("offset", 0.0)))
-                chain.scale(np.array(option("scale", 1.0)))
+                scale = np.array(option("offset", 0.0)), np.array(option("scale", 1.0))
+                return each(lambda y, offset, factor: (y - offset) * factor, x, *scale)
             case "BatchNormalization":
-                gain, offset, mean, variance = given
-                chain.normalise(mean, variance + option("epsilon", 1e-5), gain, offset)
-            case "Relu":
-                chain.relu()
-            case "LeakyRelu" | "PRelu":
-                chain.leaky(given[0] if given else option("alpha", 0.01))
-            case "Clip":
-                chain.clamp(self.operand(1, option("min")), self.operand(2, option("max")))
+                gain, offset, mean, variance = rest
+                if isinstance(variance, np.ndarray):
+                    variance = variance + option("epsilon", 1e-5)
+                return tracer.rows(op, Values.normalised, x, mean, variance, gain, offset)
+            case "Relu" | "Sigmoid" | "Tanh":
+                return each(getattr(Values, op.lower()), x)
+            case "LeakyRelu" | "PRelu" | "Abs" if isinstance(x, Tensor):
+                slope = -1.0 if op == "Abs" else self.operand(1, option("alpha", 0.01))
+                return each(Values.leaky, x, slope)
+            case "Clip" if isinstance(x, Tensor):
+                ends = self.operand(1, option("min")), self.operand(2, option("max"))
+                return each(Values.clamp, x, *ends)
             case "Min" | "Max":
-                for bound in given:
-                    (chain.at_most if self.name == "Min" else chain.at_least)(bound)
-            case "Sigmoid":
-                chain.sigmoid()
-            case "Tanh":
-                chain.tanh()
+                return each(partial(extreme, op == "Max"), x, *rest)
+            case _ if op in _ARITHMETIC:
+                return each(_ARITHMETIC[op], x, *rest)
+        raise InputError(f"{op} is supported only with the data as its first operand")

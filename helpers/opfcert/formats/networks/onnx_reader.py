@@ -1,6 +1,8 @@
-"""Read a chain of dense layers from ONNX."""
+"""Read a graph of dense layers from ONNX."""
 
+import copy
 import math
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,11 @@ from onnx import external_data_helper, numpy_helper
 from opfcert.errors import InputError
 from opfcert.formats.files import MAX_PARTS, read_bytes, require_count, require_size
 from opfcert.formats.networks import onnx_operations as ops
-from opfcert.formats.networks.chain import NO_CHAIN, Chain
 from opfcert.formats.networks.comparison import Evaluator, Model
 from opfcert.formats.networks.onnx_runtime import run_node, runtime
+from opfcert.formats.networks.results import Results
+from opfcert.formats.networks.tensors import Tensor, Tracer
+from opfcert.networks.network import Network
 
 
 def _load(tensors: list[Any], folder: Path) -> None:
@@ -48,60 +52,77 @@ def _evaluator(model: Any, value: Any) -> Evaluator:
         loaded = runtime(model)
         feeds = ({value.name: np.tile(row, batch).astype(kind).reshape(shape)} for row in x)
         with np.errstate(over="ignore", invalid="ignore"):  # its sigmoid computes both branches
-            return np.array([loaded.run(None, feed)[0].reshape(batch, -1)[-1] for feed in feeds])
+            found = (loaded.run(None, feed) for feed in feeds)
+            return np.array([np.hstack([y.reshape(batch, -1)[-1] for y in ys]) for ys in found])
 
     return Evaluator(f"onnx.reference {onnx.__version__}", run)
 
 
-def _chain(graph: Any, constants: dict[str, np.ndarray], start: Any, opset: int) -> Chain:
-    data, shape = start.name, _input_shape(start)
-    chain, shapes = Chain(math.prod(shape[1:] or shape)), {data: shape}
-    allowance = ops.Allowance()
+def _keep_results(graph: Any, chosen: list[int]) -> None:
+    """Drop all other outputs, and the operations that only they need."""
+    outputs, nodes = [graph.output[k] for k in chosen], []
+    needed = {value.name for value in outputs}
+    for node in reversed(graph.node):
+        if needed.intersection(node.output):
+            nodes.append(node)
+            needed.update(filter(None, node.input))
+    for field, kept in ((graph.output, outputs), (graph.node, nodes[::-1])):
+        copies = [copy.copy(part) for part in kept]
+        del field[:]
+        field.extend(copies)
+
+
+def _moved(node: Any, operands: list[Any], opset: int) -> list[Tensor]:
+    """The runtime moves the ids, and then the constants among them."""
+    places, both = ops.moved_operands(node.op_type, len(operands)), []
+    tensors = {
+        k: o if isinstance(o := operands[k], Tensor) else Tensor(np.zeros(o.shape, int), o)
+        for k in places
+    }
+    for side in (0, 1):
+        moved = {k: np.broadcast_to(t[side], t.shape).astype(float) for k, t in tensors.items()}
+        both.append(run_node(node, [moved.get(k, o) for k, o in enumerate(operands)], opset))
+    owners = frozenset().union(*(tensor.owners for tensor in tensors.values()))
+    return [Tensor(ids.astype(int), numbers, owners) for ids, numbers in zip(*both, strict=True)]
+
+
+def _network(graph: Any, known: dict[str, Any], start: Any, opset: int) -> Network:
+    tracer, allowance = Tracer(_input_shape(start)), ops.Allowance()
+    known[start.name], results = tracer.start, [value.name for value in graph.output]
+    uses = Counter([*results, *(name for node in graph.node for name in node.input)])
     for node in graph.node:
         op = node.op_type
         if node.domain not in ("", "ai.onnx") and (node.domain, op) != ("ai.onnx.ml", "Scaler"):
             op = f"{node.domain}.{op}"
         options = {a.name: onnx.helper.get_attribute_value(a) for a in node.attribute}
-        live = [name for name in node.input if name and name not in constants]
-        if not live:
+        operands = [known[name] if name else None for name in node.input]
+        arrays = [o.ids if isinstance(o, Tensor) else o for o in operands if o is not None]
+        found: list[Any]
+        if op == "Shape":
+            found = [np.array(arrays[0].shape[options.get("start") : options.get("end")], int)]
+        elif not any(isinstance(operand, Tensor) for operand in operands):
             if op not in ops.FOLDED:
                 raise ops.unsupported(op)
-            given = [constants[name] for name in node.input if name]
-            allowance.spend(ops.cost_of(op, given, options), op)
-            constants[node.output[0]] = run_node(node, constants, opset)
-            continue
-        if op == "Shape":
-            axes = slice(options.get("start"), options.get("end"))
-            constants[node.output[0]] = np.array(shapes[live[0]][axes])
-            continue
-        if live != [data]:
-            raise InputError(f"the ONNX operation {op} joins or skips layers, {NO_CHAIN}")
-        if op == "BatchNormalization" and any(node.output[1:]):  # so it says up to opset 13
-            options["training_mode"] = 1
-        operands = [constants.get(name) for name in node.input]
-        operation = ops.Operation(op, operands, list(node.input).index(data), options)
-        operation.require_understood()
-        if op in ops.MOVING:
-            given = [np.broadcast_to(0, shape), *(o for o in operands if o is not None)]
-            allowance.spend(ops.cost_of(op, given, options), op)
-            places = np.arange(math.prod(shape)).reshape(shape)
-            moved = run_node(node, {**constants, data: places}, opset)
-            chain.move(moved, places.size // chain.width, op)
-            shape = list(moved.shape) or [1]
-        elif op not in ops.IDLE:
-            if shape[-1] != chain.width or (op == "BatchNormalization" and len(shape) != 2):
-                raise InputError(f"{op} acts on data of shape {shape[1:]}; flatten it first")
-            operation.apply(chain)
-            shape = [*shape[:-1], chain.width]
-        data = node.output[0]
-        allowance.spend(math.prod(shape), op)
-        shapes[data] = shape
-    if data != graph.output[0].name:
-        raise InputError("the model's output is not the end of its chain of operations")
-    return chain
+            allowance.spend(ops.cost_of(op, arrays, options), op)
+            found = run_node(node, operands, opset)
+        else:
+            if op == "BatchNormalization" and any(node.output[1:]):  # so it says up to opset 13
+                options["training_mode"] = 1
+            (operation := ops.Operation(op, operands, options)).require_understood()
+            if op in ops.MOVING:
+                allowance.spend(ops.cost_of(op, arrays, options), op)
+                found = _moved(node, operands, opset)
+            else:
+                found = [operands[0] if op in ops.IDLE else operation.computed(tracer)]
+                allowance.spend(found[0].ids.size, op)
+        uses.subtract(node.input)
+        for name in {name for name in node.input if name and not uses[name]}:
+            del known[name]
+        known.update(zip(node.output, found, strict=False))
+    return tracer.network([known[name] for name in results])
 
 
-def read_onnx(path: Path) -> Model:
+def read_onnx(path: Path, dispatch_output: str | None) -> Model:
     model = onnx.load_model_from_string(read_bytes(path))
     graph = model.graph
     del model.functions[:]  # a call of one is refused, and none may stand in for an operation
@@ -112,10 +133,11 @@ def read_onnx(path: Path) -> Model:
     _load([*graph.initializer, *attached], path.parent)
     constants = {tensor.name: numpy_helper.to_array(tensor) for tensor in graph.initializer}
     inputs = [value for value in graph.input if value.name not in constants]
-    if len(inputs) != 1 or len(graph.output) != 1:
-        raise InputError(
-            f"it has {len(inputs)} inputs and {len(graph.output)} outputs, not one each"
-        )
+    if len(inputs) != 1:
+        raise InputError(f"it has {len(inputs)} inputs, and the loads must be its only one")
+    results = Results.among([value.name for value in graph.output], dispatch_output)
+    _keep_results(graph, results.chosen)
     ops.require_float(inputs[0].type.tensor_type.elem_type, "the input")
     opset = max(entry.version for entry in model.opset_import if entry.domain in ("", "ai.onnx"))
-    return Model(_chain(graph, constants, inputs[0], opset).network(), _evaluator(model, inputs[0]))
+    network = results.noted_in(_network(graph, constants, inputs[0], opset))
+    return Model(network, _evaluator(model, inputs[0]))

@@ -36,9 +36,9 @@ def runtime(model: Any, opset: int | None = None) -> Any:
     return ReferenceEvaluator(model, opsets, new_ops=[BatchNormalization, Unsqueeze, Squeeze])
 
 
-def run_node(node: Any, values: dict[str, np.ndarray], opset: int) -> np.ndarray:
+def run_node(node: Any, operands: list[Any], opset: int) -> list[np.ndarray]:
     """In a graph of its own, because a bare node is always run as at the newest opset."""
-    operands = {name: values[name] for name in node.input if name}
+    values = {name: value for name, value in zip(node.input, operands, strict=True) if name}
     named = helper.make_empty_tensor_value_info
-    graph = helper.make_graph([node], "node", [*map(named, operands)], [*map(named, node.output)])
-    return np.asarray(runtime(graph, opset).run(None, operands)[0])
+    graph = helper.make_graph([node], "node", [*map(named, values)], [*map(named, node.output)])
+    return [np.asarray(result) for result in runtime(graph, opset).run(None, values)]

@@ -23,6 +23,7 @@ class TieOptions:
     input_scaler: Any = None
     output_scaler: Any = None
     activations: Activations = None
+    dispatch_output: str | None = None
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> "TieOptions":
@@ -62,7 +63,7 @@ class TieOptions:
         choices = {"output_generators": self.output_generators, "input_buses": self.input_buses}
         changes: dict[str, Any] = {name: c for name, c in choices.items() if c is not None}
         record = dict(network.record)
-        for side, size in (("input", network.sizes[0]), ("output", network.sizes[-1])):
+        for side, size in (("input", network.sizes[0]), ("output", network.n_outputs)):
             if (scaler := getattr(self, f"{side}_scaler")) is not None:
                 found = read_scaler(scaler, size, side)
                 changes[f"{side}_scaler"], record[f"{side}_factors_stated"] = found

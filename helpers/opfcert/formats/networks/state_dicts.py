@@ -10,8 +10,9 @@ import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.formats.networks.activations import Step, as_text, parse
-from opfcert.formats.networks.chain import Chain
+from opfcert.formats.networks.layering import network_from
 from opfcert.formats.networks.state_files import State
+from opfcert.formats.networks.values import Values
 from opfcert.networks.network import Network
 
 EPSILON = 1e-5  # PyTorch's default for batch normalisation; a state dictionary does not hold it
@@ -139,21 +140,21 @@ def network_of(state: State, activations: str | Sequence[str] | None) -> Network
     layers = _layers_in_order(kinds.pop("dense"), state.ordered)
     waiting = {kind: _queue(found, state.ordered) for kind, found in kinds.items()}
     steps = _with_norms(parse(activations, len(layers)), layers, waiting["norm"])
-    chain, read = Chain(layers[0].arrays["weight"].shape[1]), []
+    values = inputs = Values.inputs(layers[0].arrays["weight"].shape[1])
+    read = []
     for layer, after in zip(layers, steps, strict=True):
-        chain.matmul(layer.arrays["weight"].T)
-        chain.shift(layer.arrays.get("bias", 0.0))
+        values = values @ layer.arrays["weight"].T + layer.arrays.get("bias", 0.0)
         read.append(f"layer {layer.name!r}")
         for step in after:
             own = waiting[step.name].pop(0).arrays if waiting.get(step.name) else None
             if own is None:
-                step.apply(chain)
+                values = step.applied(values)
             elif step.name == "prelu":
-                chain.leaky(own["weight"])
+                values = values.leaky(own["weight"])
             else:
                 step = Step("norm", step.numbers or (EPSILON,))
                 variance = own["running_var"] + step.numbers[0]
-                chain.normalise(
+                values = values.normalised(
                     own["running_mean"], variance, own.get("weight", 1), own.get("bias", 0)
                 )
             read += [str(step)] * (step.name != "none")
@@ -161,5 +162,5 @@ def network_of(state: State, activations: str | Sequence[str] | None) -> Network
         example = "prelu" if part.kind == "prelu" else "norm+relu or relu+norm"
         raise InputError(f"--activations does not say where {part.name!r} acts; write {example}")
     return replace(
-        chain.network(), record={"activations": as_text(steps), "layers": ", ".join(read)}
+        network_from(values, inputs), record={"activations": as_text(steps), "layers": ", ".join(read)}
     )

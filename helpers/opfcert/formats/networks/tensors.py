@@ -1,0 +1,138 @@
+"""Follow a batch of samples through a model that works on tensors of any shape.
+
+Each entry that depends on the load has an id. An operation that only moves entries is run on the
+ids by its own framework, so slices, joins, masks and reshapes all need no code here.
+"""
+
+import math
+import weakref
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from opfcert.errors import InputError
+from opfcert.formats.networks.layering import network_from
+from opfcert.formats.networks.refusals import nonlinear
+from opfcert.formats.networks.values import Operand, Values
+from opfcert.networks.network import Network
+
+
+class Tensor(NamedTuple):
+    ids: np.ndarray  # 0 for a constant entry
+    numbers: np.ndarray  # of the constant entries
+    owners: frozenset[Values] = frozenset()  # keeps alive what the ids stand for
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.ids.shape
+
+
+def _mixed(name: str) -> InputError:
+    return InputError(f"the model drops or mixes the samples of a batch, in or before {name}")
+
+
+class Tracer:
+    """An id is 1 + sample + batch × (the place of a value among all that were computed)."""
+
+    def __init__(self, shape: Sequence[int]):
+        self.batch = shape[0] if len(shape) > 1 else 1
+        self._inputs = Values.inputs(math.prod(shape) // self.batch)
+        self._starts, self._computed = [0], list[weakref.ref[Values]]()
+        self.start = self._tensor(self._inputs, shape)
+
+    def _tensor(self, values: Values, shape: Sequence[int]) -> Tensor:
+        places = self._starts[-1] + np.arange(values.width)
+        self._starts.append(self._starts[-1] + values.width)
+        self._computed.append(weakref.ref(values))
+        ids = (1 + np.arange(self.batch)[:, None] + self.batch * places).reshape(shape)
+        return Tensor(ids, np.broadcast_to(0.0, ids.shape), frozenset([values]))
+
+    def _of_a_sample(self, array: np.ndarray, name: str) -> np.ndarray:
+        if not array.size or array.size % self.batch:
+            raise _mixed(name)
+        rows = array.reshape(self.batch, -1)
+        if np.isnan(rows).any():
+            raise InputError("a constant of the model is NaN")
+        if (rows != rows[0]).any():
+            raise _mixed(name)
+        return rows[0]
+
+    def _values(self, tensor: Tensor, name: str) -> Values:
+        """Those of one sample. All samples must be treated alike."""
+        places, samples = np.divmod(tensor.ids - 1, self.batch)
+        places = self._of_a_sample(places, name)
+        live = places >= 0
+        if (samples.reshape(self.batch, -1)[:, live] != np.arange(self.batch)[:, None]).any():
+            raise _mixed(name)
+        numbers = self._of_a_sample(np.where(tensor.ids, 0.0, tensor.numbers), name)
+        owner = np.searchsorted(self._starts, places, "right") - 1
+        pieces = [] if live.all() else [Values({}, numbers[~live], self._inputs.account)]
+        for k in np.unique(owner[live]):
+            computed = self._computed[k]()
+            assert computed is not None
+            pieces.append(computed[places[owner == k] - self._starts[k]])
+        return Values.joined(pieces)[np.argsort(np.argsort(owner, kind="stable"))]
+
+    def each(self, name: str, function: Callable[..., Values], *operands: Any) -> Tensor:
+        """An operation on single entries, with broadcasting. An operand may be None."""
+        shapes = [o.shape if isinstance(o, Tensor) else np.shape(o) for o in operands]
+        shape = np.broadcast_shapes(*shapes)
+        if len(shape) > 1 and shape[0] != self.batch:
+            raise InputError(
+                f"{name} acts across the samples of a batch: its operands have "
+                + " and ".join(f"shape {shape}" for shape in shapes)
+            )
+        self._inputs.account.spend(10 * len(operands) * math.prod(shape))
+
+        def of_a_sample(operand: Any) -> Operand | None:
+            if isinstance(operand, Tensor):
+                ids, numbers = (np.broadcast_to(part, shape) for part in operand[:2])
+                return self._values(Tensor(ids, numbers), name)
+            if operand is None:
+                return None
+            return self._of_a_sample(np.broadcast_to(np.asarray(operand, float), shape), name)
+
+        return self._tensor(function(*map(of_a_sample, operands)), shape)
+
+    def rows(
+        self, name: str, function: Callable[..., Values], data: Any, *constants: Any
+    ) -> Tensor:
+        """An operation along the last axis, which must hold all values of a sample."""
+        if isinstance(data, Tensor) and any(isinstance(other, Tensor) for other in constants):
+            raise nonlinear(f"joins two values that both depend on the load by {name}")
+        if not isinstance(data, Tensor) or data.ids.size != self.batch * (*data.shape[-1:], 1)[0]:
+            raise InputError(
+                f"{name} is supported only with the data as its first operand, in one row for each "
+                "sample; flatten it first. Graph neural networks and attention are not read"
+            )
+        found = function(self._values(data, name), *constants)
+        return self._tensor(found, (*data.shape[:-1], found.width))
+
+    def product(self, name: str, data: Any, matrix: Any) -> Tensor:
+        vector = isinstance(matrix, np.ndarray) and matrix.ndim == 1
+        found = self.rows(name, Values.__matmul__, data, matrix[:, None] if vector else matrix)
+        return found._replace(ids=found.ids[..., 0], numbers=np.zeros(())) if vector else found
+
+    def total(self, name: str, data: Tensor, axes: Any, keep: bool, mean: bool) -> Tensor:
+        """The sum or the mean over some axes, or with none over all."""
+        rank = len(data.shape)
+        axes = {int(axis) % rank for axis in np.ravel([] if axes is None else axes)} or {*range(rank)}
+        if rank > 1 and (0 in axes or data.shape[0] != self.batch):
+            raise _mixed(name)
+        kept = [1 if axis in axes else size for axis, size in enumerate(data.shape)]
+        values, width = self._values(data, name), math.prod(kept) // self.batch
+        if not width:
+            raise _mixed(name)
+        into = np.broadcast_to(np.arange(math.prod(kept)).reshape(kept), data.shape)
+        matrix = into.ravel()[: values.width, None] == np.arange(width)
+        found = values @ (matrix / (values.width / width if mean else 1.0))
+        return self._tensor(found, [n for axis, n in enumerate(kept) if keep or axis not in axes])
+
+    def network(self, results: Sequence[Any]) -> Network:
+        """Its outputs are these tensors, one after the other."""
+        if not all(isinstance(result, Tensor) for result in results):
+            raise InputError("the model's output does not depend on its input")
+        outputs = Values.joined([self._values(result, "its output") for result in results])
+        return network_from(outputs, self._inputs)
