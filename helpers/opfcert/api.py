@@ -65,14 +65,23 @@ Case = Grid | PathLike | Mapping[str, Any]  # a pandapower network is a mapping 
 Source = Any  # a Network, or whatever `load_network` reads
 
 
-def _grid(case: Case, slack: int | None = None) -> Grid:
-    grid = case if isinstance(case, Grid) else load_case(case)
+def _grid(
+    case: Case, slack: int | None = None, model: str | None = None, domain: Domain | None = None
+) -> Grid:
+    grid = case if isinstance(case, Grid) else load_case(case, model=model)
+    if model not in (None, grid.model):
+        raise InputError(f"the grid was loaded with the model {grid.model}; give load_case yours")
+    grid = grid if domain is None else grid.with_loads_at(domain.added_buses)
     return grid if slack is None else grid.with_slack(slack)
 
 
-def _domain(grid: Grid, domain: Domain | None, delta: float = 0.0) -> Domain:
+def _domain(grid: Grid, domain: Domain | None, delta: float, load_noise: float | None) -> Domain:
     if not delta >= 0:
         raise InputError(f"δ must be 0 or more, not {delta:g}")
+    if load_noise is not None:
+        if domain is not None:
+            raise InputError("give the load noise to load_domain, with the rest of the domain")
+        domain = load_domain(grid, load_noise=load_noise)
     if domain is None:
         return Domain.scaled(grid, delta=delta)
     if len(domain.lower) != grid.n_load:
@@ -114,6 +123,8 @@ def certify(
     activations: Activations = None,
     dispatch_output: str | None = None,
     progress: bool = False,
+    model: str | None = None,
+    load_noise: float | None = None,
 ) -> Certificate:
     """Bound the worst case of each metric over the domain, by default 60 % to 100 % of each load.
 
@@ -127,9 +138,10 @@ def certify(
     certificate so far.
 
     `slack` and the options of `load_network` say how the network is tied to the grid. `examples` is
-    a CSV file of loads and of the dispatch that your own code gives; a mismatch is an error.
+    a file of loads and of the dispatch that your own code gives; a mismatch is an error.
+    `model` is as in `load_case`, and `load_noise` as in `load_domain`.
     """
-    grid = _grid(case, slack)
+    grid = _grid(case, slack, model, domain)
     network = read_network(network, grid, TieOptions.among(locals()))
     require = dict(require or {})
     named = metrics.split(",") if isinstance(metrics, str) else metrics
@@ -144,7 +156,7 @@ def certify(
         per_element=per_element,
         require=require,
     )
-    domain, engine = _domain(grid, domain, delta), make_engine(solver, threads)
+    domain, engine = _domain(grid, domain, delta, load_noise), make_engine(solver, threads)
     engine.kkt_by_milp = solver == "auto" and method == "kkt"
     folder, file = (None if path is None else Path(path) for path in (cache, examples))
     with shown(progress):
@@ -204,6 +216,8 @@ def train(
     delta: float = 0.0,
     rounds: int | None = None,
     threads: int | None = None,
+    model: str | None = None,
+    load_noise: float | None = None,
 ) -> Network:
     """Train by the recipe "paper", "robust" or "feasible". What is left out is the recipe's own.
 
@@ -212,11 +226,11 @@ def train(
     "feasible" trains and proves by turns, for at most `rounds`. The network's record lists under
     "remaining" each limit that is not proven to hold; only if there is none has it succeeded.
     """
-    grid, layers = _grid(case, slack), None if hidden is None else tuple(hidden)
+    grid, layers = _grid(case, slack, model, domain), None if hidden is None else tuple(hidden)
     settings = named_recipe(
         recipe, hidden=layers, sparsity=sparsity, samples=samples, epochs=epochs, margin=margin
     )
-    domain, engine = _domain(grid, domain, delta), make_engine("auto", threads)
+    domain, engine = _domain(grid, domain, delta, load_noise), make_engine("auto", threads)
     if isinstance(settings, FeasibleRecipe):
         settings = settings if rounds is None else replace(settings, rounds=rounds)
         return train_feasible(grid, domain, settings, seed, engine, progress)

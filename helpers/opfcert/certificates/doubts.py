@@ -63,18 +63,18 @@ def _matches(reading: Reading, examples: Examples, grid: Grid) -> bool:
     )
 
 
-def _compare(network: Network, grid: Grid, examples: Examples, doubts: Doubts) -> set[str]:
+def _compare(network: Network, examples: Examples, doubts: Doubts) -> set[str]:
     """Refuse a mismatch. Returns the other readings that the examples rule out."""
-    used = next(others := readings(network, grid, examples.load_mw))
+    used = next(others := readings(network, grid := examples.grid, examples.load_mw))
     by_scalers = (doubt.reading(grid, examples.load_mw) for doubt in scaler_doubts(network, grid))
     fits = {str(other): _matches(other, examples, grid) for other in chain(by_scalers, others)}
     excess = _excess(used.dispatch, examples, grid)
     row, gen = np.unravel_index(excess.argmax(), excess.shape)
     if not _matches(used, examples, grid):
         fitting = [other for other in fits if fits[other]]
-        hint = f"they fit {fitting[0]}" if fitting else "check the scaling and --slack"
+        hint = f"they fit {fitting[0]}" if fitting else f"check the scaling and --slack{examples.doubt}"
         raise InputError(
-            f"{examples.path}, line {examples.lines[row]}: the {grid.gen_name(int(gen))} has "
+            f"{examples.path}, {examples.places[row]}: the {grid.gen_name(int(gen))} has "
             f"{examples.dispatch[row, gen]:.6g} MW, and the network as it is read here gives "
             f"{used.dispatch[row, gen]:.6g} MW; {hint}"
         )
@@ -110,7 +110,7 @@ def examine(
 ) -> Doubts:
     """Warn of other readings. For a `gate`, refuse those that may well be the user's."""
     doubts, loads = Doubts(list(grid.warnings)), domain.sample(LOADS, np.random.default_rng(0))
-    ruled_out = set() if examples is None else _compare(network, grid, examples, doubts)
+    ruled_out = set() if examples is None else _compare(network, examples, doubts)
     for doubt in scaler_doubts(network, grid):
         if str(doubt.reading(grid, loads)) not in ruled_out:
             if gate:
@@ -131,10 +131,13 @@ def examine(
     within_limits = np.clip(used.dispatch, grid.gen_min, grid.gen_max)
     error = _misplaced(used.dispatch, np.where(known[:, None], optimal, within_limits))
     if error > WRONG * generation and examples is None:
-        doubts.warnings.append(
+        text = (
             f"At a typical load the network misplaces {error:.4g} MW of {generation:.4g} MW. "
-            "Its scaling (--inputs, --outputs) or its grid is probably not the one given."
+            "Its scaling (--inputs, --outputs) or its grid is probably not the one given. "
         )
+        doubts.warnings.append((text + grid.namesake).strip())
+    elif grid.namesake and examples is None and "grid" not in network.record:
+        log.warning("warning: %s", grid.namesake)
     if not known.any() or not others:
         return doubts
     error, *errors = (_misplaced(r.dispatch[known], optimal[known]) for r in (used, *others))

@@ -20,6 +20,7 @@ def describe_grid(grid: Grid) -> dict[str, Any]:
         "linear_costs": not grid.cost_problem and grid.curves is None,
         "costs": grid.curves and grid.curves.fingerprint,
         "slack": grid.gen_rows[grid.slack],
+        "model": grid.model,
     }
 
 
@@ -47,9 +48,11 @@ def describe_network(network: Network) -> dict[str, Any]:
 def certified_grid(certificate: Certificate, case: Any, **options: Any) -> Grid:
     """Read it as the certificate says, unless an option of `load_case` says otherwise."""
     linear = bool(certificate.grid["linear_costs"])
-    stated = {"paper_conventions": certificate.conventions == "paper", "linear_costs": linear}
+    stated: dict[str, Any] = {"paper_conventions": certificate.conventions == "paper", "linear_costs": linear}
+    stated["model"] = certificate.grid.get("model", "dc")
     options = stated | {name: value for name, value in options.items() if value}
     grid = case if isinstance(case, Grid) else load_case(case, **options)
+    grid = grid.with_loads_at(certificate.domain.get("added_buses", ()))
     if linear and grid.curves:
         grid = replace(grid, curves=None)
     slack = certificate.grid.get("slack")

@@ -22,7 +22,7 @@ from opfcert.feasible.gate import certify_feasible
 from opfcert.formats.files import write_atomic
 from opfcert.formats.networks import TieOptions, read_network, require_writable
 
-GRID_OPTIONS = ("paper_conventions", "linear_costs", "slack")
+GRID_OPTIONS = ("paper_conventions", "linear_costs", "slack", "model")
 SCALERS = ("input_scaler", "output_scaler")
 INPUT_FILES = ("case", "network", "load_limits", "polytope", "examples", *SCALERS)
 
@@ -41,7 +41,7 @@ def _warn(warnings: Sequence[str]) -> None:
 
 
 def _domain(args: Namespace, grid: opfcert.Grid) -> opfcert.Domain:
-    options = _pick(args, "load_range", "load_limits", "polytope", "max_total_load")
+    options = _pick(args, "load_range", "load_limits", "polytope", "max_total_load", "load_noise")
     return opfcert.load_domain(grid, **options)
 
 
@@ -80,13 +80,14 @@ def _certify(args: Namespace) -> Exit:
     _check_outputs(args, "out", "witness_csv", "plot")
     if args.plot:
         import_module("matplotlib")  # if it is missing, say so before the work
-    network = _network(args, grid := _grid(args))
+    domain = _domain(args, grid := _grid(args))
+    network = _network(args, grid := grid.with_loads_at(domain.added_buses))
     require = dict(sorted(args.require or [], key=lambda pair: -pair[1]))  # the strictest counts
     try:
         certificate = opfcert.certify(
             grid,
             network,
-            domain=_domain(args, grid),
+            domain=domain,
             require={metric: require[metric] for metric, _ in args.require or []},
             **_pick(
                 args, "metrics", "solver", "delta", "time_limit", "fix_sampled_relus", "method"
@@ -124,9 +125,11 @@ def _check(args: Namespace) -> Exit:
 def _save_gate(
     args: Namespace, grid: opfcert.Grid, network: opfcert.Network
 ) -> opfcert.Certificate:
-    domain = _domain(args, grid).reduced(grid, args.delta)
+    domain = _domain(args, grid)
+    domain = domain.reduced(grid := grid.with_loads_at(domain.added_buses), args.delta)
     if Path(args.out).suffix.lower() == ".onnx":  # the certificate must be about the file
-        stored = opfcert.load_network(args.out, grid, inputs="mw", outputs="mw")
+        buses = network.input_buses
+        stored = opfcert.load_network(args.out, grid, inputs="mw", outputs="mw", input_buses=buses)
         network = replace(stored, record={**network.record, **stored.record})
     certificate = certify_feasible(grid, network, domain, make_engine("auto", args.threads))
     opfcert.save_certificate(certificate, args.certificate)

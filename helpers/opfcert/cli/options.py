@@ -5,6 +5,7 @@ from typing import NoReturn
 
 import opfcert
 from opfcert.errors import InputError
+from opfcert.formats.grids.conventions import MODELS
 from opfcert.learning.recipes import RECIPES
 from opfcert.networks.network import LAYOUTS, OUTPUT_SCALINGS, SCALINGS
 from opfcert.search.engine import SOLVERS
@@ -45,19 +46,20 @@ def _add_case(parser: Parser) -> None:
     parser.add_argument(
         "case",
         metavar="CASE",
-        help="case39, a PGLib name, a .m or .mat file, or pandapower's .json",
+        help="case39, a PGLib name, or a .m, .mat, .py or .json file",
     )
     add = parser.add_argument_group("grid").add_argument
     add("--paper-conventions", action="store_true", help="simplify the case as the paper does")
     add("--linear-costs", action="store_true", help="drop the non-linear part of the costs")
     add("--slack", type=int, metavar="ROW", help="the generator that balances; rows count from 1")
+    add("--model", choices=MODELS, help="default: dc, but for a file of PowerModels or PGLearn")
 
 
 def _add_network(parser: Parser) -> None:
     parser.add_argument(
         "network",
         metavar="NETWORK",
-        help=".npz, .onnx, .keras, .h5, .pt, .pth, .safetensors or CSV folder",
+        help=".npz, .onnx, .keras, .h5, .pt, .pth, .ckpt, .safetensors or CSV folder",
     )
     add = parser.add_argument_group("how the network is tied to the grid").add_argument
     add("--inputs", choices=SCALINGS, help="unit: 0 at 60 %% and 1 at 100 %% of each load")
@@ -75,10 +77,10 @@ def _add_network(parser: Parser) -> None:
     add("--input-buses", metavar="WHICH", help="what the inputs are: loads, all, or such as 5,7,9")
     add(
         "--input-scaler",
-        metavar="CSV",
-        help="columns mean,std or min,max or offset,factor, in the unit of --inputs",
+        metavar="FILE",
+        help="CSV or .npz: mean,std or min,max or offset,factor, in the unit of --inputs",
     )
-    add("--output-scaler", metavar="CSV", help="the same for the outputs")
+    add("--output-scaler", metavar="FILE", help="the same for the outputs")
     add(
         "--activations",
         metavar="LIST",
@@ -90,6 +92,7 @@ def _add_network(parser: Parser) -> None:
 def _add_domain(parser: Parser) -> None:
     add = parser.add_argument_group("load domain (default: --load-range 0.6 1.0)").add_argument
     add("--load-range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="shares of each load")
+    add("--load-noise", type=float, metavar="E", help="one share for all loads, and each ± E of it")
     add("--load-limits", metavar="CSV", help="columns bus, lower_mw and upper_mw")
     add("--polytope", metavar="CSV", help="A p ≤ b: a column for each bus, and one titled limit")
     add("--max-total-load", type=float, metavar="MW", help="a cap on the sum of the loads")
@@ -128,7 +131,7 @@ def _add_certify(parser: Parser) -> None:
         metavar="gen=50,line=20",
         help="a gate: exit 0 if proven, 1 if violated, 3 if undecided",
     )
-    add("--examples", metavar="CSV", help="loads, and the dispatch that your own code gives in MW")
+    add("--examples", metavar="FILE", help="loads, and the dispatch that your own code gives")
     add("--cache", metavar="DIR", help="keep critical regions here for later runs")
     add("--json", action="store_true", help="print the certificate as JSON, and nothing else")
     add("--out", metavar="FILE", help="write the certificate as JSON")

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -29,14 +30,21 @@ def _box_maximum(
     return slopes @ (low + high) / 2 + reach[:, 0] + offset + rounding
 
 
+def _domain_maximum(slopes: np.ndarray, offset: np.ndarray, domain: Domain) -> np.ndarray:
+    if domain.noise is None:
+        return _box_maximum(slopes, offset, domain.lower, domain.upper)
+    sizes = np.abs(slopes) @ (np.abs(domain.lower) + np.abs(domain.upper)) + np.abs(offset)
+    return domain.span(slopes)[1] + offset + ROUNDING * sizes
+
+
 def interval_bounds(core: Network, domain: Domain) -> NeuronBounds:
-    lower, upper, low, high = [], [], domain.lower, domain.upper
+    lower, upper, most = [], [], partial(_domain_maximum, domain=domain)
     for k, (weight, bias) in enumerate(zip(core.weights, core.biases, strict=True)):
-        lower.append(-_box_maximum(-weight.T, -bias, low, high))
-        upper.append(_box_maximum(weight.T, bias, low, high))
+        lower.append(-most(-weight.T, -bias))
+        upper.append(most(weight.T, bias))
         if not (upper[-1] - lower[-1] < LARGEST).all():  # a NaN would pass for a closed node
             raise InputError(f"the values of layer {k} may exceed {LARGEST:g}; check the scaling")
-        low, high = np.maximum(lower[-1], 0.0), np.maximum(upper[-1], 0.0)
+        most = partial(_box_maximum, low=np.maximum(lower[-1], 0.0), high=np.maximum(upper[-1], 0.0))
     return NeuronBounds(lower[:-1], upper[:-1], 0, core.passing)
 
 
@@ -62,7 +70,7 @@ def linear_bound(
         slopes = np.where(weights > 0, chord, high > -low)
         weights = weights * np.where(core.passing[k - 1], 0.5, slopes)
     slopes = weights @ core.weights[0].T + on_loads
-    return _box_maximum(slopes, offset + weights @ core.biases[0], domain.lower, domain.upper)
+    return _domain_maximum(slopes, offset + weights @ core.biases[0], domain)
 
 
 def _feeding_outputs(core: Network, bounds: NeuronBounds, layer: int) -> np.ndarray:

@@ -190,9 +190,9 @@ class NetworkFormulation:
 
     def load_at(self, program: Program, point: np.ndarray) -> np.ndarray:
         """A program leaves out only loads that are best at their lower end."""
-        load_mw = self.domain.lower.copy()
-        load_mw[program.inputs] = point[: len(program.inputs)]
-        return load_mw
+        inputs = self.domain.inputs.lower.copy()
+        inputs[program.inputs] = point[: len(program.inputs)]
+        return self.domain.load_at(inputs)
 
     @property
     def patience(self) -> float:

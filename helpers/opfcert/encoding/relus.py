@@ -44,22 +44,23 @@ class NeuronBounds:
 
 
 class Encoding:
-    """The first `depth` hidden layers, as affine functions of (p_d, z of unstable ReLUs)."""
+    """The first `depth` hidden layers, as affine functions of the domain's inputs, which are the
+    loads unless it has noise, and of the z of unstable ReLUs."""
 
     def __init__(
         self, core: Network, domain: Domain, bounds: NeuronBounds, depth: int | None = None
     ):
         depth = len(core.weights) - 1 if depth is None else depth
         layers = list(zip(bounds.lower[:depth], bounds.upper[:depth], strict=True))
-        self.domain, self.n_load = domain, len(domain.lower)
+        self.domain, self.n_load, self.n_inputs = domain, len(domain.lower), len(domain.inputs.lower)
         undecided = [
             np.flatnonzero((low < 0) & (high > 0) & (core.mirrors[k] < 0) & ~core.passing[k])
             for k, (low, high) in enumerate(layers)
         ]
-        size = self.n_load + sum(map(len, undecided))
+        size = self.n_inputs + sum(map(len, undecided))
         slope, offset = np.zeros((len(core.biases[0]), size)), core.biases[0]
-        slope[:, : self.n_load] = core.weights[0].T
-        slopes, ends, column = [slope[:0]], [np.zeros((3, 0))], self.n_load
+        slope[:, : self.n_inputs] = domain.on_inputs(core.weights[0].T)
+        slopes, ends, column = [slope[:0]], [np.zeros((3, 0))], self.n_inputs
         for k, ((low, high), unstable) in enumerate(zip(layers, undecided, strict=True)):
             active = np.where(core.passing[k], 0.5, low >= 0)
             mirrored = np.flatnonzero(core.mirrors[k] >= 0)
@@ -83,11 +84,15 @@ class Encoding:
         self.roof_slope, self.roof_limit = np.zeros((0, size)), np.zeros(0)
         self.roof_of = np.zeros(0, dtype=int)
 
+    @property
+    def _total_load(self) -> np.ndarray:
+        return self.domain.on_inputs(np.ones(self.n_load))
+
     def with_demand(self, output: int, constant: float) -> "Encoding":
         """With the sum of the loads and a constant added to one output."""
         new = copy.copy(self)
         new.output_slope, new.output_offset = self.output_slope.copy(), self.output_offset.copy()
-        new.output_slope[output, : self.n_load] += 1.0
+        new.output_slope[output, : self.n_inputs] += self._total_load
         new.output_offset[output] += constant
         return new
 
@@ -95,7 +100,7 @@ class Encoding:
         """With a shift taken from the first outputs."""
         new, n_gen = copy.copy(self), len(shift.shares)
         new.output_slope, new.output_offset = self.output_slope.copy(), self.output_offset.copy()
-        new.output_slope[:n_gen, : self.n_load] -= shift.shares[:, None]
+        new.output_slope[:n_gen, : self.n_inputs] -= np.outer(shift.shares, self._total_load)
         new.output_offset[:n_gen] += shift.shares * shift.total_mw
         return new
 
@@ -121,7 +126,7 @@ class Encoding:
                 share = lengths[1:] / (lengths[1:] + lengths[:-1])
                 roof = z[1:-1] - share * z[:-2] - (1 - share) * z[2:]
                 roofs.append(roof - ROOF_ROUNDING * np.abs(at).max() * one)
-                roof_of.append(column - self.n_load + np.arange(count))
+                roof_of.append(column - self.n_inputs + np.arange(count))
             column += count
         owner = np.repeat(np.arange(len(knots)), counts)
         inner = np.concatenate([at[1:-1] for at in knots])
@@ -138,7 +143,7 @@ class Encoding:
 
     def _needed(self, cost: np.ndarray) -> np.ndarray:
         """The unstable ReLUs on which an objective depends."""
-        needed, feeds = cost[self.n_load :] != 0, self.slope[:, self.n_load :] != 0
+        needed, feeds = cost[self.n_inputs :] != 0, self.slope[:, self.n_inputs :] != 0
         needed[self.roof_of] = True
         while not np.array_equal(more := needed | feeds[needed].any(axis=0), needed):
             needed = more
@@ -146,20 +151,23 @@ class Encoding:
 
     def whole(self) -> tuple[Program, Affine]:
         """A program with no cost, and the outputs and the loads as functions of its variables."""
-        n, every = self.n_load, copy.copy(self)
+        n, every = self.n_inputs, copy.copy(self)
         every.output_slope = np.abs(self.output_slope)  # so that no variable cancels out
-        program = every.program(Objective(np.ones(len(self.output_offset)), np.ones(n)))
+        every.output_slope[:, :n] = 1.0
+        program = every.program(Objective(np.ones(len(self.output_offset)), np.zeros(self.n_load)))
         kept = np.append(np.arange(n), n + self._needed(every.output_slope.sum(axis=0)))
-        slopes = np.vstack([self.output_slope[:, kept], np.eye(n, len(kept))])
-        forms = Affine(slopes, np.append(self.output_offset, np.zeros(n)))
+        loads = np.pad(self.domain.on_inputs(np.eye(self.n_load)), ((0, 0), (0, len(kept) - n)))
+        slopes = np.vstack([self.output_slope[:, kept], loads])
+        forms = Affine(slopes, np.append(self.output_offset, np.zeros(self.n_load)))
         return replace(program, cost=np.zeros(len(kept)), constant=0.0), forms
 
     def program(self, objective: Objective) -> Program:
-        """Its variables are the loads, the z of the ReLUs, and the objective's extra variables."""
-        n, domain = self.n_load, self.domain
-        side = objective.polytope or Polytope(np.zeros((0, n)), np.zeros(0), np.zeros(0))
+        """Its variables are the inputs, the z of the ReLUs, and the objective's extra ones."""
+        n, domain, on_inputs = self.n_inputs, self.domain.inputs, self.domain.on_inputs
+        side = objective.polytope or Polytope(np.zeros((0, self.n_load)), np.zeros(0), np.zeros(0))
+        on_loads, on_extras = np.split(side.matrix, [self.n_load], axis=1)
         cost = objective.on_outputs @ self.output_slope
-        cost[:n] += objective.on_loads
+        cost[:n] += on_inputs(objective.on_loads + np.zeros(self.n_load))
         relus = self._needed(cost)
         m, extras = len(relus), len(side.lo)
         cost = np.concatenate([cost[:n], cost[n + relus], objective.on_extras])
@@ -168,7 +176,8 @@ class Encoding:
         z = np.eye(m, len(cost), n)
         s = z.copy()  # z - ẑ, up to the constant `offset`
         s[:, : n + m] -= self.slope[relus][:, np.append(np.arange(n), n + relus)]
-        side_rows, (extra, side_row) = np.insert(side.matrix, [n] * m, 0.0, axis=1), side.pairs.T
+        side_rows = np.hstack([on_inputs(on_loads), np.zeros((len(on_loads), m)), on_extras])
+        extra, side_row = side.pairs.T
         # Both sides of each pair: the ReLUs, and then the pairs of the objective's polytope.
         variables = np.vstack([z, np.arange(len(cost)) == n + m + extra[:, None]])
         rows, row_ends = (

@@ -43,14 +43,15 @@ class _Shortfall:
 
 def unservable_load(limits: Limits, domain: Domain) -> np.ndarray | None:
     shortfall, n_load = _Shortfall(limits), len(domain.lower)
-    sides = np.full(len(domain.limit), -np.inf), domain.limit
-    corners = highs_model(np.zeros(n_load), domain.matrix, (domain.lower, domain.upper), sides)
+    inputs = domain.inputs
+    sides = np.full(len(inputs.limit), -np.inf), inputs.limit
+    corners = highs_model(0 * inputs.lower, inputs.matrix, (inputs.lower, inputs.upper), sides)
     randoms = np.random.default_rng(0).normal(size=(RANDOM_STARTS, n_load))
     for slope in (np.ones(n_load), -np.ones(n_load), *-limits.H[2 * limits.grid.n_gen :], *randoms):
         highest = -np.inf
         for _ in range(STEPS):
-            corner = minimiser(corners, -slope)
-            load_mw = domain.centre if corner is None else domain.pull_inside(corner)
+            corner = minimiser(corners, -domain.on_inputs(slope))
+            load_mw = domain.centre if corner is None else domain.pull_inside(domain.load_at(corner))
             value, slope = shortfall.at(load_mw)
             if value > VISIBLE_MW:
                 return load_mw

@@ -9,9 +9,6 @@ _PYPSA = (
 _PICKLE = "is a pickle, which is never loaded, because it can run code"
 _BY_PANDAPOWER = "load it with pandapower, and save it with pandapower.to_json"
 _GRIDS = {
-    (".py",): "is a Python program, which is never run. If it is a PYPOWER case, pass the "
-    "dictionary that its function returns in Python, or save that with "
-    "scipy.io.savemat('case.mat', {'mpc': case})",
     (".nc", ".h5", ".hdf5"): _PYPSA,
     (".raw", ".rawx"): "looks like a PSS/E file. Convert it with MATPOWER's psse2mpc and savecase",
     (".p", ".pkl", ".pickle"): f"{_PICKLE}. If it is a pandapower network, {_BY_PANDAPOWER}",
@@ -23,20 +20,23 @@ _GRIDS = {
     ): f"is no case file. If it is pandapower's, {_BY_PANDAPOWER}",
     (".xml", ".rdf"): f"may be a CIM model. If so, {_BY_PANDAPOWER}",
     (".dss",): "looks like an OpenDSS circuit. Only a balanced grid in MATPOWER's form is read",
-    (".onnx", ".keras", ".npz", ".pt", ".pth", ".safetensors"): "looks like a neural network. "
+    (".onnx", ".keras", ".npz", ".pt", ".pth", ".ckpt", ".safetensors"): "looks like a neural network. "
     "The case comes first on the command line, and then the network",
 }
 _NETWORKS = {
     (".pkl", ".pickle", ".joblib"): f"{_PICKLE}. Export the model to ONNX, as skl2onnx does for "
     "scikit-learn",
-    (".ckpt", ".bin", ".pt2"): "may be a PyTorch checkpoint. Save only the weights, with "
+    (".bin", ".pt2"): "may be a PyTorch checkpoint. Save only the weights, with "
     "torch.save(model.state_dict(), 'net.pt')",
     (".pb", ".tflite"): "looks like a TensorFlow graph. Save the Keras model as .keras",
     (".csv",): "is one CSV file. Give the folder that holds W0.csv, b0.csv and so on",
     (".m", ".mat"): "looks like a MATLAB file. The case comes first on the command line; "
     "and for a network from MATLAB, use exportONNXNetwork",
 }
-GRID_KINDS = "a case is a MATPOWER .m or .mat file, or a pandapower .json file"
+GRID_KINDS = (
+    "a case is MATPOWER's .m or .mat, PYPOWER's .py, or the .json of pandapower, PowerModels or "
+    "PGLearn"
+)
 
 
 def _by_suffix(path: Path, table: dict[tuple[str, ...], str]) -> str | None:
@@ -52,5 +52,5 @@ def grid_advice(path: Path) -> str | None:
 
 def network_advice(path: Path) -> str:
     return _by_suffix(path, _NETWORKS) or (
-        "is not a .npz, .onnx, .keras, .h5, .pt, .pth or .safetensors file, nor a CSV folder"
+        "is not a .npz, .onnx, .keras, .h5, .pt, .pth, .ckpt or .safetensors file, nor a CSV folder"
     )

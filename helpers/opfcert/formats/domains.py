@@ -1,6 +1,7 @@
 """Load domains from CSV files: limits for each bus, or the inequalities of (11)."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from opfcert.formats.csv_files import MAX_CELLS_IN_LIST, is_number, plain_title,
 from opfcert.formats.files import PathLike, require_size
 from opfcert.power.domain import PAPER_RANGE, Domain
 from opfcert.power.grid import Grid
+from opfcert.power.noise import Noise, noise_text
 
 _COLUMNS = {"bus": r"bus.*|node.*", "lower": r"p?d?(low|min).*", "upper": r"p?d?(up|max|high).*"}
 _LIMIT = r"(limit|rhs|bd?)(mw)?"
@@ -19,14 +21,18 @@ def _loads_at(buses: np.ndarray, grid: Grid, path: Path) -> list[int]:
     place: dict[float, int] = {bus: k for k, bus in enumerate(grid.load_bus_numbers)}
     for bus, count in zip(*np.unique(buses, return_counts=True), strict=True):
         if bus not in place:
-            raise InputError(f"{path} names bus {bus:g}, which has no load in {grid.name}")
+            raise InputError(
+                f"{path} names bus {bus:g}, which has no load in {grid.name}; "
+                "to let one vary there, give it a row in --load-limits"
+            )
         if count > 1:
             raise InputError(f"{path} names bus {bus:g} twice")
     return [place[bus] for bus in buses]
 
 
-def read_load_limits(path: Path, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """Columns bus, lower and upper in MW, found by their titles. NaN for a load not listed."""
+def read_load_limits(path: Path, grid: Grid) -> tuple[Grid, np.ndarray]:
+    """The grid with a load at each listed bus, and rows of lower and upper limits in MW. They hold
+    NaN for a load that is not listed."""
     sheet = read_sheet(path, most_cells=MAX_CELLS_IN_LIST)
     rows, columns = sheet.rows, [0, 1, 2]
     if not all(map(is_number, rows[0][1])) or len(rows[0][1]) != 3:
@@ -51,9 +57,14 @@ def read_load_limits(path: Path, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     table = sheet.numbers([(line, [cells[k] for k in columns]) for line, cells in rows])
     if np.isnan(table).any():
         raise InputError(f"{path} holds NaN")
+    idle = ~table[:, 1:].any(axis=1) & np.isin(table[:, 0], grid.all_buses)
+    table = table[~idle | np.isin(table[:, 0], grid.load_bus_numbers)]
+    for bus in np.setdiff1d(table[:, 0], grid.bus_number):
+        raise InputError(f"{path} names bus {bus:g}, which {grid.name} does not have in service")
+    grid = grid.with_loads_at(table[:, 0].astype(int).tolist())
     limits = np.full((2, grid.n_load), np.nan)
     limits[:, _loads_at(table[:, 0], grid, path)] = table[:, 1:].T
-    return limits[0], limits[1]
+    return grid, limits
 
 
 def read_polytope(path: Path, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
@@ -91,31 +102,38 @@ def load_domain(
     load_limits: PathLike | None = None,
     polytope: PathLike | None = None,
     max_total_load: float | None = None,
+    load_noise: float | None = None,
 ) -> Domain:
     """The domain that the command line's options of the same names describe.
 
     With neither a range nor a file it is the paper's, 60 % to 100 % of each load. A file alone is
     the whole domain, so that no range which the user did not ask for makes it smaller.
+
+    With `load_noise`, the range is that of one factor for all loads that no limits are given for.
     """
     files = load_limits is not None or polytope is not None
-    box = (
-        None if files and load_range is None else Domain.scaled(grid, *(load_range or PAPER_RANGE))
-    )
+    if load_noise is not None and files and load_range is None:
+        raise InputError("--load-noise needs the --load-range of the common factor")
+    low, high = load_range or PAPER_RANGE
+    limits = np.full((2, grid.n_load), np.nan)
+    if load_limits is not None:
+        grid, limits = read_load_limits(Path(load_limits), grid)
+    listed, everything = ~np.isnan(limits[0]), np.full(grid.n_load, np.inf)
+    box = None if files and load_range is None else Domain.scaled(grid, low, high)
+    noise = None if load_noise is None else Noise(grid.load_mw * ~listed, low, high, load_noise)
+    if box is not None and noise is not None:
+        box = replace(box, description=noise_text(low, high, noise.share)).with_noise(noise)
     if box is not None and not files and max_total_load is None:
         return box
-    everything = np.full(grid.n_load, np.inf)
-    lower, upper = (box.lower, box.upper) if box else (-everything, everything)
+    lower, upper = np.where(listed, limits, [box.lower, box.upper] if box else [-everything, everything])
     matrix, limit = np.zeros((0, grid.n_load)), np.zeros(0)
     parts = [box.description] if box else []
     if load_limits is not None:
-        low, high = read_load_limits(Path(load_limits), grid)
-        listed = ~np.isnan(low)
         if box is None and polytope is None and not listed.all():
             raise InputError(
                 f"{load_limits} has no row for bus {grid.load_bus_numbers[listed.argmin()]}; "
                 "add one, or give the loads that it leaves out a --load-range"
             )
-        lower, upper = np.where(listed, low, lower), np.where(listed, high, upper)
         parts = [f"the limits in {Path(load_limits).name}", *(f"else {part}" for part in parts)]
     if polytope is not None:
         matrix, limit = read_polytope(Path(polytope), grid)
@@ -123,4 +141,7 @@ def load_domain(
     if max_total_load is not None:
         matrix, limit = np.vstack([matrix, np.ones(grid.n_load)]), np.append(limit, max_total_load)
         parts.append(f"at most {max_total_load:g} MW in all")
-    return Domain.polytope(grid, matrix, limit, lower, upper, "; ".join(parts))
+    domain = Domain.polytope(grid, matrix, limit, lower, upper, "; ".join(parts))
+    added = grid.bus_number[grid.load_bus[grid.load_mw == 0]]
+    domain = replace(domain, added_buses=tuple(added.tolist()))
+    return domain if noise is None else domain.with_noise(noise)

@@ -1,4 +1,4 @@
-"""Examples from the user's own code: a CSV file of loads, and the dispatch that goes with them."""
+"""Examples from the user's own code: loads, and the dispatch that goes with them."""
 
 import re
 from pathlib import Path
@@ -9,6 +9,7 @@ import numpy as np
 from opfcert.errors import InputError
 from opfcert.formats.csv_files import Titled, plain_title, read_sheet
 from opfcert.formats.files import require_size
+from opfcert.formats.pglearn_data import read_instances
 from opfcert.power.grid import Grid
 
 _TITLE = re.compile(r"(?:(load|pd|demand|bus)(?:bus)?|gen|generator|pg|dispatch)(\d{1,18})(?:mw)?")
@@ -16,12 +17,30 @@ _TITLE = re.compile(r"(?:(load|pd|demand|bus)(?:bus)?|gen|generator|pg|dispatch)
 
 class Examples(NamedTuple):
     path: Path
-    lines: list[int]
+    places: list[str]  # of each example in the file
+    grid: Grid  # with a load at each bus at which an example has one
     load_mw: np.ndarray
     dispatch: np.ndarray  # NaN for a generator that the file leaves out
+    doubt: str = ""  # to add, if they do not fit
+
+    @classmethod
+    def of(cls, path: Path, places: list[str], grid: Grid, loads: dict[int, np.ndarray], gens: dict[int, np.ndarray]) -> "Examples":
+        """From a column for each of some buses, and of some of the grid's generators."""
+        if not np.isfinite([*loads.values(), *gens.values()]).all():
+            raise InputError(f"{path} holds a value that is not a finite number")
+        grid = grid.with_loads_at(bus for bus, mw in loads.items() if mw.any())
+        require_size(8 * len(places) * (grid.n_gen + grid.n_load), f"{path}, with a column for each generator,")
+        load_mw = [loads.get(bus, np.zeros(len(places))) for bus in grid.load_bus_numbers]
+        dispatch = [gens.get(gen, np.full(len(places), np.nan)) for gen in range(grid.n_gen)]
+        return cls(path, places, grid, np.transpose(load_mw), np.transpose(dispatch))
 
 
-def _by_titles(titles: list[str], grid: Grid) -> tuple[list[int], dict[int, int]] | None:
+def _loaded(grid: Grid) -> list[int]:
+    """The buses that have a load in the case."""
+    return grid.bus_number[grid.load_bus[grid.load_mw != 0]].tolist()
+
+
+def _by_titles(titles: list[str], grid: Grid) -> tuple[dict[int, int], dict[int, int]] | None:
     """The column of each load and of each generator, if the titles name buses and rows."""
     loads: dict[int, int] = {}
     gens: dict[int, int] = {}
@@ -29,12 +48,10 @@ def _by_titles(titles: list[str], grid: Grid) -> tuple[list[int], dict[int, int]
         if not (match := _TITLE.fullmatch(plain_title(title))):
             return None
         (loads if match.group(1) else gens)[int(match.group(2))] = column
-    known = set(loads) == set(grid.load_bus_numbers) and set(gens) <= set(grid.gen_rows)
+    known = set(_loaded(grid)) <= set(loads) <= set(grid.all_buses) and set(gens) <= set(grid.gen_rows)
     if not known or len(loads) + len(gens) < len(titles):
         return None
-    return [loads[bus] for bus in grid.load_bus_numbers], {
-        grid.gen_in_row(row): column for row, column in gens.items()
-    }
+    return loads, {grid.gen_in_row(row): column for row, column in gens.items()}
 
 
 def _without_further_columns(titled: Titled, path: Path, grid: Grid, predicted: int) -> Titled:
@@ -42,18 +59,16 @@ def _without_further_columns(titled: Titled, path: Path, grid: Grid, predicted: 
     matches = [_TITLE.fullmatch(plain_title(title)) for title in titled.titles]
     known = [column for column, match in enumerate(matches) if match]
     loads = sum(bool(match and match.group(1)) for match in matches)
-    enough = loads == grid.n_load and len(known) - loads >= max(predicted - 1, 1)
+    enough = loads >= len(_loaded(grid)) and len(known) - loads >= max(predicted - 1, 1)
     return titled.only(known, path) if enough and len(known) < len(matches) else titled
 
 
-def read_examples(path: Path, grid: Grid, predicted: np.ndarray) -> Examples:
+def _from_csv(path: Path, grid: Grid, predicted: np.ndarray) -> Examples:
     """Without titles such as load_5 and gen_2, the loads come first, in the order of the case.
     Then follow all generators, or the `predicted` ones."""
     sheet = read_sheet(path)
     titled = _without_further_columns(sheet.titled_rows(), path, grid, len(predicted))
-    table, n = sheet.numbers(titled.rows), grid.n_load
-    if not np.isfinite(table).all():
-        raise InputError(f"{path} holds a value that is not a finite number")
+    table, n = sheet.numbers(titled.rows), len(buses := grid.listed_loads or _loaded(grid))
     if titled.titles and len(titled.titles) != table.shape[1]:
         raise InputError(f"{path} has {table.shape[1]} values under {len(titled.titles)} titles")
     if (columns := _by_titles(titled.titles, grid)) is None:
@@ -63,11 +78,30 @@ def read_examples(path: Path, grid: Grid, predicted: np.ndarray) -> Examples:
                 f"{path} has {table.shape[1]} columns, and needs one for each of the {n} loads "
                 f"and then one for each of the {grid.n_gen} generators"
             )
-        columns = list(range(n)), {gen: n + k for k, gen in enumerate(gens[table.shape[1] - n])}
-    load_columns, gen_columns = columns
-    for gen in sorted(set(predicted.tolist()) - {grid.slack, *gen_columns}):
+        columns = (
+            {bus: k for k, bus in enumerate(buses)},
+            {gen: n + k for k, gen in enumerate(gens[table.shape[1] - n])},
+        )
+    for gen in sorted(set(predicted.tolist()) - {grid.slack, *columns[1]}):
         raise InputError(f"{path} has no column gen_{grid.gen_rows[gen]}")
-    require_size(8 * len(table) * grid.n_gen, f"{path}, with a column for each generator,")
-    dispatch = np.full((len(table), grid.n_gen), np.nan)
-    dispatch[:, list(gen_columns)] = table[:, list(gen_columns.values())]
-    return Examples(path, [line for line, _ in titled.rows], table[:, load_columns], dispatch)
+    loads, dispatch = ({key: table[:, k] for key, k in kind.items()} for kind in columns)
+    return Examples.of(path, [f"line {line}" for line, _ in titled.rows], grid, loads, dispatch)
+
+
+def _from_hdf5(path: Path, grid: Grid) -> Examples:
+    pd, pg = (grid.base_mva * array.T for array in read_instances(path))
+    buses = grid.listed_loads or _loaded(grid)
+    if len(pd) != len(buses) or len(pg) != grid.n_gen:
+        raise InputError(
+            f"{path} has {len(pd)} loads and {len(pg)} generators, and {grid.name} has "
+            f"{len(buses)} and {grid.n_gen}; give the case.json that goes with it"
+        )
+    places = [f"example {k + 1}" for k in range(pd.shape[1])]
+    examples = Examples.of(path, places, grid, dict(zip(buses, pd, strict=True)), dict(enumerate(pg)))
+    return examples._replace(doubt=", and that pg holds your model's predictions, not the optima")
+
+
+def read_examples(path: Path, grid: Grid, predicted: np.ndarray) -> Examples:
+    if path.suffix.lower() in (".h5", ".hdf5"):
+        return _from_hdf5(path, grid)
+    return _from_csv(path, grid, predicted)

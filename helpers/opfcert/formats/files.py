@@ -1,6 +1,8 @@
 """Reading and writing files: decoding, size limits and atomic writes."""
 
+import bz2
 import codecs
+import gzip
 import io
 import os
 import uuid
@@ -50,9 +52,21 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
+def _unpacked(data: bytes, path: Path) -> bytes:
+    if not data.startswith((b"\x1f\x8b", b"BZh")):
+        return data
+    with reading(path, "a packed file"), (bz2 if data[0] == ord("B") else gzip).open(io.BytesIO(data)) as stream:
+        data = stream.read(MAX_FILE_BYTES + 2**20)
+    require_size(len(data), f"{path}, unpacked,")
+    return data
+
+
 def read_text(path: Path) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or a Windows code page, and end every line with a newline."""
-    data = read_bytes(path)
+    """Decode UTF-8, UTF-16, UTF-32 or a Windows code page, and end every line with a newline.
+
+    The file may be packed by gzip or bzip2.
+    """
+    data = _unpacked(read_bytes(path), path)
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

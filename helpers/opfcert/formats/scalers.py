@@ -1,4 +1,4 @@
-"""A scaler that is stored apart from its network: in a CSV file, or as scikit-learn has it."""
+"""A scaler that is stored apart from its network: in a CSV or .npz file, or as scikit-learn has it."""
 
 import os
 from collections.abc import Mapping
@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from opfcert.errors import InputError
+from opfcert.formats.archives import read_arrays
+from opfcert.formats.files import MAX_PARTS, reading, require_count
 from opfcert.formats.csv_files import MAX_CELLS_IN_LIST, plain_title, read_sheet
 from opfcert.networks.network import Scale
 
@@ -22,19 +24,34 @@ class Scaler(NamedTuple):
     stated: bool = True  # by its factors; statistics leave open what a row without spread means
 
 
-def _columns(path: Path) -> tuple[dict[str, np.ndarray], list[int]]:
-    """The one pair of columns that the file has, by title; and the line of each row."""
-    sheet = read_sheet(path, most_cells=MAX_CELLS_IN_LIST)
-    titled = sheet.titled_rows()
-    titles = [_SPELLINGS.get(title, title) for title in map(plain_title, titled.titles)]
+def _pair_among(names: list[str], path: Path, things: str) -> dict[str, int]:
+    """The one pair that the file has, and the places of its two names."""
+    titles = [_SPELLINGS.get(title, title) for title in map(plain_title, names)]
     pairs = [pair for pair in _PAIRS if set(pair) <= set(titles)]
     if len(pairs) != 1 or sum(title in pairs[0] for title in titles) > 2:
-        found = ", ".join(titled.titles)[:80] or "no titles"
-        raise InputError(
-            f"{path} needs just one pair of the columns {_PAIRS_TEXT}, and has {found}"
-        )
-    rows = titled.only([titles.index(title) for title in pairs[0]], path).rows
-    return dict(zip(pairs[0], sheet.numbers(rows).T, strict=True)), [line for line, _ in rows]
+        found = ", ".join(names)[:80] or "no titles"
+        raise InputError(f"{path} needs just one pair of the {things} {_PAIRS_TEXT}, and has {found}")
+    return {title: titles.index(title) for title in pairs[0]}
+
+
+def _columns(path: Path) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The pair's numbers by title, and where each row stands."""
+    if path.suffix.lower() == ".npz":
+        with reading(path, "a NumPy archive"):
+            arrays = list(read_arrays(path).items())
+        pair = _pair_among([name for name, _ in arrays], path, "arrays")
+        first, second = (np.atleast_1d(np.squeeze(arrays[k][1])) for k in pair.values())
+        if first.ndim > 1 or first.shape != second.shape or {first.dtype.kind, second.dtype.kind} - {*"fiu"}:
+            raise InputError(f"{path}: {' and '.join(pair)} must be equally long lists of numbers")
+        require_count(len(first), MAX_PARTS, path, "entries")
+        numbers = np.array([first, second], float)
+        places = [f"entry {k + 1}" for k in range(len(first))]
+    else:
+        titled = (sheet := read_sheet(path, most_cells=MAX_CELLS_IN_LIST)).titled_rows()
+        pair = _pair_among(titled.titles, path, "columns")
+        rows = titled.only(list(pair.values()), path).rows
+        numbers, places = sheet.numbers(rows).T, [f"line {line}" for line, _ in rows]
+    return dict(zip(pair, numbers, strict=True)), places
 
 
 def _from_file(path: Path) -> Scaler:
@@ -43,7 +60,7 @@ def _from_file(path: Path) -> Scaler:
             f"{path} is a pickle, which is never loaded; write the scaler's numbers to a CSV file "
             f"with the columns {_PAIRS_TEXT}, or pass the scaler itself in Python"
         )
-    columns, lines = _columns(path)
+    columns, places = _columns(path)
     (offset, factor), stated = columns.values(), "factor" in columns
     with np.errstate(invalid="ignore", over="ignore"):
         factor = factor - offset if "max" in columns else factor
@@ -57,7 +74,7 @@ def _from_file(path: Path) -> Scaler:
             if "std" in columns
             else ", and max at least min"
         )
-        raise InputError(f"{path}, line {lines[row]}: the numbers must be finite{rule}")
+        raise InputError(f"{path}, {places[row]}: the numbers must be finite{rule}")
     return Scaler(Scale(offset, factor), stated)
 
 
@@ -65,7 +82,7 @@ def _from_sklearn(scaler: Any) -> Scale:
     kind = type(scaler)
     if kind.__name__ not in _SKLEARN or not kind.__module__.startswith("sklearn."):
         raise InputError(
-            f"a scaler is a CSV file or a {', '.join(_SKLEARN)}; not a {kind.__name__}"
+            f"a scaler is a CSV or .npz file, or a {', '.join(_SKLEARN)}; not a {kind.__name__}"
         )
     if not hasattr(scaler, "n_features_in_"):
         raise InputError(f"the {kind.__name__} has not been fitted")

@@ -1,5 +1,7 @@
 """Loads that a Latin hypercube misses. In many dimensions it stays near the domain's centre."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from opfcert.clock import Clock
@@ -43,7 +45,7 @@ def region_loads(
     for index in range(min(len(regions), ROBUST.max_regions)):
         _, matrix, limit = regions.walls(regions[index])
         cut = np.vstack([matrix, domain.matrix]), np.append(limit + 1e-6, domain.limit)
-        region = Domain(domain.lower, domain.upper, *cut, "a critical region")
+        region = replace(domain, matrix=cut[0], limit=cut[1])
         try:
             loads.append(region.sample(1 + count // len(regions), rng))
         except InputError:  # a region is listed when in doubt, so it may be empty

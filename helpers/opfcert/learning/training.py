@@ -89,7 +89,8 @@ class Run(Generic[T]):
         record |= {"case": grid.name, "grid": grid.fingerprint, "domain": domain.description}
         record |= {"recipe": asdict(recipe), "seed": self.seed, **more}
         slack = grid.gen_rows[grid.slack] if grid.slack_stated else None
-        return replace(network, record=record, slack=slack)
+        buses = grid.load_bus_numbers if grid.listed_loads else None
+        return replace(network, record=record, slack=slack, input_buses=buses)
 
 
 def train_network(

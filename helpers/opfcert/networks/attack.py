@@ -74,7 +74,7 @@ def _climb(
         # Worst cases lie on ridges, and the momentum averages the slopes of their two sides.
         heading = np.where(lost[:, None], heading, 0.5 * heading + slope)
         origin = np.where(lost[:, None], best, loads)
-        loads = domain.pull_inside(origin + size * domain.width * np.sign(heading))
+        loads = domain.stepped(origin, heading, size)
     return best, highest
 
 

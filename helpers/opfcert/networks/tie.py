@@ -84,10 +84,13 @@ def tied_grid(network: Network, grid: Grid) -> Grid:
 def _input_buses(network: Network, grid: Grid) -> tuple[list[int], str]:
     """As the network states them, or else judged by the number of its inputs; and in words."""
     count, every = network.sizes[0], list(grid.all_buses or grid.bus_number.tolist())
-    choice = network.input_buses or ("all" if count == len(every) != grid.n_load else "loads")
+    loads = list(grid.listed_loads) or grid.load_bus_numbers
+    if count != len(loads) and count == np.count_nonzero(grid.load_mw):
+        loads = grid.bus_number[grid.load_bus[grid.load_mw != 0]].tolist()
+    choice = network.input_buses or ("all" if count == len(every) != len(loads) else "loads")
     if choice == "loads":
-        buses, text = grid.load_bus_numbers, "the loads in the order of the case"
-        there = f"{grid.name} has {grid.n_load} loads"
+        buses, text = loads, "the loads in the order of the case"
+        there = f"{grid.name} has {len(loads)} loads"
     elif choice == "all":
         buses, text = every, "the loads at all buses in the order of the case"
         there = f"{grid.name} has {len(every)} buses"
@@ -117,6 +120,11 @@ def inputs_of(network: Network, grid: Grid, scaling: str | Scale) -> Inputs:
     loads = np.array([places.get(bus, -1) for bus in buses])
     if scaling == "unit":
         (low, high), full = network.unit_range, grid.load_mw[loads]
+        for k in np.flatnonzero((loads >= 0) & (full == 0)):
+            raise InputError(
+                f"bus {buses[k]} has no load in the case, so its input cannot be a share of that; "
+                "give --inputs mw or pu"
+            )
         scale = Scale(
             np.where(loads >= 0, low * full, 0), np.where(loads >= 0, (high - low) * full, 1)
         )

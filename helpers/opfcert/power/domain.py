@@ -1,6 +1,6 @@
 """The load domain of (11): a box of loads, cut by any further inequalities A_d p_d ≤ b_d."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from scipy.linalg import orth
 from opfcert.digest import digest
 from opfcert.errors import InputError
 from opfcert.power.grid import Grid
+from opfcert.power.noise import Noise
 from opfcert.search.highs import highs_model, minimiser
 from opfcert.tolerances import THIN_MW, TOLERANCE_MW
 
@@ -41,7 +42,8 @@ class Domain:
     """The loads with lower ≤ p_d ≤ upper and matrix·p_d ≤ limit. Never empty, never unbounded.
 
     Build one with `Domain.scaled` or `Domain.polytope`, which check both. The largest coefficient
-    in each row of `matrix` is ±1.
+    in each row of `matrix` is ±1. With `noise`, only the loads that it allows belong to it.
+    Its last loads are at the `added_buses`, which have none in the case.
     """
 
     lower: np.ndarray = field(repr=False)
@@ -49,6 +51,8 @@ class Domain:
     matrix: np.ndarray = field(repr=False)
     limit: np.ndarray = field(repr=False)
     description: str
+    noise: Noise | None = field(default=None, repr=False)
+    added_buses: tuple[int, ...] = field(default=(), repr=False)
 
     @classmethod
     def scaled(
@@ -114,7 +118,64 @@ class Domain:
 
     @cached_property
     def fingerprint(self) -> str:
-        return digest(self.lower, self.upper, self.matrix, self.limit)
+        noise = () if self.noise is None else vars(replace(self.noise)).values()
+        return digest(self.lower, self.upper, self.matrix, self.limit, *noise)
+
+    def with_noise(self, noise: Noise) -> "Domain":
+        """It gives the loads that it binds their limits."""
+        if not (0 <= noise.share < 1 and 0 <= noise.low <= noise.high < np.inf):
+            raise InputError(
+                "the load noise must be at least 0 and below 1, and its load range must rise from "
+                "0 or more"
+            )
+        if not noise.bound.any():
+            raise InputError("no load is left for the load noise")
+        lower, upper = np.where(noise.bound, noise.ends, [self.lower, self.upper])
+        domain = replace(self, lower=lower, upper=upper, noise=noise)
+        _ = domain.centre  # refuses an empty one
+        return domain
+
+    @cached_property
+    def inputs(self) -> "Domain":
+        """The same set for a solver, as a plain polytope. With noise, its variables are each
+        load's own deviation in MW, and last the common factor times the largest load."""
+        if (noise := self.noise) is None:
+            return self
+        largest, sizes = np.abs(noise.base).max(), noise.share * np.abs(noise.base)
+        lower, upper = np.where(noise.bound, np.outer([-noise.high, noise.high], sizes), [self.lower, self.upper])
+        own = np.eye(len(sizes))[sizes > 0]
+        rows = np.column_stack([np.vstack([own, -own]), -np.tile(sizes[sizes > 0], 2) / largest])
+        cuts, limit = _in_mw(self.on_inputs(self.matrix), self.limit)
+        return Domain(
+            np.append(lower, noise.low * largest),
+            np.append(upper, noise.high * largest),
+            np.vstack([cuts, rows]),
+            np.append(limit, np.zeros(len(rows))),
+            self.description,
+        )
+
+    @cached_property
+    def _common_way(self) -> np.ndarray:
+        """How each load moves with the last of the inputs."""
+        assert self.noise is not None
+        return self.noise.base / np.abs(self.noise.base).max()
+
+    def on_inputs(self, slopes: np.ndarray) -> np.ndarray:
+        """Slopes on the loads, as slopes on the `inputs`."""
+        if self.noise is None:
+            return slopes
+        return np.concatenate([slopes, (slopes @ self._common_way)[..., None]], axis=-1)
+
+    def load_at(self, inputs: np.ndarray) -> np.ndarray:
+        if self.noise is None:
+            return inputs
+        return inputs[..., :-1] + inputs[..., -1:] * self._common_way
+
+    def inputs_at(self, load_mw: np.ndarray) -> np.ndarray:
+        if self.noise is None:
+            return load_mw
+        last = self.noise.common_factor(load_mw) * np.abs(self.noise.base).max()
+        return np.concatenate([load_mw - last * self._common_way, last], axis=-1)
 
     @cached_property
     def rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -162,7 +223,16 @@ class Domain:
     @property
     def centre(self) -> np.ndarray:
         """A load with room under every inequality that can have any."""
+        if self.noise is not None and len(self.limit):
+            return self.load_at(self.inputs.centre)
+        if self.noise is not None:
+            return self.load_at((self.inputs.lower + self.inputs.upper) / 2)
         return self._interior.centre if len(self.limit) else (self.lower + self.upper) / 2
+
+    def _with_noise_moved(self, noise: Noise | None, by: float) -> "Domain":
+        if noise is None:
+            return self
+        return self.with_noise(replace(noise, low=max(round(noise.low - by, 12), 0.0), high=round(noise.high + by, 12)))
 
     def widened(self, grid: Grid, margin: float) -> "Domain":
         """With every face moved out by `margin` times the case's loads."""
@@ -171,22 +241,31 @@ class Domain:
         step = margin * np.abs(grid.load_mw)
         limit = self.limit + np.abs(self.matrix) @ step
         text = f"{self.description}, widened by {100 * margin:g} % of each load"
-        return Domain(self.lower - step, self.upper + step, self.matrix, limit, text)
+        wide = replace(self, lower=self.lower - step, upper=self.upper + step, limit=limit, description=text)
+        return wide._with_noise_moved(self.noise, margin)
 
     def reduced(self, grid: Grid, delta: float) -> "Domain":
-        """With both limits of each load moved in by δ times its value in the case."""
+        """With both limits of each load moved in by δ times its value in the case. With noise,
+        it is the limits of the common factor that move."""
         if not delta:
             return self
         step = delta * np.abs(grid.load_mw)
         lower, upper = self.lower + step, self.upper - step
-        if not (lower <= upper + TOLERANCE_MW).all():
+        closed = self.noise is not None and round(self.noise.high - self.noise.low - 2 * delta, 12) < 0
+        if closed or not (lower <= upper + TOLERANCE_MW).all():
             raise InputError(f"the domain is empty after a reduction by δ = {delta:g}")
         text = f"{self.description}, reduced by δ = {delta:g}"
-        return Domain.polytope(grid, self.matrix, self.limit, np.minimum(lower, upper), upper, text)
+        if self.noise is not None:  # its own limits follow
+            lower, upper = np.where(self.noise.bound, [self.lower, self.upper], [lower, upper])
+        small = Domain.polytope(grid, self.matrix, self.limit, np.minimum(lower, upper), upper, text)
+        return replace(small, added_buses=self.added_buses)._with_noise_moved(self.noise, -delta)
 
     def outside_mw(self, load_mw: np.ndarray) -> np.ndarray:
         """By how much each load breaks the inequality that it breaks most; 0 if it is inside."""
         boxed = np.maximum(self.lower - load_mw, load_mw - self.upper).max(axis=-1)
+        if (noise := self.noise) is not None:
+            moved = load_mw - noise.at(noise.common_factor(load_mw), load_mw)
+            boxed = np.maximum(boxed, np.abs(moved).max(axis=-1))
         return np.maximum(boxed, (load_mw @ self.matrix.T - self.limit).max(axis=-1, initial=0.0))
 
     def contains(self, load_mw: np.ndarray) -> np.ndarray:
@@ -195,8 +274,12 @@ class Domain:
     def pull_inside(self, load_mw: np.ndarray) -> np.ndarray:
         """Clip to the box, go onto the equalities, and move toward the centre until all holds."""
         load_mw = np.clip(load_mw, self.lower, self.upper)
+        if (noise := self.noise) is not None:
+            load_mw = noise.at(noise.common_factor(load_mw), load_mw)
         if not len(self.limit):
             return load_mw
+        if noise is not None:
+            return self.load_at(self.inputs.pull_inside(self.inputs_at(load_mw)))
         centre, tight, across = self._interior
         step = load_mw - centre
         for _ in range(PROJECTIONS if len(across) else 0):
@@ -209,14 +292,27 @@ class Domain:
         excess = np.max(shares[..., ~tight], axis=-1, keepdims=True, initial=1.0)
         return np.clip(centre + step / excess, self.lower, self.upper)
 
+    def stepped(self, load_mw: np.ndarray, heading: np.ndarray, size: float) -> np.ndarray:
+        """One step uphill, by this share of each range."""
+        moved = load_mw + size * self.width * np.sign(heading)
+        if (noise := self.noise) is not None:
+            moved = np.where(noise.bound, noise.stepped(load_mw, heading, size), moved)
+        return self.pull_inside(moved)
+
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """A Latin hypercube in the box: each load visits each of `count` equal slices once.
 
+        With noise, it is the common factor and each load's own that do.
         Points that a further inequality cuts off are moved to a random place on their way in.
         """
         loads = np.empty((count, len(self.lower)))
         for column, (low, width) in enumerate(zip(self.lower, self.width, strict=True)):
             loads[:, column] = low + width * (rng.permutation(count) + rng.random(count)) / count
+        if (noise := self.noise) is not None:
+            common = noise.low + (noise.high - noise.low) * (rng.permutation(count) + rng.random(count)) / count
+            shares = (loads - self.lower) / np.where(self.width > 0, self.width, 1.0)
+            own = noise.base * (1 + noise.share * (2 * shares - 1))
+            loads = np.where(noise.bound, common[:, None] * own, loads)
         if len(self.limit):
             out = ~self.contains(loads)
             depth = rng.random((int(out.sum()), 1)) ** (1 / len(self.lower))
@@ -224,17 +320,25 @@ class Domain:
         return loads
 
     def span(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The least and the most that slopes·p_d can be on the box."""
+        """The least and the most that slopes·p_d can be, without the further inequalities."""
+        if (noise := self.noise) is not None:
+            free = replace(self, noise=None).span(slopes * ~noise.bound)
+            least, most = noise.span(slopes)
+            return least + free[0], most + free[1]
         middle, reach = slopes @ (self.lower + self.upper) / 2, np.abs(slopes) @ self.width / 2
         return middle - reach, middle + reach
 
     def to_dict(self) -> dict[str, Any]:
+        more: dict[str, Any] = {"added_buses": list(self.added_buses)} if self.added_buses else {}
+        if (noise := self.noise) is not None:
+            more["noise"] = {"base_mw": noise.base.tolist(), "range": [noise.low, noise.high], "share": noise.share}
         return {
             "description": self.description,
             "lower_mw": self.lower.tolist(),
             "upper_mw": self.upper.tolist(),
             "matrix": self.matrix.tolist(),
             "limit_mw": self.limit.tolist(),
+            **more,
         }
 
     @classmethod
@@ -247,4 +351,12 @@ class Domain:
             raise ValueError("the domain's limits do not form a box")
         if not np.isfinite([*lower, *upper, *limit, *matrix.flat]).all():
             raise ValueError("the domain holds a value that is not finite")
-        return cls(lower, upper, *_in_mw(matrix, limit), str(data["description"]))
+        added = tuple(map(int, data.get("added_buses", ())))
+        domain = cls(lower, upper, *_in_mw(matrix, limit), str(data["description"]), None, added)
+        if (given := data.get("noise")) is None:
+            return domain
+        low, high, share = map(float, (*given["range"], given["share"]))
+        noisy = domain.with_noise(Noise(np.array(given["base_mw"], float).reshape(lower.shape), low, high, share))
+        if not np.allclose([noisy.lower, noisy.upper], [lower, upper], rtol=1e-12, atol=0):
+            raise ValueError("the domain's limits are not those of its noise")
+        return noisy

@@ -1,7 +1,7 @@
 """A power grid in the DC approximation (Section II-A). Power is in MW, angles in radians."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -54,6 +54,11 @@ class Grid:
     cost_problem: str = ""  # why the case's costs cannot be used, if they cannot
     curves: Curves | None = None  # the costs, unless they are linear
     all_buses: tuple[int, ...] = ()  # the numbers in the case's table, with any that are left out
+    model: str = "dc"  # what `susceptance` and `shift` follow
+    line_rows: tuple[int, ...] = ()  # as `gen_rows`
+    later_ratings: Mapping[str, np.ndarray] = field(default_factory=dict)  # RATE_B and RATE_C
+    listed_loads: tuple[int, ...] = ()  # the case's own list of buses, if it differs from ours
+    namesake: str = ""  # a sentence, if its name is also that of another grid
 
     def __repr__(self) -> str:
         return (
@@ -89,7 +94,7 @@ class Grid:
     @cached_property
     def fingerprint(self) -> str:
         """Changes with every number of the model but `curves`, and with nothing else."""
-        values = (getattr(self, field.name) for field in fields(self))
+        values = (getattr(self, part.name) for part in fields(self))
         arrays = [value for value in values if isinstance(value, np.ndarray)]
         return digest(self.base_mva, self.slack, *arrays)
 
@@ -251,6 +256,21 @@ class Grid:
         note = grid.slack_note(f"row {row} was asked for")
         notes = (note if text.startswith(_SLACK_NOTE) else text for text in self.assumptions)
         return replace(grid, assumptions=tuple(notes))
+
+    def with_loads_at(self, buses: Iterable[int]) -> "Grid":
+        """With a last load of 0 MW at each of these buses that has none, so that it can vary."""
+        places = {bus: k for k, bus in enumerate(self.bus_number.tolist())}
+        loaded = set(self.load_bus_numbers)
+        if not (new := [bus for bus in dict.fromkeys(buses) if bus not in loaded]):
+            return self
+        for bus in (bus for bus in new if bus not in places):
+            raise InputError(f"{self.name} has no bus {bus:g} in service")
+        return replace(
+            self,
+            load_bus=np.append(self.load_bus, [places[bus] for bus in new]),
+            load_mw=np.append(self.load_mw, np.zeros(len(new))),
+            listed_loads=self.listed_loads or tuple(self.load_bus_numbers),
+        )
 
     def loosened(self, mw: float) -> "Grid":
         """With this much more room under each limit that the DC-OPF can move against."""

@@ -28,7 +28,7 @@ class ProofCache(NetworkFormulation):
         """A cache for another domain. Inside our domain, our neuron bounds hold too."""
         ours = self.domain
         boxed = (ours.lower <= domain.lower).all() and (domain.upper <= ours.upper).all()
-        if not boxed or len(ours.limit):
+        if not boxed or len(ours.limit) or ours.noise is not None:
             return ProofCache(self.predictor, domain, self.engine)
         return ProofCache(self.predictor, domain, self.engine, replace(self.bounds, effort=0))
 

@@ -1,5 +1,7 @@
 """Find a case by name, path or dictionary."""
 
+import json
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from difflib import get_close_matches
@@ -10,10 +12,12 @@ from pypower.case9 import case9
 
 from opfcert.errors import InputError
 from opfcert.formats.advice import grid_advice
-from opfcert.formats.files import PathLike
+from opfcert.formats.files import PathLike, read_text, reading, require_count
 from opfcert.formats.grids import pandapower_nets
-from opfcert.formats.grids.conventions import build_grid
+from opfcert.formats.grids.conventions import MODELS, build_grid
 from opfcert.formats.grids.matpower import read_m, read_mat
+from opfcert.formats.grids.powermodels import JsonCase, json_case
+from opfcert.formats.grids.pypower_files import read_py
 from opfcert.power.grid import Grid
 
 _PGLIB_NAMES = {
@@ -25,6 +29,8 @@ _PGLIB_NAMES = {
     "case300": "case300_ieee",
 }
 PAPER_CASES = ("case9", *_PGLIB_NAMES)
+_ALSO_IN_MATPOWER = ("case30", "case39", "case57", "case118", "case300")
+MAX_JSON_MARKS = 8_000_000  # a case of 10,000 buses with its solutions has a quarter of that
 
 
 def _pglib_file(name: str) -> Path:
@@ -59,7 +65,35 @@ def read_tables(case: PathLike) -> dict[str, Any]:
         path = _pglib_file(path.name)
     if path.exists() and (advice := grid_advice(path)):
         raise InputError(f"{path} {advice}")
-    return read_mat(path) if path.suffix.lower() == ".mat" else read_m(path)
+    return {".mat": read_mat, ".py": read_py}.get(path.suffix.lower(), read_m)(path)
+
+
+def _read_json(path: Path) -> Any:
+    """A `JsonCase`, or a pandapower network."""
+    if '"_module"' not in (text := read_text(path)):
+        require_count(sum(map(text.count, ",[{")), MAX_JSON_MARKS, path, "numbers and marks")
+        with reading(path, "a case in JSON"):
+            if (found := json_case(json.loads(text))) is not None:
+                return found
+    return pandapower_nets.net_from(text, path)
+
+
+def _from_json(found: JsonCase, name: str, paper: bool, linear: bool, model: str | None) -> Grid:
+    grid = build_grid(found.tables, name, paper, linear, model or "dc-powermodels")
+    chosen = ", which selects its DC model" if model is None else ""
+    notes = [f"The case comes from {found.origin}{chosen}."]
+    if len(set(found.loads)) < len(found.loads):
+        notes.append("The loads at one bus are added up.")
+    listed = tuple(dict.fromkeys(found.loads))
+    return replace(grid, assumptions=(*notes, *grid.assumptions), listed_loads=listed)
+
+
+def _with_namesake(grid: Grid) -> Grid:
+    note = (
+        f"{grid.name} is PGLib's {_PGLIB_NAMES[grid.name]} under the paper's conventions. MATPOWER "
+        f"has another {grid.name}; for that one, give its file."
+    )
+    return replace(grid, namesake=note, assumptions=(note, *grid.assumptions))
 
 
 def load_case(
@@ -68,18 +102,22 @@ def load_case(
     paper_conventions: bool = False,
     linear_costs: bool = False,
     slack: int | None = None,
+    model: str | None = None,
 ) -> Grid:
-    """Load one of the paper's cases, a PGLib case, a MATPOWER file, a PYPOWER dictionary, or a
-    pandapower network or its JSON file.
+    """Load one of the paper's cases or a PGLib case; a file of MATPOWER, PYPOWER, pandapower,
+    PowerModels or PGLearn; or a PYPOWER dictionary or a pandapower network.
 
     The paper's seven short names always follow its conventions. Anything else is taken as it is
     written unless `paper_conventions` is set. `linear_costs` drops the non-linear part of costs.
-    `slack` is the row in the gen table, from 1, of the generator that (12) sets.
+    `slack` is the row in the gen table, from 1, of the generator that (12) sets. `model` is "dc"
+    or "dc-powermodels"; the second is the default for a file of PowerModels or PGLearn.
     """
+    if model is not None and model not in MODELS:
+        raise InputError(f"unknown model {model!r}; choose from {', '.join(MODELS)}")
     if isinstance(case, Mapping):
         name, tables = "case", case
-    elif Path(case).suffix.lower() == ".json":
-        name, tables = Path(case).stem, pandapower_nets.read_json(Path(case))
+    elif in_json := re.fullmatch(r"(.*)\.json(\.gz|\.bz2)?", Path(case).name, re.IGNORECASE):
+        name, tables = in_json.group(1), _read_json(Path(case))
     else:
         name, tables = Path(case).stem, read_tables(case)
         paper_conventions |= case in PAPER_CASES
@@ -87,8 +125,13 @@ def load_case(
     try:
         if pandapower_nets.is_net(tables):
             tables, notes = pandapower_nets.tables_of(tables)
-        grid = build_grid(tables, name, paper_conventions, linear_costs)
+        if isinstance(tables, JsonCase):
+            grid = _from_json(tables, name, paper_conventions, linear_costs, model)
+        else:
+            grid = build_grid(tables, name, paper_conventions, linear_costs, model or "dc")
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     grid = replace(grid, assumptions=(*notes, *grid.assumptions))
+    if isinstance(case, str) and case in _ALSO_IN_MATPOWER:
+        grid = _with_namesake(grid)
     return grid if slack is None else grid.with_slack(slack)

@@ -14,13 +14,16 @@ from opfcert.power.grid import Grid, is_fixed
 PAPER = (
     "The paper's conventions: every lower generator limit is 0, generators without capacity "
     "are dropped, and the first remaining one is the slack.",
-    "Shunts, phase shifts and angle limits are dropped; tap ratios count.",
+    "Shunts, phase shifts and angle limits are dropped.",
 )
 AS_WRITTEN = (
-    "Generator limits, shunts (as constant demand at 1 p.u.), phase shifts and tap ratios "
-    "are taken as written.",
+    "Generator limits and shunts (as constant demand at 1 p.u.) are taken as written.",
     "Angle limits bind the DC-OPF, but only a flow above RATE_A is a line violation.",
 )
+MODELS = {
+    "dc": "MATPOWER's: b = 1 / (x × tap)",
+    "dc-powermodels": "that of PowerModels and PGLearn: b = x / (r² + x²), no taps, no phase shifts",
+}
 ALWAYS = (
     "DC power flow: no losses, no reactive power, all voltages at 1 p.u.",
     "A load is any bus with Pd ≠ 0, and a rating of 0 or Inf is no limit.",
@@ -93,7 +96,20 @@ def _with_costs(grid: Grid, rows: np.ndarray | None, linearise: bool) -> Grid:
     return replace(grid, assumptions=(*grid.assumptions, note))
 
 
-def build_grid(case: Mapping[str, Any], name: str, paper: bool, linearise: bool) -> Grid:
+def _susceptances(matrices: mp.Matrices, model: str) -> tuple[np.ndarray, np.ndarray]:
+    """In MW/rad; and the phase shifts."""
+    branch = matrices.branch
+    r, x, tap = branch[:, [mp.BR_R, mp.BR_X, mp.TAP]].T
+    if model == "dc":
+        return matrices.base_mva / (x * np.where(tap == 0, 1.0, tap)), np.deg2rad(branch[:, mp.SHIFT])
+    for line in np.flatnonzero(~np.isfinite(r)):
+        raise InputError(f"row {matrices.line_rows[line]} of branch has the resistance {r[line]}")
+    return matrices.base_mva * x / (r**2 + x**2), np.zeros(len(x))
+
+
+def build_grid(
+    case: Mapping[str, Any], name: str, paper: bool, linearise: bool, model: str = "dc"
+) -> Grid:
     matrices = mp.in_service(case)
     matrices = _as_in_the_paper(matrices) if paper else matrices
     bus, gen, branch = matrices.bus, matrices.gen, matrices.branch
@@ -107,9 +123,7 @@ def build_grid(case: Mapping[str, Any], name: str, paper: bool, linearise: bool)
     for number in gen[gen[:, mp.PMIN] > gen[:, mp.PMAX], mp.GEN_BUS]:
         raise InputError(f"a generator at bus {number:g} has PMIN above PMAX")
 
-    tap = np.where(branch[:, mp.TAP] == 0, 1.0, branch[:, mp.TAP])
-    susceptance = matrices.base_mva / (branch[:, mp.BR_X] * tap)
-    shift = np.deg2rad(branch[:, mp.SHIFT])
+    susceptance, shift = _susceptances(matrices, model)
     rating = np.where(branch[:, mp.RATE_A] == 0, np.inf, branch[:, mp.RATE_A])
     by_angle = np.sort(susceptance * (_angle_limits(branch) - shift), axis=0)
     slack, reason = (0, "it comes first") if paper else _slack(matrices)
@@ -137,8 +151,13 @@ def build_grid(case: Mapping[str, Any], name: str, paper: bool, linearise: bool)
         all_buses=matrices.all_buses,
         conventions="paper" if paper else "as written",
         warnings=_warnings(matrices),
+        model=model,
+        line_rows=matrices.line_rows,
+        later_ratings={"b": branch[:, mp.RATE_B], "c": branch[:, mp.RATE_C]},
     )
-    notes = [*ALWAYS, *(PAPER if paper else AS_WRITTEN), grid.slack_note(reason), *matrices.notes]
+    shifts = ", with phase shifts" * (model == "dc" and not paper)
+    notes = [f"The DC model is {model}, {MODELS[model]}{shifts}."]
+    notes += [*ALWAYS, *(PAPER if paper else AS_WRITTEN), grid.slack_note(reason), *matrices.notes]
     if fixed := int((grid.gen_range == 0).sum()):
         notes.append(f"ν_dist leaves out the {fixed} fixed generator(s), whose range is 0.")
     if unlimited := int(np.isinf(grid.gen_range).sum()):

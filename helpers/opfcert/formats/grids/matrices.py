@@ -18,6 +18,7 @@ MAX_ROWS = {"buses": 10_000, "generators": 10_000, "branches": 40_000}
 BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4
 GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
 F_BUS, T_BUS, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 0, 1, 3, 5, 8, 9, 10, 11, 12
+BR_R, RATE_B, RATE_C = 2, 6, 7  # only some options use these
 REFERENCE, ISOLATED = 3, 4
 
 _USED = {
@@ -39,6 +40,7 @@ class Matrices:
     gen_rows: np.ndarray  # of each generator in the case's own table, from 1
     notes: tuple[str, ...]
     all_buses: tuple[int, ...]  # the numbers in the case's own table
+    line_rows: tuple[int, ...]
 
     def positions(self, numbers: np.ndarray) -> np.ndarray:
         return _positions(self.bus, numbers)
@@ -172,7 +174,6 @@ def in_service(case: Mapping[str, Any]) -> Matrices:
         notes.append(f"Left out as isolated or out of service: {left_out}.")
     costs = gencost[: len(gen)][gen_on] if len(gencost) else None
     rows = 1 + np.flatnonzero(gen_on)
-    numbers = tuple(bus[:, BUS_I].astype(int).tolist())
-    return Matrices(
-        float(base_mva), live, gen[gen_on], branch[branch_on], costs, rows, tuple(notes), numbers
-    )
+    numbers, lines = (tuple(a.astype(int).tolist()) for a in (bus[:, BUS_I], 1 + np.flatnonzero(branch_on)))
+    tables = live, gen[gen_on], branch[branch_on], costs
+    return Matrices(float(base_mva), *tables, rows, tuple(notes), numbers, lines)

@@ -13,7 +13,7 @@ import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.formats.advice import GRID_KINDS
-from opfcert.formats.files import read_text, reading
+from opfcert.formats.files import reading
 from opfcert.formats.grids import matrices as mp
 from opfcert.formats.grids.costs import PIECEWISE, POLYNOMIAL
 from opfcert.power.grid import is_fixed
@@ -66,12 +66,11 @@ def _classes(text: str) -> Iterator[tuple[str, str]]:
     yield from found
 
 
-def read_json(path: Path) -> Any:
-    text = read_text(path)
+def net_from(text: str, path: Path) -> Any:
     with reading(path, "JSON"):
         classes = list(_classes(text))
     if classes[-1:] != [_NET]:
-        raise InputError(f"{path} holds no pandapower network; {GRID_KINDS}")
+        raise InputError(f"{path} is no case of PowerModels or PGLearn, and holds no pandapower network; {GRID_KINDS}")
     for module, name in sorted(set(classes) - {_NET} - _TABLES - _VALUES):
         raise InputError(
             f"{path} holds a {module}.{name}, and loading that would run its code. Remove it, or "
@@ -185,7 +184,7 @@ def tables_of(net: Any) -> tuple[dict[str, Any], list[str]]:
     bus, gen, branch = case["bus"][:, :13], case["gen"][:, :21], case["branch"][:, :13].real
     if not len(bus):
         raise InputError("no bus is supplied; it needs an ext_grid, or a gen with slack=True")
-    branch[:, mp.RATE_A] = _ratings(net, case)
+    branch[:, mp.RATE_A], branch[:, [mp.RATE_B, mp.RATE_C]] = _ratings(net, case), 0.0
     limits = gen[:, [mp.PMAX, mp.PMIN]].round(9)  # the converter widens each by 1e-10
     unlimited = np.abs(limits) >= _NO_LIMIT_MW
     gen[:, [mp.PMAX, mp.PMIN]] = np.where(unlimited, np.copysign(np.inf, limits), limits)

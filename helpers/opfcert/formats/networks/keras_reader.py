@@ -18,6 +18,7 @@ import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.formats.files import MAX_PARTS, open_zip, read_bytes, require_count, require_size
+from opfcert.formats.hdf5 import require_self_contained
 from opfcert.formats.networks.comparison import Evaluator, Model
 from opfcert.formats.networks.keras_config import MODELS, Config, input_shape, plain_model
 from opfcert.formats.networks.keras_evaluator import file_evaluator, side_by_side
@@ -27,25 +28,6 @@ from opfcert.formats.networks.results import Results
 from opfcert.formats.networks.values import Values
 
 Weights = Iterator[list[Any]]  # those of each layer, or for a model those of its own layers
-
-
-def _require_self_contained(file: h5py.File) -> None:
-    """Links and external storage could reach into other files."""
-    names: list[str] = []
-    if outside := file.visititems_links(
-        lambda name, link: names.append(name) if isinstance(link, h5py.HardLink) else name
-    ):
-        raise InputError(f"the weights {outside!r} are stored in another file")
-    require_count(len(names), MAX_PARTS, "it", "arrays and groups")
-    for name in (name for name in names if h5py.h5o.get_info(file[name].id).rc > 1):
-        raise InputError(f"the weights {name!r} are linked from two places")
-    datasets = {name: file[name] for name in names if isinstance(file[name], h5py.Dataset)}
-    for name, dataset in datasets.items():
-        if dataset.external or dataset.is_virtual:
-            raise InputError(f"the weights {name!r} are stored in another file")
-    require_size(
-        sum(8 * (dataset.size or 0) for dataset in datasets.values()), "the model, in memory,"
-    )
 
 
 def _array(group: h5py.Group, name: str) -> np.ndarray:
@@ -113,7 +95,7 @@ def _copy_layers(old: h5py.Group, new: h5py.Group) -> None:
 def _as_in_keras_3(weights: bytes) -> bytes:
     buffer = io.BytesIO()
     with h5py.File(io.BytesIO(weights)) as old, h5py.File(buffer, "w") as new:
-        _require_self_contained(old)
+        require_self_contained(old)
         new.require_group("vars")
         _copy_layers(old, new)
     return buffer.getvalue()
@@ -129,7 +111,7 @@ def _read(path: Path, dispatch_output: str | None) -> tuple[Model, Results]:
     with h5py.File(io.BytesIO(data)) as file:
         if not archived and "model_config" not in file.attrs:
             raise InputError("it holds weights but no architecture; save it with model.save")
-        _require_self_contained(file)
+        require_self_contained(file)
         stored = json.loads(text or file.attrs["model_config"])
         require_count(
             str(stored).count("class_name"), 10 * MAX_PARTS, "its configuration", "objects"

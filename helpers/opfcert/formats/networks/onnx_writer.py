@@ -11,7 +11,7 @@ from opfcert.networks.network import Network, Scale
 
 def write_onnx(network: Network, path: PathLike) -> None:
     inputs, outputs = network.inputs, network.outputs
-    if not (isinstance(inputs, Scale) and isinstance(outputs, Scale)) or network.input_buses:
+    if not (isinstance(inputs, Scale) and isinstance(outputs, Scale)):
         raise InputError(
             "this network's scaling is given by name, so saving it as ONNX needs its grid"
         )

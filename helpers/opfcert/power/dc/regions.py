@@ -36,12 +36,14 @@ def feasible_pairs(limits: Limits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _joint_lp(limits: Limits, domain: Domain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    grid = limits.grid
+    """Its variables are the domain's inputs, and then p_g."""
+    grid, inputs = limits.grid, domain.inputs
     matrix, low, high = feasible_pairs(limits)
+    matrix = np.hstack([domain.on_inputs(matrix[:, : grid.n_load]), matrix[:, grid.n_load :]])
     return (
-        np.vstack([matrix, np.pad(domain.matrix, ((0, 0), (0, grid.n_gen)))]),
-        np.concatenate([domain.lower, grid.gen_min, low, np.full(len(domain.limit), -np.inf)]),
-        np.concatenate([domain.upper, grid.gen_max, high, domain.limit + TOLERANCE_MW]),
+        np.vstack([matrix, np.pad(inputs.matrix, ((0, 0), (0, grid.n_gen)))]),
+        np.concatenate([inputs.lower, grid.gen_min, low, np.full(len(inputs.limit), -np.inf)]),
+        np.concatenate([inputs.upper, grid.gen_max, high, inputs.limit + TOLERANCE_MW]),
     )
 
 
@@ -69,7 +71,7 @@ def feasible_load(limits: Limits, domain: Domain) -> np.ndarray:
     grid = limits.grid
     matrix, low, high = _joint_lp(limits, domain)
     n, lines = matrix.shape[1], len(limits.h) - 2 * grid.n_gen
-    total = np.append(np.zeros(grid.n_load), np.ones(grid.n_gen))
+    total = np.append(np.zeros(n - grid.n_gen), np.ones(grid.n_gen))
     room = np.concatenate([np.ones(lines), np.zeros(len(matrix) - lines), [1.0, 1.0]])
     cost = np.append(np.zeros(n), -1.0)
     model = highs_model(
@@ -84,7 +86,7 @@ def feasible_load(limits: Limits, domain: Domain) -> np.ndarray:
     point = minimiser(model, cost)
     if point is None:
         raise InputError(f"no load in the domain has a feasible dispatch on {grid.name}")
-    return point[: grid.n_load]
+    return domain.load_at(point[: n - grid.n_gen])
 
 
 class Optima(NamedTuple):
@@ -147,7 +149,7 @@ class Regions:
         """Those of the walls that the region A p_d ≤ b cannot be proven to stay away from."""
         if not len(walls):
             return walls
-        domain = self.domain
+        domain, matrix = self.domain.inputs, self.domain.on_inputs(matrix)
         lp = UnitLP.of(
             np.vstack([matrix, domain.matrix]),
             np.append(domain.lower, np.full(len(limit) + len(domain.limit), -np.inf)),

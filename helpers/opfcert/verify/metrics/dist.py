@@ -78,7 +78,7 @@ class Distance(Optimality):
             if program.matrix.size > cache.thresholds.tableau_entries:
                 break
             start = program.lo[: len(program.cost)].copy()
-            start[: len(program.inputs)] = load_mw[program.inputs]
+            start[: len(program.inputs)] = cache.domain.inputs_at(load_mw)[program.inputs]
             step = Dives(program).polish(start[None], 1, clock)
             clock.spend(step.work + 1e-4 * self.grid.n_bus)
             if step.point is None or step.value <= witness.value + 1e-5 * abs(witness.value):
