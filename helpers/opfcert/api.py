@@ -28,7 +28,7 @@ from opfcert.formats.networks import (
 )
 from opfcert.learning.recipes import FeasibleRecipe, named_recipe
 from opfcert.machine import cores
-from opfcert.networks.network import Choice, Network
+from opfcert.networks.network import Choice, Network, parsed_choice
 from opfcert.networks.predictor import bind
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
@@ -125,6 +125,9 @@ def certify(
     progress: bool = False,
     model: str | None = None,
     load_noise: float | None = None,
+    repair: str | None = None,
+    outages: Choice | None = None,
+    outage_rating: str = "a",
 ) -> Certificate:
     """Bound the worst case of each metric over the domain, by default 60 % to 100 % of each load.
 
@@ -132,7 +135,8 @@ def certify(
     `gap` stops the work on a metric once upper - lower ≤ gap × max(|lower|, 1).
     `require` maps metrics to limits, and stops the work as soon as they are decided. `cache` is a
     folder in which critical regions are kept. `fix_sampled_relus` and `big_m` are the paper's
-    shortcuts, and make the result unsound.
+    shortcuts, and make the result unsound. For the metric "outage", `outages` lists the rows of
+    the lines that may be lost, and `outage_rating` names the ratings that hold then.
 
     `progress` shows the bracket as it narrows. Ctrl-C raises `Interrupted`, which holds the
     certificate so far.
@@ -146,6 +150,7 @@ def certify(
     require = dict(require or {})
     named = metrics.split(",") if isinstance(metrics, str) else metrics
     named = (() if require else PAPER_METRICS) if named is None else named
+    rows = parsed_choice(outages, ("all",), "--outages")
     settings = Settings(
         metrics=tuple(dict.fromkeys([*require, *(name.strip() for name in named)])),
         method=method,
@@ -155,6 +160,8 @@ def certify(
         fix_sampled_relus=fix_sampled_relus,
         per_element=per_element,
         require=require,
+        outages=None if rows is None or isinstance(rows, str) else tuple(rows),
+        outage_rating=outage_rating,
     )
     domain, engine = _domain(grid, domain, delta, load_noise), make_engine(solver, threads)
     engine.kkt_by_milp = solver == "auto" and method == "kkt"

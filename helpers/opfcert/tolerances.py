@@ -28,6 +28,7 @@ COINCIDENT_MW = TOLERANCE_MW / 100  # walls that differ by less are reached at o
 OPTIMAL_MW = 1e-5  # how far the tolerance on a multiplier should move a dispatch at most
 PRICE_NOISE = 1e-13  # of the dearest price: no tolerance on a multiplier can be finer
 PIVOT_TOLERANCE = 1e-9
+MIN_ROOM_MW = 1e-3  # that the proportional repair needs between the demand and the limits' sum
 
 # What `check` allows
 REPLAY_TOLERANCE = 1e-6  # relative and absolute

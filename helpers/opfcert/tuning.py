@@ -161,7 +161,7 @@ class PieceTuning(NamedTuple):
     near_knot: float = 0.15  # a point within this share of its piece gets a second knot beyond it
     min_looseness: float = 0.05  # a curve below this share of the loosest is left as it is
     share_of_gap: float = 0.9  # that is left for the overestimate of a curve
-    shift_samples: int = 200  # that show whether a shift of the costs helps
+    usual_samples: int = 200  # that show whether a shift helps, and where a repair's pieces go
     shift_gap: float = 0.2  # of the proof for each end of each shifted range
     shift_work: float = 2.0  # of the same
 

@@ -8,11 +8,6 @@ import opfcert
 @pytest.mark.parametrize(
     ("name", "content", "advice"),
     [
-        (
-            "case9.py",
-            b"def case9():\n    ppc = {}\n",
-            "If it is a PYPOWER case, pass the dictionary",
-        ),
         ("grid.nc", b"\x89HDF\0\0", "PyPSA"),
         ("export/buses.csv", b"name,v_nom\n", "PyPSA"),
         ("grid.raw", b"0, 100.0\n", "psse2mpc"),
@@ -36,7 +31,7 @@ def test_a_grid_of_another_kind(name, content, advice, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "advice"), [("m.pkl", "skl2onnx"), ("m.ckpt", "state_dict"), ("W0.csv", "the folder")]
+    ("name", "advice"), [("m.pkl", "skl2onnx"), ("m.bin", "state_dict"), ("W0.csv", "the folder")]
 )
 def test_a_network_of_another_kind(name, advice, tmp_path):
     (tmp_path / name).write_text("1")

@@ -112,18 +112,46 @@ def test_a_model_inside_a_model(tmp_path):
 )
 def test_other_layers_are_refused_by_name(layer, cause, suffix, tmp_path):
     with pytest.raises(opfcert.InputError, match=cause):
-        read(sequential([layer(), layers.Dense(2)]), tmp_path / f"m{suffix}")
+        read(sequential([layer(), layers.Dense(2, "relu")]), tmp_path / f"m{suffix}")
+
+
+def by_layers(start, shared):
+    hidden = layers.Add()([start, shared(layers.Dense(3, "relu")(start))])
+    wide = layers.Concatenate()([layers.Maximum()([shared(hidden), start]), hidden])
+    return layers.Average()([layers.Dense(2, "sigmoid")(wide), layers.Dense(2)(hidden)])
+
+
+def by_operations(start, shared):
+    hidden = keras.ops.relu(shared(start) - start / 2) * np.float32([1, 2, 3]) + shared(-start)
+    return keras.ops.concatenate([keras.ops.sigmoid(hidden[:, 1:2]), 1 - hidden[..., :1]], axis=1)
+
+
+@pytest.mark.parametrize(
+    ("wire", "suffix"), [(by_layers, ".keras"), (by_layers, ".h5"), (by_operations, ".keras")]
+)
+def test_graphs_against_keras_own_forward_pass(wire, suffix, tmp_path):
+    model = keras.Model(start := keras.Input((3,)), wire(start, layers.Dense(3, "relu")))
+    assert read(model, tmp_path / f"m{suffix}").forward(X) == pytest.approx(model(X), abs=1e-5)
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_several_heads(named, tmp_path):
+    hidden = layers.Dense(4, "relu")(start := keras.Input((3,)))
+    heads = {"va": layers.Dense(3)(hidden), "pg": layers.Dense(2, "sigmoid")(hidden)}
+    model = keras.Model(start, heads if named else [*heads.values()])
+    model.save(path := tmp_path / "m.keras")
+    for source in (model, path):
+        options = {"inputs": "mw", "outputs": "mw", "dispatch_output": None if named else "2"}
+        found = opfcert.load_network(source, **options).forward(X)
+        assert found == pytest.approx(model(X)["pg" if named else 1], abs=1e-5)
 
 
 @pytest.mark.parametrize("suffix", [".keras", ".h5"])
-def test_skips_shared_layers_and_cut_files_are_refused(suffix, tmp_path):
-    path, start, shared = tmp_path / f"m{suffix}", keras.Input((3,)), layers.Dense(3)
-    for model in (
-        functional([shared, shared]),
-        keras.Model(start, layers.Add()([start, layers.Dense(3)(start)])),
-    ):
-        with pytest.raises(opfcert.InputError, match="joins, skips or shares"):
-            read(model, path)
+def test_products_attention_and_cut_files_are_refused(suffix, tmp_path):
+    path, start = tmp_path / f"m{suffix}", keras.Input((3,))
+    for join, cause in ((layers.Multiply(), "--repair"), (layers.Attention(), "Attention is not")):
+        with pytest.raises(opfcert.InputError, match=cause):
+            read(keras.Model(start, join([start, layers.Dense(3)(start)])), path)
     path.write_bytes(path.read_bytes()[:2000])
     with pytest.raises(opfcert.InputError, match="cut short"):
         opfcert.load_network(path, inputs="mw", outputs="mw")
@@ -179,6 +207,6 @@ def test_keras_itself_confirms_or_refutes_our_reading(suffix, tmp_path, monkeypa
     model, path = sequential([layers.Dense(4, "relu"), layers.Dense(2)]), tmp_path / f"m{suffix}"
     comparison = opfcert.certify("case9", read(model, path), metrics="gen").network["comparison"]
     assert "Keras" in comparison["evaluator"] and comparison["largest_relative_difference"] < 1e-6
-    monkeypatch.setattr("opfcert.formats.networks.chain.Chain.relu", lambda _: None)
+    monkeypatch.setattr("opfcert.formats.networks.values.Values.at_least", lambda x, _: x)
     with pytest.raises(opfcert.InputError, match="not understood"):
         read(model, path)

@@ -76,22 +76,17 @@ def test_every_supported_operation_against_the_reference_runtime(tmp_path):
     ("steps", "cause"),
     [
         ([("Elu", [None], {})], "Elu is not supported"),
-        ([("Sigmoid", [None], {}), ("MatMul", [None, np.ones((3, 3))], {})], "hidden sigmoid"),
+        ([("Sigmoid", [None], {}), ("Sigmoid", [None], {})], "hidden sigmoid"),
         ([("Tanh", [None], {}), ("Relu", [None], {})], "hidden tanh"),
-        ([("Softmax", [None], {})], "Softmax, which a repair layer often has, is not"),
         ([("BatchNormalization", [None, *np.ones((4, 3))], {"training_mode": 1})], "left on"),
-        ([("Slice", [None, [2], [1], [1]], {})], "Slice drops or mixes"),
+        ([("Slice", [None, [2], [1], [1]], {})], "drops or mixes"),
         ([("Mul", [np.ones((9999, 1)), np.ones(9999)], {})], "the result of a Mul holds"),
         ([("Cast", [None], {"to": onnx.TensorProto.INT32})], "Cast"),
         ([("Cast", [None], {"to": onnx.TensorProto.FLOAT16})], "type float16"),
         ([("Add", [None, np.ones(3)], {"axis": 0})], "attribute axis"),
-        ([("Div", [1.0, None], {})], "Div is supported only"),
+        ([("Div", [1.0, None], {})], "divides by a value that depends"),
         ([("Div", [None, 0.0], {})], "divides by zero"),
         ([("Add", [None, np.ones((3, 1))], {})], r"shape \(3, 1\)"),
-        (
-            [("Relu", [None], {}), ("Add", [None, "v0"], {})],
-            "Add joins or skips layers, as a skip connection",
-        ),
         ([("Reshape", [None, [-1, 1]], {}), ("MatMul", [None, np.ones((3, 1))], {})], "flatten it"),
         ([("MatMul", [None, np.full((3, 1), np.nan)], {})], "NaN"),
     ],
@@ -198,6 +193,6 @@ def test_the_runtime_confirms_or_refutes_our_reading(tmp_path, monkeypatch):
     network = opfcert.load_network(path, opfcert.load_case("case9"), inputs="pu", outputs="pu")
     comparison = opfcert.certify("case9", network, metrics="gen").network["comparison"]
     assert "onnx.reference" in comparison["evaluator"] and comparison["inputs"] == 20
-    monkeypatch.setattr("opfcert.formats.networks.chain.Chain.shift", lambda *_: None)
+    monkeypatch.setattr("opfcert.formats.networks.values.Values.__add__", lambda x, _: x)
     with pytest.raises(opfcert.InputError, match="for output 1 where we compute"):
         read(path)

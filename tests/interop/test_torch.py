@@ -1,5 +1,7 @@
 """With PyTorch itself. `make test-interop` runs these."""
 
+from argparse import Namespace
+
 import numpy as np
 import pytest
 import safetensors.torch
@@ -25,6 +27,22 @@ class Own(nn.Module):
 
     def forward(self, x):
         return self.steps(self, self.last(torch.relu(self.first(x))), x)
+
+
+def masked(m, y, x):
+    bounded, mask = y.clone(), m.low < 0
+    bounded[:, mask] = m.low[mask] * torch.sigmoid(y[:, mask])
+    bounded[..., m.low > 9] = torch.relu(y[..., m.low > 9])
+    return bounded
+
+
+def into_zeros(m, y, x):
+    out = torch.zeros(len(x), 6)
+    view = out[:, 2:5]
+    view += x
+    out[:, :3].relu_()
+    out[:, 1] = y[:, 0]
+    return out.mul_(2)
 
 
 def sequential():
@@ -80,6 +98,12 @@ def test_pytorchs_own_export_to_onnx(dynamo, tmp_path):
         lambda m, y, x: torch.minimum(m.low + 0.3, torch.max(y, m.low)).unsqueeze(1).squeeze(1),
         lambda m, y, x: (1 - y.clamp(min=0) / 2).view(len(x), -1)[:, [2, 0]],
         lambda m, y, x: (m.low - nn.functional.leaky_relu(-y) - 3) @ torch.outer(m.low, m.low),
+        lambda m, y, x: torch.cat([x.sum(1, keepdim=True) - y.sigmoid().sum(1)[:, None], y], 1),
+        lambda m, y, x: torch.relu(y[:, :3] + x) - torch.relu(x - m.low[1:]).mean(-1, True),
+        lambda m, y, x: torch.stack([torch.max(*y.chunk(2, 1)), x[:, 1:].abs()], 2).flatten(1),
+        lambda m, y, x: torch.where(m.low > 0, 0.5, y).masked_fill(m.low == 0, 2),
+        masked,
+        into_zeros,
     ],
 )
 def test_a_module_with_its_own_forward(forward):
@@ -90,13 +114,16 @@ def test_a_module_with_its_own_forward(forward):
 @pytest.mark.parametrize(
     ("model", "cause"),
     [
-        (Own(lambda m, y, x: y[:, :3] + x), "skip connection"),
-        (Own(lambda m, y, x: y / y.sum(1, keepdim=True)), "repair layer"),
-        (Own(lambda m, y, x: (y, y)), "one tensor"),
+        (Own(lambda m, y, x: y / y.sum(1, keepdim=True)), "--repair proportional"),
+        (Own(lambda m, y, x: torch.where(y > 0, y, m.low)), "--repair proportional"),
+        (Own(lambda m, y, x: y.argmax(1)), "Classifiers"),
+        (Own(lambda m, y, x: y.index_add(1, torch.tensor([0, 0, 1]), x)), "Graph neural"),
+        (Own(lambda m, y, x: nn.functional.scaled_dot_product_attention(y, y, y)), "Attention"),
+        (Own(lambda m, y, x: m.low.copy_(y[0]) + y), "keeps a state|samples of a batch"),
         (Own(lambda m, y, x: y.half().float()), "float16"),
         (Own(lambda m, y, x: y if x.sum() > 0 else -y), "cannot be traced"),
         (Own(lambda m, y, x: y[:1]), "samples of a batch"),
-        (nn.Sequential(nn.Linear(3, 3), nn.Sigmoid(), nn.Linear(3, 2)), "hidden sigmoid"),
+        (nn.Sequential(nn.Linear(3, 3), nn.Sigmoid(), nn.Linear(3, 2), nn.ReLU()), "hidden sigmoid"),
         (nn.Sequential(nn.Linear(3, 3), nn.GELU()), "gelu is not supported"),
         (nn.Sequential(nn.Linear(3, 3), nn.Dropout()), r"call model.eval\(\)"),
         (nn.Linear(3, 3).bfloat16(), "bfloat16"),
@@ -105,6 +132,45 @@ def test_a_module_with_its_own_forward(forward):
 def test_other_modules_are_refused_by_name(model, cause):
     with pytest.raises(opfcert.InputError, match=cause):
         opfcert.load_network(model, **MW)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("dynamo", [False, True])
+@pytest.mark.parametrize("forward", [masked, lambda m, y, x: torch.cat([y.relu(), x], 1)])
+def test_pytorchs_own_export_of_a_graph(forward, dynamo, tmp_path):
+    model = Own(forward).eval()
+    torch.onnx.export(model, (X,), tmp_path / "m.onnx", dynamo=dynamo, verbose=False)
+    assert_same(opfcert.load_network(tmp_path / "m.onnx", **MW), model)
+
+
+@pytest.mark.parametrize(
+    ("forward", "which"),
+    [
+        (lambda m, y, x: (y, None, x.softmax(1)), None),
+        (lambda m, y, x: {"price": x.exp(), "pg": y}, None),
+        (lambda m, y, x: {"b": (x, y[:, 1:]), "a": y[:, 0]}, "a,b.2"),
+    ],
+)
+def test_the_dispatch_among_several_results(forward, which):
+    network = opfcert.load_network(model := Own(forward), dispatch_output=which, **MW)
+    assert_same(network, lambda x: model.last(torch.relu(model.first(x))))
+
+
+class AttributeDict(dict):
+    pass
+
+
+def test_checkpoints_with_other_objects_beside_the_weights(tmp_path):
+    model, path = sequential(), tmp_path / "last.ckpt"
+    beside = {"loss": np.float64(0.1), "mean": np.ones(3), "trap": Trap(tmp_path / "ran")}
+    beside |= {"hyper_parameters": AttributeDict(part=slice(2), out=tmp_path, o=Namespace(a=1))}
+    beside |= {"pytorch-lightning_version": "2.5.0", "best": {"score": torch.ones(1)}}
+    torch.save({"state_dict": model.state_dict(), **beside}, path)
+    assert_same(opfcert.load_network(path, activations=ACTIVATIONS, **MW), model)
+    assert not (tmp_path / "ran").exists()
+    torch.save(model.state_dict() | {"mode": torch.tensor(1)}, path)
+    with pytest.raises(opfcert.InputError, match="'mode' is no Linear.*pass the torch.nn.Module"):
+        opfcert.load_network(path, activations=ACTIVATIONS, **MW)
 
 
 class Trap:

@@ -4,7 +4,7 @@ All else is recomputed, and on request the upper bounds are proven again.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from opfcert.certificates.display import html_table, text_table
@@ -74,7 +74,7 @@ def identities(certificate: Certificate, grid: Grid, network: Network) -> list[F
     priced = any(METRICS[metric].needs_optimum for metric in certificate.guarantees)
     costs = {"costs": None} if priced else {}
     return [
-        _identity("grid", costs | dict(certificate.grid), describe_grid(grid)),
+        _identity("grid", costs | dict(certificate.grid), describe_grid(grid, certificate.guarantees)),
         _identity("network", certificate.network, describe_network(network)),
     ]
 
@@ -94,7 +94,7 @@ def _as_a_whole(certificate: Certificate) -> Iterator[Finding]:
 
 
 def _prove_again(
-    cache: ProofCache, network: Network, metric: str, claim: Guarantee, time_limit: float | None
+    cache: ProofCache, network: Network, asked: Settings, metric: str, claim: Guarantee, time_limit: float | None
 ) -> Iterator[Finding]:
     def with_tolerance(upper: float) -> float:
         return upper + EXACT * max(abs(upper), 1.0)
@@ -104,9 +104,8 @@ def _prove_again(
     if claim.required is not None and claim.verdict == "proven":
         claims.append(("gate, proven again", claim.required, claim.required + GATE))
     require = {metric: min(most for *_, most in claims) - GATE}
-    settings = Settings(
-        (metric,), time_limit=time_limit, per_element=bool(claim.elements), require=require
-    )
+    effort = {"time_limit": time_limit, "per_element": bool(claim.elements), "require": require}
+    settings = replace(asked, metrics=(metric,), **effort)
     again = prove(cache, network, cache.predictor, settings)[metric]
     claims += [(e["name"], e["upper"], with_tolerance(e["upper"])) for e in claim.elements]
     found = {entry["name"]: (entry["lower"], entry["upper"]) for entry in again.elements}
@@ -142,12 +141,12 @@ def check_certificate(
     findings += _as_a_whole(certificate)
     cache = ProofCache(bind(network, grid), domain, engine or Engine())
     for metric, claim in certificate.guarantees.items():
-        question = METRICS[metric](cache)
+        question = METRICS[metric](cache, certificate.asked)
         replay = Replay(question, _allowed_outside(certificate))
         findings += [bracket_finding(certificate, metric), *replay.overall(claim)]
         findings += replay.per_element(claim)
         if engine is not None:
-            findings += _prove_again(cache, network, metric, claim, time_limit)
+            findings += _prove_again(cache, network, certificate.asked, metric, claim, time_limit)
         elif reason := reason_to_prove_again(certificate, metric, grid):
             advice = f"{question.symbol} has to be proven again, with --solver or by certify"
             findings.append((f"{question.symbol} upper bound", "undecided", f"{advice}: {reason}"))

@@ -15,6 +15,7 @@ from opfcert.certificates.subjects import describe_grid, describe_network
 from opfcert.clock import Clock
 from opfcert.encoding import shortcut
 from opfcert.encoding.bounds import interval_bounds
+from opfcert.encoding.repairs import demand_ends
 from opfcert.errors import InputError
 from opfcert.formats.examples import read_examples
 from opfcert.formats.regions import load_regions, save_regions
@@ -85,13 +86,13 @@ def prove(
     }
     return Certificate(
         guarantees=guarantees,
-        grid=describe_grid(grid),
+        grid=describe_grid(grid, settings.metrics),
         network=describe_network(network),
         domain=domain.to_dict(),
         conventions=grid.conventions,
         assumptions=list(dict.fromkeys(notes)),
         solver=cache.engine.describe() | {"gap": max(settings.gap, GAP)},
-        settings=asdict(settings) | {"metrics": list(settings.metrics)},
+        settings=asdict(settings) | {"metrics": list(settings.metrics), "outages": settings.outages and list(settings.outages)},
         statistics=statistics,
         warnings=warnings,
         version=version("opfcert"),
@@ -112,6 +113,7 @@ def certify_network(
     grid, gens = real.grid, tie_of(network, grid).outputs.gens
     interval_bounds(real.core, domain)  # refuses weights that overflow
     warm_up()
+    demand_ends(real, domain)  # refuses a repair that cannot meet it
     examples = None if examples_file is None else read_examples(examples_file, grid, gens)
     doubts = examine(network, grid, domain, examples, gate=bool(settings.require))
     if settings.fix_sampled_relus:

@@ -13,6 +13,7 @@ from opfcert.certificates.display import guarantee_tables, html_table, text_tabl
 from opfcert.formats.archives import FORMAT
 from opfcert.power.domain import Domain
 from opfcert.verify.guarantee import Guarantee
+from opfcert.verify.settings import PAPER_METRICS, Settings
 
 _NEEDED = {
     "grid": ("name", "fingerprint", "load_buses", "linear_costs"),
@@ -48,6 +49,12 @@ class Certificate:
     def sound(self) -> bool:
         return all(guarantee.sound for guarantee in self.guarantees.values())
 
+    @property
+    def asked(self) -> Settings:
+        """Those of its settings that say what a metric means."""
+        outages, rating = self.settings.get("outages"), self.settings.get("outage_rating", "a")
+        return Settings(tuple(self.guarantees), outages=outages and tuple(outages), outage_rating=rating)
+
     def __getitem__(self, metric: str) -> Guarantee:
         return self.guarantees[metric]
 
@@ -56,7 +63,10 @@ class Certificate:
         del data["stated"]
         for metric, guarantee in self.guarantees.items():
             data["guarantees"][metric]["verdict"] = guarantee.verdict
-        return {"format": FORMAT, "sound": self.sound, **data}
+        # A reader of an older format would pass over these, and check another claim.
+        newer = {"noise", "added_buses"} & set(self.domain) or self.network.get("repair")
+        newer = newer or set(self.guarantees) - set(PAPER_METRICS) or self.grid.get("model", "dc") != "dc"
+        return {"format": 3 if newer else FORMAT, "sound": self.sound, **data}
 
     def to_json(self) -> str:
         return json_text(self.to_dict())

@@ -1,19 +1,24 @@
 """The grid and the network that a certificate is about: described, and read again that way."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 from opfcert.certificates.record import Certificate
+from opfcert.digest import digest
 from opfcert.formats.grids.cases import load_case
 from opfcert.formats.networks import TieOptions, carries_scaling, read_network
 from opfcert.networks.network import Network
 from opfcert.power.grid import Grid
 
-_LAYOUT = ("output_generators", "input_buses", "input_scaler", "output_scaler")
+_LAYOUT = ("output_generators", "input_buses", "input_scaler", "output_scaler", "repair")
 
 
-def describe_grid(grid: Grid) -> dict[str, Any]:
+def describe_grid(grid: Grid, metrics: Iterable[str] = ()) -> dict[str, Any]:
+    """The fingerprint leaves out what only the metric outage needs."""
+    more = digest(grid.line_rows, *grid.later_ratings.values()) if "outage" in metrics else None
     return {
+        "outage_data": more,
         "name": grid.name,
         "fingerprint": grid.fingerprint,
         "load_buses": grid.load_bus_numbers,
@@ -39,6 +44,7 @@ def describe_network(network: Network) -> dict[str, Any]:
             for name, scale in scalers.items()
         },
         "sigmoid": network.ending is not None,
+        "repair": network.repair,
         "dispatch_output": network.record.get("dispatch_output"),
         "activations": network.record.get("activations"),
         "comparison": network.record.get("comparison"),

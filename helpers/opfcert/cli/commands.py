@@ -19,6 +19,7 @@ from opfcert.certificates.subjects import certified_grid, certified_network
 from opfcert.cli.status import Exit
 from opfcert.errors import InputError
 from opfcert.feasible.gate import certify_feasible
+from opfcert.formats.domains import read_load_limits
 from opfcert.formats.files import write_atomic
 from opfcert.formats.networks import TieOptions, read_network, require_writable
 
@@ -93,6 +94,7 @@ def _certify(args: Namespace) -> Exit:
                 args, "metrics", "solver", "delta", "time_limit", "fix_sampled_relus", "method"
             ),
             **_pick(args, "big_m", "per_element", "threads", "cache", "gap", "examples"),
+            **_pick(args, "outages", "outage_rating"),
         )
         status = _status(certificate)
     except opfcert.Interrupted as interrupted:
@@ -177,6 +179,8 @@ def _train(args: Namespace) -> Exit:
 def _export(args: Namespace) -> Exit:
     _check_outputs(args, "out")
     grid = _grid(args)
+    if args.load_limits:
+        grid = read_load_limits(Path(args.load_limits), grid)[0]
     opfcert.save_network(_network(args, grid), args.out, grid)
     return Exit.OK
 

@@ -8,10 +8,11 @@ from opfcert.errors import InputError
 from opfcert.formats.grids.conventions import MODELS
 from opfcert.learning.recipes import RECIPES
 from opfcert.networks.network import LAYOUTS, OUTPUT_SCALINGS, SCALINGS
+from opfcert.networks.repairs import REPAIRS
 from opfcert.search.engine import SOLVERS
 from opfcert.study.profiles import PROFILES
 from opfcert.verify.metrics import METRICS
-from opfcert.verify.settings import METHODS
+from opfcert.verify.settings import METHODS, OUTAGE_RATINGS
 
 Parser = argparse.ArgumentParser
 
@@ -86,6 +87,7 @@ def _add_network(parser: Parser) -> None:
         metavar="LIST",
         help="for a file of weights, one a layer: relu, leaky:0.01, clamp:0:1, sigmoid, tanh, none",
     )
+    add("--repair", choices=REPAIRS, help="a last step that makes the outputs meet the demand")
     add("--dispatch-output", metavar="WHICH", help="of several results: by name, or place from 1")
 
 
@@ -120,6 +122,8 @@ def _add_certify(parser: Parser) -> None:
         help="stop at this relative width of a bracket",
     )
     add("--delta", type=float, default=0.0, metavar="D", help="shrink the domain, as in Figure 2")
+    add("--outages", metavar="all|ROWS", help="for outage: the lines that may be lost, such as 3,7")
+    add("--outage-rating", choices=OUTAGE_RATINGS, default="a", help="the ratings after an outage")
     add("--method", choices=METHODS, default="regions", help="for dist and opt; kkt is the paper's")
     add("--big-m", type=float, metavar="M", help="guess the constant of (33)-(36); UNSOUND")
     add("--fix-sampled-relus", action="store_true", help="the paper's shortcut; UNSOUND")
@@ -167,6 +171,7 @@ def _add_check(parser: Parser) -> None:
 def _add_export(parser: Parser) -> None:
     _add_case(parser)
     _add_network(parser)
+    parser.add_argument("--load-limits", metavar="CSV", help="its buses all become inputs")
     parser.add_argument("--out", required=True, metavar="FILE", help=".onnx in MW, or .npz")
 
 

@@ -1,27 +1,29 @@
-"""A program that overestimates an objective with sigmoids or with curved costs in it.
+"""A program that overestimates an objective with sigmoids, a repair or curved costs in it.
 
 - Each sigmoid gives way to its chords between some knots, which are ReLUs. Where the sigmoid may
   be worse than a chord, a tent over the chord pays for the difference.
+- A repair acts on those chords; see `repairs.py`.
 - The cost of the prediction is convex, so its chords lie above it.
 - The cost of the optimal dispatch is subtracted, so it gives way to its tangents, which lie below.
 
 Any knots give a proven bound. At a load whose values are all knots, the program is exact.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
+from opfcert.encoding.growing import bent
 from opfcert.encoding.objective import Objective, Polytope
 from opfcert.encoding.pieces import Curve, Name, closer_at, evenly_loose
 from opfcert.encoding.relus import Encoding
+from opfcert.encoding.repairs import RepairBounds, RepairPieces
 from opfcert.networks.network import Tail
 from opfcert.networks.predictor import Predictor
 from opfcert.power.curves import Curves
-from opfcert.power.domain import Domain
 from opfcert.search.program import Program
 from opfcert.tolerances import SIGMOID_ROUNDING
 from opfcert.tuning import PIECES
@@ -59,25 +61,56 @@ def sigmoid_bound(weights: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np
     return weights * slope, offsets + 1e-9 * np.abs(weights)
 
 
-def dispatch_ends(predictor: Predictor, domain: Domain, ends: np.ndarray) -> np.ndarray:
-    """From bounds on the last layer to bounds on p̂_g. Without a sigmoid they are the same."""
-    if (tail := predictor.tail) is None:
-        return ends
-    terms = tail.bent(ends)[:, :, None] * tail.matrix
-    found = np.array([terms.min(axis=0).sum(axis=0), terms.max(axis=0).sum(axis=0)]) + tail.offset
-    found[:, predictor.grid.slack] += predictor.grid.demand(np.array([domain.lower, domain.upper]))
-    return found + [[-1e-9], [1e-9]] * (1 + np.abs(found))
+@dataclass(frozen=True, eq=False)
+class Ends:
+    """Proven lower and upper bounds, each as two rows."""
+
+    predictor: Predictor
+    last_layer: np.ndarray  # of the core; without a tail, that is p̂_g
+    demand: np.ndarray
+    shortfall: np.ndarray  # before a repair
+
+    @cached_property
+    def _outputs(self) -> np.ndarray:
+        tail = self.predictor.tail
+        assert tail is not None
+        terms = tail.bent(self.last_layer)[:, :, None] * tail.matrix
+        found = np.array([terms.min(axis=0).sum(axis=0), terms.max(axis=0).sum(axis=0)])
+        sizes = np.abs(terms).max(axis=0).sum(axis=0) + np.abs(tail.offset)
+        return found + tail.offset + [[-1e-14], [1e-14]] * sizes
+
+    @cached_property
+    def repair(self) -> RepairBounds:
+        assert self.predictor.repair is not None
+        least, most = self.demand - self._outputs.sum(axis=1)[::-1] + [-1e-7, 1e-7]
+        shortfall = np.array([max(least, self.shortfall[0]), min(most, self.shortfall[1])])
+        known = self._outputs, self.demand, shortfall
+        return RepairBounds(self.predictor.repair, self.predictor.grid.slack, *known)
+
+    @cached_property
+    def dispatch(self) -> np.ndarray:
+        if self.predictor.tail is None:
+            return self.last_layer
+        if self.predictor.repair is not None:
+            found = self.repair.dispatch_ends
+        else:
+            found = self._outputs.copy()
+            found[:, self.predictor.grid.slack] += self.demand
+        return found + [[-1e-9], [1e-9]] * (1 + np.abs(found))
 
 
 @dataclass(frozen=True, eq=False)
 class Enclosure:
-    """`ends` holds proven bounds on the core's outputs. Without a sigmoid, those are p̂_g."""
+    """`usual` holds some loads, to which the first pieces of a repair are fitted."""
 
-    predictor: Predictor
-    domain: Domain
-    ends: np.ndarray
+    ends: Ends
+    usual: np.ndarray
     objective: Objective
     knots: Knots
+
+    @property
+    def predictor(self) -> Predictor:
+        return self.ends.predictor
 
     @property
     def _costs(self) -> Curves | None:
@@ -85,7 +118,7 @@ class Enclosure:
 
     @cached_property
     def _sigmoid_knots(self) -> list[np.ndarray]:
-        knots = [_range(low, high, -SATURATED, 0.0, SATURATED) for low, high in self.ends.T]
+        knots = [_range(low, high, -SATURATED, 0.0, SATURATED) for low, high in self.ends.last_layer.T]
         if self.objective.shift is None:
             return knots
         # The shifted ranges are narrow, and coarse chords would widen them again.
@@ -95,27 +128,62 @@ class Enclosure:
         )
         return list(halves)
 
+    def _chord_errors(self, knots: Sequence[np.ndarray]) -> np.ndarray:
+        """The most by which chords with these knots put each generator's output off."""
+        curves = (Curve(expit, _sigmoid_slope, at, 1.0) for at in knots)
+        errors = [curve.tents()[1].max() + SIGMOID_ROUNDING for curve in curves]
+        return errors[: len(self._tail.matrix)] * self._tail.curved @ np.abs(self._tail.matrix)
+
+    @cached_property
+    def _chord_ends(self) -> Ends:
+        """They hold for the sigmoids' chords too, which may reach a little further."""
+        if self.predictor.tail is None:
+            return self.ends
+        last_layer = np.array([knots[[0, -1]] for knots in self._sigmoid_knots]).T
+        last_layer = np.where(self._tail.curved, last_layer, self.ends.last_layer)
+        error = self._chord_errors(self._sigmoid_knots).sum()
+        return replace(self.ends, last_layer=last_layer, shortfall=self.ends.shortfall + np.array([-error, error]))
+
     @cached_property
     def _dispatch_ends(self) -> np.ndarray:
-        """They hold for the sigmoids' chords too, which may reach a little further."""
-        ends = self.ends
-        if (shift := self.objective.shift) is not None:
-            matrix = np.abs(self._tail.matrix)
-            curves = (Curve(expit, _sigmoid_slope, at, 1.0) for at in self._sigmoid_knots)
-            errors = [curve.tents()[1].max() + SIGMOID_ROUNDING for curve in curves][: len(matrix)]
-            return shift.ends + np.outer([-1, 1], errors * self._tail.curved @ matrix)
-        if self.predictor.tail is not None:
-            ends = np.array([knots[[0, -1]] for knots in self._sigmoid_knots]).T
-        return dispatch_ends(self.predictor, self.domain, ends)
+        if (shift := self.objective.shift) is None:
+            return self._chord_ends.dispatch
+        return shift.ends + np.outer([-1, 1], self._chord_errors(self._sigmoid_knots))
+
+    @cached_property
+    def _slopes(self) -> np.ndarray:
+        """The least and the most that the objective can gain by one MW of each p̂_g."""
+        weights = np.array([self.objective.on_outputs] * 2)
+        if (costs := self._costs) is None:
+            return weights
+        return weights + self.objective.on_cost * costs.marginal(self._dispatch_ends)
 
     @cached_property
     def _gains(self) -> np.ndarray:
-        """The least and the most that the objective can gain by one unit of each sigmoid."""
-        weights = np.array([self.objective.on_outputs] * 2)
-        if (costs := self._costs) is not None:
-            weights = weights + self.objective.on_cost * costs.marginal(self._dispatch_ends)
+        """The same for one unit of each sigmoid."""
+        weights = self._slopes
+        if self.predictor.repair is not None:
+            weights = self._chord_ends.repair.gains(weights)
         terms = weights[:, None, :] * self._tail.matrix
         return np.array([terms.min(axis=0).sum(axis=1), terms.max(axis=0).sum(axis=1)])
+
+    def _before_repair(self, load_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        predictor = self.predictor
+        return predictor.outputs(predictor.core.forward(load_mw)), predictor.grid.demand(load_mw)
+
+    @cached_property
+    def _falling(self) -> np.ndarray:
+        """A repair's pieces overestimate p̂_g, so each cost is split into a rising part and this."""
+        return np.minimum(self._slopes[0], 0.0) * (self.predictor.repair is not None)
+
+    @cached_property
+    def _repair(self) -> RepairPieces | None:
+        if self.predictor.repair is None:
+            return None
+        rows = self.objective.on_outputs[None]
+        if self._costs is not None:
+            rows = np.vstack([np.eye(rows.size), self._falling])
+        return RepairPieces(self._chord_ends.repair, rows, self._before_repair(self.usual))
 
     @property
     def _tail(self) -> Tail:
@@ -145,6 +213,9 @@ class Enclosure:
                     curves["optimal", gen] = self._cost_curve(
                         costs, gen, side.lo[gen], side.hi[gen]
                     )
+        if self._repair is not None:
+            sizes = np.abs(self._slopes).max() if costs else 1.0
+            curves |= {name: c._replace(weight=sizes * c.weight) for name, c in self._repair.curves.items()}
         first = evenly_loose(
             curves,
             min(
@@ -179,7 +250,7 @@ class Enclosure:
 
         Returns the polytope over those, their prices, and the cost at the lower limits.
         """
-        parts, n_load = costs.segments(side.lo, side.hi), len(self.domain.lower)
+        parts, n_load = costs.segments(side.lo, side.hi), self.predictor.grid.n_load
         owners, lengths, prices = [], [], []
         for gen, least, most, linear, quadratic in zip(*parts, strict=True):
             touching = self._curves["optimal", gen].knots if quadratic else np.array([least])
@@ -195,21 +266,26 @@ class Enclosure:
 
     def program(self, encoding: Encoding) -> Program:
         objective, grid, tail = self.objective, self.predictor.grid, self.predictor.tail
+        costs, repair = self._costs, self._repair
         if tail is not None:  # the outputs become one for each generator, and the tents
-            encoding = encoding.bent(
-                *zip(*map(self._sigmoid_pieces, range(len(tail.matrix))), strict=True)
-            )
+            encoding = bent(encoding, [*map(self._sigmoid_pieces, range(len(tail.matrix)))])
             encoding.output_offset = encoding.output_offset + np.append(tail.offset, 0.0)
-        if (costs := self._costs) is None:
-            return encoding.program(
-                replace(objective, on_outputs=np.append(objective.on_outputs, 1.0))
-            )
+        if repair is not None:
+            prices = np.array([self._chord_ends.repair.prices(self._slopes)[k, k] for k in (0, 1)])
+            ends = None if costs is None else self._dispatch_ends
+            encoding = repair.applied(encoding, self._curves, grid.shunt_mw.sum(), prices, ends)
+        if costs is None:
+            on_outputs = np.ones(2) if repair else np.append(objective.on_outputs, 1.0)
+            return encoding.program(replace(objective, on_outputs=on_outputs))
         curves = [self._curves["predicted", gen] for gen in range(grid.n_gen)]
-        pieces = [(c.knots, objective.on_cost * c.value(c.knots)[:, None]) for c in curves]
-        pieces += [(STRAIGHT, STRAIGHT[:, None])] * (tail is not None)
-        encoding = encoding.with_demand(grid.slack, grid.shunt_mw.sum())
-        encoding = encoding if objective.shift is None else encoding.less(objective.shift)
-        encoding = encoding.bent(*zip(*pieces, strict=True))
+        pieces = [
+            (c.knots, (objective.on_cost * c.value(c.knots) - slope * c.knots)[:, None])
+            for c, slope in zip(curves, self._falling, strict=True)
+        ]
+        pieces += [(STRAIGHT, STRAIGHT[:, None])] * (len(encoding.output_offset) - len(pieces))
+        if repair is None:
+            encoding = encoding.with_demand(grid.slack, grid.shunt_mw.sum())
+        encoding = bent(encoding if objective.shift is None else encoding.less(objective.shift), pieces)
         objective = replace(objective, on_outputs=np.ones(1))
         if objective.polytope is not None:
             side, prices, least = self._tangents(costs, objective.polytope)
@@ -228,7 +304,8 @@ class Enclosure:
             values["optimal"] = self.objective.optimal(load_mw)
         if (shift := self.objective.shift) is not None:
             values |= {kind: values[kind] - shift.at(load_mw) for kind in ("predicted", "optimal")}
-        return {(kind, k): float(values[kind][k]) for kind, k in self._curves}
+        more = {} if self._repair is None else self._repair.points(*self._before_repair(load_mw))
+        return {(kind, k): float(more[kind, k] if (kind, k) in more else values[kind][k]) for kind, k in self._curves}
 
     def exact_at(self, load_mw: np.ndarray) -> Knots:
         points = self._points(load_mw)

@@ -3,15 +3,17 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.encoding.bounds import MILP, interval_bounds, linear_bound, tighten, tighten_outputs
-from opfcert.encoding.enclosure import Enclosure, Knots, sigmoid_bound
+from opfcert.encoding.enclosure import Enclosure, Ends, Knots, sigmoid_bound
 from opfcert.encoding.objective import Bound, Objective
 from opfcert.encoding.relus import Encoding, NeuronBounds, encodable
+from opfcert.encoding.repairs import OUTWARD, demand_ends
 from opfcert.encoding.sharing import aims_of, count_forms, is_wide, shared_hulls
 from opfcert.networks.predictor import Predictor
 from opfcert.power.domain import Domain
@@ -20,7 +22,7 @@ from opfcert.search.hull import Hull
 from opfcert.search.problem import Goal
 from opfcert.search.program import Program
 from opfcert.tolerances import ROUNDING
-from opfcert.tuning import Thresholds
+from opfcert.tuning import PIECES, Thresholds
 
 Numbers = np.ndarray | float
 
@@ -85,13 +87,30 @@ class NetworkFormulation:
             self._output_ends = self._cheap_ends()
         return self._output_ends
 
+    @cached_property
+    def _demand(self) -> np.ndarray:
+        return demand_ends(self.predictor, self.domain)
+
+    @cached_property
+    def _usual_loads(self) -> np.ndarray:
+        return self.domain.sample(PIECES.usual_samples, np.random.default_rng(0))
+
+    @property
+    def ends(self) -> Ends:
+        shortfall, ones = OUTWARD * np.inf, np.ones(self.predictor.grid.n_gen)
+        if self.predictor.repair is not None:
+            most = self._before_repair(np.outer(-OUTWARD, ones), np.zeros((2, 1)), OUTWARD)
+            shortfall = OUTWARD * most
+        return Ends(self.predictor, self.output_ends, self._demand, shortfall)
+
     def objective(self, weights: np.ndarray, on_loads: Numbers, constant: Numbers) -> Objective:
         """weights·p̂_g + on_loads·p_d + constant, or a row of each for many objectives.
 
-        The slack's output lacks the demand of (12), so that is written out here.
+        The slack's output lacks the demand of (12), so that is written out here. A repair is
+        part of the program.
         """
         grid = self.predictor.grid
-        share = weights[..., grid.slack]
+        share = weights[..., grid.slack] * (self.predictor.repair is None)
         on_loads = on_loads + np.multiply.outer(share, np.ones(grid.n_load))
         return Objective(weights, on_loads, constant + share * grid.shunt_mw.sum())
 
@@ -101,6 +120,18 @@ class NetworkFormulation:
         return self._cheap_bound(*rows) + objective.constant
 
     def _cheap_bound(self, weights: np.ndarray, on_loads: np.ndarray) -> np.ndarray:
+        """On an objective's weights and on_loads, for each row at once."""
+        if self.predictor.repair is None:
+            return self._output_bound(weights, on_loads)
+        return self.ends.repair.bound(weights, lambda w, price: self._before_repair(w, on_loads, price))
+
+    def _before_repair(self, weights: np.ndarray, on_loads: np.ndarray, price: np.ndarray) -> np.ndarray:
+        """With a price on the demand too."""
+        grid = self.predictor.grid
+        on_loads = on_loads + np.outer(price, np.ones(grid.n_load))
+        return self._output_bound(weights, on_loads) + price * grid.shunt_mw.sum()
+
+    def _output_bound(self, weights: np.ndarray, on_loads: np.ndarray) -> np.ndarray:
         """On weights·(the predictor's outputs) + on_loads·p_d, for each row at once."""
         bound = self._core_bound
         if (tail := self.predictor.tail) is None:
@@ -144,7 +175,7 @@ class NetworkFormulation:
         return self.cheap_bound(objectives)
 
     def _enclosure(self, objective: Objective, knots: Knots | None) -> Enclosure:
-        return Enclosure(self.predictor, self.domain, self.output_ends, objective, knots or {})
+        return Enclosure(self.ends, self._usual_loads, objective, knots or {})
 
     def program(self, objective: Objective, knots: Knots | None = None) -> Program:
         """With a sigmoid or curved costs, it overestimates the objective between the knots."""

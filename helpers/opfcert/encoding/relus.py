@@ -21,7 +21,6 @@ from opfcert.encoding.objective import Objective, Polytope, Shift
 from opfcert.networks.network import Network
 from opfcert.power.domain import Domain
 from opfcert.search.program import Affine, Pairs, Program
-from opfcert.tolerances import ROOF_ROUNDING
 from opfcert.tuning import Thresholds
 
 
@@ -83,16 +82,21 @@ class Encoding:
         # Rows roof_slope·(p_d, z) ≤ roof_limit, each of which limits the ReLU `roof_of` from above.
         self.roof_slope, self.roof_limit = np.zeros((0, size)), np.zeros(0)
         self.roof_of = np.zeros(0, dtype=int)
+        self._free = np.zeros((2, 0))  # the ends of the inputs that are not the domain's
+
+    def _on_inputs(self, slopes: np.ndarray) -> np.ndarray:
+        free = np.zeros((*slopes.shape[:-1], self._free.shape[1]))
+        return np.concatenate([self.domain.on_inputs(slopes), free], axis=-1)
 
     @property
-    def _total_load(self) -> np.ndarray:
-        return self.domain.on_inputs(np.ones(self.n_load))
+    def total_load(self) -> np.ndarray:
+        return self._on_inputs(np.ones(self.n_load))
 
     def with_demand(self, output: int, constant: float) -> "Encoding":
         """With the sum of the loads and a constant added to one output."""
         new = copy.copy(self)
         new.output_slope, new.output_offset = self.output_slope.copy(), self.output_offset.copy()
-        new.output_slope[output, : self.n_inputs] += self._total_load
+        new.output_slope[output, : self.n_inputs] += self.total_load
         new.output_offset[output] += constant
         return new
 
@@ -100,45 +104,17 @@ class Encoding:
         """With a shift taken from the first outputs."""
         new, n_gen = copy.copy(self), len(shift.shares)
         new.output_slope, new.output_offset = self.output_slope.copy(), self.output_offset.copy()
-        new.output_slope[:n_gen, : self.n_inputs] -= np.outer(shift.shares, self._total_load)
+        new.output_slope[:n_gen, : self.n_inputs] -= np.outer(shift.shares, self.total_load)
         new.output_offset[:n_gen] += shift.shares * shift.total_mw
         return new
 
-    def bent(self, knots: Sequence[np.ndarray], heights: Sequence[np.ndarray]) -> "Encoding":
-        """Each new output is a sum of piecewise linear functions, one of each present output.
-
-        The function of output k has the row heights[k][i] at knots[k][i]. If there are more than
-        two knots, the first and the last must be proven bounds on that output y. Each inner knot is
-        a ReLU, z = relu(y - knot). As a function of the knot, z is convex, and rows that say so
-        make the LP relaxation of each function its convex hull.
-        """
-        counts, size = [len(at) - 2 for at in knots], self.slope.shape[1]
-        new, grow = copy.copy(self), ((0, 0), (0, sum(counts)))
-        forms = np.column_stack([np.pad(self.output_slope, grow), self.output_offset])
-        one = np.eye(1, forms.shape[1], forms.shape[1] - 1)
-        outputs, roofs, roof_of, column = 0.0 * one, [one[:0]], [self.roof_of], size
-        for y, at, height, count in zip(forms, knots, heights, counts, strict=True):
-            z = np.vstack([y - at[0] * one, np.eye(count, len(y), column), 0 * one])
-            lengths = np.diff(at)[:, None]
-            rises = np.diff(np.diff(height, axis=0) / lengths, axis=0, prepend=0.0)
-            outputs = outputs + height[0][:, None] * one + rises.T @ z[:-1]
-            if count > 1:
-                share = lengths[1:] / (lengths[1:] + lengths[:-1])
-                roof = z[1:-1] - share * z[:-2] - (1 - share) * z[2:]
-                roofs.append(roof - ROOF_ROUNDING * np.abs(at).max() * one)
-                roof_of.append(column - self.n_inputs + np.arange(count))
-            column += count
-        owner = np.repeat(np.arange(len(knots)), counts)
-        inner = np.concatenate([at[1:-1] for at in knots])
-        low, high = np.array([at[[0, -1]] for at in knots])[owner].T - inner
-        new.slope = np.vstack([np.pad(self.slope, grow), forms[owner, :-1]])
-        new.offset = np.append(self.offset, forms[owner, -1] - inner)
-        new.low, new.high = np.append(self.low, low), np.append(self.high, high)
-        new.output_slope, new.output_offset = outputs[:, :-1], outputs[:, -1]
-        rows = np.vstack(roofs)
-        new.roof_slope = np.vstack([np.pad(self.roof_slope, grow), rows[:, :-1]])
-        new.roof_limit = np.append(self.roof_limit, -rows[:, -1])
-        new.roof_of = np.concatenate(roof_of)
+    def with_input(self, low: float, high: float) -> "Encoding":
+        """With one more input, which is no load and which nothing depends on yet."""
+        new, at = copy.copy(self), self.n_inputs
+        for name in ("slope", "output_slope", "roof_slope"):
+            setattr(new, name, np.insert(getattr(self, name), at, 0.0, axis=1))
+        new._free = np.append(self._free, [[low], [high]], axis=1)
+        new.n_inputs += 1
         return new
 
     def _needed(self, cost: np.ndarray) -> np.ndarray:
@@ -163,7 +139,8 @@ class Encoding:
 
     def program(self, objective: Objective) -> Program:
         """Its variables are the inputs, the z of the ReLUs, and the objective's extra ones."""
-        n, domain, on_inputs = self.n_inputs, self.domain.inputs, self.domain.on_inputs
+        n, domain, on_inputs = self.n_inputs, self.domain.inputs, self._on_inputs
+        lower, upper = np.hstack([[domain.lower, domain.upper], self._free])
         side = objective.polytope or Polytope(np.zeros((0, self.n_load)), np.zeros(0), np.zeros(0))
         on_loads, on_extras = np.split(side.matrix, [self.n_load], axis=1)
         cost = objective.on_outputs @ self.output_slope
@@ -189,7 +166,7 @@ class Encoding:
         triangles = variables / variable_range[:, None] + rows / row_range[:, None]
         corner = row_ends / row_range
         cuts, cut_lo, cut_hi = domain.rows
-        cuts = np.pad(cuts, ((0, 0), (0, m + extras)))
+        cuts = np.pad(cuts, ((0, 0), (0, len(cost) - cuts.shape[1])))
         roofs = np.pad(
             self.roof_slope[:, np.append(np.arange(n), n + relus)], ((0, 0), (0, extras))
         )
@@ -214,12 +191,12 @@ class Encoding:
         )
         return Program(
             matrix=matrix[:, kept],
-            lo=np.concatenate([domain.lower[loads], np.zeros(m), side.lo, *row_lo]),
-            hi=np.concatenate([domain.upper[loads], high, side.hi, *row_hi]),
+            lo=np.concatenate([lower[loads], np.zeros(m), side.lo, *row_lo]),
+            hi=np.concatenate([upper[loads], high, side.hi, *row_hi]),
             cost=cost[kept],
-            constant=float(constant + cost[:n][~used] @ domain.lower[~used]),
+            constant=float(constant + cost[:n][~used] @ lower[~used]),
             pairs=pairs,
-            inputs=loads,
+            inputs=loads[loads < len(domain.lower)],
             roofs=np.column_stack([roof_rows, np.searchsorted(relus, self.roof_of)]),
         )
 

@@ -42,14 +42,17 @@ def _value_and_slope(
     """
     core, grid = predictor.core, predictor.grid
     *hidden, last = core.pre_activations(load_mw)
-    slope, outputs = weights, predictor.outputs(last)
+    outputs, demand = predictor.outputs(last), grid.demand(load_mw)
+    slope, on_demand = predictor.slopes(outputs, demand, weights)
+    if predictor.repair is not None:
+        outputs = predictor.repair.of(outputs, demand[:, None])
+        demand = demand - outputs.sum(axis=1)
     if predictor.tail is not None:
-        slope = weights @ predictor.tail.matrix.T * predictor.tail.slopes(last)
+        slope = slope @ predictor.tail.matrix.T * predictor.tail.slopes(last)
     for weight, z in zip(core.weights[:0:-1], hidden[::-1], strict=True):
         slope = (slope @ weight.T) * np.clip(0.5 + z / (blur * z.std(axis=0) + 1e-12), 0.0, 1.0)
-    on_slack = weights[:, grid.slack]
-    value = (outputs * weights).sum(axis=1) + on_slack * grid.demand(load_mw)
-    return value, slope @ core.weights[0].T + on_slack[:, None]
+    value = (outputs * weights).sum(axis=1) + weights[:, grid.slack] * demand
+    return value, slope @ core.weights[0].T + on_demand[:, None]
 
 
 def _climb(

@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from opfcert.digest import digest
 from opfcert.errors import InputError
+from opfcert.networks.repairs import REPAIRS
 
 MAX_NEURONS = 5_000
 SCALINGS = ("unit", "mw", "pu")
@@ -73,7 +74,7 @@ class Network:
 
     With `squash`, the outputs are that scale of the sigmoid of the last layer. A `tail` takes its
     place where some outputs have no sigmoid, or several. The two scalers lie between the network's
-    own values and those that `inputs` and `outputs` describe.
+    own values and those that `inputs` and `outputs` describe. A `repair` acts last, on the MW.
     """
 
     weights: Sequence[np.ndarray]
@@ -89,6 +90,7 @@ class Network:
     input_scaler: Scale | None = None
     output_scaler: Scale | None = None
     tail: Tail | None = None
+    repair: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("weights", "biases"):
@@ -109,10 +111,12 @@ class Network:
         require_neurons(sum(self.sizes[1:-1]))
         for name, names in (("output_generators", LAYOUTS), ("input_buses", INPUT_LAYOUTS)):
             option = f"--{name.replace('_', '-')}"
-            object.__setattr__(self, name, _choice(getattr(self, name), names, option))
+            object.__setattr__(self, name, parsed_choice(getattr(self, name), names, option))
         for side, known in (("inputs", SCALINGS), ("outputs", OUTPUT_SCALINGS)):
             if not isinstance(scale := getattr(self, side), Scale) and scale not in known:
                 raise InputError(f"unknown scaling {scale!r}; choose from {', '.join(known)}")
+        if self.repair is not None and self.repair not in REPAIRS:
+            raise InputError(f"unknown repair {self.repair!r}; choose from {', '.join(REPAIRS)}")
         if (tail := self.tail) is not None:
             shapes = tail.curved.shape + tail.offset.shape, (self.sizes[-1], self.n_outputs)
             finite = np.isfinite(tail.matrix).all() and np.isfinite(tail.offset).all()
@@ -166,6 +170,7 @@ class Network:
             if (extra := getattr(self, name)) is not None:
                 more += [name, extra.offset, extra.factor]
         more += [] if self.tail is None else ["tail", *self.tail]
+        more += [] if self.repair is None else ["repair", self.repair]
         return digest(*self.weights, *self.biases, *scalings, unit_range, *layout, *more)
 
     @cached_property
@@ -211,7 +216,7 @@ class Network:
         return last if self.ending is None else self.ending.of(last)
 
 
-def _choice(given: Choice | None, names: Sequence[str], option: str) -> Choice | None:
+def parsed_choice(given: Choice | None, names: Sequence[str], option: str) -> Choice | None:
     """One of the names, or a tuple of distinct whole numbers, which may be given as "2,3"."""
     if given is None or (isinstance(given, str) and given in names):
         return given

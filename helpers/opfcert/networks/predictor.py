@@ -1,12 +1,16 @@
 """A network tied to a grid: loads in MW go in, and every generator's dispatch in MW comes out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from opfcert.networks.network import Network, Scale, Tail
-from opfcert.networks.tie import tie_of
+from opfcert.networks.repairs import Proportional, Shifted, repair_on
+from opfcert.networks.tie import Tie, tie_of
 from opfcert.power.grid import Grid
+
+Affine = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,22 +19,39 @@ class Predictor:
     network ends in a sigmoid, `core` stops before it, and `tail` gives those outputs.
 
     The slack's output is the part of (12) that comes from the network, minus the sum of the
-    others. `dispatch` adds the demand to it.
+    others. `dispatch` adds the demand to it. With a `repair` there is always a tail, and the
+    slack's output is the network's own.
     """
 
     grid: Grid
     core: Network
     assumptions: tuple[str, ...] = ()
     tail: Tail | None = None
+    repair: Proportional | Shifted | None = None
+    # For a network that predicts the slack too: one whose "slack" is demand less generation.
+    imbalance: "Predictor | None" = None
 
     def outputs(self, last_layer: np.ndarray) -> np.ndarray:
         return last_layer if self.tail is None else self.tail.of(last_layer)
 
     def dispatch(self, load_mw: np.ndarray) -> np.ndarray:
         """p̂_g, with the slack from (12)."""
-        dispatch = self.outputs(self.core.forward(load_mw))
-        dispatch[..., self.grid.slack] += self.grid.demand(load_mw)
+        dispatch, demand = self.outputs(self.core.forward(load_mw)), self.grid.demand(load_mw)
+        if self.repair is not None:
+            dispatch = self.repair.of(dispatch, demand[..., None])
+            demand = demand - dispatch.sum(axis=-1)
+        dispatch[..., self.grid.slack] += demand
         return dispatch
+
+    def slopes(
+        self, outputs: np.ndarray, demand: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of weights·p̂_g, on the outputs and on the demand, with a row for each load."""
+        if self.repair is None:
+            return weights, weights[:, self.grid.slack]
+        shares, follows = self.repair.shares(outputs, demand[:, None])
+        usual = (weights * shares).sum(axis=1, keepdims=True)
+        return (weights - usual) * follows, usual[:, 0]
 
     def activity(self, load_mw: np.ndarray) -> list[np.ndarray]:
         """For each hidden layer, the share of these loads at which each ReLU is active."""
@@ -63,41 +84,52 @@ def with_numeric_scales(network: Network, grid: Grid) -> Network:
     )
 
 
-def _balanced(
-    matrix: np.ndarray, offset: np.ndarray, gens: np.ndarray, grid: Grid
-) -> tuple[np.ndarray, np.ndarray]:
-    """From an affine map to the MW of `gens`, to one for all generators. The slack gets minus the
-    sum of the others, and those without an output are fixed."""
-    every, constant = np.zeros((len(matrix), grid.n_gen)), grid.gen_min.copy()
-    every[:, gens], constant[gens] = matrix, offset
-    every[:, grid.slack] = constant[grid.slack] = 0.0
-    every[:, grid.slack], constant[grid.slack] = -every.sum(axis=1), -constant.sum()
-    return every, constant
+def _to_dispatch(gens: np.ndarray, grid: Grid, summed: np.ndarray | None) -> Callable[..., Affine]:
+    """From an affine map to the MW of `gens`, to one for all generators. Those without an output
+    are fixed. The slack gets minus the sum of the `summed` ones, if there are any."""
+
+    def mapped(matrix: np.ndarray, offset: np.ndarray) -> Affine:
+        every, constant = np.zeros((len(matrix), grid.n_gen)), grid.gen_min.copy()
+        every[:, gens], constant[gens] = matrix, offset
+        if summed is not None:
+            every[:, ~summed] = constant[~summed] = 0.0
+            every[:, grid.slack], constant[grid.slack] = -every.sum(axis=1), -constant.sum()
+        return every, constant
+
+    return mapped
+
+
+def _bound(network: Network, tie: Tie, summed: np.ndarray | None) -> Predictor:
+    grid, inputs, (gens, scale, _) = tie
+    weights, biases, tail = list(network.weights), list(network.biases), None
+    weights[0], biases[0] = inputs.first_layer(network, grid.n_load)
+    last, bias, to_dispatch = weights[-1], biases[-1], _to_dispatch(gens, grid, summed)
+    if network.ending is not None:
+        curved, *in_mw = network.ending.scaled(scale)
+        matrix, offset = to_dispatch(*in_mw)
+        if curved[used := matrix.any(axis=1)].any():
+            last, bias, tail = last[:, used], bias[used], Tail(curved[used], matrix[used], offset)
+        else:
+            last, bias = last @ matrix, bias @ matrix + offset
+    else:
+        last, bias = last[:, : len(gens)] * scale.factor, bias[: len(gens)] * scale.factor
+        last, bias = to_dispatch(last, bias + scale.offset)
+    if network.repair is not None and tail is None:
+        tail = Tail(np.zeros(grid.n_gen, bool), np.eye(grid.n_gen), np.zeros(grid.n_gen))
+    core = Network([*weights[:-1], last], [*biases[:-1], bias], "mw", "mw")
+    return Predictor(grid, core, (), tail)
 
 
 def bind(network: Network, grid: Grid) -> Predictor:
-    grid, inputs, (gens, outputs, output_text) = tie_of(network, grid)
-    weights, biases, tail = list(network.weights), list(network.biases), None
-    weights[0], biases[0] = inputs.first_layer(network, grid.n_load)
-    last, bias = weights[-1], biases[-1]
-    if network.ending is None:
-        last, bias = last[:, : len(gens)] * outputs.factor, bias[: len(gens)] * outputs.factor
-        weights[-1], biases[-1] = _balanced(last, bias + outputs.offset, gens, grid)
-    else:
-        curved, *in_mw = network.ending.scaled(outputs)
-        matrix, offset = _balanced(*in_mw, gens, grid)
-        if curved[used := matrix.any(axis=1)].any():
-            weights[-1], biases[-1] = last[:, used], bias[used]
-            tail = Tail(curved[used], matrix[used], offset)
-        else:
-            weights[-1], biases[-1] = last @ matrix, bias @ matrix + offset
-
+    grid, inputs, (gens, _, output_text) = tie = tie_of(network, grid)
+    others = np.arange(grid.n_gen) != grid.slack
+    predictor = _bound(network, tie, None if network.repair else others)
     notes = [
         f"The network's inputs are {inputs.text}.",
         f"Its outputs are {output_text}.",
         "It is evaluated in float64.",
     ]
-    if tail is not None:
+    if predictor.tail is not None and predictor.tail.curved.any():
         notes.append(
             "Its sigmoid or tanh is enclosed between straight pieces for the upper bounds."
         )
@@ -108,8 +140,15 @@ def bind(network: Network, grid: Grid) -> Predictor:
         notes.append(f"Of its results {', '.join(results)}, the dispatch is taken to be {chosen}.")
     if further := network.n_outputs - len(gens):
         notes.append(f"Its last {further} output(s) are no dispatch, and are left out.")
-    if grid.slack in gens:
-        notes.append("The network also predicts the slack generator; (12) replaces that output.")
+    if network.repair is not None:
+        predictor = replace(predictor, repair=(repair := repair_on(grid, network.repair)))
+        notes.append(f"Its repair {network.repair} then {repair.text}, to meet the demand.")
+    elif grid.slack in gens:
+        predictor = replace(predictor, imbalance=_bound(network, tie, np.ones(grid.n_gen, bool)))
+        notes.append(
+            "The network also predicts the slack generator; (12) replaces that output. "
+            "The metric balance says how far its own outputs can miss the demand."
+        )
     if network.record.get("grid", grid.fingerprint) != grid.fingerprint:
         notes.append(f"It was trained on other grid data ({network.record.get('case')}).")
-    return Predictor(grid, Network(weights, biases, "mw", "mw"), tuple(notes), tail)
+    return replace(predictor, assumptions=tuple(notes))

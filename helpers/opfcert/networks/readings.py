@@ -9,6 +9,7 @@ import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.networks.network import OUTPUT_SCALINGS, SCALINGS, Network, Scale
+from opfcert.networks.repairs import repair_on
 from opfcert.networks.tie import fitting_layouts, inputs_of, outputs_of, tie_of
 from opfcert.power.grid import Grid
 
@@ -50,7 +51,7 @@ def scaler_doubts(network: Network, grid: Grid) -> Iterator[ScalerDoubt]:
         if side == "input":
             counted = np.flatnonzero((inputs.loads >= 0) | (scale.offset != 0))
         else:
-            counted = np.flatnonzero(outputs.gens != grid.slack)
+            counted = np.flatnonzero((outputs.gens != grid.slack) | bool(network.repair))
         flat = np.abs(scale.factor) <= NO_SPREAD * np.maximum(np.abs(scale.offset), 1.0)
         if rows := [str(row + 1) for row in counted if flat[row]]:
             text = (
@@ -74,7 +75,7 @@ def _scalings(network: Network, side: str, names: tuple[str, ...]) -> list[str |
 def readings(network: Network, grid: Grid, load_mw: np.ndarray) -> Iterator[Reading]:
     """The reading in use, and then every other that fits the sizes and the user's choices."""
     trained_here = network.record.get("grid") == grid.fingerprint
-    possible = np.flatnonzero((grid.gen_range > 0) & (not (grid.slack_stated or trained_here)))
+    possible = np.flatnonzero((grid.gen_range > 0) & (not (grid.slack_stated or trained_here or network.repair)))
     # Beside the generator at the reference bus, the field balances on the first generator.
     customary_slacks = {grid.slack, *possible[:1]}
     if grid.conventions == "paper":
@@ -94,6 +95,8 @@ def readings(network: Network, grid: Grid, load_mw: np.ndarray) -> Iterator[Read
                     continue
                 own = np.tile(np.nan_to_num(grid.gen_min, neginf=0.0), (len(load_mw), 1))
                 own[:, gens] = scale.offset + scale.factor * outputs[inputs][:, : len(gens)]
+                if network.repair:
+                    own = repair_on(grid, network.repair).of(own, demand[:, None])
                 dispatch = own.copy()
                 dispatch[:, slack] += demand - own.sum(axis=1)
                 differences = {

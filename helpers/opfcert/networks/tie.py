@@ -59,7 +59,13 @@ def tie_of(network: Network, grid: Grid) -> Tie:
     """What the network states, and else what fits its sizes. A misfit is refused."""
     grid = tied_grid(network, grid)
     inputs = inputs_of(network, grid, network.inputs)
-    if not (layouts := fitting_layouts(network, grid)):
+    if not (layouts := fitting_layouts(network, grid)) and network.repair:
+        raise InputError(
+            f"--repair needs an output for each of the {np.count_nonzero(grid.gen_range)} movable "
+            f"generators of {grid.name}, and the network has {network.n_outputs}; if it has "
+            "further ones, say which come first with --output-generators"
+        )
+    if not layouts:
         raise InputError(
             f"the network has {network.n_outputs} outputs, and {grid.name} has {grid.n_gen} "
             f"generators ({grid.n_gen - 1} without the slack) with its conventions "
@@ -84,9 +90,8 @@ def tied_grid(network: Network, grid: Grid) -> Grid:
 def _input_buses(network: Network, grid: Grid) -> tuple[list[int], str]:
     """As the network states them, or else judged by the number of its inputs; and in words."""
     count, every = network.sizes[0], list(grid.all_buses or grid.bus_number.tolist())
-    loads = list(grid.listed_loads) or grid.load_bus_numbers
-    if count != len(loads) and count == np.count_nonzero(grid.load_mw):
-        loads = grid.bus_number[grid.load_bus[grid.load_mw != 0]].tolist()
+    lists = list(grid.listed_loads) or grid.load_bus_numbers, grid.load_bus_numbers
+    loads = next((buses for buses in lists if len(buses) == count), lists[0])
     choice = network.input_buses or ("all" if count == len(every) != len(loads) else "loads")
     if choice == "loads":
         buses, text = loads, "the loads in the order of the case"
@@ -157,7 +162,7 @@ def fitting_layouts(network: Network, grid: Grid) -> list[Choice]:
     if network.output_generators is not None:
         return [network.output_generators]
     distinct: dict[bytes, Choice] = {}
-    for name in LAYOUTS:
+    for name in (name for name in LAYOUTS if not (network.repair and name.endswith("others"))):
         if len(gens := _generators(grid, name)) == network.n_outputs:
             distinct.setdefault(gens.tobytes(), name)
     return list(distinct.values())
@@ -176,6 +181,8 @@ def outputs_of(network: Network, grid: Grid, layout: Choice, scaling: str | Scal
             f"no output stands for the {grid.gen_name(gen)} (row {grid.gen_rows[gen]}), which is "
             "neither fixed nor the slack; check --output-generators and --slack"
         )
+    if network.repair and grid.gen_range[grid.slack] and grid.slack not in gens:
+        raise InputError(f"--repair needs an output for the {grid.gen_name(grid.slack)} too")
     if scaling == "unit":
         scale, text = Scale(np.zeros(len(gens)), grid.gen_max[gens]), "as shares of p_g^max"
     elif scaling == "range":

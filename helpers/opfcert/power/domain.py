@@ -43,7 +43,7 @@ class Domain:
 
     Build one with `Domain.scaled` or `Domain.polytope`, which check both. The largest coefficient
     in each row of `matrix` is ±1. With `noise`, only the loads that it allows belong to it.
-    Its last loads are at the `added_buses`, which have none in the case.
+    It has loads at the `added_buses` too, which have none in the case.
     """
 
     lower: np.ndarray = field(repr=False)

@@ -156,7 +156,7 @@ class Grid:
 
         return solve
 
-    def _flows_of(self, injections: sparse.csc_array) -> np.ndarray:
+    def flows_of(self, injections: sparse.csc_array) -> np.ndarray:
         flows, angles_of = np.zeros((self.n_line, injections.shape[1])), self._angle_solver()
         for start in range(0, flows.shape[1], 512):  # in blocks, to bound the memory
             block = slice(start, start + 512)
@@ -171,17 +171,17 @@ class Grid:
     @cached_property
     def ptdf_gen(self) -> np.ndarray:
         """Lines × generators: the flow that one more MW of each generator causes."""
-        return self._flows_of(self.at_buses(self.gen_bus))
+        return self.flows_of(self.at_buses(self.gen_bus))
 
     @cached_property
     def ptdf_load(self) -> np.ndarray:
         """Lines × loads: the flow that one MW *less* of each load causes."""
-        return self._flows_of(self.at_buses(self.load_bus))
+        return self.flows_of(self.at_buses(self.load_bus))
 
     @cached_property
     def idle_flow(self) -> np.ndarray:
         """The flows with no load and no generation, due to shunts and phase shifters."""
-        return self.shift_flow - self._flows_of(sparse.csc_array(self.fixed_demand[:, None]))[:, 0]
+        return self.shift_flow - self.flows_of(sparse.csc_array(self.fixed_demand[:, None]))[:, 0]
 
     def flows(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         return dispatch @ self.ptdf_gen.T - load_mw @ self.ptdf_load.T + self.idle_flow
@@ -258,17 +258,18 @@ class Grid:
         return replace(grid, assumptions=tuple(notes))
 
     def with_loads_at(self, buses: Iterable[int]) -> "Grid":
-        """With a last load of 0 MW at each of these buses that has none, so that it can vary."""
+        """With a load of 0 MW at each of these buses that has none, so that it can vary."""
         places = {bus: k for k, bus in enumerate(self.bus_number.tolist())}
         loaded = set(self.load_bus_numbers)
         if not (new := [bus for bus in dict.fromkeys(buses) if bus not in loaded]):
             return self
         for bus in (bus for bus in new if bus not in places):
             raise InputError(f"{self.name} has no bus {bus:g} in service")
+        order = np.argsort(load_bus := np.append(self.load_bus, [places[bus] for bus in new]))
         return replace(
             self,
-            load_bus=np.append(self.load_bus, [places[bus] for bus in new]),
-            load_mw=np.append(self.load_mw, np.zeros(len(new))),
+            load_bus=load_bus[order],
+            load_mw=np.append(self.load_mw, np.zeros(len(new)))[order],
             listed_loads=self.listed_loads or tuple(self.load_bus_numbers),
         )
 

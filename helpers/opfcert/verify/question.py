@@ -10,6 +10,7 @@ import numpy as np
 from opfcert.clock import Clock
 from opfcert.errors import SolverError
 from opfcert.networks.predictor import Predictor
+from opfcert.power.grid import Grid
 from opfcert.search.problem import Goal
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.guarantee import Guarantee
@@ -25,6 +26,7 @@ class Witness:
     detail: str = "none"  # such as "upper limit"
     element: int | None = None
     sign: int = 1  # -1 if the prediction or the flow is too low, not too high
+    lost: int | None = None  # a line that is out of service
 
 
 class Question(ABC):
@@ -54,6 +56,10 @@ class Question(ABC):
     def buses(self, element: int) -> list[int]:
         """Where a picture marks it."""
         return [int(self.grid.gen_bus[element])]
+
+    def grid_at(self, witness: Witness) -> Grid:
+        """As a picture shows it."""
+        return self.grid
 
     @abstractmethod
     def each_at(
@@ -118,6 +124,6 @@ class Question(ABC):
 
     def obstacles(self) -> list[str]:
         """What may keep its bracket open, however long the search goes on."""
-        sharp = ["a sigmoid bends too sharply for straight pieces"]
+        sharp = ["a sigmoid or a repair bends too sharply for straight pieces"]
         rounding = ["rounding errors are as large as the gap"]
         return rounding if self.cache.predictor.tail is None else sharp + rounding

@@ -8,6 +8,7 @@ from opfcert.errors import InputError
 
 PAPER_METRICS = ("gen", "line", "dist", "opt")
 METHODS = ("regions", "kkt")
+OUTAGE_RATINGS = ("a", "b", "c")
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Settings:
     fix_sampled_relus: bool = False
     per_element: bool = False
     require: Mapping[str, float] = field(default_factory=dict)
+    outages: tuple[int, ...] | None = None  # rows of the case; None is all that leave it connected
+    outage_rating: str = "a"
 
     def __post_init__(self) -> None:
         rules = {
@@ -33,6 +36,9 @@ class Settings:
             ),
             "a limit on work must be positive": all(w > 0 for w in self.work_limits.values()),
             "the gap must be at least 0 and below 1": 0 <= self.gap < 1,
+            "the outage rating must be a, b or c": self.outage_rating in OUTAGE_RATINGS,
+            "--outages and --outage-rating belong to the metric outage": "outage" in self.metrics
+            or (self.outages is None and self.outage_rating == "a"),
             "a required limit must be a finite number": all(
                 map(math.isfinite, self.require.values())
             ),

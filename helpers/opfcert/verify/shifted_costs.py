@@ -47,9 +47,11 @@ def find_shift(cache: ProofCache, costs: Curves, clock: Clock) -> Shift | None:
     """None unless every cost is a plain parabola, and the network mostly follows the shares."""
     if not costs.quadratic.all() or len(costs.kink_mw) or not cache.fits or clock.expired:
         return None
+    if cache.predictor.repair is not None:
+        return None
     shares = 1 / costs.quadratic / (1 / costs.quadratic).sum()
     shift = Shift(shares, float(cache.domain.centre.sum()), np.zeros((2, 0)))
-    loads = cache.domain.sample(PIECES.shift_samples, np.random.default_rng(0))
+    loads = cache.domain.sample(PIECES.usual_samples, np.random.default_rng(0))
     predicted = cache.predictor.dispatch(loads)
     before, after = (
         costs.quadratic @ p.var(axis=0) for p in (predicted, predicted - shift.at(loads))

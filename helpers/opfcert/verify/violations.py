@@ -59,9 +59,13 @@ class Violation(Question):
     def _objective(self, side: int) -> Objective:
         return self.cache.objective(*(rows[0] for rows in self._terms(np.array([side]))))
 
+    def _sides(self, elements: np.ndarray) -> np.ndarray:
+        """No other side is the worst at any load."""
+        return np.concatenate([2 * elements, 2 * elements + 1])
+
     def _ranked(self, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sides, most promising first, and their cheap bounds."""
-        sides, cache = np.concatenate([2 * elements, 2 * elements + 1]), self.cache
+        sides, cache = self._sides(elements), self.cache
         bounds, size = np.zeros(len(sides)), cache.thresholds.sides_at_once
         for at in range(0, len(sides), size):
             rows = cache.objective(*self._terms(sides[at : at + size]))
@@ -81,9 +85,12 @@ class Violation(Question):
         for side, bound in zip(*self._ranked(elements), strict=True):
             yield self.cache.plain_goal(bound, partial(self._objective, side))
 
+    def _promising(self, elements: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return self._ranked(elements)[0]
+
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
         cache = self.cache
-        sides = self._ranked(elements)[0][: cache.thresholds.climbed_sides]
+        sides = self._promising(elements, starts)[: cache.thresholds.climbed_sides]
         if not len(sides):
             return starts[0]
         return worst_load(

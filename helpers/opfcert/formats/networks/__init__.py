@@ -20,7 +20,7 @@ from opfcert.formats.networks.state_dicts import network_of
 from opfcert.networks.network import Choice, Network
 from opfcert.networks.predictor import bind, with_numeric_scales
 from opfcert.networks.readings import scaler_doubts
-from opfcert.networks.tie import tied_grid
+from opfcert.networks.tie import tie_of, tied_grid
 from opfcert.power.grid import Grid
 
 WRITABLE = (".npz", ".onnx")
@@ -90,6 +90,7 @@ def load_network(
     output_scaler: Any = None,
     activations: Activations = None,
     dispatch_output: str | None = None,
+    repair: str | None = None,
 ) -> Network:
     """Read a file or a folder of CSV files; or a torch.nn.Module, state dictionary or Keras model.
 
@@ -98,6 +99,7 @@ def load_network(
     CSV file or a fitted scaler of scikit-learn. `input_buses` and `output_generators` say what the
     inputs and the first outputs stand for. `activations` goes with a file that holds only weights.
     `dispatch_output` names the results that are the dispatch, for a model that has several.
+    `repair` ("proportional" or "shift") states a last step that makes the outputs meet the demand.
     With `grid`, a network that does not fit it is refused here and not first by `certify`.
     """
     return read_network(path, grid, TieOptions.among(locals()))
@@ -155,4 +157,7 @@ def save_network(network: Network, path: PathLike, grid: Grid | None = None) -> 
 
     for doubt in () if grid is None else scaler_doubts(network, grid):
         logging.getLogger("opfcert").warning("warning: %s", doubt.text)  # the file will not show it
-    write_onnx(network if grid is None else with_numeric_scales(network, grid), path)
+    if grid is None:
+        return write_onnx(network, path)
+    grid, _, outputs = tie_of(network, grid)
+    write_onnx(with_numeric_scales(network, grid), path, grid, outputs.gens)

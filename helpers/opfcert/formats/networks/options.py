@@ -24,6 +24,7 @@ class TieOptions:
     output_scaler: Any = None
     activations: Activations = None
     dispatch_output: str | None = None
+    repair: str | None = None
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> "TieOptions":
@@ -59,8 +60,9 @@ class TieOptions:
         )
 
     def with_layout(self, network: Network) -> Network:
-        """With the stated generators, buses and scalers in place of its own."""
+        """With the stated generators, buses, scalers and repair in place of its own."""
         choices = {"output_generators": self.output_generators, "input_buses": self.input_buses}
+        choices["repair"] = self.repair
         changes: dict[str, Any] = {name: c for name, c in choices.items() if c is not None}
         record = dict(network.record)
         for side, size in (("input", network.sizes[0]), ("output", network.n_outputs)):

@@ -43,6 +43,10 @@ class Scene:
     def flows(self) -> np.ndarray:
         return self.grid.flows(self.dispatch, self.load_mw)
 
+    @property
+    def lost(self) -> np.ndarray:
+        return self.grid.susceptance == 0
+
     @cached_property
     def overloaded(self) -> np.ndarray:
         return np.abs(self.flows) > self.grid.rating + MIN_EXCESS_MW
@@ -58,8 +62,11 @@ class Scene:
     @cached_property
     def load_kinds(self) -> np.ndarray:
         """Each load's place in `LOADS`. One that cannot move lies in between."""
-        domain, near = self.domain, NEAR_END * self.domain.width
-        ends = [self.load_mw > domain.upper - near, self.load_mw < domain.lower + near]
+        lower, upper = self.domain.lower, self.domain.upper
+        if (noise := self.domain.noise) is not None:  # its range at this common factor
+            lower, upper = noise.at(noise.common_factor(self.load_mw), np.array([lower, upper]))
+        near = NEAR_END * (upper - lower)
+        ends = [self.load_mw > upper - near, self.load_mw < lower + near]
         return np.select([end & (near > 0) for end in ends], [0, 1], 2)
 
 
@@ -73,7 +80,9 @@ def _draw(ax: Axes, scene: Scene, places: np.ndarray, size: float) -> None:
     ends = np.stack([places[grid.line_from], places[grid.line_to]], axis=1)
     shown = np.isfinite(ends).all(axis=(1, 2))
     widths = 0.5 + 4 * np.abs(scene.flows) / (np.abs(scene.flows[shown]).max(initial=0) or 1)
-    for lines, colour, least in ((shown & ~over, "#BBBBBB", 0), (shown & over, RED, 2.5)):
+    lost = shown & scene.lost
+    ax.add_collection(LineCollection(list(ends[lost]), colors="black", lw=1.2, ls=":", zorder=1))
+    for lines, colour, least in ((shown & ~over & ~lost, "#BBBBBB", 0), (shown & over, RED, 2.5)):
         thick = np.maximum(widths[lines], least)
         ax.add_collection(LineCollection(list(ends[lines]), colors=colour, lw=thick, zorder=1))
     _dots(ax, places, s=size / 6, color="black", lw=0, zorder=2)
@@ -94,14 +103,15 @@ def _label_lines(ax: Axes, scene: Scene, places: np.ndarray) -> None:
     pairs, flows = np.sort(np.column_stack([grid.line_from, grid.line_to])), np.abs(scene.flows)
     for pair in np.unique(pairs[np.isfinite(places[pairs]).all(axis=(1, 2))], axis=0):
         lines = np.flatnonzero((pairs == pair).all(axis=1))
-        texts = [number(flow) for flow in flows[lines]]
+        texts = ["lost" if scene.lost[k] else number(flows[k]) for k in lines]
         texts += [
             f"{number(flows[k] - grid.rating[k])} over" for k in lines[scene.overloaded[lines]]
         ]
         onward = np.where(grid.line_from[lines] == pair[0], 1, -1) @ scene.flows[lines] > 0
         start, end = places[pair if onward else pair[::-1]]
         head = {"arrowstyle": "-|>", "color": "black", "mutation_scale": 16, "lw": 0}
-        ax.annotate("", start + 0.84 * (end - start), start, arrowprops=head, zorder=2)
+        if not scene.lost[lines].all():
+            ax.annotate("", start + 0.84 * (end - start), start, arrowprops=head, zorder=2)
         colour, at = RED if scene.overloaded[lines].any() else "#555555", 0.58 * start + 0.42 * end
         ax.text(
             at[0], at[1], "\n".join(texts), c=colour, bbox=box, ha="center", va="center", size=9
@@ -136,7 +146,7 @@ def _label_buses(ax: Axes, scene: Scene, places: np.ndarray) -> None:
         ax.annotate("\n".join(texts), places[bus], offset, textcoords="offset points", **style)
 
 
-def _legend(figure: NotebookFigure) -> None:
+def _legend(figure: NotebookFigure, scene: Scene) -> None:
     square = {"marker": "s", "markerfacecolor": "white"}
     marks: dict[str, dict] = LOADS | {
         "worst element": {"marker": "o", "color": "black", "markerfacecolor": "none", "ms": 13},
@@ -145,6 +155,8 @@ def _legend(figure: NotebookFigure) -> None:
         "line, as wide as its flow": {"color": "#BBBBBB", "ls": "-", "lw": 3},
         "overloaded line": {"color": RED, "ls": "-", "lw": 3},
     }
+    if scene.lost.any():
+        marks["lost line"] = {"color": "black", "ls": ":"}
     plain: dict[str, Any] = {"ls": "", "ms": 9}
     handles = [Line2D([], [], label=name, **plain | style) for name, style in marks.items()]
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
@@ -164,10 +176,11 @@ def worst_load(
         held = ", ".join(certificate.guarantees)
         raise InputError(f"the certificate has no metric {metric!r}; it has {held}")
     found, domain = certificate[metric], Domain.from_dict(dict(certificate.domain))
-    question = METRICS[metric](ProofCache(predictor, domain))
+    question = METRICS[metric](ProofCache(predictor, domain), certificate.asked)
     worst = question.replay(predictor, question.elements, np.array(found.witness_mw))
     centre = [] if worst.element is None else question.buses(worst.element)
-    scene = Scene(grid, domain, worst.load_mw, predictor.dispatch(worst.load_mw), centre)
+    dispatch = predictor.dispatch(worst.load_mw)
+    scene = Scene(question.grid_at(worst), domain, worst.load_mw, dispatch, centre)
 
     around = centre or [int(grid.gen_bus[grid.slack])]
     both = grid.n_bus > CLOSE_UP_BUSES
@@ -183,9 +196,9 @@ def worst_load(
     axes[-1].margins(0.14, 0.2)
     near = f"Around {'the worst element' if centre else 'the slack'}, in MW"
     axes[-1].set_title(near if both else "All numbers are in MW", size=10)
-    _legend(figure)
+    _legend(figure, scene)
     title = f"{grid.name}: {question.symbol} is {number(worst.value)} {found.unit} at this load"
-    title += f" ({question.describe(worst)})." if centre else "."
+    title += f" ({question.describe(worst)})." if worst.value else "."
     if found.status != "exact" or not found.sound:
         title += " Another load may be worse."
     figure.suptitle(textwrap.fill(title, 100), parse_math=False)

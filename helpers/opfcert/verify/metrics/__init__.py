@@ -1,14 +1,16 @@
 """The metrics, one in each file. docs/architecture.md shows how to add one."""
 
 from opfcert.errors import InputError
+from opfcert.verify.metrics.balance import Imbalance
 from opfcert.verify.metrics.dist import Distance
 from opfcert.verify.metrics.gen import GeneratorViolation
 from opfcert.verify.metrics.line import LineViolation
 from opfcert.verify.metrics.opt import ExtraCost
+from opfcert.verify.metrics.outage import OutageViolation
 from opfcert.verify.question import Question
 
 METRICS: dict[str, type[Question]] = {
-    kind.metric: kind for kind in (GeneratorViolation, LineViolation, Distance, ExtraCost)
+    kind.metric: kind for kind in (GeneratorViolation, LineViolation, Distance, ExtraCost, Imbalance, OutageViolation)
 }
 
 

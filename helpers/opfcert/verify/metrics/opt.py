@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.encoding.enclosure import dispatch_ends
 from opfcert.encoding.objective import Bound, Objective
 from opfcert.errors import SolverError
 from opfcert.networks.attack import costliest_load
@@ -81,7 +80,7 @@ class ExtraCost(Optimality):
         only the spread of the marginal costs counts.
         """
         cache, grid = self.cache, self.grid
-        ends = dispatch_ends(cache.predictor, cache.domain, cache.output_ends)
+        ends = cache.ends.dispatch
         if not np.isfinite(grid.gen_range).all() or not grid.gen_range[grid.slack]:
             return np.inf
         spread = np.ptp(costs.marginal(ends))
@@ -104,7 +103,7 @@ class ExtraCost(Optimality):
 
     def _curved_goal(self, costs: Curves, clock: Clock) -> Goal:
         cache, grid, share = self.cache, self.grid, 100 / self.reference
-        ends = dispatch_ends(cache.predictor, cache.domain, cache.output_ends)
+        ends = cache.ends.dispatch
         most = costs.each(ends).max(axis=0).sum()
         bound = share * (most - self._least_cost(costs) + 1e-9 * abs(most))
         bound, limits = min(bound, self._bound_if_optimal(costs, clock)), cache.limits(clock)

@@ -1,0 +1,84 @@
+"""Networks as the field builds them: dense, with a sigmoid and the proportional repair.
+
+Each is trained in PyTorch on the noise domain, through its repair. So this needs PyTorch, unless
+the networks are stored already.
+"""
+
+import argparse
+from dataclasses import replace
+from functools import partial
+
+import opfcert
+from measure import measure
+from opfcert.machine import environment
+from opfcert.networks.network import Scale
+from opfcert.power.dc.samples import draw_dataset
+from trained import FOLDER
+
+THREADS, SEED = 2, 21  # the search was tuned on lower seeds
+NOISE, SAMPLES, EPOCHS = 0.05, 20_000, 60
+ROWS = (  # each ends at its gap, or else at its time limit
+    ("case57", "line", 0.01, 120),
+    ("case57", "opt", 0.01, 120),
+    ("case118", "line", 0.1, 120),
+    ("case118", "opt", 0.1, 120),
+    ("case118", "outage", 0.1, 240),
+    ("case300", "line", 0.1, 240),
+)
+
+
+def train(case: str, seed: int) -> opfcert.Network:
+    import torch
+    from torch import nn
+
+    torch.manual_seed(seed)
+    torch.set_num_threads(1)
+    grid = opfcert.load_case(case)
+    data = draw_dataset(grid, opfcert.load_domain(grid, load_noise=NOISE), SAMPLES)
+    scaler = Scale(data.load_mw.mean(axis=0), data.load_mw.std(axis=0))
+    arrays = (data.load_mw - scaler.offset) / scaler.factor, data.dispatch, grid.gen_min, grid.gen_max
+    x, optimal, least, most = (torch.tensor(array, dtype=torch.float32) for array in arrays)
+    hidden = nn.Linear(grid.n_load, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU()
+    model = nn.Sequential(*hidden, nn.Linear(64, grid.n_gen), nn.Sigmoid())
+    adam = torch.optim.Adam(model.parameters(), 1e-3)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, EPOCHS)
+    for _ in range(EPOCHS):
+        for batch in torch.randperm(len(x)).split(128):
+            made = least + model(x[batch]) * (most - least)
+            shortfall = (optimal[batch] - made).sum(1, keepdim=True)
+            way = torch.where(shortfall > 0, most, least) - made
+            repaired = made + shortfall * way / way.sum(1, keepdim=True)
+            adam.zero_grad()
+            ((repaired - optimal[batch]) / grid.base_mva).square().mean().backward()
+            adam.step()
+        schedule.step()
+    network = opfcert.load_network(model, inputs="mw", outputs="range", repair="proportional")
+    return replace(network, input_scaler=scaler, record={"grid": grid.fingerprint})
+
+
+def trained(case: str, seed: int) -> opfcert.Network:
+    if not (path := FOLDER / f"proxy-{case}-{seed}.npz").exists():
+        opfcert.save_network(measure(train, case, seed).result, path)
+    return opfcert.load_network(path)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", metavar="CASE or METRIC")
+    parser.add_argument("--seed", type=int, default=SEED)
+    args = parser.parse_args()
+    print(environment(), "\n\n| grid | metric | time (s) | bracket | width | sampled | MB |")
+    print("| --- " * 7 + "|")
+    for case, metric, gap, seconds in ROWS:
+        if args.only and not {case, metric} & set(args.only):
+            continue
+        options = {"metrics": metric, "gap": gap, "time_limit": seconds, "load_noise": NOISE}
+        certify = partial(opfcert.certify, threads=THREADS, **options)
+        found = (run := measure(certify, case, trained(case, args.seed))).result[metric]
+        width = f"{found.upper / found.lower:.3f}" if found.lower > 0 else "–"
+        cells = [case, metric, f"{run.seconds:.0f}", f"{found.lower:.4g} … {found.upper:.4g} {found.unit}"]
+        print(f"| {' | '.join([*cells, width])} | {found.sampled:.4g} | {run.megabytes:.0f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,85 @@
+"""What the loss of one line does to the flows on the others, while the dispatch stays as it is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from opfcert.errors import InputError
+from opfcert.power.grid import Grid
+
+MAX_PAIRS = 50_000_000
+_SINGULAR = 1e-9
+
+
+def _splits(grid: Grid, line: int) -> bool:
+    kept = np.arange(grid.n_line) != line
+    ends = grid.line_from[kept], grid.line_to[kept]
+    links = sparse.coo_array((np.ones(kept.sum()), ends), shape=(grid.n_bus, grid.n_bus))
+    return bool(connected_components(links, directed=False)[0] > 1)
+
+
+def _ratings(grid: Grid, column: str) -> np.ndarray:
+    if column == "a":
+        return grid.rating
+    ratings = grid.later_ratings.get(column, np.zeros(grid.n_line))
+    for line in np.flatnonzero(~(ratings >= 0)):
+        raise InputError(f"the {grid.line_name(line)} has a RATE_{column.upper()} of {ratings[line]}")
+    if not ratings.any():
+        raise InputError(f"{grid.name} gives no line a RATE_{column.upper()}; use --outage-rating a")
+    return np.where(ratings == 0, np.inf, ratings)
+
+
+@dataclass(frozen=True, eq=False)
+class Outages:
+    """Without the line lost[j], line k carries its own flow plus factors[k, j] times that one's.
+
+    Those are the line outage distribution factors. A lost line's own is -1.
+    """
+
+    grid: Grid
+    lost: np.ndarray
+    factors: np.ndarray
+    rating: np.ndarray  # after an outage
+    splitting: np.ndarray  # the lines that are left out, since their loss splits the grid
+
+    @classmethod
+    def of(cls, grid: Grid, rows: Sequence[int] | None = None, rating: str = "a") -> "Outages":
+        for row in sorted(set(rows or ()) - set(grid.line_rows)):
+            raise InputError(
+                f"row {row} of the branch table of {grid.name} does not exist, or its line is left "
+                "out; rows count from 1"
+            )
+        lines = np.flatnonzero(np.isin(grid.line_rows, grid.line_rows if rows is None else rows))
+        if len(lines) * grid.n_line > MAX_PAIRS:
+            raise InputError(
+                f"{grid.name} has too many lines for all outages at once; "
+                f"name at most {MAX_PAIRS // grid.n_line} with --outages"
+            )
+        # To the others, a lost line is as if it stayed and carried just a transfer between its ends.
+        moved = grid.flows_of(sparse.csc_array(grid.incidence[lines].T))
+        elsewhere = 1 - moved[lines, np.arange(len(lines))]
+        splits = np.array([abs(share) < 1e-4 and _splits(grid, k) for k, share in zip(lines, elsewhere, strict=True)], bool)
+        for line in lines[splits] if rows is not None else ():
+            raise InputError(
+                f"the loss of the {grid.line_name(line)} (row {grid.line_rows[line]}) splits the "
+                "grid; leave it out of --outages"
+            )
+        for line in lines[~splits & (np.abs(elsewhere) < _SINGULAR)]:
+            raise InputError(f"without the {grid.line_name(line)}, the reactances cancel")
+        if splits.all():
+            raise InputError(f"the loss of any line splits {grid.name}, so there is no outage to ask for")
+        lost, factors = lines[~splits], moved[:, ~splits] / elsewhere[~splits]
+        factors[lost, np.arange(len(lost))] = -1.0
+        return cls(grid, lost, factors, _ratings(grid, rating), lines[splits])
+
+    def flows(self, intact: np.ndarray) -> np.ndarray:
+        """From each line's flow, to its flow after each outage, along a new last axis."""
+        return intact[..., None] + self.factors * intact[..., None, self.lost]
+
+    def grid_without(self, line: int) -> Grid:
+        """For a picture. The line stays in the list, and carries nothing."""
+        susceptance = self.grid.susceptance * (np.arange(self.grid.n_line) != line)
+        return replace(self.grid, susceptance=susceptance, rating=self.rating)

@@ -1,0 +1,64 @@
+"""The largest |generation - demand| of a network that predicts every generator."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from opfcert.errors import InputError
+from opfcert.networks.attack import Terms
+from opfcert.networks.predictor import Predictor
+from opfcert.verify.cache import ProofCache
+from opfcert.verify.question import Witness
+from opfcert.verify.settings import Settings
+from opfcert.verify.violations import Violation
+
+
+class Imbalance(Violation):
+    """Without a repair, its predictor has the shortfall in the place of the slack's dispatch.
+    A repair leaves a shortfall only where the demand lies beyond what the generators can make."""
+
+    metric, symbol, has_elements = "balance", "ν_balance", False
+    side_names = "too little generation", "too much generation"
+    covered = "ν_balance is measured before (12) acts, and covers the whole domain."
+
+    def __init__(self, cache: ProofCache, settings: Settings | None = None):
+        if cache.predictor.repair is None:
+            if (imbalance := cache.predictor.imbalance) is None:
+                raise InputError(
+                    "the metric balance needs a network that predicts every generator; this one "
+                    "has no output for the slack, which (12) sets so that the balance holds"
+                )
+            cache = ProofCache(imbalance, cache.domain, cache.engine)
+        super().__init__(cache, settings)
+
+    @property
+    def elements(self) -> np.ndarray:
+        return np.array([self.grid.slack])
+
+    def terms(self, elements: np.ndarray, signs: np.ndarray) -> Terms:
+        grid, none = self.grid, np.zeros((len(signs), self.grid.n_load))
+        on_slack = np.outer(signs, np.arange(grid.n_gen) == grid.slack)
+        if self.cache.predictor.repair is None:
+            return Terms(on_slack, none, 0 * signs)
+        made = np.where(signs > 0, grid.gen_max.sum(), grid.gen_min.sum())
+        return Terms(0 * on_slack, none + signs[:, None], signs * (grid.shunt_mw.sum() - made))
+
+    def _shortfall(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+        if (repair := (predictor := self.cache.predictor).repair) is None:
+            return dispatch[..., [self.grid.slack]]
+        demand = self.grid.demand(load_mw)[..., None]
+        made = repair.of(predictor.outputs(predictor.core.forward(load_mw)), demand)
+        shortfall = demand - made.sum(axis=-1, keepdims=True)
+        return shortfall * (np.abs(shortfall) > 1e-12 * np.abs(made).sum(axis=-1, keepdims=True))
+
+    def excess(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(np.abs(self._shortfall(dispatch, load_mw)), dispatch.shape)
+
+    def is_high(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(self._shortfall(dispatch, load_mw) > 0, dispatch.shape)
+
+    def each_at(
+        self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray
+    ) -> list[Witness]:
+        found = super().each_at(predictor.imbalance or predictor, elements, load_mw)
+        return [replace(witness, element=None) for witness in found]

@@ -1,0 +1,161 @@
+"""Skip connections, joins and several heads: read from ONNX, stored, exported and proven."""
+
+from dataclasses import replace
+
+import numpy as np
+import onnx
+import pytest
+from onnx import helper, numpy_helper
+from onnx.reference import ReferenceEvaluator
+
+import opfcert
+import routes
+import tiny
+from opfcert.encoding.bounds import interval_bounds
+from opfcert.formats.networks.layering import network_from
+from opfcert.formats.networks.values import Values
+from opfcert.networks.predictor import bind
+from opfcert.verify.cache import ProofCache
+from scan import Scan
+
+MW = {"inputs": "mw", "outputs": "mw"}
+
+
+class Graph:
+    def __init__(self, seed, width=3):
+        self.rng, self.nodes, self.constants, self.width = np.random.default_rng(seed), [], [], width
+
+    def __call__(self, op, *operands, results=1, **options):
+        names = [o if isinstance(o, str) else f"c{len(self.nodes)}_{k}" for k, o in enumerate(operands)]
+        given = zip(operands, names, strict=True)
+        self.constants += [numpy_helper.from_array(np.array(o), n) for o, n in given if o is not n]
+        outputs = [f"v{len(self.nodes)}_{k}" for k in range(results)]
+        self.nodes.append(helper.make_node(op, names, outputs, **options))
+        return outputs[0] if results == 1 else outputs
+
+    def dense(self, value, inputs, outputs):
+        weight = self.rng.normal(size=(inputs, outputs)) / np.sqrt(inputs)
+        return self("Gemm", value, weight, self.rng.normal(0, 0.3, outputs))
+
+    def saved(self, path, batch="n", **results):
+        nodes = [*self.nodes, *(helper.make_node("Identity", [v], [n]) for n, v in results.items())]
+        first, *rest = (
+            helper.make_tensor_value_info(name, onnx.TensorProto.DOUBLE, [batch, width])
+            for name, width in [("x", self.width), *((name, None) for name in results)]
+        )
+        onnx.save(helper.make_model(helper.make_graph(nodes, "g", [first], rest, self.constants)), path)
+        return lambda x: ReferenceEvaluator(str(path)).run(None, {"x": x})
+
+
+def random_graph(seed, width, steps):
+    """Each step joins earlier values in a random way. Each value has the width of the input."""
+    do, values = Graph(seed, width), ["x"]
+    mask = np.arange(width) % 2 == 0
+    joins = [
+        lambda a, b: do("Add", do("Relu", do.dense(a, width, width)), b),
+        lambda a, b: do.dense(do("Concat", do("LeakyRelu", a, alpha=0.2), b, axis=1), 2 * width, width),
+        lambda a, b: do("Max", do.dense(a, width, width), b),
+        lambda a, b: do("Sub", do("Abs", a), do("ReduceSum", b, [1])),
+        lambda a, b: do("Where", mask, do("Clip", do.dense(a, width, width), -0.2, 0.4), b),
+        lambda a, b: do("Sum", *do("Split", do("Concat", a, do("Relu", b), axis=1), results=2, axis=1, num_outputs=2)),
+    ]
+    for _ in range(steps):
+        values.append(joins[do.rng.integers(len(joins))](values[-1], str(do.rng.choice(values))))
+    last = do.dense(values[-1], width, width)
+    endings = [last, do("Where", mask, do("Sigmoid", last), "x"), do("Add", do("Tanh", last), values[1])]
+    return do, endings[seed % 3]
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_random_graph_against_the_reference_runtime(seed, tmp_path):
+    do, last = random_graph(seed, 3, 1 + seed // 4)
+    run, x = do.saved(path := tmp_path / "m.onnx", ["n", 6][seed % 2], y=last), do.rng.normal(size=(6, 3))
+    opfcert.save_network(network := opfcert.load_network(path, **MW), tmp_path / "m.npz")
+    assert network.forward(x) == pytest.approx(run(x)[0], abs=1e-9)
+    assert opfcert.load_network(tmp_path / "m.npz").fingerprint == network.fingerprint
+    opfcert.save_network(network, path, opfcert.load_case("case9"))
+    assert opfcert.load_network(path, **MW).forward(x) == pytest.approx(network.forward(x))
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("thresholds", [{}, {"dived_pairs": 0, "network_entries": 0}])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_bracket_of_a_graph_lies_around_a_scan_of_the_runtime(seed, thresholds, tmp_path):
+    (do, last), case = random_graph(seed, 2, 3), tiny.two_load_case(seed, "linear")
+    run, scan = do.saved(tmp_path / "m.onnx", y=last), Scan(case)
+    x = np.stack(np.meshgrid(*[np.linspace(0, 1, 41)] * 2), axis=-1).reshape(-1, 2)
+    scanned = scan.metrics(run(x)[0] * scan.high[1:], (0.6 + 0.4 * x) * scan.peak)
+    options = {"inputs": "unit", "outputs": "unit", "slack": 1}
+    found = routes.certify(replace(routes.NO_ASCENT, **thresholds), case, tmp_path / "m.onnx", **options)
+    for metric, guarantee in found.guarantees.items():
+        assert min(upper for *_, upper in guarantee.history) >= np.nanmax(scanned[metric]) - 1e-5
+        assert guarantee.status == "exact" or thresholds, metric
+
+
+def test_a_value_that_skips_layers_costs_no_decision_and_no_looser_bound():
+    rng, grid = np.random.default_rng(0), opfcert.load_case("case9")
+    x, (first, second, skip) = Values.inputs(3), rng.normal(size=(3, 3, 3))
+    plain = ((x @ first - 0.1).relu() @ second + 0.1).relu()
+    caches = []
+    for outputs in (plain, plain + (x - 0.5) @ skip):
+        predictor = bind(network_from(outputs[:2], x), grid)
+        caches.append(ProofCache(predictor, opfcert.Domain.scaled(grid)))
+    assert caches[1].predictor.core.sizes == [3, 7, 7, 3]
+    assert caches[0].bounds.unstable == caches[1].bounds.unstable == len(caches[1].encoding.low) > 0
+    only_skip = bind(network_from((plain * 0.0 + (x - 0.5) @ skip)[:2], x), grid)
+    cache = ProofCache(only_skip, opfcert.Domain.scaled(grid))
+    assert (interval_bounds(only_skip.core, cache.domain).lower[0][3:] < 0).all()
+    assert cache.output_ends[1, 1:] == pytest.approx(np.abs(skip[:, :2]).sum(axis=0) / 2 * grid.gen_max[1:])
+
+
+def test_the_dispatch_among_several_results(tmp_path):
+    do, path = Graph(0), tmp_path / "m.onnx"
+    heads = {"price": do("Softmax", "x"), "Pg": do.dense("x", 3, 1), "more": do("Relu", do.dense("x", 3, 1))}
+    _, first, second = do.saved(path, **heads)(x := do.rng.normal(size=(5, 3)))
+    assert opfcert.load_network(path, **MW).forward(x) == pytest.approx(first)
+    found = opfcert.certify("case9", path, dispatch_output="more,2", metrics="gen", **MW)
+    assert "results price, Pg, more, the dispatch is taken to be more,Pg" in repr(found)
+    assert opfcert.check(found, "case9", path).ok
+    both = opfcert.load_network(path, dispatch_output="3,Pg", **MW)
+    assert both.forward(x) == pytest.approx(np.hstack([second, first]))
+    for which, cause in (("1", "Softmax is not supported. Classifiers"), ("pg", "are price, Pg, more")):
+        with pytest.raises(opfcert.InputError, match=cause):
+            opfcert.load_network(path, dispatch_output=which, **MW)
+
+
+@pytest.mark.parametrize(
+    ("build", "cause"),
+    [
+        (lambda do: do("Div", "x", do("ReduceSum", "x", [1])), "--repair proportional"),
+        (lambda do: do("Where", do("Greater", "x", 0.0), "x", 1.0), "Greater.*--repair shift"),
+        (lambda do: do("MatMul", "x", do("Transpose", "x")), "Attention is not read"),
+        (lambda do: do("ArgMax", "x"), "ArgMax is not supported. Classifiers"),
+        (lambda do: do("ScatterElements", "x", [[0, 0, 1]], "x", axis=1), "Graph neural"),
+        (lambda do: do("MatMul", np.ones((3, 3)), do("Unsqueeze", "x", [2])), "Graph neural"),
+        (lambda do: do("ReduceSum", "x", [0]), "mixes the samples"),
+        (lambda do: do("Gather", "x", [1, 0], axis=0), "mixes the samples"),
+        (lambda do: do("Add", "x", [[1.0], [2.0]]), "mixes the samples"),
+        (lambda do: do("Expand", "x", [10**9, 2, 3]), "the result of a Expand holds"),
+        (lambda do: do("Add", "x", do("ConstantOfShape", [10**6, 10**6])), "ConstantOfShape holds"),
+    ],
+)
+def test_what_stays_refused_is_named(build, cause, tmp_path):
+    (do := Graph(0)).saved(tmp_path / "m.onnx", 2, y=build(do))
+    with pytest.raises(opfcert.InputError, match=cause):
+        opfcert.load_network(tmp_path / "m.onnx", **MW)
+
+
+@pytest.mark.parametrize("repair", ["proportional", "shift"])
+def test_an_export_holds_its_repair_and_the_outputs_before_it(repair, tmp_path):
+    case = tiny.random_case(0, "fixed generator")
+    case["bus"][0, 4] = 5
+    grid, path = opfcert.load_case(case), tmp_path / "m.onnx"
+    network = replace(tiny.random_network(0, [3, 4, 2]), repair=repair)
+    opfcert.save_network(network, path, grid)
+    loads = opfcert.Domain.scaled(grid, -0.5, 3).sample(200, np.random.default_rng(0))
+    expected = opfcert.predict(grid, network, loads)
+    assert ReferenceEvaluator(str(path)).run(None, {"load_mw": loads})[0] == pytest.approx(expected)
+    with pytest.raises(opfcert.InputError, match="--repair"):
+        opfcert.load_network(path, **MW)
+    again = opfcert.load_network(path, dispatch_output="unrepaired_mw", repair=repair, **MW)
+    assert opfcert.predict(grid, again, loads) == pytest.approx(expected)
