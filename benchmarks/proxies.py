@@ -36,7 +36,12 @@ def train(case: str, seed: int) -> opfcert.Network:
     grid = opfcert.load_case(case)
     data = draw_dataset(grid, opfcert.load_domain(grid, load_noise=NOISE), SAMPLES)
     scaler = Scale(data.load_mw.mean(axis=0), data.load_mw.std(axis=0))
-    arrays = (data.load_mw - scaler.offset) / scaler.factor, data.dispatch, grid.gen_min, grid.gen_max
+    arrays = (
+        (data.load_mw - scaler.offset) / scaler.factor,
+        data.dispatch,
+        grid.gen_min,
+        grid.gen_max,
+    )
     x, optimal, least, most = (torch.tensor(array, dtype=torch.float32) for array in arrays)
     hidden = nn.Linear(grid.n_load, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU()
     model = nn.Sequential(*hidden, nn.Linear(64, grid.n_gen), nn.Sigmoid())
@@ -76,8 +81,16 @@ def main() -> None:
         certify = partial(opfcert.certify, threads=THREADS, **options)
         found = (run := measure(certify, case, trained(case, args.seed))).result[metric]
         width = f"{found.upper / found.lower:.3f}" if found.lower > 0 else "–"
-        cells = [case, metric, f"{run.seconds:.0f}", f"{found.lower:.4g} … {found.upper:.4g} {found.unit}"]
-        print(f"| {' | '.join([*cells, width])} | {found.sampled:.4g} | {run.megabytes:.0f} |", flush=True)
+        cells = [
+            case,
+            metric,
+            f"{run.seconds:.0f}",
+            f"{found.lower:.4g} … {found.upper:.4g} {found.unit}",
+        ]
+        print(
+            f"| {' | '.join([*cells, width])} | {found.sampled:.4g} | {run.megabytes:.0f} |",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -163,6 +163,8 @@ def certify(
         outages=None if rows is None or isinstance(rows, str) else tuple(rows),
         outage_rating=outage_rating,
     )
+    if "outage" not in settings.metrics and (rows is not None or outage_rating != "a"):
+        raise InputError("--outages and --outage-rating belong to the metric outage")
     domain, engine = _domain(grid, domain, delta, load_noise), make_engine(solver, threads)
     engine.kkt_by_milp = solver == "auto" and method == "kkt"
     folder, file = (None if path is None else Path(path) for path in (cache, examples))

@@ -35,7 +35,7 @@ def test_limits_for_each_bus(text, encoding, tmp_path):
     ("option", "text", "cause"),
     [
         ("load_limits", LIMITS.replace("7,60,100\n", ""), "no row for bus 7"),
-        ("load_limits", LIMITS + "4,0,1\n", "bus 4, which has no load"),
+        ("load_limits", LIMITS + "14,0,1\n", "bus 14, which case9 does not have"),
         ("load_limits", LIMITS + "5,0,1\n", "bus 5 twice"),
         ("load_limits", LIMITS.replace("50,90", "91,90"), "empty: the limits of bus 5"),
         ("load_limits", LIMITS.replace("50,90", "50,inf"), "unbounded at bus 5"),

@@ -23,24 +23,26 @@ def assert_same(grid, other):
     for name in NUMBERS:
         assert getattr(grid, name) == pytest.approx(getattr(other, name), rel=1e-9, abs=1e-9), name
     assert (grid.load_bus_numbers, grid.slack) == (other.load_bus_numbers, other.slack)
-    assert solve_dcopf(grid, grid.load_mw).cost == pytest.approx(solve_dcopf(other, grid.load_mw).cost)
+    assert solve_dcopf(grid, grid.load_mw).cost == pytest.approx(
+        solve_dcopf(other, grid.load_mw).cost
+    )
 
 
 @pytest.mark.parametrize("name", ["case9", "case24_ieee_rts", "case30pwl", "case300"])
 def test_pypowers_own_files(name, tmp_path):
     function = getattr(pypower.api, name)
-    if name == "case30pwl":  # it calls another case and changes that
-        with pytest.raises(opfcert.InputError, match=r"line \d+: .* never run"):
-            opfcert.load_case(inspect.getsourcefile(function))
-        return
     grid = opfcert.load_case(inspect.getsourcefile(function))
     assert grid.opf_fingerprint == opfcert.load_case(function()).opf_fingerprint
 
 
 def python_case(extra="", head="import numpy as np\nfrom math import inf"):
     case = tiny.three_bus(200, 50)
-    tables = (f"    c['{n}'] = np.array({case[n].tolist()}, dtype=float)\n" for n in ("bus", "gen", "branch"))
-    return f"{head}\ndef mine():\n    'Text'\n    c = {{'baseMVA': 200 / 2}}\n{''.join(tables)}{extra}\n    return c\n"
+    tables = (
+        f"    c['{n}'] = np.array({case[n].tolist()}, dtype=float)\n"
+        for n in ("bus", "gen", "branch")
+    )
+    start = f"{head}\ndef mine():\n    'Text'\n    c = {{'baseMVA': 200 / 2}}\n"
+    return f"{start}{''.join(tables)}{extra}\n    return c\n"
 
 
 @pytest.mark.parametrize(
@@ -61,7 +63,9 @@ def python_case(extra="", head="import numpy as np\nfrom math import inf"):
 )
 def test_a_python_case_is_never_run(text, cause, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (path := tmp_path / "mine.py").write_text(python_case() + "if __name__ == '__main__': mine()", "utf-16")
+    (path := tmp_path / "mine.py").write_text(
+        python_case() + "if __name__ == '__main__': mine()", "utf-16"
+    )
     assert opfcert.load_case(path).gen_max.tolist() == [200, 50]
     path.write_text(text)
     with pytest.raises(opfcert.InputError, match=cause):
@@ -71,7 +75,11 @@ def test_a_python_case_is_never_run(text, cause, tmp_path, monkeypatch):
 
 def lossy_case():
     case = tiny.two_load_case(0, "mixed")
-    case["branch"][:, 2], case["branch"][1, [8, 9]], case["bus"][2, 4] = (0.03, 0, 0.08, 0.01), (1.1, 3), 2
+    case["branch"][:, 2], case["branch"][1, [8, 9]], case["bus"][2, 4] = (
+        (0.03, 0, 0.08, 0.01),
+        (1.1, 3),
+        2,
+    )
     case["branch"][:, 11:13] = -30, 30
     return case
 
@@ -84,7 +92,9 @@ def as_powermodels(case, per_unit=True):
 
     def cost(row):
         terms = row[4 : 4 + int(row[3]) * (1 + (row[0] == 1))]
-        factors = np.resize([1 / mw, 1], len(terms)) if row[0] == 1 else float(mw) ** np.arange(2, -1, -1)
+        factors = (
+            np.resize([1 / mw, 1], len(terms)) if row[0] == 1 else float(mw) ** np.arange(2, -1, -1)
+        )
         return {"model": row[0], "cost": list(terms * factors)}
 
     gens = [
@@ -92,8 +102,20 @@ def as_powermodels(case, per_unit=True):
         for g, c in zip(case["gen"], case["gencost"], strict=True)
     ]
     lines = [
-        {"f_bus": b[0], "t_bus": b[1], "br_r": b[2], "br_x": b[3], "rate_a": b[5] / mw, "br_status": 1}
-        | {"tap": b[8] or 1, "shift": b[9] / angle, "angmin": b[11] / angle, "angmax": b[12] / angle}
+        {
+            "f_bus": b[0],
+            "t_bus": b[1],
+            "br_r": b[2],
+            "br_x": b[3],
+            "rate_a": b[5] / mw,
+            "br_status": 1,
+        }
+        | {
+            "tap": b[8] or 1,
+            "shift": b[9] / angle,
+            "angmin": b[11] / angle,
+            "angmax": b[12] / angle,
+        }
         for b in case["branch"]
     ]
     return {
@@ -119,7 +141,9 @@ def test_the_powermodels_model_against_pypower_on_equivalent_lines():
     assert np.abs(opfcert.load_case(case).flows(dispatch, grid.load_mw) - expected).max() > 1
 
 
-@pytest.mark.parametrize(("suffix", "pack"), [("", bytes), (".gz", gzip.compress), (".bz2", bz2.compress)])
+@pytest.mark.parametrize(
+    ("suffix", "pack"), [("", bytes), (".gz", gzip.compress), (".bz2", bz2.compress)]
+)
 @pytest.mark.parametrize("per_unit", [True, False])
 def test_a_powermodels_file_selects_its_model(per_unit, suffix, pack, tmp_path):
     path = tmp_path / f"case.json{suffix}"
@@ -165,9 +189,15 @@ def as_pglearn(case):
     across = -series / np.conj(np.where(tap, tap, 1) * np.exp(1j * np.deg2rad(shift)))
     data = {"gs": case["bus"][:, 4] / 100, "pd": case["bus"][1:, 2] / 100, "g": series.real}
     data |= {"b": series.imag, "gft": across.real, "bft": across.imag, "pgmax": gen[:, 8] / 100}
-    data |= {"pgmin": gen[:, 9] / 100, "gen_status": gen[:, 7] > 0, "smax": case["branch"][:, 5] / 100}
+    data |= {
+        "pgmin": gen[:, 9] / 100,
+        "gen_status": gen[:, 7] > 0,
+        "smax": case["branch"][:, 5] / 100,
+    }
     data |= dict(zip(("c2", "c1", "c0"), (case["gencost"][:, 4:7] * [1e4, 100, 1]).T, strict=True))
-    data |= dict(zip(("bus_fr", "bus_to", "branch_status"), case["branch"][:, [0, 1, 10]].T, strict=True))
+    data |= dict(
+        zip(("bus_fr", "bus_to", "branch_status"), case["branch"][:, [0, 1, 10]].T, strict=True)
+    )
     data |= dict(zip(("dvamin", "dvamax"), np.deg2rad(case["branch"][:, 11:13].T), strict=True))
     places = {"bus_loads": [[], [1], [2], [3]], "bus_gens": [[1], [2], [3], []], "ref_bus": 1}
     return {"data": {k: v.tolist() for k, v in data.items()} | places | {"base_mva": 100}}
@@ -180,9 +210,15 @@ def test_a_pglearn_case_with_its_examples(tmp_path):
         assert_same(opfcert.load_case(path, model=model), opfcert.load_case(case, model=model))
     network = opfcert.Network([[[0.1, 0.0], [0.5, 0.0], [0.0, 0.3]]], [[0.0, 0.0]], "pu", "pu")
     pd = np.array([[0.5, 0.0, 0.7], [0.4, 0.1, 0.6]])
-    pg = np.column_stack([pd.sum(axis=1) + 0.02 - network.forward(pd).sum(axis=1), network.forward(pd)])
+    pg = np.column_stack(
+        [pd.sum(axis=1) + 0.02 - network.forward(pd).sum(axis=1), network.forward(pd)]
+    )
     (tmp_path / "DCOPF").mkdir()
-    files = {"input.h5": {"data/pd": pd}, "DCOPF/primal.h5": {"pg": pg}, "both.h5": {"pd": pd, "pg": pg}}
+    files = {
+        "input.h5": {"data/pd": pd},
+        "DCOPF/primal.h5": {"pg": pg},
+        "both.h5": {"pd": pd, "pg": pg},
+    }
     files |= {"optima.h5": {"pg": pg + 0.01}, "short.h5": {"pg": pg[:1]}, "other.h5": {"va": pg}}
     for name, arrays in files.items():
         with h5py.File(tmp_path / name, "w") as file:
@@ -190,7 +226,9 @@ def test_a_pglearn_case_with_its_examples(tmp_path):
     for name in list(files)[:3]:
         found = opfcert.certify(path, network, metrics="gen", examples=tmp_path / name)
         assert found.network["examples"]["rows"] == 2
-    for name, cause in zip(list(files)[3:], ("not the optima", "one row for each", "no array"), strict=True):
+    for name, cause in zip(
+        list(files)[3:], ("not the optima", "one row for each", "no array"), strict=True
+    ):
         with pytest.raises(opfcert.InputError, match=cause):
             opfcert.certify(path, network, metrics="gen", examples=tmp_path / name)
 
@@ -202,11 +240,18 @@ def test_pglearns_own_solved_cases(reference):
     tables["bus"][:, 4] = 0  # as it was for these solutions
     named = opfcert.load_case(tables, model="dc-powermodels")
     assert other.susceptance == pytest.approx(opfcert.load_case(tables).susceptance)
-    with h5py.File(reference / "pglearn" / "input.h5") as given, h5py.File(reference / "pglearn" / "primal.h5") as solved:
-        pd, pg, pf = (100 * array[()].astype(float) for array in (given["pd"], solved["pg"], solved["pf"]))
+    with (
+        h5py.File(reference / "pglearn" / "input.h5") as given,
+        h5py.File(reference / "pglearn" / "primal.h5") as solved,
+    ):
+        pd, pg, pf = (
+            100 * array[()].astype(float) for array in (given["pd"], solved["pg"], solved["pf"])
+        )
     for each in (grid, named):
         assert each.flows(pg, pd) == pytest.approx(pf, abs=2e-3)
-        assert [solve_dcopf(each, load).cost for load in pd] == pytest.approx(pg @ each.cost, rel=1e-5)
+        assert [solve_dcopf(each, load).cost for load in pd] == pytest.approx(
+            pg @ each.cost, rel=1e-5
+        )
     assert np.abs(other.flows(pg, pd) - pf).max() > 5
 
 
@@ -236,24 +281,41 @@ def test_a_scaler_in_npz_that_is_refused(arrays, cause, tmp_path):
 
 def test_a_short_name_points_to_matpowers_grid_of_that_name(caplog):
     network = tiny.constant_network([0.0] * 9, loads=21)
-    assert "MATPOWER has another case39" in opfcert.certify("case39", network, metrics="gen").warnings[0]
+    assert (
+        "MATPOWER has another case39"
+        in opfcert.certify("case39", network, metrics="gen").warnings[0]
+    )
     assert "MATPOWER has another case39" in " ".join(opfcert.load_case("case39").assumptions)
     assert not opfcert.load_case("case39_epri").namesake + opfcert.load_case("case162").namesake
 
 
 def test_a_load_varies_at_a_bus_that_has_none(cli, tmp_path, monkeypatch):
-    """Bus 2 makes 0.2 of the total load and twice that at bus 1: at most 80 MW, against 50 MW."""
+    """Bus 2 makes twice the load at bus 1 and a fifth of the rest: up to 80 MW, against 50."""
     monkeypatch.chdir(tmp_path)
     (tmp_path / "grid.m").write_text(tiny.as_matlab(tiny.three_bus(300, 50)))
     (tmp_path / "limits.csv").write_text("bus,lower_mw,upper_mw\n1,0,20\n")
     (tmp_path / "examples.csv").write_text("load_1,load_2,load_3,gen_2\n10,60,70,46\n")
     opfcert.save_network(opfcert.Network([[[2.0], [0.2], [0.2]]], [[0.0]], "mw", "mw"), "net.npz")
-    assert cli("export", "grid.m", "net.npz", "--load-limits", "limits.csv", "--out", "net.onnx")[0] == 0
-    domain = "--load-limits limits.csv --load-range 0.6 1 --examples examples.csv".split()
+    assert (
+        cli("export", "grid.m", "net.npz", "--load-limits", "limits.csv", "--out", "net.onnx")[0]
+        == 0
+    )
+    domain = [
+        "--load-limits",
+        "limits.csv",
+        "--load-range",
+        "0.6",
+        "1",
+        "--examples",
+        "examples.csv",
+    ]
     for network in (["net.npz"], ["net.onnx", "--inputs", "mw", "--outputs", "mw"]):
         files = "--out", "c.json", "--witness-csv", "w.csv"
         assert cli("certify", "grid.m", *network, *domain, *files)[0] == 0
         assert opfcert.load_certificate("c.json")["gen"].lower == pytest.approx(30)
         assert (tmp_path / "w.csv").read_text().splitlines()[1].startswith("1,20.0,")
         assert cli("check", "c.json", "grid.m", *network, "--solver", "highs")[0] == 0
-    assert cli("certify", "grid.m", "net.npz", "--examples", "examples.csv", "--require", "gen=0")[0] == 0
+    assert (
+        cli("certify", "grid.m", "net.npz", "--examples", "examples.csv", "--require", "gen=0")[0]
+        == 0
+    )

@@ -1,6 +1,7 @@
 """Skip connections, joins and several heads: read from ONNX, stored, exported and proven."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import onnx
@@ -23,10 +24,17 @@ MW = {"inputs": "mw", "outputs": "mw"}
 
 class Graph:
     def __init__(self, seed, width=3):
-        self.rng, self.nodes, self.constants, self.width = np.random.default_rng(seed), [], [], width
+        self.rng, self.nodes, self.constants, self.width = (
+            np.random.default_rng(seed),
+            [],
+            [],
+            width,
+        )
 
     def __call__(self, op, *operands, results=1, **options):
-        names = [o if isinstance(o, str) else f"c{len(self.nodes)}_{k}" for k, o in enumerate(operands)]
+        names = [
+            o if isinstance(o, str) else f"c{len(self.nodes)}_{k}" for k, o in enumerate(operands)
+        ]
         given = zip(operands, names, strict=True)
         self.constants += [numpy_helper.from_array(np.array(o), n) for o, n in given if o is not n]
         outputs = [f"v{len(self.nodes)}_{k}" for k in range(results)]
@@ -43,7 +51,9 @@ class Graph:
             helper.make_tensor_value_info(name, onnx.TensorProto.DOUBLE, [batch, width])
             for name, width in [("x", self.width), *((name, None) for name in results)]
         )
-        onnx.save(helper.make_model(helper.make_graph(nodes, "g", [first], rest, self.constants)), path)
+        onnx.save(
+            helper.make_model(helper.make_graph(nodes, "g", [first], rest, self.constants)), path
+        )
         return lambda x: ReferenceEvaluator(str(path)).run(None, {"x": x})
 
 
@@ -53,23 +63,35 @@ def random_graph(seed, width, steps):
     mask = np.arange(width) % 2 == 0
     joins = [
         lambda a, b: do("Add", do("Relu", do.dense(a, width, width)), b),
-        lambda a, b: do.dense(do("Concat", do("LeakyRelu", a, alpha=0.2), b, axis=1), 2 * width, width),
+        lambda a, b: do.dense(
+            do("Concat", do("LeakyRelu", a, alpha=0.2), b, axis=1), 2 * width, width
+        ),
         lambda a, b: do("Max", do.dense(a, width, width), b),
         lambda a, b: do("Sub", do("Abs", a), do("ReduceSum", b, [1])),
         lambda a, b: do("Where", mask, do("Clip", do.dense(a, width, width), -0.2, 0.4), b),
-        lambda a, b: do("Sum", *do("Split", do("Concat", a, do("Relu", b), axis=1), results=2, axis=1, num_outputs=2)),
+        lambda a, b: do(
+            "Sum",
+            *do("Split", do("Concat", a, do("Relu", b), axis=1), results=2, axis=1, num_outputs=2),
+        ),
     ]
     for _ in range(steps):
         values.append(joins[do.rng.integers(len(joins))](values[-1], str(do.rng.choice(values))))
     last = do.dense(values[-1], width, width)
-    endings = [last, do("Where", mask, do("Sigmoid", last), "x"), do("Add", do("Tanh", last), values[1])]
+    endings = [
+        last,
+        do("Where", mask, do("Sigmoid", last), "x"),
+        do("Add", do("Tanh", last), values[1]),
+    ]
     return do, endings[seed % 3]
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_a_random_graph_against_the_reference_runtime(seed, tmp_path):
     do, last = random_graph(seed, 3, 1 + seed // 4)
-    run, x = do.saved(path := tmp_path / "m.onnx", ["n", 6][seed % 2], y=last), do.rng.normal(size=(6, 3))
+    run, x = (
+        do.saved(path := tmp_path / "m.onnx", ["n", 6][seed % 2], y=last),
+        do.rng.normal(size=(6, 3)),
+    )
     opfcert.save_network(network := opfcert.load_network(path, **MW), tmp_path / "m.npz")
     assert network.forward(x) == pytest.approx(run(x)[0], abs=1e-9)
     assert opfcert.load_network(tmp_path / "m.npz").fingerprint == network.fingerprint
@@ -86,7 +108,9 @@ def test_the_bracket_of_a_graph_lies_around_a_scan_of_the_runtime(seed, threshol
     x = np.stack(np.meshgrid(*[np.linspace(0, 1, 41)] * 2), axis=-1).reshape(-1, 2)
     scanned = scan.metrics(run(x)[0] * scan.high[1:], (0.6 + 0.4 * x) * scan.peak)
     options = {"inputs": "unit", "outputs": "unit", "slack": 1}
-    found = routes.certify(replace(routes.NO_ASCENT, **thresholds), case, tmp_path / "m.onnx", **options)
+    found = routes.certify(
+        replace(routes.NO_ASCENT, **thresholds), case, tmp_path / "m.onnx", **options
+    )
     for metric, guarantee in found.guarantees.items():
         assert min(upper for *_, upper in guarantee.history) >= np.nanmax(scanned[metric]) - 1e-5
         assert guarantee.status == "exact" or thresholds, metric
@@ -105,12 +129,18 @@ def test_a_value_that_skips_layers_costs_no_decision_and_no_looser_bound():
     only_skip = bind(network_from((plain * 0.0 + (x - 0.5) @ skip)[:2], x), grid)
     cache = ProofCache(only_skip, opfcert.Domain.scaled(grid))
     assert (interval_bounds(only_skip.core, cache.domain).lower[0][3:] < 0).all()
-    assert cache.output_ends[1, 1:] == pytest.approx(np.abs(skip[:, :2]).sum(axis=0) / 2 * grid.gen_max[1:])
+    assert cache.output_ends[1, 1:] == pytest.approx(
+        np.abs(skip[:, :2]).sum(axis=0) / 2 * grid.gen_max[1:]
+    )
 
 
 def test_the_dispatch_among_several_results(tmp_path):
     do, path = Graph(0), tmp_path / "m.onnx"
-    heads = {"price": do("Softmax", "x"), "Pg": do.dense("x", 3, 1), "more": do("Relu", do.dense("x", 3, 1))}
+    heads = {
+        "price": do("Softmax", "x"),
+        "Pg": do.dense("x", 3, 1),
+        "more": do("Relu", do.dense("x", 3, 1)),
+    }
     _, first, second = do.saved(path, **heads)(x := do.rng.normal(size=(5, 3)))
     assert opfcert.load_network(path, **MW).forward(x) == pytest.approx(first)
     found = opfcert.certify("case9", path, dispatch_output="more,2", metrics="gen", **MW)
@@ -118,7 +148,10 @@ def test_the_dispatch_among_several_results(tmp_path):
     assert opfcert.check(found, "case9", path).ok
     both = opfcert.load_network(path, dispatch_output="3,Pg", **MW)
     assert both.forward(x) == pytest.approx(np.hstack([second, first]))
-    for which, cause in (("1", "Softmax is not supported. Classifiers"), ("pg", "are price, Pg, more")):
+    for which, cause in (
+        ("1", "Softmax is not supported. Classifiers"),
+        ("pg", "are price, Pg, more"),
+    ):
         with pytest.raises(opfcert.InputError, match=cause):
             opfcert.load_network(path, dispatch_output=which, **MW)
 
@@ -159,3 +192,13 @@ def test_an_export_holds_its_repair_and_the_outputs_before_it(repair, tmp_path):
         opfcert.load_network(path, **MW)
     again = opfcert.load_network(path, dispatch_output="unrepaired_mw", repair=repair, **MW)
     assert opfcert.predict(grid, again, loads) == pytest.approx(expected)
+
+
+def test_frozen_files_of_format_3_open_whole():
+    folder, case = Path(__file__).parents[1] / "data" / "format3", tiny.two_load_case(0, "linear")
+    network = opfcert.load_network(folder / "network.npz")
+    assert (network.repair, network.tail.curved.tolist()) == ("proportional", [True, False, True])
+    found = opfcert.load_certificate(folder / "certificate.json")
+    assert found.to_json() + "\n" == (folder / "certificate.json").read_text()
+    assert {"noise", "added_buses"} <= set(found.domain) and found.settings["outages"] == [1, 3]
+    assert opfcert.check(found, case, network, solver="search").ok

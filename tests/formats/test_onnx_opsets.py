@@ -68,6 +68,20 @@ def by_constant(make):
     return lambda g: g("Mul", "x", make(g))
 
 
+def halves(g):
+    sizes = ([[3, 1]], {}) if g.opset >= 13 else ([], {"split": [3, 1]})
+    return g("Split", "x", *sizes[0], outputs=2, axis=1, **sizes[1]).replace("_0", "_1")
+
+
+def mask(g):
+    return g("Not", g("Equal", [0, 1, 0, 1], 1))
+
+
+def across(g, move):
+    """These operators pick along the first axis."""
+    return g("Transpose", move(g("Transpose", "x")))
+
+
 USES = {
     "MatMul": Use(lambda g: g("MatMul", "x", W), X @ W),
     "Gemm": Use(
@@ -154,6 +168,27 @@ USES = {
         ),
         X * B,
     ),
+    "Abs": Use(lambda g: g("Abs", "x"), np.abs(X)),
+    "Sum": Use(lambda g: g("Sum", "x", g("Relu", "x"), A), X + np.maximum(X, 0) + A),
+    "ReduceSum": Use(lambda g: g.since(13, "ReduceSum", "x", axes=[1]), X.sum(1, keepdims=True)),
+    "ReduceMean": Use(lambda g: g.since(18, "ReduceMean", "x", axes=[1]), X.mean(1, keepdims=True)),
+    "Split": Use(halves, X[:, 3:]),
+    "Concat": Use(lambda g: g("Concat", g("Relu", "x"), "x", axis=1), np.hstack([X.clip(0), X])),
+    "Expand": Use(lambda g: g("Expand", g("Gather", "x", [1], axis=1), [1, 3]), X[:, [1, 1, 1]]),
+    "Where": Use(lambda g: g("Where", mask(g), "x", A), np.where([1, 0, 1, 0], X, A), 11),
+    "GatherND": Use(
+        lambda g: across(g, lambda t: g("GatherND", t, g("Transpose", g("NonZero", mask(g))))),
+        X[:, ::2],
+        11,
+    ),
+    "ScatterND": Use(
+        lambda g: across(
+            g, lambda t: g("ScatterND", t, [[2]], g("Gather", t, g("Range", 0, 1, 1)))
+        ),
+        X[:, [0, 1, 0, 3]],
+        11,
+    ),
+    "ConstantOfShape": Use(lambda g: g("Add", "x", g("ConstantOfShape", [4])), X),
     "a product of constants": Use(lambda g: g("MatMul", "x", g("MatMul", W, W.T)), X @ W @ W.T),
 }
 

@@ -74,7 +74,7 @@ TWO = dense("a", 3, 4) | dense("b", 4, 2)
         (TWO, "gelu,none", "not 'gelu'"),
         (TWO, "clamp:1:0,none", "not 'clamp:1:0'"),
         (TWO, "leaky:nan,none", "not 'leaky:nan'"),
-        (TWO, "tanh,none", "hidden tanh"),
+        (TWO, "tanh,relu", "hidden tanh"),
         (TWO, "prelu,none", "no weights for it"),
         (TWO | norm("bn", 4), "relu,none", "does not say where 'bn' acts"),
         (TWO | {"p_max": np.ones(2)}, "relu,none", "'p_max' is no Linear"),

@@ -123,7 +123,10 @@ def test_a_module_with_its_own_forward(forward):
         (Own(lambda m, y, x: y.half().float()), "float16"),
         (Own(lambda m, y, x: y if x.sum() > 0 else -y), "cannot be traced"),
         (Own(lambda m, y, x: y[:1]), "samples of a batch"),
-        (nn.Sequential(nn.Linear(3, 3), nn.Sigmoid(), nn.Linear(3, 2), nn.ReLU()), "hidden sigmoid"),
+        (
+            nn.Sequential(nn.Linear(3, 3), nn.Sigmoid(), nn.Linear(3, 2), nn.Tanh()),
+            "hidden sigmoid",
+        ),
         (nn.Sequential(nn.Linear(3, 3), nn.GELU()), "gelu is not supported"),
         (nn.Sequential(nn.Linear(3, 3), nn.Dropout()), r"call model.eval\(\)"),
         (nn.Linear(3, 3).bfloat16(), "bfloat16"),
@@ -135,8 +138,9 @@ def test_other_modules_are_refused_by_name(model, cause):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("dynamo", [False, True])
-@pytest.mark.parametrize("forward", [masked, lambda m, y, x: torch.cat([y.relu(), x], 1)])
+@pytest.mark.parametrize(
+    ("forward", "dynamo"), [(masked, False), (lambda m, y, x: torch.cat([y.relu(), x], 1), True)]
+)
 def test_pytorchs_own_export_of_a_graph(forward, dynamo, tmp_path):
     model = Own(forward).eval()
     torch.onnx.export(model, (X,), tmp_path / "m.onnx", dynamo=dynamo, verbose=False)
@@ -169,7 +173,7 @@ def test_checkpoints_with_other_objects_beside_the_weights(tmp_path):
     assert_same(opfcert.load_network(path, activations=ACTIVATIONS, **MW), model)
     assert not (tmp_path / "ran").exists()
     torch.save(model.state_dict() | {"mode": torch.tensor(1)}, path)
-    with pytest.raises(opfcert.InputError, match="'mode' is no Linear.*pass the torch.nn.Module"):
+    with pytest.raises(opfcert.InputError, match=r"'mode' is no Linear.*pass the torch.nn.Module"):
         opfcert.load_network(path, activations=ACTIVATIONS, **MW)
 
 

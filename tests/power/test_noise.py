@@ -29,7 +29,9 @@ def test_spans_and_membership_against_the_corners(noise):
     corners = np.vstack([0.6 * own, own]) * GRID.load_mw
     values = corners @ (slopes := rng.normal(size=(20, 3))).T
     assert domain.span(slopes) == pytest.approx(np.array([values.min(axis=0), values.max(axis=0)]))
-    assert domain.contains(corners).all() and domain.inputs.contains(domain.inputs_at(corners)).all()
+    assert (
+        domain.contains(corners).all() and domain.inputs.contains(domain.inputs_at(corners)).all()
+    )
     assert domain.load_at(domain.inputs_at(corners)) == pytest.approx(corners)
     boxed = domain.lower + rng.uniform(-0.1, 1.1, (500, 3)) * domain.width
     assert (domain.contains(boxed) == inside(boxed, noise=noise)).all()
@@ -39,7 +41,10 @@ def test_spans_and_membership_against_the_corners(noise):
 
 
 def test_samples_fill_the_range_of_each_factor():
-    ratios = opfcert.load_domain(GRID, load_noise=0.01).sample(2000, np.random.default_rng(0)) / GRID.load_mw
+    ratios = (
+        opfcert.load_domain(GRID, load_noise=0.01).sample(2000, np.random.default_rng(0))
+        / GRID.load_mw
+    )
     assert np.quantile(ratios[:, 0], [0.1, 0.5, 0.9]) == pytest.approx([0.64, 0.8, 0.96], abs=0.005)
     assert np.std(ratios[:, 0] / ratios[:, 1]) == pytest.approx(0.01 * np.sqrt(2 / 3), rel=0.1)
 
@@ -61,7 +66,10 @@ def test_with_a_cap_against_a_linear_program_without_the_common_factor(seed):
 
 def test_delta_and_a_margin_move_the_common_factor():
     domain = opfcert.load_domain(GRID, load_noise=0.1)
-    for moved, ends in ((domain.reduced(GRID, 0.1), (0.7, 0.9)), (domain.widened(GRID, 0.1), (0.5, 1.1))):
+    for moved, ends in (
+        (domain.reduced(GRID, 0.1), (0.7, 0.9)),
+        (domain.widened(GRID, 0.1), (0.5, 1.1)),
+    ):
         same = opfcert.load_domain(GRID, load_range=ends, load_noise=0.1)
         assert moved.fingerprint == same.fingerprint != domain.fingerprint
     assert is_described(domain.reduced(GRID, 0.1), GRID)

@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import opfcert
@@ -49,3 +50,21 @@ def test_curved_regions_and_a_dataset_are_taken_from_their_cache(tmp_path):
     now = opfcert.certify(grid, NETWORK, metrics="dist", cache=cache)
     assert now["dist"].upper == pytest.approx(then["dist"].upper, rel=1e-4)
     assert len(list(cache.iterdir())) == 2 and path.stat().st_ino == before.st_ino
+
+
+@pytest.mark.parametrize(
+    ("activations", "fingerprint"),
+    [
+        ("relu,relu+relu,sigmoid", "239a17f3a6c3878e"),
+        ("leaky:0.25,clamp:0:1,tanh+clamp:-1:1", "00c95bf07990c296"),
+        ("clamp:-inf:1,clamp:-4e6:inf,relu", "ad12cc3d247e9ef9"),
+        ("none,leaky:0,sigmoid+relu", "b8b0a58b8af7070c"),
+    ],
+)
+def test_a_chain_is_read_into_the_layers_that_its_certificate_names(activations, fingerprint):
+    """The fingerprints are release 2's. Eighths multiply without rounding on any machine."""
+    parts = np.split(np.arange(1, 47) % 7 / 8 - 0.375, [12, 16, 32, 36, 44])
+    state = {f"{k}.weight": parts[2 * k].reshape(len(parts[2 * k + 1]), -1) for k in range(3)}
+    state |= {f"{k}.bias": parts[2 * k + 1] for k in range(3)}
+    network = opfcert.load_network(state, inputs="mw", outputs="mw", activations=activations)
+    assert network.fingerprint.startswith(fingerprint)

@@ -48,7 +48,9 @@ def problem(seed, repair, last, costs, noise):
     def metrics(loads):
         y = plain.forward((loads / grid.load_mw - 0.6) / 0.4)
         low, high = case["gen"][:, [9, 8]].T
-        return field.metrics(case, low + (high - low) * np.where(curved, expit(y), y), loads, repair)
+        return field.metrics(
+            case, low + (high - low) * np.where(curved, expit(y), y), loads, repair
+        )
 
     if noise is None:
         shares = np.stack(np.meshgrid(*[np.linspace(0.6, 1, 41)] * 2), axis=-1).reshape(-1, 2)
@@ -99,7 +101,10 @@ def test_other_routes_lie_around_the_scan(thresholds, options, repair):
     found = routes.certify(replace(routes.NO_ASCENT, **thresholds), grid, network, **options)
     assert_around_the_scan(found, metrics, scanned, domain, exact=False)
     closes = "network_entries" not in thresholds
-    assert all(g.upper - g.lower <= 0.02 * max(g.lower, 1) for g in found.guarantees.values()) == closes
+    assert (
+        all(g.upper - g.lower <= 0.02 * max(g.lower, 1) for g in found.guarantees.values())
+        == closes
+    )
 
 
 @pytest.mark.parametrize("on_cost", [0.0, 1.0])
@@ -164,7 +169,12 @@ def test_a_demand_beyond_the_generators_worked_by_hand():
     ("case", "outputs", "options", "cause"),
     [
         (tiny.three_bus(200, 50), [10.0], {"repair": "shift"}, "an output for each of the 2"),
-        (tiny.three_bus(200, 50), [1.0, 1.0], {"repair": "shift", "output_generators": "2"}, "bus 1 too"),
+        (
+            tiny.three_bus(200, 50),
+            [1.0, 1.0],
+            {"repair": "shift", "output_generators": "2"},
+            "bus 1 too",
+        ),
         (tiny.three_bus(np.inf, 50), [1.0, 1.0], {"repair": "shift"}, "needs finite limits"),
         (tiny.three_bus(200, 50), [1.0, 1.0], {"repair": "nearest"}, "unknown repair"),
         (tiny.three_bus(200, 50), [1.0], {"metrics": "balance"}, "predicts every generator"),

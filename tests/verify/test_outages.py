@@ -25,7 +25,9 @@ def test_the_factors_against_pypower_with_each_line_taken_out():
     dispatch[grid.slack] += grid.demand(load_mw) - dispatch.sum()
     outages, rows = Outages.of(grid), np.array(grid.line_rows) - 1
     assert (rows[outages.splitting] + 1).tolist() == [13, 16, 34]
-    for line, flows in zip(outages.lost, outages.flows(grid.flows(dispatch, load_mw)).T, strict=True):
+    for line, flows in zip(
+        outages.lost, outages.flows(grid.flows(dispatch, load_mw)).T, strict=True
+    ):
         expected = field.pypower_flows(case, dispatch, load_mw, rows[line])[rows]
         assert flows == pytest.approx(expected, abs=1e-8)
         assert outages.grid_without(line).flows(dispatch, load_mw) == pytest.approx(flows, abs=1e-8)
@@ -59,7 +61,8 @@ def test_a_certificate_is_tied_to_its_outages_and_their_ratings():
     for change in ({"outages": None}, {"outage_rating": "a"}):
         data = found.to_dict()
         data["settings"] |= change
-        assert not opfcert.check(opfcert.Certificate.from_dict(data), case, network).ok
+        changed = opfcert.Certificate.from_dict(data)
+        assert not opfcert.check(changed, case, network, solver="search").ok
     case["branch"][0, 6] = 20
     assert "differs in: outage_data" in repr(opfcert.check(found, case, network))
 

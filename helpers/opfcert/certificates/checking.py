@@ -74,7 +74,9 @@ def identities(certificate: Certificate, grid: Grid, network: Network) -> list[F
     priced = any(METRICS[metric].needs_optimum for metric in certificate.guarantees)
     costs = {"costs": None} if priced else {}
     return [
-        _identity("grid", costs | dict(certificate.grid), describe_grid(grid, certificate.guarantees)),
+        _identity(
+            "grid", costs | dict(certificate.grid), describe_grid(grid, certificate.guarantees)
+        ),
         _identity("network", certificate.network, describe_network(network)),
     ]
 
@@ -94,7 +96,12 @@ def _as_a_whole(certificate: Certificate) -> Iterator[Finding]:
 
 
 def _prove_again(
-    cache: ProofCache, network: Network, asked: Settings, metric: str, claim: Guarantee, time_limit: float | None
+    cache: ProofCache,
+    network: Network,
+    asked: Settings,
+    metric: str,
+    claim: Guarantee,
+    time_limit: float | None,
 ) -> Iterator[Finding]:
     def with_tolerance(upper: float) -> float:
         return upper + EXACT * max(abs(upper), 1.0)
@@ -104,8 +111,13 @@ def _prove_again(
     if claim.required is not None and claim.verdict == "proven":
         claims.append(("gate, proven again", claim.required, claim.required + GATE))
     require = {metric: min(most for *_, most in claims) - GATE}
-    effort = {"time_limit": time_limit, "per_element": bool(claim.elements), "require": require}
-    settings = replace(asked, metrics=(metric,), **effort)
+    settings = replace(
+        asked,
+        metrics=(metric,),
+        time_limit=time_limit,
+        per_element=bool(claim.elements),
+        require=require,
+    )
     again = prove(cache, network, cache.predictor, settings)[metric]
     claims += [(e["name"], e["upper"], with_tolerance(e["upper"])) for e in claim.elements]
     found = {entry["name"]: (entry["lower"], entry["upper"]) for entry in again.elements}

@@ -72,7 +72,11 @@ def _compare(network: Network, examples: Examples, doubts: Doubts) -> set[str]:
     row, gen = np.unravel_index(excess.argmax(), excess.shape)
     if not _matches(used, examples, grid):
         fitting = [other for other in fits if fits[other]]
-        hint = f"they fit {fitting[0]}" if fitting else f"check the scaling and --slack{examples.doubt}"
+        hint = (
+            f"they fit {fitting[0]}"
+            if fitting
+            else f"check the scaling and --slack{examples.doubt}"
+        )
         raise InputError(
             f"{examples.path}, {examples.places[row]}: the {grid.gen_name(int(gen))} has "
             f"{examples.dispatch[row, gen]:.6g} MW, and the network as it is read here gives "

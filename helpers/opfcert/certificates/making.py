@@ -15,7 +15,7 @@ from opfcert.certificates.subjects import describe_grid, describe_network
 from opfcert.clock import Clock
 from opfcert.encoding import shortcut
 from opfcert.encoding.bounds import interval_bounds
-from opfcert.encoding.repairs import demand_ends
+from opfcert.encoding.repair_bounds import demand_ends
 from opfcert.errors import InputError
 from opfcert.formats.examples import read_examples
 from opfcert.formats.regions import load_regions, save_regions
@@ -92,7 +92,11 @@ def prove(
         conventions=grid.conventions,
         assumptions=list(dict.fromkeys(notes)),
         solver=cache.engine.describe() | {"gap": max(settings.gap, GAP)},
-        settings=asdict(settings) | {"metrics": list(settings.metrics), "outages": settings.outages and list(settings.outages)},
+        settings=asdict(settings)
+        | {
+            "metrics": list(settings.metrics),
+            "outages": settings.outages and list(settings.outages),
+        },
         statistics=statistics,
         warnings=warnings,
         version=version("opfcert"),

@@ -53,7 +53,9 @@ class Certificate:
     def asked(self) -> Settings:
         """Those of its settings that say what a metric means."""
         outages, rating = self.settings.get("outages"), self.settings.get("outage_rating", "a")
-        return Settings(tuple(self.guarantees), outages=outages and tuple(outages), outage_rating=rating)
+        return Settings(
+            tuple(self.guarantees), outages=outages and tuple(outages), outage_rating=rating
+        )
 
     def __getitem__(self, metric: str) -> Guarantee:
         return self.guarantees[metric]
@@ -65,7 +67,11 @@ class Certificate:
             data["guarantees"][metric]["verdict"] = guarantee.verdict
         # A reader of an older format would pass over these, and check another claim.
         newer = {"noise", "added_buses"} & set(self.domain) or self.network.get("repair")
-        newer = newer or set(self.guarantees) - set(PAPER_METRICS) or self.grid.get("model", "dc") != "dc"
+        newer = (
+            newer
+            or set(self.guarantees) - set(PAPER_METRICS)
+            or self.grid.get("model", "dc") != "dc"
+        )
         return {"format": 3 if newer else FORMAT, "sound": self.sound, **data}
 
     def to_json(self) -> str:

@@ -54,7 +54,10 @@ def describe_network(network: Network) -> dict[str, Any]:
 def certified_grid(certificate: Certificate, case: Any, **options: Any) -> Grid:
     """Read it as the certificate says, unless an option of `load_case` says otherwise."""
     linear = bool(certificate.grid["linear_costs"])
-    stated: dict[str, Any] = {"paper_conventions": certificate.conventions == "paper", "linear_costs": linear}
+    stated: dict[str, Any] = {
+        "paper_conventions": certificate.conventions == "paper",
+        "linear_costs": linear,
+    }
     stated["model"] = certificate.grid.get("model", "dc")
     options = stated | {name: value for name, value in options.items() if value}
     grid = case if isinstance(case, Grid) else load_case(case, **options)

@@ -44,7 +44,9 @@ def interval_bounds(core: Network, domain: Domain) -> NeuronBounds:
         upper.append(most(weight.T, bias))
         if not (upper[-1] - lower[-1] < LARGEST).all():  # a NaN would pass for a closed node
             raise InputError(f"the values of layer {k} may exceed {LARGEST:g}; check the scaling")
-        most = partial(_box_maximum, low=np.maximum(lower[-1], 0.0), high=np.maximum(upper[-1], 0.0))
+        most = partial(
+            _box_maximum, low=np.maximum(lower[-1], 0.0), high=np.maximum(upper[-1], 0.0)
+        )
     return NeuronBounds(lower[:-1], upper[:-1], 0, core.passing)
 
 
@@ -142,7 +144,10 @@ def tighten(
             ends[:] = sign * np.minimum(sign * ends, cheap)
         earlier = bounds.first(k)
         rows, columns = 2 * earlier.unstable, earlier.unstable + len(domain.lower)
-        if 2 * (open_ := (low < 0) & ~core.passing[k]).sum() * WORK.pivot_entry * rows**2 * columns > most_work:
+        if (
+            2 * (open_ := (low < 0) & ~core.passing[k]).sum() * WORK.pivot_entry * rows**2 * columns
+            > most_work
+        ):
             complete = False
         elif encodable(domain, earlier, engine.thresholds) and not clock.expired:
             feeding, mirrored = _feeding_outputs(core, bounds, k), core.mirrors[k] >= 0

@@ -2,7 +2,7 @@
 
 - Each sigmoid gives way to its chords between some knots, which are ReLUs. Where the sigmoid may
   be worse than a chord, a tent over the chord pays for the difference.
-- A repair acts on those chords; see `repairs.py`.
+- A repair acts on those chords; see `repair_pieces.py`.
 - The cost of the prediction is convex, so its chords lie above it.
 - The cost of the optimal dispatch is subtracted, so it gives way to its tangents, which lie below.
 
@@ -16,11 +16,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
+from opfcert.encoding.ends import Ends
 from opfcert.encoding.growing import bent
 from opfcert.encoding.objective import Objective, Polytope
 from opfcert.encoding.pieces import Curve, Name, closer_at, evenly_loose
 from opfcert.encoding.relus import Encoding
-from opfcert.encoding.repairs import RepairBounds, RepairPieces
+from opfcert.encoding.repair_pieces import RepairPieces
 from opfcert.networks.network import Tail
 from opfcert.networks.predictor import Predictor
 from opfcert.power.curves import Curves
@@ -62,44 +63,6 @@ def sigmoid_bound(weights: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np
 
 
 @dataclass(frozen=True, eq=False)
-class Ends:
-    """Proven lower and upper bounds, each as two rows."""
-
-    predictor: Predictor
-    last_layer: np.ndarray  # of the core; without a tail, that is p̂_g
-    demand: np.ndarray
-    shortfall: np.ndarray  # before a repair
-
-    @cached_property
-    def _outputs(self) -> np.ndarray:
-        tail = self.predictor.tail
-        assert tail is not None
-        terms = tail.bent(self.last_layer)[:, :, None] * tail.matrix
-        found = np.array([terms.min(axis=0).sum(axis=0), terms.max(axis=0).sum(axis=0)])
-        sizes = np.abs(terms).max(axis=0).sum(axis=0) + np.abs(tail.offset)
-        return found + tail.offset + [[-1e-14], [1e-14]] * sizes
-
-    @cached_property
-    def repair(self) -> RepairBounds:
-        assert self.predictor.repair is not None
-        least, most = self.demand - self._outputs.sum(axis=1)[::-1] + [-1e-7, 1e-7]
-        shortfall = np.array([max(least, self.shortfall[0]), min(most, self.shortfall[1])])
-        known = self._outputs, self.demand, shortfall
-        return RepairBounds(self.predictor.repair, self.predictor.grid.slack, *known)
-
-    @cached_property
-    def dispatch(self) -> np.ndarray:
-        if self.predictor.tail is None:
-            return self.last_layer
-        if self.predictor.repair is not None:
-            found = self.repair.dispatch_ends
-        else:
-            found = self._outputs.copy()
-            found[:, self.predictor.grid.slack] += self.demand
-        return found + [[-1e-9], [1e-9]] * (1 + np.abs(found))
-
-
-@dataclass(frozen=True, eq=False)
 class Enclosure:
     """`usual` holds some loads, to which the first pieces of a repair are fitted."""
 
@@ -118,7 +81,9 @@ class Enclosure:
 
     @cached_property
     def _sigmoid_knots(self) -> list[np.ndarray]:
-        knots = [_range(low, high, -SATURATED, 0.0, SATURATED) for low, high in self.ends.last_layer.T]
+        knots = [
+            _range(low, high, -SATURATED, 0.0, SATURATED) for low, high in self.ends.last_layer.T
+        ]
         if self.objective.shift is None:
             return knots
         # The shifted ranges are narrow, and coarse chords would widen them again.
@@ -142,7 +107,11 @@ class Enclosure:
         last_layer = np.array([knots[[0, -1]] for knots in self._sigmoid_knots]).T
         last_layer = np.where(self._tail.curved, last_layer, self.ends.last_layer)
         error = self._chord_errors(self._sigmoid_knots).sum()
-        return replace(self.ends, last_layer=last_layer, shortfall=self.ends.shortfall + np.array([-error, error]))
+        return replace(
+            self.ends,
+            last_layer=last_layer,
+            shortfall=self.ends.shortfall + np.array([-error, error]),
+        )
 
     @cached_property
     def _dispatch_ends(self) -> np.ndarray:
@@ -215,7 +184,9 @@ class Enclosure:
                     )
         if self._repair is not None:
             sizes = np.abs(self._slopes).max() if costs else 1.0
-            curves |= {name: c._replace(weight=sizes * c.weight) for name, c in self._repair.curves.items()}
+            curves |= {
+                name: c._replace(weight=sizes * c.weight) for name, c in self._repair.curves.items()
+            }
         first = evenly_loose(
             curves,
             min(
@@ -285,7 +256,9 @@ class Enclosure:
         pieces += [(STRAIGHT, STRAIGHT[:, None])] * (len(encoding.output_offset) - len(pieces))
         if repair is None:
             encoding = encoding.with_demand(grid.slack, grid.shunt_mw.sum())
-        encoding = bent(encoding if objective.shift is None else encoding.less(objective.shift), pieces)
+        encoding = bent(
+            encoding if objective.shift is None else encoding.less(objective.shift), pieces
+        )
         objective = replace(objective, on_outputs=np.ones(1))
         if objective.polytope is not None:
             side, prices, least = self._tangents(costs, objective.polytope)
@@ -305,7 +278,10 @@ class Enclosure:
         if (shift := self.objective.shift) is not None:
             values |= {kind: values[kind] - shift.at(load_mw) for kind in ("predicted", "optimal")}
         more = {} if self._repair is None else self._repair.points(*self._before_repair(load_mw))
-        return {(kind, k): float(more[kind, k] if (kind, k) in more else values[kind][k]) for kind, k in self._curves}
+        return {
+            (kind, k): float(more[kind, k] if (kind, k) in more else values[kind][k])
+            for kind, k in self._curves
+        }
 
     def exact_at(self, load_mw: np.ndarray) -> Knots:
         points = self._points(load_mw)

@@ -10,10 +10,11 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.encoding.bounds import MILP, interval_bounds, linear_bound, tighten, tighten_outputs
-from opfcert.encoding.enclosure import Enclosure, Ends, Knots, sigmoid_bound
+from opfcert.encoding.enclosure import Enclosure, Knots, sigmoid_bound
+from opfcert.encoding.ends import Ends
 from opfcert.encoding.objective import Bound, Objective
 from opfcert.encoding.relus import Encoding, NeuronBounds, encodable
-from opfcert.encoding.repairs import OUTWARD, demand_ends
+from opfcert.encoding.repair_bounds import OUTWARD, demand_ends
 from opfcert.encoding.sharing import aims_of, count_forms, is_wide, shared_hulls
 from opfcert.networks.predictor import Predictor
 from opfcert.power.domain import Domain
@@ -123,9 +124,13 @@ class NetworkFormulation:
         """On an objective's weights and on_loads, for each row at once."""
         if self.predictor.repair is None:
             return self._output_bound(weights, on_loads)
-        return self.ends.repair.bound(weights, lambda w, price: self._before_repair(w, on_loads, price))
+        return self.ends.repair.bound(
+            weights, lambda w, price: self._before_repair(w, on_loads, price)
+        )
 
-    def _before_repair(self, weights: np.ndarray, on_loads: np.ndarray, price: np.ndarray) -> np.ndarray:
+    def _before_repair(
+        self, weights: np.ndarray, on_loads: np.ndarray, price: np.ndarray
+    ) -> np.ndarray:
         """With a price on the demand too."""
         grid = self.predictor.grid
         on_loads = on_loads + np.outer(price, np.ones(grid.n_load))

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -56,20 +57,28 @@ class Growing:
         rises = np.diff(np.diff(heights.T) / lengths, prepend=0.0)
         return np.multiply.outer(heights[0], one) + rises @ z[:-1]
 
-    def clamp(self, y: np.ndarray, ends: Sequence[float], low: float, high: float) -> np.ndarray:
+    def clamp(
+        self, y: np.ndarray, ends: Sequence[float] | np.ndarray, low: float, high: float
+    ) -> np.ndarray:
         """For a form that lies between the two `ends`."""
         room = 1e-3 * (ends[1] - ends[0]) + 1e-6  # so that no piece is tiny
         inner = [x for x in sorted({low, high}) if ends[0] < x < ends[1] and low < high]
         if not inner and (low == high or ends[1] <= low or ends[0] >= high):
             return (low if ends[1] <= low else high) * self.one
         knots = np.array([ends[0] - room, *inner, ends[1] + room])
-        heights = np.clip(knots, low if low in inner else -np.inf, high if high in inner else np.inf)
+        heights = np.clip(
+            knots, low if low in inner else -np.inf, high if high in inner else np.inf
+        )
         return self.curve(y, knots, heights)
 
     def finished(self, outputs: np.ndarray) -> Encoding:
         old, size = self._encoding, self._size
         new, grow = copy.copy(old), ((0, 0), (0, size - old.slope.shape[1]))
-        relus, roofs, (low, high) = np.vstack(self._relus), np.vstack(self._roofs), np.hstack(self._ends)
+        relus, roofs, (low, high) = (
+            np.vstack(self._relus),
+            np.vstack(self._roofs),
+            np.hstack(self._ends),
+        )
         new.slope = np.vstack([np.pad(old.slope, grow), relus[:, :size]])
         new.offset = np.append(old.offset, relus[:, -1])
         new.low, new.high = np.append(old.low, low), np.append(old.high, high)
@@ -84,4 +93,4 @@ def bent(encoding: Encoding, pieces: Sequence[tuple[np.ndarray, np.ndarray]]) ->
     """Each new output is a sum of functions, one of each present output, by knots and heights."""
     growing = Growing(encoding, sum(len(knots) - 2 for knots, _ in pieces))
     each = zip(growing.outputs, pieces, strict=True)
-    return growing.finished(sum(growing.curve(y, *function) for y, function in each))
+    return growing.finished(reduce(np.add, (growing.curve(y, *function) for y, function in each)))

@@ -34,9 +34,7 @@ def _mapped(hull: Hull, weight: np.ndarray, bias: np.ndarray) -> Hull:
     return Hull(hull.centre @ weight + bias, weight.T @ hull.shape, slack)
 
 
-def _next_layer(
-    hull: Hull, core: Network, bounds: NeuronBounds, layer: int
-) -> Hull:
+def _next_layer(hull: Hull, core: Network, bounds: NeuronBounds, layer: int) -> Hull:
     """From a hull of this layer's ẑ to one of the next ẑ."""
     centre, shape, low, high = hull.centre, hull.shape, bounds.lower[layer], bounds.upper[layer]
     weight, bias, passing = core.weights[layer + 1], core.biases[layer + 1], core.passing[layer]

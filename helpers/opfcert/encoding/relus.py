@@ -51,7 +51,11 @@ class Encoding:
     ):
         depth = len(core.weights) - 1 if depth is None else depth
         layers = list(zip(bounds.lower[:depth], bounds.upper[:depth], strict=True))
-        self.domain, self.n_load, self.n_inputs = domain, len(domain.lower), len(domain.inputs.lower)
+        self.domain, self.n_load, self.n_inputs = (
+            domain,
+            len(domain.lower),
+            len(domain.inputs.lower),
+        )
         undecided = [
             np.flatnonzero((low < 0) & (high > 0) & (core.mirrors[k] < 0) & ~core.passing[k])
             for k, (low, high) in enumerate(layers)

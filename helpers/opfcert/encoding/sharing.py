@@ -20,7 +20,12 @@ def is_wide(bounds: NeuronBounds, thresholds: Thresholds) -> bool:
 
 
 def count_forms(domain: Domain, bounds: NeuronBounds) -> int:
-    return 1 + len(domain.lower) + 2 * len(domain.lower) * (domain.noise is not None) + 2 * bounds.unstable
+    return (
+        1
+        + len(domain.lower)
+        + 2 * len(domain.lower) * (domain.noise is not None)
+        + 2 * bounds.unstable
+    )
 
 
 def aims_of(predictor: Predictor, domain: Domain, objectives: Objective, cutoff: float) -> Affine:

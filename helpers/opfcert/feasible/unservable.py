@@ -51,7 +51,9 @@ def unservable_load(limits: Limits, domain: Domain) -> np.ndarray | None:
         highest = -np.inf
         for _ in range(STEPS):
             corner = minimiser(corners, -domain.on_inputs(slope))
-            load_mw = domain.centre if corner is None else domain.pull_inside(domain.load_at(corner))
+            load_mw = (
+                domain.centre if corner is None else domain.pull_inside(domain.load_at(corner))
+            )
             value, slope = shortfall.at(load_mw)
             if value > VISIBLE_MW:
                 return load_mw

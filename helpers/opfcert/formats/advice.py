@@ -20,7 +20,15 @@ _GRIDS = {
     ): f"is no case file. If it is pandapower's, {_BY_PANDAPOWER}",
     (".xml", ".rdf"): f"may be a CIM model. If so, {_BY_PANDAPOWER}",
     (".dss",): "looks like an OpenDSS circuit. Only a balanced grid in MATPOWER's form is read",
-    (".onnx", ".keras", ".npz", ".pt", ".pth", ".ckpt", ".safetensors"): "looks like a neural network. "
+    (
+        ".onnx",
+        ".keras",
+        ".npz",
+        ".pt",
+        ".pth",
+        ".ckpt",
+        ".safetensors",
+    ): "looks like a neural network. "
     "The case comes first on the command line, and then the network",
 }
 _NETWORKS = {

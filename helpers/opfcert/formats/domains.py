@@ -125,7 +125,9 @@ def load_domain(
         box = replace(box, description=noise_text(low, high, noise.share)).with_noise(noise)
     if box is not None and not files and max_total_load is None:
         return box
-    lower, upper = np.where(listed, limits, [box.lower, box.upper] if box else [-everything, everything])
+    lower, upper = np.where(
+        listed, limits, [box.lower, box.upper] if box else [-everything, everything]
+    )
     matrix, limit = np.zeros((0, grid.n_load)), np.zeros(0)
     parts = [box.description] if box else []
     if load_limits is not None:

@@ -24,12 +24,22 @@ class Examples(NamedTuple):
     doubt: str = ""  # to add, if they do not fit
 
     @classmethod
-    def of(cls, path: Path, places: list[str], grid: Grid, loads: dict[int, np.ndarray], gens: dict[int, np.ndarray]) -> "Examples":
+    def of(
+        cls,
+        path: Path,
+        places: list[str],
+        grid: Grid,
+        loads: dict[int, np.ndarray],
+        gens: dict[int, np.ndarray],
+    ) -> "Examples":
         """From a column for each of some buses, and of some of the grid's generators."""
         if not np.isfinite([*loads.values(), *gens.values()]).all():
             raise InputError(f"{path} holds a value that is not a finite number")
         grid = grid.with_loads_at(bus for bus, mw in loads.items() if mw.any())
-        require_size(8 * len(places) * (grid.n_gen + grid.n_load), f"{path}, with a column for each generator,")
+        require_size(
+            8 * len(places) * (grid.n_gen + grid.n_load),
+            f"{path}, with a column for each generator,",
+        )
         load_mw = [loads.get(bus, np.zeros(len(places))) for bus in grid.load_bus_numbers]
         dispatch = [gens.get(gen, np.full(len(places), np.nan)) for gen in range(grid.n_gen)]
         return cls(path, places, grid, np.transpose(load_mw), np.transpose(dispatch))
@@ -48,7 +58,9 @@ def _by_titles(titles: list[str], grid: Grid) -> tuple[dict[int, int], dict[int,
         if not (match := _TITLE.fullmatch(plain_title(title))):
             return None
         (loads if match.group(1) else gens)[int(match.group(2))] = column
-    known = set(_loaded(grid)) <= set(loads) <= set(grid.all_buses) and set(gens) <= set(grid.gen_rows)
+    known = set(_loaded(grid)) <= set(loads) <= set(grid.all_buses) and set(gens) <= set(
+        grid.gen_rows
+    )
     if not known or len(loads) + len(gens) < len(titles):
         return None
     return loads, {grid.gen_in_row(row): column for row, column in gens.items()}
@@ -97,7 +109,9 @@ def _from_hdf5(path: Path, grid: Grid) -> Examples:
             f"{len(buses)} and {grid.n_gen}; give the case.json that goes with it"
         )
     places = [f"example {k + 1}" for k in range(pd.shape[1])]
-    examples = Examples.of(path, places, grid, dict(zip(buses, pd, strict=True)), dict(enumerate(pg)))
+    examples = Examples.of(
+        path, places, grid, dict(zip(buses, pd, strict=True)), dict(enumerate(pg))
+    )
     return examples._replace(doubt=", and that pg holds your model's predictions, not the optima")
 
 

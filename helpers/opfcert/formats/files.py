@@ -55,7 +55,10 @@ def read_bytes(path: Path) -> bytes:
 def _unpacked(data: bytes, path: Path) -> bytes:
     if not data.startswith((b"\x1f\x8b", b"BZh")):
         return data
-    with reading(path, "a packed file"), (bz2 if data[0] == ord("B") else gzip).open(io.BytesIO(data)) as stream:
+    with (
+        reading(path, "a packed file"),
+        (bz2 if data[0] == ord("B") else gzip).open(io.BytesIO(data)) as stream,
+    ):
         data = stream.read(MAX_FILE_BYTES + 2**20)
     require_size(len(data), f"{path}, unpacked,")
     return data

@@ -1,4 +1,4 @@
-"""A scaler that is stored apart from its network: in a CSV or .npz file, or as scikit-learn has it."""
+"""A scaler that is stored apart from its network: in a file, or as scikit-learn has it."""
 
 import os
 from collections.abc import Mapping
@@ -9,8 +9,8 @@ import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.formats.archives import read_arrays
-from opfcert.formats.files import MAX_PARTS, reading, require_count
 from opfcert.formats.csv_files import MAX_CELLS_IN_LIST, plain_title, read_sheet
+from opfcert.formats.files import MAX_PARTS, reading, require_count
 from opfcert.networks.network import Scale
 
 _SKLEARN = ("StandardScaler", "MinMaxScaler", "MaxAbsScaler", "RobustScaler")
@@ -30,7 +30,9 @@ def _pair_among(names: list[str], path: Path, things: str) -> dict[str, int]:
     pairs = [pair for pair in _PAIRS if set(pair) <= set(titles)]
     if len(pairs) != 1 or sum(title in pairs[0] for title in titles) > 2:
         found = ", ".join(names)[:80] or "no titles"
-        raise InputError(f"{path} needs just one pair of the {things} {_PAIRS_TEXT}, and has {found}")
+        raise InputError(
+            f"{path} needs just one pair of the {things} {_PAIRS_TEXT}, and has {found}"
+        )
     return {title: titles.index(title) for title in pairs[0]}
 
 
@@ -41,7 +43,11 @@ def _columns(path: Path) -> tuple[dict[str, np.ndarray], list[str]]:
             arrays = list(read_arrays(path).items())
         pair = _pair_among([name for name, _ in arrays], path, "arrays")
         first, second = (np.atleast_1d(np.squeeze(arrays[k][1])) for k in pair.values())
-        if first.ndim > 1 or first.shape != second.shape or {first.dtype.kind, second.dtype.kind} - {*"fiu"}:
+        if (
+            first.ndim > 1
+            or first.shape != second.shape
+            or {first.dtype.kind, second.dtype.kind} - {*"fiu"}
+        ):
             raise InputError(f"{path}: {' and '.join(pair)} must be equally long lists of numbers")
         require_count(len(first), MAX_PARTS, path, "entries")
         numbers = np.array([first, second], float)

@@ -75,7 +75,9 @@ def _scalings(network: Network, side: str, names: tuple[str, ...]) -> list[str |
 def readings(network: Network, grid: Grid, load_mw: np.ndarray) -> Iterator[Reading]:
     """The reading in use, and then every other that fits the sizes and the user's choices."""
     trained_here = network.record.get("grid") == grid.fingerprint
-    possible = np.flatnonzero((grid.gen_range > 0) & (not (grid.slack_stated or trained_here or network.repair)))
+    possible = np.flatnonzero(
+        (grid.gen_range > 0) & (not (grid.slack_stated or trained_here or network.repair))
+    )
     # Beside the generator at the reference bus, the field balances on the first generator.
     customary_slacks = {grid.slack, *possible[:1]}
     if grid.conventions == "paper":

@@ -67,10 +67,10 @@ class Shifted(Repair):
         return free / np.maximum(free.sum(axis=-1, keepdims=True), 1), free
 
 
-REPAIRS = {"proportional": Proportional, "shift": Shifted}
+REPAIRS: dict[str, type[Proportional | Shifted]] = {"proportional": Proportional, "shift": Shifted}
 
 
 def repair_on(grid: Grid, name: str) -> Proportional | Shifted:
-    for gen in np.flatnonzero(np.isinf(grid.gen_range)):
+    for gen in np.flatnonzero(np.isinf(grid.gen_range)).tolist():
         raise InputError(f"--repair needs finite limits, and the {grid.gen_name(gen)} has none")
     return REPAIRS[name](grid.gen_min, grid.gen_max)

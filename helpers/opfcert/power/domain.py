@@ -142,7 +142,9 @@ class Domain:
         if (noise := self.noise) is None:
             return self
         largest, sizes = np.abs(noise.base).max(), noise.share * np.abs(noise.base)
-        lower, upper = np.where(noise.bound, np.outer([-noise.high, noise.high], sizes), [self.lower, self.upper])
+        lower, upper = np.where(
+            noise.bound, np.outer([-noise.high, noise.high], sizes), [self.lower, self.upper]
+        )
         own = np.eye(len(sizes))[sizes > 0]
         rows = np.column_stack([np.vstack([own, -own]), -np.tile(sizes[sizes > 0], 2) / largest])
         cuts, limit = _in_mw(self.on_inputs(self.matrix), self.limit)
@@ -232,7 +234,9 @@ class Domain:
     def _with_noise_moved(self, noise: Noise | None, by: float) -> "Domain":
         if noise is None:
             return self
-        return self.with_noise(replace(noise, low=max(round(noise.low - by, 12), 0.0), high=round(noise.high + by, 12)))
+        return self.with_noise(
+            replace(noise, low=max(round(noise.low - by, 12), 0.0), high=round(noise.high + by, 12))
+        )
 
     def widened(self, grid: Grid, margin: float) -> "Domain":
         """With every face moved out by `margin` times the case's loads."""
@@ -241,7 +245,9 @@ class Domain:
         step = margin * np.abs(grid.load_mw)
         limit = self.limit + np.abs(self.matrix) @ step
         text = f"{self.description}, widened by {100 * margin:g} % of each load"
-        wide = replace(self, lower=self.lower - step, upper=self.upper + step, limit=limit, description=text)
+        wide = replace(
+            self, lower=self.lower - step, upper=self.upper + step, limit=limit, description=text
+        )
         return wide._with_noise_moved(self.noise, margin)
 
     def reduced(self, grid: Grid, delta: float) -> "Domain":
@@ -251,13 +257,17 @@ class Domain:
             return self
         step = delta * np.abs(grid.load_mw)
         lower, upper = self.lower + step, self.upper - step
-        closed = self.noise is not None and round(self.noise.high - self.noise.low - 2 * delta, 12) < 0
+        closed = (
+            self.noise is not None and round(self.noise.high - self.noise.low - 2 * delta, 12) < 0
+        )
         if closed or not (lower <= upper + TOLERANCE_MW).all():
             raise InputError(f"the domain is empty after a reduction by δ = {delta:g}")
         text = f"{self.description}, reduced by δ = {delta:g}"
         if self.noise is not None:  # its own limits follow
             lower, upper = np.where(self.noise.bound, [self.lower, self.upper], [lower, upper])
-        small = Domain.polytope(grid, self.matrix, self.limit, np.minimum(lower, upper), upper, text)
+        small = Domain.polytope(
+            grid, self.matrix, self.limit, np.minimum(lower, upper), upper, text
+        )
         return replace(small, added_buses=self.added_buses)._with_noise_moved(self.noise, -delta)
 
     def outside_mw(self, load_mw: np.ndarray) -> np.ndarray:
@@ -309,7 +319,10 @@ class Domain:
         for column, (low, width) in enumerate(zip(self.lower, self.width, strict=True)):
             loads[:, column] = low + width * (rng.permutation(count) + rng.random(count)) / count
         if (noise := self.noise) is not None:
-            common = noise.low + (noise.high - noise.low) * (rng.permutation(count) + rng.random(count)) / count
+            common = (
+                noise.low
+                + (noise.high - noise.low) * (rng.permutation(count) + rng.random(count)) / count
+            )
             shares = (loads - self.lower) / np.where(self.width > 0, self.width, 1.0)
             own = noise.base * (1 + noise.share * (2 * shares - 1))
             loads = np.where(noise.bound, common[:, None] * own, loads)
@@ -331,7 +344,11 @@ class Domain:
     def to_dict(self) -> dict[str, Any]:
         more: dict[str, Any] = {"added_buses": list(self.added_buses)} if self.added_buses else {}
         if (noise := self.noise) is not None:
-            more["noise"] = {"base_mw": noise.base.tolist(), "range": [noise.low, noise.high], "share": noise.share}
+            more["noise"] = {
+                "base_mw": noise.base.tolist(),
+                "range": [noise.low, noise.high],
+                "share": noise.share,
+            }
         return {
             "description": self.description,
             "lower_mw": self.lower.tolist(),
@@ -356,7 +373,9 @@ class Domain:
         if (given := data.get("noise")) is None:
             return domain
         low, high, share = map(float, (*given["range"], given["share"]))
-        noisy = domain.with_noise(Noise(np.array(given["base_mw"], float).reshape(lower.shape), low, high, share))
+        noisy = domain.with_noise(
+            Noise(np.array(given["base_mw"], float).reshape(lower.shape), low, high, share)
+        )
         if not np.allclose([noisy.lower, noisy.upper], [lower, upper], rtol=1e-12, atol=0):
             raise ValueError("the domain's limits are not those of its noise")
         return noisy

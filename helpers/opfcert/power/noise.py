@@ -39,7 +39,9 @@ class Noise:
         """The least and the most of slopes·p_d. At a fixed a, both are proportional to a."""
         middle, reach = slopes @ self.base, self.share * (np.abs(slopes) @ np.abs(self.base))
         least, most = middle - reach, middle + reach
-        return np.minimum(self.low * least, self.high * least), np.maximum(self.low * most, self.high * most)
+        return np.minimum(self.low * least, self.high * least), np.maximum(
+            self.low * most, self.high * most
+        )
 
     def common_factor(self, load_mw: np.ndarray) -> np.ndarray:
         """An a that gives these loads if any does, along a last axis of length 1."""

@@ -124,6 +124,7 @@ class Question(ABC):
 
     def obstacles(self) -> list[str]:
         """What may keep its bracket open, however long the search goes on."""
-        sharp = ["a sigmoid or a repair bends too sharply for straight pieces"]
+        curve = "a sigmoid" if self.cache.predictor.repair is None else "a sigmoid or the repair"
+        sharp = [f"{curve} bends too sharply for straight pieces"]
         rounding = ["rounding errors are as large as the gap"]
         return rounding if self.cache.predictor.tail is None else sharp + rounding

@@ -37,8 +37,6 @@ class Settings:
             "a limit on work must be positive": all(w > 0 for w in self.work_limits.values()),
             "the gap must be at least 0 and below 1": 0 <= self.gap < 1,
             "the outage rating must be a, b or c": self.outage_rating in OUTAGE_RATINGS,
-            "--outages and --outage-rating belong to the metric outage": "outage" in self.metrics
-            or (self.outages is None and self.outage_rating == "a"),
             "a required limit must be a finite number": all(
                 map(math.isfinite, self.require.values())
             ),

@@ -22,7 +22,7 @@ AS_WRITTEN = (
 )
 MODELS = {
     "dc": "MATPOWER's: b = 1 / (x × tap)",
-    "dc-powermodels": "that of PowerModels and PGLearn: b = x / (r² + x²), no taps, no phase shifts",
+    "dc-powermodels": "as in PowerModels and PGLearn: b = x / (r² + x²), with no taps or shifts",
 }
 ALWAYS = (
     "DC power flow: no losses, no reactive power, all voltages at 1 p.u.",
@@ -101,7 +101,9 @@ def _susceptances(matrices: mp.Matrices, model: str) -> tuple[np.ndarray, np.nda
     branch = matrices.branch
     r, x, tap = branch[:, [mp.BR_R, mp.BR_X, mp.TAP]].T
     if model == "dc":
-        return matrices.base_mva / (x * np.where(tap == 0, 1.0, tap)), np.deg2rad(branch[:, mp.SHIFT])
+        return matrices.base_mva / (x * np.where(tap == 0, 1.0, tap)), np.deg2rad(
+            branch[:, mp.SHIFT]
+        )
     for line in np.flatnonzero(~np.isfinite(r)):
         raise InputError(f"row {matrices.line_rows[line]} of branch has the resistance {r[line]}")
     return matrices.base_mva * x / (r**2 + x**2), np.zeros(len(x))

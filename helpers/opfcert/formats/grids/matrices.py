@@ -174,6 +174,8 @@ def in_service(case: Mapping[str, Any]) -> Matrices:
         notes.append(f"Left out as isolated or out of service: {left_out}.")
     costs = gencost[: len(gen)][gen_on] if len(gencost) else None
     rows = 1 + np.flatnonzero(gen_on)
-    numbers, lines = (tuple(a.astype(int).tolist()) for a in (bus[:, BUS_I], 1 + np.flatnonzero(branch_on)))
+    numbers, lines = (
+        tuple(a.astype(int).tolist()) for a in (bus[:, BUS_I], 1 + np.flatnonzero(branch_on))
+    )
     tables = live, gen[gen_on], branch[branch_on], costs
     return Matrices(float(base_mva), *tables, rows, tuple(notes), numbers, lines)

@@ -70,7 +70,9 @@ def net_from(text: str, path: Path) -> Any:
     with reading(path, "JSON"):
         classes = list(_classes(text))
     if classes[-1:] != [_NET]:
-        raise InputError(f"{path} is no case of PowerModels or PGLearn, and holds no pandapower network; {GRID_KINDS}")
+        raise InputError(
+            f"{path} holds no case that we know, and no pandapower network; {GRID_KINDS}"
+        )
     for module, name in sorted(set(classes) - {_NET} - _TABLES - _VALUES):
         raise InputError(
             f"{path} holds a {module}.{name}, and loading that would run its code. Remove it, or "

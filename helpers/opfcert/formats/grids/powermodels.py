@@ -63,7 +63,11 @@ def _from_pglearn(data: Mapping[str, Any]) -> JsonCase:
         series = array("g") + 1j * array("b")
         impedance, ratio = 1 / series, -np.conj(series / (array("gft") + 1j * array("bft")))
     branch = {mp.F_BUS: data["bus_fr"], mp.T_BUS: data["bus_to"], mp.RATE_A: base * array("smax")}
-    branch |= {mp.BR_R: impedance.real, mp.BR_X: impedance.imag, mp.BR_STATUS: data["branch_status"]}
+    branch |= {
+        mp.BR_R: impedance.real,
+        mp.BR_X: impedance.imag,
+        mp.BR_STATUS: data["branch_status"],
+    }
     branch |= {mp.TAP: np.abs(ratio).round(12), mp.SHIFT: np.angle(ratio, deg=True).round(10)}
     branch |= {mp.ANGMIN: np.rad2deg(array("dvamin")), mp.ANGMAX: np.rad2deg(array("dvamax"))}
     tables = {"version": "2", "baseMVA": base, "bus": bus, "branch": _table(13, branch)}

@@ -87,7 +87,9 @@ class _CaseFile:
             match statement:
                 case ast.Assign([ast.Name(name)], ast.Dict() as value) if owner is None:
                     case, owner = self.value(value), name
-                case ast.Assign([ast.Subscript(ast.Name(name), ast.Constant(key))], value) if name == owner:
+                case ast.Assign([ast.Subscript(ast.Name(name), ast.Constant(key))], value) if (
+                    name == owner
+                ):
                     case[key] = self.value(value)
                 case ast.Return(ast.Name(name)) if name == owner:
                     return case

@@ -61,7 +61,10 @@ def _float_type(config: Config, where: str) -> str:
 def _require_own(layer: Config, where: str, operation: bool) -> None:
     """A custom class may have the name of one of Keras's, but not its module."""
     kind, module = layer["class_name"], layer.get("module", "keras")
-    registered = layer.get("registered_name") not in (None, kind if kind in MODELS or operation else None)
+    registered = layer.get("registered_name") not in (
+        None,
+        kind if kind in MODELS or operation else None,
+    )
     if registered or not re.fullmatch(r"(tf_)?keras(\.\w+)*", module or ""):
         raise unsupported(f"{where} is the custom layer {kind}, which", f"custom {kind}")
 
@@ -111,9 +114,15 @@ def plain_model(model: Config) -> Config:
     """The same graph of layers, with their options that count and nothing else."""
     kind, config = model["class_name"], model["config"]
     if kind not in MODELS:
-        raise unsupported(f"the model class {kind} is not Sequential or Functional, so it", "custom")
+        raise unsupported(
+            f"the model class {kind} is not Sequential or Functional, so it", "custom"
+        )
     _require_own(model, "the model", False)
     _float_type(config, "the model")
     layers = [_plain_layer(layer) for layer in config["layers"]]
     wiring = Wiring.in_a_row(layers) if kind == "Sequential" else Wiring.of(config)
-    return {"class_name": kind, "config": {"name": config["name"], "layers": layers}, "wiring": wiring}
+    return {
+        "class_name": kind,
+        "config": {"name": config["name"], "layers": layers},
+        "wiring": wiring,
+    }

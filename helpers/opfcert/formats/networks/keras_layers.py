@@ -69,7 +69,9 @@ def computed(layer: Config, weights: list[np.ndarray], arguments: list[Any], fla
         case "Activation" | "Relu" | "Sigmoid" | "Tanh":
             return _activated(x, config.get("activation", kind.lower()), where)
         case "ReLU" if config.get("threshold"):
-            raise InputError(f"{where} is a ReLU with threshold = {config['threshold']}, which jumps")
+            raise InputError(
+                f"{where} is a ReLU with threshold = {config['threshold']}, which jumps"
+            )
         case "ReLU":
             return x.leaky(config.get("negative_slope") or 0.0).clamp(None, config.get("max_value"))
         case "LeakyReLU" | "PReLU":
@@ -93,6 +95,8 @@ def computed(layer: Config, weights: list[np.ndarray], arguments: list[Any], fla
             return reduce(operator.add, x) / len(x)
         case _ if kind in _JOINS:
             width = max(o.width for o in operands if isinstance(o, Values))
-            spread = (o[np.zeros(width, int)] if getattr(o, "width", 0) == 1 else o for o in operands)
+            spread = (
+                o[np.zeros(width, int)] if getattr(o, "width", 0) == 1 else o for o in operands
+            )
             return reduce(_JOINS[kind], spread)
     return x

@@ -17,7 +17,7 @@ import h5py
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.formats.files import MAX_PARTS, open_zip, read_bytes, require_count, require_size
+from opfcert.formats.files import MAX_PARTS, open_zip, read_bytes, require_count
 from opfcert.formats.hdf5 import require_self_contained
 from opfcert.formats.networks.comparison import Evaluator, Model
 from opfcert.formats.networks.keras_config import MODELS, Config, input_shape, plain_model
@@ -51,7 +51,9 @@ def _archived_weights(model: Config, group: h5py.Group) -> Weights:
         if layer["class_name"] in MODELS:
             yield list(_archived_weights(layer, group[name]))
         else:
-            yield [_array(group, f"{name}/vars/{k}") for k in range(len(group.get(f"{name}/vars", ())))]
+            yield [
+                _array(group, f"{name}/vars/{k}") for k in range(len(group.get(f"{name}/vars", ())))
+            ]
 
 
 def _h5_weights(model: Config, root: h5py.Group) -> Weights:
@@ -119,7 +121,11 @@ def _read(path: Path, dispatch_output: str | None) -> tuple[Model, Results]:
         model, shape = plain_model(stored), input_shape(stored)
         if not shape or None in shape[1:] or math.prod(shape[1:]) != shape[-1]:
             raise InputError(f"the model's input must be a vector of fixed length, not {shape}")
-        read = _archived_weights(model, file) if archived else _h5_weights(model, file["model_weights"])
+        read = (
+            _archived_weights(model, file)
+            if archived
+            else _h5_weights(model, file["model_weights"])
+        )
         found = _results(model, list(read), inputs := Values.inputs(shape[-1]), len(shape) == 2)
     results = Results.among(list(model["wiring"].results), dispatch_output)
     network = network_from(Values.joined([found[k] for k in results.chosen]), inputs)

@@ -51,7 +51,9 @@ class _Names:
             case "__tuple__":
                 return self.argument(config["value"])
             case "__numpy__" | "__tensor__":
-                return np.array(config["value"], dtype=config["dtype"] if "int" in config["dtype"] else float)
+                return np.array(
+                    config["value"], dtype=config["dtype"] if "int" in config["dtype"] else float
+                )
             case "__slice__":
                 return slice(*(self.argument(config[end]) for end in ("start", "stop", "step")))
             case "__ellipsis__":
@@ -90,7 +92,9 @@ class Wiring(NamedTuple):
     def of(cls, config: dict[str, Any]) -> "Wiring":
         names, ends = _Names(config["layers"]), []
         for given in (config["input_layers"], config["output_layers"]):
-            if not isinstance(given, dict):
+            if isinstance(given, dict):
+                given = dict(sorted(given.items()))  # as Keras orders them
+            else:
                 listed = [given] if isinstance(given[0], str) else given
                 unique = len({end[0] for end in listed}) == len(listed)
                 given = {end[0] if unique else str(k): end for k, end in enumerate(listed, 1)}
@@ -102,7 +106,7 @@ class Wiring(NamedTuple):
             for k, layer in enumerate(config["layers"])
             for number, node in enumerate(layer["inbound_nodes"])
         }
-        return cls(calls, *ends[0].values(), ends[1])
+        return cls(calls, next(iter(ends[0].values())), ends[1])
 
     def run(self, start: Any, call: Callable[[int, list[Any]], Any]) -> list[Any]:
         """The results, if `call` gives those of the layer at a place for some arguments."""

@@ -27,9 +27,7 @@ def _passed_on(rest: Values) -> tuple[list[Values], np.ndarray]:
     return sources, np.vstack([rest.matrix(source) for source in rest.parts])
 
 
-def _step_back(
-    values: Values, sources: list[Source]
-) -> tuple[Values, np.ndarray, np.ndarray]:
+def _step_back(values: Values, sources: list[Source]) -> tuple[Values, np.ndarray, np.ndarray]:
     """The values that enter these sources, followed by those that go past them; and the weights
     of both kinds in `values`."""
     passed, on_passed = _passed_on(_only(values, [s for s in values.parts if s not in sources]))
@@ -52,7 +50,7 @@ def _without_curves(outputs: Values) -> tuple[Values, Scale | None, Tail | None]
 def network_from(outputs: Values, inputs: Values) -> Network:
     """A model that ends in a ReLU gets an identity as its last layer."""
     values, squash, tail = _without_curves(outputs)
-    weights, biases, passed = [], [], 0
+    weights, biases, passed = list[np.ndarray](), list[np.ndarray](), 0
     while True:
         last = [source for source in values.parts if source.depth == values.depth > 0]
         if last:

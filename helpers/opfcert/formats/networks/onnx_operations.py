@@ -17,7 +17,12 @@ from opfcert.formats.networks.values import Values, extreme
 
 MAX_VALUES = 2**27  # in the results of all operations together
 _FLOATS = (onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE)
-_ARITHMETIC = {"Add": operator.add, "Sub": operator.sub, "Mul": operator.mul, "Div": operator.truediv}
+_ARITHMETIC = {
+    "Add": operator.add,
+    "Sub": operator.sub,
+    "Mul": operator.mul,
+    "Div": operator.truediv,
+}
 _ELEMENTWISE = (*_ARITHMETIC, "Pow", "Neg", "Sqrt", "Reciprocal", "Equal", "Not", "Where")
 # The operations on the data, each with the attributes that we understand. These only move values:
 MOVING = {
@@ -29,6 +34,7 @@ MOVING = {
     "Slice": ("axes", "starts", "ends"),
     "Split": ("axis", "split", "num_outputs"),
     "Gather": ("axis",),
+    "GatherND": ("batch_dims",),
     "Concat": ("axis",),
     "ScatterND": ("reduction",),
     **dict.fromkeys(("Expand", "Where"), ()),
@@ -91,6 +97,8 @@ def cost_of(op: str, operands: list[np.ndarray], options: dict[str, Any]) -> int
             return size * (1 + shapes[0][-1] // 100)
         case "Gather":
             return sizes[0] // max(shapes[0][options.get("axis", 0)], 1) * sizes[1]
+        case "GatherND":  # the runtime takes its indices one by one
+            return sizes[1] * (100 + math.prod(shapes[0][shapes[1][-1] :]))
         case "Expand":
             return math.prod(np.broadcast_shapes(shapes[0], tuple(operands[1].tolist())))
         case "ConstantOfShape":
@@ -100,7 +108,7 @@ def cost_of(op: str, operands: list[np.ndarray], options: dict[str, Any]) -> int
             return math.ceil(abs((end - start) / step))
         case "NonZero":
             return sizes[0] * len(shapes[0])
-        case "ScatterND":  # the runtime takes its indices one by one
+        case "ScatterND":
             return sizes[0] + 100 * sizes[1]
     return math.prod(np.broadcast_shapes(*shapes)) if op in _ELEMENTWISE else sum(sizes)
 
@@ -142,7 +150,10 @@ class Operation:
 
     def computed(self, tracer: Tracer) -> Tensor:
         op, option, each = self.name, self.options.get, partial(tracer.each, self.name)
-        x, *rest = (o.astype(float) if isinstance(o, np.ndarray) else o for o in self.operands)
+        given: list[Any] = [
+            o.astype(float) if isinstance(o, np.ndarray) else o for o in self.operands
+        ]
+        x, *rest = given
         match op:
             case "MatMul":
                 return tracer.product(op, x, rest[0])

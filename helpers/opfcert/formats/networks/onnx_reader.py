@@ -3,6 +3,7 @@
 import copy
 import math
 from collections import Counter
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -79,8 +80,8 @@ def _moved(node: Any, operands: list[Any], opset: int) -> list[Tensor]:
         k: o if isinstance(o := operands[k], Tensor) else Tensor(np.zeros(o.shape, int), o)
         for k in places
     }
-    for side in (0, 1):
-        moved = {k: np.broadcast_to(t[side], t.shape).astype(float) for k, t in tensors.items()}
+    for side in (attrgetter("ids"), attrgetter("numbers")):
+        moved = {k: np.broadcast_to(side(t), t.shape).astype(float) for k, t in tensors.items()}
         both.append(run_node(node, [moved.get(k, o) for k, o in enumerate(operands)], opset))
     owners = frozenset().union(*(tensor.owners for tensor in tensors.values()))
     return [Tensor(ids.astype(int), numbers, owners) for ids, numbers in zip(*both, strict=True)]

@@ -61,14 +61,21 @@ def _shifted(do: _Graph, p: str, demand: str, grid: Grid) -> str:
 
 
 def _outputs(do: _Graph, network: Network, inputs: Scale, outputs: Scale, name: str) -> None:
-    value = do("Div", do("Sub", "load_mw", inputs.offset.astype(float)), inputs.factor.astype(float))
+    value = do(
+        "Div", do("Sub", "load_mw", inputs.offset.astype(float)), inputs.factor.astype(float)
+    )
     for k, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
         value = do("Gemm", do("Relu", value) if k else value, weight, bias)
     if (tail := network.tail) is not None:
         value = do("Gemm", do("Where", tail.curved, do("Sigmoid", value), value), *tail[1:])
     elif network.squash is not None:
         value, outputs = do("Sigmoid", value), outputs.around(network.squash)
-    do("Add", do("Mul", value, outputs.factor.astype(float)), outputs.offset.astype(float), name=name)
+    do(
+        "Add",
+        do("Mul", value, outputs.factor.astype(float)),
+        outputs.offset.astype(float),
+        name=name,
+    )
 
 
 def write_onnx(

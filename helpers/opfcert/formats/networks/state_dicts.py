@@ -162,5 +162,6 @@ def network_of(state: State, activations: str | Sequence[str] | None) -> Network
         example = "prelu" if part.kind == "prelu" else "norm+relu or relu+norm"
         raise InputError(f"--activations does not say where {part.name!r} acts; write {example}")
     return replace(
-        network_from(values, inputs), record={"activations": as_text(steps), "layers": ", ".join(read)}
+        network_from(values, inputs),
+        record={"activations": as_text(steps), "layers": ", ".join(read)},
     )

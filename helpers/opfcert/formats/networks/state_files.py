@@ -73,7 +73,9 @@ def as_state(stored: Any) -> State:
         _require_float(name, str(tensor.dtype).removeprefix("torch."))
     return State(
         {
-            name: np.array(t if isinstance(t, np.ndarray) else t.detach().cpu().double().numpy(), float)
+            name: np.array(
+                t if isinstance(t, np.ndarray) else t.detach().cpu().double().numpy(), float
+            )
             for name, t in tensors.items()
         }
     )
@@ -102,7 +104,10 @@ def _without_objects(torch: Any, data: bytes) -> State:
     while True:
         try:
             # PyTorch keeps them by class, so each name gets a class of its own.
-            each = [(type("Unread", (kind,), {}), name) for name, kind in unread.items()]
+            each = [
+                (type("Unread", (kind,), {}), name if "." in name else f"builtins.{name}")
+                for name, kind in unread.items()
+            ]
             with torch.serialization.safe_globals(each):
                 return as_state(torch.load(io.BytesIO(data), map_location="cpu", weights_only=True))
         except (pickle.UnpicklingError, InputError) as error:
@@ -110,7 +115,9 @@ def _without_objects(torch: Any, data: bytes) -> State:
             if named and named.group(1) not in unread and len(unread) < MAX_OBJECTS:
                 name = named.group(1)
                 unread[name] = _UnreadDictionary if name.lower().endswith("dict") else _Unread
-            elif unread and (named or "no weights" in str(error) or not isinstance(error, InputError)):
+            elif unread and (
+                named or "no weights" in str(error) or not isinstance(error, InputError)
+            ):
                 raise InputError(
                     f"it holds the object {next(iter(unread))}, and code in a file is never run; "
                     f"{_SAVE_WEIGHTS}"

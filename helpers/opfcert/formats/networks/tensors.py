@@ -6,7 +6,6 @@ ids by its own framework, so slices, joins, masks and reshapes all need no code 
 
 import math
 import weakref
-
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -84,6 +83,8 @@ class Tracer:
                 f"{name} acts across the samples of a batch: its operands have "
                 + " and ".join(f"shape {shape}" for shape in shapes)
             )
+        if not math.prod(shape):  # as behind a mask that picks nothing
+            return Tensor(np.zeros(shape, int), np.zeros(shape))
         self._inputs.account.spend(10 * len(operands) * math.prod(shape))
 
         def of_a_sample(operand: Any) -> Operand | None:
@@ -118,7 +119,9 @@ class Tracer:
     def total(self, name: str, data: Tensor, axes: Any, keep: bool, mean: bool) -> Tensor:
         """The sum or the mean over some axes, or with none over all."""
         rank = len(data.shape)
-        axes = {int(axis) % rank for axis in np.ravel([] if axes is None else axes)} or {*range(rank)}
+        axes = {int(axis) % rank for axis in np.ravel([] if axes is None else axes)} or {
+            *range(rank)
+        }
         if rank > 1 and (0 in axes or data.shape[0] != self.batch):
             raise _mixed(name)
         kept = [1 if axis in axes else size for axis, size in enumerate(data.shape)]

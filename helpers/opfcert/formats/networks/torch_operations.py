@@ -108,7 +108,9 @@ class Run:
         def ids_of(source: Any) -> Any:
             return self._numbers[source] if self._ids[source] is None else self._ids[source]
 
-        given = {n: 0 if n in scalars else torch.fx.map_arg(a, ids_of) for n, a in arguments.items()}
+        given = {
+            n: 0 if n in scalars else torch.fx.map_arg(a, ids_of) for n, a in arguments.items()
+        }
         return node.target(**given)
 
     def call(self, node: Any) -> None:

@@ -60,7 +60,7 @@ class Part(NamedTuple):
 
     @property
     def reached(self) -> np.ndarray:
-        return self.weights.any(axis=0) if self.rows is None else self.rows >= 0
+        return np.asarray(self.weights.any(axis=0)) if self.rows is None else self.rows >= 0
 
 
 class Values:
@@ -123,7 +123,9 @@ class Values:
         parts, account = {}, pieces[0].account
         for source in dict.fromkeys(source for piece in pieces for source in piece.parts):
             account.spend(sum(1000 + 3 * piece.width for piece in pieces))
-            each = [p.parts.get(source, Part(np.zeros(p.width), np.full(p.width, -1))) for p in pieces]
+            each = [
+                p.parts.get(source, Part(np.zeros(p.width), np.full(p.width, -1))) for p in pieces
+            ]
             if all(part.rows is not None for part in each):
                 parts[source] = Part(*map(np.concatenate, zip(*each, strict=True)))
             else:

@@ -25,10 +25,14 @@ def _ratings(grid: Grid, column: str) -> np.ndarray:
     if column == "a":
         return grid.rating
     ratings = grid.later_ratings.get(column, np.zeros(grid.n_line))
-    for line in np.flatnonzero(~(ratings >= 0)):
-        raise InputError(f"the {grid.line_name(line)} has a RATE_{column.upper()} of {ratings[line]}")
+    for line in np.flatnonzero(~(ratings >= 0)).tolist():
+        raise InputError(
+            f"the {grid.line_name(line)} has a RATE_{column.upper()} of {ratings[line]}"
+        )
     if not ratings.any():
-        raise InputError(f"{grid.name} gives no line a RATE_{column.upper()}; use --outage-rating a")
+        raise InputError(
+            f"{grid.name} gives no line a RATE_{column.upper()}; use --outage-rating a"
+        )
     return np.where(ratings == 0, np.inf, ratings)
 
 
@@ -49,8 +53,8 @@ class Outages:
     def of(cls, grid: Grid, rows: Sequence[int] | None = None, rating: str = "a") -> "Outages":
         for row in sorted(set(rows or ()) - set(grid.line_rows)):
             raise InputError(
-                f"row {row} of the branch table of {grid.name} does not exist, or its line is left "
-                "out; rows count from 1"
+                f"row {row} of the branch table of {grid.name} does not exist, or its line is "
+                "left out; rows count from 1"
             )
         lines = np.flatnonzero(np.isin(grid.line_rows, grid.line_rows if rows is None else rows))
         if len(lines) * grid.n_line > MAX_PAIRS:
@@ -58,10 +62,11 @@ class Outages:
                 f"{grid.name} has too many lines for all outages at once; "
                 f"name at most {MAX_PAIRS // grid.n_line} with --outages"
             )
-        # To the others, a lost line is as if it stayed and carried just a transfer between its ends.
+        # A lost line acts as if it stayed, and carried just a transfer between its own two ends.
         moved = grid.flows_of(sparse.csc_array(grid.incidence[lines].T))
         elsewhere = 1 - moved[lines, np.arange(len(lines))]
-        splits = np.array([abs(share) < 1e-4 and _splits(grid, k) for k, share in zip(lines, elsewhere, strict=True)], bool)
+        splits = np.abs(elsewhere) < 1e-4  # only these can be the one way between their ends
+        splits[splits] = [_splits(grid, line) for line in lines[splits].tolist()]
         for line in lines[splits] if rows is not None else ():
             raise InputError(
                 f"the loss of the {grid.line_name(line)} (row {grid.line_rows[line]}) splits the "
@@ -70,7 +75,9 @@ class Outages:
         for line in lines[~splits & (np.abs(elsewhere) < _SINGULAR)]:
             raise InputError(f"without the {grid.line_name(line)}, the reactances cancel")
         if splits.all():
-            raise InputError(f"the loss of any line splits {grid.name}, so there is no outage to ask for")
+            raise InputError(
+                f"the loss of any line splits {grid.name}, so there is no outage to ask for"
+            )
         lost, factors = lines[~splits], moved[:, ~splits] / elsewhere[~splits]
         factors[lost, np.arange(len(lost))] = -1.0
         return cls(grid, lost, factors, _ratings(grid, rating), lines[splits])

@@ -10,7 +10,8 @@ from opfcert.verify.metrics.outage import OutageViolation
 from opfcert.verify.question import Question
 
 METRICS: dict[str, type[Question]] = {
-    kind.metric: kind for kind in (GeneratorViolation, LineViolation, Distance, ExtraCost, Imbalance, OutageViolation)
+    kind.metric: kind
+    for kind in (GeneratorViolation, LineViolation, Distance, ExtraCost, Imbalance, OutageViolation)
 }
 
 

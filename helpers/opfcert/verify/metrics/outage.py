@@ -35,12 +35,23 @@ class OutageViolation(LineViolation):
 
     def _flows(self, lines: np.ndarray, signs: np.ndarray) -> Terms:
         grid, ways = self.grid, signs[:, None]
-        return Terms(ways * grid.ptdf_gen[lines], -ways * grid.ptdf_load[lines], signs * grid.idle_flow[lines])
+        return Terms(
+            ways * grid.ptdf_gen[lines],
+            -ways * grid.ptdf_load[lines],
+            signs * grid.idle_flow[lines],
+        )
 
     def terms(self, elements: np.ndarray, signs: np.ndarray) -> Terms:
         outages, (lines, j) = self.outages, np.divmod(elements, len(self.outages.lost))
-        own, moved = self._flows(lines, signs), self._flows(outages.lost[j], signs * outages.factors[lines, j])
-        return Terms(own.weights + moved.weights, own.on_loads + moved.on_loads, own.constant + moved.constant - outages.rating[lines])
+        own, moved = (
+            self._flows(lines, signs),
+            self._flows(outages.lost[j], signs * outages.factors[lines, j]),
+        )
+        return Terms(
+            own.weights + moved.weights,
+            own.on_loads + moved.on_loads,
+            own.constant + moved.constant - outages.rating[lines],
+        )
 
     def _after(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         return self.outages.flows(self.grid.flows(dispatch, load_mw))
@@ -69,7 +80,9 @@ class OutageViolation(LineViolation):
         most = np.zeros((self.grid.n_line, 2))
         for block in np.split(lines, range(size, len(lines), size)):
             for side, sign in enumerate(SIGNS):
-                most[block, side] = cache.cheap_bound(cache.objective(*self._flows(block, sign + 0 * block)))
+                most[block, side] = cache.cheap_bound(
+                    cache.objective(*self._flows(block, sign + 0 * block))
+                )
         most += ROUNDING * np.abs(most)
         factors, of_lost = outages.factors[elements, :, None], most[outages.lost]
         moved = np.abs(factors) * np.where(factors > 0, of_lost, of_lost[:, ::-1])
