@@ -1,3 +1,4 @@
+import itertools
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -129,3 +130,17 @@ def test_a_model_that_is_too_wide_tightens_no_neuron(monkeypatch):
     assert maximum(program) <= engine.bound(*arguments) < maximum(program) + 1e-3
     monkeypatch.setattr(milp, "MAX_COEFFICIENT_RATIO", 0.0)
     assert engine.bound(*arguments) == 99 and not engine.too_wide
+
+
+@pytest.mark.parametrize("solver", ["highs", "cbc", "gurobi"])
+def test_a_halted_solver_stops_with_a_true_bound(solver, request):
+    """Splitting these numbers evenly is a problem that no solver finishes soon."""
+    if solver == "gurobi":
+        request.getfixturevalue("gurobi")
+    rng, looks = np.random.default_rng(0), itertools.count()
+    rows, hidden = rng.integers(100, size=(6, 50)).astype(float), rng.random(50) < 0.5
+    lo, hi = (np.append(np.full(50, end), rows @ hidden) for end in (0.0, 1.0))
+    hard = milp.Milp(np.ones(50), sparse.csr_array(rows), lo, hi, 50)
+    effort = milp.Effort(seconds=100, halted=lambda: next(looks) > 3)
+    answer, _ = solvers.solve_milp(hard, effort, solver)
+    assert not answer.finished and answer.bound >= hidden.sum() and 3 < next(looks) < 1000

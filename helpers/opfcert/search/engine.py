@@ -119,7 +119,9 @@ class Engine:
         milp, offset, unit = scaled.milp, scaled.offset, scaled.unit
         relaxed = not milp.binaries and len(milp.cost) > len(scaled.lp.width)
         cutoff = (target.cutoff - offset) / unit
-        effort = Effort(cutoff, target.gap / unit, nodes, clock.left, self.threads)
+        effort = Effort(
+            cutoff, target.gap / unit, nodes, clock.left, self.threads, lambda: clock.expired
+        )
         answer, name = solvers.solve_milp(milp, effort, "auto" if self.built_in else self.solver)
         self.used.add(name)
         bound = target.cutoff if answer.bound <= cutoff else offset + unit * answer.bound

@@ -2,6 +2,7 @@
 everywhere. HiGHS and CBC return wrong optima on badly scaled models."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -105,6 +106,7 @@ class Effort:
     nodes: int = 2**31 - 1
     seconds: float = math.inf
     threads: int = 1
+    halted: Callable[[], bool] = lambda: False  # as after Ctrl-C
 
 
 @dataclass(frozen=True, eq=False)

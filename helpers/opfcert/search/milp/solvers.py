@@ -3,12 +3,12 @@
 import functools
 import logging
 import math
-import signal
 import subprocess
 import tempfile
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -48,13 +48,14 @@ def _highs(milp: Milp, effort: Effort) -> Answer:
     for name, value in options.items():
         if model.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise SolverError(f"HiGHS refused the option {name} = {value}")
+    model.cbMipInterrupt.subscribe(lambda event: event.interrupt(effort.halted()))
     model.run()
     status, info = model.getModelStatus(), model.getInfo()
     found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     point = np.array(model.getSolution().col_value) if found else None
     if status in (Status.kInfeasible, Status.kObjectiveBound):
         return Answer(effort.cutoff, point, True)
-    if status not in (Status.kOptimal, Status.kTimeLimit, Status.kSolutionLimit):
+    if status not in (Status.kOptimal, Status.kTimeLimit, Status.kSolutionLimit, Status.kInterrupt):
         raise SolverError(f"HiGHS ended with: {model.modelStatusToString(status)}")
     finished = status == Status.kOptimal
     bound = -info.mip_dual_bound if m else -info.objective_function_value if finished else math.inf
@@ -81,6 +82,21 @@ def _start_gurobi() -> Any:
         return gurobipy.Env(params={"OutputFlag": 0})
     except gurobipy.GurobiError as error:
         return f"Gurobi has no valid licence ({error})"
+
+
+def _optimise(model: Any, halted: Callable[[], bool]) -> None:
+    """A plain `optimize` would take Ctrl-C for itself, and say so on standard output."""
+    from gurobipy import GRB
+
+    model.optimizeAsync()
+    try:
+        pause = 1e-4
+        while model.Status == GRB.INPROGRESS and not halted():
+            time.sleep(pause := min(1.2 * pause, 0.02))
+    finally:
+        if model.Status == GRB.INPROGRESS:
+            model.terminate()
+        model.sync()
 
 
 def _gurobi(milp: Milp, effort: Effort) -> Answer:
@@ -112,7 +128,7 @@ def _gurobi(milp: Milp, effort: Effort) -> Answer:
             if math.isfinite(value):
                 model.setParam(name, value)
         try:
-            model.optimize()
+            _optimise(model, effort.halted)
         except gurobipy.GurobiError as error:
             if error.errno in (GRB.Error.SIZE_LIMIT_EXCEEDED, GRB.Error.NO_LICENSE):
                 raise _NoLicence("Gurobi's licence does not take a model of this size") from error
@@ -120,17 +136,29 @@ def _gurobi(milp: Milp, effort: Effort) -> Answer:
         status, point = model.Status, np.array(v.X) if model.SolCount else None
         if status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD, GRB.CUTOFF):  # all variables are bounded
             return Answer(effort.cutoff, point, True)
-        if status == GRB.INTERRUPTED:
-            signal.raise_signal(signal.SIGINT)  # Gurobi has taken the one that was meant for us
-            return Answer(math.inf, None, False)
-        if status not in (GRB.OPTIMAL, GRB.TIME_LIMIT, GRB.NODE_LIMIT):
+        if status not in (GRB.OPTIMAL, GRB.TIME_LIMIT, GRB.NODE_LIMIT, GRB.INTERRUPTED):
             raise SolverError(f"Gurobi ended with status {status}")
         finished = status == GRB.OPTIMAL
         bound = model.ObjBound if m else model.ObjVal if finished else math.inf
         return Answer(max(bound, effort.cutoff), point, finished, int(model.NodeCount))
 
 
-def _run_cbc(problem: Any, options: dict[str, object]) -> None:
+def _ran(command: list[str], folder: str, halted: Callable[[], bool]) -> bool:
+    """To its end. Ctrl-C must not reach CBC, which may call an unfinished model infeasible."""
+    quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    with subprocess.Popen(command, cwd=folder, process_group=0, **quiet) as process:
+        try:
+            while not halted():
+                with suppress(subprocess.TimeoutExpired):
+                    if status := process.wait(0.05):
+                        raise subprocess.CalledProcessError(status, command)
+                    return True
+        finally:
+            process.kill()
+    return False
+
+
+def _run_cbc(problem: Any, options: dict[str, object], halted: Callable[[], bool]) -> None:
     """PuLP's own call splits paths at spaces. So CBC runs inside its folder, on plain names."""
     import pulp
 
@@ -149,10 +177,8 @@ def _run_cbc(problem: Any, options: dict[str, object]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         *names, _ = problem.writeMPS(str(Path(folder, "model.mps")), rename=1)
         try:
-            # Ctrl-C must not reach CBC, which may call an unfinished model infeasible.
-            subprocess.run(
-                command, cwd=folder, input=b"", capture_output=True, check=True, process_group=0
-            )
+            if not _ran(command, folder, halted):
+                return
             status, values, *_, how = cbc.readsol_MPS(str(Path(folder, "found")), problem, *names)
         except (OSError, subprocess.CalledProcessError) as error:
             raise SolverError(f"CBC failed: {error}") from error
@@ -184,7 +210,7 @@ def _cbc(milp: Milp, effort: Effort) -> Answer:
     if effort.seconds < math.inf:
         options |= {"timeMode": "elapsed", "sec": effort.seconds}
     start = time.perf_counter()
-    _run_cbc(problem, options)
+    _run_cbc(problem, options, effort.halted)
     if problem.status == pulp.LpStatusInfeasible:
         # CBC also says "infeasible" when the time runs out before its first LP is solved.
         in_time = time.perf_counter() - start < effort.seconds
