@@ -35,7 +35,7 @@ class Tactics:
         if self._memory_is_full:  # a node searched to its end adds no open ones
             return Budget(2**62)
         if isinstance(state, LongDiving):  # its programs are dear to build
-            return Budget(50 * nodes, 4 * unit)
+            return Budget(50 * nodes, unit)
         if not self.engine.lifts(program):
             return Budget(nodes)
         if state.dives:
