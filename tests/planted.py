@@ -581,11 +581,11 @@ FAULTS = {
         "verify/test_field_options.py",
         "admits_every_load",
     ),
-    "a value that is passed on is doubled": Fault(
-        "encoding/relus.py",
-        "np.where(core.passing[k], 0.5, low >= 0)",
-        "np.where(core.passing[k], -0.5, low >= 0)",
+    "a value that is passed on shrinks": Fault(
+        "encoding/bounds.py",
+        "np.where(core.passing[k - 1], 0.5, slopes)",
+        "np.where(core.passing[k - 1], 0.4, slopes)",
         "formats/test_graphs.py",
-        "bracket_of_a_graph",
+        "skips_layers",
     ),
 }
