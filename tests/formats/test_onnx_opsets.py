@@ -174,6 +174,9 @@ USES = {
     "ReduceMean": Use(lambda g: g.since(18, "ReduceMean", "x", axes=[1]), X.mean(1, keepdims=True)),
     "Split": Use(halves, X[:, 3:]),
     "Concat": Use(lambda g: g("Concat", g("Relu", "x"), "x", axis=1), np.hstack([X.clip(0), X])),
+    "an empty part": Use(
+        lambda g: g("Concat", "x", g("Relu", g("Slice", "x", [0], [0], [1])), axis=1), X, 10
+    ),
     "Expand": Use(lambda g: g("Expand", g("Gather", "x", [1], axis=1), [1, 3]), X[:, [1, 1, 1]]),
     "Where": Use(lambda g: g("Where", mask(g), "x", A), np.where([1, 0, 1, 0], X, A), 11),
     "GatherND": Use(

@@ -32,7 +32,6 @@ class Own(nn.Module):
 def masked(m, y, x):
     bounded, mask = y.clone(), m.low < 0
     bounded[:, mask] = m.low[mask] * torch.sigmoid(y[:, mask])
-    bounded[..., m.low > 9] = torch.relu(y[..., m.low > 9])
     return bounded
 
 
@@ -42,6 +41,7 @@ def into_zeros(m, y, x):
     view += x
     out[:, :3].relu_()
     out[:, 1] = y[:, 0]
+    y[..., m.low > 9] = torch.relu(y[..., m.low > 9])  # a mask that picks nothing
     return out.mul_(2)
 
 

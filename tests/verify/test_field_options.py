@@ -117,6 +117,7 @@ def test_a_program_admits_every_load_and_is_never_too_low(seed, repair, on_cost)
         domain = opfcert.load_domain(grid, load_range=(0.0, 3.0), load_noise=0.1)
     rng, predictor = np.random.default_rng(seed), bind(network, grid)
     cache, weights = ProofCache(predictor, domain), rng.normal(size=3) * (not on_cost)
+    weights = weights[[0, 0, 0]] if seed == 3 else weights  # then no sigmoid gains anything
     program = cache.program(Objective(weights, np.zeros(2), on_cost=on_cost))
     dives, loads = Dives(program), domain.sample(300, rng)
     dispatch = predictor.dispatch(loads)

@@ -169,7 +169,9 @@ class Enclosure:
     @cached_property
     def _curves(self) -> dict[Name, Curve]:
         curves, side = {}, self.objective.polytope
-        counting = self._tail.matrix.any(axis=1) if self._costs else self._gains.any(axis=0)
+        # Further pieces rest on the range of every output, whatever the objective gains by it.
+        further = self._costs is not None or self.predictor.repair is not None
+        counting = self._tail.matrix.any(axis=1) if further else self._gains.any(axis=0)
         for k in np.flatnonzero(counting & self._tail.curved).tolist():
             weight = np.abs(self._gains[:, k]).max()
             curves["sigmoid", k] = Curve(

@@ -20,11 +20,8 @@ OUTWARD = np.array([-1.0, 1.0])
 
 def demand_ends(predictor: Predictor, domain: Domain) -> np.ndarray:
     """Proven. The proportional repair has no finite η at a demand that no dispatch exceeds."""
-    grid, inputs, ways = (
-        predictor.grid,
-        domain.inputs,
-        np.outer(OUTWARD, np.ones(len(domain.lower))),
-    )
+    grid, inputs = predictor.grid, domain.inputs
+    ways = np.outer(OUTWARD, np.ones(grid.n_load))
     most = domain.span(ways)[1]
     if len(domain.limit):
         rows, low, high = inputs.rows
@@ -88,10 +85,8 @@ class RepairBounds:
     def sides(self) -> list[Side]:
         sides = []
         for sign, limit in ((1.0, self.repair.most), (-1.0, self.repair.least)):
-            ways, rooms = (
-                np.sort(sign * (limit - self.ends), axis=0),
-                np.sort(sign * (limit.sum() - self.demand)),
-            )
+            ways = np.sort(sign * (limit - self.ends), axis=0)
+            rooms = np.sort(sign * (limit.sum() - self.demand))
             sides.append(Side(sign, limit, ways, rooms, (sign * self.shortfall).max()))
         return [side for side in sides if side.most > 0]
 
@@ -155,10 +150,8 @@ class RepairBounds:
         linear = np.maximum(
             *(before(w, price) + np.abs(w) @ outside for w, price in zip(net, prices, strict=True))
         )
-        for price in (
-            0 * prices[0],
-            prices.mean(axis=0),
-        ):  # since p̂_g meets the demand, any will do
+        # Since p̂_g meets the demand, any price will do here.
+        for price in (0 * prices[0], prices.mean(axis=0)):
             terms = (weights - price[:, None]) * self.dispatch_ends[:, None]
             by_ends = terms.max(axis=0).sum(axis=1) + 1e-14 * np.abs(terms).max(axis=0).sum(axis=1)
             linear = np.minimum(linear, by_ends + before(0 * weights, price))
