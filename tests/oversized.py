@@ -138,7 +138,10 @@ NETWORKS = {
         graph([("Gather", ["up", "rows"], {})], rows=np.zeros(10**6, "i8"), **WIDE_AND_NARROW),
         "the result of a Gather",
     ),
-    "kept.onnx": (graph([("Mul", ["up", "down"], {})] * 999, **WIDE_AND_NARROW), "give over"),
+    "kept.onnx": (
+        graph([("Mul", ["up", "down"], {})] + [("Neg", ["v"], {})] * 999, **WIDE_AND_NARROW),
+        "give over",
+    ),
     "units.h5": (keras_file(units=10**10), "10000000000 units"),
     "links.h5": (keras_file(link=True), "linked from two places"),
 }
@@ -150,6 +153,9 @@ CASES = {
     "statements.m": (text(lambda: CASE + "".join(f"a{k}=1;" for k in range(10**5))), "statements"),
     "marks.m": (text(lambda: ";" * 10**7), "lines and marks"),
     "numbers.m": (text(lambda: f"mpc.bus = [{'1 ' * 5_000_000}];"), "numbers and words"),
+    "marks.py": (text(lambda: f"x = [{'1,' * 5_000_000}]"), "lines and marks"),
+    "nested.py": (text(lambda: f"x = {'-' * 10**6}1"), "not a Python file"),
+    "marks.json": (text(lambda: f"[{'[],' * 10**7}1]"), "numbers and marks"),
     "packed.mat": (packed_mat, "unpacked"),
     "generators.mat": (
         case_with(gen=np.tile(tiny.two_bus()["gen"], (10**5, 1)), gencost=np.zeros((0, 7))),

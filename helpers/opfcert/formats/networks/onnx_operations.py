@@ -77,7 +77,7 @@ def require_float(kind: int, what: str) -> None:
 
 @dataclass
 class Allowance:
-    """Small constants can give huge results, and every constant is kept."""
+    """Small constants can give huge results, over and over."""
 
     spent: int = 0
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from opfcert.errors import InputError
+from opfcert.formats.files import require_size
 from opfcert.formats.networks.layering import network_from
 from opfcert.formats.networks.refusals import nonlinear
 from opfcert.formats.networks.values import Operand, Values
@@ -39,9 +40,10 @@ class Tracer:
         self.batch = shape[0] if len(shape) > 1 else 1
         self._inputs = Values.inputs(math.prod(shape) // self.batch)
         self._starts, self._computed = [0], list[weakref.ref[Values]]()
-        self.start = self._tensor(self._inputs, shape)
+        self.start = self._tensor(self._inputs, shape, "model's input")
 
-    def _tensor(self, values: Values, shape: Sequence[int]) -> Tensor:
+    def _tensor(self, values: Values, shape: Sequence[int], name: str) -> Tensor:
+        require_size(8 * math.prod(shape), f"the result of a {name}")
         places = self._starts[-1] + np.arange(values.width)
         self._starts.append(self._starts[-1] + values.width)
         self._computed.append(weakref.ref(values))
@@ -95,7 +97,7 @@ class Tracer:
                 return None
             return self._of_a_sample(np.broadcast_to(np.asarray(operand, float), shape), name)
 
-        return self._tensor(function(*map(of_a_sample, operands)), shape)
+        return self._tensor(function(*map(of_a_sample, operands)), shape, name)
 
     def rows(
         self, name: str, function: Callable[..., Values], data: Any, *constants: Any
@@ -109,7 +111,7 @@ class Tracer:
                 "sample; flatten it first. Graph neural networks and attention are not read"
             )
         found = function(self._values(data, name), *constants)
-        return self._tensor(found, (*data.shape[:-1], found.width))
+        return self._tensor(found, (*data.shape[:-1], found.width), name)
 
     def product(self, name: str, data: Any, matrix: Any) -> Tensor:
         vector = isinstance(matrix, np.ndarray) and matrix.ndim == 1
@@ -128,10 +130,12 @@ class Tracer:
         values, width = self._values(data, name), math.prod(kept) // self.batch
         if not width:
             raise _mixed(name)
+        require_size(8 * values.width * width, f"the matrix of a {name}")
         into = np.broadcast_to(np.arange(math.prod(kept)).reshape(kept), data.shape)
         matrix = into.ravel()[: values.width, None] == np.arange(width)
         found = values @ (matrix / (values.width / width if mean else 1.0))
-        return self._tensor(found, [n for axis, n in enumerate(kept) if keep or axis not in axes])
+        shape = [size for axis, size in enumerate(kept) if keep or axis not in axes]
+        return self._tensor(found, shape, name)
 
     def network(self, results: Sequence[Any]) -> Network:
         """Its outputs are these tensors, one after the other."""
