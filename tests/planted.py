@@ -70,8 +70,8 @@ FAULTS = {
     ),
     "a line's goal forgets the loads": Fault(
         "verify/metrics/line.py",
-        "-ways * grid.ptdf_load[elements]",
-        "0 * grid.ptdf_load[elements]",
+        "-ways * grid.ptdf_load[lines]",
+        "0 * grid.ptdf_load[lines]",
         "verify/test_routes.py",
         "goal_starts",
     ),

@@ -117,7 +117,8 @@ def certify_network(
     grid, gens = real.grid, tie_of(network, grid).outputs.gens
     interval_bounds(real.core, domain)  # refuses weights that overflow
     warm_up()
-    demand_ends(real, domain)  # refuses a repair that cannot meet it
+    if real.repair is not None:
+        demand_ends(real, domain)  # refuses a demand that it cannot meet
     examples = None if examples_file is None else read_examples(examples_file, grid, gens)
     doubts = examine(network, grid, domain, examples, gate=bool(settings.require))
     if settings.fix_sampled_relus:

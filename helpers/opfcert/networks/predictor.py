@@ -1,6 +1,5 @@
 """A network tied to a grid: loads in MW go in, and every generator's dispatch in MW comes out."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +8,6 @@ from opfcert.networks.network import Network, Scale, Tail
 from opfcert.networks.repairs import Proportional, Shifted, repair_on
 from opfcert.networks.tie import Tie, tie_of
 from opfcert.power.grid import Grid
-
-Affine = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,36 +81,34 @@ def with_numeric_scales(network: Network, grid: Grid) -> Network:
     )
 
 
-def _to_dispatch(gens: np.ndarray, grid: Grid, summed: np.ndarray | None) -> Callable[..., Affine]:
+def _to_dispatch(
+    matrix: np.ndarray, offset: np.ndarray, gens: np.ndarray, grid: Grid, summed: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
     """From an affine map to the MW of `gens`, to one for all generators. Those without an output
     are fixed. The slack gets minus the sum of the `summed` ones, if there are any."""
-
-    def mapped(matrix: np.ndarray, offset: np.ndarray) -> Affine:
-        every, constant = np.zeros((len(matrix), grid.n_gen)), grid.gen_min.copy()
-        every[:, gens], constant[gens] = matrix, offset
-        if summed is not None:
-            every[:, ~summed] = constant[~summed] = 0.0
-            every[:, grid.slack], constant[grid.slack] = -every.sum(axis=1), -constant.sum()
-        return every, constant
-
-    return mapped
+    every, constant = np.zeros((len(matrix), grid.n_gen)), grid.gen_min.copy()
+    every[:, gens], constant[gens] = matrix, offset
+    if summed is not None:
+        every[:, ~summed] = constant[~summed] = 0.0
+        every[:, grid.slack], constant[grid.slack] = -every.sum(axis=1), -constant.sum()
+    return every, constant
 
 
 def _bound(network: Network, tie: Tie, summed: np.ndarray | None) -> Predictor:
     grid, inputs, (gens, scale, _) = tie
     weights, biases, tail = list(network.weights), list(network.biases), None
     weights[0], biases[0] = inputs.first_layer(network, grid.n_load)
-    last, bias, to_dispatch = weights[-1], biases[-1], _to_dispatch(gens, grid, summed)
+    last, bias = weights[-1], biases[-1]
     if network.ending is not None:
-        curved, *in_mw = network.ending.scaled(scale)
-        matrix, offset = to_dispatch(*in_mw)
+        curved, matrix, offset = network.ending.scaled(scale)
+        matrix, offset = _to_dispatch(matrix, offset, gens, grid, summed)
         if curved[used := matrix.any(axis=1)].any():
             last, bias, tail = last[:, used], bias[used], Tail(curved[used], matrix[used], offset)
         else:
             last, bias = last @ matrix, bias @ matrix + offset
     else:
         last, bias = last[:, : len(gens)] * scale.factor, bias[: len(gens)] * scale.factor
-        last, bias = to_dispatch(last, bias + scale.offset)
+        last, bias = _to_dispatch(last, bias + scale.offset, gens, grid, summed)
     if network.repair is not None and tail is None:
         tail = Tail(np.zeros(grid.n_gen, bool), np.eye(grid.n_gen), np.zeros(grid.n_gen))
     core = Network([*weights[:-1], last], [*biases[:-1], bias], "mw", "mw")

@@ -1,6 +1,6 @@
 """The load domain of (11): a box of loads, cut by any further inequalities A_d p_d ≤ b_d."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -118,7 +118,7 @@ class Domain:
 
     @cached_property
     def fingerprint(self) -> str:
-        noise = () if self.noise is None else vars(replace(self.noise)).values()
+        noise = () if self.noise is None else astuple(self.noise)
         return digest(self.lower, self.upper, self.matrix, self.limit, *noise)
 
     def with_noise(self, noise: Noise) -> "Domain":

@@ -30,7 +30,7 @@ _PGLIB_NAMES = {
 }
 PAPER_CASES = ("case9", *_PGLIB_NAMES)
 _ALSO_IN_MATPOWER = ("case30", "case39", "case57", "case118", "case300")
-MAX_JSON_MARKS = 8_000_000  # a case of 10,000 buses with its solutions has a quarter of that
+MAX_JSON_MARKS = 8_000_000
 
 
 def _pglib_file(name: str) -> Path:

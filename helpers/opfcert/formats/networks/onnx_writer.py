@@ -83,10 +83,15 @@ def write_onnx(
 ) -> None:
     """A repair needs the grid, and the generator of each output. The file then has two results."""
     inputs, outputs, do = network.inputs, network.outputs, _Graph()
-    named = not (isinstance(inputs, Scale) and isinstance(outputs, Scale))
-    if isinstance(inputs, str) or isinstance(outputs, str) or (network.repair and grid is None):
-        what = "scaling is given by name" if named else "repair rests on the generators' limits"
-        raise InputError(f"this network's {what}, so saving it as ONNX needs its grid")
+    if isinstance(inputs, str) or isinstance(outputs, str):
+        raise InputError(
+            "this network's scaling is given by name, so saving it as ONNX needs its grid"
+        )
+    if network.repair and grid is None:
+        raise InputError(
+            "this network's repair rests on the generators' limits, so saving it as ONNX needs "
+            "its grid"
+        )
     scales = inputs.around(network.input_scaler), outputs.around(network.output_scaler)
     sizes = {"load_mw": network.sizes[0], "dispatch_mw": network.n_outputs}
     _outputs(do, network, *scales, "unrepaired_mw" if network.repair else "dispatch_mw")

@@ -64,7 +64,7 @@ def _example(module: Any, kind: Any) -> tuple[Any, list[str]]:
     widths = [part.in_features for part in module.modules() if isinstance(part, torch.nn.Linear)]
     shared = [a + b for k, a in enumerate(widths[:8]) for b in widths[:k]]
     problems = []
-    for width in dict.fromkeys([*sorted(set(widths), key=widths.index), *shared]):
+    for width in dict.fromkeys([*widths, *shared]):
         example = torch.ones(BATCH, width, dtype=kind)
         try:
             return example, [name for name, _ in _leaves(module(example.clone()))]

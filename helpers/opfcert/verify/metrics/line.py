@@ -22,10 +22,15 @@ class LineViolation(Violation):
     def buses(self, element: int) -> list[int]:
         return [int(self.grid.line_from[element]), int(self.grid.line_to[element])]
 
+    def _flows(self, lines: np.ndarray, factors: np.ndarray) -> Terms:
+        """Each line's flow, times its factor."""
+        grid, ways = self.grid, factors[:, None]
+        constant = factors * grid.idle_flow[lines]
+        return Terms(ways * grid.ptdf_gen[lines], -ways * grid.ptdf_load[lines], constant)
+
     def terms(self, elements: np.ndarray, signs: np.ndarray) -> Terms:
-        grid, ways = self.grid, signs[:, None]
-        constant = signs * grid.idle_flow[elements] - grid.rating[elements]
-        return Terms(ways * grid.ptdf_gen[elements], -ways * grid.ptdf_load[elements], constant)
+        flows = self._flows(elements, signs)
+        return flows._replace(constant=flows.constant - self.grid.rating[elements])
 
     def excess(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         return line_excess(self.grid, dispatch, load_mw)

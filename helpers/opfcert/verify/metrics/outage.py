@@ -33,14 +33,6 @@ class OutageViolation(LineViolation):
     def elements(self) -> np.ndarray:
         return np.flatnonzero(np.isfinite(self.outages.rating))
 
-    def _flows(self, lines: np.ndarray, signs: np.ndarray) -> Terms:
-        grid, ways = self.grid, signs[:, None]
-        return Terms(
-            ways * grid.ptdf_gen[lines],
-            -ways * grid.ptdf_load[lines],
-            signs * grid.idle_flow[lines],
-        )
-
     def terms(self, elements: np.ndarray, signs: np.ndarray) -> Terms:
         outages, (lines, j) = self.outages, np.divmod(elements, len(self.outages.lost))
         own, moved = (
