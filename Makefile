@@ -25,7 +25,7 @@ export OPENBLAS_NUM_THREADS := 1
 unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL := help
-.PHONY: help platform reproduce test test-fast test-slow test-faults test-released test-oldest test-interop lab lint check-results \
+.PHONY: help platform reproduce test test-fast test-slow test-faults test-released test-oldest interop test-interop lab lint check-results \
 	check-wheel check-conda check-browser check-site coverage benchmark notebooks handouts site locks
 
 help: ## List these targets
@@ -95,13 +95,15 @@ BY_VERSION := $(addprefix tests/,cli course formats learning paper power release
 test-oldest: .venv/oldest/installed ## The tests that depend on versions, with the oldest that pyproject.toml allows
 	.venv/oldest/bin/python -m pytest -n 2 --dist loadgroup $(BY_VERSION)
 
-test-interop: .venv/installed ## The wheel beside current PyTorch and pandapower, in an environment of its own
+interop: .venv/installed
 	test -x .venv/interop/bin/python || .venv/bin/python -m venv .venv/interop
 	rm -rf .venv/interop/dist
 	.venv/bin/python -m build --wheel --outdir .venv/interop/dist . >/dev/null
 	.venv/interop/bin/python -m pip uninstall --quiet --quiet --yes opfcert
 	.venv/interop/bin/python -m pip install --quiet --no-compile --upgrade torch pandapower onnxscript pytest \
 		"$$(ls .venv/interop/dist/*.whl)[torch,pandapower]"
+
+test-interop: interop ## The wheel beside current PyTorch and pandapower, in an environment of its own
 	.venv/interop/bin/python -m pytest -o addopts=--import-mode=importlib tests/interop
 
 lab: $(READY) ## Open the notebooks in JupyterLab
@@ -143,13 +145,14 @@ check-browser: $(READY) ## Open each notebook in JupyterLab in Chromium, and loo
 check-site: site $(READY) ## Open each page of the site in Chromium with no network, and look for faults
 	$(BIN)/python .ci/check_site.py results/site results/screenshots/site
 
-benchmark: .venv/peers ## Time the proofs against their peers [NETWORKS=DIR OTHER=COMMAND]
+benchmark: .venv/peers interop ## Time the proofs against their peers [NETWORKS=DIR OTHER=COMMAND]
 	.venv/bin/python benchmarks/hard_networks.py $(if $(OTHER),--other '$(OTHER)')
 	.venv/bin/python benchmarks/proofs.py $(if $(NETWORKS),'$(NETWORKS)')
 	.venv/bin/python benchmarks/learning.py
 	.venv/bin/python benchmarks/large_networks.py
 	.venv/bin/python benchmarks/seeds.py
 	.venv/bin/python benchmarks/dearest.py
+	.venv/interop/bin/python benchmarks/proxies.py
 
 notebooks: $(READY) ## Run the notebooks with their defaults, and keep the outputs in notebooks/
 	$(BIN)/python -m opfcert.study.notebooks

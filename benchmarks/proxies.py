@@ -63,6 +63,7 @@ def train(case: str, seed: int) -> opfcert.Network:
 
 def trained(case: str, seed: int) -> opfcert.Network:
     if not (path := FOLDER / f"proxy-{case}-{seed}.npz").exists():
+        FOLDER.mkdir(parents=True, exist_ok=True)
         opfcert.save_network(measure(train, case, seed).result, path)
     return opfcert.load_network(path)
 
