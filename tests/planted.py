@@ -240,11 +240,32 @@ FAULTS = {
         "each_stage",
     ),
     "a carried bound forgets the extra variables": Fault(
-        "encoding/formulation.py",
+        "encoding/known.py",
         "np.maximum(to.on_extras * side.lo",
         "np.minimum(to.on_extras * side.lo",
         "verify/test_routes.py",
         "goal_starts",
+    ),
+    "a slice is left out": Fault(
+        "encoding/formulation.py",
+        "for part in parts:\n            yield",
+        "for part in parts[1:-1]:\n            yield",
+        "verify/test_routes.py",
+        "slices_against",
+    ),
+    "the slices leave a gap": Fault(
+        "power/domain.py",
+        "replace(noise, low=a, high=b)",
+        "replace(noise, low=a, high=(a + b) / 2)",
+        "verify/test_field_options.py",
+        "lies_in_a_slice",
+    ),
+    "a range ends at the samples": Fault(
+        "encoding/lifted_ends.py",
+        "= engine.lifted_bound(program(sign, column), Node(most[place]), target, clock)",
+        "= reached",
+        "verify/test_field_options.py",
+        "lies_in_a_slice",
     ),
     "a sigmoid's cheap bound is too low": Fault(
         "encoding/enclosure.py",

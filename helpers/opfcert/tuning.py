@@ -41,6 +41,11 @@ class Thresholds:
     tightening_work: float = 3.0  # a layer whose LPs cost more waits until dives have spent that
     patience_in_rounds: float = 3.0  # added to it, in the work of the dearest round so far
 
+    # Parts of a formulation
+    pairs_before_parts: int = 48  # unstable ReLUs; with no more, dives close a goal as it is
+    slices: int = 4  # of the common factor of a noise domain, at most
+    share_of_lifted_ends: float = 0.4  # of the time left; a slice gets less
+
     # Finer goals
     excess_before_sharpening: float = 0.2  # what straight pieces overestimate, over the gap
     gap_of_rough_pieces: float = 1.0  # over its excess; then a rough goal with curves is refined
@@ -162,6 +167,8 @@ class PieceTuning(NamedTuple):
     min_looseness: float = 0.05  # a curve below this share of the loosest is left as it is
     share_of_gap: float = 0.9  # that is left for the overestimate of a curve
     usual_samples: int = 200  # that show whether a shift helps, and where a repair's pieces go
+    gap_of_ends: float = 0.1  # what a lifted end may keep of its distance to the samples
+    min_loose_end: float = 0.01  # an end below this share of the loosest is not lifted
     shift_gap: float = 0.2  # of the proof for each end of each shifted range
     shift_work: float = 2.0  # of the same
 

@@ -12,11 +12,14 @@ import opfcert
 import routes
 import tiny
 from marks import slow
+from opfcert.clock import Clock
 from opfcert.encoding.objective import Objective
 from opfcert.networks.network import Tail
 from opfcert.networks.predictor import bind
+from opfcert.search.engine import Engine
 from opfcert.search.lp.dives import Dives
 from opfcert.search.lp.guesses import forward
+from opfcert.tuning import Thresholds
 from opfcert.verify.cache import ProofCache
 
 pytestmark = [pytest.mark.heavy]
@@ -92,8 +95,9 @@ def test_each_bracket_is_exact_and_lies_around_a_dense_scan(seed, repair, last, 
         ({}, {"method": "kkt"}),
         ({"dived_pairs": 1, "goals_before_hull": 1}, {}),
         ({"network_entries": 0}, {}),
+        ({"pairs_before_parts": 0, "slices": 2}, {}),
     ],
-    ids=["lifted", "highs", "kkt", "hull", "cheap bounds"],
+    ids=["lifted", "highs", "kkt", "hull", "cheap bounds", "parts"],
 )
 def test_other_routes_lie_around_the_scan(thresholds, options, repair):
     grid, domain, network, metrics, scanned = problem(1, repair, "sigmoid", "linear", 0.1)
@@ -105,6 +109,27 @@ def test_other_routes_lie_around_the_scan(thresholds, options, repair):
         all(g.upper - g.lower <= 0.02 * max(g.lower, 1) for g in found.guarantees.values())
         == closes
     )
+
+
+@pytest.mark.parametrize("cap", [None, 0.85])
+def test_each_load_lies_in_a_slice_whose_narrowed_ranges_hold_there(cap):
+    """A search would miss a range that is too narrow at any load but the worst."""
+    grid, _, network, *_ = problem(1, "proportional", "sigmoid", "linear", 0.1)
+    most = cap and cap * grid.load_mw.sum()
+    domain = opfcert.load_domain(grid, load_noise=0.1, max_total_load=most)
+    engine = Engine(thresholds=Thresholds(pairs_before_parts=0))
+    whole = ProofCache(predictor := bind(network, grid), domain, engine)
+    loads = field.noisy_loads(grid.load_mw, 0.6, 1.0, 0.1, 15)
+    loads = loads[domain.contains(loads)]
+    parts = [part._with_lifted_ends(Clock()) for part in whole._slices(Clock())]
+    inside = np.array([part.domain.contains(loads) for part in parts])
+    assert inside.any(axis=0).all() and not inside.all(axis=1).any()
+    for part, own in zip(parts, inside, strict=True):
+        last = predictor.core.forward(loads[own])
+        shortfall = loads[own].sum(axis=1) - predictor.outputs(last).sum(axis=1)
+        for (low, high), values in ((part.ends.last_layer, last), (part.ends.shortfall, shortfall)):
+            assert (low <= values + 1e-9).all() and (values <= high + 1e-9).all()
+        assert np.ptp(part.ends.shortfall) < 0.8 * np.ptp(whole.ends.shortfall)
 
 
 @pytest.mark.parametrize("on_cost", [0.0, 1.0])

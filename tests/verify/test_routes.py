@@ -64,7 +64,7 @@ BY_REGIONS = {
         {"dispatch_entries": 0}, f"{OPTIMALITY}._too_large", closes=False
     ),
     "cheap bounds alone": Route(
-        {"network_entries": 0}, "encoding.formulation.linear_bound", closes=False
+        {"network_entries": 0}, "encoding.known.linear_bound", closes=False
     ),
     "too wide to lift": Route(
         {"dived_pairs": 1, "network_entries": 0}, "encoding.sharing.to_outputs", closes=False
@@ -133,7 +133,12 @@ BY_PIECES = {
     "rough pieces are solved": Route({"gap_of_rough_pieces": 0}, "search.frontier.Frontier.refine"),
     "shifted costs": Route({"variation_left_by_shift": np.inf}, "verify.metrics.opt.shifted"),
 }
-ROUTES = BY_REGIONS | BY_KKT | BY_SEARCH | BY_PIECES
+IN_PARTS = {"pairs_before_parts": 0, "slices": 2, "share_of_lifted_ends": 1}
+BY_PARTS = {
+    "slices": Route(IN_PARTS, "power.domain.Domain.slices"),
+    "lifted ends": Route(IN_PARTS, "encoding.formulation.lifted_output_ends"),
+}
+ROUTES = BY_REGIONS | BY_KKT | BY_SEARCH | BY_PIECES | BY_PARTS
 PROBLEMS = [
     [(0, "plain"), (2, "equal costs")],
     *slow([(0, "plain"), *((4, kind) for kind in tiny.KINDS)]),
@@ -220,6 +225,26 @@ def test_finer_pieces_against_a_scan(sigmoid, name):
     with taken(name) as certify:
         metric = "dist" if "rough" in name else "opt"
         assert_true(certify(grid, network, metrics=metric), {metric: scanned[metric]}, True)
+
+
+def test_lifted_ends_against_a_scan():
+    grid, _, network, scanned = curved_problem("linear", True)
+    with taken("lifted ends") as certify:
+        assert_true(certify(grid, network), scanned, True)
+
+
+def test_slices_against_brute_force():
+    """Without any noise the domain is a line, and so a polytope that brute force can take."""
+    case, grid, _, _ = tiny.random_problem(0, "plain")
+    network, ratios = (
+        tiny.random_network(0, [3, 4, 3, 2]),
+        np.diff(np.diag(1 / grid.load_mw), axis=0),
+    )
+    box = opfcert.Domain.scaled(grid)
+    line = opfcert.Domain.polytope(grid, [*ratios, *-ratios], np.zeros(4), box.lower, box.upper)
+    with taken("slices") as certify:
+        found = certify(grid, network, load_noise=0.0)
+    assert_true(found, brute_force(case, network, line), True)
 
 
 def leaves_below(goal):

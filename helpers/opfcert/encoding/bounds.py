@@ -1,6 +1,5 @@
 """Bounds on each neuron's input ẑ: by interval arithmetic, by LP and by MILP (Section III-A)."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
@@ -94,8 +93,6 @@ def _tighten_layer(
     nodes, looseness = EFFORTS[effort - 1]
 
     def tighten_neuron(j: int) -> None:
-        if clock.expired:
-            return
         gap = looseness * (high[j] - low[j])
         # The cutoff is 0: once a bound is beyond it, the neuron is stable and needs no more.
         for sign, ends in ((1.0, high), (-1.0, low)):
@@ -106,16 +103,7 @@ def _tighten_layer(
                     program, node, Target(-gap, gap), Budget(nodes), clock
                 )
 
-    if not engine.built_in:
-        for j in neurons:
-            tighten_neuron(j)
-        return
-    with ThreadPoolExecutor(engine.threads) as pool:
-        try:
-            list(pool.map(tighten_neuron, neurons))
-        except BaseException:
-            clock.stop()
-            raise
+    engine.for_each(tighten_neuron, neurons, clock)
 
 
 def tighten(

@@ -1,183 +1,35 @@
-"""One network on one domain as goals for the search, and the neuron bounds that they rest on."""
+"""One network on one domain as goals for the search.
+
+The ranges of the neurons, of the sigmoids' inputs and of the shortfall decide how tight a program
+is. Where many ReLUs are unstable, a goal gives way to those of parts with narrower ranges: first
+slices of the common factor of a noise domain, and then each with lifted bounds on those ends.
+"""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.encoding.bounds import MILP, interval_bounds, linear_bound, tighten, tighten_outputs
-from opfcert.encoding.enclosure import Enclosure, Knots, sigmoid_bound
-from opfcert.encoding.ends import Ends
+from opfcert.encoding.bounds import LP
+from opfcert.encoding.enclosure import Enclosure, Knots
+from opfcert.encoding.known import KnownBounds
+from opfcert.encoding.lifted_ends import lifted_output_ends, lifted_shortfall
 from opfcert.encoding.objective import Bound, Objective
-from opfcert.encoding.relus import Encoding, NeuronBounds, encodable
-from opfcert.encoding.repair_bounds import OUTWARD, demand_ends
-from opfcert.encoding.sharing import aims_of, count_forms, is_wide, shared_hulls
-from opfcert.networks.predictor import Predictor
 from opfcert.power.domain import Domain
-from opfcert.search.engine import Engine
-from opfcert.search.hull import Hull
 from opfcert.search.problem import Goal
-from opfcert.search.program import Program
-from opfcert.tolerances import ROUNDING
-from opfcert.tuning import PIECES, Thresholds
+from opfcert.search.program import Budget, Node, Program, Target
 
-Numbers = np.ndarray | float
+WHOLE, SLICE, FINEST = range(3)
 
 
 @dataclass(eq=False)
-class NetworkFormulation:
-    predictor: Predictor
-    domain: Domain
-    engine: Engine = field(default_factory=Engine)
-    bounds: NeuronBounds = field(default_factory=lambda: NeuronBounds((), ()))
-    tightening_seconds: list[float] = field(default_factory=list)  # of each round
-    hulls: list[Hull] = field(default_factory=list)  # of the core's outputs and the loads
-    _dearest_round: float = 0.0  # in work
-    _encoding: Encoding | None = None
-    _output_ends: np.ndarray | None = None
-
-    def __post_init__(self) -> None:
-        if not self.bounds.lower:
-            self.bounds = interval_bounds(self.predictor.core, self.domain)
-
-    @property
-    def thresholds(self) -> Thresholds:
-        return self.engine.thresholds
-
-    @property
-    def fits(self) -> bool:
-        return encodable(self.domain, self.bounds, self.thresholds)
-
-    @property
-    def wide(self) -> bool:
-        return is_wide(self.bounds, self.thresholds)
-
-    @property
-    def forms(self) -> int:
-        return count_forms(self.domain, self.bounds)
-
-    @property
-    def encoding(self) -> Encoding:
-        if self._encoding is None:
-            self._encoding = Encoding(self.predictor.core, self.domain, self.bounds)
-        return self._encoding
-
-    def _core_bound(self, weights: np.ndarray, on_loads: np.ndarray) -> np.ndarray:
-        """On weights·(the core's outputs) + on_loads·p_d, for each row at once."""
-        bounds = linear_bound(self.predictor.core, self.domain, self.bounds, weights, on_loads)
-        for hull in self.hulls:
-            on_each = np.broadcast_to(on_loads, (len(weights), len(self.domain.lower)))
-            bounds = np.minimum(bounds, hull.bound(np.hstack([weights, on_each])))
-        return bounds
-
-    def _cheap_ends(self) -> np.ndarray:
-        core, grid = self.predictor.core, self.predictor.grid
-        rows = np.eye(core.sizes[-1])
-        demand = rows[:, [grid.slack]] if self.predictor.tail is None else np.zeros((len(rows), 1))
-        ends = [sign * self._core_bound(sign * rows, sign * demand) for sign in (-1, 1)]
-        return np.array(ends) + demand[:, 0] * grid.shunt_mw.sum()
-
-    @property
-    def output_ends(self) -> np.ndarray:
-        """Proven lower and upper bounds on the inputs of the sigmoids, or without any on p̂_g."""
-        if self._output_ends is None:
-            self._output_ends = self._cheap_ends()
-        return self._output_ends
-
-    @cached_property
-    def _demand(self) -> np.ndarray:
-        return demand_ends(self.predictor, self.domain)
-
-    @cached_property
-    def _usual_loads(self) -> np.ndarray:
-        return self.domain.sample(PIECES.usual_samples, np.random.default_rng(0))
-
-    @property
-    def ends(self) -> Ends:
-        shortfall, ones = OUTWARD * np.inf, np.ones(self.predictor.grid.n_gen)
-        if self.predictor.repair is not None:
-            most = self._before_repair(np.outer(-OUTWARD, ones), np.zeros((2, 1)), OUTWARD)
-            shortfall = OUTWARD * most
-        return Ends(self.predictor, self.output_ends, self._demand, shortfall)
-
-    def objective(self, weights: np.ndarray, on_loads: Numbers, constant: Numbers) -> Objective:
-        """weights·p̂_g + on_loads·p_d + constant, or a row of each for many objectives.
-
-        The slack's output lacks the demand of (12), so that is written out here. A repair is
-        part of the program.
-        """
-        grid = self.predictor.grid
-        share = weights[..., grid.slack] * (self.predictor.repair is None)
-        on_loads = on_loads + np.multiply.outer(share, np.ones(grid.n_load))
-        return Objective(weights, on_loads, constant + share * grid.shunt_mw.sum())
-
-    def cheap_bound(self, objective: Objective) -> np.ndarray:
-        """On an objective without extra variables, or on each of its rows."""
-        rows = np.atleast_2d(objective.on_outputs, objective.on_loads)
-        return self._cheap_bound(*rows) + objective.constant
-
-    def _cheap_bound(self, weights: np.ndarray, on_loads: np.ndarray) -> np.ndarray:
-        """On an objective's weights and on_loads, for each row at once."""
-        if self.predictor.repair is None:
-            return self._output_bound(weights, on_loads)
-        return self.ends.repair.bound(
-            weights, lambda w, price: self._before_repair(w, on_loads, price)
-        )
-
-    def _before_repair(
-        self, weights: np.ndarray, on_loads: np.ndarray, price: np.ndarray
-    ) -> np.ndarray:
-        """With a price on the demand too."""
-        grid = self.predictor.grid
-        on_loads = on_loads + np.outer(price, np.ones(grid.n_load))
-        return self._output_bound(weights, on_loads) + price * grid.shunt_mw.sum()
-
-    def _output_bound(self, weights: np.ndarray, on_loads: np.ndarray) -> np.ndarray:
-        """On weights·(the predictor's outputs) + on_loads·p_d, for each row at once."""
-        bound = self._core_bound
-        if (tail := self.predictor.tail) is None:
-            return bound(weights, on_loads)
-        on_sigmoids, ends = weights @ tail.matrix.T, self.output_ends
-        slopes, offsets = sigmoid_bound(on_sigmoids, ends)
-        slopes, offsets = np.where(tail.curved, slopes, on_sigmoids), offsets * tail.curved
-        by_ends = np.maximum(*(on_sigmoids * tail.bent(end) for end in ends)) @ tail.curved
-        by_ends += bound(slopes * ~tail.curved, on_loads) + 1e-14 * np.abs(on_sigmoids).sum(axis=1)
-        return (
-            np.minimum(bound(slopes, on_loads) + offsets.sum(axis=1), by_ends)
-            + weights @ tail.offset
-        )
-
-    def carried(self, known: Bound, to: Objective) -> np.ndarray:
-        """A bound on `to`: the known one, plus a cheap bound on the difference of the two.
-
-        `to` may hold a row for each of many objectives. Of its polytope only the box is used.
-        """
-        of, side = known.of, to.polytope
-        if of.polytope is not None or of.on_cost or to.on_cost:
-            raise ValueError(
-                "only a bound on an affine objective over the whole domain carries over"
-            )
-        rest = np.atleast_2d(to.on_outputs - of.on_outputs, to.on_loads - of.on_loads)
-        terms: list[Any] = [known.value, to.constant, -of.constant, self._cheap_bound(*rest)]
-        if side is not None:
-            terms.append(np.maximum(to.on_extras * side.lo, to.on_extras * side.hi).sum())
-        return np.asarray(sum(term * (1 + ROUNDING * np.sign(term)) for term in terms))
-
-    def bound_together(
-        self, handles: Sequence[Callable[[], Objective]], cutoff: float, clock: Clock
-    ) -> np.ndarray:
-        """By new hulls, which lower all later cheap bounds too."""
-        each = [objective() for objective in handles]
-        parts = ((found.on_outputs, found.on_loads, found.constant) for found in each)
-        on_outputs, on_loads, constants = map(np.array, zip(*parts, strict=True))
-        objectives = Objective(on_outputs, on_loads, constants)
-        core, aims = self.predictor.core, aims_of(self.predictor, self.domain, objectives, cutoff)
-        self.hulls += shared_hulls(core, self.domain, self.bounds, aims, self.engine, clock)
-        return self.cheap_bound(objectives)
+class NetworkFormulation(KnownBounds):
+    stage: int = WHOLE
+    share_of_domain: float = 1.0
+    _parts: list["NetworkFormulation"] | None = None
 
     def _enclosure(self, objective: Objective, knots: Knots | None) -> Enclosure:
         return Enclosure(self.ends, self._usual_loads, objective, knots or {})
@@ -208,6 +60,7 @@ class NetworkFormulation:
             float(bound),
             lambda: self.program(objective(), knots),
             sharpen=sharpen if curved else None,
+            parts=partial(self._in_parts, objective, knots) if self._has_parts else None,
         )
 
     def plain_goal(self, bound: float, objective: Callable[[], Objective]) -> Goal:
@@ -220,8 +73,9 @@ class NetworkFormulation:
         objective: Callable[[], Objective],
         finer: Callable[[Bound], Iterator[Goal]],
     ) -> Goal:
-        """A goal that only overestimates. `finer` gets what its search has proven; see `Goal`."""
-        goal = self.plain_goal(bound, objective)
+        """A goal that only overestimates. `finer` gets what its search has proven; see `Goal`.
+        That must hold on the whole domain, so it has no parts."""
+        goal = replace(self.plain_goal(bound, objective), parts=None)
         return replace(goal, refine=lambda value: finer(Bound(objective(), value)))
 
     def load_at(self, program: Program, point: np.ndarray) -> np.ndarray:
@@ -232,39 +86,65 @@ class NetworkFormulation:
 
     @property
     def patience(self) -> float:
-        """The work of dives before tightening again: about what the next round will cost."""
-        if self.bounds.effort >= MILP or not self.bounds.unstable:
+        """A part is never tightened again, and the whole need not be once it has parts."""
+        return math.inf if self._has_parts else super().patience
+
+    @property
+    def _is_sliced(self) -> bool:
+        return self.stage == WHOLE and self.domain.noise is not None
+
+    @property
+    def _has_parts(self) -> bool:
+        hard = self.engine.built_in and self.bounds.unstable > self.thresholds.pairs_before_parts
+        return hard and (self._is_sliced or (self.stage < FINEST and bool(self.predictor.tail)))
+
+    def _part(self, domain: Domain, stage: int, share: float) -> "NetworkFormulation":
+        """All that we know holds there too."""
+        return NetworkFormulation(
+            self.predictor,
+            domain,
+            self.engine,
+            self.bounds,
+            hulls=self.hulls.copy(),
+            _output_ends=self.output_ends,
+            stage=stage,
+            share_of_domain=share,
+        )
+
+    def _slices(self, clock: Clock) -> list["NetworkFormulation"]:
+        domains = self.domain.slices(self.thresholds.slices, self._usual_loads)
+        parts = [self._part(domain, SLICE, 1 / len(domains)) for domain in domains]
+        for part in parts:
+            part.bounds = replace(part.bounds, effort=0)
+            part.tighten(clock, LP)
+        return parts
+
+    def _with_lifted_ends(self, clock: Clock) -> "NetworkFormulation":
+        part, loads = self._part(self.domain, FINEST, self.share_of_domain), self._usual_loads
+        # A slice is so thin that the rows of its noise matter little, and they are many.
+        encoding = self.encoding if self.domain.noise is None else self.encoding.in_box()
+        with clock.part(self.thresholds.share_of_lifted_ends * self.share_of_domain**0.5) as share:
+            part._output_ends = lifted_output_ends(encoding, self.ends, loads, self.engine, share)
+            if self.predictor.repair is not None:
+                part._shortfall = lifted_shortfall(encoding, part.ends, loads, self.engine, share)
+                part._ends = None
+        return part
+
+    def _first_bound(self, objective: Objective, knots: Knots | None, clock: Clock) -> float:
+        """It may spare the making of further parts."""
+        if objective.polytope is None and not objective.on_cost:
+            return float(self.cheap_bound(objective)[0])
+        if not self._has_parts or clock.expired:
             return math.inf
-        thresholds = self.thresholds
-        return thresholds.first_patience + thresholds.patience_in_rounds * self._dearest_round
+        program, anything = self.program(objective, knots), Target(-math.inf, 0.0)
+        return self.engine.bound(program, Node(math.inf), anything, Budget(1), clock)
 
-    def tighten(self, clock: Clock, effort: int | None = None) -> None:
-        """One more round, in a share of the time left, so that the search can profit from it.
-
-        Unless an `effort` is asked for, a round may cost half of the work so far, and
-        a layer that is too dear waits for a later one.
-        """
-        thresholds, core = self.thresholds, self.predictor.core
-        earned = self.patience if self.tightening_seconds else 0.0
-        most = math.inf if effort else max(thresholds.tightening_work, earned)
-        effort = effort or self.bounds.effort + 1
-        part = thresholds.share_of_tightening
-        work = min(part * (clock.work_limit - clock.work), max(2 * most, clock.work / 2))
-        with clock.inner(part * clock.left, work) as share:
-            self.bounds = tighten(core, self.domain, self.bounds, effort, self.engine, share, most)
-            self._encoding = None
-            if self.predictor.tail is not None or self.predictor.grid.curves is not None:
-                self._tighten_outputs(effort, share)
-        self.tightening_seconds.append(share.elapsed)
-        left_out = most if self.bounds.effort < effort and most < math.inf else 0.0
-        self._dearest_round = max(self._dearest_round, share.work, left_out)
-
-    def _tighten_outputs(self, effort: int, clock: Clock) -> None:
-        known, cheap, grid = self.output_ends, self._cheap_ends(), self.predictor.grid
-        ends = np.array([np.maximum(known[0], cheap[0]), np.minimum(known[1], cheap[1])])
-        if self.fits and not self.wide:
-            encoding = self.encoding
-            if self.predictor.tail is None:
-                encoding = encoding.with_demand(grid.slack, grid.shunt_mw.sum())
-            ends = tighten_outputs(encoding, ends, effort, self.engine, clock)
-        self._output_ends = ends
+    def _in_parts(
+        self, objective: Callable[[], Objective], knots: Knots | None, clock: Clock
+    ) -> Iterator[Goal]:
+        parts = self._parts
+        if parts is None:
+            parts = self._slices(clock) if self._is_sliced else [self._with_lifted_ends(clock)]
+            self._parts = None if clock.expired else parts  # the next metric has time for better
+        for part in parts:
+            yield part.goal(part._first_bound(objective(), knots, clock), objective, knots)

@@ -58,7 +58,7 @@ class Bound:
     """No point gives the objective `of` more than `value`.
 
     A bound that one proof passes to another travels as this, and never as a bare number.
-    `NetworkFormulation.carried` makes a bound on another objective from it.
+    `KnownBounds.carried` makes a bound on another objective from it.
     """
 
     of: Objective

@@ -86,6 +86,7 @@ class Encoding:
         # Rows roof_slope·(p_d, z) ≤ roof_limit, each of which limits the ReLU `roof_of` from above.
         self.roof_slope, self.roof_limit = np.zeros((0, size)), np.zeros(0)
         self.roof_of = np.zeros(0, dtype=int)
+        self._rows = domain.inputs.rows
         self._free = np.zeros((2, 0))  # the ends of the inputs that are not the domain's
 
     def _on_inputs(self, slopes: np.ndarray) -> np.ndarray:
@@ -95,6 +96,12 @@ class Encoding:
     @property
     def total_load(self) -> np.ndarray:
         return self._on_inputs(np.ones(self.n_load))
+
+    def in_box(self) -> "Encoding":
+        """Without the domain's inequalities, so that its programs are smaller and overestimate."""
+        new, (matrix, low, high) = copy.copy(self), self._rows
+        new._rows = matrix[:0], low[:0], high[:0]
+        return new
 
     def with_demand(self, output: int, constant: float) -> "Encoding":
         """With the sum of the loads and a constant added to one output."""
@@ -169,7 +176,7 @@ class Encoding:
         row_range = np.append(-low, (side.row_hi - side.row_lo)[side_row])
         triangles = variables / variable_range[:, None] + rows / row_range[:, None]
         corner = row_ends / row_range
-        cuts, cut_lo, cut_hi = domain.rows
+        cuts, cut_lo, cut_hi = self._rows
         cuts = np.pad(cuts, ((0, 0), (0, len(cost) - cuts.shape[1])))
         roofs = np.pad(
             self.roof_slope[:, np.append(np.arange(n), n + relus)], ((0, 0), (0, extras))

@@ -2,22 +2,21 @@
 
 from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
-from scipy.linalg import orth
 
 from opfcert.digest import digest
 from opfcert.errors import InputError
 from opfcert.power.grid import Grid
+from opfcert.power.interior import Interior
 from opfcert.power.noise import Noise
 from opfcert.search.highs import highs_model, minimiser
-from opfcert.tolerances import THIN_MW, TOLERANCE_MW
+from opfcert.tolerances import TOLERANCE_MW
 
 PAPER_RANGE = (0.6, 1.0)
-PROJECTIONS = 8  # by turns onto the equalities and onto the box
 
 
 def range_text(low: float, high: float) -> str:
@@ -29,12 +28,6 @@ def _in_mw(matrix: np.ndarray, limit: np.ndarray) -> tuple[np.ndarray, np.ndarra
     sizes = np.abs(matrix).max(axis=1, initial=0.0)
     sizes = np.where(sizes > 0, sizes, np.where(limit != 0, np.abs(limit), 1.0))
     return matrix / sizes[:, None], limit / sizes
-
-
-class _Interior(NamedTuple):
-    centre: np.ndarray
-    tight: np.ndarray  # of the rows, then the upper and the lower limits: which never have room
-    across: np.ndarray  # orthonormal rows: the steps, in widths, that would break those
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,30 +190,8 @@ class Domain:
         return self.matrix[kept], low[kept], high[kept]
 
     @cached_property
-    def _interior(self) -> _Interior:
-        """Fit the largest scaled copy of the box into the domain. If there is room for none, the
-        rows that stop it are equalities: leave their room out, and fit it again."""
-        eye = sparse.eye_array(len(self.lower))
-        rows = sparse.vstack([sparse.csr_array(self.matrix), eye, -eye], "csr")
-        cost = np.append(np.zeros(len(self.lower)), -1.0)
-        limits = np.concatenate([self.limit, self.upper, -self.lower])
-        reach, tight = abs(rows) @ self.width, np.zeros(len(limits), dtype=bool)
-        while True:
-            model = highs_model(
-                cost,
-                sparse.hstack([rows, sparse.csr_array((reach * ~tight)[:, None])]),
-                (np.append(self.lower - 1, 0.0), np.append(self.upper + 1, 0.5)),
-                (np.full(len(limits), -np.inf), limits),
-            )
-            if (point := minimiser(model, cost)) is None:
-                raise InputError("the domain is empty: no load meets all its inequalities")
-            stops = np.abs(model.getSolution().row_dual) * reach * ~tight > 1e-9
-            if not (new := stops & (point[-1] * reach < THIN_MW)).any():
-                break
-            tight |= new
-        normals = rows[np.flatnonzero(tight)].toarray() * self.width
-        across = orth((normals / np.linalg.norm(normals, axis=1, keepdims=True)).T, 1e-9).T
-        return _Interior(np.clip(point[:-1], self.lower, self.upper), tight, across)
+    def _interior(self) -> Interior:
+        return Interior.of(self.lower, self.upper, self.matrix, self.limit)
 
     @property
     def centre(self) -> np.ndarray:
@@ -270,6 +241,16 @@ class Domain:
         )
         return replace(small, added_buses=self.added_buses)._with_noise_moved(self.noise, -delta)
 
+    def slices(self, most: int, load_mw: np.ndarray) -> list["Domain"]:
+        """Domains that cover this one, each with a common factor about as narrow as the noise.
+        They meet between those of these loads, so that none is empty."""
+        noise = self.noise
+        assert noise is not None
+        low, high = np.sort(noise.common_factor(load_mw).ravel())[[0, -1]]
+        count = int(np.clip(np.ceil((high - low) / (noise.share + 1e-9)), 1, max(most, 1)))
+        cuts = [noise.low, *np.linspace(low, high, count + 1)[1:-1], noise.high]
+        return [self.with_noise(replace(noise, low=a, high=b)) for a, b in pairwise(cuts)]
+
     def outside_mw(self, load_mw: np.ndarray) -> np.ndarray:
         """By how much each load breaks the inequality that it breaks most; 0 if it is inside."""
         boxed = np.maximum(self.lower - load_mw, load_mw - self.upper).max(axis=-1)
@@ -282,7 +263,7 @@ class Domain:
         return self.outside_mw(load_mw) <= 2 * TOLERANCE_MW
 
     def pull_inside(self, load_mw: np.ndarray) -> np.ndarray:
-        """Clip to the box, go onto the equalities, and move toward the centre until all holds."""
+        """Clip to the box and the noise, and move toward the centre until all holds."""
         load_mw = np.clip(load_mw, self.lower, self.upper)
         if (noise := self.noise) is not None:
             load_mw = noise.at(noise.common_factor(load_mw), load_mw)
@@ -290,17 +271,7 @@ class Domain:
             return load_mw
         if noise is not None:
             return self.load_at(self.inputs.pull_inside(self.inputs_at(load_mw)))
-        centre, tight, across = self._interior
-        step = load_mw - centre
-        for _ in range(PROJECTIONS if len(across) else 0):
-            step = np.clip(step, self.lower - centre, self.upper - centre)
-            step -= step / np.where(self.width > 0, self.width, 1) @ across.T @ across * self.width
-        room = np.maximum(self.limit - self.matrix @ centre, 0.0)
-        room += TOLERANCE_MW * (room < 1)  # or a rounding error would move the load far
-        box = np.append(self.upper - centre, centre - self.lower) + TOLERANCE_MW / len(centre) / 2
-        shares = np.concatenate([step @ self.matrix.T, step, -step], axis=-1) / np.append(room, box)
-        excess = np.max(shares[..., ~tight], axis=-1, keepdims=True, initial=1.0)
-        return np.clip(centre + step / excess, self.lower, self.upper)
+        return self._interior.pulled(load_mw)
 
     def stepped(self, load_mw: np.ndarray, heading: np.ndarray, size: float) -> np.ndarray:
         """One step uphill, by this share of each range."""

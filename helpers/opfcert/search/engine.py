@@ -1,9 +1,11 @@
 """One bounded step of work on a program, by the built-in search or by a MILP solver."""
 
 import math
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from importlib.metadata import version
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -24,6 +26,7 @@ from opfcert.tuning import DEFAULTS, Thresholds
 
 BUILT_IN = ("auto", "search", "lp", "lifted")
 SOLVERS = (*BUILT_IN, "highs", "gurobi", "cbc")
+T = TypeVar("T")
 
 
 @dataclass(eq=False)
@@ -96,6 +99,26 @@ class Engine:
         step = lifted.explore(program, node, target, clock, self.thresholds)
         clock.spend(step.work)
         return step
+
+    def lifted_bound(self, program: Program, node: Node, target: Target, clock: Clock) -> float:
+        """As `bound`, by one lifted step, or by a dive where there can be none."""
+        if self.lifts(program):
+            return min(node.bound, self.explore_lifted(program, node, target, clock).bound)
+        return self.bound(program, node, target, Budget(self.thresholds.dive_nodes), clock)
+
+    def for_each(self, work: Callable[[T], None], items: Iterable[T], clock: Clock) -> None:
+        """While there is time. A MILP solver has its own threads, and else the items share ours."""
+
+        def in_time(item: T) -> None:
+            if not clock.expired:
+                work(item)
+
+        with ThreadPoolExecutor(self.threads) as pool:
+            try:
+                list((pool.map if self.built_in else map)(in_time, items))
+            except BaseException:
+                clock.stop()
+                raise
 
     def encloses(self, forms: int, variables: int, clock: Clock) -> bool:
         """Whether a hull of this size fits in memory, and is likely to be ready in time."""

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from opfcert.clock import Clock
 from opfcert.errors import SolverError
 from opfcert.search.problem import Goal
 from opfcert.search.program import Node, Program, Step
-from opfcert.search.task import Lifted, Task
+from opfcert.search.task import Diving, Lifted, Refining, Task
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +30,12 @@ class Entry:
             raise SolverError("a program has changed while some of its nodes were open")
         return program
 
-    def finer_goals(self) -> list[Goal]:
+    def finer_goals(self, clock: Clock) -> list[Goal]:
         """For a task that is refining, whose one node is the whole goal."""
-        assert self.task.goal.refine is not None and self.node.phases is None
-        return list(self.task.goal.refine(self.node.bound))
+        if (goal := self.task.goal).parts is not None:
+            return list(goal.parts(clock))
+        assert goal.refine is not None and self.node.phases is None
+        return list(goal.refine(self.node.bound))
 
 
 def _bytes(node: Node) -> int:
@@ -73,7 +76,7 @@ class Frontier:
         """Add goals that are known to be at most `most`. Those within the cutoff are closed."""
         for goal in goals:
             if (bound := min(most, goal.bound)) > cutoff:  # in this order, a NaN gives way
-                self._add(Task(goal), Node(bound))
+                self._add(Task(goal, Refining() if goal.parts else Diving()), Node(bound))
                 self.goals, self.curved = self.goals + 1, self.curved or goal.sharpen is not None
             else:
                 self._closed = max(self._closed, bound)

@@ -25,6 +25,9 @@ class Goal:
     given a program, a point of it, and an amount by which the program is too high there at least.
     It returns a goal that is closer at that point, or None if there is none.
 
+    A goal with `parts` is never searched itself. Those goals together cover it, and their programs
+    are tighter. They are dear to make, so `parts` is called only when this goal's turn has come.
+
     Goals with a `handle` can be bounded all at once, by the formulation that gave it to them.
     """
 
@@ -33,6 +36,7 @@ class Goal:
     refine: Callable[[float], Iterator["Goal"]] | None = None
     sharpen: Callable[[Program, np.ndarray, float], "Goal | None"] | None = None
     handle: Any = None
+    parts: Callable[[Clock], Iterator["Goal"]] | None = None
 
 
 class Confirmed(Protocol):

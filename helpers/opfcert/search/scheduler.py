@@ -162,7 +162,7 @@ class Search(Generic[W]):
             task, witness = entry.task, self.witness
             if refining := isinstance(task.state, Refining):
                 with self._refining:
-                    finer = entry.finer_goals()
+                    finer = entry.finer_goals(self.clock)
             else:
                 program, step = self._explore(entry)
                 # A goal that overestimates has better witnesses than the one at its maximum.
