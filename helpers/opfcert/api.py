@@ -30,12 +30,14 @@ from opfcert.learning.recipes import FeasibleRecipe, named_recipe
 from opfcert.machine import cores
 from opfcert.networks.network import Choice, Network, parsed_choice
 from opfcert.networks.predictor import bind
+from opfcert.networks.setpoints import bind_ac
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
 from opfcert.search.progress import shown
 from opfcert.verify.guarantee import Guarantee
-from opfcert.verify.settings import PAPER_METRICS, Settings
+from opfcert.verify.models import default_metrics, new_cache
+from opfcert.verify.settings import Settings
 
 __all__ = [
     "Certificate",
@@ -128,6 +130,7 @@ def certify(
     repair: str | None = None,
     outages: Choice | None = None,
     outage_rating: str = "a",
+    voltage_outputs: Choice | None = None,
 ) -> Certificate:
     """Bound the worst case of each metric over the domain, by default 60 % to 100 % of each load.
 
@@ -149,7 +152,7 @@ def certify(
     network = read_network(network, grid, TieOptions.among(locals()))
     require = dict(require or {})
     named = metrics.split(",") if isinstance(metrics, str) else metrics
-    named = (() if require else PAPER_METRICS) if named is None else named
+    named = (() if require else default_metrics(grid.model)) if named is None else named
     rows = parsed_choice(outages, ("all",), "--outages")
     settings = Settings(
         metrics=tuple(dict.fromkeys([*require, *(name.strip() for name in named)])),
@@ -165,6 +168,10 @@ def certify(
     )
     if "outage" not in settings.metrics and (rows is not None or outage_rating != "a"):
         raise InputError("--outages and --outage-rating belong to the metric outage")
+    for_dc = {"--fix-sampled-relus": fix_sampled_relus, "--method kkt": method == "kkt"}
+    for_dc |= {"--cache": cache is not None, "--examples": examples is not None}
+    for option in (option for option, given in for_dc.items() if given and grid.model == "ac"):
+        raise InputError(f"{option} is for the DC model; leave it out with --model ac")
     domain, engine = _domain(grid, domain, delta, load_noise), make_engine(solver, threads)
     engine.kkt_by_milp = solver == "auto" and method == "kkt"
     folder, file = (None if path is None else Path(path) for path in (cache, examples))
@@ -206,7 +213,8 @@ def plot(
     for subject, result, detail in identities(certificate, grid, network):
         if result == "failed":
             raise InputError(f"the certificate is about something else: the {subject} {detail}")
-    return worst_load(certificate, bind(network, grid), metric)
+    domain = Domain.from_dict(dict(certificate.domain))
+    return worst_load(certificate, new_cache(network, grid, domain), metric)
 
 
 def train(
@@ -251,8 +259,12 @@ def train(
 
 
 def predict(case: Case, network: Network | PathLike, load_mw: np.ndarray) -> np.ndarray:
-    """Every generator's dispatch in MW, with the slack from (12), for one load or a row each."""
+    """Every generator's dispatch in MW, with the slack from (12), for one load or a row each.
+
+    On the AC grid the loads keep their power factors, and the slack covers the losses too.
+    """
     grid, load_mw = _grid(case), np.asarray(load_mw, dtype=float)
     if load_mw.shape[-1:] != (grid.n_load,):
         raise InputError(f"the loads have shape {load_mw.shape}, and the grid {grid.n_load} loads")
-    return bind(load_network(network), grid).dispatch(load_mw)
+    tied = (bind if grid.circuit is None else bind_ac)(load_network(network, grid), grid)
+    return tied.dispatch(load_mw)

@@ -30,6 +30,11 @@ PRICE_NOISE = 1e-13  # of the dearest price: no tolerance on a multiplier can be
 PIVOT_TOLERANCE = 1e-9
 MIN_ROOM_MW = 1e-3  # that the proportional repair needs between the demand and the limits' sum
 
+# The AC power flow
+NEWTON_STEP = 1e-9  # in radians, or as a share of |V|; the step after it would be mere rounding
+LARGEST_FORM = 10.0  # of a local form or a remainder, on which the bounds on rounding rest
+LEAST_SHARE = 0.1  # of its value in the expansion, that a proof lets |V|² fall to
+
 # What `check` allows
 REPLAY_TOLERANCE = 1e-6  # relative and absolute
 EDGE_MW = 2 * TOLERANCE_MW  # this close to the edge of feasibility, two solvers may disagree

@@ -51,6 +51,11 @@ class Thresholds:
     gap_of_rough_pieces: float = 1.0  # over its excess; then a rough goal with curves is refined
     variation_left_by_shift: float = 0.25  # a shift of the costs is used if it leaves less
 
+    # The proof that the AC power flow has a solution
+    samples_of_ranges: int = 200  # that show which ranges are loose
+    work_on_ranges: float = 3.0  # of dives, whether or not the proof needs it
+    parts: int = 64  # into which the domain is cut, at most
+
     # Dives
     dived_pairs: int = 240  # with more unstable ReLUs, a goal is lifted at once and gets no LP
     dive_nodes: int = 400
@@ -121,6 +126,7 @@ class LiftedTuning(NamedTuple):
     hull_strides: int = 4  # of the run that follows a hull's first ones
     cushion_of_hull: float = 0.15  # at least, as a share of its squared radius
     max_aims: int = 60  # directions in which a hull is made thin
+    max_boxed: int = 64  # inputs of a quadratic program whose bounds become forms
     max_overstated_gap: float = 2.0  # beyond this factor, an open node is proven anew
     excess_gap_at_the_end: float = 0.12  # over 1, if it may stay open; times the share of time left
     share_before_eager_proofs: float = 0.4  # of the time, after which that is taken to be so
@@ -180,8 +186,35 @@ class WitnessTuning(NamedTuple):
     generations: int = 4  # of further climbs on a wide network, each from the best of the last
     share_of_generations: float = 0.05  # of the time left, for each aim
     polish_steps: int = 60  # from one pattern of ReLUs to the next
+    tangent_steps: int = 6  # toward the best point of a quadratic objective
     min_share_to_improve: float = 0.8  # of the best witness, above which another is walked uphill
     samples_if_large: int = 3  # on a grid where one DC-OPF takes seconds
+
+
+class AcTuning(NamedTuple):
+    """The proofs on the AC grid."""
+
+    rounds_of_products: int = 30  # at most; see `second_order.py`
+    negligible_rest: float = 1e-7  # in the unit of a metric
+    growth_rounds: int = 300  # of the box of remainders, at most
+    growth: float = 1e-3  # of its width, beyond what the last round asks for
+    shrink_rounds: int = 30
+    least_half: float = 0.2  # of a cell, along the form that it is cut by
+    least_looseness: float = 0.1  # over the rounding; with less, a cut would gain nothing
+    share_of_time: float = 0.85  # of that for all metrics, at most, before the first begins
+    share_of_existence: float = 0.6  # of that; if the proof fails, the rest goes to finding a δ
+    share_of_lps: float = 0.2  # of the time left, for the first ranges of a region
+    rounds_of_weights: int = 5
+    share_of_slack: float = 0.99  # that the ends which are tightened hold together
+    gap_of_ranges: float = 0.02  # of its width, by which a range may stay loose
+    ends_at_once: int = 8  # that are lifted between two tries
+    tried_loads: int = 100  # of those far out, by Newton's method, before a region is cut
+    parts_for_delta: int = 8
+    bus_samples: int = 40_000  # the samples, times the buses of the grid
+    starts: int = 30  # of the samples, and again of the loads far out
+    climbed_sides: int = 6
+    climbs: int = 2  # for each of those
+    climb_steps: int = 12
 
 
 class ProgressTuning(NamedTuple):
@@ -204,7 +237,7 @@ class WorkPrices(NamedTuple):
 
 DEFAULTS, DIVES, LIFTED, ADMM = Thresholds(), DiveTuning(), LiftedTuning(), AdmmTuning()
 PIECES, WITNESSES, WORK = PieceTuning(), WitnessTuning(), WorkPrices()
-PROGRESS = ProgressTuning()
+PROGRESS, AC = ProgressTuning(), AcTuning()
 # For each effort of tightening: the nodes that one neuron bound may take, and the share of its
 # range by which it may stay loose. The first is the LP relaxation, and the last the full MILP.
 EFFORTS = ((1, 0.0), (300, 0.1), (2_000, 0.03), (20_000, 0.005), (2**31 - 1, 1e-4))

@@ -282,11 +282,11 @@ def test_narrowing_keeps_the_cutoff_as_a_bound_on_what_it_takes_away(kind):
     for seed in range(6):
         program, phases, found = solved(seed, kind)
         proof = NodeProof(program, Node(np.inf, phases), Thresholds())
-        proof.narrow(np.inf)  # which does nothing without a proof
+        proof.narrow(np.inf, Clock())  # which does nothing without a proof
         admm = Admm(proof.lifting, phases, first_start(proof.lifting))
         admm.run(100)
         bound = proof.by_products(admm.multipliers()).bound
-        proof.narrow(bound - 1e-3 * (bound - top(found)))
+        proof.narrow(bound - 1e-3 * (bound - top(found)), Clock())
         proof.by_dives(Target(-np.inf, 0.0), Budget(999), Clock())
         for step in (proof.closed(), proof.left_open(None, None), proof.left_open(0, None)):
             assert step.bound >= top(found) - 1e-7, seed

@@ -8,14 +8,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from opfcert.certificates.display import html_table, text_table
-from opfcert.certificates.findings import Finding, Replay, bracket_finding, judge
+from opfcert.certificates.findings import (
+    Finding,
+    Replay,
+    bracket_finding,
+    judge,
+    power_flow_findings,
+)
 from opfcert.certificates.making import prove
 from opfcert.certificates.outdated import reason_to_prove_again
 from opfcert.certificates.record import Certificate
 from opfcert.certificates.subjects import describe_grid, describe_network
 from opfcert.errors import InputError
 from opfcert.networks.network import Network
-from opfcert.networks.predictor import bind
 from opfcert.power.domain import Domain
 from opfcert.power.domain_text import in_numbers, is_described
 from opfcert.power.grid import Grid
@@ -23,7 +28,7 @@ from opfcert.search.engine import Engine
 from opfcert.tolerances import EXACT, GATE, MAX_OUTSIDE_MW, TOLERANCE_MW
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.guarantee import Guarantee
-from opfcert.verify.metrics import METRICS
+from opfcert.verify.models import metric_named, new_cache
 from opfcert.verify.settings import Settings
 
 # These say how a file was read.
@@ -71,7 +76,7 @@ def _identity(name: str, stated: Mapping[str, Any], real: Mapping[str, Any]) -> 
 def identities(certificate: Certificate, grid: Grid, network: Network) -> list[Finding]:
     """Whether it is about this grid and this network."""
     # Release 1 recorded no curved costs, and proved nothing that depends on them.
-    priced = any(METRICS[metric].needs_optimum for metric in certificate.guarantees)
+    priced = any(metric_named(m, certificate.model).needs_optimum for m in certificate.guarantees)
     costs = {"costs": None} if priced else {}
     return [
         _identity(
@@ -122,12 +127,14 @@ def _prove_again(
     claims += [(e["name"], e["upper"], with_tolerance(e["upper"])) for e in claim.elements]
     found = {entry["name"]: (entry["lower"], entry["upper"]) for entry in again.elements}
     for name, stated, most in claims:
-        subject = f"{METRICS[metric].symbol} {name}"
+        subject = f"{metric_named(metric, cache.predictor.grid.model).symbol} {name}"
         lower, upper = found.get(name, (again.lower, again.upper))
         if lower > most:
             yield judge(subject, False, f"a real load gives {lower:.7g}, above {stated:.7g}")
         elif not again.sound:
             yield subject, "undecided", "the model's coefficients differ too much for this solver"
+        elif again.status == "no bound":
+            yield subject, "undecided", "the power flow was not proven to have a solution"
         elif upper <= most:
             yield judge(subject, True, f"{stated:.7g} holds")
         else:
@@ -151,13 +158,14 @@ def check_certificate(
     doubt = "" if described else "its description does not fit its numbers, which say: "
     findings += [judge("domain", described, doubt + in_numbers(domain, grid))]
     findings += _as_a_whole(certificate)
-    cache = ProofCache(bind(network, grid), domain, engine or Engine())
+    cache = new_cache(network, grid, domain, engine)
+    findings += power_flow_findings(certificate, cache, _allowed_outside(certificate))
     for metric, claim in certificate.guarantees.items():
-        question = METRICS[metric](cache, certificate.asked)
+        question = metric_named(metric, grid.model)(cache, certificate.asked)
         replay = Replay(question, _allowed_outside(certificate))
         findings += [bracket_finding(certificate, metric), *replay.overall(claim)]
         findings += replay.per_element(claim)
-        if engine is not None:
+        if engine is not None and claim.status != "no bound":
             findings += _prove_again(cache, network, certificate.asked, metric, claim, time_limit)
         elif reason := reason_to_prove_again(certificate, metric, grid):
             advice = f"{question.symbol} has to be proven again, with --solver or by certify"

@@ -1,18 +1,49 @@
-"""Guarantees as tables, in text and in HTML."""
+"""Guarantees as tables, in text and in HTML; and the AC power flow's solutions in words."""
 
 import html
+import math
 from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from typing import Any
 
+from opfcert.verify.ac.metrics import AC_METRICS
 from opfcert.verify.guarantee import Guarantee, status_of
 from opfcert.verify.metrics import METRICS
 
 
 def outward(value: float, up: bool) -> str:
     """Four decimals, rounded so that a printed bound is still a bound."""
+    if value == math.inf:
+        return "none"
     if abs(value) > 1e15:
         return f"{value:.17g}"
     return str(Decimal(value).quantize(Decimal("0.0001"), ROUND_CEILING if up else ROUND_FLOOR))
+
+
+def about_solutions(power_flow: Mapping[str, Any]) -> str:
+    if power_flow["exists"]:
+        lowest = outward(power_flow["lowest_voltage"] or 0.0, False)
+        return (
+            "The power flow is proven to have a solution at every load. The bounds hold for all "
+            f"solutions in a box around the usual one, in which no voltage is below {lowest} p.u."
+        )
+    text = "A solution of the power flow is not proven to exist at every load, "
+    text += "so there is no upper bound. "
+    if (delta := power_flow["delta"]) is None:
+        return text + "No reduced domain was found on which the proof succeeds."
+    return (
+        text
+        + f"The largest domain on which the proof succeeded is this one, reduced by δ = {delta:g}."
+    )
+
+
+def about_newton(power_flow: Mapping[str, Any]) -> list[str]:
+    if (load_mw := power_flow["unsolved_mw"]) is None:
+        return []
+    return [
+        f"Newton's method finds no solution at a load of {sum(load_mw):.6g} MW in all, which the "
+        "certificate holds as unsolved_mw. That is no proof that there is none."
+    ]
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:
@@ -33,7 +64,7 @@ def guarantee_tables(guarantees: Mapping[str, Guarantee]) -> list[list[list[str]
     summary = [["metric", "lower", "upper", "sampled", "unit", "status", "worst element"]]
     details = [["metric", "element", "lower", "upper", "unit"]]
     for metric, g in guarantees.items():
-        symbol = METRICS[metric].symbol
+        symbol = (AC_METRICS | METRICS)[metric].symbol
         status = status_of(g.lower, g.upper) + ("" if g.sound else ", UNSOUND")
         status += f", ≤ {g.required:g} {g.verdict}" if g.verdict else ""
         sampled = "" if g.sampled is None else f"{g.sampled:.4f}"

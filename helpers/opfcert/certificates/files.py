@@ -22,9 +22,15 @@ def load_certificate(path: PathLike) -> Certificate:
 
 
 def save_witnesses(certificate: Certificate, path: PathLike) -> None:
-    """A CSV file with a row for each bus that has a load, and a column in MW for each metric."""
-    columns = [g.witness_mw for g in certificate.guarantees.values()]
-    titles = ["bus", *(f"{metric}_mw" for metric in certificate.guarantees)]
-    write_atomic(
-        path, csv_text([titles, *zip(certificate.grid["load_buses"], *columns, strict=True)])
-    )
+    """A CSV file with a row for each bus that has a load, and a column in MW for each metric.
+
+    On the AC grid, each has one in Mvar too, and so has a load at which no solution was found.
+    """
+    given = {"bus": certificate.grid["load_buses"]}
+    for metric, g in certificate.guarantees.items():
+        given |= {f"{metric}_mw": g.witness_mw, f"{metric}_mvar": g.witness_mvar}
+    given |= {
+        key: (certificate.power_flow or {}).get(key) for key in ("unsolved_mw", "unsolved_mvar")
+    }
+    columns = {title: column for title, column in given.items() if column is not None}
+    write_atomic(path, csv_text([list(columns), *zip(*columns.values(), strict=True)]))

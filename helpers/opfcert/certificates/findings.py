@@ -1,7 +1,8 @@
 """What `check` finds in one guarantee. Each finding is recomputed from the grid and the network."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from opfcert.certificates.display import outward
 from opfcert.certificates.record import Certificate
 from opfcert.power.dc.dcopf import is_feasible
 from opfcert.tolerances import EDGE_MW, REPLAY_TOLERANCE
+from opfcert.verify.ac.cache import AcCache
+from opfcert.verify.cache import ProofCache
 from opfcert.verify.guarantee import Guarantee, status_of
-from opfcert.verify.metrics import METRICS
+from opfcert.verify.models import metric_named
 from opfcert.verify.question import Question, Witness
 
 Finding = tuple[str, str, str]  # subject; "ok", "failed" or "undecided"; detail
@@ -22,6 +25,39 @@ def judge(subject: str, holds: bool, detail: str) -> Finding:
 
 def _close(value: float, stated: float) -> bool:
     return abs(value - stated) <= REPLAY_TOLERANCE * max(abs(value), 1.0)
+
+
+def _load_of(cache: ProofCache, outside_mw: float, mw: Any, mvar: Any) -> np.ndarray | str:
+    if isinstance(load_mw := cache.load_of(mw, mvar), str):
+        return load_mw
+    outside = cache.domain.outside_mw(load_mw)
+    return load_mw if outside <= outside_mw else f"it lies {outside:.3g} MW outside the domain"
+
+
+def power_flow_findings(
+    certificate: Certificate, cache: ProofCache, outside_mw: float
+) -> Iterator[Finding]:
+    if not isinstance(cache, AcCache) or (stated := certificate.power_flow) is None:
+        return
+    bounded = {claim.upper < np.inf for claim in certificate.guarantees.values()}
+    text = "is stated to exist" if stated["exists"] else "is not proven to exist"
+    holds = bounded == {stated["exists"]}
+    yield judge(
+        "power flow",
+        holds,
+        f"a solution {text}" + ", and the upper ends say otherwise" * (not holds),
+    )
+    if stated["unsolved_mw"] is not None:
+        load_mw = _load_of(cache, outside_mw, stated["unsolved_mw"], stated["unsolved_mvar"])
+        if isinstance(load_mw, str):
+            yield judge("unsolved load", False, load_mw)
+        else:
+            found = bool(cache.predictor.power_flow(load_mw).found)
+            yield judge(
+                "unsolved load",
+                not found,
+                f"Newton's method finds {'a' if found else 'no'} solution",
+            )
 
 
 @dataclass
@@ -40,19 +76,19 @@ class Replay:
                 return each or [Witness(0.0, load_mw)]
         return None
 
-    def at(self, witness_mw: Sequence[float] | None) -> list[Witness] | str:
+    def at(self, stated: Mapping[str, Any]) -> list[Witness] | str:
         """The metric of each element, or why this is no witness."""
-        load_mw, domain = np.array(witness_mw or (), dtype=float), self.question.cache.domain
-        if load_mw.shape != domain.lower.shape:
-            return f"it does not hold {len(domain.lower)} loads"
-        if (outside := domain.outside_mw(load_mw)) > self.outside_mw:
-            return f"it lies {outside:.3g} MW outside the domain"
+        witness = stated["witness_mw"], stated.get("witness_mvar")
+        if isinstance(load_mw := _load_of(self.question.cache, self.outside_mw, *witness), str):
+            return load_mw
         if (key := load_mw.tobytes()) not in self._seen:
             self._seen[key] = self._compute(load_mw)
         return self._seen[key] or "it has no feasible dispatch"
 
     def _feasibility(self, claim: Guarantee) -> Iterator[Finding]:
-        if (stated := claim.witness_feasible) is not None:
+        if (stated := claim.witness_feasible) is not None and self.question.grid.circuit:
+            yield judge(f"{self.question.symbol} feasibility", False, "no AC certificate states it")
+        elif stated is not None:
             grid = self.question.grid.loosened(EDGE_MW if stated else -EDGE_MW)
             found = is_feasible(grid, np.array(claim.witness_mw))
             text = f"the witness has {'a' if found else 'no'} feasible dispatch"
@@ -60,7 +96,7 @@ class Replay:
 
     def overall(self, claim: Guarantee) -> Iterator[Finding]:
         symbol, unit, describe = self.question.symbol, self.question.unit, self.question.describe
-        if isinstance(each := self.at(claim.witness_mw), str):
+        if isinstance(each := self.at(vars(claim)), str):
             yield judge(f"{symbol} witness", False, each)
             return
         worst = max(each, key=lambda found: found.value)
@@ -84,7 +120,7 @@ class Replay:
             subject, lower = f"{symbol} {entry['name']}", entry["lower"]
             if lower > entry["upper"] or (claim.sound and lower > claim.upper):
                 yield judge(subject, False, "its lower end and an upper end contradict each other")
-            elif lower > 0 and isinstance(each := self.at(entry["witness_mw"]), str):
+            elif lower > 0 and isinstance(each := self.at(entry), str):
                 yield judge(subject, False, each)
             elif lower > 0 and not isinstance(each, str):
                 text = f"gives {each[k].value:.7g} {self.question.unit}, stated {lower:.7g}"
@@ -93,7 +129,8 @@ class Replay:
 
 def bracket_finding(certificate: Certificate, metric: str) -> Finding:
     """The fields of a guarantee that follow from its numbers and from the settings."""
-    claim, settings, kind = certificate[metric], certificate.settings, METRICS[metric]
+    claim, settings = certificate[metric], certificate.settings
+    kind = metric_named(metric, certificate.model)
     status = status_of(claim.lower, claim.upper)
     guessed = settings["big_m"] is not None and kind.needs_optimum
     shortcut = settings["fix_sampled_relus"] or claim.shortcut is not None

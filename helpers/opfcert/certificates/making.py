@@ -9,27 +9,29 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from opfcert.certificates.display import about_newton, about_solutions
 from opfcert.certificates.doubts import examine
 from opfcert.certificates.record import Certificate
 from opfcert.certificates.subjects import describe_grid, describe_network
 from opfcert.clock import Clock
 from opfcert.encoding import shortcut
-from opfcert.encoding.bounds import interval_bounds
 from opfcert.encoding.repair_bounds import demand_ends
 from opfcert.errors import InputError
 from opfcert.formats.examples import read_examples
 from opfcert.formats.regions import load_regions, save_regions
 from opfcert.networks.network import Network
-from opfcert.networks.predictor import Predictor, bind
+from opfcert.networks.predictor import Predictor
+from opfcert.networks.setpoints import AcPredictor
 from opfcert.networks.tie import tie_of
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
 from opfcert.search.progress import log
 from opfcert.tolerances import GAP
+from opfcert.tuning import AC
 from opfcert.verify import sampling
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.metrics import metric_named
+from opfcert.verify.models import metric_named, new_cache
 from opfcert.verify.prove import prove_metric
 from opfcert.verify.settings import Settings
 from opfcert.verify.stalls import stall_warning
@@ -47,8 +49,8 @@ def prove(
 
     Once `outer` is stopped, each metric that is left gets only its cheap bounds.
     """
-    grid, domain, outer = real.grid, cache.domain, outer or Clock()
-    kinds = [metric_named(metric) for metric in settings.metrics]
+    grid, outer, limit = real.grid, outer or Clock(), settings.time_limit
+    kinds = [metric_named(metric, grid.model) for metric in settings.metrics]
     if any(kind.needs_optimum for kind in kinds):
         grid.require_costs()
     questions = {kind.metric: kind(cache, settings) for kind in kinds}
@@ -59,9 +61,12 @@ def prove(
     warm_up()
     loads = sampling.draw(cache)
     with threadpool_limits(1):  # the matrices are small, and the search has its own threads
+        with outer.inner(limit and AC.share_of_time * limit * len(questions), None) as clock:
+            seconds = cache.prepare(clock)
+        limit = limit and max(limit - seconds / len(questions), (1 - AC.share_of_time) * limit)
         for metric, question in questions.items():
             log.info("bounding %s", question.symbol)
-            with outer.inner(settings.time_limit, settings.work_limits.get(metric)) as clock:
+            with outer.inner(limit, settings.work_limits.get(metric)) as clock:
                 guarantees[metric] = found = prove_metric(question, real, loads, clock)
                 stall = None if clock.expired else stall_warning(question, found, settings.gap)
             warnings += [stall] if stall else []
@@ -75,6 +80,9 @@ def prove(
             "UNSOUND: even after scaling, a model's coefficients differ too much for a MILP "
             "solver's tolerances. The built-in search (--solver search) has no such limit."
         )
+    if (power_flow := cache.described()) is not None:
+        (notes if power_flow["exists"] else warnings).append(about_solutions(power_flow))
+        warnings += about_newton(power_flow)
     regions = cache.known_regions
     statistics: dict[str, Any] = {
         "relus": sum(network.sizes[1:-1]),
@@ -88,7 +96,7 @@ def prove(
         guarantees=guarantees,
         grid=describe_grid(grid, settings.metrics),
         network=describe_network(network),
-        domain=domain.to_dict(),
+        domain=cache.stated_domain.to_dict(),
         conventions=grid.conventions,
         assumptions=list(dict.fromkeys(notes)),
         solver=cache.engine.describe() | {"gap": max(settings.gap, GAP)},
@@ -100,6 +108,7 @@ def prove(
         statistics=statistics,
         warnings=warnings,
         version=version("opfcert"),
+        power_flow=power_flow,
     )
 
 
@@ -113,10 +122,12 @@ def certify_network(
     examples_file: Path | None = None,
     clock: Clock | None = None,
 ) -> Certificate:
-    verified = real = bind(network, grid)
+    cache = new_cache(network, grid, domain, engine)  # refuses weights that overflow
+    real = cache.predictor
     grid, gens = real.grid, tie_of(network, grid).outputs.gens
-    interval_bounds(real.core, domain)  # refuses weights that overflow
     warm_up()
+    if isinstance(real, AcPredictor):
+        real.require_voltages(cache.domain.centre)
     if real.repair is not None:
         demand_ends(real, domain)  # refuses a demand that it cannot meet
     examples = None if examples_file is None else read_examples(examples_file, grid, gens)
@@ -124,9 +135,9 @@ def certify_network(
     if settings.fix_sampled_relus:
         samples = min(shortcut.SAMPLES, 50_000_000 // grid.n_load)
         loads = domain.sample(samples, np.random.default_rng(0))
-        verified = shortcut.fix_sampled_relus(real, domain, loads)
-    stored = None if regions_folder is None else load_regions(regions_folder, grid, domain)
-    cache = ProofCache(verified, domain, engine, known_regions=stored)
+        cache = ProofCache(shortcut.fix_sampled_relus(real, domain, loads), domain, engine)
+    if regions_folder is not None:
+        cache.known_regions = load_regions(regions_folder, grid, domain)
     certificate = prove(cache, network, real, settings, clock)
     if regions_folder is not None and cache.known_regions is not None:
         with suppress(InputError):  # a folder that cannot be written must not cost the result

@@ -2,6 +2,7 @@
 
 import html
 import json
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
@@ -21,6 +22,22 @@ _NEEDED = {
     "solver": ("name",),
     "settings": ("big_m", "fix_sampled_relus", "require"),
 }
+_OF_POWER_FLOW = ("exists", "unsolved_mw", "unsolved_mvar")
+
+
+def _with_uppers(
+    guarantee: Mapping[str, Any], old: float | None, new: float | None
+) -> dict[str, Any]:
+    """JSON has no infinity, so an upper end that is missing stands there as null."""
+
+    def changed(entry: Mapping[str, Any]) -> dict[str, Any]:
+        return {**entry, "upper": new if entry["upper"] == old else entry["upper"]}
+
+    history = [[new if x == old else x for x in row] for row in guarantee.get("history", ())]
+    return changed(guarantee) | {
+        "history": history,
+        "elements": [*map(changed, guarantee.get("elements", ()))],
+    }
 
 
 def json_text(data: Mapping[str, Any]) -> str:
@@ -44,6 +61,11 @@ class Certificate:
     # What a file says of the values that are properties here. Only `check` looks at it.
     stated: Mapping[str, Any] = field(default_factory=dict, compare=False)
     version: str | None = None  # of the opfcert that made it; those before 0.3 do not say
+    power_flow: Mapping[str, Any] | None = None  # on the AC grid: whether it has solutions
+
+    @property
+    def model(self) -> str:
+        return str(self.grid.get("model", "dc"))
 
     @property
     def sound(self) -> bool:
@@ -63,15 +85,20 @@ class Certificate:
     def to_dict(self) -> dict[str, Any]:
         data = asdict(self)
         del data["stated"]
+        if self.power_flow is None:
+            del data["power_flow"]
         for metric, guarantee in self.guarantees.items():
-            data["guarantees"][metric]["verdict"] = guarantee.verdict
+            own = data["guarantees"][metric] | {"verdict": guarantee.verdict}
+            if guarantee.witness_mvar is None:
+                del own["witness_mvar"]
+            data["guarantees"][metric] = _with_uppers(own, math.inf, None)
         # A reader of an older format would pass over these, and check another claim.
-        newer = {"noise", "added_buses"} & set(self.domain) or self.network.get("repair")
         newer = (
-            newer
-            or set(self.guarantees) - set(PAPER_METRICS)
-            or self.grid.get("model", "dc") != "dc"
+            {"noise", "added_buses"} & set(self.domain)
+            or self.network.get("repair")
+            or self.network.get("voltage_outputs")
         )
+        newer = newer or set(self.guarantees) - set(PAPER_METRICS) or self.model != "dc"
         return {"format": 3 if newer else FORMAT, "sound": self.sound, **data}
 
     def to_json(self) -> str:
@@ -82,19 +109,22 @@ class Certificate:
         def known(kind: Any, values: Mapping[str, Any]) -> dict[str, Any]:
             return {f.name: values[f.name] for f in fields(kind) if f.name in values}
 
-        guarantees = {m: Guarantee(**known(Guarantee, g)) for m, g in data["guarantees"].items()}
+        no_bound = math.inf if (on_ac := data["grid"].get("model") == "ac") else math.nan
+        given = {m: _with_uppers(g, None, no_bound) for m, g in data["guarantees"].items()}
+        guarantees = {m: Guarantee(**known(Guarantee, g)) for m, g in given.items()}
         stated = {m: g["verdict"] for m, g in data["guarantees"].items() if "verdict" in g}
         stated |= {"sound": data["sound"]} if "sound" in data else {}
         certificate = cls(**known(cls, {**data, "guarantees": guarantees, "stated": stated}))
-        for section, keys in _NEEDED.items():
+        for section, keys in (_NEEDED | ({"power_flow": _OF_POWER_FLOW} if on_ac else {})).items():
             if missing := set(keys) - set(data[section]):
                 raise KeyError(f"{section} lacks {', '.join(sorted(missing))}")
         Domain.from_dict(data["domain"])
         for guarantee in guarantees.values():
-            numbers = [guarantee.lower, guarantee.upper, guarantee.required or 0.0]
-            for entry in guarantee.elements:
-                numbers += [entry["lower"], entry["upper"], *(entry["witness_mw"] or ())]
-            if not np.isfinite([*numbers, *guarantee.witness_mw]).all():
+            numbers = [guarantee.required or 0.0, *guarantee.witness_mw]
+            for entry in (vars(guarantee), *guarantee.elements):
+                numbers += [entry["lower"], 0.0 if entry["upper"] == no_bound else entry["upper"]]
+                numbers += [*(entry["witness_mw"] or ()), *(entry.get("witness_mvar") or ())]
+            if not np.isfinite(numbers).all():
                 raise ValueError("a bound or a witness is not finite")
         if not guarantees or not guarantee_tables(guarantees):
             raise ValueError("there is no guarantee")

@@ -8,10 +8,10 @@ from opfcert.certificates.record import Certificate
 from opfcert.digest import digest
 from opfcert.formats.grids.cases import load_case
 from opfcert.formats.networks import TieOptions, carries_scaling, read_network
-from opfcert.networks.network import Network
+from opfcert.networks.network import CHOICES, Network
 from opfcert.power.grid import Grid
 
-_LAYOUT = ("output_generators", "input_buses", "input_scaler", "output_scaler", "repair")
+_LAYOUT = (*CHOICES, "input_scaler", "output_scaler", "repair")
 
 
 def describe_grid(grid: Grid, metrics: Iterable[str] = ()) -> dict[str, Any]:
@@ -31,7 +31,7 @@ def describe_grid(grid: Grid, metrics: Iterable[str] = ()) -> dict[str, Any]:
 
 def describe_network(network: Network) -> dict[str, Any]:
     sides = {"inputs": network.inputs, "outputs": network.outputs}
-    choices = {name: getattr(network, name) for name in ("output_generators", "input_buses")}
+    choices = {name: getattr(network, name) for name in CHOICES}
     scalers = {name: getattr(network, name) for name in ("input_scaler", "output_scaler")}
     return {
         "fingerprint": network.fingerprint,
@@ -58,7 +58,7 @@ def certified_grid(certificate: Certificate, case: Any, **options: Any) -> Grid:
         "paper_conventions": certificate.conventions == "paper",
         "linear_costs": linear,
     }
-    stated["model"] = certificate.grid.get("model", "dc")
+    stated["model"] = certificate.model
     options = stated | {name: value for name, value in options.items() if value}
     grid = case if isinstance(case, Grid) else load_case(case, **options)
     grid = grid.with_loads_at(certificate.domain.get("added_buses", ()))

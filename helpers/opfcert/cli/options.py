@@ -11,6 +11,7 @@ from opfcert.networks.network import LAYOUTS, OUTPUT_SCALINGS, SCALINGS
 from opfcert.networks.repairs import REPAIRS
 from opfcert.search.engine import SOLVERS
 from opfcert.study.profiles import PROFILES
+from opfcert.verify.ac.metrics import AC_METRICS
 from opfcert.verify.metrics import METRICS
 from opfcert.verify.settings import METHODS, OUTAGE_RATINGS
 
@@ -87,6 +88,11 @@ def _add_network(parser: Parser) -> None:
         metavar="LIST",
         help="for a file of weights, one a layer: relu, leaky:0.01, clamp:0:1, sigmoid, tanh, none",
     )
+    add(
+        "--voltage-outputs",
+        metavar="WHICH",
+        help="whose |V| in p.u. follows the dispatch: none, all, others, or rows such as 2,3",
+    )
     add("--repair", choices=REPAIRS, help="a last step that makes the outputs meet the demand")
     add("--dispatch-output", metavar="WHICH", help="of several results: by name, or place from 1")
 
@@ -113,7 +119,12 @@ def _add_certify(parser: Parser) -> None:
     _add_domain(parser)
     _add_effort(parser, "auto", "auto: the built-in search, and a MILP solver where it needs one")
     add = parser.add_argument
-    add("--metrics", metavar="LIST", help=f"any of {','.join(METRICS)} (default: the paper's four)")
+    add(
+        "--metrics",
+        metavar="LIST",
+        help=f"any of {','.join(METRICS)} (default: the paper's four); "
+        f"with --model ac, of {','.join(AC_METRICS)} (default: all)",
+    )
     add(
         "--gap",
         type=float,

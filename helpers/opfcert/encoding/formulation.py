@@ -78,12 +78,6 @@ class NetworkFormulation(KnownBounds):
         goal = replace(self.plain_goal(bound, objective), parts=None)
         return replace(goal, refine=lambda value: finer(Bound(objective(), value)))
 
-    def load_at(self, program: Program, point: np.ndarray) -> np.ndarray:
-        """A program leaves out only loads that are best at their lower end."""
-        inputs = self.domain.inputs.lower.copy()
-        inputs[program.inputs] = point[: len(program.inputs)]
-        return self.domain.load_at(inputs)
-
     @property
     def patience(self) -> float:
         """A part is never tightened again, and the whole need not be once it has parts."""

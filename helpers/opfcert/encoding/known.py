@@ -20,6 +20,7 @@ from opfcert.networks.predictor import Predictor
 from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
 from opfcert.search.hull import Hull
+from opfcert.search.program import Program
 from opfcert.tolerances import ROUNDING
 from opfcert.tuning import PIECES, Thresholds
 
@@ -66,7 +67,13 @@ class KnownBounds:
             self._encoding = Encoding(self.predictor.core, self.domain, self.bounds)
         return self._encoding
 
-    def _core_bound(self, weights: np.ndarray, on_loads: np.ndarray) -> np.ndarray:
+    def load_at(self, program: Program, point: np.ndarray) -> np.ndarray:
+        """A program leaves out only loads that are best at their lower end."""
+        inputs = self.domain.inputs.lower.copy()
+        inputs[program.inputs] = point[: len(program.inputs)]
+        return self.domain.load_at(inputs)
+
+    def core_bound(self, weights: np.ndarray, on_loads: np.ndarray) -> np.ndarray:
         """On weights·(the core's outputs) + on_loads·p_d, for each row at once."""
         bounds = linear_bound(self.predictor.core, self.domain, self.bounds, weights, on_loads)
         for hull in self.hulls:
@@ -78,7 +85,7 @@ class KnownBounds:
         core, grid = self.predictor.core, self.predictor.grid
         rows = np.eye(core.sizes[-1])
         demand = rows[:, [grid.slack]] if self.predictor.tail is None else np.zeros((len(rows), 1))
-        ends = [sign * self._core_bound(sign * rows, sign * demand) for sign in (-1, 1)]
+        ends = [sign * self.core_bound(sign * rows, sign * demand) for sign in (-1, 1)]
         return np.array(ends) + demand[:, 0] * grid.shunt_mw.sum()
 
     @property
@@ -140,7 +147,7 @@ class KnownBounds:
 
     def _output_bound(self, weights: np.ndarray, on_loads: np.ndarray) -> np.ndarray:
         """On weights·(the predictor's outputs) + on_loads·p_d, for each row at once."""
-        bound = self._core_bound
+        bound = self.core_bound
         if (tail := self.predictor.tail) is None:
             return bound(weights, on_loads)
         on_sigmoids, ends = weights @ tail.matrix.T, self.output_ends

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opfcert.clock import Clock
+from opfcert.networks.network import Network
 from opfcert.networks.predictor import Predictor
 from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.sensitivity import optimal_dispatch
@@ -32,14 +33,23 @@ STEADY = Gait(0.35, (1.0, 2.0, 3.0, 4.0, 0.0))  # from one peak to a better one 
 CAREFUL = Gait(0.15, (0.0, 1.0, 2.0, 1.0, 3.0))  # each stays near its start, on narrow peaks too
 
 
-def _value_and_slope(
-    predictor: Predictor, load_mw: np.ndarray, weights: np.ndarray, blur: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """weights·p̂_g at each load, and its gradient with each ReLU's kink smoothed.
+def backward(
+    core: Network, hidden: list[np.ndarray], slope: np.ndarray, blur: np.ndarray
+) -> np.ndarray:
+    """From a slope on the last layer to one on the loads, with each ReLU's kink smoothed.
 
     The kink is spread over `blur` times the neuron's spread among these loads. The true gradient
     cannot see a neuron that is off, and the worst cases hide behind those that hardly ever fire.
     """
+    for weight, z in zip(core.weights[:0:-1], hidden[::-1], strict=True):
+        slope = (slope @ weight.T) * np.clip(0.5 + z / (blur * z.std(axis=0) + 1e-12), 0.0, 1.0)
+    return slope @ core.weights[0].T
+
+
+def _value_and_slope(
+    predictor: Predictor, load_mw: np.ndarray, weights: np.ndarray, blur: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """weights·p̂_g at each load, and its gradient."""
     core, grid = predictor.core, predictor.grid
     *hidden, last = core.pre_activations(load_mw)
     outputs, demand = predictor.outputs(last), grid.demand(load_mw)
@@ -49,13 +59,11 @@ def _value_and_slope(
         demand = demand - outputs.sum(axis=1)
     if predictor.tail is not None:
         slope = slope @ predictor.tail.matrix.T * predictor.tail.slopes(last)
-    for weight, z in zip(core.weights[:0:-1], hidden[::-1], strict=True):
-        slope = (slope @ weight.T) * np.clip(0.5 + z / (blur * z.std(axis=0) + 1e-12), 0.0, 1.0)
     value = (outputs * weights).sum(axis=1) + weights[:, grid.slack] * demand
-    return value, slope @ core.weights[0].T + on_demand[:, None]
+    return value, backward(core, hidden, slope, blur) + on_demand[:, None]
 
 
-def _climb(
+def ascend(
     measure: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]],
     domain: Domain,
     starts: np.ndarray,
@@ -106,7 +114,7 @@ def attack(
         optimal, optimal_slope = optimal_dispatch(limits, loads, weights)
         return value - (optimal * weights).sum(axis=1), slope - optimal_slope
 
-    return _climb(measure, domain, starts, steps, clock, gait)
+    return ascend(measure, domain, starts, steps, clock, gait)
 
 
 def costliest_load(
@@ -121,7 +129,7 @@ def costliest_load(
         optimal_slope = optimal_dispatch(limits, loads, grid.marginal_cost(optimal))[1]
         return grid.extra_cost(predicted, optimal), slope - optimal_slope
 
-    loads, values = _climb(measure, domain, starts[: WITNESSES.climbs], 40, clock)
+    loads, values = ascend(measure, domain, starts[: WITNESSES.climbs], 40, clock)
     return loads[values.argmax()]
 
 

@@ -17,6 +17,12 @@ SCALINGS = ("unit", "mw", "pu")
 OUTPUT_SCALINGS = (*SCALINGS, "range")
 LAYOUTS = ("others", "all", "movable-others", "movable")  # in the order in which they are tried
 INPUT_LAYOUTS = ("loads", "all")
+VOLTAGE_LAYOUTS = ("none", "all", "others")
+CHOICES = {
+    "output_generators": LAYOUTS,
+    "input_buses": INPUT_LAYOUTS,
+    "voltage_outputs": VOLTAGE_LAYOUTS,
+}
 
 Choice = str | Sequence[int]  # a name, or a list of rows or of buses
 
@@ -34,8 +40,11 @@ class Scale:
             return self
         return Scale(self.offset + self.factor * inner.offset, self.factor * inner.factor)
 
-    def first(self, count: int) -> "Scale":
-        return Scale(self.offset[:count], self.factor[:count])
+    def first(self, count: int, after: int = 0) -> "Scale":
+        return Scale(self.offset[after : after + count], self.factor[after : after + count])
+
+    def joined(self, more: "Scale") -> "Scale":
+        return Scale(np.append(self.offset, more.offset), np.append(self.factor, more.factor))
 
 
 class Tail(NamedTuple):
@@ -70,7 +79,8 @@ class Network:
 
     `output_generators` says what the first outputs stand for, and `slack` which generator (12)
     sets. Both name generators by their row in the case, from 1. None leaves it to the grid.
-    `input_buses` says what the inputs stand for.
+    `input_buses` says what the inputs stand for, and `voltage_outputs` for which generators a |V|
+    in p.u. follows the dispatch.
 
     With `squash`, the outputs are that scale of the sigmoid of the last layer. A `tail` takes its
     place where some outputs have no sigmoid, or several. The two scalers lie between the network's
@@ -91,6 +101,7 @@ class Network:
     output_scaler: Scale | None = None
     tail: Tail | None = None
     repair: str | None = None
+    voltage_outputs: Choice | None = None
 
     def __post_init__(self) -> None:
         for name in ("weights", "biases"):
@@ -109,7 +120,7 @@ class Network:
             if not (np.isfinite(weight).all() and np.isfinite(bias).all()):
                 raise InputError(f"layer {k} holds a weight or bias that is NaN or infinite")
         require_neurons(sum(self.sizes[1:-1]))
-        for name, names in (("output_generators", LAYOUTS), ("input_buses", INPUT_LAYOUTS)):
+        for name, names in CHOICES.items():
             option = f"--{name.replace('_', '-')}"
             object.__setattr__(self, name, parsed_choice(getattr(self, name), names, option))
         for side, known in (("inputs", SCALINGS), ("outputs", OUTPUT_SCALINGS)):
@@ -171,6 +182,7 @@ class Network:
                 more += [name, extra.offset, extra.factor]
         more += [] if self.tail is None else ["tail", *self.tail]
         more += [] if self.repair is None else ["repair", self.repair]
+        more += [] if self.voltage_outputs is None else ["voltage_outputs", self.voltage_outputs]
         return digest(*self.weights, *self.biases, *scalings, unit_range, *layout, *more)
 
     @cached_property

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from opfcert.errors import InputError
 from opfcert.networks.network import Network, Scale, Tail
 from opfcert.networks.repairs import Proportional, Shifted, repair_on
 from opfcert.networks.tie import Tie, tie_of
@@ -58,24 +59,32 @@ class Predictor:
 
 
 def with_numeric_scales(network: Network, grid: Grid) -> Network:
-    """The same network with one input for each load, no outputs beyond the dispatch, and all its
-    scalings as numbers in `inputs`, `outputs`, `squash` and `tail`."""
-    grid, inputs, (gens, output_scale, _) = tie_of(network, grid)
+    """The same network with one input for each load, or for each of its two parts, with no outputs
+    beyond the set-points, and with all its scalings as numbers in `inputs`, `outputs`, `squash` and
+    `tail`."""
+    grid, inputs, outputs, voltages = tie_of(network, grid)
+    output_scale, n_inputs = (
+        outputs.scale.joined(voltages.scale),
+        grid.n_load * (1 + inputs.has_reactive),
+    )
+    count = len(output_scale.offset)
     weights, biases, scale = list(network.weights), list(network.biases), inputs.scale
-    if not np.array_equal(inputs.loads, np.arange(grid.n_load)):
-        weights[0], biases[0] = inputs.first_layer(network, grid.n_load)
-        scale = Scale(np.zeros(grid.n_load), np.ones(grid.n_load))
+    if inputs.loads.max() >= n_inputs:
+        raise InputError("an input is the share of a load that has no active part, so it has no MW")
+    if not np.array_equal(inputs.loads, np.arange(n_inputs)):
+        weights[0], biases[0] = inputs.first_layer(network, n_inputs)
+        scale = Scale(np.zeros(n_inputs), np.ones(n_inputs))
     if network.tail is None:
-        weights[-1], biases[-1] = weights[-1][:, : len(gens)], biases[-1][: len(gens)]
+        weights[-1], biases[-1] = weights[-1][:, :count], biases[-1][:count]
     return replace(
         network,
         weights=weights,
         biases=biases,
         inputs=scale,
         outputs=output_scale,
-        input_buses=None,
-        squash=network.squash and network.squash.first(len(gens)),
-        tail=network.tail and network.tail.scaled(Scale(np.zeros(len(gens)), np.ones(len(gens)))),
+        input_buses="loads" if inputs.has_reactive else None,
+        squash=network.squash and network.squash.first(count),
+        tail=network.tail and network.tail.scaled(Scale(np.zeros(count), np.ones(count))),
         input_scaler=None,
         output_scaler=None,
     )
@@ -95,7 +104,7 @@ def _to_dispatch(
 
 
 def _bound(network: Network, tie: Tie, summed: np.ndarray | None) -> Predictor:
-    grid, inputs, (gens, scale, _) = tie
+    grid, inputs, (gens, scale, _), _ = tie
     weights, biases, tail = list(network.weights), list(network.biases), None
     weights[0], biases[0] = inputs.first_layer(network, grid.n_load)
     last, bias = weights[-1], biases[-1]
@@ -115,35 +124,43 @@ def _bound(network: Network, tie: Tie, summed: np.ndarray | None) -> Predictor:
     return Predictor(grid, core, (), tail)
 
 
-def bind(network: Network, grid: Grid) -> Predictor:
-    grid, inputs, (gens, _, output_text) = tie = tie_of(network, grid)
-    others = np.arange(grid.n_gen) != grid.slack
-    predictor = _bound(network, tie, None if network.repair else others)
-    notes = [
-        f"The network's inputs are {inputs.text}.",
-        f"Its outputs are {output_text}.",
-        "It is evaluated in float64.",
-    ]
-    if predictor.tail is not None and predictor.tail.curved.any():
-        notes.append(
-            "Its sigmoid or tanh is enclosed between straight pieces for the upper bounds."
-        )
+def assumptions_of(network: Network, tie: Tie) -> list[str]:
+    grid, inputs, outputs, voltages = tie
+    notes = [f"The network's inputs are {inputs.text}.", f"Its outputs are {outputs.text}."]
+    if len(voltages.gens):
+        notes.append(f"Then follows |V| in p.u., of {voltages.text}.")
+    notes.append("It is evaluated in float64.")
     if reading := network.record.get("layers"):
         notes.append(f"Its file holds only weights, which were read as: {reading}.")
     if results := network.record.get("results"):
         chosen = network.record["dispatch_output"]
         notes.append(f"Of its results {', '.join(results)}, the dispatch is taken to be {chosen}.")
-    if further := network.n_outputs - len(gens):
+    if further := network.n_outputs - len(outputs.gens) - len(voltages.gens):
         notes.append(f"Its last {further} output(s) are no dispatch, and are left out.")
+    if grid.circuit is not None and grid.slack in outputs.gens:
+        notes.append("It also predicts the slack generator; the power flow replaces that output.")
+    if network.record.get("grid", grid.fingerprint) != grid.fingerprint:
+        notes.append(f"It was trained on other grid data ({network.record.get('case')}).")
+    return notes
+
+
+def bind(network: Network, grid: Grid) -> Predictor:
+    """To the DC model."""
+    grid = (tie := tie_of(network, grid)).grid
+    others = np.arange(grid.n_gen) != grid.slack
+    predictor = _bound(network, tie, None if network.repair else others)
+    notes = assumptions_of(network, tie)
+    if predictor.tail is not None and predictor.tail.curved.any():
+        notes.append(
+            "Its sigmoid or tanh is enclosed between straight pieces for the upper bounds."
+        )
     if network.repair is not None:
         predictor = replace(predictor, repair=(repair := repair_on(grid, network.repair)))
         notes.append(f"Its repair {network.repair} then {repair.text}, to meet the demand.")
-    elif grid.slack in gens:
+    elif grid.slack in tie.outputs.gens:
         predictor = replace(predictor, imbalance=_bound(network, tie, np.ones(grid.n_gen, bool)))
         notes.append(
             "The network also predicts the slack generator; (12) replaces that output. "
             "The metric balance says how far its own outputs can miss the demand."
         )
-    if network.record.get("grid", grid.fingerprint) != grid.fingerprint:
-        notes.append(f"It was trained on other grid data ({network.record.get('case')}).")
     return replace(predictor, assumptions=tuple(notes))

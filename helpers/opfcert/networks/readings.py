@@ -43,7 +43,7 @@ class ScalerDoubt(NamedTuple):
 
 def scaler_doubts(network: Network, grid: Grid) -> Iterator[ScalerDoubt]:
     """Only rows that reach the dispatch count."""
-    grid, inputs, outputs = tie_of(network, grid)
+    grid, inputs, outputs, _ = tie_of(network, grid)
     for side in ("input", "output"):
         scale = getattr(network, f"{side}_scaler")
         if scale is None or network.record.get(f"{side}_factors_stated"):

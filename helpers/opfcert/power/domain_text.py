@@ -32,15 +32,16 @@ def _has_noise(domain: Domain, grid: Grid, phrase: re.Match[str], delta: float) 
         return False
     stated = np.array(phrase.groups(), float) / 100 + [delta, -delta, 0]
     close = np.allclose(stated, [noise.low, noise.high, noise.share], rtol=DIGITS, atol=1e-9)
-    return close and (phrase.start() > 0 or bool(noise.bound.all()))
+    return close and (phrase.start() > 0 or bool((noise.bound | (domain.width == 0)).all()))
 
 
 def in_numbers(domain: Domain, grid: Grid) -> str:
-    base = np.where(grid.load_mw != 0, grid.load_mw, np.nan)
-    shares, noise = np.sort([domain.lower / base, domain.upper / base], axis=0), domain.noise
+    base, noise = np.where(grid.load_mw != 0, grid.load_mw, np.nan), domain.noise
+    kept = (grid.load_mw != 0) | (domain.lower != 0) | (domain.upper != 0)
+    shares = np.sort([domain.lower / base, domain.upper / base], axis=0)[:, kept]
     if noise is not None and _on_the_case(domain, grid):
         text = noise_text(noise.low, noise.high, noise.share)
-        text += "" if noise.bound.all() else f", but for {(~noise.bound).sum()} with own limits"
+        text += f", but for {own} with own limits" if (own := (kept & ~noise.bound).sum()) else ""
     elif noise is not None:
         text = "noise around other loads than those of the case"
     elif np.ptp(shares, axis=1).max() < 1e-9:

@@ -1,4 +1,7 @@
-"""A power grid in the DC approximation (Section II-A). Power is in MW, angles in radians."""
+"""A power grid in the DC approximation (Section II-A). Power is in MW, angles in radians.
+
+For the AC model it has a `circuit` too.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -10,6 +13,7 @@ from scipy.sparse.linalg import splu
 
 from opfcert.digest import digest
 from opfcert.errors import InputError
+from opfcert.power.ac.circuit import Circuit
 from opfcert.power.curves import Curves
 from opfcert.tolerances import TIE
 
@@ -59,6 +63,8 @@ class Grid:
     later_ratings: Mapping[str, np.ndarray] = field(default_factory=dict)  # RATE_B and RATE_C
     listed_loads: tuple[int, ...] = ()  # the case's own list of buses, if it differs from ours
     namesake: str = ""  # a sentence, if its name is also that of another grid
+    circuit: Circuit | None = None
+    in_paper: "Grid | None" = None  # for the AC model: what its short name means without it
 
     def __repr__(self) -> str:
         return (
@@ -91,11 +97,23 @@ class Grid:
     def load_bus_numbers(self) -> list[int]:
         return self.bus_number[self.load_bus].tolist()
 
+    @property
+    def load_mvar(self) -> np.ndarray:
+        assert self.circuit is not None
+        return self.circuit.demand_mvar[self.load_bus]
+
+    def usual_mvar(self, load_mw: np.ndarray) -> np.ndarray:
+        """At the case's power factors. A load with no active part follows all the others."""
+        loaded, sizes = self.load_mw != 0, np.abs(self.load_mw)
+        shares = load_mw / np.where(loaded, self.load_mw, 1.0)
+        return self.load_mvar * np.where(loaded, shares, (shares @ sizes / sizes.sum())[..., None])
+
     @cached_property
     def fingerprint(self) -> str:
         """Changes with every number of the model but `curves`, and with nothing else."""
         values = (getattr(self, part.name) for part in fields(self))
         arrays = [value for value in values if isinstance(value, np.ndarray)]
+        arrays += vars(self.circuit).values() if self.circuit else ()
         return digest(self.base_mva, self.slack, *arrays)
 
     @property
@@ -165,8 +183,8 @@ class Grid:
         return flows
 
     def angles(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-        made, drawn = self.at_buses(self.gen_bus) @ dispatch, self.at_buses(self.load_bus) @ load_mw
-        return self._angle_solver()(made - drawn - self.fixed_demand)
+        made = dispatch @ self.at_buses(self.gen_bus).T - load_mw @ self.at_buses(self.load_bus).T
+        return self._angle_solver()((made - self.fixed_demand).T).T
 
     @cached_property
     def ptdf_gen(self) -> np.ndarray:

@@ -61,7 +61,7 @@ class Engine:
         """Whether the lifted bound may be used on this program."""
         fits = lifted.size_of(program) <= self.thresholds.lifted_forms
         allowed = self.built_in and self.solver != "lp" and not self._reserved(program)
-        return fits and allowed and len(program.pairs.row) > 0
+        return fits and allowed and (len(program.pairs.row) > 0 or program.squares is not None)
 
     def explore(
         self, program: Program, node: Node, target: Target, budget: Budget, clock: Clock

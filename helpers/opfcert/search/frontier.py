@@ -75,7 +75,9 @@ class Frontier:
     def admit(self, goals: Iterable[Goal], cutoff: float, most: float = math.inf) -> None:
         """Add goals that are known to be at most `most`. Those within the cutoff are closed."""
         for goal in goals:
-            if (bound := min(most, goal.bound)) > cutoff:  # in this order, a NaN gives way
+            if (
+                bound := min(most, goal.bound)
+            ) > cutoff and goal.searchable:  # a NaN gives way to `most`
                 self._add(Task(goal, Refining() if goal.parts else Diving()), Node(bound))
                 self.goals, self.curved = self.goals + 1, self.curved or goal.sharpen is not None
             else:

@@ -28,6 +28,8 @@ class Goal:
     A goal with `parts` is never searched itself. Those goals together cover it, and their programs
     are tighter. They are dear to make, so `parts` is called only when this goal's turn has come.
 
+    Of a goal that is not `searchable`, its `bound` is all that can be known.
+
     Goals with a `handle` can be bounded all at once, by the formulation that gave it to them.
     """
 
@@ -37,6 +39,7 @@ class Goal:
     sharpen: Callable[[Program, np.ndarray, float], "Goal | None"] | None = None
     handle: Any = None
     parts: Callable[[Clock], Iterator["Goal"]] | None = None
+    searchable: bool = True
 
 
 class Confirmed(Protocol):

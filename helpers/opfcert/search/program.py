@@ -41,6 +41,21 @@ def place(pairs: Pairs, pair: int, side: int, variables: int) -> int:
     return pairs.variable[pair] if side == VARIABLE else variables + pairs.row[pair]
 
 
+class Affine(NamedTuple):
+    """Each row is the function slopes·v + offsets, of a program's variables."""
+
+    slopes: np.ndarray
+    offsets: np.ndarray
+
+
+class Squares(NamedTuple):
+    """The terms weights × (forms - roots[0]) × (forms - roots[1]). None is above 0 at any point."""
+
+    forms: Affine
+    weights: np.ndarray
+    roots: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """Maximise cost·v + constant with lo ≤ (v, matrix·v) ≤ hi, and one side of each pair at `lo`.
@@ -50,6 +65,8 @@ class Program:
 
     Each of `roofs` names a row and a ReLU's pair. Like a triangle, the row limits that z from
     above, and holds by itself wherever all ReLUs are exact.
+
+    Any `squares` are added to the objective. Only the lifted bound looks at them.
     """
 
     matrix: np.ndarray
@@ -60,6 +77,7 @@ class Program:
     pairs: Pairs
     inputs: np.ndarray
     roofs: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), dtype=np.int64))
+    squares: Squares | None = None
 
     def narrowed(self, lo: np.ndarray, hi: np.ndarray) -> "Program":
         """With other bounds, and triangles to match. The pairs' sides must keep their `lo`."""
@@ -77,13 +95,6 @@ class Program:
         corner = (lo[places] / ranges).sum(axis=1)
         lo[n + pairs.triangle], hi[n + pairs.triangle] = corner, corner + 1
         return replace(self, matrix=matrix, lo=lo, hi=hi)
-
-
-class Affine(NamedTuple):
-    """Each row is the function slopes·v + offsets, of a program's variables."""
-
-    slopes: np.ndarray
-    offsets: np.ndarray
 
 
 class Relaxation(NamedTuple):

@@ -94,16 +94,15 @@ class Search(Generic[W]):
         """A closer goal, if the overestimate at this one's best point is what keeps it open."""
         (floor, gap), goal = self._target(), task.goal
         excess = task.best - floor
-        if (
-            not goal.sharpen
-            or goal.refine
-            or task.best_at is None
-            or excess <= PIECES.share_of_gap * gap
-        ):
+        if not goal.sharpen or goal.refine or task.best_at is None:
             return None
-        open_by = self._frontier.bound_of(task) - floor
-        minor = excess < self._thresholds.excess_before_sharpening * open_by
-        if open_by <= gap or (minor and task.open):
+        if excess <= PIECES.share_of_gap * gap and task.closed <= floor + gap:
+            return None
+        bound = self._frontier.bound_of(task)
+        minor = task.open and excess < self._thresholds.excess_before_sharpening * (bound - floor)
+        # Squares can keep a node open that has no pair left to split.
+        stuck = task.best_at[0].squares is not None and task.closed >= bound
+        if bound - floor <= gap or ((minor or excess <= PIECES.share_of_gap * gap) and not stuck):
             return None
         best_at, task.best_at = task.best_at, None
         return goal.sharpen(*best_at, excess)
@@ -140,7 +139,13 @@ class Search(Generic[W]):
         if task.goal.refine and self._needs_refining(task):
             frontier.replace({task: Task(task.goal, Refining())})
         elif sharper := self._sharper(task):
-            frontier.replace({task: Task(sharper, tactics.after_sharpening(task))})
+            frontier.replace(
+                {
+                    task: Task(
+                        sharper, Refining() if sharper.parts else tactics.after_sharpening(task)
+                    )
+                }
+            )
         elif isinstance(state, Diving) and tactics.dives_fail(task, program, step, cutoff):
             frontier.replace({task: Task(task.goal, Lifted(program), task.best, task.best_at)})
             self._patience += state.work  # tighter neuron bounds would not have saved it

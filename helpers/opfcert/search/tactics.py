@@ -50,6 +50,7 @@ class Tactics:
         work = root_work(program, thresholds) * thresholds.growth_of_tries**state.failed_tries
         shallow = node.depth < thresholds.depth_before_dives
         wide = too_wide_for_dives(program, node, thresholds)
+        wide = wide or program.squares is not None
         if shallow or wide or state.credit < work or self.engine.solver == "lifted":
             return None
         step = self.engine.explore(program, node, target, Budget(2**62, work), self.clock)
@@ -67,8 +68,9 @@ class Tactics:
 
     def explore(self, entry: Entry, target: Target) -> tuple[Program, Step]:
         engine, task, program = self.engine, entry.task, entry.program()
-        # Dives learn next to nothing about KKT pairs until all of them are decided.
+        # Dives learn next to nothing about KKT pairs until all are decided, and see no squares.
         at_once = engine.solver == "lifted" or not program.pairs.is_relu.all()
+        at_once = at_once or program.squares is not None
         wide = too_wide_for_dives(program, Node(math.inf), self._thresholds)
         at_once = at_once or wide or not engine.dives(program)
         if isinstance(task.state, Diving) and at_once and engine.lifts(program):

@@ -1,6 +1,8 @@
 """What the proofs of all metrics share, for one network and one domain."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +25,31 @@ class ProofCache(NetworkFormulation):
     known_bounds: list[Bound] = field(default_factory=list)  # from the metrics so far
     _limits: Limits | None = None
     _kkt: Polytope | None = None
+
+    @property
+    def samples(self) -> int:
+        return min(self.thresholds.samples, 4_000_000 // len(self.domain.lower))
+
+    @property
+    def stated_domain(self) -> Domain:
+        return self.domain
+
+    def stated(self, load_mw: np.ndarray) -> dict[str, Any]:
+        """A witness as a certificate holds it."""
+        return {"witness_mw": load_mw.tolist()}
+
+    def load_of(self, mw: Sequence[float] | None, mvar: Sequence[float] | None) -> np.ndarray | str:
+        """The load that is stated like this, or why it is none."""
+        load_mw, count = np.array(mw or (), dtype=float), len(self.domain.lower)
+        return load_mw if load_mw.shape == (count,) else f"it does not hold {count} loads"
+
+    def prepare(self, clock: Clock) -> float:
+        """Prove what every metric rests on. Returns the seconds that it took."""
+        return 0.0
+
+    def described(self) -> dict[str, Any] | None:
+        """What a certificate says of the power flow's solutions. The DC model always has one."""
+        return None
 
     def narrowed(self, domain: Domain) -> "ProofCache":
         """A cache for another domain. Inside our domain, our neuron bounds hold too."""

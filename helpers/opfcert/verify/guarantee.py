@@ -1,5 +1,6 @@
 """What a proof has found for one metric."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,10 +8,12 @@ from opfcert.tolerances import EXACT, GATE
 
 
 def agree(a: float, b: float) -> bool:
-    return abs(a - b) <= EXACT * max(abs(a), abs(b), 1.0)
+    return abs(a - b) <= EXACT * max(abs(a), abs(b), 1.0) < math.inf
 
 
 def status_of(lower: float, upper: float) -> str:
+    if upper == math.inf:
+        return "no bound"
     return "exact" if agree(lower, upper) else "bounded"
 
 
@@ -18,13 +21,14 @@ def status_of(lower: float, upper: float) -> str:
 class Guarantee:
     """The worst case of one metric lies between `lower` and `upper`.
 
-    `lower` is the metric recomputed at `witness_mw`. `upper` is proven if `sound` is true.
+    `lower` is the metric recomputed at `witness_mw`. `upper` is proven if `sound` is true. It is
+    infinite if the AC power flow is not proven to have a solution.
     """
 
     lower: float
     upper: float
     unit: str
-    status: str  # "exact" or "bounded"
+    status: str  # "exact", "bounded" or "no bound"
     sound: bool
     element: str
     witness_mw: list[float] = field(repr=False)
@@ -37,6 +41,7 @@ class Guarantee:
     history: list[list[float]] = field(default_factory=list, repr=False)  # seconds, lower, upper
     elements: list[dict[str, Any]] = field(default_factory=list, repr=False)
     work: float | None = None  # counted; one unit is about a second of one core
+    witness_mvar: list[float] | None = field(default=None, repr=False)  # on the AC grid
 
     @property
     def verdict(self) -> str | None:

@@ -1,6 +1,5 @@
 """From a question to its guarantee: sample, climb to a witness, then prove that none is worse."""
 
-import math
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -10,7 +9,6 @@ from opfcert.clock import Clock
 from opfcert.encoding.bounds import LP
 from opfcert.errors import SolverError
 from opfcert.networks.predictor import Predictor
-from opfcert.power.dc.dcopf import is_feasible
 from opfcert.search.program import Program
 from opfcert.search.scheduler import Aim, Search
 from opfcert.tolerances import GATE
@@ -50,7 +48,7 @@ def search_worst(
 
 def at_least(lower: float, upper: float, proven: bool) -> float:
     """The upper end of a bracket. A proven one below a replayed value means a solver is wrong."""
-    if proven and upper < lower and not (math.isfinite(upper) and agree(lower, upper)):
+    if proven and upper < lower and not agree(lower, upper):
         raise SolverError(f"a solver claims at most {upper:.8g}, but a real load gives {lower:.8g}")
     return float(max(lower, upper))
 
@@ -96,26 +94,24 @@ def prove_metric(question: Question, real: Predictor, loads: np.ndarray, clock: 
 
     elements, starts = [], np.vstack([witness.load_mw, sampled.load_mw])
     if settings.per_element and question.has_elements:
-        aim, listed = Aim(settings.gap), witness.load_mw.tolist()
+        aim, listed = Aim(settings.gap), question.cache.stated(witness.load_mw)
         search_one = partial(
             search_worst, question, starts=starts, clock=clock, aim=aim, threads=threads
         )
         each = list(_each_element(question, real, search_one, witness, clock))
         for k, (found, most) in zip(everything, each, strict=True):
-            load = listed if found.load_mw is witness.load_mw else found.load_mw.tolist()
+            load = (
+                listed if found.load_mw is witness.load_mw else question.cache.stated(found.load_mw)
+            )
             entry = {"name": question.name(int(k)), "lower": found.value}
             entry["upper"] = max(min(most, upper), found.value)
-            elements.append(entry | {"witness_mw": load if found.value > 0 else None})
+            elements.append(entry | (load if found.value > 0 else dict.fromkeys(load)))
         best = max([witness, *(found for found, _ in each)], key=lambda found: found.value)
         if best is not witness:  # at its load, another element may be worse still
             witness = question.replay(real, everything, best.load_mw)
     sound = question.trusted and not settings.fix_sampled_relus
     upper = at_least(witness.value, upper, sound)
-
-    feasible: bool | None = True
-    if not question.needs_optimum:
-        in_time = real.grid.n_bus <= 1000 or clock.left > 10
-        feasible = is_feasible(real.grid, witness.load_mw) if in_time else None
+    feasible = question.is_feasible(witness.load_mw, clock)
     return Guarantee(
         lower=witness.value,
         upper=upper,
@@ -123,7 +119,7 @@ def prove_metric(question: Question, real: Predictor, loads: np.ndarray, clock: 
         status=status_of(witness.value, upper),
         sound=sound,
         element=question.describe(witness),
-        witness_mw=witness.load_mw.tolist(),
+        **question.cache.stated(witness.load_mw),
         seconds=clock.elapsed,
         witness_feasible=feasible,
         sampled=sampled.worst,

@@ -10,6 +10,7 @@ import numpy as np
 from opfcert.clock import Clock
 from opfcert.errors import SolverError
 from opfcert.networks.predictor import Predictor
+from opfcert.power.dc.dcopf import is_feasible
 from opfcert.power.grid import Grid
 from opfcert.search.problem import Goal
 from opfcert.verify.cache import ProofCache
@@ -107,6 +108,13 @@ class Question(ABC):
     def improve(self, witness: Witness, elements: np.ndarray, clock: Clock) -> Witness:
         """A worse load nearby, for a metric whose goals do not lead there by themselves."""
         return witness
+
+    def is_feasible(self, load_mw: np.ndarray, clock: Clock) -> bool | None:
+        """Whether a witness has a feasible dispatch; None if that is not known."""
+        if self.needs_optimum:
+            return True
+        in_time = self.grid.n_bus <= 1000 or clock.left > 10
+        return is_feasible(self.grid, load_mw) if in_time else None
 
     def remember(self, witness: Witness, upper: float) -> None:
         """Leave in the cache what may help the next metric."""

@@ -19,8 +19,7 @@ class Sampled:
 
 
 def draw(cache: ProofCache) -> np.ndarray:
-    count = min(cache.thresholds.samples, 4_000_000 // len(cache.domain.lower))
-    return cache.domain.sample(count, np.random.default_rng(0))
+    return cache.domain.sample(cache.samples, np.random.default_rng(0))
 
 
 def sampled_worst(question: Question, loads: np.ndarray, clock: Clock) -> Sampled:

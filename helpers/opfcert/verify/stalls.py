@@ -14,8 +14,8 @@ def _short_of_its_aim(found: Guarantee, gap: float) -> bool:
 
 
 def stall_warning(question: Question, found: Guarantee, gap: float) -> str | None:
-    """For a search whose clock has not run out. An unsound result has a note of its own."""
-    if not found.sound or not _short_of_its_aim(found, gap):
+    """For a search whose clock has not run out. A result with no sound bound has its own note."""
+    if not found.sound or found.status == "no bound" or not _short_of_its_aim(found, gap):
         return None
     too_large = ["the network has too many unstable ReLUs to branch on"]
     causes = ", or that ".join(question.obstacles() if question.cache.fits else too_large)

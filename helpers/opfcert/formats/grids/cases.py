@@ -89,8 +89,9 @@ def _from_json(found: JsonCase, name: str, paper: bool, linear: bool, model: str
 
 
 def _with_namesake(grid: Grid) -> Grid:
+    how = "under the paper's conventions" if grid.conventions == "paper" else "as written"
     note = (
-        f"{grid.name} is PGLib's {_PGLIB_NAMES[grid.name]} under the paper's conventions. MATPOWER "
+        f"{grid.name} is PGLib's {_PGLIB_NAMES[grid.name]} {how}. MATPOWER "
         f"has another {grid.name}; for that one, give its file."
     )
     return replace(grid, namesake=note, assumptions=(note, *grid.assumptions))
@@ -110,7 +111,8 @@ def load_case(
     The paper's seven short names always follow its conventions. Anything else is taken as it is
     written unless `paper_conventions` is set. `linear_costs` drops the non-linear part of costs.
     `slack` is the row in the gen table, from 1, of the generator that (12) sets. `model` is "dc"
-    or "dc-powermodels"; the second is the default for a file of PowerModels or PGLearn.
+    or "dc-powermodels"; the second is the default for a file of PowerModels or PGLearn. With "ac",
+    every case is taken as it is written.
     """
     if model is not None and model not in MODELS:
         raise InputError(f"unknown model {model!r}; choose from {', '.join(MODELS)}")
@@ -120,11 +122,11 @@ def load_case(
         name, tables = in_json.group(1), _read_json(Path(case))
     else:
         name, tables = Path(case).stem, read_tables(case)
-        paper_conventions |= case in PAPER_CASES
+        paper_conventions |= case in PAPER_CASES and model != "ac"
     notes: list[str] = []
     try:
         if pandapower_nets.is_net(tables):
-            tables, notes = pandapower_nets.tables_of(tables)
+            tables, notes = pandapower_nets.tables_of(tables, model == "ac")
         if isinstance(tables, JsonCase):
             grid = _from_json(tables, name, paper_conventions, linear_costs, model)
         else:
@@ -132,6 +134,8 @@ def load_case(
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     grid = replace(grid, assumptions=(*notes, *grid.assumptions))
+    if model == "ac" and isinstance(case, str) and case in PAPER_CASES:
+        grid = replace(grid, in_paper=load_case(case))
     if isinstance(case, str) and case in _ALSO_IN_MATPOWER:
         grid = _with_namesake(grid)
     return grid if slack is None else grid.with_slack(slack)

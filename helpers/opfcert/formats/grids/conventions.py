@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from opfcert.errors import InputError
+from opfcert.formats.grids import circuits
 from opfcert.formats.grids import matrices as mp
 from opfcert.formats.grids.costs import read_costs
 from opfcert.power.grid import Grid, is_fixed
@@ -23,6 +24,7 @@ AS_WRITTEN = (
 MODELS = {
     "dc": "MATPOWER's: b = 1 / (x × tap)",
     "dc-powermodels": "as in PowerModels and PGLearn: b = x / (r² + x²), with no taps or shifts",
+    "ac": "the AC power flow",
 }
 ALWAYS = (
     "DC power flow: no losses, no reactive power, all voltages at 1 p.u.",
@@ -100,7 +102,7 @@ def _susceptances(matrices: mp.Matrices, model: str) -> tuple[np.ndarray, np.nda
     """In MW/rad; and the phase shifts."""
     branch = matrices.branch
     r, x, tap = branch[:, [mp.BR_R, mp.BR_X, mp.TAP]].T
-    if model == "dc":
+    if model != "dc-powermodels":
         return matrices.base_mva / (x * np.where(tap == 0, 1.0, tap)), np.deg2rad(
             branch[:, mp.SHIFT]
         )
@@ -112,7 +114,9 @@ def _susceptances(matrices: mp.Matrices, model: str) -> tuple[np.ndarray, np.nda
 def build_grid(
     case: Mapping[str, Any], name: str, paper: bool, linearise: bool, model: str = "dc"
 ) -> Grid:
-    matrices = mp.in_service(case)
+    if model == "ac" and paper:
+        raise InputError("the AC model takes a case as written; leave --paper-conventions out")
+    matrices = mp.in_service(case, model == "ac")
     matrices = _as_in_the_paper(matrices) if paper else matrices
     bus, gen, branch = matrices.bus, matrices.gen, matrices.branch
     if not len(gen) or not bus[:, mp.PD].any():
@@ -157,6 +161,10 @@ def build_grid(
         line_rows=matrices.line_rows,
         later_ratings={"b": branch[:, mp.RATE_B], "c": branch[:, mp.RATE_C]},
     )
+    if model == "ac":
+        grid = _with_costs(grid, matrices.gencost, linearise)
+        notes = [*circuits.NOTES, grid.slack_note(reason), *matrices.notes]
+        return circuits.with_circuit(replace(grid, assumptions=tuple(notes)), matrices)
     shifts = ", with phase shifts" * (model == "dc" and not paper)
     notes = [f"The DC model is {model}, {MODELS[model]}{shifts}."]
     notes += [*ALWAYS, *(PAPER if paper else AS_WRITTEN), grid.slack_note(reason), *matrices.notes]

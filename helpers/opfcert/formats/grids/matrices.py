@@ -19,7 +19,8 @@ BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4
 GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
 F_BUS, T_BUS, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 0, 1, 3, 5, 8, 9, 10, 11, 12
 BR_R, RATE_B, RATE_C = 2, 6, 7  # only some options use these
-REFERENCE, ISOLATED = 3, 4
+QD, BS, VMAX, VMIN, QMAX, QMIN, VG, BR_B = 3, 5, 11, 12, 3, 4, 5, 4  # only the AC model uses these
+PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 
 _USED = {
     "bus": [BUS_I, BUS_TYPE, PD, GS],
@@ -105,13 +106,15 @@ def _check_references(bus: np.ndarray, gen: np.ndarray, branch: np.ndarray) -> N
             )
 
 
-def _energised(bus: np.ndarray, gen: np.ndarray, branch: np.ndarray) -> np.ndarray:
+def _energised(bus: np.ndarray, gen: np.ndarray, branch: np.ndarray, ac: bool) -> np.ndarray:
     """The buses of the one island that has generation or demand."""
     start, end = (_positions(bus, branch[:, side]) for side in (F_BUS, T_BUS))
     links = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(len(bus), len(bus)))
     island = connected_components(links, directed=False)[1]
     producing = gen[gen[:, [PMIN, PMAX]].any(axis=1), GEN_BUS]
-    active = bus[:, [PD, GS]].any(axis=1) | np.isin(bus[:, BUS_I], producing)
+    active = bus[:, [PD, GS, QD] if ac else [PD, GS]].any(axis=1) | np.isin(
+        bus[:, BUS_I], producing
+    )
     if not active.any():
         raise InputError("no load and no generator is in service")
     main = island == np.bincount(island[active]).argmax()
@@ -123,7 +126,7 @@ def _energised(bus: np.ndarray, gen: np.ndarray, branch: np.ndarray) -> np.ndarr
     return main
 
 
-def in_service(case: Mapping[str, Any]) -> Matrices:
+def in_service(case: Mapping[str, Any], ac: bool = False) -> Matrices:
     bus, gen, branch, gencost, dcline = (_table(case, name) for name in _USED)
     for name, table in (("bus", bus), ("gen", gen)):
         if not len(table):
@@ -162,7 +165,7 @@ def in_service(case: Mapping[str, Any]) -> Matrices:
 
     live = bus[bus[:, BUS_TYPE] != ISOLATED]
     gen_on, branch_on = attached(live)
-    live = live[_energised(live, gen[gen_on], branch[branch_on])]
+    live = live[_energised(live, gen[gen_on], branch[branch_on], ac)]
     gen_on, branch_on = attached(live)
     dropped = {
         "buses": len(bus) - len(live),

@@ -146,6 +146,30 @@ def _bus_numbers(net: Any, count: int) -> np.ndarray:
     return numbers
 
 
+def _require_plain_circuit(net: Any, case: dict[str, Any]) -> None:
+    """Refuse what MATPOWER's tables cannot hold, and the AC power flow would need."""
+    if {"min_vm_pu", "max_vm_pu"} - set(net.bus) or net.bus[["min_vm_pu", "max_vm_pu"]].isna().any(
+        axis=None
+    ):
+        raise InputError("it has no voltage limits; give each bus min_vm_pu and max_vm_pu")
+    live = {
+        name: net[name][net[name]["in_service"]]
+        for name in ("svc", "xward", "load", "sgen", "storage")
+    }
+    extras = [key for key in case if key.startswith("branch_") and np.any(case[key])]
+    problems = {
+        "its svc and xward elements": len(live["svc"]) + len(live["xward"]),
+        "loads that depend on the voltage": live["load"].filter(like="const_").any(axis=None),
+        "a controllable load, sgen or storage, which holds no voltage,": any(
+            table.get("controllable", table["in_service"] & False).eq(True).any()
+            for table in live.values()
+        ),
+        "a branch with iron losses, a conductance to earth or unequal sides": extras,
+    }
+    for problem in (problem for problem, found in problems.items() if found):
+        raise InputError(f"the AC model cannot hold {problem}".rstrip(","))
+
+
 def _ratings(net: Any, case: dict[str, Any]) -> np.ndarray:
     """Only lines, transformers and impedances have one; the others get a stand-in of 250 MW."""
     in_service = case["internal"]["branch_is"]
@@ -176,20 +200,23 @@ def _notes(net: Any, n_bus: int, idle_costs: int) -> list[str]:
     return notes
 
 
-def tables_of(net: Any) -> tuple[dict[str, Any], list[str]]:
+def tables_of(net: Any, ac: bool = False) -> tuple[dict[str, Any], list[str]]:
     """The case as PYPOWER holds it, and what a certificate should say of the conversion."""
     _refuse_other_elements(net)
     net = copy.deepcopy(net)  # the converter writes to it
     idle_costs = _drop_idle_costs(net)
     priced = len(net.poly_cost) or len(net.pwl_cost)
     case = _converted(net) if priced else _converted_without_costs(net)
+    if ac:
+        _require_plain_circuit(net, case)
     bus, gen, branch = case["bus"][:, :13], case["gen"][:, :21], case["branch"][:, :13].real
     if not len(bus):
         raise InputError("no bus is supplied; it needs an ext_grid, or a gen with slack=True")
     branch[:, mp.RATE_A], branch[:, [mp.RATE_B, mp.RATE_C]] = _ratings(net, case), 0.0
-    limits = gen[:, [mp.PMAX, mp.PMIN]].round(9)  # the converter widens each by 1e-10
+    columns = [mp.PMAX, mp.PMIN, mp.QMAX, mp.QMIN]
+    limits = gen[:, columns].round(9)  # the converter widens each by 1e-10
     unlimited = np.abs(limits) >= _NO_LIMIT_MW
-    gen[:, [mp.PMAX, mp.PMIN]] = np.where(unlimited, np.copysign(np.inf, limits), limits)
+    gen[:, columns] = np.where(unlimited, np.copysign(np.inf, limits), limits)
     # The converter keeps one reference bus and demotes the others. We warn of them.
     bus[gen[case["internal"]["ref_gens"], mp.GEN_BUS].astype(int), mp.BUS_TYPE] = mp.REFERENCE
     numbers = _bus_numbers(net, len(bus))

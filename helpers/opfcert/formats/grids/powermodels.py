@@ -45,19 +45,40 @@ def _owners(lists: list[list[int]], count: int) -> list[int]:
     return [bus for _, bus in pairs]
 
 
+def _charging(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """From each line's two admittances to earth. NaN unless both are the same susceptance."""
+    plain = np.abs([start.real, end.real, start.imag - end.imag]).max(axis=0) < 1e-9
+    return np.where(plain, (start + end).imag.round(12), np.nan)
+
+
 def _from_pglearn(data: Mapping[str, Any]) -> JsonCase:
     def array(name: str) -> np.ndarray:
         return np.array(data[name], dtype=float)
 
+    def for_ac(name: str) -> np.ndarray:
+        return np.array(data.get(name, np.nan), dtype=float)
+
     if data.get("reserve_requirement"):
         raise InputError("it has a reserve requirement, which cannot be modelled")
     base, numbers = float(data["base_mva"]), 1 + np.arange(len(data["gs"]))
-    kinds = np.where(numbers == data["ref_bus"], mp.REFERENCE, 1)
+    kinds = np.where(numbers == data["ref_bus"], mp.REFERENCE, mp.PQ)
     bus = _table(13, {mp.BUS_I: numbers, mp.BUS_TYPE: kinds, mp.GS: base * array("gs")})
     loads = _owners(data["bus_loads"], len(data["pd"]))
     _add_at_buses(bus, mp.PD, loads, base * array("pd"))
     gen = {mp.GEN_BUS: _owners(data["bus_gens"], len(data["pgmax"]))}
+    bus[np.isin(numbers, gen[mp.GEN_BUS]) & (kinds == mp.PQ), mp.BUS_TYPE] = mp.PV
+    bus[:, mp.BS], bus[:, mp.VMIN], bus[:, mp.VMAX] = (
+        base * for_ac("bs"),
+        for_ac("vmin"),
+        for_ac("vmax"),
+    )
+    _add_at_buses(bus, mp.QD, loads, base * for_ac("qd") * np.ones(len(loads)))
     limits = {mp.PMAX: base * array("pgmax"), mp.PMIN: base * array("pgmin")}
+    limits |= {
+        mp.QMAX: base * for_ac("qgmax"),
+        mp.QMIN: base * for_ac("qgmin"),
+        mp.VG: for_ac("vg"),
+    }
     terms = {4: array("c2") / base**2, 5: array("c1") / base, 6: array("c0")}
     with np.errstate(divide="ignore", invalid="ignore"):  # what is not finite is refused later
         series = array("g") + 1j * array("b")
@@ -69,6 +90,8 @@ def _from_pglearn(data: Mapping[str, Any]) -> JsonCase:
         mp.BR_STATUS: data["branch_status"],
     }
     branch |= {mp.TAP: np.abs(ratio).round(12), mp.SHIFT: np.angle(ratio, deg=True).round(10)}
+    own = [for_ac(f"g{end}") + 1j * for_ac(f"b{end}") for end in ("ff", "tt")]
+    branch |= {mp.BR_B: _charging(own[0] * np.abs(ratio) ** 2 - series, own[1] - series)}
     branch |= {mp.ANGMIN: np.rad2deg(array("dvamin")), mp.ANGMAX: np.rad2deg(array("dvamax"))}
     tables = {"version": "2", "baseMVA": base, "bus": bus, "branch": _table(13, branch)}
     tables["gen"] = _table(21, {**gen, **limits, mp.GEN_STATUS: data["gen_status"]})
@@ -108,16 +131,23 @@ def _from_powermodels(data: Mapping[str, Any]) -> JsonCase:
         raise ValueError("per_unit must be true or false")
     base = float(data["baseMVA"])
     mw, degrees = (base, 180 / np.pi) if data["per_unit"] else (1.0, 1.0)
-    bus = _table(13, columns("bus", {mp.BUS_I: "index", mp.BUS_TYPE: "bus_type"}))
+    names = {mp.BUS_I: "index", mp.BUS_TYPE: "bus_type", mp.VMIN: "vmin", mp.VMAX: "vmax"}
+    bus = _table(13, columns("bus", names, vmin=np.nan, vmax=np.nan))
     if any(element.get("pd") or element.get("gs") for element in elements("bus")):
         raise InputError("its buses hold the loads, as before PowerModels 0.6; write it anew")
-    for kind, column, name in (("load", mp.PD, "pd"), ("shunt", mp.GS, "gs")):
-        on = [element for element in elements(kind) if element["status"]]
+    for column, name in {mp.PD: "pd", mp.QD: "qd", mp.GS: "gs", mp.BS: "bs"}.items():
+        kind = "load" if column in (mp.PD, mp.QD) else "shunt"
+        on = [{"qd": np.nan, "bs": np.nan} | e for e in elements(kind) if e["status"]]
         _add_at_buses(bus, column, [e[f"{kind}_bus"] for e in on], [mw * e[name] for e in on])
     gen = columns("gen", {mp.GEN_BUS: "gen_bus", mp.GEN_STATUS: "gen_status"})
     gen |= columns("gen", {mp.PMAX: "pmax", mp.PMIN: "pmin"}, mw)
+    gen |= columns("gen", {mp.QMAX: "qmax", mp.QMIN: "qmin"}, mw, qmax=np.nan, qmin=np.nan)
+    gen |= columns("gen", {mp.VG: "vg"}, vg=np.nan)
     branch = columns("branch", {mp.F_BUS: "f_bus", mp.T_BUS: "t_bus", mp.BR_STATUS: "br_status"})
     branch |= columns("branch", {mp.BR_R: "br_r", mp.BR_X: "br_x", mp.TAP: "tap"}, tap=1.0)
+    shunts = dict(enumerate(("g_fr", "b_fr", "g_to", "b_to")))
+    to_earth = columns("branch", shunts, g_fr=0.0, g_to=0.0, b_fr=np.nan, b_to=np.nan)
+    branch[mp.BR_B] = _charging(to_earth[0] + 1j * to_earth[1], to_earth[2] + 1j * to_earth[3])
     ratings = {mp.RATE_A: "rate_a", mp.RATE_B: "rate_b", mp.RATE_C: "rate_c"}
     branch |= columns("branch", ratings, mw, **dict.fromkeys(ratings.values(), 0.0))
     angles = {mp.SHIFT: "shift", mp.ANGMIN: "angmin", mp.ANGMAX: "angmax"}

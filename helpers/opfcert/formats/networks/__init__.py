@@ -20,7 +20,7 @@ from opfcert.formats.networks.state_dicts import network_of
 from opfcert.networks.network import Choice, Network
 from opfcert.networks.predictor import bind, with_numeric_scales
 from opfcert.networks.readings import scaler_doubts
-from opfcert.networks.tie import tie_of, tied_grid
+from opfcert.networks.tie import tie_of, tied_grid, with_paper_tie
 from opfcert.power.grid import Grid
 
 WRITABLE = (".npz", ".onnx")
@@ -91,6 +91,7 @@ def load_network(
     activations: Activations = None,
     dispatch_output: str | None = None,
     repair: str | None = None,
+    voltage_outputs: Choice | None = None,
 ) -> Network:
     """Read a file or a folder of CSV files; or a torch.nn.Module, state dictionary or Keras model.
 
@@ -100,6 +101,7 @@ def load_network(
     inputs and the first outputs stand for. `activations` goes with a file that holds only weights.
     `dispatch_output` names the results that are the dispatch, for a model that has several.
     `repair` ("proportional" or "shift") states a last step that makes the outputs meet the demand.
+    `voltage_outputs` names the generators whose |V|, in p.u., follows the dispatch.
     With `grid`, a network that does not fit it is refused here and not first by `certify`.
     """
     return read_network(path, grid, TieOptions.among(locals()))
@@ -131,7 +133,9 @@ def read_network(source: Any, grid: Grid | None, options: TieOptions) -> Network
         raise InputError(f"{name} has just one result; leave --dispatch-output out")
     network = options.with_layout(network)
     if grid is not None:
-        bind(network, grid)
+        tie_of(network := with_paper_tie(network, grid), grid)
+        if grid.circuit is None:
+            bind(network, grid)
     if evaluator is not None:
         with _naming(name):
             network = compared(network, evaluator, grid)
@@ -159,5 +163,5 @@ def save_network(network: Network, path: PathLike, grid: Grid | None = None) -> 
         logging.getLogger("opfcert").warning("warning: %s", doubt.text)  # the file will not show it
     if grid is None:
         return write_onnx(network, path)
-    grid, _, outputs = tie_of(network, grid)
+    grid, _, outputs, _ = tie_of(network, grid)
     write_onnx(with_numeric_scales(network, grid), path, grid, outputs.gens)

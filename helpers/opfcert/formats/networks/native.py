@@ -7,7 +7,7 @@ from opfcert.formats.archives import read_archive, write_archive
 from opfcert.formats.files import PathLike, open_zip, reading
 from opfcert.networks.network import Network, Scale, Tail
 
-_TIE = ("output_generators", "slack", "input_buses", "repair")
+_TIE = ("output_generators", "slack", "input_buses", "repair", "voltage_outputs")
 _EXTRA_SCALES = ("squash", "input_scaler", "output_scaler")
 
 
@@ -37,7 +37,7 @@ def write_native(network: Network, path: PathLike) -> None:
         header |= {"format": 2, **tie}
     if network.tail is not None:
         arrays |= {f"tail_{name}": array for name, array in network.tail._asdict().items()}
-    if network.tail is not None or network.repair is not None:
+    if network.tail is not None or {"repair", "voltage_outputs"} & set(tie):
         header["format"] = 3
     write_archive(path, "network", header, arrays)
 

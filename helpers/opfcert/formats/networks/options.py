@@ -6,7 +6,7 @@ from typing import Any
 
 from opfcert.errors import InputError
 from opfcert.formats.scalers import read_scaler
-from opfcert.networks.network import Choice, Network
+from opfcert.networks.network import CHOICES, Choice, Network
 
 Activations = str | Sequence[str] | None
 
@@ -25,6 +25,7 @@ class TieOptions:
     activations: Activations = None
     dispatch_output: str | None = None
     repair: str | None = None
+    voltage_outputs: Choice | None = None
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> "TieOptions":
@@ -61,8 +62,7 @@ class TieOptions:
 
     def with_layout(self, network: Network) -> Network:
         """With the stated generators, buses, scalers and repair in place of its own."""
-        choices = {"output_generators": self.output_generators, "input_buses": self.input_buses}
-        choices["repair"] = self.repair
+        choices = {name: getattr(self, name) for name in (*CHOICES, "repair")}
         changes: dict[str, Any] = {name: c for name, c in choices.items() if c is not None}
         record = dict(network.record)
         for side, size in (("input", network.sizes[0]), ("output", network.n_outputs)):

@@ -1,7 +1,7 @@
 """The grid at a witness: its high and low loads, its flows, and the limits that break."""
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,14 +13,15 @@ from matplotlib.lines import Line2D
 from opfcert.certificates.record import Certificate
 from opfcert.errors import InputError
 from opfcert.networks.errors import gen_excess
-from opfcert.networks.predictor import Predictor
+from opfcert.power.ac.limits import reactive_sides, voltage_sides
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.report.figures.layout import layout, nearest_buses
 from opfcert.report.figures.style import BLUE, GREEN, GREY, RED, NotebookFigure, panels
 from opfcert.report.render import number
+from opfcert.verify.ac.cache import AcCache
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.metrics import METRICS
+from opfcert.verify.models import metric_named
 
 CLOSE_UP_BUSES, OVERVIEW_BUSES = 9, 500
 MIN_EXCESS_MW, NEAR_END = 1e-6, 0.01  # the second is a share of a load's range
@@ -38,10 +39,10 @@ class Scene:
     load_mw: np.ndarray
     dispatch: np.ndarray
     centre: list[int]  # the buses of the worst element
-
-    @cached_property
-    def flows(self) -> np.ndarray:
-        return self.grid.flows(self.dispatch, self.load_mw)
+    flows: np.ndarray
+    unit: str = "MW"
+    voltages: np.ndarray | None = None
+    broken: dict[int, list[str]] = field(default_factory=dict)  # by bus: its further limits
 
     @property
     def lost(self) -> np.ndarray:
@@ -131,14 +132,19 @@ def _label_buses(ax: Axes, scene: Scene, places: np.ndarray) -> None:
     for bus in np.flatnonzero(np.isfinite(places[:, 0])):
         broken = np.flatnonzero((grid.gen_bus == bus) & scene.outside)
         texts = [f"bus {grid.bus_number[bus]}"]
+        texts += [] if scene.voltages is None else [f"{scene.voltages[bus]:.3f} p.u."]
         for g in broken:
             side = "over" if scene.dispatch[g] > grid.gen_max[g] else "under"
             texts += [f"makes {number(scene.dispatch[g])}", f"{number(scene.gen_excess[g])} {side}"]
+        texts, bad = texts + scene.broken.get(int(bus), []), len(broken) or bus in scene.broken
         others = np.append(grid.line_to[grid.line_from == bus], grid.line_from[grid.line_to == bus])
         ways = places[others] - places[bus]
-        offset = _free_side(ways[np.isfinite(ways[:, 0])]) * ((46, 34) if len(broken) else (32, 22))
+        offset = _free_side(ways[np.isfinite(ways[:, 0])]) * (
+            46 if bad else 32,
+            16 + 6 * len(texts),
+        )
         style: dict[str, Any] = {
-            "color": RED if len(broken) else "black",
+            "color": RED if bad else "black",
             "size": 9,
             "ha": "center",
             "va": "center",
@@ -168,19 +174,61 @@ def _shown_metric(certificate: Certificate) -> str:
     return max(found, key=lambda name: (found[name].verdict == "violated", found[name].lower > 0))
 
 
-def worst_load(
-    certificate: Certificate, predictor: Predictor, metric: str | None
-) -> NotebookFigure:
-    metric, grid = metric or _shown_metric(certificate), predictor.grid
+def _ac_scene(cache: AcCache, variables: np.ndarray, centre: list[int]) -> Scene:
+    """A line's flow is the larger of its two ends, and goes the way of its active power."""
+    predictor, equations = cache.predictor, cache.predictor.equations
+    if not (solution := predictor.power_flow(variables)).found:
+        raise InputError("no power flow was found at any load, so there is none to draw")
+    mw, mvar = (solution.values[places].reshape(2, -1) for places in equations.places[:2])
+    broken: dict[int, list[str]] = {}
+    for sides, buses, unit in (
+        (reactive_sides(equations), equations.held, "Mvar"),
+        (voltage_sides(equations), np.arange(predictor.grid.n_bus), "%"),
+    ):
+        for k in np.flatnonzero((excess := sides.excess(solution.values)) > MIN_EXCESS_MW):
+            text = f"{number(excess[k])} {unit} {'under' if sides.second[k] else 'over'}"
+            broken.setdefault(int(buses[sides.element[k]]), []).append(text)
+    load_mw, flows = (
+        predictor.loads.split(variables)[0],
+        np.copysign(np.hypot(mw, mvar).max(axis=0), mw[0]),
+    )
+    dispatch, unit = predictor.dispatch(variables), "MVA on lines, and MW at generators"
+    return Scene(
+        predictor.grid,
+        cache.active,
+        load_mw,
+        dispatch,
+        centre,
+        flows,
+        unit,
+        solution.magnitude,
+        broken,
+    )
+
+
+def worst_load(certificate: Certificate, cache: ProofCache, metric: str | None) -> NotebookFigure:
+    metric, predictor, grid = (
+        metric or _shown_metric(certificate),
+        cache.predictor,
+        cache.predictor.grid,
+    )
     if metric not in certificate.guarantees:
         held = ", ".join(certificate.guarantees)
         raise InputError(f"the certificate has no metric {metric!r}; it has {held}")
-    found, domain = certificate[metric], Domain.from_dict(dict(certificate.domain))
-    question = METRICS[metric](ProofCache(predictor, domain), certificate.asked)
-    worst = question.replay(predictor, question.elements, np.array(found.witness_mw))
+    found, question = (
+        certificate[metric],
+        metric_named(metric, grid.model)(cache, certificate.asked),
+    )
+    if isinstance(load_mw := cache.load_of(found.witness_mw, found.witness_mvar), str):
+        raise InputError(f"the witness of {question.symbol} cannot be drawn: {load_mw}")
+    worst = question.replay(predictor, question.elements, load_mw)
     centre = [] if worst.element is None else question.buses(worst.element)
-    dispatch = predictor.dispatch(worst.load_mw)
-    scene = Scene(question.grid_at(worst), domain, worst.load_mw, dispatch, centre)
+    if isinstance(cache, AcCache):
+        scene = _ac_scene(cache, worst.load_mw, centre)
+    else:
+        shown, dispatch = question.grid_at(worst), predictor.dispatch(worst.load_mw)
+        flows = shown.flows(dispatch, worst.load_mw)
+        scene = Scene(shown, cache.domain, worst.load_mw, dispatch, centre, flows)
 
     around = centre or [int(grid.gen_bus[grid.slack])]
     both = grid.n_bus > CLOSE_UP_BUSES
@@ -194,8 +242,8 @@ def worst_load(
     _label_lines(axes[-1], scene, places)
     _label_buses(axes[-1], scene, places)
     axes[-1].margins(0.14, 0.2)
-    near = f"Around {'the worst element' if centre else 'the slack'}, in MW"
-    axes[-1].set_title(near if both else "All numbers are in MW", size=10)
+    near = f"Around {'the worst element' if centre else 'the slack'}, in {scene.unit}"
+    axes[-1].set_title(near if both else f"All numbers are in {scene.unit}", size=10)
     _legend(figure, scene)
     title = f"{grid.name}: {question.symbol} is {number(worst.value)} {found.unit} at this load"
     title += f" ({question.describe(worst)})." if worst.value else "."

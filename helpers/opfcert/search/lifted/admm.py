@@ -54,6 +54,8 @@ def first_start(lifting: Lifting, aims: np.ndarray | None = None) -> Start:
     )
     if aims is not None:
         unit += ADMM.first_unit_of_aims * float(np.linalg.norm(space.on_coordinates(aims), 2)) ** 2
+    if (curvature := space.curvature) is not None:
+        unit += ADMM.first_unit_of_aims * float(np.linalg.norm(curvature, 2))
     iterate = np.zeros((len(weights), len(weights)), np.float32)
     return Start(iterate, weights, np.ones(len(weights)), centre, unit, offset)
 
@@ -91,6 +93,10 @@ class Admm:
         aims = lifting.forms[:0] if aims is None else aims
         self._aims = (space.on_coordinates(aims) @ space.basis.T / np.sqrt(self.unit)).astype("f")
         self._squared_aims = self._aims.T @ self._aims if len(aims) else None
+        self._curved = None
+        if (curvature := space.curvature) is not None:
+            self._curved = space.basis @ curvature @ space.basis.T / self.unit
+            self._squared_aims = self._curved.astype("f")
         mate = np.zeros(len(self.weights), np.int64)
         mate[lifting.sides] = lifting.sides[:, ::-1]
         self._rules = Rules(
@@ -172,6 +178,7 @@ class Admm:
         """The objective plus the multiplied products, within the range of `basis`."""
         aims = aims @ basis
         matrix = (aims.T @ aims - basis.T @ (self._excess @ basis)).astype(float)
+        matrix += 0.0 if self._curved is None else basis.T @ self._curved @ basis
         one, goal = basis[0] / self.weights[0], basis.T @ self._goal
         matrix += (np.outer(one, goal) + np.outer(goal, one)) / 2
         return Quadratic.around(matrix, one, basis.T @ self._mean)
@@ -185,7 +192,9 @@ class Admm:
         rest, price = self._total(self._positive.followed, self._aims), self._price_of_shift
         dual = self.offset + self.unit * (clipped + weights[k:] ** 2 @ squares + rest.value)
         curvature = rest.curvatures.max(initial=-np.inf)
-        squared_aims = ((self._aims @ self._root) ** 2).sum() / self._total_weight
+        squared_aims = 0.0
+        if self._squared_aims is not None:
+            squared_aims = (self._squared_aims @ self._root * self._root).sum() / self._total_weight
         return Estimate(
             bound=float(
                 dual + self.unit * ADMM.max_deviation**2 * np.maximum(rest.curvatures, 0).sum()
@@ -221,7 +230,7 @@ class Admm:
         ways = _unit_rows(_unit_rows(spread[a]) - _unit_rows(spread[b]))
         along = ((ways @ (spread.T * self._curvatures @ spread)) * ways).sum(axis=1)
         gains = np.abs(self._excess[a, b]) * self._clipped_mean[a] * self._clipped_mean[b]
-        return gains * (along + 1e-6 * along.max() + 1e-30)
+        return gains * (along + 1e-6 * along.max(initial=0.0) + 1e-30)
 
     def likely_points(self) -> np.ndarray:
         """Values of u. The products with a form, over its mean, are the mean where it is large."""

@@ -16,7 +16,8 @@ import numpy as np
 from scipy.linalg import lstsq
 
 from opfcert.search.hull import Hull
-from opfcert.search.program import FREE, Affine, Program
+from opfcert.search.program import FREE, Affine, Program, Squares
+from opfcert.tuning import LIFTED
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -49,6 +50,7 @@ class Lifting:
     scales: np.ndarray  # what 1 in each form is in the program
     middle: np.ndarray  # the program's variables are middle + radius·u
     radius: np.ndarray
+    curvature: np.ndarray | None = None  # the objective is objective·y + yᵀ curvature y
 
     @classmethod
     def of(cls, program: Program) -> "Lifting":
@@ -70,6 +72,8 @@ class Lifting:
         equal = lo[others] == hi[others]
         unpaired = np.setdiff1d(np.arange(n), pairs.variable)
         unit = np.eye(1 + n)
+        # Squares gain much by the products of two variables' bounds, but each bound is a form.
+        boxed = unpaired[: n * (program.squares is not None and len(unpaired) <= LIFTED.max_boxed)]
         blocks = [
             (unit[:1], np.ones(1), np.ones(1)),
             room(pairs.places(n).T.ravel(), lo, 1.0),
@@ -77,11 +81,13 @@ class Lifting:
             room(others[~equal & np.isfinite(hi[others])], hi, -1.0),
             # The inputs bound a ReLU's sides. Only its triangle bounds those of another pair.
             room(n + pairs.triangle[~pairs.is_relu], hi, -1.0),
+            room(boxed, lo, 1.0),
+            room(boxed, hi, -1.0),
             (unit[1 + unpaired], np.ones(len(unpaired)), radius[unpaired]),
         ]
         forms, form_sizes, scales = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
         equalities, equality_sizes, _ = room(others[equal], lo, 1.0)
-        return cls(
+        lifting = cls(
             objective=np.append(program.constant + program.cost @ middle, program.cost * radius),
             forms=forms,
             equalities=equalities,
@@ -95,6 +101,23 @@ class Lifting:
             scales=scales,
             middle=middle,
             radius=radius,
+        )
+        return lifting if program.squares is None else lifting._with(program.squares)
+
+    def _with(self, squares: Squares) -> "Lifting":
+        (slopes, offsets), weights, roots = squares
+        first, second = (self.forms_of(Affine(slopes, offsets - root)) for root in roots)
+        matrix = first.rows.T * weights @ second.rows
+        objective = self.objective + matrix[0] + np.append(0.0, matrix[1:, 0])
+        matrix[0] = matrix[:, 0] = 0.0
+        # `_rounding` allows for a sum of 100 such terms.
+        size = (1 + len(weights) / 100) * np.abs(weights) @ (first.sizes * second.sizes)
+        curvature = (matrix + matrix.T) / 2
+        return replace(
+            self,
+            objective=objective,
+            objective_size=self.objective_size + size,
+            curvature=curvature,
         )
 
     def forms_of(self, functions: Affine) -> Forms:
@@ -152,6 +175,7 @@ def proven_bound(lifting: Lifting, phases: np.ndarray, multipliers: Multipliers)
     # At each point of the node, the objective is at most yᵀ total y.
     total = forms.T @ products @ forms + squares.T @ squares + zeros.T @ on_zeros
     total[0] += lifting.objective
+    total += 0.0 if lifting.curvature is None else lifting.curvature
     total = (total + total.T) / 2
     # With y₀ = 1 and every other |y| ≤ 1, a term is at most its coefficient's size, and a
     # negative coefficient of a square adds nothing.

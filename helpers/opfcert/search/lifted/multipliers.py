@@ -90,6 +90,7 @@ def completed(
     left[0] += lifting.objective / 2
     left[:, 0] += lifting.objective / 2
     left[0, 0] -= peak
+    left += 0.0 if lifting.curvature is None else lifting.curvature
     inverse = pinv(zeros, atol=NOISE) if len(zeros) else zeros.T
     on_zeros = -inverse.T @ left
     return Multipliers(products, squares, 2 * on_zeros - on_zeros @ inverse @ zeros)

@@ -18,12 +18,13 @@ from opfcert.search.lifted.lifting import (
 )
 from opfcert.search.lp.dives import Dives
 from opfcert.search.program import FREE, ROW, VARIABLE, Affine, Budget, Node, Program, Step, Target
+from opfcert.search.squares import straightened
 from opfcert.tuning import Thresholds
 
 
 def hull_of(lifting: Lifting, multipliers: Multipliers, functions: Affine) -> Hull | None:
     """Over the whole of a program whose objective is 0."""
-    if lifting.objective.any():
+    if lifting.objective.any() or lifting.curvature is not None:
         raise ValueError("only the objective 0 is reached at every point")
     phases = np.full(len(lifting.sides), FREE, np.int8)
     proof = proven_bound(lifting, phases, multipliers)
@@ -51,7 +52,7 @@ class NodeProof:
         self.bound = min(self.bound, self.latest.bound)
         return self.latest
 
-    def narrow(self, cutoff: float) -> None:
+    def narrow(self, cutoff: float, clock: Clock) -> None:
         """Keep the part that may beat the cutoff by the latest proof. It decides phases too."""
         lifting, program, proof = self.lifting, self._program, self.latest
         if proof is None or not cutoff < proof.bound < np.inf:
@@ -70,7 +71,10 @@ class NodeProof:
         positive = least[lifting.sides] > 0  # so that the other side is 0
         implied = np.where(positive[:, VARIABLE], ROW, np.where(positive[:, ROW], VARIABLE, FREE))
         self.phases = np.where(self.phases == FREE, implied, self.phases).astype(np.int8)
-        self.dives = Dives(program.narrowed(lo, hi), self._thresholds)
+        program = program.narrowed(lo, hi)
+        if program.squares is not None:
+            program = straightened(program, self.phases, clock)
+        self.dives = Dives(program, self._thresholds)
         self._removed = max(self._removed, min(cutoff, self.bound))
 
     def closed(self) -> Step:

@@ -33,6 +33,12 @@ class Space:
         """Forms of y, as forms of the coordinates."""
         return self._whitened(forms) if self._free is None else self._whitened(forms) @ self._free
 
+    @property
+    def curvature(self) -> np.ndarray | None:
+        """The objective's, in the coordinates."""
+        own = self.lifting.curvature
+        return None if own is None else self.on_coordinates(self.on_coordinates(own).T)
+
     def on_points(self, forms: np.ndarray) -> np.ndarray:
         """Forms of the coordinates, as forms of y."""
         return (forms if self._free is None else forms @ self._free.T) @ self._factor.T

@@ -10,6 +10,7 @@ from opfcert.search.lifted.node_proof import NodeProof
 from opfcert.search.lifted.runs import Runs, typical_work
 from opfcert.search.lp.dives import Dives
 from opfcert.search.program import FREE, Budget, Node, Program, Step, Target
+from opfcert.search.squares import polished
 from opfcert.tuning import DEFAULTS, LIFTED, Thresholds
 
 
@@ -45,7 +46,9 @@ class _NodeSearch:
         return step
 
     def _dive(self, budget: Budget) -> Step:
-        return self._note(self.proof.by_dives(self.target, budget, self.clock))
+        step = self.proof.by_dives(self.target, budget, self.clock)
+        # A dive takes the lines above any squares for the squares, so its best point may be none.
+        return self._note(step if self.program.squares is None else replace(step, value=-np.inf))
 
     @property
     def _gap(self) -> float:
@@ -80,7 +83,7 @@ class _NodeSearch:
 
     def _narrow_and_dive(self, lp_gap: float) -> None:
         """Near the end the narrowed LP is nearly exact, and far quicker."""
-        self.proof.narrow(self.target.cutoff)
+        self.proof.narrow(self.target.cutoff, self.clock)
         most = self.target.cutoff + self.thresholds.gap_after_narrowing * lp_gap
         if (first := self._dive(Budget(1))).open and first.bound <= most:
             self._dive(Budget(2**62, root_work(self.program, self.thresholds)))
@@ -116,7 +119,10 @@ class _NodeSearch:
         """The node, closed if it can be. Else it is split on the free pair with the best score."""
         if self._gap <= 0:
             return self.proof.closed()
-        if scores is None or not (free := self.proof.phases == FREE).any():
+        free = self.proof.phases == FREE
+        if scores is not None and not free.any() and self.program.squares is not None:
+            return self.proof.closed()  # only the caller can split it further
+        if scores is None or not free.any():
             return self.proof.left_open(None, start)
         return self.proof.left_open(int(np.where(free, scores, -1.0).argmax()), start)
 
@@ -125,7 +131,7 @@ class _NodeSearch:
         free, lp_gap = (proof.phases == FREE).any(), 0.0
         if small := not too_wide_for_dives(self.program, node, self.thresholds):
             by_lp = self._dive(Budget(1 if free else 2))  # with no free pair, it is an LP
-            if not by_lp.open:
+            if not by_lp.open and self.program.squares is None:
                 return proof.closed()
             lp_gap = by_lp.bound - self.target.cutoff
         if self._ended:
@@ -136,7 +142,10 @@ class _NodeSearch:
         self._iterate(runs, LIFTED.root_factor if root else 1, near)
         if not self._ended:
             rough = lifting.middle + lifting.radius * runs.admm.likely_points()
-            self._note(proof.dives.polish(rough, self._walks(runs, root, small), self.clock))
+            if self.program.squares is None:
+                self._note(proof.dives.polish(rough, self._walks(runs, root, small), self.clock))
+            else:
+                self._note(polished(self.program, rough, self.clock))
             scores, start = runs.admm.disagreement(), runs.admm.next_start(LIFTED.balance)
             self._prove_if_useful(runs, near)
         self.work += runs.work

@@ -62,7 +62,8 @@ def changes_by_price(lifting: Lifting, multipliers: np.ndarray, sizes: np.ndarra
     hundreds of steps. Only a form of small size may gain, or the means become unstable.
     """
     prices = np.linalg.norm(multipliers, axis=1)
-    usual = ADMM.usual_price * np.quantile(prices[lifting.sides], 0.9) + 1e-30
+    dear = np.quantile(prices[lifting.sides] if lifting.sides.size else prices, 0.9)
+    usual = ADMM.usual_price * dear + 1e-30
     changes = np.clip(np.sqrt(prices / usual), *ADMM.changes_by_price)
     changes = np.minimum(changes, ADMM.max_size_by_price / (sizes + 1e-9))
     changes[: 1 + lifting.sides.size] = changes[lifting.signed :] = 0.0

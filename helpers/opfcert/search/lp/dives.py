@@ -67,22 +67,28 @@ class Dives:
         value, point = self._unscaled(end.value, end.point)
         return Step(end.closed + shift, still_open, value, point, work + end.work)
 
+    def settled(self, rough: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row within its bounds and with true ReLUs, and whether it breaks a constraint."""
+        unit, lp, n = self.unit, self.lp, len(self.lp.cost)
+        points = np.clip((rough - unit.origin) / np.where(unit.width > 0, unit.width, 1.0), 0, 1)
+        holds = true_values(points, lp, self.program.pairs) > -np.inf
+        rows = points @ lp.matrix.T
+        holds &= ((lp.lo[n:] - SETTLED <= rows) & (rows <= lp.hi[n:] + SETTLED)).all(axis=1)
+        return unit.origin + unit.width * points, 1 - holds
+
     def polish(self, rough: np.ndarray, count: int, clock: Clock) -> Step:
         """Walk uphill from the `count` most promising rows of `rough`, or with 0 just take the
         best one. It covers no node."""
         pairs, unit = self.program.pairs, self.unit
+        if not count:
+            points, outside = self.settled(rough)
+            values = np.where(outside, -np.inf, self.program.constant + points @ self.program.cost)
+            point = None if outside.all() else points[values.argmax()]
+            return Step(-np.inf, [], values.max(), point, self.overhead)
         points = np.clip((rough - unit.origin) / np.where(unit.width > 0, unit.width, 1.0), 0, 1)
         relus = Pairs(*(part[pairs.is_relu] for part in pairs))
         starts: dict[bytes, np.ndarray] = {}  # one for each pattern of ReLUs
         values = true_values(points, self.lp, relus)
-        if not count:
-            rows, n = points @ self.lp.matrix.T, len(self.lp.cost)
-            inside = ((self.lp.lo[n:] - SETTLED <= rows) & (rows <= self.lp.hi[n:] + SETTLED)).all(
-                1
-            )
-            values = np.where(inside, true_values(points, self.lp, pairs), -np.inf)
-            best = values.argmax()
-            return Step(-np.inf, [], *self._unscaled(values[best], points[best]), self.overhead)
         for point in points[np.argsort(-values)]:
             phases = np.where(point[pairs.variable] > SETTLED, ROW, VARIABLE).astype(np.int8)
             starts.setdefault(phases[pairs.is_relu].tobytes(), phases)

@@ -1,6 +1,5 @@
 """The metrics, one in each file. docs/architecture.md shows how to add one."""
 
-from opfcert.errors import InputError
 from opfcert.verify.metrics.balance import Imbalance
 from opfcert.verify.metrics.dist import Distance
 from opfcert.verify.metrics.gen import GeneratorViolation
@@ -13,9 +12,3 @@ METRICS: dict[str, type[Question]] = {
     kind.metric: kind
     for kind in (GeneratorViolation, LineViolation, Distance, ExtraCost, Imbalance, OutageViolation)
 }
-
-
-def metric_named(name: str) -> type[Question]:
-    if name not in METRICS:
-        raise InputError(f"unknown metric {name!r}; choose from {', '.join(METRICS)}")
-    return METRICS[name]

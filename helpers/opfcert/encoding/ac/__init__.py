@@ -1,0 +1,1 @@
+"""A network and the AC power flow together, as programs."""

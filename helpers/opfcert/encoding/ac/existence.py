@@ -1,0 +1,174 @@
+"""Look for cells that cover a domain, so that each of its loads is proven to have a solution.
+
+Only `grown` proves that. Where it fails, the ranges that block it are tightened, and then the
+region is cut in two. Which ranges and which cut is a guess, and can only cost time.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from opfcert.clock import Clock
+from opfcert.encoding.ac.cells import Cell, grown
+from opfcert.encoding.ac.model import Model
+from opfcert.encoding.ac.region import Region
+from opfcert.encoding.known import KnownBounds
+from opfcert.encoding.sharing import shared_hulls
+from opfcert.networks.setpoints import AcPredictor
+from opfcert.power import intervals
+from opfcert.search.program import Affine, Budget, Node, Step, Target
+from opfcert.tuning import AC
+
+
+@dataclass(eq=False)
+class _Attempt:
+    """For one region. `loads` are some of its loads, and `affine` is proven."""
+
+    region: Region
+    model: Model
+    centre: np.ndarray
+    affine: np.ndarray
+    loads: list[np.ndarray] = field(default_factory=list)
+
+    @property
+    def _seen(self) -> np.ndarray:
+        """The affine parts at the loads, a row each."""
+        inputs = self.model.predictor.inputs(np.array([self.centre, *self.loads]))
+        return inputs @ self.model.local.slopes.T + self.model.local.offsets
+
+    @property
+    def _reached(self) -> np.ndarray:
+        return intervals.both(intervals.outward(self._seen), self.affine)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """How much the square of each local form feeds the growth of the box."""
+        _, first, second, factor = terms = self.model.remainders(0 * self.affine)
+        sizes, spread = intervals.size(self._reached) + 1e-9, np.abs(self.model.local.on_remainders)
+        weights, both = np.ones(len(sizes)), np.append(first, second)
+        for _ in range(AC.rounds_of_weights):
+            each = np.tile(((weights * sizes) @ spread)[terms.total] * intervals.size(factor), 2)
+            weights = np.bincount(both, each * sizes[np.append(second, first)], len(sizes)) / sizes
+            weights /= weights.max() + 1e-300
+        return weights
+
+    def _loosest_ends(self) -> list[tuple[int, int]]:
+        slack = self.weights * np.maximum(self.affine**2 - self._reached**2, 0.0)
+        order = np.argsort(-slack, axis=None)
+        before = np.cumsum(slack.flat[order]) - slack.flat[order]
+        kept = order[before < AC.share_of_slack * slack.sum()]
+        return [divmod(k, slack.shape[1]) for k in kept.tolist()]
+
+    def _tighten(self, ends: list[tuple[int, int]], lifted: bool, clock: Clock) -> None:
+        region, local, reached = self.region, self.model.local, self._reached
+        engine, found = region.known.engine, {}
+
+        def narrow(end: tuple[int, int]) -> None:
+            sign, form = intervals.OUTWARD[end[0], 0], local.only(slice(end[1], end[1] + 1))
+            program = region.maximising(Affine(sign * form.slopes, sign * form.offsets))
+            node, gap = Node(sign * self.affine[end]), AC.gap_of_ranges * np.ptp(reached[:, end[1]])
+            target = Target(sign * reached[end], gap + 1e-9)
+            if lifted and engine.lifts(program):
+                step = engine.explore_lifted(program, node, target, clock)
+            elif engine.dives(program):
+                step = engine.explore(
+                    program, node, target, Budget(engine.thresholds.dive_nodes), clock
+                )
+            else:
+                step = Step(
+                    engine.bound(
+                        program, node, target, Budget(engine.thresholds.milp_nodes), clock
+                    ),
+                    [],
+                )
+            self.affine[end] = sign * max(min(step.bound, node.bound), sign * reached[end])
+            if step.point is not None:
+                found[end] = region.known.domain.pull_inside(
+                    region.known.load_at(program, step.point)
+                )
+
+        engine.for_each(narrow, ends, clock)
+        self.loads += [found[end] for end in ends if end in found]
+
+    def _by_hull(self, clock: Clock) -> None:
+        known, local, roots = self.region.known, self.model.local, np.sqrt(self.weights)
+        aims = Affine(roots[:, None] * local.slopes, roots * local.offsets)
+        known.hulls += shared_hulls(
+            known.predictor.core, known.domain, known.bounds, aims, known.engine, clock
+        )
+        self.affine = intervals.both(self.affine, self.region.cheap_ranges(local))
+
+    def cell(self, whole: bool, clock: Clock) -> Cell | None:
+        """The ranges get dives in any case, since every later bound gains by that."""
+        known, model = self.region.known, self.model
+        if whole and known.bounds.unstable > known.thresholds.pairs_before_parts:
+            self._by_hull(clock)
+        if self.region.program is not None and not known.wide:
+            with clock.inner(clock.left / 4, known.thresholds.work_on_ranges) as share:
+                self._tighten(self._loosest_ends(), False, share)
+        ends = self._loosest_ends() if self.region.program is not None else []
+        while (cell := grown(self.region, model, self.affine.copy())) is None and ends:
+            if clock.expired or grown(self.region, model, self._reached) is None:
+                break  # even the true ranges are too wide
+            self._tighten(ends[: AC.ends_at_once], True, clock)
+            ends = ends[AC.ends_at_once :]
+        return cell
+
+    def halves(self, clock: Clock) -> list[tuple[Region, np.ndarray, list[np.ndarray]]]:
+        """Across the way to the load that feeds the growth most. Each has a centre and loads."""
+        seen, weights, local = self._seen, self.weights, self.model.local
+        slopes = weights * seen[(seen**2 @ weights).argmax()]
+        slopes /= np.abs(slopes).max() + 1e-300
+        way = Affine((slopes @ local.slopes)[None], np.array([slopes @ local.offsets]))
+        if (ends := self.region.ranges(way, clock)) is None:
+            return []
+        loads, values = np.array([self.centre, *self.loads]), seen @ slopes
+        middle = np.clip((values.min() + values.max()) / 2, *ends[:, 0])
+        return [
+            (
+                self.region.cut(way, *limits),
+                (loads[far] + loads[[values.argmin(), values.argmax()]].mean(axis=0)) / 2,
+                [*loads[inside]],
+            )
+            for limits, far, inside in (
+                ((ends[0, 0], middle), values.argmin(), values <= middle),
+                ((middle, ends[1, 0]), values.argmax(), values >= middle),
+            )
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Existence:
+    cells: list[Cell] | None  # None if the proof has failed
+    unsolved: np.ndarray | None = None  # a load at which Newton's method has found no solution
+    loads: list[np.ndarray] = field(default_factory=list)  # that lie far out
+
+
+def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existence:
+    predictor, domain = known.predictor, known.domain
+    assert isinstance(predictor, AcPredictor)
+    corners = domain.pull_inside(np.array([domain.lower, domain.upper]))
+    loads = [*corners, *domain.sample(known.thresholds.samples_of_ranges, np.random.default_rng(0))]
+    whole, count = Region.whole(known), len(predictor.inputs(domain.centre))
+    sizes = intervals.size(whole.cheap_ranges(Affine(np.eye(count), np.zeros(count))))
+    waiting, cells, far_out = [(whole, domain.centre, loads)], [], [*corners]
+    while waiting:
+        region, centre, loads = waiting.pop()
+        if (model := Model.around(predictor, sizes, centre)) is None:
+            return Existence(None, centre, far_out)
+        with clock.part(AC.share_of_lps) as share:
+            if (affine := region.ranges(model.local, share)) is None:
+                continue
+        attempt = _Attempt(region, model, centre, affine, loads.copy())
+        cell = attempt.cell(region is whole, clock)
+        far_out += (new := attempt.loads[len(loads) :])
+        if cell is not None:
+            cells.append(cell)
+            continue
+        tried = np.array([*corners, *new[: AC.tried_loads]])
+        if not (found := predictor.power_flow(tried).found).all():
+            return Existence(None, tried[found.argmin()], far_out)
+        if clock.expired or whole.program is None or len(cells) + len(waiting) + 2 > most_parts:
+            return Existence(None, None, far_out)
+        waiting += attempt.halves(clock)
+    return Existence(cells, None, far_out)

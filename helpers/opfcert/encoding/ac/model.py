@@ -1,0 +1,113 @@
+"""A network and the power flow at its set-points, expanded around one load.
+
+The inputs of every form here are the core's last layer, and then the variables of the loads. Each
+sigmoid adds one local form, t - t₀, and one remainder to those of `power/ac/expansion.py`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+
+from opfcert.encoding.ac import sigmoids
+from opfcert.networks.setpoints import AcPredictor
+from opfcert.power import intervals
+from opfcert.power.ac.expansion import Expansion, Forms
+from opfcert.power.intervals import Products
+from opfcert.tolerances import ROUNDING
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    predictor: AcPredictor
+    sizes: np.ndarray  # that the inputs never exceed
+    inputs: np.ndarray  # at the load that it is expanded around
+    expansion: Expansion
+
+    @classmethod
+    def around(cls, predictor: AcPredictor, sizes: np.ndarray, load: np.ndarray) -> "Model | None":
+        """None if Newton's method finds no solution there."""
+        if not (solution := predictor.power_flow(load)).found:
+            return None
+        inputs, (_, matrix, offset) = predictor.inputs(load), predictor.ending
+        last, loads = np.split(np.maximum(sizes, np.abs(inputs)), [len(matrix)])
+        largest = abs(predictor.loads.matrix) @ loads, (1 + last) @ np.abs(matrix) + np.abs(offset)
+        return cls(
+            predictor,
+            sizes,
+            inputs,
+            Expansion(predictor.equations, solution, np.concatenate(largest)),
+        )
+
+    @cached_property
+    def _curved(self) -> np.ndarray:
+        return np.flatnonzero(self.predictor.ending.curved)
+
+    def _through_the_network(self, forms: Forms) -> Forms:
+        ending, loads = self.predictor.ending, self.predictor.loads.matrix
+        on_loads, on_setpoints = np.split(forms.slopes, [loads.shape[0]], axis=1)
+        on_bent, last = on_setpoints @ ending.matrix.T, self.inputs[: len(ending.matrix)]
+        tangents = ending.slopes(last)
+        offsets = on_setpoints @ ending.offset + on_bent @ (ending.bent(last) - tangents * last)
+        return Forms(
+            np.hstack([on_bent * tangents, on_loads @ loads]),
+            forms.offsets + offsets,
+            np.hstack([forms.on_remainders, on_bent[:, self._curved]]),
+            forms.error + ROUNDING * np.abs(forms.slopes) @ self.expansion.largest,
+        )
+
+    def forms(self, rows: sparse.csr_array) -> Forms:
+        """Of rows·(the values of the power flow)."""
+        return self._through_the_network(self.expansion.forms(rows))
+
+    @cached_property
+    def local(self) -> Forms:
+        forms, curved = self._through_the_network(self.expansion.local), self._curved
+        none = np.zeros((len(curved), forms.on_remainders.shape[1]))
+        steps = np.eye(len(self.inputs))[curved], -self.inputs[curved], none, np.zeros(len(curved))
+        return forms.joined(Forms(*steps))
+
+    def of_setpoints(self, rows: sparse.csr_array, ranges: np.ndarray) -> np.ndarray:
+        """A bound on each row that takes only sigmoids, which is closer than by their tangents.
+        For any other row it is infinite."""
+        ending, steps = self.predictor.ending, self._split(ranges)[1]
+        others, own = rows[:, : -len(ending.offset)], rows[:, -len(ending.offset) :]
+        on_bent = own @ ending.matrix.T
+        bent = intervals.outward(expit(intervals.plus(steps, self.inputs[self._curved])))
+        most = intervals.plus(
+            intervals.mapped(on_bent[:, self._curved], bent), own @ ending.offset
+        )[1]
+        return np.where(
+            abs(others).sum(axis=1) + np.abs(on_bent) @ ~ending.curved > 0, np.inf, most
+        )
+
+    def _split(self, ranges: np.ndarray) -> list[np.ndarray]:
+        return np.split(ranges, [ranges.shape[1] - len(self._curved)], axis=1)
+
+    def admits(self, ranges: np.ndarray) -> bool:
+        return bool(np.isfinite(ranges).all()) and self.expansion.admits(self._split(ranges)[0])
+
+    def remainders(self, ranges: np.ndarray) -> Products:
+        (of_grid, steps), new = self._split(ranges), np.arange(len(self._curved))
+        products = self.expansion.remainders(of_grid)
+        if not len(new):
+            return products
+        factors, forms = sigmoids.factors(self.inputs[self._curved], steps), of_grid.shape[1] + new
+        return Products.joined(
+            products, Products(products.total.max() + 1 + new, forms, forms, factors)
+        )
+
+    def box(self, ranges: np.ndarray) -> np.ndarray:
+        """The ranges of the remainders."""
+        return self.remainders(ranges).ranges(ranges)
+
+    def ranges_from(self, other: "Model", ranges: np.ndarray) -> np.ndarray | None:
+        """Of our local forms, wherever those of the other lie in `ranges`; None if too wide."""
+        of_grid, steps = self._split(ranges)
+        if (ours := self.expansion.ranges_from(other.expansion, of_grid)) is None:
+            return None
+        moved = intervals.outward((other.inputs - self.inputs)[None, self._curved])
+        ours = np.hstack([ours, intervals.plus(steps, moved)])
+        return ours if self.admits(ours) else None

@@ -1,0 +1,109 @@
+"""The remainders' part in a form, as squares of what the network alone decides.
+
+Write each local form as x = p + g, where p is affine in the inputs and g comes from the remainders.
+A remainder is a sum of products x·x', and each of those is exactly
+
+    p p' + g (p' + x') / 2 + g' (p + x) / 2.
+
+The first term is what we want. The others are multiples of the remainders again, with factors
+whose ranges are known and smaller. So the step repeats, and the factors of p p' add up. Only
+their ranges are lost on the way, and p = 0 at the load of the expansion, so there nothing is.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from opfcert.power import intervals
+from opfcert.power.ac.expansion import Forms
+from opfcert.power.intervals import Products
+from opfcert.search.program import Affine
+from opfcert.tolerances import FREE_GAP
+from opfcert.tuning import AC
+
+NO_PRODUCTS = Products(np.zeros(0, int), np.zeros(0, int), np.zeros(0, int), np.zeros((2, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """At every solution, a form is at most `linear` plus the `products` of p."""
+
+    linear: Affine
+    products: Products
+    p: Affine
+    affine: np.ndarray  # the ranges of p
+    rounding: float  # the part of `linear` that no cut can take away
+
+    def _combined(self, shares: np.ndarray) -> Affine:
+        return Affine(shares @ self.p.slopes, shares @ self.p.offsets)
+
+    @property
+    def _balance(self) -> np.ndarray:
+        """For each product, what makes its two forms alike in size."""
+        sizes = intervals.size(self.affine) + 1e-12
+        return sizes[self.products.second] / sizes[self.products.first]
+
+    def squares(self) -> tuple[Affine, np.ndarray, np.ndarray]:
+        """Forms, their weights and their ranges, by 4 a b = (a + b)² - (a - b)²."""
+        _, first, second, (low, high) = self.products
+        every, mixed = sparse.eye_array(self.affine.shape[1], format="csr"), first != second
+        a = sparse.diags_array(self._balance**0.5 / 2) @ every[first]
+        b = sparse.diags_array(self._balance**-0.5 / 2) @ every[second]
+        shares = sparse.vstack([a + b, (a - b)[np.flatnonzero(mixed)]], "csr")
+        return (
+            self._combined(shares),
+            np.append(high, -low[mixed]),
+            intervals.mapped(shares, self.affine),
+        )
+
+    def _for_each_form(self, sizes: np.ndarray) -> np.ndarray:
+        """With these sizes for the factors, the products are at most Σ result × p²."""
+        (_, first, second, _), count = self.products, self.affine.shape[1]
+        both = np.append(sizes * self._balance, sizes / self._balance) / 2
+        return np.bincount(np.append(first, second), both, count)
+
+    def loosest_way(self, inputs: np.ndarray) -> Affine | None:
+        """The form in which the overestimate grows most at these inputs. None if it is tiny."""
+        at = self.p.slopes @ inputs + self.p.offsets
+        slopes = self._for_each_form(np.ptp(self.products.factor, axis=0)) * at
+        if slopes @ at < AC.least_looseness * self.rounding:
+            return None if self.rounding > FREE_GAP / 2 else self.longest_way()
+        return self._combined(slopes[None] / np.abs(slopes).max())
+
+    def longest_way(self) -> Affine | None:
+        """The p whose square varies most. None if that is too little."""
+        lengths = self._for_each_form(intervals.size(self.products.factor))
+        lengths *= np.ptp(self.affine, axis=0) ** 2
+        if lengths.max() < AC.least_looseness * self.rounding:
+            return None
+        return self._combined(np.eye(1, len(lengths), int(lengths.argmax())))
+
+
+def second_order(
+    form: Forms,
+    local: Forms,
+    remainders: Products,
+    affine: np.ndarray,
+    ranges: np.ndarray,
+    more: Products = NO_PRODUCTS,
+) -> Quadratic:
+    """For one form, plus any `more` products of the local forms. `ranges` are those of x."""
+    box, middle = remainders.ranges(ranges), intervals.outward((affine + ranges) / 2)
+    terms, weights = Products.joined(more, remainders), np.tile(form.on_remainders, (2, 1))
+    own, total, rounding, left = more.factor, np.zeros_like(terms.factor), form.error[0], np.inf
+    sides, others = np.append(terms.first, terms.second), np.append(terms.second, terms.first)
+    for _ in range(AC.rounds_of_products):
+        factors = np.hstack([own, intervals.times(weights[:, remainders.total], remainders.factor)])
+        on_g = intervals.times(np.tile(factors, 2), middle[:, others])
+        on_g = intervals.summed(sides, on_g, len(local.error))
+        further = intervals.mapped(local.on_remainders.T, on_g)
+        if (still := intervals.size(further) @ intervals.size(box)) > left:
+            break
+        total, weights, own, left = intervals.plus(total, factors), further, 0 * own, still
+        rounding += intervals.size(on_g) @ local.error
+        if left < AC.negligible_rest:
+            break
+    offset = form.offsets + rounding + intervals.times(weights, box)[1].sum()
+    p = Affine(local.slopes, local.offsets)
+    return Quadratic(Affine(form.slopes, offset), terms._replace(factor=total), p, affine, rounding)

@@ -1,0 +1,129 @@
+"""A network tied to the AC grid: loads go in, and the given values of a power flow come out."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from opfcert.errors import InputError
+from opfcert.networks.network import Network, Scale, Tail
+from opfcert.networks.predictor import Predictor, assumptions_of
+from opfcert.networks.tie import Tie, tie_of
+from opfcert.power.ac import newton
+from opfcert.power.ac.equations import Equations
+from opfcert.power.ac.limits import dispatch_rows
+from opfcert.power.ac.loads import Loads
+from opfcert.power.grid import Grid
+
+PLAUSIBLE = (0.5, 1.5)  # of a voltage in p.u.
+
+
+@dataclass(frozen=True, eq=False)
+class AcPredictor(Predictor):
+    """`core` takes the variables of `loads`. `ending` turns its last layer into the set-points:
+    each generator's MW, with 0 for the slack, and then each held |V|."""
+
+    loads: Loads = field(kw_only=True)
+    ending: Tail = field(kw_only=True)
+
+    @cached_property
+    def equations(self) -> Equations:
+        return Equations(self.grid)
+
+    def outputs(self, last_layer: np.ndarray) -> np.ndarray:
+        return self.ending.of(last_layer)
+
+    def inputs(self, variables: np.ndarray) -> np.ndarray:
+        """Those of a form: the core's last layer, and the variables."""
+        return np.concatenate([self.core.forward(variables), variables], axis=-1)
+
+    def given(self, variables: np.ndarray) -> np.ndarray:
+        setpoints = self.outputs(self.core.forward(variables))
+        return np.concatenate([*self.loads.split(variables), setpoints], axis=-1)
+
+    def power_flow(self, variables: np.ndarray) -> newton.Solution:
+        """For one load, or for a row each."""
+        solution = newton.solve(self.equations, self.given(np.atleast_2d(variables)))
+        return solution if variables.ndim > 1 else solution.at(0)
+
+    def dispatch(self, load_mw: np.ndarray) -> np.ndarray:
+        """The slack makes what the power flow needs. All is NaN where none is found."""
+        if load_mw.shape[-1] < self.core.sizes[0]:
+            load_mw = self.loads.joined(load_mw)
+        return self.power_flow(load_mw).values @ dispatch_rows(self.equations).T
+
+    def require_voltages(self, variables: np.ndarray) -> None:
+        """Refuse outputs that cannot be meant as voltages in p.u. at this usual load."""
+        held = self.given(variables)[-len(self.equations.held) :]
+        buses = self.grid.bus_number[self.equations.held]
+        for k in np.flatnonzero(~((PLAUSIBLE[0] < held) & (held < PLAUSIBLE[1]))):
+            raise InputError(
+                f"the network sets the voltage of bus {buses[k]} "
+                f"to {held[k]:.4g}, which cannot be in p.u. --outputs scales only the dispatch, so "
+                "give the voltages' scaling with --output-scaler, and check --inputs, "
+                "--output-generators and --voltage-outputs"
+            )
+
+
+def _holders(tie: Tie) -> np.ndarray:
+    """For each held bus, the generator whose voltage counts: the last one, as in MATPOWER, but
+    any with an output before any without."""
+    gens = np.arange(tie.grid.n_gen)
+    ranked = gens[np.lexsort((np.isin(gens, tie.voltages.gens), tie.grid.gen_bus))]
+    return ranked[np.diff(tie.grid.gen_bus[ranked], append=-1) != 0]
+
+
+def _ending(network: Network, tie: Tie) -> Tail:
+    (grid, _, outputs, voltages), size = tie, network.sizes[-1]
+    assert grid.circuit is not None
+    own = network.ending or Tail(np.zeros(size, bool), np.eye(size), np.zeros(size))
+    own = own.scaled(Scale.joined(outputs.scale, voltages.scale))
+    matrix = np.zeros((size, 2 * grid.n_gen))
+    offset = np.append(grid.gen_min, grid.circuit.gen_voltage)
+    places = np.append(outputs.gens, grid.n_gen + voltages.gens)
+    matrix[:, places], offset[places] = own.matrix, own.offset
+    matrix[:, grid.slack] = offset[grid.slack] = 0.0
+    for gen in np.setdiff1d(holders := _holders(tie), voltages.gens):
+        if not PLAUSIBLE[0] < (held := grid.circuit.gen_voltage[gen]) < PLAUSIBLE[1]:
+            raise InputError(
+                f"the {grid.gen_name(gen)} has no voltage output, and the case's VG of {held:g} "
+                "cannot be in p.u."
+            )
+    kept = np.append(np.arange(grid.n_gen), grid.n_gen + holders)
+    return Tail(own.curved, matrix[:, kept], offset[kept])
+
+
+def _notes(tie: Tie, loads: Loads) -> list[str]:
+    follow = "Each reactive load follows its active one, at the case's power factor."
+    vary = "Each reactive load varies by itself, over the same shares of its value in the case."
+    notes = [vary if loads.independent else follow]
+    if alone := int((loads.free & (tie.grid.load_mw == 0)).sum()):
+        notes.append(
+            f"The {alone} load(s) with no active part vary from the lowest share of any load to "
+            "the highest."
+        )
+    if len(tie.voltages.gens) < tie.grid.n_gen:
+        notes.append("A generator with no voltage output holds the case's VG.")
+    if len(set(tie.grid.gen_bus)) < tie.grid.n_gen:
+        notes.append(
+            "Of the generators at one bus, the last with a voltage output sets the voltage, or "
+            "else the last of all."
+        )
+    return notes
+
+
+def bind_ac(network: Network, grid: Grid) -> AcPredictor:
+    grid, inputs, *_ = tie = tie_of(network, grid)
+    loads, (curved, matrix, offset) = Loads(grid, inputs.has_reactive), _ending(network, tie)
+    weights, biases = list(network.weights), list(network.biases)
+    first, biases[0] = inputs.first_layer(network, 2 * grid.n_load)
+    weights[0], used = loads.matrix.T @ first, np.flatnonzero(matrix.any(axis=1))
+    used = used if len(used) else np.zeros(1, int)  # a layer cannot be empty
+    weights[-1], biases[-1] = weights[-1][:, used], biases[-1][used]
+    return AcPredictor(
+        grid,
+        Network(weights, biases, "mw", "mw"),
+        (*assumptions_of(network, tie), *_notes(tie, loads)),
+        loads=loads,
+        ending=Tail(curved[used], matrix[used], offset),
+    )

@@ -1,0 +1,22 @@
+"""What a case says beyond the DC model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """In the order of a `Grid`. A line is an ideal transformer at its start, and then a π."""
+
+    resistance: np.ndarray  # of each line, in p.u.
+    reactance: np.ndarray
+    charging: np.ndarray  # in p.u., half at each end of the impedance
+    tap: np.ndarray  # its phase shift is the grid's
+    shunt_mvar: np.ndarray  # what each bus makes at 1 p.u.
+    demand_mvar: np.ndarray  # of each bus, in the case
+    voltage_min: np.ndarray  # of each bus, in p.u.
+    voltage_max: np.ndarray
+    gen_voltage: np.ndarray  # VG, in p.u.
+    reactive_min: np.ndarray  # of each generator, in Mvar; it may be infinite
+    reactive_max: np.ndarray

@@ -1,0 +1,126 @@
+"""Newton's method for the AC power flow, for many loads at once. Each row is one load's."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from opfcert.power.ac.equations import Equations
+from opfcert.tolerances import NEWTON_STEP
+
+MAX_STEPS = 30
+LONGEST_STEP = 10.0  # in radians, or in the logarithm of |V|; after a longer one it gives up
+BUSES_AT_ONCE = 20_000
+
+
+class Solution(NamedTuple):
+    """All NaN in a row for which none was found. Angles are not wrapped around."""
+
+    magnitude: np.ndarray
+    angle: np.ndarray
+    values: np.ndarray
+
+    @property
+    def found(self) -> np.ndarray:
+        return ~np.isnan(self.magnitude[..., 0])
+
+    def at(self, rows: np.ndarray | int) -> "Solution":
+        return Solution(*(part[rows] for part in self))
+
+
+def flow_terms(
+    equations: Equations, magnitude: np.ndarray, angle: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The two terms of what flows into each end; see `Ends`."""
+    near, far, own, mutual = equations.ends
+    turn = np.exp(1j * (angle[..., near] - angle[..., far]))
+    return own * magnitude[..., near] ** 2, mutual * magnitude[..., near] * magnitude[
+        ..., far
+    ] * turn
+
+
+def _state(
+    equations: Equations, magnitude: np.ndarray, angle: np.ndarray, given: np.ndarray
+) -> Solution:
+    flows = np.add(*flow_terms(equations, magnitude, angle))
+    return Solution(
+        magnitude, angle, np.hstack([flows.real, flows.imag, magnitude**2, magnitude, given])
+    )
+
+
+def _derivatives(equations: Equations, state: Solution) -> sparse.csr_array:
+    """Of the values, by each log |V| and then each angle but the reference's. A block a load."""
+    (near, far, *_), places, n = equations.ends, equations.places, equations.grid.n_bus
+    own, mutual = flow_terms(equations, state.magnitude, state.angle)
+    slopes = np.hstack([2 * own + mutual, mutual, 1j * mutual, -1j * mutual])
+    data = np.hstack([slopes.real, slopes.imag, 2 * state.magnitude**2, state.magnitude])
+    rows = np.concatenate(
+        [*[places.end_mw] * 4, *[places.end_mvar] * 4, places.squared, places.magnitude]
+    )
+    columns = np.concatenate([*[near, far, n + near, n + far] * 2, *[np.arange(n)] * 2])
+    kept = columns != (fixed := n + equations.reference)
+    columns, (count, size) = columns - (columns > fixed), state.values.shape
+    block = np.arange(count)[:, None]
+    where = (rows[kept] + size * block).ravel(), (columns[kept] + (2 * n - 1) * block).ravel()
+    return sparse.csr_array((data[:, kept].ravel(), where), (count * size, count * (2 * n - 1)))
+
+
+def _factors(equations: Equations, derivatives: sparse.csr_array, count: int) -> SuperLU:
+    each = sparse.kron(sparse.eye_array(count), equations.rows, "csr")
+    return splu((each @ derivatives).tocsc())
+
+
+def _steps(equations: Equations, state: Solution) -> np.ndarray:
+    count, misses = len(state.values), state.values @ equations.rows.T
+    try:
+        factors = _factors(equations, _derivatives(equations, state), count)
+    except RuntimeError:  # some block is singular
+        if count == 1:
+            return np.full(misses.shape, np.inf)
+        return np.vstack([_steps(equations, state.at(np.array([k]))) for k in range(count)])
+    return -factors.solve(misses.ravel()).reshape(misses.shape)
+
+
+def _first_guess(equations: Equations, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The DC model's angles, and the generators' mean voltage wherever none is held."""
+    grid, places = equations.grid, equations.places
+    load_mw, _, dispatch, held = np.split(given, [p[0] - places.load_mw[0] for p in places[-3:]], 1)
+    magnitude = np.tile(held.mean(axis=1, keepdims=True), grid.n_bus)
+    magnitude[:, equations.held] = held
+    return magnitude, grid.angles(dispatch, load_mw)
+
+
+def _solve(equations: Equations, given: np.ndarray) -> Solution:
+    (magnitude, angle), n = _first_guess(equations, given), equations.grid.n_bus
+    running, found = np.flatnonzero((magnitude > 0).all(axis=1)), np.zeros(len(given), bool)
+    for _ in range(MAX_STEPS):
+        if not len(running):
+            break
+        steps = _steps(
+            equations, _state(equations, magnitude[running], angle[running], given[running])
+        )
+        lengths = np.abs(steps).max(axis=1)
+        running, steps, lengths = (
+            part[lengths < LONGEST_STEP] for part in (running, steps, lengths)
+        )
+        magnitude[running] *= np.exp(steps[:, :n])
+        angle[running] += np.insert(steps[:, n:], equations.reference, 0.0, axis=1)
+        found[running] = lengths < NEWTON_STEP
+        running = running[~found[running]]
+    state = _state(equations, magnitude, angle, given)
+    return Solution(*(np.where(found[:, None], part, np.nan) for part in state))
+
+
+def solve(equations: Equations, given: np.ndarray) -> Solution:
+    """Each load starts from a guess of its own, so its result does not depend on the others."""
+    blocks = min(1 + len(given) * equations.grid.n_bus // BUSES_AT_ONCE, len(given))
+    each = (_solve(equations, block) for block in np.array_split(given, blocks))
+    return Solution(*map(np.vstack, zip(*each, strict=True)))
+
+
+def slopes_on_given(equations: Equations, solution: Solution, weights: np.ndarray) -> np.ndarray:
+    """Of weights·values, as the solution follows the given values."""
+    derivatives, count = _derivatives(equations, solution), len(weights)
+    prices = _factors(equations, derivatives, count).solve(weights.ravel() @ derivatives, "T")
+    return (weights - prices.reshape(count, -1) @ equations.rows)[:, equations.places.load_mw[0] :]

@@ -1,0 +1,1 @@
+"""What is proven on the AC grid: that a solution exists, and which limits it can break."""

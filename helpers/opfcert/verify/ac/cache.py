@@ -1,0 +1,134 @@
+"""What the proofs of all AC metrics share: above all, the cells in which solutions exist."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from opfcert.clock import Clock
+from opfcert.encoding.ac.cells import Cell
+from opfcert.encoding.ac.existence import Existence, prove_existence
+from opfcert.errors import InputError
+from opfcert.networks.setpoints import AcPredictor
+from opfcert.power.ac.newton import Solution
+from opfcert.power.domain import Domain
+from opfcert.search.engine import Engine
+from opfcert.search.progress import log
+from opfcert.tolerances import TOLERANCE_MW
+from opfcert.tuning import AC
+from opfcert.verify.cache import ProofCache
+
+DELTA_STEP, DELTA_STEPS = 0.005, 200
+
+
+@dataclass(eq=False)
+class AcCache(ProofCache):
+    """Its `domain` is that of the predictor's variables, and `active` that of the active loads."""
+
+    predictor: AcPredictor
+    active: Domain = field(kw_only=True)
+    existence: Existence | None = None
+    unsolved: np.ndarray | None = None  # a load at which Newton's method has found no solution
+    _delta: float | None = None
+    _seconds: float = 0.0
+
+    @classmethod
+    def of(cls, predictor: AcPredictor, active: Domain, engine: Engine) -> "AcCache":
+        return cls(predictor, predictor.loads.domain(active), engine, active=active)
+
+    @property
+    def patience(self) -> float:
+        """The cells keep the program that they were made with."""
+        return math.inf
+
+    @property
+    def samples(self) -> int:
+        return max(min(super().samples, AC.bus_samples // self.predictor.grid.n_bus), 1)
+
+    @property
+    def stated_domain(self) -> Domain:
+        return self.active
+
+    @property
+    def cells(self) -> list[Cell] | None:
+        return self.existence.cells if self.existence else None
+
+    @property
+    def far_out(self) -> list[np.ndarray]:
+        return self.existence.loads if self.existence else []
+
+    def _tighten_outputs(self, effort: int, clock: Clock) -> None:
+        """No program has pieces for a sigmoid or a cost."""
+
+    def power_flow(self, variables: np.ndarray) -> Solution:
+        """It keeps the first load without a solution."""
+        found = (solution := self.predictor.power_flow(variables)).found
+        if self.unsolved is None and not found.all():
+            self.unsolved = np.atleast_2d(variables)[found.argmin()]
+        return solution
+
+    def stated(self, load_mw: np.ndarray) -> dict[str, Any]:
+        mw, mvar = self.predictor.loads.split(load_mw)
+        return {"witness_mw": mw.tolist(), "witness_mvar": mvar.tolist()}
+
+    def load_of(self, mw: Sequence[float] | None, mvar: Sequence[float] | None) -> np.ndarray | str:
+        active, reactive, loads = np.array(mw or ()), np.array(mvar or ()), self.predictor.loads
+        if {active.shape, reactive.shape} != {(loads.grid.n_load,)}:
+            return f"it does not hold {loads.grid.n_load} active and as many reactive loads"
+        variables = loads.joined(active, reactive)
+        if np.abs(loads.split(variables)[1] - reactive).max() > TOLERANCE_MW:
+            return "its reactive loads do not follow the active ones"
+        return variables
+
+    def _exists(self, most_parts: int, clock: Clock) -> Existence:
+        for _ in range(2):
+            self.tighten(clock)
+        return prove_existence(self, most_parts, clock)
+
+    def _least_delta(self, clock: Clock) -> float | None:
+        """By bisection. A domain that is empty, or whose proof succeeds, is small enough."""
+        failed, small, proven = 0, DELTA_STEPS, None
+        while small - failed > 1 and not clock.expired:
+            delta = round((middle := (failed + small) // 2) * DELTA_STEP, 6)
+            try:
+                reduced = self.active.reduced(self.predictor.grid, delta)
+            except InputError:
+                small = middle
+                continue
+            log.info("trying δ = %g", delta)
+            with clock.part(0.5) as share:
+                cache = AcCache.of(self.predictor, reduced, self.engine)
+                if (
+                    cache._exists(min(AC.parts_for_delta, self.thresholds.parts), share).cells
+                    is None
+                ):
+                    failed = middle
+                else:
+                    small, proven = middle, delta
+        return proven
+
+    def prepare(self, clock: Clock) -> float:
+        if self.existence is not None:
+            return 0.0
+        log.info("proving that the power flow has a solution")
+        with clock.part(AC.share_of_existence) as share:
+            self.existence = self._exists(self.thresholds.parts, share)
+        self.unsolved = self.existence.unsolved
+        if self.existence.cells is None:
+            self._delta = self._least_delta(clock)
+        self._seconds = clock.elapsed
+        return self._seconds
+
+    def described(self) -> dict[str, Any]:
+        cells, unsolved = self.cells, {} if self.unsolved is None else self.stated(self.unsolved)
+        return {
+            "exists": cells is not None,
+            "parts": len(cells or ()),
+            "lowest_voltage": min((cell.lowest_voltage for cell in cells or ()), default=None),
+            "delta": self._delta,
+            "unsolved_mw": unsolved.get("witness_mw"),
+            "unsolved_mvar": unsolved.get("witness_mvar"),
+            "seconds": self._seconds,
+        }

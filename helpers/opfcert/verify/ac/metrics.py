@@ -1,0 +1,149 @@
+"""The four metrics of the AC grid. Each is the worst excess over one kind of limit."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import ClassVar, NoReturn
+
+import numpy as np
+
+from opfcert.clock import Clock
+from opfcert.encoding.ac.goals import cheap_bounds, goals_on
+from opfcert.networks.ac_attack import attack_sides
+from opfcert.networks.predictor import Predictor
+from opfcert.power.ac import limits
+from opfcert.power.ac.equations import Equations
+from opfcert.power.ac.limits import Sides
+from opfcert.search.problem import Goal
+from opfcert.tuning import AC
+from opfcert.verify.ac.cache import AcCache
+from opfcert.verify.guarantee import Guarantee
+from opfcert.verify.question import Question, Witness
+
+UNSOLVED = "no solution found"
+
+
+def _no_program() -> NoReturn:
+    raise AssertionError("this goal is never searched itself")
+
+
+class AcViolation(Question):
+    cache: AcCache
+    least = 0.0
+    side_names: ClassVar[tuple[str, str]] = "upper limit", "lower limit"
+    sides_of: ClassVar[Callable[[Equations], Sides]]
+
+    @cached_property
+    def sides(self) -> Sides:
+        return type(self).sides_of(self.cache.predictor.equations)
+
+    @property
+    def elements(self) -> np.ndarray:
+        return np.unique(self.sides.element)
+
+    def _of(self, elements: np.ndarray) -> Sides:
+        return self.sides.only(np.flatnonzero(np.isin(self.sides.element, elements)))
+
+    def each_at(
+        self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray
+    ) -> list[Witness]:
+        if not (solution := self.cache.power_flow(load_mw)).found:
+            return [Witness(0.0, load_mw, UNSOLVED)] * len(elements)
+        sides, worst = self.sides, {}
+        for k in np.argsort(excess := sides.excess(solution.values)):
+            element, second = int(sides.element[k]), int(sides.second[k])
+            if excess[k] > 0:
+                worst[element] = Witness(
+                    float(excess[k]), load_mw, self.side_names[second], element, 1 - 2 * second
+                )
+        return [worst.get(element, Witness(0.0, load_mw)) for element in elements.tolist()]
+
+    def at_samples(self, load_mw: np.ndarray, optimal: np.ndarray | None) -> np.ndarray:
+        solution = self.cache.power_flow(load_mw)
+        worst = self.sides.excess(solution.values).max(axis=1, initial=0.0)
+        return np.where(solution.found, worst, np.nan)
+
+    def cheap_bounds(self, elements: np.ndarray) -> np.ndarray:
+        if (cells := self.cache.cells) is None:
+            return np.full(len(elements), np.inf)
+        most, sides = np.zeros(1 + elements.max()), self._of(elements)
+        for cell in cells:
+            np.maximum.at(most, sides.element, cheap_bounds(cell, sides))
+        return most[elements]
+
+    def goals(self, elements: np.ndarray, clock: Clock) -> Iterator[Goal]:
+        if (cells := self.cache.cells) is None:
+            yield Goal(np.inf, _no_program, searchable=False)
+        sides = self._of(elements)
+        for cell in cells or () if len(elements) else ():
+            for k, bound in enumerate(cheap_bounds(cell, sides)):
+                yield Goal(
+                    bound, _no_program, parts=partial(goals_on, cell, sides.only(np.array([k])))
+                )
+
+    def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
+        """Toward the sides that these loads, and those of the proof of existence, come nearest."""
+        cache, sides = self.cache, self._of(elements)
+        count = min(cache.thresholds.climbed_sides, AC.climbed_sides, len(sides.limit))
+        if not count:
+            return starts[0]
+        starts = np.vstack([starts[: AC.starts], *cache.far_out[: AC.starts]])
+        excess = np.nan_to_num(sides.excess(cache.power_flow(starts).values), nan=-np.inf)
+        nearest = np.argsort(-excess.max(axis=0))[:count]
+        best = np.argsort(-excess[:, nearest], axis=0)[: AC.climbs]
+        aims = sides.only(np.tile(nearest, len(best)))
+        loads, values = attack_sides(
+            cache.predictor, cache.domain, starts[best.ravel()], aims, clock, cache.power_flow
+        )
+        return loads[values.argmax()]
+
+    def is_feasible(self, load_mw: np.ndarray, clock: Clock) -> None:
+        """That would take a global optimum."""
+
+    def notes(self, found: Guarantee) -> list[str]:
+        return []
+
+    def obstacles(self) -> list[str]:
+        return ["rounding errors are as large as the gap"]
+
+
+class GeneratorViolation(AcViolation):
+    metric, symbol, unit, sides_of = "gen", "ν_g", "MW", limits.gen_sides
+
+
+class ReactiveViolation(AcViolation):
+    metric, symbol, unit, sides_of = "reactive", "ν_reactive", "Mvar", limits.reactive_sides
+
+    def name(self, element: int) -> str:
+        (bus,) = self.buses(element)
+        several = (self.grid.gen_bus == bus).sum() > 1
+        return f"{'generators' if several else 'generator'} at bus {self.grid.bus_number[bus]}"
+
+    def buses(self, element: int) -> list[int]:
+        return [int(self.cache.predictor.equations.held[element])]
+
+
+class VoltageViolation(AcViolation):
+    metric, symbol, unit, sides_of = "voltage", "ν_voltage", "%", limits.voltage_sides
+
+    def name(self, element: int) -> str:
+        return f"bus {self.grid.bus_number[element]}"
+
+    def buses(self, element: int) -> list[int]:
+        return [element]
+
+
+class LineViolation(AcViolation):
+    metric, symbol, unit, sides_of = "line", "ν_line", "MVA", limits.line_sides
+    side_names = "at its start", "at its end"
+
+    def name(self, element: int) -> str:
+        return self.grid.line_name(element)
+
+    def buses(self, element: int) -> list[int]:
+        return [int(self.grid.line_from[element]), int(self.grid.line_to[element])]
+
+
+AC_METRICS: dict[str, type[Question]] = {
+    kind.metric: kind
+    for kind in (GeneratorViolation, ReactiveViolation, VoltageViolation, LineViolation)
+}
