@@ -27,6 +27,7 @@ from opfcert.formats.networks import (
     save_network,
 )
 from opfcert.learning.recipes import FeasibleRecipe, named_recipe
+from opfcert.learning.tuning import AC_LESSON
 from opfcert.machine import cores
 from opfcert.networks.network import Choice, Network, parsed_choice
 from opfcert.networks.predictor import bind
@@ -244,6 +245,7 @@ def train(
     "remaining" each limit that is not proven to hold; only if there is none has it succeeded.
     """
     grid, layers = _grid(case, slack, model, domain), None if hidden is None else tuple(hidden)
+    samples = AC_LESSON.samples if samples is None and grid.circuit else samples
     settings = named_recipe(
         recipe, hidden=layers, sparsity=sparsity, samples=samples, epochs=epochs, margin=margin
     )
@@ -255,7 +257,7 @@ def train(
         raise InputError("only the recipe feasible has rounds")
     from opfcert.learning.training import train_network  # imports TensorFlow, which is slow
 
-    return train_network(grid, domain, settings, seed, progress=progress)
+    return train_network(grid, domain, settings, seed, progress, engine.threads)
 
 
 def predict(case: Case, network: Network | PathLike, load_mw: np.ndarray) -> np.ndarray:

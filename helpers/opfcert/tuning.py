@@ -210,7 +210,7 @@ class AcTuning(NamedTuple):
     ends_at_once: int = 8  # that are lifted between two tries
     tried_loads: int = 100  # of those far out, by Newton's method, before a region is cut
     parts_for_delta: int = 8
-    bus_samples: int = 40_000  # the samples, times the buses of the grid
+    bus_samples: int = 400_000  # the samples, times the buses of the grid
     starts: int = 30  # of the samples, and again of the loads far out
     climbed_sides: int = 6
     climbs: int = 2  # for each of those

@@ -22,8 +22,8 @@ def _after(steps: np.ndarray | int) -> np.ndarray:
     return np.asarray(steps * UNIT / (1 - steps * UNIT))
 
 
-def output_error_mw(network: Network, domain: Domain, bounds: NeuronBounds) -> np.ndarray:
-    """A bound for each output. `bounds` holds the hidden neurons' ranges on the domain."""
+def output_error(network: Network, domain: Domain, bounds: NeuronBounds) -> np.ndarray:
+    """A bound for each output, in MW or p.u. `bounds` holds the neurons' ranges on the domain."""
     inputs, outputs = network.inputs, network.outputs
     assert isinstance(inputs, Scale) and isinstance(outputs, Scale)
     ends = np.array([domain.lower, domain.upper])
@@ -44,7 +44,7 @@ def reach_mw(network: Network, grid: Grid, domain: Domain, bounds: NeuronBounds)
 
     Of the generators only the slack counts, because the clamps end inside the others' limits.
     """
-    error = output_error_mw(network, domain, bounds)
+    error = output_error(network, domain, bounds)
     on_lines = np.abs(np.delete(grid.ptdf_gen, grid.slack, axis=1)) @ error
     return np.append(error.sum() * (np.arange(grid.n_gen) == grid.slack), on_lines)
 

@@ -9,6 +9,7 @@ from opfcert.networks.network import Network
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
+from opfcert.verify.models import default_metrics
 from opfcert.verify.settings import Settings
 
 # ν_line needs the work of all its lines' proofs together. For ν_opt a bracket will do.
@@ -16,6 +17,8 @@ WORK = {"gen": 1800.0, "line": 1800.0, "opt": 600.0}
 
 
 def gated_metrics(grid: Grid, domain: Domain) -> tuple[str, ...]:
+    if grid.circuit is not None:
+        return default_metrics(grid.model)
     return ("gen", "line", "opt") if reference_cost_if_any(grid, domain) else ("gen", "line")
 
 
@@ -28,5 +31,8 @@ def certify_feasible(
 ) -> Certificate:
     """A gate at 0 on the true limits, from nothing, and the extra cost if the grid has one."""
     metrics = gated_metrics(grid, domain)
-    settings = Settings(metrics, work_limits=work_limits, require={"gen": 0.0, "line": 0.0})
+    require = {metric: 0.0 for metric in metrics if metric != "opt"}
+    if grid.circuit is not None:
+        work_limits = dict.fromkeys(metrics, work_limits["line"])
+    settings = Settings(metrics, work_limits=work_limits, require=require)
     return certify_network(grid, network, domain, settings, engine)

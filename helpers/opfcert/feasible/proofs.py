@@ -1,30 +1,37 @@
-"""Which limits a network may break, and by how much: one proof for each generator and line."""
+"""Which limits a network may break, and by how much: one proof for each element."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.learning.tuning import ROUNDS
+from opfcert.power.ac.limits import MW_PER_PERCENT
 from opfcert.search.scheduler import Aim
 from opfcert.tolerances import GATE
 from opfcert.verify import sampling
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.metrics import GeneratorViolation, LineViolation
 from opfcert.verify.prove import search_worst, upper_end
-from opfcert.verify.violations import Violation
+from opfcert.verify.question import Question
 
 
 class Breach(NamedTuple):
     """A limit that is not proven to hold. If `lower` is 0, no load is known to break it."""
 
-    place: int  # among the generators and then the lines
+    place: int  # among the elements of all metrics
     name: str
     lower: float
     upper: float
     load_mw: np.ndarray
     stubborn: bool = False  # a long proof could not decide it
+    metric: str = "gen"
+
+    @property
+    def weight(self) -> float:
+        """What its unit counts in the table of limits."""
+        return MW_PER_PERCENT if self.metric == "voltage" else 1.0
 
     @property
     def broken(self) -> bool:
@@ -32,8 +39,9 @@ class Breach(NamedTuple):
 
 
 class _Limit(NamedTuple):
-    question: Violation
+    question: Question
     element: int
+    place: int
     starts: np.ndarray  # loads to climb from
 
     def examine(self, aim: Aim, work: float) -> Breach:
@@ -41,34 +49,45 @@ class _Limit(NamedTuple):
         elements = np.array([k])
         with Clock(None, work).running() as clock:
             search = search_worst(question, elements, self.starts, clock, aim, threads)
-        witness, first = (
-            search.witness,
-            question.grid.n_gen if isinstance(question, LineViolation) else 0,
-        )
-        upper = upper_end(search, question)
+        witness, upper = search.witness, upper_end(search, question)
         if not question.trusted:  # the cheap bound needs no solver
             upper = max(upper, float(question.cheap_bounds(elements)[0]))
-        return Breach(first + k, question.name(k), witness.value, upper, witness.load_mw)
+        return Breach(
+            self.place,
+            question.name(k),
+            witness.value,
+            upper,
+            witness.load_mw,
+            metric=question.metric,
+        )
 
 
-def _doubtful(cache: ProofCache) -> Iterator[_Limit]:
+def _doubtful(firsts: Mapping[Question, int], loads: np.ndarray) -> Iterator[_Limit]:
     """Each element that the cheap bound cannot clear."""
-    loads = sampling.draw(cache)
-    for question in (GeneratorViolation(cache), LineViolation(cache)):
+    for question, first in firsts.items():
         if len(elements := question.elements):
             starts = sampling.sampled_worst(question, loads, Clock()).load_mw
             for element in elements[question.cheap_bounds(elements) > GATE]:
-                yield _Limit(question, int(element), starts)
+                yield _Limit(question, int(element), first + int(element), starts)
 
 
 def breaches(cache: ProofCache, hunted: bool = False) -> list[Breach]:
-    """Empty only if every limit is proven to hold.
+    """On the DC grid, whose places are those of the generators and then the lines."""
+    firsts: dict[Question, int] = {GeneratorViolation(cache): 0}
+    firsts[LineViolation(cache)] = cache.predictor.grid.n_gen
+    return breaches_of(firsts, sampling.draw(cache), hunted)
+
+
+def breaches_of(
+    firsts: Mapping[Question, int], loads: np.ndarray, hunted: bool = False
+) -> list[Breach]:
+    """Empty only if every limit is proven to hold. `firsts` has each question's first place.
 
     Long proofs are worth their work only while no limit is known to be broken. If the cache's
     worst loads are `hunted`, the short proofs seldom beat them, and the same goes for those.
     The lowest bounds come first, because they take the least work to prove or to refute.
     """
-    limits = list(_doubtful(cache))
+    limits = list(_doubtful(firsts, loads))
     found = [limit.examine(Aim(ROUNDS.sizing_gap), 0.0) for limit in limits if hunted]
     if not any(breach.broken for breach in found):
         found = [limit.examine(Aim(ROUNDS.sizing_gap), ROUNDS.sizing_work) for limit in limits]

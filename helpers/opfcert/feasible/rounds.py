@@ -4,66 +4,27 @@ import logging
 import math
 import time
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from opfcert.certificates.making import prove
 from opfcert.clock import Clock
-from opfcert.feasible import float32
-from opfcert.feasible.gate import gated_metrics
-from opfcert.feasible.proofs import Breach, breaches
+from opfcert.feasible.ac_lesson import FeasibleAc
+from opfcert.feasible.dc_lesson import FeasibleDc
+from opfcert.feasible.lesson import Round
 from opfcert.feasible.reserves import widened
 from opfcert.feasible.unservable import require_servable, unservable_load
 from opfcert.learning.recipes import FeasibleRecipe
 from opfcert.learning.tuning import ROUNDS
 from opfcert.networks.network import Network
-from opfcert.networks.predictor import bind
 from opfcert.power.dc.regions import binding_limits
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
-from opfcert.verify.cache import ProofCache
-from opfcert.verify.settings import Settings
 from opfcert.verify.warmup import warm_up
 
 log = logging.getLogger("opfcert")
-
-
-class Round(NamedTuple):
-    network: Network
-    breaches: list[Breach]  # of the limits, drawn in by `reach_mw`
-    reach_mw: np.ndarray
-    brackets: dict[str, list[float]]  # of each metric, on the true limits
-
-    @property
-    def worst(self) -> tuple[float, float]:
-        """The largest violation at a witness, and the largest that is not ruled out."""
-        lower, upper = np.max([(0.0, 0.0), *((b.lower, b.upper) for b in self.breaches)], axis=0)
-        return float(lower), float(upper)
-
-
-def _examined(
-    network: Network, grid: Grid, domain: Domain, engine: Engine, summits: list[np.ndarray]
-) -> Round:
-    """Short proofs of the whole metrics come first, because they find the worst loads."""
-    real = bind(network, grid)
-    engine = replace(engine, too_wide=False)  # an earlier network casts no doubt on this one
-    cache = ProofCache(real, domain, engine, worst_loads=[*summits])
-    metrics = gated_metrics(grid, domain)
-    settings = Settings(
-        metrics, gap=ROUNDS.record_gap, work_limits=dict.fromkeys(metrics, ROUNDS.record_work)
-    )
-    proven = prove(cache, network, real, settings).guarantees
-    reach = float32.reach_mw(network, grid, domain, cache.bounds)
-    strict = replace(real, grid=float32.drawn_in(grid, reach))
-    cache = ProofCache(strict, domain, engine, cache.bounds, worst_loads=cache.worst_loads)
-    found = breaches(cache, hunted=bool(summits))
-    brackets = {name: [g.lower, g.upper if g.sound else math.inf] for name, g in proven.items()}
-    if not found:
-        brackets |= {"gen": [0.0, 0.0], "line": [0.0, 0.0]}
-    return Round(network, found, reach, brackets)
 
 
 def _rates(recipe: FeasibleRecipe, rounds_done: int) -> np.ndarray:
@@ -89,38 +50,50 @@ def train_feasible(
     """
     grid.require_costs()
     start = time.perf_counter()
-    require_servable(grid, unservable_load(binding_limits(grid, domain, Clock()), domain))
+    if grid.circuit is None:
+        require_servable(grid, unservable_load(binding_limits(grid, domain, Clock()), domain))
     # These import TensorFlow, which is slow.
     from opfcert.feasible.trainer import FeasibleTrainer
     from opfcert.learning.training import Run
 
-    run = Run(FeasibleTrainer, grid, domain, recipe, seed)
-    trainer, network = run.trainer, run.fit(progress)
+    def make(wide: Domain, rng: np.random.Generator) -> FeasibleTrainer:
+        kind = FeasibleAc if grid.circuit else FeasibleDc
+        return FeasibleTrainer(kind(grid, wide, recipe.samples, engine.threads), recipe, rng)
+
+    run = Run(make, grid, domain, recipe, seed)
+    trainer, lesson, network = run.trainer, run.trainer.lesson, run.fit(progress)
     warm_up()
     rounds: list[Round] = []
     records: list[dict[str, Any]] = []
     while True:
+        fresh = replace(engine, too_wide=False)  # an earlier network casts no doubt on this one
         with threadpool_limits(1):
-            summits = trainer.survey(predictor := bind(network, grid))
-            rounds.append(last := _examined(network, grid, domain, engine, summits))
+            rounds.append(last := lesson.examined(network, grid, domain, fresh, trainer.rng))
         record = {  # these keys are stored, and so keep their names
             "float32_margin_mw": float(last.reach_mw.max()),
-            "largest_margin_mw": float(trainer.reserves_mw.max()),
+            "largest_margin_mw": float(lesson.reserves_mw.max()),
             "seconds": time.perf_counter() - start,
         }
         records.append(last.brackets | record)
         log.info("round %d: %d limit(s) are not proven", len(rounds), len(last.breaches))
         witnesses = [breach.load_mw for breach in last.breaches if breach.broken]
-        for load_mw in witnesses:
-            require_servable(grid, load_mw)
-        if not last.breaches or len(rounds) == recipe.rounds:
+        unservable = lesson.unservable(grid, witnesses)
+        if not last.breaches or len(rounds) == recipe.rounds or unservable is not None:
             break
-        failure = predictor, last.breaches, last.reach_mw
-        trainer.go_on_with(widened(trainer.limits, trainer.reserves_mw, *failure), witnesses)
+        trainer.go_on_with(widened(lesson, last), witnesses)
         network = run.go_on(_rates(recipe, len(rounds)))
     best = min(range(len(rounds)), key=lambda k: rounds[k].worst)
     remaining = [
-        {"name": b.name, "lower": b.lower, "upper": b.upper} for b in rounds[best].breaches
+        {
+            "name": b.name,
+            "lower": b.lower,
+            "upper": b.upper,
+            "metric": b.metric,
+            "load_mw": b.load_mw.tolist(),
+        }
+        for b in sorted(rounds[best].breaches, key=lambda b: -b.weight * b.lower)
     ]
     outcome = {"rounds": records, "kept_round": best + 1, "remaining": remaining}
+    if unservable is not None:
+        outcome["unservable_mw"] = unservable.tolist()
     return run.described(rounds[best].network, seconds=time.perf_counter() - start, **outcome)

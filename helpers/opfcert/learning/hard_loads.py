@@ -21,8 +21,14 @@ def corner_loads(
     limits: Limits, domain: Domain, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Loads pushed toward corners, along mixtures of the total load and a few lines' PTDFs."""
-    lines = limits.H[2 * limits.grid.n_gen :]
-    axes = np.vstack([np.ones(len(domain.lower)), lines]) * domain.width
+    return pushed_loads(limits.H[2 * limits.grid.n_gen :], domain, count, rng)
+
+
+def pushed_loads(
+    slopes: np.ndarray, domain: Domain, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Along mixtures of the total load and a few of these slopes on the loads."""
+    axes = np.vstack([np.ones(len(domain.lower)), slopes]) * domain.width
     axes /= np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-12)
     way = rng.normal(size=(count, 1)) * axes[0]
     for _ in range(3):
@@ -72,7 +78,7 @@ def neuron_loads(core: Network, domain: Domain, count: int, rng: np.random.Gener
     )
 
 
-def _climbs(
+def chosen_climbs(
     scores: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of a start (row) and an aim (column). The worse an aim looks, the more it gets."""
@@ -93,7 +99,7 @@ def breaking_loads(
     tries: int = 1,
 ) -> np.ndarray:
     """Climb toward broken limits, from the worst of `loads`. Each result is the best of `tries`."""
-    starts, aims = _climbs(-limits.room(predictor.dispatch(loads), loads), count * tries, rng)
+    starts, aims = chosen_climbs(-limits.room(predictor.dispatch(loads), loads), count * tries, rng)
     found, values = attack(predictor, domain, loads[starts], limits.G[aims], -limits.H[aims])
     groups = np.argsort(aims).reshape(count, tries)
     best = (values - limits.h[aims])[groups].argmax(axis=1)
@@ -111,7 +117,7 @@ def costly_loads(
     """Climb toward extra cost, from the worst of `loads`."""
     grid, predicted = predictor.grid, predictor.dispatch(loads)
     extra = grid.extra_cost(predicted, optimal_dispatch(limits, loads)[0])
-    starts = _climbs(np.nan_to_num(extra)[:, None], count, rng)[0]
+    starts = chosen_climbs(np.nan_to_num(extra)[:, None], count, rng)[0]
     weights = grid.marginal_cost(predicted[starts]) + np.zeros((count, 1))
     return attack(predictor, domain, loads[starts], weights, limits=limits, steps=25)[0]
 
@@ -137,7 +143,7 @@ def witness_loads(
 
     distance = np.diag(percent_per_mw(grid))
     rows = np.vstack([distance, -distance])
-    starts, aims = _climbs(np.nan_to_num(predicted - optimal) @ rows.T, count // 2, rng)
+    starts, aims = chosen_climbs(np.nan_to_num(predicted - optimal) @ rows.T, count // 2, rng)
     weights = rows[aims]
     weights[::5] = grid.marginal_cost(predicted[starts[::5]])
     far = attack(predictor, domain, loads[starts], weights, limits=limits, steps=25)[0]

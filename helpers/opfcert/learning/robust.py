@@ -4,20 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from opfcert.clock import Clock
 from opfcert.learning.adam import Adam, Tensor, as_tensor, mean_squared_error, tf
-from opfcert.learning.hard_loads import corner_loads, region_loads, witness_loads
+from opfcert.learning.lesson import Lesson
 from opfcert.learning.pruning import prune_by_effect
 from opfcert.learning.recipes import Recipe, Robust
 from opfcert.learning.trainer import Trainer
 from opfcert.learning.tuning import ROBUST
 from opfcert.networks.network import Network, Scale
-from opfcert.networks.predictor import Predictor, bind
-from opfcert.power.dc.regions import binding_limits
-from opfcert.power.dc.samples import Dataset
-from opfcert.power.dc.sensitivity import optimal_dispatch
-from opfcert.power.domain import Domain
-from opfcert.power.grid import Grid
 
 
 class RobustTrainer(Trainer):
@@ -29,41 +22,29 @@ class RobustTrainer(Trainer):
 
     stops_early = False  # the test error says nothing about the worst case
 
-    def __init__(
-        self, grid: Grid, domain: Domain, data: Dataset, recipe: Recipe, rng: np.random.Generator
-    ):
-        super().__init__(grid, domain, data, recipe, rng)
-        self.robust = recipe.robust or Robust()
+    def __init__(self, lesson: Lesson, recipe: Recipe, rng: np.random.Generator):
+        super().__init__(lesson, recipe, rng)
+        self.robust, domain = recipe.robust or Robust(), lesson.domain
         self.l1 = self.robust.l1
         self.penalty: Tensor = self.robust.penalty
         self.inputs = Scale(domain.lower + domain.width / 2, self.inputs.factor)
-        self.limits = binding_limits(grid, domain, Clock())
-        # How each generator's dispatch changes with the outputs, the slack's by (12).
-        self.to_mw = np.diag(grid.gen_range)[self.gens]
-        self.to_mw[:, grid.slack] = -self.outputs.factor
-
-        self.n_plain = plain = data.train.stop
-        hard = data.load_mw[: plain // 2]
-        if self.robust.corners:
-            corners = corner_loads(self.limits, domain, plain * 2 // 5, rng)
-            hard = np.vstack([corners, region_loads(self.limits, domain, plain // 10, rng)])
+        self.n_plain = plain = self.data.train.stop
+        hard = (
+            lesson.hard_loads(plain, rng)
+            if self.robust.corners
+            else self.data.load_mw[: plain // 2]
+        )
         self.n_hard, self.climbs = len(hard), 2 * max(plain // 800, 10)
         # Until witnesses take their places, those are filled with more of the same.
         self.loads = np.vstack([hard, rng.choice(hard, ROBUST.kept_rounds * self.climbs)])
-        self.optimal = optimal_dispatch(self.limits, self.loads)[0]
+        self.optimal = lesson.optimum(self.loads)
 
-    def label(self, load_mw: np.ndarray) -> np.ndarray:
-        """The dispatch to learn at each load, or NaN if there is none."""
-        return optimal_dispatch(self.limits, load_mw)[0]
-
-    def room(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-        return self.limits.room(dispatch, load_mw)
+    def room(self, labels: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+        return self.lesson.room(labels, load_mw)
 
     def rows(self, load_mw: np.ndarray, optimal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        feasible = ~np.isnan(optimal[:, :1])
-        dispatch = np.where(feasible, optimal, self.grid.gen_min)
-        dispatch[:, self.grid.slack] += self.grid.demand(load_mw) - dispatch.sum(axis=1)
-        columns = [self.scaled_dispatch(dispatch), feasible, self.room(dispatch, load_mw)]
+        feasible, filled = ~np.isnan(optimal[:, :1]), self.lesson.filled(optimal, load_mw)
+        columns = [self.scaled_dispatch(filled), feasible, self.room(filled, load_mw)]
         return self.scaled_loads(load_mw).astype(np.float32), np.hstack(columns, dtype=np.float32)
 
     @cached_property
@@ -77,23 +58,19 @@ class RobustTrainer(Trainer):
         first = self.rng.integers(self.n_hard, size=corners)
         return np.append(first, self.rng.integers(self.n_hard, len(self.loads), size=witnesses))
 
-    def witnesses(self, predictor: Predictor, some: np.ndarray) -> np.ndarray:
-        """`climbs` new loads, from starts among these rows of `loads`."""
-        known = self.loads[some], self.optimal[some]
-        return witness_loads(predictor, self.domain, self.limits, known, self.climbs, self.rng)
-
     def _add_witnesses(self, network: Network, epoch: int) -> None:
         some = self._hard_rows(10 * self.climbs, 10 * self.climbs)
-        loads = self.witnesses(bind(network, self.grid), some)
+        known = self.loads[some], self.optimal[some]
+        loads = self.lesson.witnesses(network, known, self.climbs, self.rng)
         at = self.n_hard + epoch % ROBUST.kept_rounds * self.climbs + np.arange(self.climbs)
-        self.loads[at], self.optimal[at] = loads, self.label(loads)
+        self.loads[at], self.optimal[at] = loads, self.lesson.label(loads)
         for variable, rows in zip(self.tensors, self.rows(loads, self.optimal[at]), strict=True):
             variable.scatter_nd_update((self.n_plain + at)[:, None], rows)
 
     def batches(self, epoch: int, network: Network) -> np.ndarray:
         if self.robust.witnesses and epoch > 0.05 * self.recipe.epochs:
             self._add_witnesses(network, epoch)
-        size = int(ROBUST.epoch_size * self.n_plain)
+        size = int(ROBUST.epoch_size * self.n_plain * self.lesson.repeats)
         hard = self.n_plain + self._hard_rows(
             int(ROBUST.corner_share * size), int(ROBUST.witness_share * size)
         )
@@ -101,17 +78,16 @@ class RobustTrainer(Trainer):
         return self._in_batches(self.rng.permutation(np.append(plain, hard)))
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        n, ranges, slack = len(self.to_mw), self.grid.gen_range, self.grid.slack
-        optimal, feasible, room = tf.split(targets, [n, 1, len(self.limits.h)], axis=1)
-        error, typical = outputs - optimal, float(ranges.mean())
-        excess = tf.nn.relu(error @ as_tensor(self.to_mw @ self.limits.G.T) - room) / typical
+        lesson, (n, limits) = self.lesson, self.lesson.effects.shape
+        optimal, feasible, room = tf.split(targets, [n, 1, limits], axis=1)
+        error = outputs - optimal
+        excess = tf.nn.relu(error @ as_tensor(lesson.effects) - room) / lesson.typical_mw
         # Where nothing is feasible some excess is unavoidable, and must not drown out the rest.
         broken = excess * (1 + (1 + (ROBUST.weight_of_square - 1) * feasible) * excess)
         penalty = self.penalty * tf.reduce_mean(tf.reduce_sum(broken, axis=1)) / n
         if not self.robust.absolute_loss:
             return mean_squared_error(feasible * error, 0.0) + penalty
-        of_slack = error @ as_tensor(self.to_mw[:, [slack]] / (ranges[slack] or typical))
-        error = tf.abs(tf.concat([error, of_slack], axis=1))
+        error = tf.abs(tf.concat([error, error @ as_tensor(lesson.further_errors)], axis=1))
         return tf.reduce_mean(feasible * error * (1 + ROBUST.weight_of_square * error)) + penalty
 
     def prune(self, adam: Adam, sparsity: float) -> None:

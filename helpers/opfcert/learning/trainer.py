@@ -5,12 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from opfcert.learning.adam import Adam, Tensor, as_tensor, mean_squared_error
+from opfcert.learning.lesson import Lesson
 from opfcert.learning.pruning import prune_by_size
 from opfcert.learning.recipes import Recipe
 from opfcert.networks.network import Network, Scale
-from opfcert.power.dc.samples import Dataset
-from opfcert.power.domain import Domain
-from opfcert.power.grid import Grid
 
 
 class Trainer:
@@ -19,26 +17,27 @@ class Trainer:
     l1 = 0.0
     stops_early = True
 
-    def __init__(
-        self, grid: Grid, domain: Domain, data: Dataset, recipe: Recipe, rng: np.random.Generator
-    ):
-        self.grid, self.domain, self.data, self.recipe, self.rng = grid, domain, data, recipe, rng
-        self.gens = np.arange(grid.n_gen) != grid.slack
+    def __init__(self, lesson: Lesson, recipe: Recipe, rng: np.random.Generator):
+        self.lesson, self.data, self.recipe, self.rng = lesson, lesson.data, recipe, rng
+        domain = lesson.domain
         self.inputs = Scale(domain.lower, np.where(domain.width > 0, domain.width, 1.0))
-        self.outputs = Scale(grid.gen_min[self.gens], grid.gen_range[self.gens])
+        self.outputs = lesson.outputs
 
     def network(self, adam: Adam) -> Network:
-        return Network(*adam.layers(adam.theta), self.inputs, self.outputs)
+        return self.lesson.network(adam.layers(adam.theta), self.inputs, self.outputs)
 
     def scaled_loads(self, load_mw: np.ndarray) -> np.ndarray:
         return (load_mw - self.inputs.offset) / self.inputs.factor
 
     def scaled_dispatch(self, dispatch: np.ndarray) -> np.ndarray:
         factor = np.where(self.outputs.factor > 0, self.outputs.factor, 1.0)
-        return (dispatch[:, self.gens] - self.outputs.offset) / factor
+        return (dispatch[:, self.lesson.taught] - self.outputs.offset) / factor
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        return mean_squared_error(outputs, targets)
+        emphasis = self.lesson.emphasis
+        if emphasis is None:
+            return mean_squared_error(outputs, targets)
+        return mean_squared_error((outputs - targets) @ as_tensor(emphasis), 0.0)
 
     @cached_property
     def tensors(self) -> tuple[Tensor, Tensor]:
@@ -61,4 +60,8 @@ class Trainer:
         """The mean squared error on the test samples, which picks the best epoch."""
         rows = self.data.test
         outputs = network.forward(self.scaled_loads(self.data.load_mw[rows]))
-        return float(np.mean((outputs - self.scaled_dispatch(self.data.dispatch[rows])) ** 2))
+        errors, emphasis = (
+            outputs - self.scaled_dispatch(self.data.dispatch[rows]),
+            self.lesson.emphasis,
+        )
+        return float(np.mean((errors if emphasis is None else errors @ emphasis) ** 2))

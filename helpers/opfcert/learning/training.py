@@ -1,6 +1,7 @@
-"""Train a network on DC-OPF solutions (Section II-B), pruning it on the way (Section III-A)."""
+"""Train a network on OPF solutions (Section II-B), pruning it on the way (Section III-A)."""
 
 import time
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any, Generic, TypeVar
 
@@ -8,13 +9,13 @@ import numpy as np
 from tqdm import trange
 
 from opfcert.errors import InputError
+from opfcert.learning.ac_lesson import AcLesson
 from opfcert.learning.adam import Adam
+from opfcert.learning.dc_lesson import DcLesson
 from opfcert.learning.recipes import Recipe
 from opfcert.learning.robust import RobustTrainer
 from opfcert.learning.trainer import Trainer
-from opfcert.networks.errors import evaluate
 from opfcert.networks.network import Network
-from opfcert.power.dc.samples import draw_dataset
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 
@@ -29,16 +30,21 @@ class Run(Generic[T]):
     All seeds share one dataset, as in the paper.
     """
 
-    def __init__(self, kind: type[T], grid: Grid, domain: Domain, recipe: Recipe, seed: int):
-        if grid.n_gen < 2:
-            raise InputError(f"{grid.name} has one generator, so (12) leaves nothing to learn")
+    def __init__(
+        self,
+        make: Callable[[Domain, np.random.Generator], T],
+        grid: Grid,
+        domain: Domain,
+        recipe: Recipe,
+        seed: int,
+    ):
+        """`make` gives the trainer for a domain, which any margin has widened."""
         if seed < 0:
             raise InputError("the seed must be 0 or more")
         self.grid, self.domain, self.recipe, self.seed = grid, domain, recipe, seed
-        self.start, wide = time.perf_counter(), domain.widened(grid, recipe.margin)
-        data, rng = draw_dataset(grid, wide, recipe.samples), np.random.default_rng(seed)
-        self.trainer = kind(grid.bounded(wide.lower, wide.upper), wide, data, recipe, rng)
-        sizes = [grid.n_load, *recipe.hidden, grid.n_gen - 1]
+        self.start, rng = time.perf_counter(), np.random.default_rng(seed)
+        self.trainer = make(domain.widened(grid, recipe.margin), rng)
+        sizes = [grid.n_load, *recipe.hidden, len(self.trainer.outputs.offset)]
         self.adam = Adam(sizes, rng, self.trainer.loss, self.trainer.l1)
         self.history: dict[str, list[float]] = {"train": [], "test": [], "sparsity": []}
         self.best_epoch = recipe.epochs
@@ -84,17 +90,21 @@ class Run(Generic[T]):
         record |= {"seconds": time.perf_counter() - self.start}
         record |= {"infeasible_samples": data.infeasible}
         if recipe.margin:
-            data = draw_dataset(grid, domain, recipe.samples)
-        record |= evaluate(network, grid, domain, data)
+            data = self.trainer.lesson.dataset(domain)
+        record |= self.trainer.lesson.evaluate(network, domain, data)
         record |= {"case": grid.name, "grid": grid.fingerprint, "domain": domain.description}
         record |= {"recipe": asdict(recipe), "seed": self.seed, **more}
         slack = grid.gen_rows[grid.slack] if grid.slack_stated else None
-        buses = grid.load_bus_numbers if grid.listed_loads else None
+        buses = grid.load_bus_numbers if grid.listed_loads else network.input_buses
         return replace(network, record=record, slack=slack, input_buses=buses)
 
 
 def train_network(
-    grid: Grid, domain: Domain, recipe: Recipe, seed: int, progress: bool = False
+    grid: Grid, domain: Domain, recipe: Recipe, seed: int, progress: bool = False, jobs: int = 1
 ) -> Network:
-    run = Run(RobustTrainer if recipe.robust else Trainer, grid, domain, recipe, seed)
+    def make(wide: Domain, rng: np.random.Generator) -> Trainer:
+        lesson = (AcLesson if grid.circuit else DcLesson)(grid, wide, recipe.samples, jobs)
+        return (RobustTrainer if recipe.robust else Trainer)(lesson, recipe, rng)
+
+    run = Run(make, grid, domain, recipe, seed)
     return run.described(run.fit(progress))

@@ -57,4 +57,28 @@ class HuntTuning(NamedTuple):
     near_miss_share: float = 0.25  # of a reserve; a summit that leaves less is a near miss
 
 
+class AcLessonTuning(NamedTuple):
+    """All recipes on the AC grid, where a label costs thousands of times as much."""
+
+    samples: int = 4_000
+    repeats: int = 10  # of each sample in an epoch, so that it has enough steps
+    samples_for_slopes: int = 500
+    ample_room: float = 1e6
+    near_share: float = 0.1  # of a generator's range; a limit with less room steers the corners
+    climbs_per_witness: int = 3
+    least_reserve: float = 0.002  # of a generator's range
+    growth: float = 2.5  # see `ReserveTuning`
+    widest_share: float = 0.45  # of the room between two limits, for the reserve of one
+    surveyed_loads: int = 1_000  # of each kind, before a round's climbs
+    surveyed_limits: int = 150
+    surveyed_ranks: tuple[int, ...] = (
+        0,
+        1,
+        3,
+        10,
+        30,
+    )  # of the loads that a limit's climbs start at
+
+
+AC_LESSON = AcLessonTuning()
 ROBUST, ROUNDS, RESERVES, HUNTS = RobustTuning(), RoundTuning(), ReserveTuning(), HuntTuning()

@@ -25,7 +25,7 @@ def attack_sides(
     ending, matrix = predictor.ending, predictor.loads.matrix
 
     def measure(loads: np.ndarray, blur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        solution = (power_flow or predictor.power_flow)(loads)
+        solution = (power_flow or predictor.power_flows)(loads)
         on_given = np.zeros((len(loads), matrix.shape[0] + len(ending.offset)))
         if len(found := np.flatnonzero(solution.found)):
             weights = sides.only(found).slopes(solution.values[found])

@@ -15,6 +15,7 @@ from opfcert.power.ac.limits import dispatch_rows
 from opfcert.power.ac.loads import Loads
 from opfcert.power.grid import Grid
 
+USUAL_SHARE = 0.8  # of each load, at which the quick steps take their derivatives
 PLAUSIBLE = (0.5, 1.5)  # of a voltage in p.u.
 
 
@@ -25,6 +26,7 @@ class AcPredictor(Predictor):
 
     loads: Loads = field(kw_only=True)
     ending: Tail = field(kw_only=True)
+    drift: np.ndarray | float = 0.0  # a proof lets each set-point be off by so much
 
     @cached_property
     def equations(self) -> Equations:
@@ -45,6 +47,14 @@ class AcPredictor(Predictor):
         """For one load, or for a row each."""
         solution = newton.solve(self.equations, self.given(np.atleast_2d(variables)))
         return solution if variables.ndim > 1 else solution.at(0)
+
+    @cached_property
+    def _usual(self) -> newton.Solution:
+        return self.power_flow(self.loads.joined(USUAL_SHARE * self.grid.load_mw))
+
+    def power_flows(self, variables: np.ndarray) -> newton.Solution:
+        """For many rows, and less exactly than a replay needs."""
+        return newton.solve_near(self.equations, self.given(variables), self._usual)
 
     def dispatch(self, load_mw: np.ndarray) -> np.ndarray:
         """The slack makes what the power flow needs. All is NaN where none is found."""

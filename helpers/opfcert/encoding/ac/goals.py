@@ -33,7 +33,7 @@ class Part(NamedTuple):
 
 
 def _forms(cell: Cell, sides: Sides) -> list[Forms]:
-    if sides.across is None:
+    if not sides.is_norm.any():
         return [cell.model.forms(sides.rows)]
     values = cell.model.expansion.at.values
     turn = np.arctan2(sides.across @ values, sides.rows @ values)[:, None]
@@ -44,12 +44,13 @@ def _forms(cell: Cell, sides: Sides) -> list[Forms]:
 
 def _first_order(cell: Cell, sides: Sides, parts: list[Part]) -> np.ndarray:
     ranges = [intervals.plus(affine, forms.rest(cell.box)) for forms, affine in parts]
-    size = ranges[0][1] if sides.across is None else np.hypot(*map(intervals.size, ranges))
+    size = np.hypot(*map(intervals.size, ranges)) if sides.is_norm.any() else ranges[0][1]
     direct = cell.model.of_setpoints(sides.rows, cell.ranges)
     return np.minimum(intervals.outward(size[None])[1], direct) - sides.limit
 
 
 def cheap_bounds(cell: Cell, sides: Sides) -> np.ndarray:
+    """For sides of one metric."""
     parts = [Part(forms, cell.region.cheap_ranges(forms)) for forms in _forms(cell, sides)]
     return _first_order(cell, sides, parts)
 
@@ -82,7 +83,7 @@ class _SideOnCell:
 
     @cached_property
     def _quadratic(self) -> Quadratic:
-        if self.side.across is not None:
+        if self.side.is_norm.any():
             return self._of_a_line()
         model, affine, ranges = self.cell.model, self.cell.affine, self.cell.ranges
         return second_order(
@@ -131,7 +132,7 @@ def goals_on(cell: Cell, side: Sides, clock: Clock) -> Iterator[Goal]:
     if len(parts) < len(forms):
         return
     (bound,), rest = _first_order(cell, side, parts), forms[0].rest(cell.box)
-    if side.across is None and np.ptp(rest) < AC.negligible_rest:  # such as a set-point itself
+    if not side.is_norm.any() and np.ptp(rest) < AC.negligible_rest:  # such as a set-point itself
         form = Affine(forms[0].slopes, forms[0].offsets + rest[1] - side.limit)
         yield Goal(bound, partial(region.maximising, form))
     else:

@@ -45,22 +45,27 @@ class Model:
     def _curved(self) -> np.ndarray:
         return np.flatnonzero(self.predictor.ending.curved)
 
-    def _through_the_network(self, forms: Forms) -> Forms:
+    def _through_the_network(self, forms: Forms, drifts: np.ndarray | bool = True) -> Forms:
         ending, loads = self.predictor.ending, self.predictor.loads.matrix
         on_loads, on_setpoints = np.split(forms.slopes, [loads.shape[0]], axis=1)
         on_bent, last = on_setpoints @ ending.matrix.T, self.inputs[: len(ending.matrix)]
         tangents = ending.slopes(last)
         offsets = on_setpoints @ ending.offset + on_bent @ (ending.bent(last) - tangents * last)
+        drift = (np.abs(on_setpoints) * self.predictor.drift).sum(axis=1) * drifts
         return Forms(
             np.hstack([on_bent * tangents, on_loads @ loads]),
             forms.offsets + offsets,
             np.hstack([forms.on_remainders, on_bent[:, self._curved]]),
-            forms.error + ROUNDING * np.abs(forms.slopes) @ self.expansion.largest,
+            forms.error + drift + ROUNDING * np.abs(forms.slopes) @ self.expansion.largest,
         )
 
     def forms(self, rows: sparse.csr_array) -> Forms:
-        """Of rows·(the values of the power flow)."""
-        return self._through_the_network(self.expansion.forms(rows))
+        """Of rows·(the values of the power flow). No drift takes a set-point beyond its clamp."""
+        return self._through_the_network(self.expansion.forms(rows), self._takes_more(rows))
+
+    def _takes_more(self, rows: sparse.csr_array) -> np.ndarray:
+        """Of each row, whether it takes other values than set-points."""
+        return abs(rows[:, : -len(self.predictor.ending.offset)]).sum(axis=1) > 0
 
     @cached_property
     def local(self) -> Forms:
@@ -73,14 +78,14 @@ class Model:
         """A bound on each row that takes only sigmoids, which is closer than by their tangents.
         For any other row it is infinite."""
         ending, steps = self.predictor.ending, self._split(ranges)[1]
-        others, own = rows[:, : -len(ending.offset)], rows[:, -len(ending.offset) :]
+        own = rows[:, -len(ending.offset) :]
         on_bent = own @ ending.matrix.T
         bent = intervals.outward(expit(intervals.plus(steps, self.inputs[self._curved])))
         most = intervals.plus(
             intervals.mapped(on_bent[:, self._curved], bent), own @ ending.offset
         )[1]
         return np.where(
-            abs(others).sum(axis=1) + np.abs(on_bent) @ ~ending.curved > 0, np.inf, most
+            self._takes_more(rows) | on_bent[:, ~ending.curved].any(axis=1), np.inf, most
         )
 
     def _split(self, ranges: np.ndarray) -> list[np.ndarray]:

@@ -23,7 +23,7 @@ def _require(holds: np.ndarray, names: list[str], problem: str) -> None:
         raise InputError(f"{names[k]} {problem}")
 
 
-def _checked(matrices: mp.Matrices, grid: Grid) -> Circuit:
+def _checked(matrices: mp.Matrices, grid: Grid, angles: np.ndarray) -> Circuit:
     bus, gen, branch = matrices.bus, matrices.gen, matrices.branch
     if bus.shape[1] <= mp.VMIN or not np.nan_to_num(bus[:, [mp.VMAX, mp.VMIN]]).any():
         raise InputError("it has no voltage limits; the AC model needs the columns VMAX and VMIN")
@@ -47,6 +47,8 @@ def _checked(matrices: mp.Matrices, grid: Grid) -> Circuit:
         reactance=x,
         charging=charging,
         tap=np.where(tap == 0, 1.0, tap),
+        angle_min=angles[0],
+        angle_max=angles[1],
         shunt_mvar=bus[:, mp.BS],
         demand_mvar=bus[:, mp.QD],
         voltage_min=low,
@@ -57,9 +59,9 @@ def _checked(matrices: mp.Matrices, grid: Grid) -> Circuit:
     )
 
 
-def with_circuit(grid: Grid, matrices: mp.Matrices) -> Grid:
+def with_circuit(grid: Grid, matrices: mp.Matrices, angle_limits: np.ndarray) -> Grid:
     """The DC grid of these matrices, with all that the AC power flow needs too."""
-    circuit, notes = _checked(matrices, grid), list(grid.assumptions)
+    circuit, notes = _checked(matrices, grid, angle_limits), list(grid.assumptions)
     if others := int((matrices.bus[np.unique(grid.gen_bus), mp.BUS_TYPE] == mp.PQ).sum()):
         notes.append(f"Generators hold the voltage at {others} bus(es) of type 1 (PQ) too.")
     grid = replace(grid, circuit=circuit, assumptions=tuple(notes))

@@ -164,7 +164,9 @@ def build_grid(
     if model == "ac":
         grid = _with_costs(grid, matrices.gencost, linearise)
         notes = [*circuits.NOTES, grid.slack_note(reason), *matrices.notes]
-        return circuits.with_circuit(replace(grid, assumptions=tuple(notes)), matrices)
+        return circuits.with_circuit(
+            replace(grid, assumptions=tuple(notes)), matrices, _angle_limits(branch)
+        )
     shifts = ", with phase shifts" * (model == "dc" and not paper)
     notes = [f"The DC model is {model}, {MODELS[model]}{shifts}."]
     notes += [*ALWAYS, *(PAPER if paper else AS_WRITTEN), grid.slack_note(reason), *matrices.notes]

@@ -13,6 +13,8 @@ class Circuit:
     reactance: np.ndarray
     charging: np.ndarray  # in p.u., half at each end of the impedance
     tap: np.ndarray  # its phase shift is the grid's
+    angle_min: np.ndarray  # across each line, in radians; only the AC-OPF keeps these
+    angle_max: np.ndarray
     shunt_mvar: np.ndarray  # what each bus makes at 1 p.u.
     demand_mvar: np.ndarray  # of each bus, in the case
     voltage_min: np.ndarray  # of each bus, in p.u.

@@ -1,6 +1,6 @@
 """The limits of the AC grid, as functions of the values of a power flow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy import sparse
@@ -8,46 +8,54 @@ from scipy import sparse
 from opfcert.power.ac.equations import Equations
 
 PERCENT = 100.0
+MW_PER_PERCENT = 10.0  # training weighs a voltage like this; no proof does
 
 
 @dataclass(frozen=True, eq=False)
 class Sides:
     """Side k limits one element, and is broken by size - limit[k].
 
-    The size is rows[k]·values. With `across`, it is the hypotenuse of that and across[k]·values.
+    The size is rows[k]·values. Of a line, it is the hypotenuse of that and across[k]·values.
     """
 
     rows: sparse.csr_array
+    across: sparse.csr_array
     limit: np.ndarray
+    metric: np.ndarray
     element: np.ndarray
     second: np.ndarray  # whether it is the element's lower limit, or a line's end
-    across: sparse.csr_array | None = None
+
+    @classmethod
+    def of(
+        cls, metric: str, rows: sparse.csr_array, across: sparse.csr_array, limit: np.ndarray
+    ) -> "Sides":
+        """From the first sides of all elements, and then the second. Infinite ones are left out."""
+        second, element = np.divmod(np.arange(len(limit)), max(len(limit) // 2, 1))
+        sides = cls(rows, across, limit, np.full(len(limit), metric), element, second > 0)
+        return sides.only(np.flatnonzero(np.isfinite(limit)))
+
+    @property
+    def is_norm(self) -> np.ndarray:
+        return self.metric == "line"
 
     def only(self, kept: np.ndarray) -> "Sides":
-        across = None if self.across is None else self.across[kept]
-        return Sides(
-            self.rows[kept], self.limit[kept], self.element[kept], self.second[kept], across
-        )
+        return Sides(*(getattr(self, part.name)[kept] for part in fields(self)))
 
     def excess(self, values: np.ndarray) -> np.ndarray:
         size = values @ self.rows.T
-        return (
-            size if self.across is None else np.hypot(size, values @ self.across.T)
-        ) - self.limit
+        return np.where(self.is_norm, np.hypot(size, values @ self.across.T), size) - self.limit
 
     def slopes(self, values: np.ndarray) -> np.ndarray:
         """Of side k's excess, at row k of the values."""
-        if self.across is None:
-            return self.rows.toarray()
         both = np.array([self.rows.toarray(), self.across.toarray()])
         parts = (both * values).sum(axis=2, keepdims=True)
-        return (both * parts).sum(axis=0) / (np.hypot(*parts) + 1e-12)
+        of_norms = (both * parts).sum(axis=0) / (np.hypot(*parts) + 1e-12)
+        return np.where(self.is_norm[:, None], of_norms, both[0])
 
 
-def _between(rows: sparse.csr_array, least: np.ndarray, most: np.ndarray) -> Sides:
-    second, element = np.divmod(np.arange(2 * len(least)), len(least))
-    sides = Sides(sparse.vstack([rows, -rows], "csr"), np.append(most, -least), element, second > 0)
-    return sides.only(np.flatnonzero(np.isfinite(sides.limit)))
+def _between(metric: str, rows: sparse.csr_array, least: np.ndarray, most: np.ndarray) -> Sides:
+    rows = sparse.vstack([rows, -rows], "csr")
+    return Sides.of(metric, rows, sparse.csr_array(rows.shape), np.append(most, -least))
 
 
 def dispatch_rows(equations: Equations) -> sparse.csr_array:
@@ -58,7 +66,7 @@ def dispatch_rows(equations: Equations) -> sparse.csr_array:
 
 
 def gen_sides(equations: Equations) -> Sides:
-    return _between(dispatch_rows(equations), equations.grid.gen_min, equations.grid.gen_max)
+    return _between("gen", dispatch_rows(equations), equations.grid.gen_min, equations.grid.gen_max)
 
 
 def reactive_sides(equations: Equations) -> Sides:
@@ -66,20 +74,34 @@ def reactive_sides(equations: Equations) -> Sides:
     circuit, held = equations.circuit, equations.held
     at = np.searchsorted(held, equations.grid.gen_bus)
     ends = (np.bincount(at, end) for end in (circuit.reactive_min, circuit.reactive_max))
-    return _between(equations.missing_mvar[held], *ends)
+    return _between("reactive", equations.missing_mvar[held], *ends)
 
 
 def voltage_sides(equations: Equations) -> Sides:
     circuit, places = equations.circuit, equations.places.magnitude.copy()
     places[equations.held] = equations.places.held
     rows = equations.every[places]
-    return _between(PERCENT * rows, PERCENT * circuit.voltage_min, PERCENT * circuit.voltage_max)
+    return _between(
+        "voltage", PERCENT * rows, PERCENT * circuit.voltage_min, PERCENT * circuit.voltage_max
+    )
 
 
 def line_sides(equations: Equations) -> Sides:
-    grid, places, every = equations.grid, equations.places, equations.every
-    second, element = np.divmod(np.arange(2 * grid.n_line), max(grid.n_line, 1))
-    sides = Sides(
-        every[places.end_mw], grid.rating[element], element, second > 0, every[places.end_mvar]
+    flows = (
+        equations.every[places] for places in (equations.places.end_mw, equations.places.end_mvar)
     )
-    return sides.only(np.flatnonzero(np.isfinite(sides.limit)))
+    return Sides.of("line", next(flows), next(flows), np.tile(equations.grid.rating, 2))
+
+
+def all_sides(equations: Equations) -> Sides:
+    """Those of voltages count MW_PER_PERCENT for each percent, so that all are alike in size."""
+    each = [kind(equations) for kind in (gen_sides, reactive_sides, voltage_sides, line_sides)]
+    each[2] = replace(
+        each[2], rows=MW_PER_PERCENT * each[2].rows, limit=MW_PER_PERCENT * each[2].limit
+    )
+    rows, across, *numbers = zip(
+        *([getattr(s, part.name) for part in fields(s)] for s in each), strict=True
+    )
+    return Sides(
+        sparse.vstack(rows, "csr"), sparse.vstack(across, "csr"), *map(np.concatenate, numbers)
+    )

@@ -12,7 +12,7 @@ from opfcert.power.grid import Grid
 
 @dataclass(frozen=True, eq=False)
 class Loads:
-    """The **variables** of a proof are the active loads, and then the reactive ones that are free."""
+    """A proof's **variables** are the active loads, and then the reactive ones that are free."""
 
     grid: Grid
     independent: bool  # whether all are free; else only those that have no active part to follow

@@ -11,6 +11,7 @@ from opfcert.tolerances import NEWTON_STEP
 
 MAX_STEPS = 30
 LONGEST_STEP = 10.0  # in radians, or in the logarithm of |V|; after a longer one it gives up
+SETTLED_STEP = 1e-7
 BUSES_AT_ONCE = 20_000
 
 
@@ -25,7 +26,7 @@ class Solution(NamedTuple):
     def found(self) -> np.ndarray:
         return ~np.isnan(self.magnitude[..., 0])
 
-    def at(self, rows: np.ndarray | int) -> "Solution":
+    def at(self, rows: np.ndarray | int | None) -> "Solution":
         return Solution(*(part[rows] for part in self))
 
 
@@ -110,6 +111,29 @@ def _solve(equations: Equations, given: np.ndarray) -> Solution:
         running = running[~found[running]]
     state = _state(equations, magnitude, angle, given)
     return Solution(*(np.where(found[:, None], part, np.nan) for part in state))
+
+
+def solve_near(equations: Equations, given: np.ndarray, near: Solution) -> Solution:
+    """Far quicker for many loads: all steps take the derivatives at one solution, and end sooner.
+    Only a load at which they do not settle gets Newton's own."""
+    if not near.found:
+        return solve(equations, given)
+    factors = _factors(equations, _derivatives(equations, near.at(np.newaxis)), 1)
+    magnitude, angle = (np.tile(part, (len(given), 1)) for part in near[:2])
+    n, lengths = equations.grid.n_bus, np.full(len(given), np.inf)
+    for _ in range(MAX_STEPS):
+        if not len(running := np.flatnonzero(~(lengths < SETTLED_STEP))):
+            break
+        values = _state(equations, magnitude[running], angle[running], given[running]).values
+        steps = np.clip(-factors.solve(equations.rows @ values.T).T, -1, 1)
+        magnitude[running] *= np.exp(steps[:, :n])
+        angle[running] += np.insert(steps[:, n:], equations.reference, 0.0, axis=1)
+        lengths[running] = np.abs(steps).max(axis=1)
+    solution = _state(equations, magnitude, angle, given)
+    if (left := ~(lengths < SETTLED_STEP)).any():
+        for part, better in zip(solution, solve(equations, given[left]), strict=True):
+            part[left] = better
+    return solution
 
 
 def solve(equations: Equations, given: np.ndarray) -> Solution:

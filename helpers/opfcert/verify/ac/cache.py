@@ -63,8 +63,9 @@ class AcCache(ProofCache):
         """No program has pieces for a sigmoid or a cost."""
 
     def power_flow(self, variables: np.ndarray) -> Solution:
-        """It keeps the first load without a solution."""
-        found = (solution := self.predictor.power_flow(variables)).found
+        """For one load, or for a row each. It keeps the first load without a solution."""
+        solve = self.predictor.power_flows if variables.ndim > 1 else self.predictor.power_flow
+        found = (solution := solve(variables)).found
         if self.unsolved is None and not found.all():
             self.unsolved = np.atleast_2d(variables)[found.argmin()]
         return solution
@@ -82,10 +83,11 @@ class AcCache(ProofCache):
             return "its reactive loads do not follow the active ones"
         return variables
 
-    def _exists(self, most_parts: int, clock: Clock) -> Existence:
-        for _ in range(2):
+    def prove_existence(self, most_parts: int, clock: Clock) -> None:
+        for _ in range(2 - len(self.tightening_seconds)):
             self.tighten(clock)
-        return prove_existence(self, most_parts, clock)
+        self.existence = prove_existence(self, most_parts, clock)
+        self.unsolved = self.existence.unsolved
 
     def _least_delta(self, clock: Clock) -> float | None:
         """By bisection. A domain that is empty, or whose proof succeeds, is small enough."""
@@ -100,10 +102,8 @@ class AcCache(ProofCache):
             log.info("trying δ = %g", delta)
             with clock.part(0.5) as share:
                 cache = AcCache.of(self.predictor, reduced, self.engine)
-                if (
-                    cache._exists(min(AC.parts_for_delta, self.thresholds.parts), share).cells
-                    is None
-                ):
+                cache.prove_existence(min(AC.parts_for_delta, self.thresholds.parts), share)
+                if cache.cells is None:
                     failed = middle
                 else:
                     small, proven = middle, delta
@@ -114,9 +114,8 @@ class AcCache(ProofCache):
             return 0.0
         log.info("proving that the power flow has a solution")
         with clock.part(AC.share_of_existence) as share:
-            self.existence = self._exists(self.thresholds.parts, share)
-        self.unsolved = self.existence.unsolved
-        if self.existence.cells is None:
+            self.prove_existence(self.thresholds.parts, share)
+        if self.cells is None:
             self._delta = self._least_delta(clock)
         self._seconds = clock.elapsed
         return self._seconds

@@ -1,0 +1,110 @@
+"""The recipe `feasible` on the DC grid."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from opfcert.certificates.making import prove
+from opfcert.feasible import float32
+from opfcert.feasible.clamps import ceilings_mw
+from opfcert.feasible.gate import gated_metrics
+from opfcert.feasible.hunts import Hunter, worth_hunting
+from opfcert.feasible.labels import dispatch_within
+from opfcert.feasible.lesson import FeasibleLesson, Round
+from opfcert.feasible.proofs import breaches
+from opfcert.feasible.unservable import require_servable
+from opfcert.learning.dc_lesson import DcLesson
+from opfcert.learning.hard_loads import breaking_loads, costly_loads, neuron_loads
+from opfcert.learning.lesson import Known
+from opfcert.learning.tuning import HUNTS, ROUNDS
+from opfcert.networks.network import Network
+from opfcert.networks.predictor import Predictor, bind
+from opfcert.power.domain import Domain
+from opfcert.power.grid import Grid
+from opfcert.search.engine import Engine
+from opfcert.verify.cache import ProofCache
+from opfcert.verify.settings import Settings
+
+
+class FeasibleDc(DcLesson, FeasibleLesson):
+    def __init__(self, grid: Grid, domain: Domain, samples: int, jobs: int = 1):
+        super().__init__(grid, domain, samples, jobs)
+        self.reserves_mw = np.zeros(len(self.limits.h))
+        self._near_misses = np.zeros(len(self.limits.h), dtype=bool)
+
+    @property
+    def places(self) -> np.ndarray:
+        """A line that has no row fails only where another row does."""
+        gens, lines = np.arange(self.grid.n_gen), self.grid.n_gen + np.arange(self.grid.n_line)
+        return np.concatenate([gens, gens, lines, lines])[self.limits.number]
+
+    @property
+    def widest_mw(self) -> np.ndarray:
+        grid = self.grid
+        of_gens = (np.arange(grid.n_gen) == grid.slack) * grid.gen_range / 2
+        return np.append(of_gens, np.full(grid.n_line, np.inf))[self.places]
+
+    def ceilings(self) -> np.ndarray:
+        return ceilings_mw(self.limits, self.reserves_mw)[self.taught]
+
+    def label(self, load_mw: np.ndarray) -> np.ndarray:
+        return dispatch_within(self.limits, self.reserves_mw, load_mw)
+
+    def _hunted(
+        self, predictor: Predictor, count: int, rng: np.random.Generator
+    ) -> list[np.ndarray]:
+        """The peaks of a few limits, drawn half by their reserves and half from near misses."""
+        if not worth_hunting(self.limits, reserves := self.reserves_mw):
+            return []
+        hunter = Hunter(predictor, self.domain, self.limits, rng)
+        chance = reserves / reserves.sum() + self._near_misses / max(self._near_misses.sum(), 1)
+        rows = rng.choice(len(reserves), HUNTS.hunts_per_epoch, p=chance / chance.sum())
+        return [
+            load for row in rows for load in hunter.peaks(row, int(HUNTS.share_per_hunt * count))
+        ]
+
+    def witnesses(
+        self, network: Network, known: Known, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The distance from the optimum does not matter here, so no climb goes for it."""
+        predictor = bind(network, self.grid)
+        fresh = neuron_loads(predictor.core, self.domain, len(known[0]), rng)
+        loads, costly = np.vstack([known[0], fresh]), int(HUNTS.cost_share * count)
+        problem, peaks = (predictor, self.domain, self.limits), self._hunted(predictor, count, rng)
+        rest = count - costly - len(peaks)
+        breaking = breaking_loads(*problem, loads, rest, rng, HUNTS.climbs_per_witness)
+        return np.vstack([breaking, *peaks, costly_loads(*problem, loads[::3], costly, rng)])
+
+    def _summits(self, predictor: Predictor, rng: np.random.Generator) -> list[np.ndarray]:
+        """That of each limit, or none while reserves are narrow. Notes the near misses."""
+        if not worth_hunting(self.limits, self.reserves_mw):
+            return []
+        loads = Hunter(predictor, self.domain, self.limits, rng).summits()
+        room = self.limits.room(predictor.dispatch(loads), loads).min(axis=0)
+        self._near_misses = room < HUNTS.near_miss_share * self.reserves_mw
+        return list(loads)
+
+    def examined(
+        self, network: Network, grid: Grid, domain: Domain, engine: Engine, rng: np.random.Generator
+    ) -> Round:
+        """Short proofs of the whole metrics come first, because they find the worst loads."""
+        summits = self._summits(real := bind(network, grid), rng)
+        cache = ProofCache(real, domain, engine, worst_loads=[*summits])
+        metrics = gated_metrics(grid, domain)
+        settings = Settings(
+            metrics, gap=ROUNDS.record_gap, work_limits=dict.fromkeys(metrics, ROUNDS.record_work)
+        )
+        proven = prove(cache, network, real, settings).guarantees
+        reach = float32.reach_mw(network, grid, domain, cache.bounds)
+        strict = replace(real, grid=float32.drawn_in(grid, reach))
+        cache = ProofCache(strict, domain, engine, cache.bounds, worst_loads=cache.worst_loads)
+        found = breaches(cache, hunted=bool(summits))
+        brackets = {name: [g.lower, g.upper if g.sound else math.inf] for name, g in proven.items()}
+        if not found:
+            brackets |= {"gen": [0.0, 0.0], "line": [0.0, 0.0]}
+        return Round(network, found, reach, brackets)
+
+    def unservable(self, grid: Grid, witnesses: list[np.ndarray]) -> None:
+        for load_mw in witnesses:
+            require_servable(grid, load_mw)

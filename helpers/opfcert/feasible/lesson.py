@@ -1,0 +1,65 @@
+"""What the recipe `feasible` needs to know of the grid, beyond what the other recipes do."""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from opfcert.feasible.proofs import Breach
+from opfcert.learning.lesson import Lesson
+from opfcert.learning.tuning import RESERVES
+from opfcert.networks.network import Network
+from opfcert.power.domain import Domain
+from opfcert.power.grid import Grid
+from opfcert.search.engine import Engine
+
+
+class Round(NamedTuple):
+    network: Network
+    breaches: list[Breach]  # of the limits, with room for float32
+    reach_mw: np.ndarray  # what float32 can add at each place
+    brackets: dict[str, list[float]]  # of each metric, on the true limits
+
+    @property
+    def worst(self) -> tuple[float, float]:
+        """The largest violation at a witness, and the largest that is not ruled out."""
+        each = ((b.weight * b.lower, b.weight * b.upper) for b in self.breaches)
+        lower, upper = np.max([(0.0, 0.0), *each], axis=0)
+        return float(lower), float(upper)
+
+
+class FeasibleLesson(Lesson):
+    """Its labels keep `reserves_mw`, which has an entry for each limit. The clamps need none."""
+
+    reserves_mw: np.ndarray
+    growth = RESERVES.growth
+
+    @property
+    @abstractmethod
+    def places(self) -> np.ndarray:
+        """For each limit, the place of its element, as a `Breach` names it."""
+
+    @property
+    @abstractmethod
+    def widest_mw(self) -> np.ndarray:
+        """The most that each reserve may be."""
+
+    @property
+    def least_mw(self) -> np.ndarray | float:
+        """What each reserve is at least, once a round has failed."""
+        return 0.0
+
+    def ceilings(self) -> np.ndarray:
+        """For each output, what it must stay below for a reserve's sake."""
+        return np.full(len(self.outputs.offset), np.inf)
+
+    @abstractmethod
+    def examined(
+        self, network: Network, grid: Grid, domain: Domain, engine: Engine, rng: np.random.Generator
+    ) -> Round:
+        """It has no breaches only if every limit is proven to hold on this domain."""
+
+    @abstractmethod
+    def unservable(self, grid: Grid, witnesses: list[np.ndarray]) -> np.ndarray | None:
+        """One of these loads that seems to have no set-points within the limits. If it surely has
+        none, that is an error."""

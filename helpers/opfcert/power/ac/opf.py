@@ -1,0 +1,168 @@
+"""The AC-OPF, by IPOPT through CasADi. Its optima are local, so they are labels and prove nothing.
+
+A limit may have a **reserve**: room that the optimum keeps under it where it can. A load near the
+edge of what the grid can serve cannot have all of them, so each can be given up at a rising price.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from opfcert.digest import digest
+from opfcert.errors import InputError
+from opfcert.power.ac.equations import Equations
+from opfcert.power.ac.limits import all_sides, dispatch_rows
+from opfcert.power.dc.limits import Limits
+from opfcert.power.grid import Grid
+
+LOADS_IN_A_ROW = 50  # each starts from the solution of the one before
+PRICE, RISE = 0.5, 16.0  # of a reserve's first MW, and what its last adds; in the dearest cost
+AT_LIMIT = 1e-4  # of its range; an interior point never quite arrives
+COLD = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_iter": 150, "bound_relax_factor": 0.0}
+WARM = COLD | {
+    "min_refinement_steps": 0,
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-3,
+    "max_iter": 40,
+}
+WARM |= {f"warm_start_{name}_push": 1e-3 for name in ("bound", "mult_bound", "slack_bound")}
+
+
+def _casadi() -> Any:
+    try:
+        import casadi
+    except ModuleNotFoundError:
+        raise InputError(
+            "labels for the AC model need the package casadi; install the extra [ac]"
+        ) from None
+    return casadi
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """Its variables are each |V|, each angle, each segment of a cost in p.u., and the share that is
+    given up of each reserve. Its parameters are the loads."""
+
+    solvers: list[Any]  # one for a start with multipliers, and one for a start without
+    bounds: dict[str, np.ndarray]
+    flat: np.ndarray
+    setpoints: Any
+
+    @classmethod
+    def of(cls, equations: Equations, reserves: np.ndarray) -> "_Problem":
+        ca, grid, circuit = _casadi(), equations.grid, equations.circuit
+        parts, base = Limits.with_lines(grid, np.zeros(0, int)).segments, grid.base_mva
+        sides, kept = all_sides(equations), np.flatnonzero(reserves)
+        sizes = grid.n_bus, grid.n_bus, len(parts.owner), len(kept), 2 * grid.n_load
+        magnitude, angle, made, given_up, loads = (
+            ca.SX.sym(f"x{k}", n) for k, n in enumerate(sizes)
+        )
+
+        def times(matrix: Any, vector: Any) -> Any:
+            return ca.mtimes(ca.DM(sparse.csc_matrix(matrix).sorted_indices()), vector)
+
+        near, far, own, mutual = equations.ends
+        at_near, at_far = (grid.at_buses(buses).T for buses in (near, far))
+        turn, start = times(at_near - at_far, angle), times(at_near, magnitude)
+        real, imag = (start * times(at_far, magnitude) * f(turn) for f in (ca.cos, ca.sin))
+        dispatch = base * times(np.eye(grid.n_gen)[:, parts.owner], made)
+        setpoints = ca.vertcat(dispatch, times(grid.at_buses(equations.held).T, magnitude))
+        values = ca.vertcat(
+            start**2 * own.real + real * mutual.real - imag * mutual.imag,
+            start**2 * own.imag + real * mutual.imag + imag * mutual.real,
+            *(magnitude**2, magnitude, loads, setpoints),
+        )
+        own_output = equations.every[equations.places.dispatch[[grid.slack]]]
+        balances = sparse.vstack(
+            [
+                equations.rows[: -len(equations.held)],
+                dispatch_rows(equations)[[grid.slack]] - own_output,
+            ]
+        )
+        # The variables' own bounds hold the generators and the voltages, unless there is a reserve.
+        rows = np.flatnonzero((reserves > 0) | np.isin(sides.metric, ("reactive", "line")))
+        limit = (sides.limit - reserves + times(np.diag(reserves)[:, kept], given_up))[
+            rows.tolist()
+        ] / base
+        size, across = (times(part[rows], values) / base for part in (sides.rows, sides.across))
+        norm = sides.is_norm[rows].astype(float)
+        excess = (size - limit) * (1 - norm) + (size**2 + across**2 - limit**2) * norm
+        angled = np.flatnonzero(np.isfinite([circuit.angle_min, circuit.angle_max]).any(axis=0))
+        rises = 2 * parts.quadratic * np.nan_to_num(parts.most_mw, posinf=base)
+        dearest = float((np.abs(parts.linear) + rises).max()) or 1.0
+        cost = ca.sum1(made * (parts.linear + made * parts.quadratic * base)) / dearest
+        cost += ca.sum1(given_up * (PRICE + RISE * given_up**2) * reserves[kept]) / base
+        problem = {
+            "x": (x := ca.vertcat(magnitude, angle, made, given_up)),
+            "p": loads,
+            "f": ca.densify(100 * cost),
+            "g": ca.densify(
+                ca.vertcat(
+                    times(balances, values) / base, excess, times(grid.incidence[angled], angle)
+                )
+            ),
+        }
+        free, none = (
+            np.where(np.arange(grid.n_bus) == equations.reference, 0, np.inf),
+            np.zeros(len(kept)),
+        )
+        zeros = np.zeros(balances.shape[0])
+        bounds = {
+            "lbx": np.concatenate([circuit.voltage_min, -free, parts.least_mw / base, none]),
+            "ubx": np.concatenate([circuit.voltage_max, free, parts.most_mw / base, none + 1]),
+            "lbg": np.concatenate([zeros, np.full(len(rows), -np.inf), circuit.angle_min[angled]]),
+            "ubg": np.concatenate([zeros, np.zeros(len(rows)), circuit.angle_max[angled]]),
+        }
+        quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+        solvers = [ca.nlpsol("opf", "ipopt", problem, quiet | {"ipopt": o}) for o in (WARM, COLD)]
+        flat = np.clip(np.arange(x.numel()) < grid.n_bus, bounds["lbx"], bounds["ubx"])
+        return cls(solvers, bounds, flat, ca.Function("setpoints", [x], [setpoints]))
+
+    def solve(self, loads: np.ndarray) -> np.ndarray:
+        found = np.full((len(loads), self.setpoints.size1_out(0)), np.nan)
+        near: dict[str, Any] = {}
+        for k, load in enumerate(loads):
+            for solver, start in zip(self.solvers, (near, {"x0": self.flat}), strict=True):
+                result = solver(p=load, **start, **self.bounds) if start else None
+                if result and solver.stats()["success"]:
+                    near = {f"{name}0": result[name] for name in ("x", "lam_x", "lam_g")}
+                    found[k] = self.setpoints(result["x"]).full().ravel()
+                    break
+        return found
+
+
+_built: dict[str, _Problem] = {}  # the latest of this process
+
+
+def _solve_in_a_row(grid: Grid, reserves: np.ndarray, loads: np.ndarray) -> np.ndarray:
+    if (key := digest(grid.opf_fingerprint, reserves)) not in _built:
+        _built.clear()
+        _built[key] = _Problem.of(Equations(grid), reserves)
+    return _built[key].solve(loads)
+
+
+def optimal_setpoints(
+    equations: Equations, load_mw: np.ndarray, reserves: np.ndarray | None = None, jobs: int = 1
+) -> np.ndarray:
+    """For each row of loads: every generator's MW, and each held |V|. NaN where IPOPT fails.
+
+    The reactive loads are the usual ones. `reserves` has an entry for each of `all_sides`. The
+    result does not depend on the number of `jobs`.
+    """
+    from joblib import Parallel, delayed
+
+    _casadi()
+    grid, circuit = equations.grid, equations.circuit
+    grid.require_costs()
+    reserves = np.zeros(len(all_sides(equations).limit)) if reserves is None else reserves
+    order = np.argsort(load_mw.sum(axis=1), kind="stable")
+    loads = np.hstack([load_mw, grid.usual_mvar(load_mw)])[order]
+    blocks = np.array_split(loads, 2 * (1 + len(loads) // (2 * LOADS_IN_A_ROW)))
+    each = (delayed(_solve_in_a_row)(grid, reserves, block) for block in blocks)
+    found = np.vstack(Parallel(jobs, backend="loky")(each))[np.argsort(order)]
+    low = np.append(grid.gen_min, circuit.voltage_min[equations.held])
+    high = np.append(grid.gen_max, circuit.voltage_max[equations.held])
+    near = AT_LIMIT * np.nan_to_num(high - low, posinf=0.0)
+    return np.where(found < low + near, low, np.where(found > high - near, high, found))
