@@ -6,7 +6,7 @@ PROFILE ?= quick
 
 # An active environment takes the place of .venv, if it has opfcert and all that the goals need.
 ACTIVE := $(or $(VIRTUAL_ENV),$(CONDA_PREFIX))
-EXTRAS := $(if $(filter-out help reproduce lab handouts site notebooks check-results,$(MAKECMDGOALS)),dev dask)
+EXTRAS := $(if $(filter-out help reproduce lab handouts site notebooks check-results,$(MAKECMDGOALS)),dev dask) ac
 SUFFICES := $(if $(ACTIVE),$(shell [ '$(ACTIVE)' -ef .venv ] || \
 	'$(ACTIVE)/bin/python' .ci/suffices.py $(EXTRAS) 2>/dev/null))
 ifeq ($(SUFFICES),yes)
@@ -152,13 +152,14 @@ benchmark: .venv/peers interop ## Time the proofs against their peers [NETWORKS=
 	.venv/bin/python benchmarks/large_networks.py
 	.venv/bin/python benchmarks/seeds.py
 	.venv/bin/python benchmarks/dearest.py
+	.venv/bin/python benchmarks/ac.py
 	.venv/interop/bin/python benchmarks/proxies.py
 
 notebooks: $(READY) ## Run the notebooks with their defaults, and keep the outputs in notebooks/
 	$(BIN)/python -m opfcert.study.notebooks
 
 LOCK := uv pip compile --python-version 3.11 --no-header --no-annotate --quiet
-EVERYTHING := pyproject.toml --extra dev --extra dask
+EVERYTHING := pyproject.toml --extra ac --extra dev --extra dask
 locks: ## Bring the lock files in line with pyproject.toml; needs uv
 	$(LOCK) $(EVERYTHING) --universal --output-file locks/newest.txt
 	$(LOCK) $(EVERYTHING) --resolution lowest-direct --output-file locks/oldest.txt

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import opfcert
-from opfcert.formats.datasets import make_dataset
 from opfcert.learning.adam import Adam
+from opfcert.learning.dc_lesson import DcLesson
 from opfcert.learning.recipes import Recipe
 from opfcert.learning.trainer import Trainer
 from opfcert.power.dc.bases import label
@@ -52,7 +52,7 @@ def training(grid: opfcert.Grid) -> str:
     import keras
 
     domain, rng = opfcert.Domain.scaled(grid), np.random.default_rng(0)
-    trainer = Trainer(grid, domain, make_dataset(grid, domain, RECIPE.samples), RECIPE, rng)
+    trainer = Trainer(DcLesson(grid, domain, RECIPE.samples), RECIPE, rng)
     adam = Adam([grid.n_load, *RECIPE.hidden, grid.n_gen - 1], rng, trainer.loss)
     batches = (
         rng.permutation(trainer.data.train.stop).reshape(-1, RECIPE.batch_size).astype(np.int32)

@@ -19,7 +19,7 @@ THREADS, SEED = 2, 21  # the search was tuned on lower seeds
 NOISE, SAMPLES, EPOCHS = 0.05, 20_000, 60
 ROWS = (  # each ends at its gap, or else at its time limit
     ("case57", "line", 0.01, 120),
-    ("case57", "opt", 0.01, 120),
+    ("case57", "opt", 0.005, 120),  # a gap is at least that share of 1, and ν_opt is about 0.5
     ("case118", "line", 0.1, 120),
     ("case118", "opt", 0.1, 120),
     ("case118", "outage", 0.1, 240),

@@ -8,7 +8,7 @@ from typing import Any
 from jupyter_server_mathjax.app import STATIC_ASSETS_PATH
 
 TOP = Path(__file__).parents[1]
-GUIDES = ("teaching", "paper", "cli", "api", "formats", "certificates", "training")
+GUIDES = ("teaching", "paper", "cli", "api", "formats", "certificates", "ac", "training")
 CHAPTERS = {
     "The course": ["notebooks/*"],
     "The results": ["results/README"],

@@ -30,7 +30,7 @@ def two_bus(load_mw):
 
 def holding(voltage=1.0):
     """For `two_bus`."""
-    return replace(tiny.constant_network([voltage]), voltage_outputs="all", output_generators=None)
+    return replace(tiny.constant_network([voltage]), voltage_outputs="all", input_buses="loads")
 
 
 def random_case(seed):

@@ -26,3 +26,15 @@ SHORT_STEPS = replace(
 def certify(thresholds, *arguments, **options):
     with mock.patch("opfcert.api.Engine", partial(Engine, thresholds=thresholds)):
         return opfcert.certify(*arguments, **{"threads": 1} | options)
+
+
+# The thresholds, the options, and whether the brackets close.
+ON_THE_AC_GRID = {
+    "a cut domain": ({"parts": 3, "work_on_ranges": 0}, {}, True),
+    "a hull": ({"pairs_before_parts": 0}, {"metrics": "reactive"}, True),
+    "lines for the squares": ({}, {"solver": "lp", "metrics": "reactive,line"}, True),
+    "a solver": ({}, {"solver": "highs", "metrics": "reactive,voltage"}, True),
+    "too large to dive": ({"tableau_entries": 0}, {"metrics": "reactive"}, True),
+    "cheap bounds alone": ({"network_entries": 0}, {}, False),
+    "with ascent": ({"climbed_sides": 2, "samples_of_ranges": 5}, {"metrics": "line"}, True),
+}

@@ -147,7 +147,9 @@ def certify(
 
     `slack` and the options of `load_network` say how the network is tied to the grid. `examples` is
     a file of loads and of the dispatch that your own code gives; a mismatch is an error.
-    `model` is as in `load_case`, and `load_noise` as in `load_domain`.
+    `model` is as in `load_case`, and `load_noise` as in `load_domain`. With "ac" the metrics are
+    "gen", "reactive", "voltage" and "line", and an upper bound is infinite unless the power flow
+    is proven to have a solution.
     """
     grid = _grid(case, slack, model, domain)
     network = read_network(network, grid, TieOptions.among(locals()))

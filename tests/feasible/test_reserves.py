@@ -9,11 +9,12 @@ import pytest
 
 import opfcert
 from opfcert.course.examples import two_bus
+from opfcert.feasible.dc_lesson import FeasibleDc
 from opfcert.feasible.labels import dispatch_within
+from opfcert.feasible.lesson import Round
 from opfcert.feasible.proofs import Breach
 from opfcert.feasible.reserves import widened
 from opfcert.formats.grids.cases import read_tables
-from opfcert.networks.predictor import bind
 from opfcert.power.dc.dcopf import solve_dcopf
 from opfcert.power.dc.limits import Limits
 
@@ -59,6 +60,12 @@ def test_with_quadratic_costs_a_load_that_cannot_have_its_reserves_is_still_serv
     assert (room > -1e-6).all() and (room < reserves).any()
 
 
+def grown(limits, reserve, network, found):
+    lesson = FeasibleDc(limits.grid, opfcert.Domain.scaled(limits.grid, 0.1, 1.3), 20)
+    lesson.reserves_mw = on_line(reserve)
+    return widened(lesson, Round(network, found, np.zeros(3), {}))
+
+
 @pytest.mark.parametrize(
     ("reserve", "load", "expected"),
     [
@@ -72,7 +79,7 @@ def test_with_quadratic_costs_a_load_that_cannot_have_its_reserves_is_still_serv
 def test_growth_at_a_witness(limits, reserve, load, expected):
     idle = opfcert.Network([np.zeros((1, 1))] * 2, [np.zeros(1)] * 2, "mw", "mw")
     found = [Breach(2, "line", load - 80, load - 80, np.array([load]))]
-    reserves = widened(limits, on_line(reserve), bind(idle, limits.grid), found, np.zeros(3))
+    reserves = grown(limits, reserve, idle, found)
     assert reserves[LINE] == pytest.approx(expected)
 
 
@@ -87,7 +94,7 @@ def test_growth_at_a_witness(limits, reserve, load, expected):
 )
 def test_growth_when_a_long_proof_cannot_decide(limits, reserve, bound, expected):
     found = [Breach(2, "line", 0.0, bound, np.array([90.0]), stubborn=True)]
-    reserves = widened(limits, on_line(reserve), None, found, np.zeros(3))
+    reserves = grown(limits, reserve, None, found)
     assert reserves == pytest.approx(on_line(expected))
 
 
@@ -97,5 +104,5 @@ def test_beside_a_broken_limit_only_a_long_proof_in_doubt_counts(limits, stubbor
     eager = opfcert.Network([np.zeros((1, 1))] * 2, [np.zeros(1), np.array([60.0])], "mw", "mw")
     load = np.array([100.0])
     found = [Breach(1, "generator", 10.0, 10.0, load), Breach(2, "line", 0.0, 5.0, load, stubborn)]
-    reserves = widened(limits, on_line(10.0), bind(eager, limits.grid), found, np.zeros(3))
+    reserves = grown(limits, 10.0, eager, found)
     assert reserves[LINE] == pytest.approx(expected)

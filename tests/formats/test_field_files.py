@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 import pypower.api
 import pytest
+from pypower.makeYbus import makeYbus
 
 import field
 import opfcert
@@ -319,3 +320,50 @@ def test_a_load_varies_at_a_bus_that_has_none(cli, tmp_path, monkeypatch):
         cli("certify", "grid.m", "net.npz", "--examples", "examples.csv", "--require", "gen=0")[0]
         == 0
     )
+
+
+def assert_same_circuit(path, case):
+    ours, theirs = (opfcert.load_case(each, model="ac") for each in (path, case))
+    assert_same(ours, theirs)
+    for name, values in vars(theirs.circuit).items():
+        if name != "gen_voltage":  # PGLearn has none
+            assert getattr(ours.circuit, name) == pytest.approx(values, abs=1e-8), name
+
+
+def with_reactive_parts():
+    case = lossy_case() | {"gencost": tiny.two_load_case(0, "quadratic")["gencost"]}
+    case["bus"][:, [3, 5]], case["gen"][:, [3, 4]] = [(0, 0), (9, 4), (5, 0), (-3, -2)], (40, -25)
+    case["branch"][:, 4] = 0.02, 0.05, 0.0, 0.01
+    return case
+
+
+def test_a_powermodels_file_on_the_ac_grid(tmp_path):
+    data, path = as_powermodels(case := with_reactive_parts()), tmp_path / "case.json"
+    more = {
+        "bus": [{"vmin": 0.9, "vmax": 1.1}] * 4,
+        "load": [{"qd": mvar / 100} for mvar in case["bus"][1:, 3]],
+        "shunt": [{"bs": mvar / 100} for mvar in case["bus"][:, 5]],
+        "gen": [{"qmin": -0.25, "qmax": 0.4, "vg": 1.0}] * 3,
+        "branch": [{"b_fr": b / 2, "b_to": b / 2} for b in case["branch"][:, 4]],
+    }
+    for kind, elements in more.items():
+        for index, element in enumerate(elements, 1):
+            data[kind][str(index)] |= element
+    path.write_text(json.dumps(data))
+    assert_same_circuit(path, case)
+    data["branch"]["2"]["g_to"] = 0.01
+    path.write_text(json.dumps(data))
+    with pytest.raises(opfcert.InputError, match=r"branch in row 2 .* no conductance"):
+        opfcert.load_case(path, model="ac")
+
+
+def test_a_pglearn_file_on_the_ac_grid(tmp_path):
+    data = as_pglearn(case := with_reactive_parts())["data"]
+    bus, branch = case["bus"] - np.eye(1, 13), case["branch"] - np.eye(2, 13).sum(axis=0)
+    for end, matrix, buses in zip("ft", makeYbus(100, bus, branch)[1:], branch.T, strict=False):
+        own = matrix.toarray()[np.arange(4), buses.astype(int)]
+        data |= {f"g{end}{end}": own.real.tolist(), f"b{end}{end}": own.imag.tolist()}
+    data |= {"qd": (bus[1:, 3] / 100).tolist(), "bs": (bus[:, 5] / 100).tolist()}
+    data |= {"vmin": [0.9] * 4, "vmax": [1.1] * 4, "qgmin": [-0.25] * 3, "qgmax": [0.4] * 3}
+    (path := tmp_path / "case.json").write_text(json.dumps(data))
+    assert_same_circuit(path, case)

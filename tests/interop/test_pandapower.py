@@ -11,6 +11,8 @@ from pandapower.control import ConstControl
 from torch import nn
 
 import opfcert
+from opfcert.power.ac import newton
+from opfcert.power.ac.equations import Equations
 from opfcert.power.dc.dcopf import solve_dcopf
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -274,3 +276,38 @@ def test_a_huge_index_is_refused():
     pp.create_bus(net := three_generators(), 110, index=2 * 10**9)
     with pytest.raises(opfcert.InputError, match="bus has the index 2000000000"):
         opfcert.load_case(net)
+
+
+def for_ac(name):
+    net = build(name)
+    net.bus[["min_vm_pu", "max_vm_pu"]] = 0.9, 1.1
+    return net
+
+
+@pytest.mark.parametrize("name", ["meshed", "case9", "case39"])
+def test_the_ac_power_flow_against_runpp(name):
+    equations = Equations(grid := opfcert.load_case(net := for_ac(name), model="ac"))
+    pp.runpp(net, calculate_voltage_angles=True, numba=False)
+    held = grid.circuit.gen_voltage[np.argsort(grid.gen_bus)]
+    given = np.concatenate([grid.load_mw, grid.load_mvar, dispatch_of(net), held])
+    (magnitude,), *_ = newton.solve(equations, given[None])
+    own = np.isin(grid.bus_number, net.bus.index)  # an open switch adds a bus
+    expected = net.res_bus.vm_pu[grid.bus_number[own]].to_numpy()
+    assert magnitude[own] == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "value", "cause"),
+    [
+        ("bus", "min_vm_pu", np.nan, "no voltage limits"),
+        ("trafo", "pfe_kw", 30.0, "iron losses"),
+        ("line", "g_us_per_km", 1.0, "conductance"),
+        ("load", "const_z_p_percent", 50.0, "depend on the voltage"),
+        ("sgen", "controllable", True, "controllable"),
+    ],
+)
+def test_what_the_ac_model_cannot_hold(table, column, value, cause):
+    net = for_ac("meshed")
+    net[table][column] = value
+    with pytest.raises(opfcert.InputError, match=cause):
+        opfcert.load_case(net, model="ac")

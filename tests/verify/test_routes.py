@@ -188,6 +188,7 @@ def assert_true(found, expected, closes):
 def test_some_route_moves_each_threshold():
     moved = {name for route in ROUTES.values() for name in route.thresholds}
     moved |= {name for name, low in vars(routes.SHORT_STEPS).items() if low != vars(DEFAULTS)[name]}
+    moved |= {name for thresholds, *_ in routes.ON_THE_AC_GRID.values() for name in thresholds}
     assert moved == {field.name for field in fields(Thresholds)}
     with pytest.raises(ValueError, match="dive_nodes must be at least 1"):
         Thresholds(dive_nodes=0)

@@ -22,6 +22,8 @@ from opfcert.feasible.gate import certify_feasible
 from opfcert.formats.domains import read_load_limits
 from opfcert.formats.files import write_atomic
 from opfcert.formats.networks import TieOptions, read_network, require_writable
+from opfcert.networks.network import CHOICES
+from opfcert.verify.ac.metrics import AC_METRICS
 
 GRID_OPTIONS = ("paper_conventions", "linear_costs", "slack", "model")
 SCALERS = ("input_scaler", "output_scaler")
@@ -130,16 +132,43 @@ def _save_gate(
     domain = _domain(args, grid)
     domain = domain.reduced(grid := grid.with_loads_at(domain.added_buses), args.delta)
     if Path(args.out).suffix.lower() == ".onnx":  # the certificate must be about the file
-        buses = network.input_buses
-        stored = opfcert.load_network(args.out, grid, inputs="mw", outputs="mw", input_buses=buses)
+        layout = {name: getattr(network, name) for name in CHOICES}
+        stored = opfcert.load_network(args.out, grid, inputs="mw", outputs="mw", **layout)
         network = replace(stored, record={**network.record, **stored.record})
     certificate = certify_feasible(grid, network, domain, make_engine("auto", args.threads))
     opfcert.save_certificate(certificate, args.certificate)
     return certificate
 
 
+def _report_ac_gate(certificate: opfcert.Certificate, record: Mapping[str, Any]) -> Exit:
+    def listed(load_mw: Sequence[float]) -> str:
+        pairs = zip(certificate.grid["load_buses"], load_mw, strict=True)
+        return f"this load, as bus=MW: {' '.join(f'{bus}={mw:.6g}' for bus, mw in pairs)}"
+
+    worst = record["dataset_worst"]["extra_cost"]
+    print(
+        f"The worst sample costs {worst:.2g} % more than its local optimum. That is no guarantee."
+    )
+    if not (remaining := record["remaining"]) and _status(certificate) == Exit.OK:
+        print("Every limit holds, also in float32.")
+    for limit in remaining:
+        over = f"{limit['lower']:.4g} {AC_METRICS[limit['metric']].unit} over its limit"
+        print(f"Not proven: the {limit['name']}{f', which is {over}' * (limit['lower'] > 0)}.")
+    if remaining:
+        print(f"The first of those is worst at {listed(remaining[0]['load_mw'])}")
+        if record["unservable_mw"]:
+            print(
+                f"IPOPT finds no set-points within the limits at {listed(record['unservable_mw'])}"
+            )
+        smaller = f"a domain that is reduced by a further δ = {record['delta'] or 0:g}"
+        print(f"Try {smaller if record['delta'] else 'more rounds, or a larger --delta'}.")
+    return _status(certificate)
+
+
 def _report_gate(path: str, certificate: opfcert.Certificate, record: Mapping[str, Any]) -> Exit:
     print(f"{path}: {certificate}\n")
+    if certificate.model == "ac":
+        return _report_ac_gate(certificate, record)
     reach = record["rounds"][record["kept_round"] - 1]["float32_margin_mw"]
     if not record["remaining"] and _status(certificate) == Exit.OK:
         print(f"Every limit holds, also in float32, which can add at most {reach:.2g} MW.")

@@ -162,10 +162,15 @@ def _add_train(parser: Parser) -> None:
     add("--seed", type=int, default=0, metavar="N")
     add("--hidden", type=_sizes, metavar="50,50,50", help="neurons in each hidden layer")
     add("--sparsity", type=float, metavar="SHARE", help="of zero weights (default: 0.8)")
-    add("--samples", type=int, metavar="N", help="default: 100000")
+    add("--samples", type=int, metavar="N", help="default: 100000; for the AC model 4000")
     add("--epochs", type=int, metavar="N", help="default: 250 for paper, and else 120")
     add("--rounds", type=int, metavar="N", help="for feasible: the most proofs (default: 30)")
-    add("--threads", type=int, metavar="N", help="for feasible's proofs (default: all, up to 8)")
+    add(
+        "--threads",
+        type=int,
+        metavar="N",
+        help="for feasible's proofs, and for AC labels (default: all, up to 8)",
+    )
     add("--delta", type=float, default=0.0, metavar="D", help="shrink the domain, as in Figure 2")
     add("--margin", type=float, metavar="SHARE", help="train on a domain this much wider")
     add("--out", required=True, metavar="FILE", help=".npz, or .onnx in MW")

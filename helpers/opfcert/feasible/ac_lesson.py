@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from opfcert.search.engine import Engine
 from opfcert.tolerances import GATE
 from opfcert.verify.ac.cache import AcCache
 from opfcert.verify.ac.metrics import AC_METRICS
+from opfcert.verify.ac.reduction import least_delta
 from opfcert.verify.question import Question
 
 NO_SOLUTION = "existence of a power flow"
@@ -57,7 +59,7 @@ class FeasibleAc(AcLesson, FeasibleLesson):
 
     @property
     def least_mw(self) -> np.ndarray:
-        """New labels are dear, so no limit that a label comes near waits for a failure of its own."""
+        """New labels are dear, so a limit that a label comes near need not fail first."""
         return AC_LESSON.least_reserve * self.typical_mw * self.near
 
     def label(self, load_mw: np.ndarray) -> np.ndarray:
@@ -147,3 +149,18 @@ class FeasibleAc(AcLesson, FeasibleLesson):
             optimal_setpoints(self.equations, np.array(witnesses), jobs=self.jobs)[:, 0]
         )
         return witnesses[int(failed.argmax())] if failed.any() else None
+
+    def advice(
+        self, last: Round, grid: Grid, domain: Domain, engine: Engine, unservable: np.ndarray | None
+    ) -> dict[str, Any]:
+        """A δ that lets IPOPT serve that load, or else one at which the network is proven."""
+
+        def holds(small: Domain) -> bool:
+            if unservable is None:
+                rng = np.random.default_rng(0)
+                return not self.examined(last.network, grid, small, engine, rng).breaches
+            loads = small.pull_inside(np.array([unservable, small.lower, small.upper]))
+            return self.unservable(grid, [*loads]) is None
+
+        load_mw = None if unservable is None else unservable.tolist()
+        return {"delta": least_delta(grid, domain, holds), "unservable_mw": load_mw}

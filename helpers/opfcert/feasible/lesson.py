@@ -1,7 +1,7 @@
 """What the recipe `feasible` needs to know of the grid, beyond what the other recipes do."""
 
 from abc import abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,6 +58,12 @@ class FeasibleLesson(Lesson):
         self, network: Network, grid: Grid, domain: Domain, engine: Engine, rng: np.random.Generator
     ) -> Round:
         """It has no breaches only if every limit is proven to hold on this domain."""
+
+    def advice(
+        self, last: Round, grid: Grid, domain: Domain, engine: Engine, unservable: np.ndarray | None
+    ) -> dict[str, Any]:
+        """For the record of a run that has failed."""
+        return {}
 
     @abstractmethod
     def unservable(self, grid: Grid, witnesses: list[np.ndarray]) -> np.ndarray | None:

@@ -94,6 +94,6 @@ def train_feasible(
         for b in sorted(rounds[best].breaches, key=lambda b: -b.weight * b.lower)
     ]
     outcome = {"rounds": records, "kept_round": best + 1, "remaining": remaining}
-    if unservable is not None:
-        outcome["unservable_mw"] = unservable.tolist()
+    if remaining:
+        outcome |= lesson.advice(rounds[best], grid, domain, engine, unservable)
     return run.described(rounds[best].network, seconds=time.perf_counter() - start, **outcome)

@@ -17,6 +17,7 @@ from opfcert.encoding.sharing import shared_hulls
 from opfcert.networks.setpoints import AcPredictor
 from opfcert.power import intervals
 from opfcert.search.program import Affine, Budget, Node, Step, Target
+from opfcert.tolerances import LARGEST_FORM
 from opfcert.tuning import AC
 
 
@@ -52,8 +53,10 @@ class _Attempt:
             weights /= weights.max() + 1e-300
         return weights
 
-    def _loosest_ends(self) -> list[tuple[int, int]]:
-        slack = self.weights * np.maximum(self.affine**2 - self._reached**2, 0.0)
+    def _loosest_ends(self, left: np.ndarray) -> list[tuple[int, int]]:
+        """Of those that are marked. An angle feeds nothing, but must not be too large."""
+        weights = self.weights + (np.abs(self.affine) > LARGEST_FORM / 2)
+        slack = left * weights * np.maximum(self.affine**2 - self._reached**2, 0.0)
         order = np.argsort(-slack, axis=None)
         before = np.cumsum(slack.flat[order]) - slack.flat[order]
         kept = order[before < AC.share_of_slack * slack.sum()]
@@ -61,7 +64,8 @@ class _Attempt:
 
     def _tighten(self, ends: list[tuple[int, int]], lifted: bool, clock: Clock) -> None:
         region, local, reached = self.region, self.model.local, self._reached
-        engine, found = region.known.engine, {}
+        known, engine, found = region.known, region.known.engine, {}
+        budget = Budget(engine.thresholds.dive_nodes)
 
         def narrow(end: tuple[int, int]) -> None:
             sign, form = intervals.OUTWARD[end[0], 0], local.only(slice(end[1], end[1] + 1))
@@ -71,21 +75,12 @@ class _Attempt:
             if lifted and engine.lifts(program):
                 step = engine.explore_lifted(program, node, target, clock)
             elif engine.dives(program):
-                step = engine.explore(
-                    program, node, target, Budget(engine.thresholds.dive_nodes), clock
-                )
-            else:
-                step = Step(
-                    engine.bound(
-                        program, node, target, Budget(engine.thresholds.milp_nodes), clock
-                    ),
-                    [],
-                )
+                step = engine.explore(program, node, target, budget, clock)
+            else:  # a MILP solver's bound needs its allowance
+                step = Step(engine.bound(program, node, target, budget, clock), [])
             self.affine[end] = sign * max(min(step.bound, node.bound), sign * reached[end])
             if step.point is not None:
-                found[end] = region.known.domain.pull_inside(
-                    region.known.load_at(program, step.point)
-                )
+                found[end] = known.domain.pull_inside(known.load_at(program, step.point))
 
         engine.for_each(narrow, ends, clock)
         self.loads += [found[end] for end in ends if end in found]
@@ -103,15 +98,17 @@ class _Attempt:
         known, model = self.region.known, self.model
         if whole and known.bounds.unstable > known.thresholds.pairs_before_parts:
             self._by_hull(clock)
-        if self.region.program is not None and not known.wide:
+        left = np.full(self.affine.shape, self.region.program is not None)
+        if not known.wide:
             with clock.inner(clock.left / 4, known.thresholds.work_on_ranges) as share:
-                self._tighten(self._loosest_ends(), False, share)
-        ends = self._loosest_ends() if self.region.program is not None else []
-        while (cell := grown(self.region, model, self.affine.copy())) is None and ends:
-            if clock.expired or grown(self.region, model, self._reached) is None:
-                break  # even the true ranges are too wide
-            self._tighten(ends[: AC.ends_at_once], True, clock)
-            ends = ends[AC.ends_at_once :]
+                self._tighten(self._loosest_ends(left), False, share)
+        while (cell := grown(self.region, model, self.affine.copy())) is None:
+            ends = self._loosest_ends(left)[: AC.ends_at_once]
+            # It is of no use if even the ranges that some loads reach are too wide.
+            if not ends or clock.expired or grown(self.region, model, self._reached) is None:
+                break
+            self._tighten(ends, True, clock)
+            left[*zip(*ends, strict=True)] = False
         return cell
 
     def halves(self, clock: Clock) -> list[tuple[Region, np.ndarray, list[np.ndarray]]]:
@@ -144,6 +141,11 @@ class Existence:
     loads: list[np.ndarray] = field(default_factory=list)  # that lie far out
 
 
+def _unsolved(predictor: AcPredictor, loads: list[np.ndarray]) -> np.ndarray | None:
+    found = predictor.power_flow(np.array(loads[: AC.tried_loads])).found
+    return None if found.all() else loads[int(found.argmin())]
+
+
 def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existence:
     predictor, domain = known.predictor, known.domain
     assert isinstance(predictor, AcPredictor)
@@ -165,9 +167,8 @@ def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existe
         if cell is not None:
             cells.append(cell)
             continue
-        tried = np.array([*corners, *new[: AC.tried_loads]])
-        if not (found := predictor.power_flow(tried).found).all():
-            return Existence(None, tried[found.argmin()], far_out)
+        if (unsolved := _unsolved(predictor, [*corners, *new])) is not None:
+            return Existence(None, unsolved, far_out)
         if clock.expired or whole.program is None or len(cells) + len(waiting) + 2 > most_parts:
             return Existence(None, None, far_out)
         waiting += attempt.halves(clock)

@@ -5,7 +5,7 @@ is of second order. That is exact at the load of the expansion and too high far 
 the program's best load is too high, the cell is cut in two, and one half is expanded around that.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -49,10 +49,9 @@ def _first_order(cell: Cell, sides: Sides, parts: list[Part]) -> np.ndarray:
     return np.minimum(intervals.outward(size[None])[1], direct) - sides.limit
 
 
-def cheap_bounds(cell: Cell, sides: Sides) -> np.ndarray:
-    """For sides of one metric."""
-    parts = [Part(forms, cell.region.cheap_ranges(forms)) for forms in _forms(cell, sides)]
-    return _first_order(cell, sides, parts)
+def first_order(cell: Cell, sides: Sides, ranges: Callable[[Forms], np.ndarray]) -> np.ndarray:
+    """A bound on each side of one metric. `ranges` bounds the affine parts of forms."""
+    return _first_order(cell, sides, [Part(forms, ranges(forms)) for forms in _forms(cell, sides)])
 
 
 @dataclass(frozen=True, eq=False)

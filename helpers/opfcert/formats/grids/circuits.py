@@ -53,7 +53,7 @@ def _checked(matrices: mp.Matrices, grid: Grid, angles: np.ndarray) -> Circuit:
         demand_mvar=bus[:, mp.QD],
         voltage_min=low,
         voltage_max=high,
-        gen_voltage=gen[:, mp.VG],
+        gen_voltage=np.nan_to_num(gen[:, mp.VG]),
         reactive_min=least,
         reactive_max=most,
     )

@@ -77,7 +77,6 @@ def _from_pglearn(data: Mapping[str, Any]) -> JsonCase:
     limits |= {
         mp.QMAX: base * for_ac("qgmax"),
         mp.QMIN: base * for_ac("qgmin"),
-        mp.VG: for_ac("vg"),
     }
     terms = {4: array("c2") / base**2, 5: array("c1") / base, 6: array("c0")}
     with np.errstate(divide="ignore", invalid="ignore"):  # what is not finite is refused later

@@ -19,6 +19,6 @@ class Circuit:
     demand_mvar: np.ndarray  # of each bus, in the case
     voltage_min: np.ndarray  # of each bus, in p.u.
     voltage_max: np.ndarray
-    gen_voltage: np.ndarray  # VG, in p.u.
+    gen_voltage: np.ndarray  # VG, in p.u.; 0 if the case has none
     reactive_min: np.ndarray  # of each generator, in Mvar; it may be infinite
     reactive_max: np.ndarray

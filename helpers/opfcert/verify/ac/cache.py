@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ import numpy as np
 from opfcert.clock import Clock
 from opfcert.encoding.ac.cells import Cell
 from opfcert.encoding.ac.existence import Existence, prove_existence
-from opfcert.errors import InputError
 from opfcert.networks.setpoints import AcPredictor
 from opfcert.power.ac.newton import Solution
 from opfcert.power.domain import Domain
@@ -18,9 +18,8 @@ from opfcert.search.engine import Engine
 from opfcert.search.progress import log
 from opfcert.tolerances import TOLERANCE_MW
 from opfcert.tuning import AC
+from opfcert.verify.ac.reduction import least_delta
 from opfcert.verify.cache import ProofCache
-
-DELTA_STEP, DELTA_STEPS = 0.005, 200
 
 
 @dataclass(eq=False)
@@ -89,25 +88,13 @@ class AcCache(ProofCache):
         self.existence = prove_existence(self, most_parts, clock)
         self.unsolved = self.existence.unsolved
 
-    def _least_delta(self, clock: Clock) -> float | None:
-        """By bisection. A domain that is empty, or whose proof succeeds, is small enough."""
-        failed, small, proven = 0, DELTA_STEPS, None
-        while small - failed > 1 and not clock.expired:
-            delta = round((middle := (failed + small) // 2) * DELTA_STEP, 6)
-            try:
-                reduced = self.active.reduced(self.predictor.grid, delta)
-            except InputError:
-                small = middle
-                continue
-            log.info("trying δ = %g", delta)
-            with clock.part(0.5) as share:
-                cache = AcCache.of(self.predictor, reduced, self.engine)
-                cache.prove_existence(min(AC.parts_for_delta, self.thresholds.parts), share)
-                if cache.cells is None:
-                    failed = middle
-                else:
-                    small, proven = middle, delta
-        return proven
+    def _exists_on(self, clock: Clock, active: Domain) -> bool:
+        if clock.expired:
+            return False
+        cache = AcCache.of(self.predictor, active, self.engine)
+        with clock.part(0.5) as share:
+            cache.prove_existence(min(AC.parts_for_delta, self.thresholds.parts), share)
+        return cache.cells is not None
 
     def prepare(self, clock: Clock) -> float:
         if self.existence is not None:
@@ -116,7 +103,9 @@ class AcCache(ProofCache):
         with clock.part(AC.share_of_existence) as share:
             self.prove_existence(self.thresholds.parts, share)
         if self.cells is None:
-            self._delta = self._least_delta(clock)
+            self._delta = least_delta(
+                self.predictor.grid, self.active, partial(self._exists_on, clock)
+            )
         self._seconds = clock.elapsed
         return self._seconds
 

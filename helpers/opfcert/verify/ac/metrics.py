@@ -7,7 +7,7 @@ from typing import ClassVar, NoReturn
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.encoding.ac.goals import cheap_bounds, goals_on
+from opfcert.encoding.ac.goals import first_order, goals_on
 from opfcert.networks.ac_attack import attack_sides
 from opfcert.networks.predictor import Predictor
 from opfcert.power.ac import limits
@@ -67,7 +67,7 @@ class AcViolation(Question):
             return np.full(len(elements), np.inf)
         most, sides = np.zeros(1 + elements.max()), self._of(elements)
         for cell in cells:
-            np.maximum.at(most, sides.element, cheap_bounds(cell, sides))
+            np.maximum.at(most, sides.element, first_order(cell, sides, cell.region.cheap_ranges))
         return most[elements]
 
     def goals(self, elements: np.ndarray, clock: Clock) -> Iterator[Goal]:
@@ -75,7 +75,7 @@ class AcViolation(Question):
             yield Goal(np.inf, _no_program, searchable=False)
         sides = self._of(elements)
         for cell in cells or () if len(elements) else ():
-            for k, bound in enumerate(cheap_bounds(cell, sides)):
+            for k, bound in enumerate(first_order(cell, sides, cell.region.cheap_ranges)):
                 yield Goal(
                     bound, _no_program, parts=partial(goals_on, cell, sides.only(np.array([k])))
                 )

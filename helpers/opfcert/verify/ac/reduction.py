@@ -1,0 +1,28 @@
+"""How far a domain has to shrink until something holds on it."""
+
+from collections.abc import Callable
+
+from opfcert.errors import InputError
+from opfcert.power.domain import Domain
+from opfcert.power.grid import Grid
+from opfcert.search.progress import log
+
+DELTA_STEP, DELTA_STEPS = 0.005, 200
+
+
+def least_delta(grid: Grid, domain: Domain, holds: Callable[[Domain], bool]) -> float | None:
+    """By bisection. It returns only a δ that it has tried, and None if none has held."""
+    failed, small, found = 0, DELTA_STEPS, None
+    while small - failed > 1:
+        delta = round((middle := (failed + small) // 2) * DELTA_STEP, 6)
+        try:
+            reduced = domain.reduced(grid, delta)
+        except InputError:  # nothing is left of it
+            small = middle
+            continue
+        log.info("trying δ = %g", delta)
+        if holds(reduced):
+            small, found = middle, delta
+        else:
+            failed = middle
+    return found

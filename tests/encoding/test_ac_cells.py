@@ -1,0 +1,111 @@
+"""Each piece of the AC proof must hold at every load. A search looks only near the worst one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+import ac_grids
+import opfcert
+from marks import slow
+from opfcert.clock import Clock
+from opfcert.encoding.ac import sigmoids
+from opfcert.encoding.ac.goals import first_order, goals_on
+from opfcert.power.ac import newton
+from opfcert.search.lp.dives import Dives
+from opfcert.search.squares import values_at
+from opfcert.verify.ac.metrics import AC_METRICS
+from opfcert.verify.models import new_cache
+
+
+def proven(seed, sigmoid, top=1.0, drift=0.0):
+    grid = opfcert.load_case(ac_grids.random_case(seed), model="ac")
+    domain = opfcert.Domain.scaled(grid, 0.3, top)
+    cache = new_cache(
+        replace(ac_grids.random_network(seed, 2, sigmoid), input_buses="loads"), grid, domain
+    )
+    cache.predictor = replace(cache.predictor, drift=drift)
+    cache.prove_existence(64, Clock())
+    shares = np.stack(np.meshgrid(*[np.linspace(0.3, top, 15)] * 2), axis=-1).reshape(-1, 2)
+    return cache, shares * grid.load_mw
+
+
+def within(program, loads):
+    """The program's points at these loads, and which of them it admits."""
+    points, outside = Dives(program).settled(np.pad(loads, ((0, 0), (0, len(program.cost) - 2))))
+    return points, outside == 0
+
+
+def highest(goals, loads):
+    """The most that any of the goals allows at each load."""
+    most = np.full(len(loads), -np.inf)
+    for goal in goals:
+        points, inside = within(program := goal.program(), loads)
+        linear = points @ program.cost + program.constant
+        values = linear if program.squares is None else values_at(program, points)
+        most = np.maximum(
+            most, np.where(inside, np.minimum(np.minimum(linear, values), goal.bound), -np.inf)
+        )
+    return most
+
+
+@pytest.mark.parametrize(
+    ("seed", "sigmoid"), [(3, False), (6, True), *slow(*((k, k % 2 > 0) for k in range(8, 24)))]
+)
+def test_every_goal_and_its_halves_lie_above_the_power_flow(seed, sigmoid):
+    cache, loads = proven(seed, sigmoid)
+    values, rng = cache.predictor.power_flow(loads).values, np.random.default_rng(0)
+    for kind in AC_METRICS.values():
+        sides = kind(cache).sides
+        true = sides.excess(values)
+        cheap = [first_order(cell, sides, cell.region.cheap_ranges) for cell in cache.cells]
+        assert (np.max(cheap, axis=0) >= true.max(axis=0)).all()
+        for k in [0, *rng.choice(len(sides.limit), 2)]:
+            goals = [g for cell in cache.cells for g in goals_on(cell, sides.only([k]), Clock())]
+            for excess in (1.0, 0.0, 1.0):
+                assert (highest(goals, loads) >= true[:, k] - 1e-9).all()
+                points, inside = within(program := (goal := goals[-1]).program(), loads)
+                if (
+                    inside.any()
+                    and goal.sharpen
+                    and (finer := goal.sharpen(program, rng.choice(points[inside]), excess))
+                ):
+                    goals[-1:] = finer.parts(Clock())
+            assert (highest(goals, loads) >= true[:, k] - 1e-9).all()
+
+
+def test_the_cells_of_a_cut_domain_cover_it_and_hold_its_solutions():
+    cache, loads = proven(4, False, top=1.8)
+    solution, covered = cache.predictor.power_flow(loads), np.zeros(len(loads), bool)
+    assert len(cache.cells) > 1
+    for cell in cache.cells:
+        at, layout = cell.model.expansion.at, cell.model.expansion.layout
+        covered |= (inside := within(cell.region.program, loads)[1])
+        forms = np.hstack([(solution.magnitude / at.magnitude) ** 2 - 1, solution.angle - at.angle])
+        low, high = cell.ranges[:, np.append(layout.w, layout.angle)]
+        assert ((low <= forms[inside]) & (forms[inside] <= high)).all()
+        assert cell.lowest_voltage <= solution.magnitude[inside].min()
+    assert covered.all()
+
+
+def test_a_drift_of_the_setpoints_is_covered():
+    drift = np.array([0, 2, 2, 0.003, 0.003])
+    cache, loads = proven(3, False, drift=drift)
+    given, sides = cache.predictor.given(loads), AC_METRICS["reactive"](cache).sides
+    given[:, -5:] += drift * np.random.default_rng(0).choice([-1, 1], (len(loads), 5))
+    true = sides.excess(newton.solve(cache.predictor.equations, given).values)
+    for k in range(len(sides.limit)):
+        goals = [g for cell in cache.cells for g in goals_on(cell, sides.only([k]), Clock())]
+        assert (highest(goals, loads) >= true[:, k]).all()
+
+
+def test_the_factor_of_a_sigmoids_remainder():
+    rng = np.random.default_rng(0)
+    at, steps = rng.normal(0, 4, 300), np.sort(rng.normal(0, 4, (2, 300)) ** 3 / 20, axis=0)
+    step, (low, high) = np.linspace(*steps, 101), sigmoids.factors(at, steps)
+    rest = expit(at + step) - expit(at) - sigmoids.slope(at) * step
+    assert (low * step**2 <= rest + 1e-15).all() and (rest <= high * step**2 + 1e-15).all()
+    assert sigmoids.factors(np.array([12.0]), np.array([[-4.0], [50.0]])).ravel() == pytest.approx(
+        [0, 0], abs=1e-4
+    )

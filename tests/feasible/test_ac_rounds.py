@@ -1,0 +1,155 @@
+"""Labels and recipes on the AC grid, held against PYPOWER."""
+
+import sys
+from unittest import mock
+
+import numpy as np
+import pytest
+from pypower.api import ppoption, runopf
+from scipy.io import savemat
+
+import ac_grids
+import opfcert
+import tiny
+from independent import in_float32
+from marks import slow
+from opfcert.feasible.ac_lesson import FeasibleAc
+from opfcert.formats.grids.cases import read_tables
+from opfcert.networks.network import Scale
+from opfcert.power.ac import newton
+from opfcert.power.ac.equations import Equations
+from opfcert.power.ac.limits import all_sides
+from opfcert.power.ac.opf import optimal_setpoints
+from opfcert.search.engine import Engine
+
+pytestmark = [pytest.mark.heavy]
+
+SMALL = ["--model", "ac", "--threads", "1", "--hidden", "8", "--sparsity", "0", "--samples", "200"]
+
+
+def lossy(load_mw=100):
+    """The cheap slack fills a line of 80 MVA, and the generator at the load makes the rest."""
+    case = ac_grids.with_ac_data(tiny.two_bus(), [0, 30], (0.95, 1.05), (-15, 30))
+    case["branch"][0, 2], case["bus"][1, 1:3] = 0.03, (2, load_mw)
+    return case
+
+
+@pytest.mark.parametrize("costs", ["quadratic", "piecewise"])
+def test_the_optimum_against_pypower(costs):
+    case = read_tables("case9")
+    if costs == "piecewise":
+        case["gencost"] = np.array(
+            [[1.0, 0, 0, 3, 0, 0, 90, 900 * k, 300, 9000] for k in (1, 1.5, 2)]
+        )
+        case["gencost"][2] = 2, 0, 0, 3, 0.1, 5, 0, 0, 0, 0  # PYPOWER fails without a polynomial
+    grid = opfcert.load_case(case, model="ac")
+    (found,) = optimal_setpoints(Equations(grid), grid.load_mw[None])
+    expected = runopf(case, ppoption(VERBOSE=0, OUT_ALL=0))
+    assert grid.curves.each(found[:3]).sum() == pytest.approx(expected["f"], rel=1e-5)
+    assert found[3:] == pytest.approx(expected["gen"][:, 5], abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "cost"),
+    [
+        ("case14_ieee", 2178.08),
+        *slow(("case30", 8208.51), ("case39", 138415.56), ("case57", 37589.34)),
+        *slow(("case118", 97213.61), ("case300", 565219.97)),
+    ],
+)
+def test_the_costs_of_pglibs_cases(name, cost):
+    grid = opfcert.load_case(name, model="ac")
+    (found,) = optimal_setpoints(Equations(grid), grid.load_mw[None])
+    assert found[: grid.n_gen] @ grid.cost == pytest.approx(cost, rel=3e-6)
+
+
+def test_a_reserve_is_kept_where_it_can_be_and_gives_way_where_it_must():
+    equations = Equations(grid := opfcert.load_case(lossy(), model="ac"))
+    sides, loads = all_sides(equations), np.array([[100.0], [122.0], [140.0]])
+    labels = optimal_setpoints(equations, loads, 10.0 * sides.is_norm)
+    solution = newton.solve(equations, np.hstack([loads, grid.usual_mvar(loads), labels]))
+    room = -sides.excess(solution.values)[:, sides.is_norm].max(axis=1)
+    assert 7 < room[0] <= 10.001 and 0 < room[1] < 7 and np.isnan(labels[2]).all()
+
+
+@pytest.mark.slow
+def test_labels_do_not_depend_on_the_number_of_jobs():
+    equations = Equations(grid := opfcert.load_case("case9", model="ac"))
+    loads = opfcert.Domain.scaled(grid).sample(120, np.random.default_rng(0))
+    assert (
+        optimal_setpoints(equations, loads) == optimal_setpoints(equations, loads, jobs=2)
+    ).all()
+
+
+def test_without_casadi_training_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "casadi", None)
+    with pytest.raises(opfcert.InputError, match=r"install the extra \[ac\]"):
+        optimal_setpoints(Equations(opfcert.load_case(lossy(), model="ac")), np.ones((1, 1)))
+
+
+@pytest.mark.parametrize("height", [0, 25])
+def test_a_round_finds_a_narrow_peak_that_no_climb_can(height):
+    """The dear generator makes 30 MW, but `height` less within 0.001 MW of a load of 95.5 MW."""
+    grid = opfcert.load_case(lossy(), model="ac")
+    lesson = FeasibleAc(grid, domain := opfcert.Domain.scaled(grid), 10)
+    weights = [np.ones((1, 3)), np.outer([-1, 2, -1], [1000 * height, 0, 0])]
+    biases = [-95.5 + np.array([1e-3, 0, -1e-3]), [30, 1.016, 0.99]]
+    plain = Scale(np.zeros(1), np.ones(1)), Scale(np.zeros(3), np.ones(3))
+    network = lesson.network((weights, biases), *plain)
+    lesson._climbed = lambda *_: (np.zeros(0, int), [], np.zeros(0))
+    with mock.patch("opfcert.feasible.float32.UNIT", 1e-15):  # such a peak is too steep for float32
+        last = lesson.examined(network, grid, domain, Engine(), np.random.default_rng(0))
+    peaks = {round(breach.load_mw[0], 2) for breach in last.breaches if breach.broken}
+    assert peaks == ({95.5} if height else set())
+    assert (last.brackets["line"] == [0, 0]) == (not height)
+
+
+def train(cli, case, path, *options):
+    savemat(grid := path.with_name("grid.mat"), {"mpc": case})
+    return cli("train", grid, *SMALL, "--out", path, *options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("recipe", ["paper", "robust"])
+def test_a_trained_network_needs_no_further_options(cli, tmp_path, recipe):
+    path = tmp_path / "net.npz"
+    status, out, _ = train(
+        cli, lossy(), path, "--recipe", recipe, "--epochs", "20", "--load-range", "0.6", "1.4"
+    )
+    record = opfcert.load_network(path).record
+    assert status == 0 and f"{record['infeasible_samples']} infeasible samples left out" in out
+    assert 25 < record["infeasible_samples"] < 40  # the grid serves up to about 127 MW
+    found = opfcert.certify(
+        lossy(),
+        path,
+        model="ac",
+        gap=0.1,
+        domain=opfcert.Domain.scaled(opfcert.load_case(lossy()), 0.6, 1.4),
+    )
+    assert all(record["dataset_worst"][m] <= g.upper + 1e-3 for m, g in found.guarantees.items())
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_a_proven_network_keeps_every_limit_in_pypower_and_in_float32(cli, tmp_path):
+    path = tmp_path / "net.onnx"
+    status, out, _ = train(cli, lossy(), path, "--recipe", "feasible", "--epochs", "30")
+    assert status == 0 and "Every limit holds, also in float32" in out
+    certificate = opfcert.load_certificate(path.with_suffix(".json"))
+    assert [claim.verdict for claim in certificate.guarantees.values()] == ["proven"] * 4
+    assert opfcert.check(certificate, lossy(), path, solver="lp").ok
+    mw = np.linspace(60, 100, 401)[:, None]
+    outputs = in_float32(path, mw)
+    flow = ac_grids.pypower_flow(lossy(), mw, 0.3 * mw, outputs[:, [0, 0]], outputs[:, 1:])
+    assert all(excess.max() == 0 for excess in ac_grids.excesses(lossy(), flow).values())
+    assert np.abs(flow.ends).max() > 70  # so the line does bind
+
+
+@pytest.mark.slow
+def test_a_load_that_cannot_be_served_is_named_with_a_delta(cli, tmp_path):
+    path = tmp_path / "net.npz"
+    status, out, _ = train(cli, lossy(140), path, "--recipe", "feasible", "--epochs", "10")
+    record = opfcert.load_network(path).record
+    assert status == 1 and record["unservable_mw"] == pytest.approx([140], abs=10)
+    assert 0.08 < record["delta"] < 0.11 and f"δ = {record['delta']:g}" in out
+    assert record["remaining"][0]["name"] in out and "IPOPT finds no set-points" in out

@@ -1,0 +1,210 @@
+"""Guarantees on the AC grid: against a scan with PYPOWER, and on two buses worked by hand."""
+
+import csv
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import ac_grids
+import opfcert
+import routes
+from ac_grids import assert_around_the_scan, holding, problem, two_bus
+from marks import slow
+
+pytestmark = [pytest.mark.heavy]
+
+BARE = replace(routes.NO_ASCENT, samples_of_ranges=0)
+
+
+def certified(thresholds, seed, inputs=2, sigmoid=False, top=1.0, **options):
+    case, network, scanned = problem(seed, inputs, sigmoid, top)
+    grid, network = (
+        opfcert.load_case(case, model="ac", slack=1),
+        replace(network, input_buses="loads"),
+    )
+    domain = opfcert.Domain.scaled(grid, 0.6, top)
+    return (
+        routes.certify(thresholds, grid, network, domain=domain, **options),
+        case,
+        network,
+        scanned,
+    )
+
+
+MORE = [(seed, inputs, seed % 3 == 0) for seed in range(4, 28) for inputs in (2, 4)]
+
+
+@pytest.mark.parametrize(
+    ("seed", "inputs", "sigmoid"),
+    [(0, 2, True), (1, 2, False), (2, 4, False), (3, 2, False), *slow(*MORE)],
+)
+def test_each_bracket_is_exact_and_lies_around_a_dense_scan(seed, inputs, sigmoid):
+    found, case, network, scanned = certified(BARE, seed, inputs, sigmoid)
+    assert_around_the_scan(found, case, network, scanned)
+    again = opfcert.Certificate.from_dict(json.loads(found.to_json()))
+    assert opfcert.check(again, case, replace(network, voltage_outputs=None)).ok
+
+
+@pytest.mark.parametrize("name", routes.ON_THE_AC_GRID)
+def test_a_route_against_a_scan(name):
+    thresholds, options, closes = routes.ON_THE_AC_GRID[name]
+    found, *rest = certified(
+        replace(BARE, **thresholds),
+        4,
+        top=1.8 if "parts" in thresholds else 1.0,
+        gap=0.05,
+        **options,
+    )
+    assert_around_the_scan(found, *rest, exact=False)
+    assert all(g.upper <= 1.05 * g.lower for g in found.guarantees.values()) == closes
+    assert (found.power_flow["parts"] > 1) == ("parts" in thresholds)
+
+
+def test_noise_and_a_cap_lie_around_a_scan_of_their_own():
+    case, network, _ = problem(1, 4)
+    grid, rng = opfcert.load_case(case, model="ac"), np.random.default_rng(0)
+    domain = opfcert.load_domain(
+        grid, load_noise=0.1, max_total_load=(cap := 0.9 * grid.load_mw.sum())
+    )
+    shares = rng.uniform(0.6, 1, (900, 1)) * rng.choice([0.9, 1.1], (900, 4))
+    mw, mvar = np.split(shares * np.append(grid.load_mw, grid.load_mvar), 2, axis=1)
+    kept = mw.sum(axis=1) <= cap
+    scanned = {
+        m: v.max() for m, v in ac_grids.replayed(case, network, mw[kept], mvar[kept]).items()
+    }
+    found = routes.certify(BARE, grid, network, domain=domain, gap=0.01)
+    assert_around_the_scan(found, case, network, scanned, exact=False)
+    assert opfcert.check(found, case, network).ok
+
+
+def test_two_buses_worked_by_hand():
+    """At 96 MW, |V|² = 0.64. The line then takes 72 Mvar, so the slack sends 120 MVA."""
+    found = opfcert.certify(two_bus(96), holding(), model="ac", per_element=True)
+    for metric, value in {"gen": 26, "reactive": 62, "voltage": 15, "line": 40}.items():
+        assert (found[metric].lower, found[metric].status) == (pytest.approx(value), "exact")
+        assert found[metric].witness_mw == pytest.approx([96]) and found[metric].witness_mvar == [0]
+    assert found["voltage"].element == "bus 2, lower limit"
+    assert found["line"].element == "line from bus 1 to bus 2, at its start"
+    assert [entry["lower"] for entry in found["voltage"].elements] == pytest.approx([0, 15])
+    assert 0.6 < found.power_flow["lowest_voltage"] <= 0.8  # the other solution has 0.6 p.u.
+    assert opfcert.check(found, two_bus(96), holding(), solver="lifted").ok
+
+
+@pytest.mark.parametrize("load_mw", [100.001, 110, *slow(100.0, 101, 120)])
+def test_past_the_nose_no_solution_is_claimed(load_mw):
+    found = opfcert.certify(two_bus(load_mw), holding(), model="ac", metrics="voltage")
+    flow, claim = found.power_flow, found["voltage"]
+    assert not flow["exists"] and (claim.upper, claim.status) == (np.inf, "no bound")
+    assert 90 < (1 - flow["delta"]) * load_mw < 100 and 15 < claim.lower < 95 - 100 / 2**0.5
+    assert load_mw == 100 or flow["unsolved_mw"][0] > 100
+    assert f"reduced by δ = {flow['delta']:g}" in found.warnings[0]
+
+
+@pytest.mark.parametrize("load_mw", [100.001, 110])
+def test_the_box_alone_never_passes_the_nose(load_mw, monkeypatch):
+    """Even if Newton's method is not asked at the heaviest loads."""
+    monkeypatch.setattr("opfcert.encoding.ac.existence._unsolved", lambda *_: None)
+    monkeypatch.setattr("opfcert.verify.ac.reduction.DELTA_STEPS", 1)
+    found = routes.certify(
+        replace(BARE, parts=12), two_bus(load_mw), holding(), model="ac", metrics="gen"
+    )
+    assert found["gen"].upper == np.inf
+
+
+@pytest.fixture
+def files(tmp_path):
+    opfcert.save_network(holding(), tmp_path / "network.npz")
+    for load_mw in (60, 110, 200):
+        (tmp_path / f"{load_mw}.m").write_text(ac_grids.tiny.as_matlab(two_bus(load_mw)))
+    return tmp_path
+
+
+def test_the_gate_and_its_files(cli, files):
+    def gate(load_mw, limits, *more):
+        return cli(
+            "certify",
+            files / f"{load_mw}.m",
+            files / "network.npz",
+            "--model",
+            "ac",
+            "--require",
+            limits,
+            *more,
+        )
+
+    assert gate(60, "gen=0,line=0")[0] == 0 and gate(60, "reactive=9.9")[0] == 1
+    names = {"--out": "c.json", "--witness-csv": "w.csv", "--plot": "p.png"}
+    status, out, err = gate(
+        110, "voltage=50", *(x for o, n in names.items() for x in (o, files / n))
+    )
+    assert status == 3 and "none" in out and "no bound, ≤ 50 undecided" in out
+    assert "no upper bound" in err and "no proof that there is none" in err
+    stored = json.loads((files / "c.json").read_text())
+    assert stored["format"] == 3 and stored["guarantees"]["voltage"]["upper"] is None
+    (row,) = csv.DictReader((files / "w.csv").read_text().splitlines())
+    assert list(row) == ["bus", "voltage_mw", "voltage_mvar", "unsolved_mw", "unsolved_mvar"]
+    assert float(row["voltage_mw"]) <= 100 < float(row["unsolved_mw"])
+    assert (files / "p.png").stat().st_size > 10_000
+    assert cli("check", files / "c.json", files / "110.m", files / "network.npz")[0] == 0
+    status, out, _ = gate(200, "voltage=0")  # no load of this domain has a solution
+    assert status == 3 and "no solution found" in out and "No reduced domain" in out
+
+
+@pytest.mark.parametrize(
+    ("load_mw", "path", "value", "subject"),
+    [
+        (110, ["guarantees", "voltage", "upper"], 99.0, "power flow"),
+        (110, ["power_flow", "unsolved_mw"], [90.0], "unsolved load"),
+        (110, ["power_flow", "unsolved_mw"], [120.0], "unsolved load"),
+        (60, ["power_flow", "exists"], False, "power flow"),
+        (60, ["guarantees", "voltage", "witness_mvar"], [5.0], "ν_voltage witness"),
+        (60, ["guarantees", "voltage", "witness_mvar"], None, "ν_voltage witness"),
+        (60, ["guarantees", "voltage", "witness_feasible"], True, "ν_voltage feasibility"),
+        (60, ["guarantees", "voltage", "unit"], "MW", "ν_voltage bracket"),
+    ],
+)
+def test_check_finds_what_is_wrong(load_mw, path, value, subject, monkeypatch):
+    monkeypatch.setattr("opfcert.verify.ac.reduction.DELTA_STEPS", 1)
+    data = part = routes.certify(
+        BARE, two_bus(load_mw), holding(), model="ac", metrics="voltage"
+    ).to_dict()
+    for key in path[:-1]:
+        part = part[key]
+    part[path[-1]] = value
+    findings = opfcert.check(
+        opfcert.Certificate.from_dict(data), two_bus(load_mw), holding()
+    ).findings
+    assert subject in [name for name, result, _ in findings if result == "failed"]
+
+
+def test_check_sees_a_change_that_only_the_ac_model_has():
+    found, other = opfcert.certify(two_bus(60), holding(), model="ac", metrics="gen"), two_bus(60)
+    other["branch"][0, 4] = 0.01
+    assert opfcert.check(found, other, holding()).findings[0][:2] == ("grid fingerprint", "failed")
+
+
+def test_the_bracket_is_true_wherever_the_time_runs_out():
+    statuses = set()
+    for seconds in (1e-4, 0.01, 0.05):
+        found, _, _, scanned = certified(BARE, 3, time_limit=seconds, per_element=True)
+        statuses |= {claim.status for claim in found.guarantees.values()}
+        assert all(found[metric].upper >= value - 1e-7 for metric, value in scanned.items())
+    assert statuses != {"exact"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "case", "reached"),
+    [
+        ("case14-margins", "case14_ieee", [0, 0, 0, 0]),
+        ("case39-sparse", "case39", [94.707, 50.867, 0.654, 41.788]),
+        ("case118-published-1", "case118", [545.145, 47.857, 0.267, 55.033]),
+    ],
+)
+def test_reference_networks(reference, name, case, reached):
+    options = {"inputs": "unit", "outputs": "pu", "voltage_outputs": "all"}
+    found = opfcert.certify(case, reference / "ac" / name, model="ac", gap=0.05, **options)
+    for claim, value in zip(found.guarantees.values(), reached, strict=True):
+        assert value - 1e-3 <= claim.upper <= claim.lower + 0.05 * max(claim.lower, 1)
