@@ -520,8 +520,8 @@ FAULTS = {
     ),
     "a round on the AC grid trusts its climbs": Fault(
         "feasible/ac_lesson.py",
-        "found or self._proven(cache, questions)",
-        "found",
+        " or self._proven(cache)",
+        "",
         "feasible/test_ac_rounds.py",
         "narrow_peak",
     ),

@@ -200,7 +200,8 @@ class AcTuning(NamedTuple):
     growth: float = 1e-3  # of its width, beyond what the last round asks for
     shrink_rounds: int = 30
     least_half: float = 0.2  # of a cell, along the form that it is cut by
-    least_looseness: float = 0.1  # over the rounding; with less, a cut would gain nothing
+    share_of_excess: float = 0.5  # that the ranges of the factors must explain, to choose the cut
+    least_length: float = 0.1  # of a square, over the rounding; with less, a cut gains nothing
     share_of_time: float = 0.85  # of that for all metrics, at most, before the first begins
     share_of_existence: float = 0.6  # of that; if the proof fails, the rest goes to finding a δ
     share_of_lps: float = 0.2  # of the time left, for the first ranges of a region

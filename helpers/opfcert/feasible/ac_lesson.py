@@ -24,7 +24,6 @@ from opfcert.tolerances import GATE
 from opfcert.verify.ac.cache import AcCache
 from opfcert.verify.ac.metrics import AC_METRICS
 from opfcert.verify.ac.reduction import least_delta
-from opfcert.verify.question import Question
 
 NO_SOLUTION = "existence of a power flow"
 
@@ -83,64 +82,54 @@ class FeasibleAc(AcLesson, FeasibleLesson):
         )
         return rows, found[best], excess[best]
 
-    def _proven(self, cache: AcCache, questions: list[Question]) -> list[Breach]:
+    def _proven(self, cache: AcCache) -> list[Breach]:
         with Clock(None, ROUNDS.deciding_work).running() as clock:
             cache.prove_existence(cache.thresholds.parts, clock)
         if cache.cells is None:
             load = cache.domain.centre if cache.unsolved is None else cache.unsolved
             return [Breach(-1, NO_SOLUTION, 0.0, math.inf, load)]
-        firsts = {question: self._stride * k for k, question in enumerate(questions)}
+        firsts = {AC_METRICS[name](cache): self._stride * k for k, name in enumerate(METRICS)}
         return breaches_of(firsts, cache.domain.centre[None])
+
+    def _broken(
+        self, network: Network, cache: AcCache, reach: np.ndarray, rng: np.random.Generator
+    ) -> list[Breach]:
+        """By the climbs alone, so with no upper bounds."""
+        found = []
+        for row, load_mw, excess in zip(*self._climbed(network, cache.active, rng), strict=True):
+            metric, place = str(self.sides.metric[row]), int(self.places[row])
+            if (over := float(excess + reach[place]) / self._weights[row]) > GATE:
+                name = AC_METRICS[metric](cache).name(int(self.sides.element[row]))
+                found.append(Breach(place, name, over, math.inf, load_mw, metric=metric))
+        return found
+
+    def _in_float32(
+        self, network: Network, grid: Grid, domain: Domain, engine: Engine
+    ) -> tuple[AcCache, np.ndarray]:
+        """A cache whose proofs allow for float32; and about what that adds at each place."""
+        cache = AcCache.of(bind_ac(network, grid), domain, engine)
+        cache.tighten(Clock())
+        drift, reach = np.zeros(len(self.taught)), np.zeros(len(METRICS) * self._stride)
+        drift[self.taught] = error = float32.output_error(network, domain, cache.bounds)
+        cache.predictor = replace(cache.predictor, drift=drift)
+        shares = error / np.maximum(self.outputs.factor, 1e-12)
+        np.maximum.at(reach, self.places, shares @ np.abs(self.effects) * ~self.passed_over)
+        return cache, reach
 
     def examined(
         self, network: Network, grid: Grid, domain: Domain, engine: Engine, rng: np.random.Generator
     ) -> Round:
-        rows, loads, excess = self._climbed(network, domain, rng)
-        # Our own climbs have been made, and the proofs would only repeat them.
+        # The proofs would only repeat our own climbs.
         engine = replace(engine, thresholds=replace(engine.thresholds, climbed_sides=0))
-        cache = AcCache.of(real := bind_ac(network, grid), domain, engine)
-        cache.tighten(Clock())
-        error, drift = (
-            float32.output_error(network, domain, cache.bounds),
-            np.zeros(len(self.taught)),
-        )
-        drift[self.taught] = error
-        cache.predictor = replace(real, drift=drift)
-        reach = (
-            np.abs(self.effects.T)
-            @ (error / np.maximum(self.outputs.factor, 1e-12))
-            * ~self.passed_over
-        )
-        questions, found = [kind(cache) for kind in AC_METRICS.values()], []
-        for row, load_mw, over in zip(
-            rows, loads, (excess + reach[rows]) / self._weights[rows], strict=True
-        ):
-            question = questions[self.places[row] // self._stride]
-            if over > GATE:
-                name = question.name(int(self.sides.element[row]))
-                found.append(
-                    Breach(
-                        int(self.places[row]),
-                        name,
-                        float(over),
-                        math.inf,
-                        load_mw,
-                        metric=question.metric,
-                    )
-                )
-        proven = not found
-        found = found or self._proven(cache, questions)
-        found = [b._replace(load_mw=b.load_mw[: grid.n_load]) for b in found]
-        unknown = 0.0 if proven and cache.cells is not None else math.inf
-        brackets = {
-            metric: np.max(
-                [(0.0, unknown), *((b.lower, b.upper) for b in found if b.metric == metric)], axis=0
+        cache, reach = self._in_float32(network, grid, domain, engine)
+        found = self._broken(network, cache, reach, rng) or self._proven(cache)
+        brackets = {metric: [0.0, math.inf if cache.cells is None else 0.0] for metric in METRICS}
+        for breach in found:
+            brackets[breach.metric] = np.maximum(
+                brackets[breach.metric], [breach.lower, breach.upper]
             ).tolist()
-            for metric in METRICS
-        }
-        by_place = np.zeros(len(METRICS) * self._stride)
-        np.maximum.at(by_place, self.places, reach)
-        return Round(network, found, by_place, brackets)
+        found = [breach._replace(load_mw=breach.load_mw[: grid.n_load]) for breach in found]
+        return Round(network, found, reach, brackets)
 
     def unservable(self, grid: Grid, witnesses: list[np.ndarray]) -> np.ndarray | None:
         if not witnesses:

@@ -139,13 +139,8 @@ class Search(Generic[W]):
         if task.goal.refine and self._needs_refining(task):
             frontier.replace({task: Task(task.goal, Refining())})
         elif sharper := self._sharper(task):
-            frontier.replace(
-                {
-                    task: Task(
-                        sharper, Refining() if sharper.parts else tactics.after_sharpening(task)
-                    )
-                }
-            )
+            first = Refining() if sharper.parts else tactics.after_sharpening(task)
+            frontier.replace({task: Task(sharper, first)})
         elif isinstance(state, Diving) and tactics.dives_fail(task, program, step, cutoff):
             frontier.replace({task: Task(task.goal, Lifted(program), task.best, task.best_at)})
             self._patience += state.work  # tighter neuron bounds would not have saved it

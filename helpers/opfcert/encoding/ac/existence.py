@@ -121,16 +121,14 @@ class _Attempt:
             return []
         loads, values = np.array([self.centre, *self.loads]), seen @ slopes
         middle = np.clip((values.min() + values.max()) / 2, *ends[:, 0])
+        first, last = loads[[values.argmin(), values.argmax()]]
+        below, above = (
+            self.region.cut(way, ends[0, 0], middle),
+            self.region.cut(way, middle, ends[1, 0]),
+        )
         return [
-            (
-                self.region.cut(way, *limits),
-                (loads[far] + loads[[values.argmin(), values.argmax()]].mean(axis=0)) / 2,
-                [*loads[inside]],
-            )
-            for limits, far, inside in (
-                ((ends[0, 0], middle), values.argmin(), values <= middle),
-                ((middle, ends[1, 0]), values.argmax(), values >= middle),
-            )
+            (below, (3 * first + last) / 4, [*loads[values <= middle]]),
+            (above, (first + 3 * last) / 4, [*loads[values >= middle]]),
         ]
 
 

@@ -21,7 +21,8 @@ from opfcert.power.ac.limits import Sides
 from opfcert.power.intervals import Products
 from opfcert.search.problem import Goal
 from opfcert.search.program import Affine, Program
-from opfcert.search.squares import with_squares
+from opfcert.search.squares import values_at, with_squares
+from opfcert.tolerances import FREE_GAP
 from opfcert.tuning import AC
 
 
@@ -98,29 +99,25 @@ class _SideOnCell:
 
     def _halves(self, way: Affine, load: np.ndarray, clock: Clock) -> Iterator[Goal]:
         """The cut lies midway between the load of the expansion, where `way` is 0, and this one."""
-        cell, value = (
-            self.cell,
-            way.slopes[0] @ self.cell.model.predictor.inputs(load) + way.offsets[0],
-        )
-        if (ends := cell.region.ranges(way, clock)) is None:
+        cell, region = self.cell, self.cell.region
+        if (ends := region.ranges(way, clock)) is None:
             return
         (low,), (high,) = ends
-        middle = np.clip(
-            value / 2, *(low + (high - low) * np.array([AC.least_half, 1 - AC.least_half]))
-        )
+        (value,) = way.slopes @ cell.model.predictor.inputs(load) + way.offsets
+        room = AC.least_half * (high - low)
+        middle = np.clip(value / 2, low + room, high - room)
         for first, last, moved in ((low, middle, value < middle), (middle, high, value >= middle)):
-            half = (cell.around(load) if moved else cell).within(
-                cell.region.cut(way, first, last), clock
-            )
-            yield from () if half is None else goals_on(half, self.side, clock)
+            expanded = cell.around(load) if moved else cell
+            if (half := expanded.within(region.cut(way, first, last), clock)) is not None:
+                yield from goals_on(half, self.side, clock)
 
     def sharper(self, program: Program, point: np.ndarray, excess: float) -> Goal | None:
-        known = self.cell.region.known
+        known, rounding = self.cell.region.known, self._quadratic.rounding
+        least_gap = FREE_GAP * max(abs(float(values_at(program, point))), 1.0)
+        if 0 < excess <= 2 * rounding and least_gap < 2 * rounding:  # no cut takes that away
+            return None
         load = known.domain.pull_inside(known.load_at(program, point))
-        if excess > 0 and known.engine.lifts(program):
-            way = self._quadratic.loosest_way(self.cell.model.predictor.inputs(load))
-        else:  # the search itself is loose, and takes longer squares worse than short ones
-            way = self._quadratic.longest_way()
+        way = self._quadratic.way_to_cut(self.cell.model.predictor.inputs(load), excess)
         return way and Goal(np.inf, lambda: program, parts=partial(self._halves, way, load))
 
 

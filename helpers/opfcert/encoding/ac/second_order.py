@@ -19,7 +19,6 @@ from opfcert.power import intervals
 from opfcert.power.ac.expansion import Forms
 from opfcert.power.intervals import Products
 from opfcert.search.program import Affine
-from opfcert.tolerances import FREE_GAP
 from opfcert.tuning import AC
 
 NO_PRODUCTS = Products(np.zeros(0, int), np.zeros(0, int), np.zeros(0, int), np.zeros((2, 0)))
@@ -63,19 +62,19 @@ class Quadratic:
         both = np.append(sizes * self._balance, sizes / self._balance) / 2
         return np.bincount(np.append(first, second), both, count)
 
-    def loosest_way(self, inputs: np.ndarray) -> Affine | None:
-        """The form in which the overestimate grows most at these inputs. None if it is tiny."""
+    def way_to_cut(self, inputs: np.ndarray, excess: float) -> Affine | None:
+        """A form, for a program that is too high by `excess` at these inputs; None if none helps.
+
+        If the ranges of the factors explain that, it is the form in which their share grows most.
+        Otherwise the region is just too large, and it is the p whose square varies most.
+        """
         at = self.p.slopes @ inputs + self.p.offsets
         slopes = self._for_each_form(np.ptp(self.products.factor, axis=0)) * at
-        if slopes @ at < AC.least_looseness * self.rounding:
-            return None if self.rounding > FREE_GAP / 2 else self.longest_way()
-        return self._combined(slopes[None] / np.abs(slopes).max())
-
-    def longest_way(self) -> Affine | None:
-        """The p whose square varies most. None if that is too little."""
+        if slopes @ at > max(AC.share_of_excess * excess, self.rounding):
+            return self._combined(slopes[None] / np.abs(slopes).max())
         lengths = self._for_each_form(intervals.size(self.products.factor))
         lengths *= np.ptp(self.affine, axis=0) ** 2
-        if lengths.max() < AC.least_looseness * self.rounding:
+        if lengths.max() < AC.least_length * self.rounding:
             return None
         return self._combined(np.eye(1, len(lengths), int(lengths.argmax())))
 

@@ -47,7 +47,7 @@ class _NodeSearch:
 
     def _dive(self, budget: Budget) -> Step:
         step = self.proof.by_dives(self.target, budget, self.clock)
-        # A dive takes the lines above any squares for the squares, so its best point may be none.
+        # A dive sees only the lines above any squares, so its value may be too high.
         return self._note(step if self.program.squares is None else replace(step, value=-np.inf))
 
     @property
