@@ -702,10 +702,17 @@ FAULTS = {
     ),
     "a line's flow has no part across": Fault(
         "encoding/ac/goals.py",
-        "np.full((1, 2), 0.5 / c)",
-        "np.array([[0.5 / c, 0.0]])",
+        "Products(new, new, new, factor)",
+        "Products(new, new, new, factor / 9)",
         "encoding/test_ac_cells.py",
         "halves",
+    ),
+    "a line's flow never turns around": Fault(
+        "encoding/ac/goals.py",
+        "for way in _ways(side, parts):",
+        "for way in [parts]:",
+        "encoding/test_ac_cells.py",
+        "turns_around",
     ),
     "the remainders do not feed back": Fault(
         "encoding/ac/second_order.py",

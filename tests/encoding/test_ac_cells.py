@@ -8,6 +8,7 @@ from scipy.special import expit
 
 import ac_grids
 import opfcert
+import tiny
 from marks import slow
 from opfcert.clock import Clock
 from opfcert.encoding.ac import sigmoids
@@ -33,13 +34,15 @@ def proven(seed, sigmoid, top=1.0, drift=0.0):
 
 def within(program, loads):
     """The program's points at these loads, and which of them it admits."""
-    points, outside = Dives(program).settled(np.pad(loads, ((0, 0), (0, len(program.cost) - 2))))
+    points, outside = Dives(program).settled(
+        np.pad(loads, ((0, 0), (0, len(program.cost) - loads.shape[1])))
+    )
     return points, outside == 0
 
 
 def highest(goals, loads):
-    """The most that any of the goals allows at each load."""
-    most = np.full(len(loads), -np.inf)
+    """The most that any of the goals allows at each load. No metric is below 0."""
+    most = np.zeros(len(loads))
     for goal in goals:
         points, inside = within(program := goal.program(), loads)
         linear = points @ program.cost + program.constant
@@ -65,6 +68,7 @@ def test_every_goal_and_its_halves_lie_above_the_power_flow(seed, sigmoid):
             goals = [g for cell in cache.cells for g in goals_on(cell, sides.only([k]), Clock())]
             for excess in (1.0, 0.0, 1.0):
                 assert (highest(goals, loads) >= true[:, k] - 1e-9).all()
+                goals.sort(key=lambda goal: goal.bound)
                 points, inside = within(program := (goal := goals[-1]).program(), loads)
                 if (
                     inside.any()
@@ -73,6 +77,21 @@ def test_every_goal_and_its_halves_lie_above_the_power_flow(seed, sigmoid):
                 ):
                     goals[-1:] = finer.parts(Clock())
             assert (highest(goals, loads) >= true[:, k] - 1e-9).all()
+
+
+def test_a_flow_that_turns_around():
+    """The generator at the load makes 75 MW, so the line carries from 15 MW back to 25 MW on."""
+    case = ac_grids.with_ac_data(tiny.two_bus(), 0.0)
+    case["branch"][0, 5] = 10
+    grid, network = opfcert.load_case(case, model="ac"), tiny.constant_network([75.0])
+    cache = new_cache(
+        replace(network, voltage_outputs="none", input_buses="loads"),
+        grid,
+        opfcert.Domain.scaled(grid),
+    )
+    cache.prove_existence(1, Clock())
+    goals = [*goals_on(*cache.cells, AC_METRICS["line"](cache).sides.only([0]), Clock())]
+    assert highest(goals, np.array([[60.0], [100.0]])) == pytest.approx([5, 15], abs=0.01)
 
 
 def test_the_cells_of_a_cut_domain_cover_it_and_hold_its_solutions():

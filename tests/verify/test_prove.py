@@ -190,7 +190,7 @@ def test_weights_that_overflow_are_refused():
 
 
 def test_a_bound_below_a_replayed_value_is_an_error(monkeypatch):
-    monkeypatch.setattr("opfcert.encoding.formulation.linear_bound", lambda *_: -1000.0)
+    monkeypatch.setattr("opfcert.encoding.known.linear_bound", lambda *_: -1000.0)
     with pytest.raises(opfcert.SolverError, match="a real load gives 5"):
         opfcert.certify(tiny.two_bus(), tiny.two_neurons(), metrics="gen")
 

@@ -29,6 +29,7 @@ def about_solutions(power_flow: Mapping[str, Any]) -> str:
         )
     text = "A solution of the power flow is not proven to exist at every load, "
     text += "so there is no upper bound. "
+    text += "That proof ran out of time. " * power_flow["out_of_time"]
     if (delta := power_flow["delta"]) is None:
         return text + "No reduced domain was found on which the proof succeeds."
     return (

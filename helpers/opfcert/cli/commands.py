@@ -7,7 +7,7 @@ import os
 import sys
 import tempfile
 from argparse import Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -16,6 +16,7 @@ from typing import Any
 import opfcert
 from opfcert.api import make_engine
 from opfcert.certificates.subjects import certified_grid, certified_network
+from opfcert.cli.gates import report_gate, status_of
 from opfcert.cli.status import Exit
 from opfcert.errors import InputError
 from opfcert.feasible.gate import certify_feasible
@@ -23,7 +24,6 @@ from opfcert.formats.domains import read_load_limits
 from opfcert.formats.files import write_atomic
 from opfcert.formats.networks import TieOptions, read_network, require_writable
 from opfcert.networks.network import CHOICES
-from opfcert.verify.ac.metrics import AC_METRICS
 
 GRID_OPTIONS = ("paper_conventions", "linear_costs", "slack", "model")
 SCALERS = ("input_scaler", "output_scaler")
@@ -65,13 +65,6 @@ def _check_outputs(args: Namespace, *names: str) -> None:
         taken.add(path)
 
 
-def _status(certificate: opfcert.Certificate) -> Exit:
-    verdicts = {guarantee.verdict for guarantee in certificate.guarantees.values()}
-    if "violated" in verdicts:
-        return Exit.VIOLATED
-    return Exit.UNDECIDED if "undecided" in verdicts else Exit.OK
-
-
 def _unused_name(stem: str, suffix: str) -> str:
     """In the working folder, or where that cannot be written, among the temporary files."""
     folder = "" if os.access(".", os.W_OK) else tempfile.gettempdir()
@@ -98,7 +91,7 @@ def _certify(args: Namespace) -> Exit:
             **_pick(args, "big_m", "per_element", "threads", "cache", "gap", "examples"),
             **_pick(args, "outages", "outage_rating"),
         )
-        status = _status(certificate)
+        status = status_of(certificate)
     except opfcert.Interrupted as interrupted:
         certificate, status = interrupted.certificate, Exit.INTERRUPTED
         if not args.out:  # its time must not be lost for want of a flag
@@ -140,46 +133,6 @@ def _save_gate(
     return certificate
 
 
-def _report_ac_gate(certificate: opfcert.Certificate, record: Mapping[str, Any]) -> Exit:
-    def listed(load_mw: Sequence[float]) -> str:
-        pairs = zip(certificate.grid["load_buses"], load_mw, strict=True)
-        return f"this load, as bus=MW: {' '.join(f'{bus}={mw:.6g}' for bus, mw in pairs)}"
-
-    worst = record["dataset_worst"]["extra_cost"]
-    print(
-        f"The worst sample costs {worst:.2g} % more than its local optimum. That is no guarantee."
-    )
-    if not (remaining := record["remaining"]) and _status(certificate) == Exit.OK:
-        print("Every limit holds, also in float32.")
-    for limit in remaining:
-        over = f"{limit['lower']:.4g} {AC_METRICS[limit['metric']].unit} over its limit"
-        print(f"Not proven: the {limit['name']}{f', which is {over}' * (limit['lower'] > 0)}.")
-    if remaining:
-        print(f"The first of those is worst at {listed(remaining[0]['load_mw'])}")
-        if record["unservable_mw"]:
-            print(
-                f"IPOPT finds no set-points within the limits at {listed(record['unservable_mw'])}"
-            )
-        smaller = f"a domain that is reduced by a further δ = {record['delta'] or 0:g}"
-        print(f"Try {smaller if record['delta'] else 'more rounds, or a larger --delta'}.")
-    return _status(certificate)
-
-
-def _report_gate(path: str, certificate: opfcert.Certificate, record: Mapping[str, Any]) -> Exit:
-    print(f"{path}: {certificate}\n")
-    if certificate.model == "ac":
-        return _report_ac_gate(certificate, record)
-    reach = record["rounds"][record["kept_round"] - 1]["float32_margin_mw"]
-    if not record["remaining"] and _status(certificate) == Exit.OK:
-        print(f"Every limit holds, also in float32, which can add at most {reach:.2g} MW.")
-    for limit in record["remaining"]:
-        print(
-            f"Not proven: the {limit['name']} may be {limit['lower']:.4g} to {limit['upper']:.4g} "
-            f"MW over its limit, with {reach:.2g} MW for float32 included."
-        )
-    return _status(certificate)
-
-
 def _train(args: Namespace) -> Exit:
     require_writable(args.out)
     if feasible := args.recipe == "feasible":
@@ -202,7 +155,7 @@ def _train(args: Namespace) -> Exit:
         f"{args.out}: {network}, test MAE {record['test_mean']['mae']:.3g} %, "
         f"{record['infeasible_samples']} infeasible samples left out, {record['seconds']:.0f} s"
     )
-    return Exit.OK if gate is None else _report_gate(args.certificate, gate, record)
+    return Exit.OK if gate is None else report_gate(args.certificate, gate, record)
 
 
 def _export(args: Namespace) -> Exit:

@@ -98,7 +98,7 @@ class FeasibleAc(AcLesson, FeasibleLesson):
         found = []
         for row, load_mw, excess in zip(*self._climbed(network, cache.active, rng), strict=True):
             metric, place = str(self.sides.metric[row]), int(self.places[row])
-            if (over := float(excess + reach[place]) / self._weights[row]) > GATE:
+            if (over := float((excess + reach[place]) / self._weights[row])) > GATE:
                 name = AC_METRICS[metric](cache).name(int(self.sides.element[row]))
                 found.append(Breach(place, name, over, math.inf, load_mw, metric=metric))
         return found

@@ -22,7 +22,7 @@ from opfcert.power.intervals import Products
 from opfcert.search.problem import Goal
 from opfcert.search.program import Affine, Program
 from opfcert.search.squares import values_at, with_squares
-from opfcert.tolerances import FREE_GAP
+from opfcert.tolerances import FREE_GAP, ROUNDING
 from opfcert.tuning import AC
 
 
@@ -43,16 +43,27 @@ def _forms(cell: Cell, sides: Sides) -> list[Forms]:
     return [cell.model.forms(rows.tocsr()) for rows in (along, across)]
 
 
+def _ways(sides: Sides, parts: list[Part]) -> list[list[Part]]:
+    """A line may carry its flow the other way too. Each way covers the flows along it."""
+    if not sides.is_norm.any():
+        return [parts]
+    ((slopes, offsets, on_remainders, error), affine), across = parts
+    return [parts, [Part(Forms(-slopes, -offsets, -on_remainders, error), -affine[::-1]), across]]
+
+
 def _first_order(cell: Cell, sides: Sides, parts: list[Part]) -> np.ndarray:
     ranges = [intervals.plus(affine, forms.rest(cell.box)) for forms, affine in parts]
-    size = np.hypot(*map(intervals.size, ranges)) if sides.is_norm.any() else ranges[0][1]
+    size = ranges[0][1]
+    if sides.is_norm.any():
+        size = np.hypot(size, intervals.size(ranges[1])) * (size >= 0)
     direct = cell.model.of_setpoints(sides.rows, cell.ranges)
     return np.minimum(intervals.outward(size[None])[1], direct) - sides.limit
 
 
 def first_order(cell: Cell, sides: Sides, ranges: Callable[[Forms], np.ndarray]) -> np.ndarray:
     """A bound on each side of one metric. `ranges` bounds the affine parts of forms."""
-    return _first_order(cell, sides, [Part(forms, ranges(forms)) for forms in _forms(cell, sides)])
+    parts = [Part(forms, ranges(forms)) for forms in _forms(cell, sides)]
+    return np.max([_first_order(cell, sides, way) for way in _ways(sides, parts)], axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,23 +73,21 @@ class _SideOnCell:
     parts: list[Part]
 
     def _of_a_line(self) -> Quadratic:
-        """For any c > 0, √(x² + y²) ≤ (x² + y² + c²) / 2c, and that is exact where the root is c.
-        With x = x₀ + Δx, both Δx and y join the local forms."""
-        cell, ((along, along_affine), (across, across_affine)) = self.cell, self.parts
-        x0 = abs(float(along.slopes[0] @ cell.model.inputs + along.offsets[0]))
-        c, change = max(x0, float(self.side.limit[0])), along._replace(offsets=along.offsets - x0)
-        more = change.joined(across)
-        affine = np.hstack([intervals.plus(along_affine, -x0), across_affine])
-        ranges = np.hstack([cell.ranges, intervals.plus(affine, more.rest(cell.box))])
-        new = cell.ranges.shape[1] + np.arange(2)
-        form = Forms(*(part * x0 / c for part in change))
+        """For x ≥ 0, the flow √(x² + y²) is x + y² / (flow + x). So y joins the local forms.
+        Only flows above the rating count, and those make the divisor large."""
+        cell, (along, across), (rating,) = self.cell, self.parts, self.side.limit
+        x, y = (intervals.plus(affine, forms.rest(cell.box)) for forms, affine in self.parts)
+        least_x = max(x[0, 0], np.sqrt(max(rating**2 * (1 - ROUNDING) - np.max(y**2), 0.0)))
+        most = np.hypot(intervals.size(x), intervals.size(y))[0] + rating
+        factor = intervals.outward(1 / np.array([[rating + least_x], [2 * most]]))
+        new = np.array([cell.ranges.shape[1]])
         return second_order(
-            form._replace(offsets=form.offsets + (x0**2 + c**2) / (2 * c)),
-            cell.model.local.joined(more),
+            along.forms,
+            cell.model.local.joined(across.forms),
             cell.model.remainders(cell.ranges),
-            np.hstack([cell.affine, affine]),
-            ranges,
-            Products(new, new, new, intervals.outward(np.full((1, 2), 0.5 / c))),
+            np.hstack([cell.affine, across.affine]),
+            np.hstack([cell.ranges, y]),
+            Products(new, new, new, factor),
         )
 
     @cached_property
@@ -121,16 +130,20 @@ class _SideOnCell:
         return way and Goal(np.inf, lambda: program, parts=partial(self._halves, way, load))
 
 
+def _goal(cell: Cell, side: Sides, parts: list[Part]) -> Goal:
+    (bound,), form = _first_order(cell, side, parts), parts[0].forms
+    rest = form.rest(cell.box)
+    if not side.is_norm.any() and np.ptp(rest) < AC.negligible_rest:  # such as a set-point itself
+        linear = Affine(form.slopes, form.offsets + rest[1] - side.limit)
+        return Goal(bound, partial(cell.region.maximising, linear))
+    own = _SideOnCell(cell, side, parts)
+    return Goal(bound, lambda: own.program, sharpen=own.sharper)
+
+
 def goals_on(cell: Cell, side: Sides, clock: Clock) -> Iterator[Goal]:
-    """One goal, or none if the cell is empty."""
+    """Wherever the side is broken, one of these is at least its excess. An empty cell has none."""
     forms, region = _forms(cell, side), cell.region
     parts = [Part(one, ends) for one in forms if (ends := region.ranges(one, clock)) is not None]
-    if len(parts) < len(forms):
-        return
-    (bound,), rest = _first_order(cell, side, parts), forms[0].rest(cell.box)
-    if not side.is_norm.any() and np.ptp(rest) < AC.negligible_rest:  # such as a set-point itself
-        form = Affine(forms[0].slopes, forms[0].offsets + rest[1] - side.limit)
-        yield Goal(bound, partial(region.maximising, form))
-    else:
-        own = _SideOnCell(cell, side, parts)
-        yield Goal(bound, lambda: own.program, sharpen=own.sharper)
+    if len(parts) == len(forms):
+        for way in _ways(side, parts):
+            yield _goal(cell, side, way)

@@ -32,6 +32,7 @@ class AcCache(ProofCache):
     unsolved: np.ndarray | None = None  # a load at which Newton's method has found no solution
     _delta: float | None = None
     _seconds: float = 0.0
+    _out_of_time: bool = False
 
     @classmethod
     def of(cls, predictor: AcPredictor, active: Domain, engine: Engine) -> "AcCache":
@@ -102,6 +103,7 @@ class AcCache(ProofCache):
         log.info("proving that the power flow has a solution")
         with clock.part(AC.share_of_existence) as share:
             self.prove_existence(self.thresholds.parts, share)
+            self._out_of_time = self.cells is None and share.expired
         if self.cells is None:
             self._delta = least_delta(
                 self.predictor.grid, self.active, partial(self._exists_on, clock)
@@ -115,6 +117,7 @@ class AcCache(ProofCache):
             "exists": cells is not None,
             "parts": len(cells or ()),
             "lowest_voltage": min((cell.lowest_voltage for cell in cells or ()), default=None),
+            "out_of_time": self._out_of_time,
             "delta": self._delta,
             "unsolved_mw": unsolved.get("witness_mw"),
             "unsolved_mvar": unsolved.get("witness_mvar"),
