@@ -90,6 +90,13 @@ def test_two_buses_worked_by_hand():
     assert [entry["lower"] for entry in found["voltage"].elements] == pytest.approx([0, 15])
     assert 0.6 < found.power_flow["lowest_voltage"] <= 0.8  # the other solution has 0.6 p.u.
     assert opfcert.check(found, two_bus(96), holding(), solver="lifted").ok
+    figure = opfcert.plot(found, two_bus(96), holding())
+    labels = {text.get_text() for text in (*figure.axes[0].texts, *figure.legends[0].texts)}
+    assert {
+        "bus 2\n0.800 p.u.\n15.0 % under",
+        "120\n40.0 over",
+        "voltage outside its limits",
+    } <= labels
 
 
 @pytest.mark.parametrize("load_mw", [100.001, 110, *slow(100.0, 101, 120)])

@@ -43,6 +43,8 @@ class Scene:
     unit: str = "MW"
     voltages: np.ndarray | None = None
     broken: dict[int, list[str]] = field(default_factory=dict)  # by bus: its further limits
+    off_reactive: list[int] = field(default_factory=list)  # the buses that break such a limit
+    off_voltage: list[int] = field(default_factory=list)
 
     @property
     def lost(self) -> np.ndarray:
@@ -87,7 +89,10 @@ def _draw(ax: Axes, scene: Scene, places: np.ndarray, size: float) -> None:
         thick = np.maximum(widths[lines], least)
         ax.add_collection(LineCollection(list(ends[lines]), colors=colour, lw=thick, zorder=1))
     _dots(ax, places, s=size / 6, color="black", lw=0, zorder=2)
-    for gens, edge, width in ((~scene.outside, "black", 0.8), (scene.outside, RED, 2.2)):
+    if scene.off_voltage:
+        _dots(ax, places[scene.off_voltage], s=5 * size, color=RED, alpha=0.35, lw=0, zorder=2)
+    outside = scene.outside | np.isin(grid.gen_bus, scene.off_reactive)
+    for gens, edge, width in ((~outside, "black", 0.8), (outside, RED, 2.2)):
         style = {"marker": "s", "color": "white", "edgecolor": edge, "lw": width}
         _dots(ax, places[grid.gen_bus[gens]], s=1.9 * size, zorder=3, **style)
     for kind, mark in enumerate(LOADS.values()):
@@ -163,6 +168,8 @@ def _legend(figure: NotebookFigure, scene: Scene) -> None:
     }
     if scene.lost.any():
         marks["lost line"] = {"color": "black", "ls": ":"}
+    if scene.off_voltage:
+        marks["voltage outside its limits"] = {"marker": "o", "color": RED, "alpha": 0.35}
     plain: dict[str, Any] = {"ls": "", "ms": 9}
     handles = [Line2D([], [], label=name, **plain | style) for name, style in marks.items()]
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
@@ -181,13 +188,15 @@ def _ac_scene(cache: AcCache, variables: np.ndarray, centre: list[int]) -> Scene
         raise InputError("no power flow was found at any load, so there is none to draw")
     mw, mvar = (solution.values[places].reshape(2, -1) for places in equations.places[:2])
     broken: dict[int, list[str]] = {}
+    off: dict[str, list[int]] = {"Mvar": [], "%": []}
     for sides, buses, unit in (
         (reactive_sides(equations), equations.held, "Mvar"),
         (voltage_sides(equations), np.arange(predictor.grid.n_bus), "%"),
     ):
         for k in np.flatnonzero((excess := sides.excess(solution.values)) > MIN_EXCESS_MW):
             text = f"{number(excess[k])} {unit} {'under' if sides.second[k] else 'over'}"
-            broken.setdefault(int(buses[sides.element[k]]), []).append(text)
+            broken.setdefault(bus := int(buses[sides.element[k]]), []).append(text)
+            off[unit].append(bus)
     load_mw, flows = (
         predictor.loads.split(variables)[0],
         np.copysign(np.hypot(mw, mvar).max(axis=0), mw[0]),
@@ -203,6 +212,8 @@ def _ac_scene(cache: AcCache, variables: np.ndarray, centre: list[int]) -> Scene
         unit,
         solution.magnitude,
         broken,
+        off_reactive=off["Mvar"],
+        off_voltage=off["%"],
     )
 
 
