@@ -270,5 +270,6 @@ def predict(case: Case, network: Network | PathLike, load_mw: np.ndarray) -> np.
     grid, load_mw = _grid(case), np.asarray(load_mw, dtype=float)
     if load_mw.shape[-1:] != (grid.n_load,):
         raise InputError(f"the loads have shape {load_mw.shape}, and the grid {grid.n_load} loads")
-    tied = (bind if grid.circuit is None else bind_ac)(load_network(network, grid), grid)
-    return tied.dispatch(load_mw)
+    if grid.circuit is None:
+        return bind(load_network(network), grid).dispatch(load_mw)
+    return bind_ac(load_network(network, grid), grid).dispatch(load_mw)

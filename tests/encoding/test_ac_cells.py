@@ -123,7 +123,7 @@ def test_the_factor_of_a_sigmoids_remainder():
     rng = np.random.default_rng(0)
     at, steps = rng.normal(0, 4, 300), np.sort(rng.normal(0, 4, (2, 300)) ** 3 / 20, axis=0)
     step, (low, high) = np.linspace(*steps, 101), sigmoids.factors(at, steps)
-    rest = expit(at + step) - expit(at) - sigmoids.slope(at) * step
+    rest = expit(at + step) - expit(at) - expit(at) * expit(-at) * step
     assert (low * step**2 <= rest + 1e-15).all() and (rest <= high * step**2 + 1e-15).all()
     assert sigmoids.factors(np.array([12.0]), np.array([[-4.0], [50.0]])).ravel() == pytest.approx(
         [0, 0], abs=1e-4

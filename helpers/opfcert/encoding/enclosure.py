@@ -22,7 +22,7 @@ from opfcert.encoding.objective import Objective, Polytope
 from opfcert.encoding.pieces import Curve, Name, closer_at, evenly_loose
 from opfcert.encoding.relus import Encoding
 from opfcert.encoding.repair_pieces import RepairPieces
-from opfcert.networks.network import Tail
+from opfcert.networks.network import Tail, sigmoid_slope
 from opfcert.networks.predictor import Predictor
 from opfcert.power.curves import Curves
 from opfcert.search.program import Program
@@ -32,10 +32,6 @@ from opfcert.tuning import PIECES
 SATURATED = 40.0  # beyond this input, a sigmoid lies within 5e-18 of 0 or 1
 Knots = Mapping[Name, tuple[float, ...]]
 STRAIGHT = np.array([0.0, 1.0])
-
-
-def _sigmoid_slope(y: np.ndarray) -> np.ndarray:
-    return expit(y) * expit(-y)
 
 
 def _range(low: float, high: float, *inner: float) -> np.ndarray:
@@ -95,7 +91,7 @@ class Enclosure:
 
     def _chord_errors(self, knots: Sequence[np.ndarray]) -> np.ndarray:
         """The most by which chords with these knots put each generator's output off."""
-        curves = (Curve(expit, _sigmoid_slope, at, 1.0) for at in knots)
+        curves = (Curve(expit, sigmoid_slope, at, 1.0) for at in knots)
         errors = [curve.tents()[1].max() + SIGMOID_ROUNDING for curve in curves]
         return errors[: len(self._tail.matrix)] * self._tail.curved @ np.abs(self._tail.matrix)
 
@@ -175,7 +171,7 @@ class Enclosure:
         for k in np.flatnonzero(counting & self._tail.curved).tolist():
             weight = np.abs(self._gains[:, k]).max()
             curves["sigmoid", k] = Curve(
-                expit, _sigmoid_slope, self._sigmoid_knots[k], weight, 2 * SATURATED
+                expit, sigmoid_slope, self._sigmoid_knots[k], weight, 2 * SATURATED
             )
         if (costs := self._costs) is not None:
             for gen, ends in enumerate(self._dispatch_ends.T):

@@ -46,8 +46,7 @@ class FeasibleAc(AcLesson, FeasibleLesson):
     @cached_property
     def passed_over(self) -> np.ndarray:
         """The limits on a set-point itself, which its clamp keeps."""
-        first = self.equations.places.dispatch[0]
-        return abs(self.sides.rows[:, :first]).sum(axis=1) == 0
+        return self.equations.takes_only_setpoints(self.sides.rows)
 
     @cached_property
     def widest_mw(self) -> np.ndarray:

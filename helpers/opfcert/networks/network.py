@@ -47,6 +47,10 @@ class Scale:
         return Scale(np.append(self.offset, more.offset), np.append(self.factor, more.factor))
 
 
+def sigmoid_slope(y: np.ndarray) -> np.ndarray:
+    return expit(y) * expit(-y)
+
+
 class Tail(NamedTuple):
     """What follows a last layer: a sigmoid on its `curved` values, and then an affine map."""
 
@@ -58,7 +62,7 @@ class Tail(NamedTuple):
         return np.where(self.curved, expit(last_layer), last_layer)
 
     def slopes(self, last_layer: np.ndarray) -> np.ndarray:
-        return np.where(self.curved, expit(last_layer) * expit(-last_layer), 1.0)
+        return np.where(self.curved, sigmoid_slope(last_layer), 1.0)
 
     def of(self, last_layer: np.ndarray) -> np.ndarray:
         return self.bent(last_layer) @ self.matrix + self.offset

@@ -61,11 +61,8 @@ class Model:
 
     def forms(self, rows: sparse.csr_array) -> Forms:
         """Of rows·(the values of the power flow). No drift takes a set-point beyond its clamp."""
-        return self._through_the_network(self.expansion.forms(rows), self._takes_more(rows))
-
-    def _takes_more(self, rows: sparse.csr_array) -> np.ndarray:
-        """Of each row, whether it takes other values than set-points."""
-        return abs(rows[:, : -len(self.predictor.ending.offset)]).sum(axis=1) > 0
+        direct = self.predictor.equations.takes_only_setpoints(rows)
+        return self._through_the_network(self.expansion.forms(rows), ~direct)
 
     @cached_property
     def local(self) -> Forms:
@@ -84,9 +81,8 @@ class Model:
         most = intervals.plus(
             intervals.mapped(on_bent[:, self._curved], bent), own @ ending.offset
         )[1]
-        return np.where(
-            self._takes_more(rows) | on_bent[:, ~ending.curved].any(axis=1), np.inf, most
-        )
+        direct = self.predictor.equations.takes_only_setpoints(rows)
+        return np.where(direct & ~on_bent[:, ~ending.curved].any(axis=1), most, np.inf)
 
     def _split(self, ranges: np.ndarray) -> list[np.ndarray]:
         return np.split(ranges, [ranges.shape[1] - len(self._curved)], axis=1)

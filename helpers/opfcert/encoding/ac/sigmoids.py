@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
+from opfcert.networks.network import sigmoid_slope
 from opfcert.power import intervals
 from opfcert.tolerances import SIGMOID_ROUNDING
 
@@ -10,12 +11,8 @@ SHARPEST = float(np.log(2 + np.sqrt(3)))  # at ± this input, the second derivat
 STEPS = np.linspace(0, 1, 17)[:, None]
 
 
-def slope(t: np.ndarray) -> np.ndarray:
-    return expit(t) * expit(-t)
-
-
 def _bend(t: np.ndarray) -> np.ndarray:
-    return slope(t) * (expit(-t) - expit(t)) / 2
+    return sigmoid_slope(t) * (expit(-t) - expit(t)) / 2
 
 
 def _one_side(at: np.ndarray, far: np.ndarray) -> np.ndarray:
@@ -29,7 +26,7 @@ def _one_side(at: np.ndarray, far: np.ndarray) -> np.ndarray:
         np.array([low, high, np.clip(SHARPEST, low, high), np.clip(-SHARPEST, low, high)])
     )
     # The remainder turns only at ±t₀, so on each piece it lies between its values at the knots.
-    rests = expit(knots) - expit(at) - slope(at) * (knots - at)
+    rests = expit(knots) - expit(at) - sigmoid_slope(at) * (knots - at)
     rests = intervals.outward(np.array([rests[:-1], rests[1:]]).reshape(2, -1))
     squares = np.array([knots[:-1] - at, knots[1:] - at]).reshape(2, -1) ** 2
     by_rests = intervals.times(rests + intervals.OUTWARD * SIGMOID_ROUNDING, 1 / (squares + 1e-100))

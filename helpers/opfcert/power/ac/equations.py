@@ -81,6 +81,10 @@ class Equations:
             np.append(-series / ratio, -series / ratio.conj()),
         )
 
+    def takes_only_setpoints(self, rows: sparse.csr_array) -> np.ndarray:
+        """Of each row on the values, whether the power flow has no part in it."""
+        return abs(rows[:, : self.places.dispatch[0]]).sum(axis=1) == 0
+
     def _drawn(self, ends: np.ndarray, shunt: np.ndarray, loads: np.ndarray) -> sparse.csr_array:
         grid, every = self.grid, self.every
         by_shunts = sparse.diags_array(shunt) @ every[self.places.squared]

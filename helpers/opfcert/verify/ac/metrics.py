@@ -73,8 +73,10 @@ class AcViolation(Question):
     def goals(self, elements: np.ndarray, clock: Clock) -> Iterator[Goal]:
         if (cells := self.cache.cells) is None:
             yield Goal(np.inf, _no_program, searchable=False)
+        if cells is None or not len(elements):
+            return
         sides = self._of(elements)
-        for cell in cells or () if len(elements) else ():
+        for cell in cells:
             for k, bound in enumerate(first_order(cell, sides, cell.region.cheap_ranges)):
                 yield Goal(
                     bound, _no_program, parts=partial(goals_on, cell, sides.only(np.array([k])))
