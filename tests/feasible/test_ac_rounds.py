@@ -19,7 +19,7 @@ from opfcert.networks.network import Scale
 from opfcert.power.ac import newton
 from opfcert.power.ac.equations import Equations
 from opfcert.power.ac.limits import all_sides
-from opfcert.power.ac.opf import optimal_setpoints
+from opfcert.power.ac.opf import Starts, optimal_setpoints
 from opfcert.search.engine import Engine
 
 pytestmark = [pytest.mark.heavy]
@@ -70,6 +70,17 @@ def test_a_reserve_is_kept_where_it_can_be_and_gives_way_where_it_must():
     solution = newton.solve(equations, np.hstack([loads, grid.usual_mvar(loads), labels]))
     room = -sides.excess(solution.values)[:, sides.is_norm].max(axis=1)
     assert 7 < room[0] <= 10.001 and 0 < room[1] < 7 and np.isnan(labels[2]).all()
+
+
+def test_a_start_at_the_last_solution_gives_the_same_labels():
+    """The reserves grow, then other limits get them, and one load never has a solution."""
+    equations = Equations(opfcert.load_case(lossy(), model="ac"))
+    sides, loads, starts = all_sides(equations), np.array([[90.0], [140.0], [122.0]]), Starts()
+    for reserves in (2.0 * sides.is_norm, 10.0 * sides.is_norm, 3.0 * (sides.metric == "reactive")):
+        found = optimal_setpoints(equations, loads, reserves, starts=starts)
+        expected = optimal_setpoints(equations, loads, reserves)
+        assert found == pytest.approx(expected, abs=1e-3, nan_ok=True)
+        assert sorted(map(bool, starts.by_load.values())) == [False, True, True]
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ from opfcert.learning.tuning import AC_LESSON, ROUNDS
 from opfcert.networks.network import Network
 from opfcert.networks.setpoints import bind_ac
 from opfcert.power.ac.limits import MW_PER_PERCENT
-from opfcert.power.ac.opf import optimal_setpoints
+from opfcert.power.ac.opf import Starts, optimal_setpoints
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
@@ -33,7 +33,7 @@ class FeasibleAc(AcLesson, FeasibleLesson):
 
     def __init__(self, grid: Grid, domain: Domain, samples: int, jobs: int = 1):
         super().__init__(grid, domain, samples, jobs)
-        self.reserves_mw = np.zeros(len(self.sides.limit))
+        self.reserves_mw, self._starts = np.zeros(len(self.sides.limit)), Starts()
         self._stride = max(grid.n_bus, grid.n_line, grid.n_gen)  # of places, for each metric
         self._weights = np.where(self.sides.metric == "voltage", MW_PER_PERCENT, 1.0)
 
@@ -61,7 +61,7 @@ class FeasibleAc(AcLesson, FeasibleLesson):
         return AC_LESSON.least_reserve * self.typical_mw * self.near
 
     def label(self, load_mw: np.ndarray) -> np.ndarray:
-        return optimal_setpoints(self.equations, load_mw, self.reserves_mw, self.jobs)
+        return optimal_setpoints(self.equations, load_mw, self.reserves_mw, self.jobs, self._starts)
 
     def _climbed(
         self, network: Network, domain: Domain, rng: np.random.Generator

@@ -4,7 +4,8 @@ A limit may have a **reserve**: room that the optimum keeps under it where it ca
 edge of what the grid can serve cannot have all of them, so each can be given up at a rising price.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,27 @@ LOADS_IN_A_ROW = 50  # each starts from the solution of the one before
 PRICE, RISE = 0.5, 16.0  # of a reserve's first MW, and what its last adds; in the dearest cost
 AT_LIMIT = 1e-4  # of its range; an interior point never quite arrives
 COLD = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_iter": 150, "bound_relax_factor": 0.0}
-WARM = COLD | {
-    "min_refinement_steps": 0,
-    "warm_start_init_point": "yes",
-    "mu_init": 1e-3,
-    "max_iter": 40,
-}
-WARM |= {f"warm_start_{name}_push": 1e-3 for name in ("bound", "mult_bound", "slack_bound")}
+
+
+def _warm(barrier: float, push: float, steps: int) -> dict[str, Any]:
+    """Without scalings and checks, which are slow. What fails that way gets a cold start."""
+    options = COLD | {"warm_start_init_point": "yes", "mu_init": barrier, "max_iter": steps}
+    options |= {f"warm_start_{name}_push": push for name in ("bound", "mult_bound", "slack_bound")}
+    options |= {f"mumps_{name}": 0 for name in ("permuting_scaling", "scaling", "pivot_order")}
+    return options | {"min_refinement_steps": 0, "fast_step_computation": "yes"}
+
+
+# For a start at the load's own last solution, at that of a like load, and at flat voltages.
+OPTIONS = _warm(1e-7, 1e-5, 15), _warm(1e-3, 1e-3, 40), COLD
+Start = dict[str, np.ndarray]  # the variables and the multipliers, by CasADi's names
+
+
+@dataclass
+class Starts:
+    """Each load's last solution. It fits for as long as the same limits have reserves."""
+
+    reserved: bytes = b""
+    by_load: dict[bytes, Start] = field(default_factory=dict)
 
 
 def _casadi() -> Any:
@@ -43,20 +58,20 @@ def _casadi() -> Any:
 @dataclass(frozen=True, eq=False)
 class _Problem:
     """Its variables are each |V|, each angle, each segment of a cost in p.u., and the share that is
-    given up of each reserve. Its parameters are the loads."""
+    given up of each reserve. Its parameters are the loads and the reserves."""
 
-    solvers: list[Any]  # one for a start with multipliers, and one for a start without
+    solvers: list[Any]  # one for each of OPTIONS
     bounds: dict[str, np.ndarray]
     flat: np.ndarray
     setpoints: Any
 
     @classmethod
-    def of(cls, equations: Equations, reserves: np.ndarray) -> "_Problem":
+    def of(cls, equations: Equations, reserved: np.ndarray) -> "_Problem":
         ca, grid, circuit = _casadi(), equations.grid, equations.circuit
         parts, base = Limits.with_lines(grid, np.zeros(0, int)).segments, grid.base_mva
-        sides, kept = all_sides(equations), np.flatnonzero(reserves)
-        sizes = grid.n_bus, grid.n_bus, len(parts.owner), len(kept), 2 * grid.n_load
-        magnitude, angle, made, given_up, loads = (
+        sides, kept = all_sides(equations), np.flatnonzero(reserved)
+        sizes = grid.n_bus, grid.n_bus, len(parts.owner), len(kept), len(kept), 2 * grid.n_load
+        magnitude, angle, made, given_up, reserves, loads = (
             ca.SX.sym(f"x{k}", n) for k, n in enumerate(sizes)
         )
 
@@ -82,10 +97,9 @@ class _Problem:
             ]
         )
         # The variables' own bounds hold the generators and the voltages, unless there is a reserve.
-        rows = np.flatnonzero((reserves > 0) | np.isin(sides.metric, ("reactive", "line")))
-        limit = (sides.limit - reserves + times(np.diag(reserves)[:, kept], given_up))[
-            rows.tolist()
-        ] / base
+        rows = np.flatnonzero(reserved | np.isin(sides.metric, ("reactive", "line")))
+        room = times(1.0 * (rows[:, None] == kept), reserves * (1 - given_up))
+        limit = (sides.limit[rows] - room) / base
         size, across = (times(part[rows], values) / base for part in (sides.rows, sides.across))
         norm = sides.is_norm[rows].astype(float)
         excess = (size - limit) * (1 - norm) + (size**2 + across**2 - limit**2) * norm
@@ -93,10 +107,10 @@ class _Problem:
         rises = 2 * parts.quadratic * np.nan_to_num(parts.most_mw, posinf=base)
         dearest = float((np.abs(parts.linear) + rises).max()) or 1.0
         cost = ca.sum1(made * (parts.linear + made * parts.quadratic * base)) / dearest
-        cost += ca.sum1(given_up * (PRICE + RISE * given_up**2) * reserves[kept]) / base
+        cost += ca.sum1(given_up * (PRICE + RISE * given_up**2) * reserves) / base
         problem = {
             "x": (x := ca.vertcat(magnitude, angle, made, given_up)),
-            "p": loads,
+            "p": ca.vertcat(loads, reserves),
             "f": ca.densify(100 * cost),
             "g": ca.densify(
                 ca.vertcat(
@@ -116,40 +130,51 @@ class _Problem:
             "ubg": np.concatenate([zeros, np.zeros(len(rows)), circuit.angle_max[angled]]),
         }
         quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
-        solvers = [ca.nlpsol("opf", "ipopt", problem, quiet | {"ipopt": o}) for o in (WARM, COLD)]
+        solvers = [ca.nlpsol("opf", "ipopt", problem, quiet | {"ipopt": o}) for o in OPTIONS]
         flat = np.clip(np.arange(x.numel()) < grid.n_bus, bounds["lbx"], bounds["ubx"])
         return cls(solvers, bounds, flat, ca.Function("setpoints", [x], [setpoints]))
 
-    def solve(self, loads: np.ndarray) -> np.ndarray:
-        found = np.full((len(loads), self.setpoints.size1_out(0)), np.nan)
-        near: dict[str, Any] = {}
-        for k, load in enumerate(loads):
-            for solver, start in zip(self.solvers, (near, {"x0": self.flat}), strict=True):
-                result = solver(p=load, **start, **self.bounds) if start else None
-                if result and solver.stats()["success"]:
-                    near = {f"{name}0": result[name] for name in ("x", "lam_x", "lam_g")}
-                    found[k] = self.setpoints(result["x"]).full().ravel()
-                    break
-        return found
+    def solve(self, parameters: np.ndarray, own: Start, near: Start) -> Start:
+        """Empty if every start fails."""
+        for solver, start in zip(self.solvers, (own, near, {"x0": self.flat}), strict=True):
+            result = solver(p=parameters, **start, **self.bounds) if start else None
+            if result and solver.stats()["success"]:
+                return {f"{name}0": result[name].full().ravel() for name in ("x", "lam_x", "lam_g")}
+        return {}
 
 
 _built: dict[str, _Problem] = {}  # the latest of this process
 
 
-def _solve_in_a_row(grid: Grid, reserves: np.ndarray, loads: np.ndarray) -> np.ndarray:
-    if (key := digest(grid.opf_fingerprint, reserves)) not in _built:
+def _solve_in_a_row(
+    grid: Grid, reserves: np.ndarray, loads: np.ndarray, starts: list[Start]
+) -> tuple[np.ndarray, list[Start]]:
+    if (key := digest(grid.opf_fingerprint, reserves > 0)) not in _built:
         _built.clear()
-        _built[key] = _Problem.of(Equations(grid), reserves)
-    return _built[key].solve(loads)
+        _built[key] = _Problem.of(Equations(grid), reserves > 0)
+    problem, solutions = _built[key], []
+    found = np.full((len(loads), problem.setpoints.size1_out(0)), np.nan)
+    near: Start = {}
+    for k, (load, own) in enumerate(zip(loads, starts, strict=True)):
+        solutions.append(
+            solved := problem.solve(np.append(load, reserves[reserves > 0]), own, near)
+        )
+        if solved:
+            near, found[k] = solved, problem.setpoints(solved["x0"]).full().ravel()
+    return found, solutions
 
 
 def optimal_setpoints(
-    equations: Equations, load_mw: np.ndarray, reserves: np.ndarray | None = None, jobs: int = 1
+    equations: Equations,
+    load_mw: np.ndarray,
+    reserves: np.ndarray | None = None,
+    jobs: int = 1,
+    starts: Starts | None = None,
 ) -> np.ndarray:
     """For each row of loads: every generator's MW, and each held |V|. NaN where IPOPT fails.
 
     The reactive loads are the usual ones. `reserves` has an entry for each of `all_sides`. The
-    result does not depend on the number of `jobs`.
+    result does not depend on the number of `jobs`. `starts` is used, and brought up to date.
     """
     from joblib import Parallel, delayed
 
@@ -160,8 +185,16 @@ def optimal_setpoints(
     order = np.argsort(load_mw.sum(axis=1), kind="stable")
     loads = np.hstack([load_mw, grid.usual_mvar(load_mw)])[order]
     blocks = np.array_split(loads, 2 * (1 + len(loads) // (2 * LOADS_IN_A_ROW)))
-    each = (delayed(_solve_in_a_row)(grid, reserves, block) for block in blocks)
-    found = np.vstack(Parallel(jobs, backend="loky")(each))[np.argsort(order)]
+    starts = starts or Starts()
+    if starts.reserved != (reserved := (reserves > 0).tobytes()):
+        starts.reserved, starts.by_load = reserved, {}
+    known = [[starts.by_load.get(load.tobytes(), {}) for load in block] for block in blocks]
+    each = (
+        delayed(_solve_in_a_row)(grid, reserves, *pair) for pair in zip(blocks, known, strict=True)
+    )
+    setpoints, solutions = zip(*Parallel(jobs, backend="loky")(each), strict=True)
+    starts.by_load.update(zip(map(np.ndarray.tobytes, loads), chain(*solutions), strict=True))
+    found = np.vstack(setpoints)[np.argsort(order)]
     low = np.append(grid.gen_min, circuit.voltage_min[equations.held])
     high = np.append(grid.gen_max, circuit.voltage_max[equations.held])
     near = AT_LIMIT * np.nan_to_num(high - low, posinf=0.0)
