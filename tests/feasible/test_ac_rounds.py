@@ -115,6 +115,40 @@ def test_a_round_finds_a_narrow_peak_that_no_climb_can(height):
     assert (last.brackets["line"] == [0, 0]) == (not height)
 
 
+def test_the_climbs_find_a_corner_that_no_sample_meets():
+    """There one neuron lifts the voltage at bus 8, whose generator then makes too many Mvar."""
+    case, rng = read_tables("case14_ieee"), np.random.default_rng(0)
+    grid = opfcert.load_case("case14_ieee", model="ac")
+    lesson = FeasibleAc(grid, domain := opfcert.Domain.scaled(grid), 10)
+    signs = rng.choice([-1.0, 1.0], grid.n_load)
+    corner, weight = np.where(signs > 0, domain.upper, domain.lower), signs / domain.width
+    weights = [weight[:, None], 0.1 * np.eye(6)[[5]]]
+    biases = [np.array([0.5 - corner @ weight]), np.array([30.0, 1, 1, 1, 1, 1])]
+    plain = (Scale(np.zeros(n), np.ones(n)) for n in (grid.n_load, 6))
+    network = lesson.network((weights, biases), *plain)
+    assert (network.forward(domain.sample(20_000, rng))[:, 5] == 1).all()
+
+    rows, summits, heights = lesson._climbed(network, domain, rng)
+    sides = lesson.sides.only(rows)
+    (k,) = np.flatnonzero((sides.metric == "reactive") & (sides.element == 4) & ~sides.second)
+    case["gen"] = np.pad(case["gen"], ((0, 0), (0, 21 - case["gen"].shape[1])))
+    setpoints = np.array([[0, 30.0, 0, 0, 0]]), np.array([[1, 1, 1, 1, 1.05]])
+    flow = ac_grids.pypower_flow(case, corner[None], grid.usual_mvar(corner[None]), *setpoints)
+    assert summits[k] == pytest.approx(corner)
+    assert heights[k] == pytest.approx(flow.reactive[0, 7] - case["gen"][4, 3], abs=1e-3)
+
+
+def test_a_grid_whose_only_limits_are_on_its_set_points():
+    case = lossy()
+    case["branch"][0, 5], case["gen"][:, 3:5] = 0, (np.inf, -np.inf)
+    case["gen"][0, 8:10] = np.inf, -np.inf
+    grid = opfcert.load_case(case, model="ac")
+    lesson = FeasibleAc(grid, domain := opfcert.Domain.scaled(grid), 10)
+    plain = Scale(np.zeros(1), np.ones(1)), Scale(np.zeros(3), np.ones(3))
+    network = lesson.network(([np.zeros((1, 3))], [np.array([30, 1.0, 1.0])]), *plain)
+    assert not lesson.examined(network, grid, domain, Engine(), np.random.default_rng(0)).breaches
+
+
 def train(cli, case, path, *options):
     savemat(grid := path.with_name("grid.mat"), {"mpc": case})
     return cli("train", grid, *SMALL, "--out", path, *options)

@@ -8,7 +8,7 @@ import pytest
 
 import opfcert
 from opfcert.course.examples import two_bus
-from opfcert.feasible.proofs import breaches
+from opfcert.feasible.proofs import Breach, _Limit, breaches
 from opfcert.networks.predictor import bind
 from opfcert.search.engine import Engine
 from opfcert.search.milp import model as milp
@@ -53,3 +53,17 @@ def test_a_model_that_is_too_wide_for_the_solver_proves_nothing(monkeypatch):
     found = breaches_with(70.0, "highs")
     assert 2 in [breach.place for breach in found] and not any(breach.broken for breach in found)
     assert all(breach.stubborn for breach in found)
+
+
+@pytest.mark.parametrize(
+    ("metric", "upper", "tries"), [("gen", 0.5, 2), ("gen", 5.0, 1), ("voltage", 0.5, 1)]
+)
+def test_only_a_proof_that_is_nearly_done_gets_more_work(monkeypatch, metric, upper, tries):
+    works = []
+
+    def examine(self, aim, work):
+        works.append(work)
+        return Breach(0, "limit", 0.0, upper, np.zeros(1), metric=metric)
+
+    monkeypatch.setattr(_Limit, "examine", examine)
+    assert _Limit(None, 0, 0, None).decide(20.0).stubborn and works == [20.0, 200.0][:tries]

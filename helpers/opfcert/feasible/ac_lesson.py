@@ -34,6 +34,7 @@ class FeasibleAc(AcLesson, FeasibleLesson):
     def __init__(self, grid: Grid, domain: Domain, samples: int, jobs: int = 1):
         super().__init__(grid, domain, samples, jobs)
         self.reserves_mw, self._starts = np.zeros(len(self.sides.limit)), Starts()
+        self._work = AC_LESSON.first_work
         self._stride = max(grid.n_bus, grid.n_line, grid.n_gen)  # of places, for each metric
         self._weights = np.where(self.sides.metric == "voltage", MW_PER_PERCENT, 1.0)
 
@@ -72,14 +73,22 @@ class FeasibleAc(AcLesson, FeasibleLesson):
         scores = -self.room(self.predicted(network, loads), loads)
         nearest = np.argsort(np.where(self.passed_over, np.inf, -scores.max(axis=0)))
         rows = nearest[: min(AC_LESSON.surveyed_limits, (~self.passed_over).sum())]
-        starts = np.argsort(-scores[:, rows], axis=0)[list(AC_LESSON.surveyed_ranks)]
-        found, excess = self.peaks(
-            network, domain, loads[starts.ravel()], np.tile(rows, len(starts))
-        )
-        best = np.ravel_multi_index(
-            (excess.reshape(starts.shape).argmax(axis=0), np.arange(len(rows))), starts.shape
-        )
-        return rows, found[best], excess[best]
+        ranked = np.argsort(-scores[:, rows], axis=0)[list(AC_LESSON.surveyed_ranks)]
+        starts, aims = loads[ranked.ravel()], np.tile(np.arange(len(rows)), len(ranked))
+        summits, heights = loads[ranked[0]], scores[:, rows].max(axis=0)
+        reserves = np.maximum(self.reserves_mw[rows], AC_LESSON.least_reserve * self.typical_mw)
+        chance = 1 / (3 + np.arange(len(rows))) ** 2
+        for _ in range(1 + AC_LESSON.waves if len(rows) else 0):
+            found, excess = self.peaks(network, domain, starts, rows[aims])
+            for k in np.argsort(excess):
+                if excess[k] > heights[aims[k]]:
+                    summits[aims[k]], heights[aims[k]] = found[k], excess[k]
+            # Half of the next climbs start anywhere, and half at a summit with some loads changed.
+            count = AC_LESSON.climbs_per_wave
+            aims = rng.choice(np.argsort(-heights / reserves), count, p=chance / chance.sum())
+            changed = rng.random(summits[aims].shape) < 2 * rng.random((count, 1))
+            starts = np.where(changed, domain.sample(count, rng), summits[aims])
+        return rows, summits, heights
 
     def _proven(self, cache: AcCache) -> list[Breach]:
         with Clock(None, ROUNDS.deciding_work).running() as clock:
@@ -88,7 +97,10 @@ class FeasibleAc(AcLesson, FeasibleLesson):
             load = cache.domain.centre if cache.unsolved is None else cache.unsolved
             return [Breach(-1, NO_SOLUTION, 0.0, math.inf, load)]
         firsts = {AC_METRICS[name](cache): self._stride * k for k, name in enumerate(METRICS)}
-        return breaches_of(firsts, cache.domain.centre[None])
+        found = breaches_of(firsts, cache.domain.centre[None], self._work)
+        if any(breach.stubborn for breach in found):
+            self._work = min(AC_LESSON.work_factor * self._work, ROUNDS.deciding_work)
+        return found
 
     def _broken(
         self, network: Network, cache: AcCache, reach: np.ndarray, rng: np.random.Generator

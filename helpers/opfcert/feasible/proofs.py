@@ -61,6 +61,14 @@ class _Limit(NamedTuple):
             metric=question.metric,
         )
 
+    def decide(self, work: float) -> Breach:
+        """A proof that is nearly done when its work is spent is worth more than another round."""
+        last, most = self.examine(Aim(threshold=GATE), work), ROUNDS.deciding_work
+        nearly = GATE < last.upper < ROUNDS.nearly_proven_mw / last.weight
+        if nearly and not last.broken and work < most:
+            return self.decide(most)
+        return last._replace(stubborn=not last.broken)
+
 
 def _doubtful(firsts: Mapping[Question, int], loads: np.ndarray) -> Iterator[_Limit]:
     """Each element that the cheap bound cannot clear."""
@@ -75,15 +83,15 @@ def breaches(cache: ProofCache, hunted: bool = False) -> list[Breach]:
     """On the DC grid, whose places are those of the generators and then the lines."""
     firsts: dict[Question, int] = {GeneratorViolation(cache): 0}
     firsts[LineViolation(cache)] = cache.predictor.grid.n_gen
-    return breaches_of(firsts, sampling.draw(cache), hunted)
+    return breaches_of(firsts, sampling.draw(cache), ROUNDS.deciding_work, hunted)
 
 
 def breaches_of(
-    firsts: Mapping[Question, int], loads: np.ndarray, hunted: bool = False
+    firsts: Mapping[Question, int], loads: np.ndarray, work: float, hunted: bool = False
 ) -> list[Breach]:
     """Empty only if every limit is proven to hold. `firsts` has each question's first place.
 
-    Long proofs are worth their work only while no limit is known to be broken. If the cache's
+    Long proofs are worth their `work` only while no limit is known to be broken. If the cache's
     worst loads are `hunted`, the short proofs seldom beat them, and the same goes for those.
     The lowest bounds come first, because they take the least work to prove or to refute.
     """
@@ -93,6 +101,5 @@ def breaches_of(
         found = [limit.examine(Aim(ROUNDS.sizing_gap), ROUNDS.sizing_work) for limit in limits]
     for at in np.argsort([breach.upper for breach in found]):
         if found[at].upper > GATE and not any(breach.broken for breach in found):
-            last = limits[at].examine(Aim(threshold=GATE), ROUNDS.deciding_work)
-            found[at] = last._replace(stubborn=not last.broken)
+            found[at] = limits[at].decide(work)
     return [breach for breach in found if breach.upper > GATE]

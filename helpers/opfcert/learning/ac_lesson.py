@@ -11,7 +11,7 @@ import numpy as np
 from opfcert.learning.hard_loads import chosen_climbs, neuron_loads, pushed_loads
 from opfcert.learning.lesson import Known, Lesson
 from opfcert.learning.tuning import AC_LESSON
-from opfcert.networks.ac_attack import attack_sides
+from opfcert.networks.ac_attack import SEARCHING, attack_sides
 from opfcert.networks.network import Network, Scale
 from opfcert.networks.setpoints import PLAUSIBLE, bind_ac
 from opfcert.power.ac import newton
@@ -174,7 +174,7 @@ class AcLesson(Lesson):
         predictor = bind_ac(network, self.grid)
         domain, variables = predictor.loads.domain(domain), predictor.loads.joined(load_mw)
         found, excess = attack_sides(
-            predictor, domain, domain.pull_inside(variables), self.sides.only(aims)
+            predictor, domain, domain.pull_inside(variables), self.sides.only(aims), SEARCHING
         )
         return found[:, : self.grid.n_load], excess
 

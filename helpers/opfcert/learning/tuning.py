@@ -29,6 +29,7 @@ class RoundTuning(NamedTuple):
     sizing_gap: float = 0.1  # of a violation, which only has to size the next reserve
     sizing_work: float = 0.15  # for one limit
     deciding_work: float = 200.0
+    nearly_proven_mw: float = 1.0  # a proof that comes this near with less work gets all of it
 
 
 class ReserveTuning(NamedTuple):
@@ -65,19 +66,18 @@ class AcLessonTuning(NamedTuple):
     samples_for_slopes: int = 500
     ample_room: float = 1e6
     near_share: float = 0.1  # of a generator's range; a limit with less room steers the corners
-    climbs_per_witness: int = 3
+    climbs_per_witness: int = 6
     least_reserve: float = 0.002  # of a generator's range
     growth: float = 2.5  # see `ReserveTuning`
     widest_share: float = 0.45  # of the room between two limits, for the reserve of one
+    # Where the quadratic model is far too high, a wider reserve is quicker than a long proof.
+    first_work: float = 20.0  # to decide one limit
+    work_factor: float = 1.5  # after each round that leaves one undecided
     surveyed_loads: int = 1_000  # of each kind, before a round's climbs
     surveyed_limits: int = 150
-    surveyed_ranks: tuple[int, ...] = (
-        0,
-        1,
-        3,
-        10,
-        30,
-    )  # of the loads that a limit's climbs start at
+    surveyed_ranks: tuple[int, ...] = (0, 3, 30)  # of the loads where a limit's first climbs start
+    waves: int = 6  # of further climbs, toward the limits with least of their reserves left
+    climbs_per_wave: int = 400
 
 
 AC_LESSON = AcLessonTuning()

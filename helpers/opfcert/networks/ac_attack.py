@@ -1,11 +1,13 @@
 """Gradient ascent through the network and the true AC power flow. It proves nothing."""
 
 from collections.abc import Callable
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.networks.attack import STEADY, ascend, backward
+from opfcert.networks.attack import CAREFUL, STEADY, Gait, ascend, backward
 from opfcert.networks.setpoints import AcPredictor
 from opfcert.power.ac.limits import Sides
 from opfcert.power.ac.newton import Solution, slopes_on_given
@@ -13,27 +15,46 @@ from opfcert.power.domain import Domain
 from opfcert.tuning import AC
 
 
+class Pace(NamedTuple):
+    gait: Gait
+    steps: int
+    stride: int  # the steps along one tangent of the power flow, which is far dearer than a step
+
+
+BRIEF = Pace(STEADY, AC.climb_steps, 1)  # a proof goes on from there
+SEARCHING = Pace(Gait(0.25, CAREFUL.blurs), 40, 10)  # for narrow peaks
+
+
 def attack_sides(
     predictor: AcPredictor,
     domain: Domain,
     starts: np.ndarray,
     sides: Sides,
+    pace: Pace,
     clock: Clock | None = None,
     power_flow: Callable[[np.ndarray], Solution] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """From start k, climb the excess of side k. Returns each one's best load, and its excess."""
     ending, matrix = predictor.ending, predictor.loads.matrix
+    solve, steps = power_flow or predictor.power_flows, count()
+    on_given = np.zeros((len(starts), matrix.shape[0] + len(ending.offset)))
+    constant = np.zeros(len(starts))
 
     def measure(loads: np.ndarray, blur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        solution = (power_flow or predictor.power_flows)(loads)
-        on_given = np.zeros((len(loads), matrix.shape[0] + len(ending.offset)))
-        if len(found := np.flatnonzero(solution.found)):
-            weights = sides.only(found).slopes(solution.values[found])
-            on_given[found] = slopes_on_given(predictor.equations, solution.at(found), weights)
+        given = predictor.given(loads)
+        if next(steps) % pace.stride == 0:
+            solution, on_given[:] = solve(loads), 0.0
+            if len(found := np.flatnonzero(solution.found)):
+                weights = sides.only(found).slopes(solution.values[found])
+                on_given[found] = slopes_on_given(predictor.equations, solution.at(found), weights)
+            constant[:] = np.diag(sides.excess(solution.values)) - (on_given * given).sum(axis=1)
         on_loads, on_setpoints = np.split(on_given, [matrix.shape[0]], axis=1)
         *hidden, last = predictor.core.pre_activations(loads)
         on_last = on_setpoints @ ending.matrix.T * ending.slopes(last)
         slopes = backward(predictor.core, hidden, on_last, blur) + on_loads @ matrix
-        return np.diag(sides.excess(solution.values)), slopes
+        return constant + (on_given * given).sum(axis=1), slopes
 
-    return ascend(measure, domain, starts, AC.climb_steps, clock, STEADY)
+    loads, excess = ascend(measure, domain, starts, pace.steps, clock, pace.gait)
+    if pace.stride > 1:
+        excess = np.nan_to_num(np.diag(sides.excess(solve(loads).values)), nan=-np.inf)
+    return loads, excess

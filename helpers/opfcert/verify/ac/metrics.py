@@ -8,7 +8,7 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.encoding.ac.goals import first_order, goals_on
-from opfcert.networks.ac_attack import attack_sides
+from opfcert.networks.ac_attack import BRIEF, attack_sides
 from opfcert.networks.predictor import Predictor
 from opfcert.power.ac import limits
 from opfcert.power.ac.equations import Equations
@@ -94,7 +94,13 @@ class AcViolation(Question):
         best = np.argsort(-excess[:, nearest], axis=0)[: AC.climbs]
         aims = sides.only(np.tile(nearest, len(best)))
         loads, values = attack_sides(
-            cache.predictor, cache.domain, starts[best.ravel()], aims, clock, cache.power_flow
+            cache.predictor,
+            cache.domain,
+            starts[best.ravel()],
+            aims,
+            BRIEF,
+            clock,
+            cache.power_flow,
         )
         return loads[values.argmax()]
 
