@@ -1,5 +1,6 @@
 """Make a certificate: prove each metric, and record what the proofs were about."""
 
+import math
 from contextlib import suppress
 from dataclasses import asdict, replace
 from importlib.metadata import version
@@ -61,7 +62,8 @@ def prove(
     warm_up()
     loads = sampling.draw(cache)
     with threadpool_limits(1):  # the matrices are small, and the search has its own threads
-        with outer.inner(limit and AC.share_of_time * limit * len(questions), None) as clock:
+        work = AC.share_of_time * sum(settings.work_limits.get(m, math.inf) for m in questions)
+        with outer.inner(limit and AC.share_of_time * limit * len(questions), work) as clock:
             seconds = cache.prepare(clock)
         limit = limit and max(limit - seconds / len(questions), (1 - AC.share_of_time) * limit)
         for metric, question in questions.items():
