@@ -119,6 +119,17 @@ def test_a_drift_of_the_setpoints_is_covered():
         assert (highest(goals, loads) >= true[:, k]).all()
 
 
+def test_a_cell_is_cut_until_only_the_drift_keeps_it_above_the_truth():
+    """A program may pass a threshold by a hair at a load where it is far too high."""
+    cache, loads = proven(3, False, drift=np.array([0, 0.01, 0.01, 1e-5, 1e-5]))
+    side = AC_METRICS["reactive"](cache).sides.only([0])
+    (goal,) = goals_on(*cache.cells, side, Clock())
+    points = within(program := goal.program(), loads)[0]
+    over = values_at(program, points) - side.excess(cache.predictor.power_flow(loads).values)[:, 0]
+    assert goal.sharpen(program, points[over.argmin()], 1e-4) is None
+    assert goal.sharpen(program, points[over.argmax()], 1e-4).parts
+
+
 def test_the_factor_of_a_sigmoids_remainder():
     rng = np.random.default_rng(0)
     at, steps = rng.normal(0, 4, 300), np.sort(rng.normal(0, 4, (2, 300)) ** 3 / 20, axis=0)

@@ -122,11 +122,13 @@ class _SideOnCell:
 
     def sharper(self, program: Program, point: np.ndarray, excess: float) -> Goal | None:
         known, rounding = self.cell.region.known, self._quadratic.rounding
-        least_gap = FREE_GAP * max(abs(float(values_at(program, point))), 1.0)
-        if 0 < excess <= 2 * rounding and least_gap < 2 * rounding:  # no cut takes that away
-            return None
+        value, predictor = float(values_at(program, point)), self.cell.model.predictor
         load = known.domain.pull_inside(known.load_at(program, point))
-        way = self._quadratic.way_to_cut(self.cell.model.predictor.inputs(load), excess)
+        if excess > 0 and max(excess, FREE_GAP * max(abs(value), 1.0)) <= 2 * rounding:
+            (true,) = self.side.excess(predictor.power_flow(load).values)
+            if value - true <= 2 * rounding:  # no cut takes that away
+                return None
+        way = self._quadratic.way_to_cut(predictor.inputs(load), excess)
         return way and Goal(np.inf, lambda: program, parts=partial(self._halves, way, load))
 
 
