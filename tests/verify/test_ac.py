@@ -12,6 +12,9 @@ import opfcert
 import routes
 from ac_grids import assert_around_the_scan, holding, problem, two_bus
 from marks import slow
+from opfcert.certificates.making import certify_network
+from opfcert.search.engine import Engine
+from opfcert.verify.settings import Settings
 
 pytestmark = [pytest.mark.heavy]
 
@@ -215,3 +218,13 @@ def test_reference_networks(reference, name, case, reached):
     found = opfcert.certify(case, reference / "ac" / name, model="ac", gap=0.05, **options)
     for claim, value in zip(found.guarantees.values(), reached, strict=True):
         assert value - 1e-3 <= claim.upper <= claim.lower + 0.05 * max(claim.lower, 1)
+
+
+def test_the_proof_of_existence_keeps_to_the_limit_on_work():
+    """On this domain it takes several cells."""
+    grid = opfcert.load_case(ac_grids.random_case(4), model="ac")
+    network = replace(ac_grids.random_network(4), input_buses="loads")
+    problem = grid, network, opfcert.Domain.scaled(grid, 0.3, 1.8)
+    for work, exists in ((1e-6, False), (100.0, True)):
+        found = certify_network(*problem, Settings(("gen",), work_limits={"gen": work}), Engine())
+        assert found.power_flow["exists"] == exists == (found["gen"].upper < np.inf)

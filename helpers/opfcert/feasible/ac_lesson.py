@@ -29,12 +29,12 @@ NO_SOLUTION = "existence of a power flow"
 
 
 class FeasibleAc(AcLesson, FeasibleLesson):
-    growth = AC_LESSON.growth
+    growth, min_growth = AC_LESSON.growth, AC_LESSON.min_growth
 
     def __init__(self, grid: Grid, domain: Domain, samples: int, jobs: int = 1):
         super().__init__(grid, domain, samples, jobs)
         self.reserves_mw, self._starts = np.zeros(len(self.sides.limit)), Starts()
-        self._work = AC_LESSON.first_work
+        self._work, self._cleared = AC_LESSON.first_work, set[int]()
         self._stride = max(grid.n_bus, grid.n_line, grid.n_gen)  # of places, for each metric
         self._weights = np.where(self.sides.metric == "voltage", MW_PER_PERCENT, 1.0)
 
@@ -97,7 +97,7 @@ class FeasibleAc(AcLesson, FeasibleLesson):
             load = cache.domain.centre if cache.unsolved is None else cache.unsolved
             return [Breach(-1, NO_SOLUTION, 0.0, math.inf, load)]
         firsts = {AC_METRICS[name](cache): self._stride * k for k, name in enumerate(METRICS)}
-        found = breaches_of(firsts, cache.domain.centre[None], self._work)
+        found = breaches_of(firsts, cache.domain.centre[None], self._work, self._cleared)
         if any(breach.stubborn for breach in found):
             self._work = min(AC_LESSON.work_factor * self._work, ROUNDS.deciding_work)
         return found

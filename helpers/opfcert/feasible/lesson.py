@@ -32,7 +32,7 @@ class FeasibleLesson(Lesson):
     """Its labels keep `reserves_mw`, which has an entry for each limit. The clamps need none."""
 
     reserves_mw: np.ndarray
-    growth = RESERVES.growth
+    growth, min_growth = RESERVES.growth, RESERVES.min_growth
 
     @property
     @abstractmethod

@@ -83,23 +83,34 @@ def breaches(cache: ProofCache, hunted: bool = False) -> list[Breach]:
     """On the DC grid, whose places are those of the generators and then the lines."""
     firsts: dict[Question, int] = {GeneratorViolation(cache): 0}
     firsts[LineViolation(cache)] = cache.predictor.grid.n_gen
-    return breaches_of(firsts, sampling.draw(cache), ROUNDS.deciding_work, hunted)
+    return breaches_of(firsts, sampling.draw(cache), ROUNDS.deciding_work, set(), hunted)
 
 
 def breaches_of(
-    firsts: Mapping[Question, int], loads: np.ndarray, work: float, hunted: bool = False
+    firsts: Mapping[Question, int],
+    loads: np.ndarray,
+    work: float,
+    cleared: set[int],
+    hunted: bool = False,
 ) -> list[Breach]:
     """Empty only if every limit is proven to hold. `firsts` has each question's first place.
 
     Long proofs are worth their `work` only while no limit is known to be broken. If the cache's
     worst loads are `hunted`, the short proofs seldom beat them, and the same goes for those.
     The lowest bounds come first, because they take the least work to prove or to refute.
+    `cleared` has the places whose last long proof held, and is brought up to date. They will
+    likely hold again, so they wait until all others do.
     """
     limits = list(_doubtful(firsts, loads))
     found = [limit.examine(Aim(ROUNDS.sizing_gap), 0.0) for limit in limits if hunted]
     if not any(breach.broken for breach in found):
         found = [limit.examine(Aim(ROUNDS.sizing_gap), ROUNDS.sizing_work) for limit in limits]
-    for at in np.argsort([breach.upper for breach in found]):
-        if found[at].upper > GATE and not any(breach.broken for breach in found):
-            found[at] = limits[at].decide(work)
+    order = np.argsort([breach.upper for breach in found])
+    for group in [[at for at in order if (found[at].place in cleared) == late] for late in (0, 1)]:
+        for at in group:
+            if found[at].upper > GATE and not any(breach.broken for breach in found):
+                found[at] = last = limits[at].decide(work)
+                (cleared.discard if last.upper > GATE else cleared.add)(last.place)
+        if any(found[at].upper > GATE for at in group):
+            break
     return [breach for breach in found if breach.upper > GATE]

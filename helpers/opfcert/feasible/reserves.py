@@ -10,7 +10,7 @@ from opfcert.tolerances import GATE
 def widened(lesson: FeasibleLesson, last: Round) -> np.ndarray:
     reserves_mw, place = lesson.reserves_mw, lesson.places
     reach = last.reach_mw[place]
-    excess, least = np.zeros(len(place)), RESERVES.min_growth * reserves_mw
+    excess, least = np.zeros(len(place)), lesson.min_growth * reserves_mw
     if witnesses := [breach.load_mw for breach in last.breaches if breach.broken]:
         loads = np.array(witnesses)
         over = reach - lesson.room(lesson.predicted(last.network, loads), loads)

@@ -68,7 +68,8 @@ class AcLessonTuning(NamedTuple):
     near_share: float = 0.1  # of a generator's range; a limit with less room steers the corners
     climbs_per_witness: int = 6
     least_reserve: float = 0.002  # of a generator's range
-    growth: float = 2.5  # see `ReserveTuning`
+    growth: float = 2.5  # see `ReserveTuning`, also for the next
+    min_growth: float = 0.3
     widest_share: float = 0.45  # of the room between two limits, for the reserve of one
     # Where the quadratic model is far too high, a wider reserve is quicker than a long proof.
     first_work: float = 20.0  # to decide one limit
