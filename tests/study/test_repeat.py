@@ -26,6 +26,8 @@ SMALL = replace(
     robust_cases=(),
     ablation_cases=(),
     feasible_cases=(),
+    ac_cases=(),
+    dc_on_ac_cases=(),
 )
 
 
@@ -70,6 +72,15 @@ def test_a_false_lower_bound_fails(published):
     edit(published / "certificates/case9-paper-0-proven.json", lower=0.1, status="bounded")
     with pytest.raises(JobError, match="ν_g witness: gives"):
         repeated(published)
+
+
+@pytest.mark.parametrize("name", ["ac-case14_ieee-paper-5-proven", "case9-paper-0-ac"])
+def test_a_false_lower_bound_on_the_ac_grid_fails(published, name):
+    edit(published / f"certificates/{name}.json", lower=1e-3, status="bounded")
+    profile = replace(SMALL, ac_cases=("case14_ieee",), dc_on_ac_cases=("case9",))
+    runs = study.Study(profile, study.Store(published)).runs("ac")
+    with pytest.raises(JobError, match="ν_g witness: gives"):
+        repeat.Measurement("both", [run for run in runs if run.training.name in name]).run()
 
 
 def test_a_false_upper_bound_fails(published):

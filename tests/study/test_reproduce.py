@@ -14,7 +14,7 @@ import pytest
 
 import opfcert
 from opfcert.errors import JobError
-from opfcert.report import audit
+from opfcert.report import ac_tables, audit
 from opfcert.report.frames import guarantee_frame
 from opfcert.report.outputs import write_all
 from opfcert.study.notebooks import notebook_files, run_notebook
@@ -60,7 +60,7 @@ def test_a_shortened_protocol_tests_no_claim(smoke):
 def test_all_notebooks_ran_and_are_clean_as_committed_too(smoke):
     executed = sorted((smoke / "notebooks").iterdir())
     assert [path.name for path in executed] == [path.name for path in notebook_files()]
-    assert len(executed) == 8
+    assert len(executed) == 9
     for path in (*executed, *notebook_files()):
         cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
         outputs = [output for cell in cells for output in cell.outputs]
@@ -85,6 +85,14 @@ def test_a_changed_parameter_or_a_damaged_file_is_never_served(copy, in_this_pro
     assert study.counts == {"reused": 5, "computed": 1}
 
 
+def test_without_casadi_the_study_leaves_out_the_ac_networks(stored, monkeypatch):
+    monkeypatch.setattr("opfcert.study.study.find_spec", lambda _: None)
+    runs = Study.open("smoke", stored, read_only=True).runs("ac")
+    assert [len(table.data) for table in ac_tables.all_tables(runs)] == [3, 0, 0]
+    assert all(len(table.files()) == 3 for table in ac_tables.all_tables(runs))
+    assert not Study.open("quick").lacks_ac_labels
+
+
 def test_one_failed_job_is_named_and_loses_no_other(copy, cli, monkeypatch):
     for name in ("case39-paper-0-shortcut", "case9-paper-0-proven", "case9-wide-0-proven"):
         (copy / f"certificates/{name}.json").unlink()
@@ -100,7 +108,7 @@ def test_one_failed_job_is_named_and_loses_no_other(copy, cli, monkeypatch):
     monkeypatch.setattr(Study, "_proofs", one_spoilt)
     status, _, err = cli("reproduce", "--profile", "smoke", "--out", copy)
     assert status == 4 and "failed: case39-paper-0-shortcut (InputError: a limit on work" in err
-    assert len(list((copy / "certificates").iterdir())) == 15
+    assert len(list((copy / "certificates").iterdir())) == 19
 
 
 @pytest.mark.slow
@@ -144,7 +152,8 @@ def test_a_notebook_runs_with_a_long_temporary_folder(tmp_path, monkeypatch):
 def test_the_audit_notices_each_kind_of_disagreement(copy):
     root, study = copy.parents[1], Study.open("smoke", copy, read_only=True)
     blocks = "".join(
-        f"<!-- generated: {name} -->\n<!-- end -->\n" for name in ("headline", "no_broken_limit")
+        f"<!-- generated: {name} -->\n<!-- end -->\n"
+        for name in ("headline", "no_broken_limit", "ac_no_broken_limit")
     )
     (root / "README.md").write_text(blocks)
     write_all(root, audit.generated(root, study, study.runs(*PARTS)))

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from opfcert.errors import InputError
-from opfcert.report.feasible_tables import feasible, no_broken_limit
+from opfcert.report.feasible_tables import no_broken_limit
 from opfcert.report.frames import guarantee_frame, network_frame
 from opfcert.report.outputs import outputs, write_all
 from opfcert.report.repetition import proofs_again, summary
 from opfcert.report.tables import headline
-from opfcert.report.verdict import report, verdicts
+from opfcert.report.verdict import verdicts, whole_report
 from opfcert.study.notebooks import run_notebooks
 from opfcert.study.profiles import PROFILES
 from opfcert.study.repeat import repeat
@@ -36,9 +36,11 @@ def reproduce(
             f"Reused {study.counts['reused']} stored networks and certificates, "
             f"and computed {study.counts['computed']}."
         )
+    if study.lacks_ac_labels:
+        account += " The AC networks are left out, because their labels need the extra [ac]."
     networks, guarantees = network_frame(runs), guarantee_frame(runs)
     tested = not study.profile.shortened
-    files["verdict.md"] = report(networks, guarantees, tested=tested, feasible=feasible(runs))
+    files["verdict.md"] = whole_report(runs, tested=tested)
     write_all(folder, {**outputs(replace(study.profile, name=name), runs), **files})
     run_notebooks(study.profile.name, folder, jobs)
     print(f"The tables, figures and executed notebooks are in {folder}; start with verdict.md.")

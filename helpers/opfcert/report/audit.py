@@ -14,8 +14,8 @@ import numpy as np
 from matplotlib.image import imread
 
 from opfcert.errors import InputError
-from opfcert.report import feasible_tables, tables, verdict
-from opfcert.report.frames import guarantee_frame, network_frame
+from opfcert.report import ac_tables, feasible_tables, tables, verdict
+from opfcert.report.frames import guarantee_frame
 from opfcert.report.outputs import outputs, write_all
 from opfcert.study.repeat import certificate_faults
 from opfcert.study.study import PARTS, Run, Study
@@ -24,7 +24,11 @@ _BLOCK = r"(?s)(<!-- generated: {} -->\n).*?(<!-- end -->)"
 
 
 def _readme(text: str, runs: Sequence[Run]) -> str:
-    for table in (tables.headline(guarantee_frame(runs)), feasible_tables.no_broken_limit(runs)):
+    for table in (
+        tables.headline(guarantee_frame(runs)),
+        feasible_tables.no_broken_limit(runs),
+        ac_tables.ac_no_broken_limit(runs),
+    ):
         if not (block := re.search(_BLOCK.format(table.name), text)):
             raise InputError(f"README.md has no generated block {table.name!r}")
         text = text[: block.end(1)] + table.markdown() + text[block.start(2) :]
@@ -35,10 +39,7 @@ def generated(root: Path, study: Study, runs: Sequence[Run]) -> dict[str, str | 
     """Each generated file of the checkout, by its path from the top."""
     name = study.profile.name
     files = {f"results/{name}/{file}": text for file, text in outputs(study.profile, runs).items()}
-    frames, tested = (network_frame(runs), guarantee_frame(runs)), not study.profile.shortened
-    files["results/README.md"] = verdict.report(
-        *frames, name, tested, feasible_tables.feasible(runs)
-    )
+    files["results/README.md"] = verdict.whole_report(runs, name, not study.profile.shortened)
     files["README.md"] = _readme((root / "README.md").read_text(encoding="utf-8"), runs)
     return files
 

@@ -15,7 +15,9 @@ ENDS = [f"{metric}_{end}" for metric in GATED for end in ("lower", "upper")]
 
 
 def _feasible(runs: Iterable[Run]) -> list[Run]:
-    return [run for run in runs if run.training.recipe_name == "feasible"]
+    return [
+        run for run in runs if (run.training.recipe_name, run.training.model) == ("feasible", "dc")
+    ]
 
 
 def _row(run: Run) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The study's results as data frames, from which all tables, figures and verdicts are made."""
+"""The study's results on the DC grid as data frames, for its tables, figures and verdicts."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -8,7 +8,6 @@ import pandas as pd
 
 from opfcert.networks.predictor import bind
 from opfcert.power.domain import Domain
-from opfcert.study.jobs import paper_case
 from opfcert.study.study import Run
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.metrics import METRICS
@@ -28,6 +27,7 @@ def network_frame(runs: Iterable[Run]) -> pd.DataFrame:
     return pd.DataFrame(
         _identity(run) | run.network.record["test_mean"] | {n: run.network.record[n] for n in names}
         for run in runs
+        if run.training.model == "dc"
     )
 
 
@@ -52,9 +52,9 @@ def position(domain: Domain, load_mw: Iterable[float]) -> np.ndarray:
 def guarantee_frame(runs: Iterable[Run]) -> pd.DataFrame:
     """A row for each guarantee. For the shortcut, the bracket is what the shortcut claims."""
     rows = []
-    for run in runs:
-        predictor = bind(run.network, paper_case(run.training.case))
-        for (variant, delta), certificate in sorted(run.certificates.items()):
+    for run in (run for run in runs if run.training.model == "dc"):
+        predictor = bind(run.network, run.training.grid)
+        for (variant, delta), certificate in sorted(run.certificates_for("dc").items()):
             domain, statistics = Domain.from_dict(dict(certificate.domain)), certificate.statistics
             cache = ProofCache(predictor, domain)
             for metric, g in certificate.guarantees.items():

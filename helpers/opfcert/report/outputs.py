@@ -6,7 +6,7 @@ from pathlib import Path
 
 from opfcert.formats.archives import FORMAT
 from opfcert.formats.files import write_atomic
-from opfcert.report import feasible_tables, figures, robust_tables, tables, verdict
+from opfcert.report import ac_tables, feasible_tables, figures, robust_tables, tables, verdict
 from opfcert.report.frames import guarantee_frame, network_frame
 from opfcert.study.profiles import Profile
 from opfcert.study.study import Run
@@ -49,6 +49,7 @@ def outputs(profile: Profile, runs: Sequence[Run]) -> dict[str, str | bytes]:
         robust_tables.ablation(networks, guarantees),
         feasible_tables.feasible(runs),
         feasible_tables.no_broken_limit(runs),
+        *ac_tables.all_tables(runs),
     ):
         files.update(table.files())
     files.update(figures.figure1(profile.recipe("paper").hidden).files("figure1"))

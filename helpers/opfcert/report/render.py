@@ -23,6 +23,7 @@ _LATEX = {
     "…": r"\ldots{}",
     "×": r"$\times$",
     "δ": r"$\delta$",
+    "≥": r"$\geq$",
     "≈": r"$\approx$",
     "–": "--",
     **{sign: "\\" + sign for sign in "&%$#_{}"},
@@ -38,6 +39,8 @@ def number(value: float) -> str:
 
 
 def bracket(lower: float, upper: float) -> str:
+    if upper == math.inf:
+        return f"≥ {number(lower)}"
     return (
         number(lower)
         if agree(lower, upper) or math.isnan(lower)

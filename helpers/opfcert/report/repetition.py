@@ -35,6 +35,7 @@ def proofs_again(repetition: Repetition) -> Table:
 def summary(repetition: Repetition) -> str:
     runs, (published, trained) = repetition.runs, repetition.networks
     certificates = sum(len(run.certificates) for run in runs)
+    on_ac = sum(run.training.model == "ac" for run in runs)
     new = [g for _, certificate in repetition.proofs for g in certificate.guarantees.values()]
     exact = sum(guarantee.status == "exact" for guarantee in new)
     if trained.fingerprint == published.fingerprint:
@@ -47,13 +48,14 @@ def summary(repetition: Repetition) -> str:
         )
     lines = [
         "Recomputed:",
-        f"- The datasets, and the errors of {len(runs)} networks on them (Table II).",
+        f"- The datasets, and the errors of {len(runs) - on_ac} DC networks on them (Table II).",
         f"- Every witness of {certificates} certificates, which confirms each lower bound.",
         f"- {len(new)} guarantees of the first seed, from nothing: {exact} exactly, and the others "
         "to the gaps in tables/repeated.md. None contradicts a published one.",
         f"- One network for {RETRAINED}, by the full recipe. {outcome}",
         "Reused:",
         f"- The weights of the {len(runs)} published networks, and the upper bounds in the tables.",
+        f"- The sampled extra costs of the {on_ac} AC networks.",
     ]
     if repetition.reused:
         lines.append(f"- {repetition.reused} new proofs or networks from an earlier run here.")

@@ -1,18 +1,21 @@
 """The report on a finished study: the paper's claims, and what we find beyond them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from opfcert.power.dc.dcopf import solve_dcopf
 from opfcert.power.dc.limits import Limits
 from opfcert.power.domain import Domain
-from opfcert.report import tables
+from opfcert.report import ac_tables, feasible_tables, tables
 from opfcert.report.claims import claims
-from opfcert.report.frames import NETWORK, select
+from opfcert.report.frames import NETWORK, guarantee_frame, network_frame, select
 from opfcert.report.render import Table, number
 from opfcert.report.robust_tables import ablation, gains, robust
 from opfcert.report.tables import NEGLIGIBLE, SYMBOLS
 from opfcert.study.jobs import paper_case
+from opfcert.study.study import Run
 from opfcert.verify.guarantee import agree
 
 
@@ -123,4 +126,24 @@ def report(
     if feasible is not None:
         picture = f"![Proven violation against extra cost]({folder}/figures/price_of_safety.png)"
         parts += ["## Networks that break no limit", feasible.markdown(), picture]
+    return _joined(parts)
+
+
+def _joined(parts: Sequence[str]) -> str:
     return "\n\n".join(part.strip() for part in parts) + "\n"
+
+
+def whole_report(runs: Sequence[Run], folder: str = ".", tested: bool = True) -> str:
+    """`report`, and what follows it on the AC grid."""
+    frames = network_frame(runs), guarantee_frame(runs)
+    parts = [
+        report(*frames, folder, tested, feasible_tables.feasible(runs)),
+        "## DC networks on the AC grid",
+        "The paper's guarantees hold for the DC model, which has no losses, voltages or reactive "
+        "power. Here the AC power flow follows the same networks. Each grid is taken as it is "
+        "written, so the generators also have their lower limits back, which the paper sets to 0.",
+        ac_tables.dc_on_ac(runs).markdown(),
+        "## Networks for the AC grid",
+        ac_tables.ac_networks(runs).markdown(),
+    ]
+    return _joined(parts)

@@ -18,16 +18,25 @@ from opfcert.learning.recipes import FeasibleRecipe, Recipe
 from opfcert.machine import environment
 from opfcert.networks.network import Network
 from opfcert.networks.predictor import bind
+from opfcert.networks.tie import tied_grid, with_paper_tie
 from opfcert.power.domain import Domain
+from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
 from opfcert.verify.cache import ProofCache
+from opfcert.verify.models import default_metrics
 from opfcert.verify.settings import Settings
 
 # Part of every key. Raise one when the code changes its results, and they are made again.
 TRAINING_VERSION = 1
 PROOF_VERSION = 2
 
+AC_GAP = 0.01  # at which a proof on the AC grid ends
+
 paper_case = functools.cache(load_case)
+
+
+def grid_of(case: str, model: str) -> Grid:
+    return paper_case(case) if model == "dc" else paper_case(case, model=model)
 
 
 class Result(NamedTuple):
@@ -56,25 +65,29 @@ class Training:
     recipe: Recipe
     seed: int
     delta: float = 0.0
+    model: str = "dc"
+
+    @property
+    def grid(self) -> Grid:
+        return grid_of(self.case, self.model)
 
     @property
     def domain(self) -> Domain:
-        return Domain.scaled(paper_case(self.case), delta=self.delta)
+        return Domain.scaled(self.grid, delta=self.delta)
 
     @property
     def name(self) -> str:
-        return f"{self.case}-{self.recipe_name}-{self.seed}"
+        return f"{'ac-' * (self.model == 'ac')}{self.case}-{self.recipe_name}-{self.seed}"
 
     @property
     def keys(self) -> dict[str, str]:
-        grid = paper_case(self.case)
-        inputs = grid.fingerprint, self.domain.fingerprint, asdict(self.recipe), self.seed
+        inputs = self.grid.fingerprint, self.domain.fingerprint, asdict(self.recipe), self.seed
         return {f"networks/{self.name}.npz": digest(TRAINING_VERSION, *inputs)}
 
     def run(self) -> Results:
         from opfcert.learning.training import train_network  # imports TensorFlow, which is slow
 
-        grid, ((file, key),) = paper_case(self.case), self.keys.items()
+        grid, ((file, key),) = self.grid, self.keys.items()
         with threadpool_limits(1):
             if isinstance(self.recipe, FeasibleRecipe):
                 network = train_feasible(grid, self.domain, self.recipe, self.seed, Engine())
@@ -85,9 +98,21 @@ class Training:
         return {file: Result(key, replace(network, record=record))}
 
 
+def subjects(training: Training, network: Network, variant: str) -> tuple[Grid, Network]:
+    """What a certificate of this variant is about."""
+    if variant != "ac":
+        return training.grid, network
+    grid = grid_of(training.case, "ac")
+    network = with_paper_tie(replace(network, voltage_outputs="none"), grid)
+    return tied_grid(network, grid), network
+
+
 @dataclass(frozen=True)
 class Proof:
-    """One network's certificate: `variant` is "proven", "shortcut", "gate" or "reduced"."""
+    """One network's certificate: `variant` is "proven", "shortcut", "gate" or "reduced".
+
+    The variant "ac" puts a DC network on the AC grid.
+    """
 
     training: Training
     network: Network
@@ -101,7 +126,7 @@ class Proof:
 
     @property
     def keys(self) -> dict[str, str]:
-        grid = paper_case(self.training.case)
+        grid = subjects(self.training, self.network, self.variant)[0]
         inputs = grid.fingerprint, self.network.fingerprint, self.variant, self.work_limits
         return {
             f"certificates/{self.name}{f'-{delta:g}' if delta else ''}.json": digest(
@@ -112,19 +137,24 @@ class Proof:
 
     def _certificates(self) -> Iterator[Certificate]:
         """On one thread and from nothing, so that every run takes the same steps."""
-        grid = paper_case(self.training.case)
-        domain, shortcut = self.training.domain, self.variant == "shortcut"
+        grid, network = subjects(self.training, self.network, self.variant)
+        domain = Domain.scaled(grid, delta=self.training.delta)
         if self.variant == "gate":
-            yield certify_feasible(grid, self.network, domain, Engine(), self.work_limits)
+            yield certify_feasible(grid, network, domain, Engine(), self.work_limits)
             return
-        settings = Settings(work_limits=self.work_limits, fix_sampled_relus=shortcut)
+        settings = Settings(
+            default_metrics(grid.model),
+            work_limits=self.work_limits,
+            gap=AC_GAP if grid.circuit else 0.0,
+            fix_sampled_relus=self.variant == "shortcut",
+        )
         if self.variant != "reduced":
-            yield certify_network(grid, self.network, domain, settings, Engine())
+            yield certify_network(grid, network, domain, settings, Engine())
             return
-        cache = ProofCache(bind(self.network, grid), domain)
+        cache = ProofCache(bind(network, grid), domain)
         for delta in self.deltas:
             cache = cache.narrowed(Domain.scaled(grid, delta=delta))
-            yield prove(cache, self.network, cache.predictor, settings)
+            yield prove(cache, network, cache.predictor, settings)
 
     def run(self) -> Results:
         results = {}

@@ -8,6 +8,8 @@ from opfcert.errors import InputError
 from opfcert.feasible import gate
 from opfcert.formats.grids.cases import PAPER_CASES
 from opfcert.learning.recipes import RECIPES, Recipe, Robust
+from opfcert.learning.tuning import AC_LESSON
+from opfcert.verify.models import default_metrics
 from opfcert.verify.settings import PAPER_METRICS
 
 MARGIN = 0.08  # of the wider domain: the reduction that the paper singles out, turned around
@@ -33,6 +35,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
 # With less, some loads of case162 have no feasible dispatch, and case300 has reached no less.
 # Seeds 0 and 1 of case300 went into the recipe's design, so they are no fair test of it.
 HARD_TO_KEEP = {"case162": ((0,), 0.04), "case300": ((2,), 0.06)}
+AC_WORK = 60.0  # for each metric. Where no solution can be proven to exist, all of it is spent.
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,10 @@ class Profile:
     ablation_cases: tuple[str, ...]
     robust_training: Mapping[str, Any] = field(default_factory=dict)  # on top of `training`
     feasible_cases: tuple[str, ...] = ()  # with the seeds and the training of `robust`
+    ac_cases: tuple[str, ...] = ()  # each gets `feasible`, and `paper` with the first of its seeds
+    ac_seeds: tuple[int, ...] = (5,)  # seeds 0 to 4 went into the design of the recipes
+    ac_training: Mapping[str, Any] = field(default_factory=dict)  # in place of the other two
+    dc_on_ac_cases: tuple[str, ...] = ()  # whose DC networks are put on the AC grid
     published: bool = False  # its networks and certificates are those that ship with opfcert
 
     @property
@@ -61,11 +68,18 @@ class Profile:
         """About the seconds that the limit on work allows. Release 1's notebooks print it."""
         return self.work_limit
 
-    def feasible_runs(self, case: str) -> tuple[tuple[int, ...], float]:
+    def feasible_runs(self, case: str, model: str = "dc") -> tuple[tuple[int, ...], float]:
         """The seeds of the recipe `feasible` on this grid, and the reduction δ of its domain."""
+        if model == "ac":
+            return self.ac_seeds, 0.0
         return HARD_TO_KEEP.get(case, (self.robust_seeds, 0.0))
 
-    def work_limits(self, case: str, variant: str = "proven") -> dict[str, float]:
+    def work_limits(
+        self, case: str, variant: str = "proven", model: str = "dc"
+    ) -> dict[str, float]:
+        if "ac" in (variant, model):
+            most = gate.WORK["line"] if variant == "gate" else AC_WORK
+            return dict.fromkeys(default_metrics("ac"), min(self.work_limit, most))
         limits = dict.fromkeys(PAPER_METRICS, self.work_limit)
         if case in COUNTLESS_REGIONS:
             limits["dist"] = min(
@@ -75,7 +89,9 @@ class Profile:
             limits |= {name: min(self.work_limit, work) for name, work in gate.WORK.items()}
         return limits
 
-    def recipe(self, name: str) -> Recipe:
+    def recipe(self, name: str, model: str = "dc") -> Recipe:
+        if model == "ac":
+            return replace(RECIPES[name], **{"samples": AC_LESSON.samples, **self.ac_training})
         if name == "wide":
             return replace(self.recipe("paper"), margin=MARGIN)
         if name in ABLATIONS:
@@ -96,6 +112,9 @@ _PAPER = Profile(
     robust_seeds=(0, 1, 2),
     ablation_cases=("case39", "case118"),
     feasible_cases=("case9", "case30", "case39", "case57", "case118", "case162", "case300"),
+    ac_cases=("case14_ieee", "case30", "case57"),
+    ac_seeds=(5, 6, 7),
+    dc_on_ac_cases=PAPER_CASES,
 )
 _QUICK = replace(_PAPER, name="quick", published=True)
 _SHORT = replace(
@@ -109,6 +128,10 @@ _SHORT = replace(
     ablation_cases=("case39",),
     feasible_cases=("case39",),
     robust_training={"epochs": 100, "batch_size": 50},  # with fewer steps it gains nothing
+    ac_cases=("case14_ieee",),
+    ac_seeds=(5,),
+    ac_training={"samples": 500, "epochs": 30, "batch_size": 20, "learning_rate": 0.005},
+    dc_on_ac_cases=("case39",),
 )
 _SMOKE = Profile(
     name="smoke",
@@ -128,6 +151,16 @@ _SMOKE = Profile(
     robust_seeds=(0,),
     ablation_cases=("case9",),
     feasible_cases=("case9",),
+    ac_cases=("case9",),
+    ac_training={
+        "samples": 100,
+        "epochs": 12,
+        "hidden": (10, 10),
+        "sparsity": 0.0,
+        "batch_size": 8,
+        "learning_rate": 0.01,
+    },
+    dc_on_ac_cases=("case9",),
 )
 PROFILES = {profile.name: profile for profile in (_SMOKE, _SHORT, _QUICK, _PAPER)}
 

@@ -17,7 +17,7 @@ from opfcert.networks.network import Network
 from opfcert.power.dc.samples import Dataset, draw_dataset
 from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
-from opfcert.study.jobs import Job, Result, Results, Training, paper_case
+from opfcert.study.jobs import Job, Result, Results, Training, paper_case, subjects
 from opfcert.study.shipped import shipped
 from opfcert.study.study import PARTS, PUBLISHED, Run, Study
 from opfcert.verify.guarantee import agree
@@ -36,21 +36,24 @@ SAME_ERROR = 0.05  # another NumPy may draw other samples, whose mean error diff
 
 def certificate_faults(run: Run) -> Iterator[str]:
     """Check each certificate of a network, and that it is about what its name says."""
-    grid = paper_case(run.training.case)
     for (variant, delta), certificate in run.certificates.items():
+        grid, network = subjects(run.training, run.network, variant)
         name = f"{run.training.name}, {variant}, δ = {delta:g}"
         domain = Domain.from_dict(dict(certificate.domain)).fingerprint
         same = domain == Domain.scaled(grid, delta=delta).fingerprint
         if not same or certificate.sound == (variant == "shortcut"):
             yield f"{name}: it has another domain or method"
-        for subject, outcome, detail in check_certificate(certificate, grid, run.network).findings:
+        for subject, outcome, detail in check_certificate(certificate, grid, network).findings:
             if outcome != "ok":
                 yield f"{name}: {subject}: {detail}"
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """Label one grid's dataset, measure its networks on it, and replay their witnesses."""
+    """Label one grid's dataset, measure its networks on it, and replay their witnesses.
+
+    The AC networks only get the replay, because their labels take minutes.
+    """
 
     case: str
     runs: Sequence[Run]
@@ -64,10 +67,15 @@ class Measurement:
         return {file: key for run in self.runs for file, key in run.training.keys.items()}
 
     def run(self) -> Results:
-        grid, results = paper_case(self.case), {}
+        results = {}
         datasets: dict[float, Dataset] = {}  # by δ
         for run, (file, key) in zip(self.runs, self.keys.items(), strict=True):
-            delta, domain = run.training.delta, run.training.domain
+            for fault in certificate_faults(run):
+                raise JobError(fault)
+            results[file] = Result(key, run.network)
+            if run.training.model == "ac":
+                continue
+            grid, delta, domain = run.training.grid, run.training.delta, run.training.domain
             if delta not in datasets:
                 datasets[delta] = draw_dataset(grid, domain, run.training.recipe.samples)
             data = datasets[delta]
@@ -75,8 +83,6 @@ class Measurement:
             now, then = (r["test_mean"]["mae"] for r in (record, run.network.record))
             if abs(now - then) > SAME_ERROR * then:
                 raise JobError(f"{file} has a mean error of {now:.4g} %, not {then:.4g} %")
-            for fault in certificate_faults(run):
-                raise JobError(fault)
             results[file] = Result(key, replace(run.network, record=record))
         return results
 
@@ -141,7 +147,7 @@ def repeat(study: Study) -> Repetition:
     first = {
         run.training.case: run
         for run in runs
-        if (run.training.recipe_name, run.training.seed) == ("paper", profile.seeds[0])
+        if run.training.name == f"{run.training.case}-paper-{profile.seeds[0]}"
     }
     proofs = [
         ProofAgain(run.training, run.network, metrics, gap)
@@ -153,7 +159,8 @@ def repeat(study: Study) -> Repetition:
     stored = [store.load(job.keys) for job in repeated]
     results = {file: result for found in stored for file, result in (found or {}).items()}
     queue = deque(job for job, found in zip(repeated, stored, strict=True) if not found)
-    queue += (Measurement(c, [r for r in runs if r.training.case == c]) for c in [*first][::-1])
+    cases = [*dict.fromkeys(run.training.case for run in runs)][::-1]
+    queue += (Measurement(c, [r for r in runs if r.training.case == c]) for c in cases)
     for _, found in study.work(queue, store):
         results |= found
 

@@ -12,7 +12,7 @@ from opfcert.errors import InputError
 from opfcert.formats.files import read_text, write_atomic
 from opfcert.formats.networks import load_network, save_network
 from opfcert.networks.network import Network
-from opfcert.study.jobs import Result, Results, paper_case
+from opfcert.study.jobs import Result, Results, grid_of
 
 
 def _read(path: Path) -> Result:
@@ -20,7 +20,7 @@ def _read(path: Path) -> Result:
         network = load_network(path)
         return Result(network.record.get("key", ""), network)
     certificate, data = load_certificate(path), json.loads(read_text(path))
-    grid = paper_case(certificate.grid["name"])
+    grid = grid_of(certificate.grid["name"], certificate.model)
     for metric in certificate.guarantees:
         if reason := reason_to_prove_again(certificate, metric, grid):
             raise InputError(f"{path}: {reason}")

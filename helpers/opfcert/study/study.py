@@ -4,8 +4,9 @@ from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
+from importlib.util import find_spec
 from pathlib import Path
-from typing import cast
+from typing import NamedTuple, cast
 
 from tqdm import tqdm
 
@@ -18,13 +19,24 @@ from opfcert.study.shipped import shipped
 from opfcert.study.store import Store
 from opfcert.study.workers import Workers, dask_workers, local_workers
 
-PARTS = ("networks", "guarantees", "reduction", "robust", "feasible")
+PARTS = ("networks", "guarantees", "reduction", "robust", "feasible", "ac")
 PUBLISHED = "results/paper"
 
 
 def default_folder(profile: str) -> Path:
     """results/PROFILE, here or, from inside notebooks/, beside that folder."""
     return Path("../results" if Path.cwd().name == "notebooks" else "results") / profile
+
+
+class Need(NamedTuple):
+    """Some networks, and the variants of the certificates that each gets."""
+
+    case: str
+    recipe: str
+    seeds: tuple[int, ...]
+    variants: tuple[str, ...] = ("proven",)
+    delta: float = 0.0
+    model: str = "dc"
 
 
 @dataclass(frozen=True)
@@ -34,6 +46,9 @@ class Run:
     training: Training
     network: Network
     certificates: dict[tuple[str, float], Certificate]
+
+    def certificates_for(self, model: str) -> dict[tuple[str, float], Certificate]:
+        return {key: found for key, found in self.certificates.items() if found.model == model}
 
 
 @dataclass
@@ -52,43 +67,68 @@ class Study:
         folder = Path(out) if out else default_folder(profile)
         return cls(named_profile(profile), Store(folder), **options)  # type: ignore[arg-type]
 
-    def _needs(self, part: str) -> Iterator[tuple[str, str, tuple[int, ...], tuple[str, ...]]]:
-        """Case, recipe, seeds and certificate variants."""
+    @property
+    def lacks_ac_labels(self) -> bool:
+        """Whether it would have to train AC networks without the extra `ac`, and so has none."""
+        return not self.profile.published and find_spec("casadi") is None
+
+    def _needs(self, part: str) -> Iterator[Need]:
         p = self.profile
         if part in ("networks", "guarantees"):
             variants = ("proven", "shortcut") if part == "guarantees" else ()
-            yield from ((case, "paper", p.seeds, variants) for case in p.cases)
+            yield from (Need(case, "paper", p.seeds, variants) for case in p.cases)
         elif part == "reduction":
-            yield from ((case, "paper", p.seeds, ("proven", "reduced")) for case in p.reduced_cases)
+            for case in p.reduced_cases:
+                yield Need(case, "paper", p.seeds, ("proven", "reduced"))
         elif part == "robust":
             for case in p.robust_cases:
-                yield case, "paper", p.seeds, ("proven",)
+                yield Need(case, "paper", p.seeds)
                 for recipe in ("wide", "robust"):
-                    yield case, recipe, p.robust_seeds, ("proven",)
+                    yield Need(case, recipe, p.robust_seeds)
             for case in p.ablation_cases:
-                yield from ((case, recipe, p.robust_seeds, ("proven",)) for recipe in ABLATIONS)
+                yield from (Need(case, recipe, p.robust_seeds) for recipe in ABLATIONS)
         elif part == "feasible":
             for case in p.feasible_cases:
-                yield case, "feasible", p.feasible_runs(case)[0], ("gate",)
+                seeds, delta = p.feasible_runs(case)
+                yield Need(case, "feasible", seeds, ("gate",), delta)
+        elif part == "ac":
+            yield from self._needs_on_the_ac_grid()
         else:
             raise InputError(f"unknown part {part!r}; choose from {', '.join(PARTS)}")
 
+    def _needs_on_the_ac_grid(self) -> Iterator[Need]:
+        p = self.profile
+        for case in () if self.lacks_ac_labels else p.ac_cases:
+            seeds, delta = p.feasible_runs(case, "ac")
+            yield Need(case, "paper", seeds[:1], ("proven",), delta, "ac")
+            yield Need(case, "feasible", seeds, ("gate",), delta, "ac")
+        for case in p.dc_on_ac_cases:
+            yield Need(case, "paper", p.seeds[:1], ("ac",))
+            if case in p.robust_cases:
+                yield Need(case, "robust", p.robust_seeds[:1], ("ac",))
+            seeds, delta = p.feasible_runs(case)
+            yield Need(case, "feasible", seeds[:1], ("ac",), delta)
+
     def _plan(self, parts: Iterable[str]) -> dict[Training, list[str]]:
         plan: dict[Training, list[str]] = {}
-        for case, recipe, seeds, variants in (need for part in parts for need in self._needs(part)):
-            delta = self.profile.feasible_runs(case)[1] if recipe == "feasible" else 0.0
-            for seed in seeds:
-                training = Training(case, recipe, self.profile.recipe(recipe), seed, delta)
+        for need in (need for part in parts for need in self._needs(part)):
+            recipe = self.profile.recipe(need.recipe, need.model)
+            for seed in need.seeds:
+                training = Training(need.case, need.recipe, recipe, seed, need.delta, need.model)
                 known = plan.setdefault(training, [])
-                known += [variant for variant in variants if variant not in known]
+                known += [variant for variant in need.variants if variant not in known]
         return plan
 
     def _proofs(self, training: Training, network: Network, variants: list[str]) -> list[Proof]:
-        profile, case = self.profile, training.case
-        deltas = {"reduced": profile.deltas, "gate": (training.delta,)}
         return [
-            Proof(training, network, v, profile.work_limits(case, v), deltas.get(v, (0.0,)))
-            for v in variants
+            Proof(
+                training,
+                network,
+                variant,
+                self.profile.work_limits(training.case, variant, training.model),
+                self.profile.deltas if variant == "reduced" else (training.delta,),
+            )
+            for variant in variants
         ]
 
     def _workers(self) -> AbstractContextManager[Workers]:
@@ -146,7 +186,7 @@ class Study:
                 for delta, result in zip(job.deltas, contents, strict=True):
                     runs[job.training].certificates[job.variant, delta] = cast(Certificate, result)
 
-        for training in sorted(plan, key=lambda t: -int(t.case.removeprefix("case"))):  # long first
+        for training in sorted(plan, key=lambda t: -t.grid.n_bus):  # long first
             want(training)
         if queue and (self.read_only or published):
             raise InputError(f"{store.folder} lacks {queue[0].name}, or holds a stale one")
