@@ -165,4 +165,39 @@ ANSWERS = {
             (("found.witness_mw if", "found.lower if"), "no load of the domain"),
         ],
     ),
+    "load_voltage": Answers(
+        [
+            "half = 0.5 - q * x\n"
+            "rest = half**2 - x**2 * (p**2 + q**2)\n"
+            "return (half + rest**0.5) ** 0.5 if rest >= 0 else None"
+        ],
+        [
+            (("(1 - np.sqrt", "(1 + np.sqrt"), "the low solution"),
+            (("return np.sqrt(1 - x * (Q + q))", "return 1 - x * (Q + q)"), "take its root"),
+            (("    under_root =", "    q = 0\n    under_root ="), "leave out q"),
+            (("    under_root =", "    q = -q\n    under_root ="), "sign of q"),
+            (("under_root < 0", "False"), "beyond the nose"),
+            (("under_root < 0", "p > 1 / (2 * x)"), "The nose moves with q"),
+        ],
+    ),
+    "maps_into_itself": Answers(
+        [
+            "squares = [p_min**2, p_max**2] + [0] * (p_min < 0 < p_max)\n"
+            "return all(low <= x * (P2 + Q**2) <= high for P2 in squares for Q in (low, high))"
+        ],
+        [
+            (("low <= x * (least + low**2) and ", ""), "lightest load"),
+            ((" and x * (most + high**2) <= high", ""), "heaviest load"),
+            (("np.clip(0, p_min, p_max) ** 2", "min(p_min**2, p_max**2)"), "least at P = 0"),
+            (("max(p_min**2, p_max**2)", "p_max**2"), "largest at the lower end"),
+            (("np.clip(0, p_min, p_max)", "max(p_min, 0)"), "nearer to 0"),
+            (("<=", ">="), "not the box in the image"),
+            (
+                "P = np.array([np.clip(0, p_min, p_max), p_min, p_max])\n"
+                "Q = (1 - np.sqrt(1 - 4 * x**2 * P**2)) / (2 * x)\n"
+                "return low <= Q.min() and Q.max() <= high",
+                "It holds solutions",
+            ),
+        ],
+    ),
 }

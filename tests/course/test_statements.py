@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import opfcert
+from ac_grids import pypower_flow
 from cells import NOTEBOOKS, cells_of, opening
 from opfcert.certificates.making import certify_network
-from opfcert.course import bind, draw_dataset, examples, feasible_tables, solve_dcopf
+from opfcert.course import ac_tables, bind, draw_dataset, examples, feasible_tables, solve_dcopf
 from opfcert.formats.grids.cases import PAPER_CASES
 from opfcert.paper import bilevel, milp
 from opfcert.report.frames import position, select
@@ -218,3 +219,44 @@ def test_some_corner_of_case162_has_no_dispatch():
     grid, domain = grid_and_domain("case162")
     corners = np.where(np.vstack([grid.ptdf_load, -grid.ptdf_load]) > 0, domain.upper, domain.lower)
     assert any(solve_dcopf(grid, corner) is None for corner in corners)
+
+
+def names_of(number):
+    exec(opening(NOTEBOOKS[number - 1]), names := {})
+    return names
+
+
+def test_the_nose_of_two_buses():
+    says(9, "$P = 1/(2x)$ or 125 MW", "Beyond it there is no solution at all")
+    before, beyond = (
+        opfcert.certify(examples.chain([mw], 0.4), examples.steady_voltage(1), model="ac")
+        for mw in (120, 126)
+    )
+    assert before.power_flow["exists"] and beyond.power_flow["unsolved_mw"][0] > 125
+
+
+def test_the_box_of_three_buses():
+    says(9, "At 120 MW the image lies inside", "to 130 MW or more", "up to 125 MW")
+    names = names_of(9)
+    for mw in range(80, 145, 5):
+        least, most = np.full(2, 0.006 * mw), np.full(2, 0.01 * mw)
+        boxes, proven = names["grow"](least, most)
+        assert proven == (mw < 130) and not (mw == 125 and names["grow"](least, most, 3)[1])
+        if not proven:
+            continue
+        q = np.zeros(2)
+        for _ in range(1000):
+            q = names["mapped"](q, most)
+        loads, none = np.full((1, 2), float(mw)), np.zeros((1, 2))
+        flow = pypower_flow(
+            examples.chain([mw, mw], 0.15), loads, none, none[:, :1], np.ones((1, 1))
+        )
+        assert flow.reactive[0, 0] == pytest.approx(100 * q.sum())
+        assert ((boxes[-1][0] <= q) & (q <= boxes[-1][1])).all()
+
+
+def test_every_dc_network_breaks_an_ac_limit():
+    says(9, "Every one of the published networks in this table breaks some limit")
+    table = ac_tables.dc_on_ac(runs("ac")).data
+    assert set(table[table.recipe == "feasible"].case) == set(PAPER_CASES)
+    assert (table.filter(like="_lower").max(axis=1) > 1).all()

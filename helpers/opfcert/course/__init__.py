@@ -13,7 +13,15 @@ from opfcert.power.dc.dcopf import kkt_residuals, solve_dcopf
 from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.regions import Regions, binding_limits
 from opfcert.power.dc.samples import draw_dataset
-from opfcert.report import claims, feasible_tables, figures, robust_tables, tables, verdict
+from opfcert.report import (
+    ac_tables,
+    claims,
+    feasible_tables,
+    figures,
+    robust_tables,
+    tables,
+    verdict,
+)
 from opfcert.report.frames import guarantee_frame, network_frame
 from opfcert.search.engine import Engine
 from opfcert.study.study import Study

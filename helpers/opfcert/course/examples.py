@@ -45,3 +45,17 @@ def through_points(loads: Sequence[float], outputs: Sequence[float]) -> Network:
     return Network(
         weights, [-np.array(loads[:-1], float), np.array(outputs[:1], float)], "mw", "mw"
     )
+
+
+def chain(loads: Sequence[float], reactance: float) -> dict[str, Any]:
+    """For the AC grid: one generator at bus 1, and these loads in a row behind it. The generator
+    has 20 Mvar, and no voltage may be below 0.95 p.u."""
+    lines = [(bus, bus + 1, reactance, 0) for bus in range(1, len(loads) + 1)]
+    case = make_case([0, *loads], [(1, 0, 500, 10)], lines)
+    case["bus"][:, 12], case["gen"][:, 3:5] = 0.95, (20, -20)
+    return case
+
+
+def steady_voltage(inputs: int) -> Network:
+    """For `chain`, whose only set-point is its generator's voltage. It is 1 p.u. at every load."""
+    return Network([np.zeros((inputs, 1))], [np.ones(1)], "mw", "mw", voltage_outputs="all")
