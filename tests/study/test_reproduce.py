@@ -108,7 +108,7 @@ def test_one_failed_job_is_named_and_loses_no_other(copy, cli, monkeypatch):
     monkeypatch.setattr(Study, "_proofs", one_spoilt)
     status, _, err = cli("reproduce", "--profile", "smoke", "--out", copy)
     assert status == 4 and "failed: case39-paper-0-shortcut (InputError: a limit on work" in err
-    assert len(list((copy / "certificates").iterdir())) == 19
+    assert len(list((copy / "certificates").iterdir())) == 20
 
 
 @pytest.mark.slow
