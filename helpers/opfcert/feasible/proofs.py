@@ -106,11 +106,15 @@ def breaches_of(
     if not any(breach.broken for breach in found):
         found = [limit.examine(Aim(ROUNDS.sizing_gap), ROUNDS.sizing_work) for limit in limits]
     order = np.argsort([breach.upper for breach in found])
-    for group in [[at for at in order if (found[at].place in cleared) == late] for late in (0, 1)]:
+    waits = np.array([found[at].place in cleared for at in order], bool)
+    for group in (order[~waits], order[waits]):
         for at in group:
             if found[at].upper > GATE and not any(breach.broken for breach in found):
-                found[at] = last = limits[at].decide(work)
-                (cleared.discard if last.upper > GATE else cleared.add)(last.place)
+                found[at] = limits[at].decide(work)
+                if found[at].upper > GATE:
+                    cleared.discard(found[at].place)
+                else:
+                    cleared.add(found[at].place)
         if any(found[at].upper > GATE for at in group):
             break
     return [breach for breach in found if breach.upper > GATE]
