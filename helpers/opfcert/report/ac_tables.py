@@ -105,7 +105,10 @@ def ac_rounds(run: Run) -> Table:
     for metric, label in LABELS.items():
         shown[label] = list(map(bracket, data[f"{metric}_lower"], data[f"{metric}_upper"]))
     shown["largest reserve (MW or Mvar)"] = data.largest_reserve.map(number)
-    caption = f"The rounds of seed {run.training.seed} on {run.training.case}."
+    caption = (
+        f"The rounds of seed {run.training.seed} on {run.training.case}. A value after ≥ is the "
+        "violation at a witness, plus about what float32 can add to it."
+    )
     return Table("ac_rounds", caption, shown, data)
 
 
