@@ -15,6 +15,7 @@ from independent import in_float32
 from marks import slow
 from opfcert.feasible.ac_lesson import FeasibleAc
 from opfcert.formats.grids.cases import read_tables
+from opfcert.learning.hard_loads import kink_loads
 from opfcert.networks.network import Scale
 from opfcert.power.ac import newton
 from opfcert.power.ac.equations import Equations
@@ -136,6 +137,19 @@ def test_the_climbs_find_a_corner_that_no_sample_meets():
     flow = ac_grids.pypower_flow(case, corner[None], grid.usual_mvar(corner[None]), *setpoints)
     assert summits[k] == pytest.approx(corner)
     assert heights[k] == pytest.approx(flow.reactive[0, 7] - case["gen"][4, 3], abs=1e-3)
+
+
+def test_kink_loads_lie_on_the_edges_of_the_box_where_a_clamp_begins_or_ends():
+    """The output is the total load less 200 MW, clamped between 0 and 30 MW."""
+    domain = opfcert.Domain.scaled(grid := opfcert.load_case("case14_ieee", model="ac"))
+    weights = [np.ones((grid.n_load, 1)), -np.eye(1), -np.eye(1)]
+    core = opfcert.Network(weights, [[-200.0], [30.0], [30.0]], "mw", "mw")
+    loads = kink_loads(core, domain, 200, np.random.default_rng(0))
+    inside = ~np.isclose(loads, domain.lower) & ~np.isclose(loads, domain.upper)
+    assert all(map(domain.contains, loads)) and inside.sum(axis=1).max() == 1
+    near = np.abs(loads.sum(axis=1)[:, None] - [200, 230]) < 0.02 * domain.width.max()
+    assert near.any(axis=1).all() and near.sum(axis=0).min() > 70
+    assert len(np.unique(loads, axis=0)) > 150
 
 
 def test_a_grid_whose_only_limits_are_on_its_set_points():

@@ -33,8 +33,7 @@ class FeasibleAc(AcLesson, FeasibleLesson):
 
     def __init__(self, grid: Grid, domain: Domain, samples: int, jobs: int = 1):
         super().__init__(grid, domain, samples, jobs)
-        self.reserves_mw, self._starts = np.zeros(len(self.sides.limit)), Starts()
-        self._work, self._cleared = AC_LESSON.first_work, set[int]()
+        self._starts, self._work, self._cleared = Starts(), AC_LESSON.first_work, set[int]()
         self._stride = max(grid.n_bus, grid.n_line, grid.n_gen)  # of places, for each metric
         self._weights = np.where(self.sides.metric == "voltage", MW_PER_PERCENT, 1.0)
 

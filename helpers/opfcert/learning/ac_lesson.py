@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from opfcert.learning.hard_loads import chosen_climbs, neuron_loads, pushed_loads
+from opfcert.learning.hard_loads import chosen_climbs, kink_loads, neuron_loads, pushed_loads
 from opfcert.learning.lesson import Known, Lesson
 from opfcert.learning.tuning import AC_LESSON
 from opfcert.networks.ac_attack import SEARCHING, attack_sides
@@ -45,6 +45,7 @@ class AcLesson(Lesson):
         self._usual = newton.solve(
             self.equations, self._given(self.data.dispatch[:1], self.data.load_mw[:1])
         ).at(0)
+        self.reserves_mw = np.zeros(len(self.sides.limit))
         self.emphasis = np.hstack([np.eye(len(self.outputs.offset)), self.further_errors])
 
     def dataset(self, domain: Domain) -> Dataset:
@@ -165,7 +166,8 @@ class AcLesson(Lesson):
     def rare_loads(self, network: Network, count: int, rng: np.random.Generator) -> np.ndarray:
         core = bind_ac(network, self.grid).core
         core = replace(core, weights=[core.weights[0][: self.grid.n_load], *core.weights[1:]])
-        return neuron_loads(core, self.domain, count, rng)
+        kinks = kink_loads(core, self.domain, int(AC_LESSON.kink_share * count), rng)
+        return np.vstack([kinks, neuron_loads(core, self.domain, count - len(kinks), rng)])
 
     def peaks(
         self, network: Network, domain: Domain, load_mw: np.ndarray, aims: np.ndarray
@@ -182,7 +184,7 @@ class AcLesson(Lesson):
         self, network: Network, known: Known, count: int, rng: np.random.Generator
     ) -> np.ndarray:
         loads = np.vstack([known[0], self.rare_loads(network, len(known[0]), rng)])
-        scores = -self.room(self.predicted(network, loads), loads)
+        scores = self.reserves_mw - self.room(self.predicted(network, loads), loads)
         scores[:, self.passed_over] = -np.inf
         starts, aims = chosen_climbs(scores, count * AC_LESSON.climbs_per_witness, rng)
         found, excess = self.peaks(network, self.domain, loads[starts], aims)

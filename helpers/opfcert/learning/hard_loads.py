@@ -78,6 +78,29 @@ def neuron_loads(core: Network, domain: Domain, count: int, rng: np.random.Gener
     )
 
 
+def kink_loads(core: Network, domain: Domain, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Points on the box's edges at which a ReLU of the last two layers, such as a clamp, switches.
+
+    Where a generator leaves its limit the optimum bends, and a network that bends too late breaks
+    a limit along a thin ridge. Each point is found by bisection, on a path from the least loads to
+    the largest that raises one load at a time.
+    """
+    n = len(domain.lower)
+    turn = np.argsort(rng.random((count, n)), axis=1)
+
+    def loads(way: np.ndarray) -> np.ndarray:
+        return domain.lower + domain.width * np.clip(way - turn, 0.0, 1.0)
+
+    def phases(way: np.ndarray) -> np.ndarray:
+        return np.hstack(core.pre_activations(loads(way))[-3:-1]) > 0
+
+    first = phases(way := np.zeros((count, 1)))
+    chosen = np.arange(count), ((first != phases(way + n)) * rng.random(first.shape)).argmax(axis=1)
+    for step in n * 0.5 ** np.arange(1, 7 + n.bit_length()):
+        way[:, 0] += step * (phases(way + step)[chosen] == first[chosen])
+    return domain.pull_inside(loads(way))
+
+
 def chosen_climbs(
     scores: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:

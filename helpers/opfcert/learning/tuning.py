@@ -67,6 +67,7 @@ class AcLessonTuning(NamedTuple):
     ample_room: float = 1e6
     near_share: float = 0.1  # of a generator's range; a limit with less room steers the corners
     climbs_per_witness: int = 6
+    kink_share: float = 0.75  # of the fresh loads among which the climbs' starts are chosen
     least_reserve: float = 0.002  # of a generator's range
     growth: float = 2.5  # see `ReserveTuning`, also for the next
     min_growth: float = 0.3
@@ -77,7 +78,7 @@ class AcLessonTuning(NamedTuple):
     surveyed_loads: int = 1_000  # of each kind, before a round's climbs
     surveyed_limits: int = 150
     surveyed_ranks: tuple[int, ...] = (0, 3, 30)  # of the loads where a limit's first climbs start
-    waves: int = 6  # of further climbs, toward the limits with least of their reserves left
+    waves: int = 3  # of further climbs, toward the limits with least of their reserves left
     climbs_per_wave: int = 400
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.networks.attack import CAREFUL, STEADY, Gait, ascend, backward
+from opfcert.networks.attack import STEADY, Gait, ascend, backward
 from opfcert.networks.setpoints import AcPredictor
 from opfcert.power.ac.limits import Sides
 from opfcert.power.ac.newton import Solution, slopes_on_given
@@ -22,7 +22,7 @@ class Pace(NamedTuple):
 
 
 BRIEF = Pace(STEADY, AC.climb_steps, 1)  # a proof goes on from there
-SEARCHING = Pace(Gait(0.25, CAREFUL.blurs), 40, 10)  # for narrow peaks
+SEARCHING = Pace(Gait(0.05, (1.0, 2.0, 0.3, 3.0), 0.005), 180, 60)  # long steps miss narrow peaks
 
 
 def attack_sides(

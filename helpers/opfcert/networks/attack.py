@@ -26,6 +26,7 @@ class Terms(NamedTuple):
 class Gait(NamedTuple):
     first_step: float  # as a share of the domain's width
     blurs: tuple[float, ...]  # the climbs take them by turns
+    last_step: float = 0.02
 
 
 BOLD = Gait(0.5, (6.0, 0.0, 15.0, 3.0, 8.0))  # most climbs end on the same few broad peaks
@@ -75,7 +76,7 @@ def ascend(
     loads, best, highest = starts, starts.copy(), np.full(len(starts), -np.inf)
     heading = np.zeros_like(starts)
     blur = np.resize(gait.blurs, len(starts))[:, None]
-    sizes = np.geomspace(gait.first_step, 0.02, steps)
+    sizes = np.geomspace(gait.first_step, gait.last_step, steps)
     for size, haze in zip(sizes, np.linspace(1, -0.3, steps), strict=True):
         value, slope = measure(loads, blur * max(haze, 0.0))
         better, lost = value > highest, np.isnan(value)
