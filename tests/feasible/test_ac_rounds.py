@@ -16,6 +16,7 @@ from marks import slow
 from opfcert.feasible.ac_lesson import FeasibleAc
 from opfcert.formats.grids.cases import read_tables
 from opfcert.learning.hard_loads import kink_loads
+from opfcert.learning.tuning import ROUNDS
 from opfcert.networks.network import Scale
 from opfcert.power.ac import newton
 from opfcert.power.ac.equations import Equations
@@ -99,8 +100,9 @@ def test_without_casadi_training_names_the_extra(monkeypatch):
         optimal_setpoints(Equations(opfcert.load_case(lossy(), model="ac")), np.ones((1, 1)))
 
 
+@pytest.mark.parametrize("by_second_tries", [False, True])
 @pytest.mark.parametrize("height", [0, 25])
-def test_a_round_finds_a_narrow_peak_that_no_climb_can(height):
+def test_a_round_finds_a_narrow_peak_that_no_climb_can(height, by_second_tries, monkeypatch):
     """The dear generator makes 30 MW, but `height` less within 0.001 MW of a load of 95.5 MW."""
     grid = opfcert.load_case(lossy(), model="ac")
     lesson = FeasibleAc(grid, domain := opfcert.Domain.scaled(grid), 10)
@@ -109,6 +111,10 @@ def test_a_round_finds_a_narrow_peak_that_no_climb_can(height):
     plain = Scale(np.zeros(1), np.ones(1)), Scale(np.zeros(3), np.ones(3))
     network = lesson.network((weights, biases), *plain)
     lesson._climbed = lambda *_: (np.zeros(0, int), [], np.zeros(0))
+    if by_second_tries:  # every limit has held before, and no first try gets any work
+        lesson._work, lesson._cleared = 0.0, set(lesson.places)
+        tuning = ROUNDS._replace(sizing_work=0.0, nearly_proven_mw=np.inf)
+        monkeypatch.setattr("opfcert.feasible.proofs.ROUNDS", tuning)
     with mock.patch("opfcert.feasible.float32.UNIT", 1e-15):  # such a peak is too steep for float32
         last = lesson.examined(network, grid, domain, Engine(), np.random.default_rng(0))
     peaks = {round(breach.load_mw[0], 2) for breach in last.breaches if breach.broken}
