@@ -112,7 +112,7 @@ def test_the_extra_cost_at_a_sample_against_pypowers_optimum(name):
     for run in safe:
         (made,) = flow_of(name, mw, outputs_of(run.network, mw)).dispatch
         cost = sum(map(np.polyval, case["gencost"][:, 4:], made))
-        assert 0 < 100 * (cost / best - 1) <= run.network.record["dataset_worst"]["extra_cost"]
+        assert 0 < 100 * (cost / best - 1) <= run.network.record["dataset_worst"]["extra_cost"] < 1
 
 
 @pytest.mark.parametrize("name", PAPER.dc_on_ac_cases)

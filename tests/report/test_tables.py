@@ -17,6 +17,7 @@ def test_names_stay_text_in_every_format():
 
 def test_an_open_value_shows_as_a_bracket():
     assert (bracket(157.62, 157.621), bracket(5575.3, 12149.0)) == ("158", "5575 … 12149")
+    assert (bracket(11.01, 11.04), bracket(11.011, 11.014)) == ("11.01 … 11.04", "11.011 … 11.014")
 
 
 def guarantees(rows):

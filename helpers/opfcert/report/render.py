@@ -30,22 +30,21 @@ _LATEX = {
 }
 
 
-def number(value: float) -> str:
-    """Three significant digits, and no more than four decimals."""
+def number(value: float, digits: int = 3) -> str:
+    """So many significant digits, and no more than four decimals."""
     if math.isnan(value):
         return "–"
-    decimals = min(max(2 - math.floor(math.log10(abs(value) or 1)), 0), 4)
+    decimals = min(max(digits - 1 - math.floor(math.log10(abs(value) or 1)), 0), 4)
     return f"{value:.{decimals}f}" if round(value, 4) else "0" if not value else "≈0"
 
 
 def bracket(lower: float, upper: float) -> str:
     if upper == math.inf:
         return f"≥ {number(lower)}"
-    return (
-        number(lower)
-        if agree(lower, upper) or math.isnan(lower)
-        else f"{number(lower)} … {number(upper)}"
-    )
+    if agree(lower, upper) or math.isnan(lower):
+        return number(lower)
+    digits = next((d for d in (3, 4) if number(lower, d) != number(upper, d)), 5)
+    return f"{number(lower, digits)} … {number(upper, digits)}"
 
 
 def markdown_text(text: str) -> str:

@@ -35,6 +35,8 @@ ABLATIONS: dict[str, dict[str, Any]] = {
 # With less, some loads of case162 have no feasible dispatch, and case300 has reached no less.
 # Seeds 0 and 1 of case300 went into the recipe's design, so they are no fair test of it.
 HARD_TO_KEEP = {"case162": ((0,), 0.04), "case300": ((2,), 0.06)}
+# The same on the AC grid, where neither has reached δ = 0.
+HARD_ON_AC = {"case39": 0.04, "case118": 0.04}
 AC_WORK = 60.0  # for each metric. Where no solution can be proven to exist, all of it is spent.
 
 
@@ -53,7 +55,7 @@ class Profile:
     robust_training: Mapping[str, Any] = field(default_factory=dict)  # on top of `training`
     feasible_cases: tuple[str, ...] = ()  # with the seeds and the training of `robust`
     ac_cases: tuple[str, ...] = ()  # each gets `feasible`, and `paper` with the first of its seeds
-    ac_seeds: tuple[int, ...] = (5,)  # seeds 0 to 4 went into the design of the recipes
+    ac_seeds: tuple[int, ...] = (8,)  # seeds 0 to 7 went into the design of the recipes
     ac_training: Mapping[str, Any] = field(default_factory=dict)  # in place of the other two
     dc_on_ac_cases: tuple[str, ...] = ()  # whose DC networks are put on the AC grid
     published: bool = False  # its networks and certificates are those that ship with opfcert
@@ -71,7 +73,7 @@ class Profile:
     def feasible_runs(self, case: str, model: str = "dc") -> tuple[tuple[int, ...], float]:
         """The seeds of the recipe `feasible` on this grid, and the reduction δ of its domain."""
         if model == "ac":
-            return self.ac_seeds, 0.0
+            return self.ac_seeds[: 1 if case in HARD_ON_AC else None], HARD_ON_AC.get(case, 0.0)
         return HARD_TO_KEEP.get(case, (self.robust_seeds, 0.0))
 
     def work_limits(
@@ -112,8 +114,8 @@ _PAPER = Profile(
     robust_seeds=(0, 1, 2),
     ablation_cases=("case39", "case118"),
     feasible_cases=("case9", "case30", "case39", "case57", "case118", "case162", "case300"),
-    ac_cases=("case14_ieee", "case30", "case57"),
-    ac_seeds=(5, 6, 7),
+    ac_cases=("case14_ieee", "case30", "case39", "case57", "case118"),
+    ac_seeds=(8, 9, 10),
     dc_on_ac_cases=PAPER_CASES,
 )
 _QUICK = replace(_PAPER, name="quick", published=True)
@@ -129,7 +131,7 @@ _SHORT = replace(
     feasible_cases=("case39",),
     robust_training={"epochs": 100, "batch_size": 50},  # with fewer steps it gains nothing
     ac_cases=("case14_ieee",),
-    ac_seeds=(5,),
+    ac_seeds=(8,),
     ac_training={"samples": 500, "epochs": 30, "batch_size": 20, "learning_rate": 0.005},
     dc_on_ac_cases=("case39",),
 )
