@@ -45,6 +45,11 @@ class Clock:
         if self.work >= self.work_limit:
             self.stop()
 
+    def allow(self, work_limit: float) -> None:
+        """Start again after the work was spent. What has been spent counts toward the new limit."""
+        self.work_limit = work_limit
+        self.halt[0] = self.work >= work_limit
+
     def stop(self) -> None:
         self.halt[0] = True
         for inner in self._inner.copy():

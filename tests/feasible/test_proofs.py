@@ -56,23 +56,23 @@ def test_a_model_that_is_too_wide_for_the_solver_proves_nothing(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("metric", "upper", "tries"), [("gen", 0.5, 2), ("gen", 5.0, 1), ("voltage", 0.5, 1)]
+    ("metric", "lower", "upper", "nearly"),
+    [
+        ("gen", 0, 0.5, True),
+        ("gen", 0, 5, False),
+        ("gen", 0.1, 0.5, False),
+        ("gen", 0, 0, False),
+        ("voltage", 0, 0.5, False),
+    ],
 )
-def test_only_a_proof_that_is_nearly_done_gets_more_work(monkeypatch, metric, upper, tries):
-    works = []
-
-    def examine(self, aim, work):
-        works.append(work)
-        return Breach(0, "limit", 0.0, upper, np.zeros(1), metric=metric)
-
-    monkeypatch.setattr(_Limit, "examine", examine)
-    assert _Limit(None, 0, 0, None).decide(20.0).stubborn and works == [20.0, 200.0][:tries]
+def test_which_proofs_are_nearly_done(metric, lower, upper, nearly):
+    assert Breach(0, "limit", lower, upper, np.zeros(1), metric=metric).nearly_proven == nearly
 
 
 def test_a_limit_that_held_before_waits_for_the_others_and_is_then_proven_again(monkeypatch):
     failing, tried, cleared = {1}, [], set()
 
-    def examine(self, aim, work):
+    def examine(self, aim, *_):
         long = aim.threshold is not None
         tried.extend([self.place] * long)
         upper = 0.0 if long and self.place not in failing else 5.0 + self.place

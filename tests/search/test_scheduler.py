@@ -81,6 +81,18 @@ def test_a_limit_on_work_leaves_a_true_bracket(goals):
 
 
 @pytest.mark.parametrize("solver", ["lp", "lifted"])
+def test_a_search_whose_work_was_spent_goes_on_to_the_maximum(goals, solver):
+    (programs, true), clock = goals, Clock(work_limit=1e-3)
+    search = searched(programs, Fixed(Engine(solver)), clock=clock)
+    assert clock.expired and search.upper > true + 1
+    while clock.expired:
+        clock.allow(2 * clock.work_limit)
+        search.go_on(1)
+    assert all(lower - 1e-7 <= true <= upper + 1e-7 for _, lower, upper in search.history)
+    assert (search.witness.value, search.upper) == pytest.approx((true, true), rel=1e-4)
+
+
+@pytest.mark.parametrize("solver", ["lp", "lifted"])
 def test_a_threshold_is_decided_either_way(goals, solver):
     programs, true = goals
     assert (

@@ -8,13 +8,13 @@ import numpy as np
 from opfcert.clock import Clock
 from opfcert.learning.tuning import ROUNDS
 from opfcert.power.ac.limits import MW_PER_PERCENT
-from opfcert.search.scheduler import Aim
+from opfcert.search.scheduler import Aim, Search
 from opfcert.tolerances import GATE
 from opfcert.verify import sampling
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.metrics import GeneratorViolation, LineViolation
 from opfcert.verify.prove import search_worst, upper_end
-from opfcert.verify.question import Question
+from opfcert.verify.question import Question, Witness
 
 
 class Breach(NamedTuple):
@@ -37,6 +37,10 @@ class Breach(NamedTuple):
     def broken(self) -> bool:
         return self.lower > GATE
 
+    @property
+    def nearly_proven(self) -> bool:
+        return not self.broken and GATE < self.upper < ROUNDS.nearly_proven_mw / self.weight
+
 
 class _Limit(NamedTuple):
     question: Question
@@ -44,14 +48,11 @@ class _Limit(NamedTuple):
     place: int
     starts: np.ndarray  # loads to climb from
 
-    def examine(self, aim: Aim, work: float) -> Breach:
-        question, k, threads = self.question, self.element, self.question.cache.engine.threads
-        elements = np.array([k])
-        with Clock(None, work).running() as clock:
-            search = search_worst(question, elements, self.starts, clock, aim, threads)
+    def _breach(self, search: Search[Witness]) -> Breach:
+        question, k = self.question, self.element
         witness, upper = search.witness, upper_end(search, question)
         if not question.trusted:  # the cheap bound needs no solver
-            upper = max(upper, float(question.cheap_bounds(elements)[0]))
+            upper = max(upper, float(question.cheap_bounds(np.array([k]))[0]))
         return Breach(
             self.place,
             question.name(k),
@@ -61,12 +62,20 @@ class _Limit(NamedTuple):
             metric=question.metric,
         )
 
+    def examine(self, aim: Aim, work: float, most_work: float = 0.0) -> Breach:
+        """A proof that is nearly done when its `work` is spent goes on, up to `most_work`."""
+        question, threads = self.question, self.question.cache.engine.threads
+        elements = np.array([self.element])
+        with Clock(None, work).running() as clock:
+            search = search_worst(question, elements, self.starts, clock, aim, threads)
+            if work < most_work and self._breach(search).nearly_proven:
+                clock.allow(most_work)
+                search.go_on(threads)
+        return self._breach(search)
+
     def decide(self, work: float) -> Breach:
-        """A proof that is nearly done when its work is spent is worth more than another round."""
-        last, most = self.examine(Aim(threshold=GATE), work), ROUNDS.deciding_work
-        nearly = GATE < last.upper < ROUNDS.nearly_proven_mw / last.weight
-        if nearly and not last.broken and work < most:
-            return self.decide(most)
+        """To finish a proof that is nearly done costs less than another round."""
+        last = self.examine(Aim(threshold=GATE), work, ROUNDS.deciding_work)
         return last._replace(stubborn=not last.broken)
 
 

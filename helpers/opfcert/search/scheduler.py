@@ -207,13 +207,17 @@ class Search(Generic[W]):
         self._frontier.replace(successors)
 
     def run(self, goals: Iterable[Goal], threads: int) -> None:
-        """Search, and tighten the formulation whenever that has become the cheaper way."""
-        formulation, clock = self.formulation, self.clock
+        formulation = self.formulation
         self._frontier.admit(goals, self._target(FREE_GAP).cutoff)
         self._record()
         self._patience = formulation.patience
         if formulation.wide:
             self._consider_sharing(self._thresholds.goals_before_hull if formulation.fits else 1)
+        self.go_on(threads)
+
+    def go_on(self, threads: int) -> None:
+        """Search, and tighten the formulation whenever that has become the cheaper way."""
+        formulation, clock = self.formulation, self.clock
         while not (self._decided or clock.expired):
             if self._sharing:
                 self._share()
