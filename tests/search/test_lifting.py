@@ -276,6 +276,19 @@ def test_dives_take_over_when_the_iteration_breaks_down(monkeypatch):
     assert (step.value, step.bound) == pytest.approx((top(found), top(found)), abs=1e-5)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_iteration_that_ends_in_no_numbers_proves_nothing_and_stays_quiet(monkeypatch, kind):
+    def spoil(self, _):
+        self._root = np.full_like(self._root, np.inf)
+        self._excess[:], self.iterations = np.inf, self.iterations + 1
+
+    monkeypatch.setattr(Admm, "run", spoil)
+    program, phases, found = solved(0, kind)
+    step = lifted.explore(program, Node(np.inf, phases), Target(-100.0, 1e-6), Clock())
+    assert step.value - 1e-7 <= top(found) <= step.bound + 1e-7
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_narrowing_keeps_the_cutoff_as_a_bound_on_what_it_takes_away(kind):
     """The cutoff lies between the maximum and the proof, so the best point itself may go."""

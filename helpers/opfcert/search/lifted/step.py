@@ -162,7 +162,8 @@ def explore(
 ) -> Step:
     try:
         search = _NodeSearch(program, node, target, clock, thresholds)
-        step = search.explore(node)
+        with np.errstate(invalid="ignore"):  # multipliers that are no numbers prove nothing
+            step = search.explore(node)
     except np.linalg.LinAlgError:  # the iteration broke down; dives make progress in any case
         dives = Dives(program, thresholds)
         return dives.explore(node._replace(start=None), target, Budget(100), clock)
