@@ -86,6 +86,8 @@ def kink_loads(core: Network, domain: Domain, count: int, rng: np.random.Generat
     the largest that raises one load at a time.
     """
     n = len(domain.lower)
+    if len(core.weights) == 1:  # it has no ReLU
+        return np.zeros((0, n))
     turn = np.argsort(rng.random((count, n)), axis=1)
 
     def loads(way: np.ndarray) -> np.ndarray:
