@@ -278,10 +278,11 @@ def test_dives_take_over_when_the_iteration_breaks_down(monkeypatch):
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("kind", KINDS)
-def test_an_iteration_that_ends_in_no_numbers_proves_nothing_and_stays_quiet(monkeypatch, kind):
+@pytest.mark.parametrize("size", [1e30, np.inf])
+def test_an_iteration_that_blows_up_proves_nothing_and_stays_quiet(monkeypatch, size, kind):
     def spoil(self, _):
-        self._root = np.full_like(self._root, np.inf)
-        self._excess[:], self.iterations = np.inf, self.iterations + 1
+        self._root = np.full_like(self._root, size)
+        self._excess[:], self.iterations = size, self.iterations + 1
 
     monkeypatch.setattr(Admm, "run", spoil)
     program, phases, found = solved(0, kind)

@@ -162,7 +162,7 @@ def explore(
 ) -> Step:
     try:
         search = _NodeSearch(program, node, target, clock, thresholds)
-        with np.errstate(invalid="ignore"):  # multipliers that are no numbers prove nothing
+        with np.errstate(invalid="ignore", over="ignore"):  # what blows up proves nothing
             step = search.explore(node)
     except np.linalg.LinAlgError:  # the iteration broke down; dives make progress in any case
         dives = Dives(program, thresholds)
