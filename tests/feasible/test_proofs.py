@@ -3,6 +3,8 @@
 A line of 80 MW takes the slack's output to a load of 10 to 110 MW. The other generator is there.
 """
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -67,6 +69,19 @@ def test_a_model_that_is_too_wide_for_the_solver_proves_nothing(monkeypatch):
 )
 def test_which_proofs_are_nearly_done(metric, lower, upper, nearly):
     assert Breach(0, "limit", lower, upper, np.zeros(1), metric=metric).nearly_proven == nearly
+
+
+@pytest.mark.parametrize(("upper", "tries"), [(0.5, 2), (5.0, 1)])
+def test_only_a_proof_that_is_nearly_done_gets_more_work(monkeypatch, upper, tries):
+    works, question = [], mock.Mock()
+
+    def search_worst(question, elements, starts, clock, *_):
+        works.append(clock.work_limit)
+        return mock.Mock(go_on=lambda _: works.append(clock.work_limit))
+
+    monkeypatch.setattr("opfcert.feasible.proofs.search_worst", search_worst)
+    monkeypatch.setattr(_Limit, "_breach", lambda *_: Breach(0, "limit", 0.0, upper, np.zeros(1)))
+    assert _Limit(question, 0, 0, None).decide(20.0).stubborn and works == [20.0, 200.0][:tries]
 
 
 def test_a_limit_that_held_before_waits_for_the_others_and_is_then_proven_again(monkeypatch):
