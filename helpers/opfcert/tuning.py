@@ -148,6 +148,7 @@ class AdmmTuning(NamedTuple):
     min_spread: float = 0.02  # of a form, when its weight is chosen
     first_unit: float = 0.1  # times the length of the objective
     first_unit_of_aims: float = 0.5  # times the square of their length
+    unit_over_curvature: float = 4.5  # at least, in every run
     newton_steps: int = 8  # at most, for the mean of one form
     settled_mean: float = 0.01  # a step of less than this share of the mean is the last
     sweeps: int = 2  # over all means; after only one, the iteration is unstable with many loads

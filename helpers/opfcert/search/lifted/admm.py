@@ -54,10 +54,16 @@ def first_start(lifting: Lifting, aims: np.ndarray | None = None) -> Start:
     )
     if aims is not None:
         unit += ADMM.first_unit_of_aims * float(np.linalg.norm(space.on_coordinates(aims), 2)) ** 2
-    if (curvature := space.curvature) is not None:
-        unit += ADMM.first_unit_of_aims * float(np.linalg.norm(curvature, 2))
     iterate = np.zeros((len(weights), len(weights)), np.float32)
     return Start(iterate, weights, np.ones(len(weights)), centre, unit, offset)
+
+
+def _least_unit(curvature: np.ndarray | None) -> float:
+    """With a smaller one, a convex objective drives the mean out of the node. The weights that are
+    chosen there make the next run worse still, until the numbers overflow."""
+    if curvature is None:
+        return 0.0
+    return ADMM.unit_over_curvature * float(np.linalg.eigvalsh(curvature).max(initial=0.0))
 
 
 def _moved(matrix: np.ndarray, by: np.ndarray) -> np.ndarray:
@@ -85,8 +91,10 @@ class Admm:
         self, lifting: Lifting, phases: np.ndarray, start: Start, aims: np.ndarray | None = None
     ):
         self.lifting, self.weights = lifting, start.weights
-        self.unit, self.offset, self._skews = start.unit, start.offset, start.skews
+        self.offset, self._skews = start.offset, start.skews
         self._space = space = Space(lifting, start.weights, start.centre, lifting.zeros(phases)[0])
+        curvature = space.curvature
+        self.unit = max(start.unit, _least_unit(curvature))
         self._positive = PositivePart(space.basis.astype(np.float32))
         goal = space.on_coordinates(lifting.objective) - self.offset * space.one
         self._goal, self._centre = space.basis @ goal / self.unit, start.weights * start.centre
@@ -94,7 +102,7 @@ class Admm:
         self._aims = (space.on_coordinates(aims) @ space.basis.T / np.sqrt(self.unit)).astype("f")
         self._squared_aims = self._aims.T @ self._aims if len(aims) else None
         self._curved = None
-        if (curvature := space.curvature) is not None:
+        if curvature is not None:
             self._curved = space.basis @ curvature @ space.basis.T / self.unit
             self._squared_aims = self._curved.astype("f")
         mate = np.zeros(len(self.weights), np.int64)
@@ -110,6 +118,9 @@ class Admm:
         self.set_cushion(0.0)
         for _ in range(3):
             clip(self.iterate, self._excess, self._clipped_mean, self._rules)
+        if self.unit > start.unit:  # the same multipliers, in the larger unit
+            self.iterate -= np.float32(1 - start.unit / self.unit) * self._excess
+            self._excess *= np.float32(start.unit / self.unit)
 
     def _step(self) -> None:
         iterate, excess, scratch = self.iterate.ravel(), self._excess.ravel(), self._scratch

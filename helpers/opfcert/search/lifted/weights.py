@@ -60,11 +60,13 @@ def changes_by_price(lifting: Lifting, multipliers: np.ndarray, sizes: np.ndarra
 
     The objective is steep across such a limit, and with little weight the iteration breaks it for
     hundreds of steps. Only a form of small size may gain, or the means become unstable.
+    Squares can be as steep across a side of a pair, so with them that may gain too.
     """
     prices = np.linalg.norm(multipliers, axis=1)
     dear = np.quantile(prices[lifting.sides] if lifting.sides.size else prices, 0.9)
     usual = ADMM.usual_price * dear + 1e-30
     changes = np.clip(np.sqrt(prices / usual), *ADMM.changes_by_price)
     changes = np.minimum(changes, ADMM.max_size_by_price / (sizes + 1e-9))
-    changes[: 1 + lifting.sides.size] = changes[lifting.signed :] = 0.0
+    first = 1 + lifting.sides.size * (lifting.curvature is None)
+    changes[:first] = changes[lifting.signed :] = 0.0
     return changes
