@@ -1,5 +1,7 @@
 """A quadratic objective over a network, against a scan of its two inputs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,9 @@ from opfcert.clock import Clock
 from opfcert.encoding.bounds import interval_bounds
 from opfcert.encoding.relus import Encoding
 from opfcert.search.engine import Engine
+from opfcert.search.lifted.admm import first_start
+from opfcert.search.lifted.lifting import Lifting, proven_bound
+from opfcert.search.lifted.runs import Runs
 from opfcert.search.lp.dives import Dives
 from opfcert.search.program import FREE, Affine, Node, Target
 from opfcert.search.squares import straightened, values_at, with_squares
@@ -40,6 +45,17 @@ def test_the_lifted_search_finds_the_maximum(seed, hidden):
         nodes, bound, best = nodes + step.open, max(bound, step.closed), max(best, step.value)
     assert true.max() <= bound <= true.max() + 0.02 * np.ptp(true)
     assert best == pytest.approx(true.max(), abs=0.01 * np.ptp(true))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_run_that_starts_with_far_too_small_a_unit_still_proves_a_close_bound(seed):
+    program, _, true = quadratic(seed, (4, 3))
+    lifting, phases = Lifting.of(program), np.full(len(program.pairs.row), FREE, np.int8)
+    start = first_start(lifting)
+    runs = Runs(lifting, phases, replace(start, unit=start.unit / 1000), Clock())
+    runs.run(200)
+    bound = proven_bound(lifting, phases, runs.admm.multipliers()).bound
+    assert true.max() <= bound <= true.max() + 0.05 * np.ptp(true)
 
 
 @pytest.mark.parametrize("seed", range(4))
