@@ -74,7 +74,7 @@ def test_a_false_lower_bound_fails(published):
         repeated(published)
 
 
-@pytest.mark.parametrize("name", ["ac-case14_ieee-paper-8-proven", "case9-paper-0-ac"])
+@pytest.mark.parametrize("name", ["ac-case14_ieee-paper-11-proven", "case9-paper-0-ac"])
 def test_a_false_lower_bound_on_the_ac_grid_fails(published, name):
     edit(published / f"certificates/{name}.json", lower=1e-3, status="bounded")
     profile = replace(SMALL, ac_cases=("case14_ieee",), dc_on_ac_cases=("case9",))

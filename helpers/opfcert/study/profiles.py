@@ -55,7 +55,7 @@ class Profile:
     robust_training: Mapping[str, Any] = field(default_factory=dict)  # on top of `training`
     feasible_cases: tuple[str, ...] = ()  # with the seeds and the training of `robust`
     ac_cases: tuple[str, ...] = ()  # each gets `feasible`, and `paper` with the first of its seeds
-    ac_seeds: tuple[int, ...] = (8,)  # seeds 0 to 7 went into the design of the recipes
+    ac_seeds: tuple[int, ...] = (8,)
     ac_training: Mapping[str, Any] = field(default_factory=dict)  # in place of the other two
     dc_on_ac_cases: tuple[str, ...] = ()  # whose DC networks are put on the AC grid
     published: bool = False  # its networks and certificates are those that ship with opfcert
@@ -115,7 +115,7 @@ _PAPER = Profile(
     ablation_cases=("case39", "case118"),
     feasible_cases=("case9", "case30", "case39", "case57", "case118", "case162", "case300"),
     ac_cases=("case14_ieee", "case30", "case39", "case57", "case118"),
-    ac_seeds=(8, 9, 10),
+    ac_seeds=(11, 12, 13),  # the lower ones went into the design of the recipe and its proofs
     dc_on_ac_cases=PAPER_CASES,
 )
 _QUICK = replace(_PAPER, name="quick", published=True)
