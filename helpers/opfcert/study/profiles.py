@@ -35,8 +35,8 @@ ABLATIONS: dict[str, dict[str, Any]] = {
 # With less, some loads of case162 have no feasible dispatch, and case300 has reached no less.
 # Seeds 0 and 1 of case300 went into the recipe's design, so they are no fair test of it.
 HARD_TO_KEEP = {"case162": ((0,), 0.04), "case300": ((2,), 0.06)}
-# The same on the AC grid, where neither has reached δ = 0.
-HARD_ON_AC = {"case39": 0.04, "case118": 0.04}
+# The same on the AC grid, with the least δ that each has reached.
+HARD_ON_AC = {"case39": 0.0, "case118": 0.04}
 AC_WORK = 60.0  # for each metric. Where no solution can be proven to exist, all of it is spent.
 
 
