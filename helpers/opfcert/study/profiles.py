@@ -36,7 +36,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
 # Seeds 0 and 1 of case300 went into the recipe's design, so they are no fair test of it.
 HARD_TO_KEEP = {"case162": ((0,), 0.04), "case300": ((2,), 0.06)}
 # The same on the AC grid, with the least δ that each has reached.
-HARD_ON_AC = {"case39": 0.0, "case118": 0.04}
+HARD_ON_AC = {"case39": 0.0, "case118": 0.02}
 AC_WORK = 60.0  # for each metric. Where no solution can be proven to exist, all of it is spent.
 
 
