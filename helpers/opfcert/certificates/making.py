@@ -1,7 +1,6 @@
 """Make a certificate: prove each metric, and record what the proofs were about."""
 
 import math
-from contextlib import suppress
 from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -17,8 +16,8 @@ from opfcert.certificates.subjects import describe_grid, describe_network
 from opfcert.clock import Clock
 from opfcert.encoding import shortcut
 from opfcert.encoding.repair_bounds import demand_ends
-from opfcert.errors import InputError
 from opfcert.formats.examples import read_examples
+from opfcert.formats.files import writing_cache
 from opfcert.formats.regions import load_regions, save_regions
 from opfcert.networks.network import Network
 from opfcert.networks.predictor import Predictor
@@ -142,7 +141,7 @@ def certify_network(
         cache.known_regions = load_regions(regions_folder, grid, domain)
     certificate = prove(cache, network, real, settings, clock)
     if regions_folder is not None and cache.known_regions is not None:
-        with suppress(InputError):  # a folder that cannot be written must not cost the result
+        with writing_cache(regions_folder):
             save_regions(cache.known_regions, grid, regions_folder)
     described = {**certificate.network, "examples": doubts.examples}
     notes = [*certificate.assumptions, *doubts.notes]

@@ -7,7 +7,7 @@ import os
 import sys
 import tempfile
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -21,7 +21,7 @@ from opfcert.cli.status import Exit
 from opfcert.errors import InputError
 from opfcert.feasible.gate import certify_feasible
 from opfcert.formats.domains import read_load_limits
-from opfcert.formats.files import write_atomic
+from opfcert.formats.files import is_stream, write_atomic
 from opfcert.formats.networks import TieOptions, read_network, require_writable
 from opfcert.networks.network import CHOICES
 
@@ -56,13 +56,41 @@ def _check_outputs(args: Namespace, *names: str) -> None:
     """Fail before the work and not after it, and never write over an input."""
     given = (getattr(args, name, None) for name in INPUT_FILES)
     taken = {Path(path).resolve() for path in given if path}
-    for path in (Path(text).resolve() for text in _pick(args, *names).values() if text):
+    for text in filter(None, _pick(args, *names).values()):
+        if is_stream(Path(text)):
+            continue
+        path = Path(text).resolve()
         folder = next(parent for parent in path.parents if parent.exists())
         if path in taken:
             raise InputError(f"{path} is named twice; writing it would lose what it holds")
         if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
             raise InputError(f"{path} cannot be written as a file")
         taken.add(path)
+
+
+class _Writes:
+    """A file that cannot be written costs neither the other files nor the printed result.
+
+    Write all files before anything is printed, which a closed pipe would end. Their errors come
+    when the `with` block ends.
+    """
+
+    def __init__(self) -> None:
+        self._failures: list[str] = []
+
+    def attempt(self, save: Callable[[Any, str], None], content: Any, path: str | None) -> None:
+        try:
+            if path:
+                save(content, path)
+        except InputError as error:
+            self._failures.append(str(error))
+
+    def __enter__(self) -> "_Writes":
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        if self._failures and kind is None:
+            raise InputError("; ".join(self._failures))
 
 
 def _unused_name(stem: str, suffix: str) -> str:
@@ -97,15 +125,17 @@ def _certify(args: Namespace) -> Exit:
         if not args.out:  # its time must not be lost for want of a flag
             args.out = _unused_name("interrupted", ".json")
             print(f"opfcert: the certificate so far goes to {args.out}", file=sys.stderr)
-    if args.out:  # before anything is printed, which a closed pipe would end
-        opfcert.save_certificate(certificate, args.out)
-    if args.witness_csv:
-        opfcert.save_witnesses(certificate, args.witness_csv)
-    if args.plot:
+
+    def save_plot(certificate: opfcert.Certificate, path: str) -> None:
         figure = opfcert.plot(certificate, grid, network)
-        write_atomic(args.plot, figure.encoded(Path(args.plot).suffix[1:].lower(), 150))
-    print(certificate.to_json() if args.json else certificate)
-    _warn(certificate.warnings)
+        write_atomic(path, figure.encoded(Path(path).suffix[1:].lower(), 150))
+
+    with _Writes() as writes:
+        writes.attempt(opfcert.save_certificate, certificate, args.out)
+        writes.attempt(opfcert.save_witnesses, certificate, args.witness_csv)
+        writes.attempt(save_plot, certificate, args.plot)
+        print(certificate.to_json() if args.json else certificate)
+        _warn(certificate.warnings)
     return status
 
 
@@ -119,18 +149,24 @@ def _check(args: Namespace) -> Exit:
     return {"ok": Exit.OK, "failed": Exit.VIOLATED, "undecided": Exit.UNDECIDED}[result.status]
 
 
-def _save_gate(
-    args: Namespace, grid: opfcert.Grid, network: opfcert.Network
-) -> opfcert.Certificate:
+def _as_saved(network: opfcert.Network, grid: opfcert.Grid, out: str) -> opfcert.Network:
+    """The certificate must be about the file, and ONNX has the scaling among its layers."""
+    if Path(out).suffix.lower() != ".onnx":
+        return network
+    layout = {name: getattr(network, name) for name in CHOICES}
+    with tempfile.TemporaryDirectory() as folder:  # `out` may be a pipe, or on a full disk
+        path = Path(folder, "network.onnx")
+        opfcert.save_network(network, path)
+        stored = opfcert.load_network(path, grid, inputs="mw", outputs="mw", **layout)
+    return replace(stored, record={**network.record, **stored.record})
+
+
+def _gate(args: Namespace, grid: opfcert.Grid, network: opfcert.Network) -> opfcert.Certificate:
     domain = _domain(args, grid)
-    domain = domain.reduced(grid := grid.with_loads_at(domain.added_buses), args.delta)
-    if Path(args.out).suffix.lower() == ".onnx":  # the certificate must be about the file
-        layout = {name: getattr(network, name) for name in CHOICES}
-        stored = opfcert.load_network(args.out, grid, inputs="mw", outputs="mw", **layout)
-        network = replace(stored, record={**network.record, **stored.record})
-    certificate = certify_feasible(grid, network, domain, make_engine("auto", args.threads))
-    opfcert.save_certificate(certificate, args.certificate)
-    return certificate
+    grid = grid.with_loads_at(domain.added_buses)
+    network = _as_saved(network, grid, args.out)
+    engine = make_engine("auto", args.threads)
+    return certify_feasible(grid, network, domain.reduced(grid, args.delta), engine)
 
 
 def _train(args: Namespace) -> Exit:
@@ -149,13 +185,16 @@ def _train(args: Namespace) -> Exit:
         **_pick(args, "recipe", "seed", "hidden", "sparsity", "samples", "epochs", "margin"),
         **_pick(args, "delta", "rounds", "threads"),
     )
-    opfcert.save_network(network, args.out)
-    record, gate = network.record, _save_gate(args, grid, network) if feasible else None
-    print(
-        f"{args.out}: {network}, test MAE {record['test_mean']['mae']:.3g} %, "
-        f"{record['infeasible_samples']} infeasible samples left out, {record['seconds']:.0f} s"
-    )
-    return Exit.OK if gate is None else report_gate(args.certificate, gate, record)
+    record = network.record
+    with _Writes() as writes:
+        writes.attempt(opfcert.save_network, network, args.out)
+        gate = _gate(args, grid, network) if feasible else None
+        writes.attempt(opfcert.save_certificate, gate, args.certificate)
+        print(
+            f"{args.out}: {network}, test MAE {record['test_mean']['mae']:.3g} %, "
+            f"{record['infeasible_samples']} infeasible samples left out, {record['seconds']:.0f} s"
+        )
+        return Exit.OK if gate is None else report_gate(args.certificate, gate, record)
 
 
 def _export(args: Namespace) -> Exit:

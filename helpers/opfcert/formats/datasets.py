@@ -7,6 +7,7 @@ import numpy as np
 from opfcert.digest import digest
 from opfcert.errors import InputError
 from opfcert.formats.archives import read_archive, write_archive
+from opfcert.formats.files import writing_cache
 from opfcert.power.dc.bases import label
 from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.samples import Dataset, draw_dataset
@@ -30,5 +31,6 @@ def make_dataset(
     except InputError:  # missing or damaged
         dispatch, served = label(Limits.of(grid, domain), loads)
         bases = len(served)
-        write_archive(path, "dataset", {"key": key, "bases": bases}, {"dispatch": dispatch})
+        with writing_cache(cache):
+            write_archive(path, "dataset", {"key": key, "bases": bases}, {"dispatch": dispatch})
     return Dataset.of(loads, dispatch, bases)

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.formats.csv_files import MAX_CELLS_IN_LIST, is_number, plain_title, read_sheet
-from opfcert.formats.files import PathLike, require_size
+from opfcert.formats.csv_files import is_number, plain_title, read_sheet
+from opfcert.formats.files import PathLike, name_as_text, require_size
+from opfcert.formats.load_limits import read_limits_table
 from opfcert.power.domain import PAPER_RANGE, Domain
 from opfcert.power.grid import Grid
 from opfcert.power.noise import Noise, noise_text
 
-_COLUMNS = {"bus": r"bus.*|node.*", "lower": r"p?d?(low|min).*", "upper": r"p?d?(up|max|high).*"}
 _LIMIT = r"(limit|rhs|bd?)(mw)?"
 
 
@@ -33,30 +33,7 @@ def _loads_at(buses: np.ndarray, grid: Grid, path: Path) -> list[int]:
 def read_load_limits(path: Path, grid: Grid) -> tuple[Grid, np.ndarray]:
     """The grid with a load at each listed bus, and rows of lower and upper limits in MW. They hold
     NaN for a load that is not listed."""
-    sheet = read_sheet(path, most_cells=MAX_CELLS_IN_LIST)
-    rows, columns = sheet.rows, [0, 1, 2]
-    if not all(map(is_number, rows[0][1])) or len(rows[0][1]) != 3:
-        for at, (_, cells) in enumerate(sheet.rows):
-            titles = list(map(plain_title, cells))
-            found = [
-                [k for k, t in enumerate(titles) if re.fullmatch(p, t)] for p in _COLUMNS.values()
-            ]
-            if all(len(places) == 1 for places in found):
-                rows, columns = sheet.rows[at + 1 :], [places[0] for places in found]
-                break
-        else:
-            raise InputError(f"{path} needs one column each titled bus, lower_mw and upper_mw")
-        for k in columns[1:]:
-            if re.search(r"(kw|gw|pu|percent)$", titles[k]) or "%" in cells[k]:
-                raise InputError(f"{path}: the column {cells[k]!r} must be in MW")
-        for line, row in rows:
-            if any(row[len(cells) :]) or len(row) <= max(columns):
-                raise InputError(
-                    f"{path}, line {line}: {len(row)} values under {len(cells)} titles"
-                )
-    table = sheet.numbers([(line, [cells[k] for k in columns]) for line, cells in rows])
-    if np.isnan(table).any():
-        raise InputError(f"{path} holds NaN")
+    table = read_limits_table(path)
     idle = ~table[:, 1:].any(axis=1) & np.isin(table[:, 0], grid.all_buses)
     table = table[~idle | np.isin(table[:, 0], grid.load_bus_numbers)]
     for bus in np.setdiff1d(table[:, 0], grid.bus_number):
@@ -136,10 +113,11 @@ def load_domain(
                 f"{load_limits} has no row for bus {grid.load_bus_numbers[listed.argmin()]}; "
                 "add one, or give the loads that it leaves out a --load-range"
             )
-        parts = [f"the limits in {Path(load_limits).name}", *(f"else {part}" for part in parts)]
+        name = name_as_text(Path(load_limits).name)
+        parts = [f"the limits in {name}", *(f"else {part}" for part in parts)]
     if polytope is not None:
         matrix, limit = read_polytope(Path(polytope), grid)
-        parts.append(f"the inequalities in {Path(polytope).name}")
+        parts.append(f"the inequalities in {name_as_text(Path(polytope).name)}")
     if max_total_load is not None:
         matrix, limit = np.vstack([matrix, np.ones(grid.n_load)]), np.append(limit, max_total_load)
         parts.append(f"at most {max_total_load:g} MW in all")

@@ -1,14 +1,16 @@
 """Reading and writing files: decoding, size limits and atomic writes."""
 
 import bz2
-import codecs
 import gzip
 import io
+import json
+import logging
 import os
+import stat
 import uuid
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -65,29 +67,21 @@ def _unpacked(data: bytes, path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or a Windows code page, and end every line with a newline.
+    """Decode UTF-8, UTF-16 or UTF-32, and end every line with a newline.
 
-    The file may be packed by gzip or bzip2.
+    The file may be packed by gzip or bzip2. A Windows code page does no harm: only numbers and
+    ASCII names are used, and those are the same as in UTF-8.
     """
     data = _unpacked(read_bytes(path), path)
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8-sig":
-            raise InputError(f"{path} is cut short or is not {encoding} text") from error
-        # Only numbers and ASCII names are used, and those are the same in every code page.
-        text = data.decode("cp1252", errors="replace")
+    text = data.decode(json.detect_encoding(data), errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def name_as_text(name: str) -> str:
+    """A file's name for a page or a picture. On Linux it may hold bytes that are no UTF-8."""
+    return os.fsencode(name).decode(errors="replace")
 
 
 @contextmanager
@@ -111,19 +105,55 @@ def open_zip(path: Path) -> zipfile.ZipFile:
     return archive
 
 
-def write_atomic(path: PathLike, content: str | bytes) -> None:
-    """Write so that a crash leaves the old file or the new one, never half of either."""
-    path = Path(path)
-    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+def is_stream(path: Path) -> bool:
+    """Whether it is a pipe or a device, which is written as it is and never replaced."""
+    return path.exists() and not path.is_file() and not path.is_dir()
+
+
+def _replace(path: Path, data: bytes) -> None:
+    """The new file has the mode of the old one, from its first byte on."""
+    old = path.stat() if path.exists() else None
+    scratch = path.with_name(f".{uuid.uuid4().hex[:16]}.part")
+    path.parent.mkdir(parents=True, exist_ok=True)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with scratch.open("wb") as stream:
-                stream.write(content.encode() if isinstance(content, str) else content)
-                stream.flush()
-                os.fsync(stream.fileno())
-            scratch.replace(path)
-        finally:
-            scratch.unlink(missing_ok=True)
+        scratch.touch(0o666 if old is None else 0o600, exist_ok=False)
+        with scratch.open("wb") as stream:
+            if old is not None:
+                with suppress(PermissionError):  # only root may give a file away
+                    os.fchown(stream.fileno(), old.st_uid, old.st_gid)
+                os.fchmod(stream.fileno(), stat.S_IMODE(old.st_mode))
+            stream.write(data)
+            stream.flush()
+            os.fsync(stream.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_atomic(path: PathLike, content: str | bytes) -> None:
+    """Write so that a crash leaves the old file or the new one, never half of either.
+
+    A link is followed, and stays a link.
+    """
+    data = content.encode() if isinstance(content, str) else content
+    try:
+        if is_stream(Path(path)):
+            Path(path).write_bytes(data)
+        else:
+            _replace(Path(os.path.realpath(path)), data)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}") from error
+
+
+_unwritable_caches: set[Path] = set()
+
+
+@contextmanager
+def writing_cache(folder: Path) -> Iterator[None]:
+    """A cache that cannot be written must not cost the result. That is said once for a folder."""
+    try:
+        yield
+    except InputError as error:
+        if folder not in _unwritable_caches:
+            _unwritable_caches.add(folder)
+            logging.getLogger("opfcert").warning("warning: nothing is cached, because %s", error)

@@ -15,7 +15,8 @@ _CAP = rf"at most {_NUMBER} MW in all"
 # The phrases of `Domain` and `load_domain`. What a file held cannot be checked, only its role.
 _PHRASES = re.compile(
     rf"(?:{_RANGE}|the limits in .+?(?:; else {_RANGE})?|(?P<any>a polytope of loads))?"
-    rf"(?:(?:^|; )(?P<rows>the inequalities in .+?))?(?:; {_CAP})?"
+    rf"(?:(?:^|; )(?P<rows>the inequalities in .+?))?(?:; {_CAP})?",
+    re.DOTALL,  # a file's name may hold a newline
 )
 _REDUCED = re.compile(rf", reduced by δ = {_NUMBER}$")
 LONGEST = 2_000  # of a description; the patterns would take very long on a far longer one

@@ -1,6 +1,7 @@
 """Compile a function with Numba, and keep the machine code where that is possible."""
 
 import hashlib
+import logging
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -27,6 +28,14 @@ def sources_digest(package: Path = Path(__file__).parents[1]) -> str:
     return state.hexdigest()[:12]
 
 
+@cache
+def _say_that_nothing_is_kept() -> None:
+    logging.getLogger("opfcert").warning(
+        "warning: no folder for compiled code can be written, so each run compiles the search "
+        "again; NUMBA_CACHE_DIR can name one"
+    )
+
+
 def compiled(function: F) -> F:
     """Use it as @compiled. The function releases Python's lock while it runs.
 
@@ -36,5 +45,6 @@ def compiled(function: F) -> F:
     function.__qualname__ += f"_{sources_digest()}"
     try:
         return cast(F, njit(cache=True, **OPTIONS)(function))
-    except RuntimeError:  # no folder can be written, so each run compiles again
+    except RuntimeError:  # no folder can be written
+        _say_that_nothing_is_kept()
         return cast(F, njit(**OPTIONS)(function))
