@@ -107,7 +107,9 @@ def test_cases_as_written_agree_with_pypower(feature):
     assert max(kkt_residuals(grid, grid.load_mw, ours).values()) < 1e-7
 
     # A prediction is a power flow, with the slack at the reference bus.
-    predicted = opfcert.predict(grid, tiny.random_network(0, [3, 4, grid.n_gen - 1]), grid.load_mw)
+    network = tiny.random_network(0, [3, 4, grid.n_gen - 1])
+    network = opfcert.load_network(network, output_generators="others")
+    predicted = opfcert.predict(grid.with_slack(grid.gen_rows[grid.slack]), network, grid.load_mw)
     case["gen"][gens, 1] = np.where(np.arange(grid.n_gen) == grid.slack, 0, predicted)
     flow = rundcpf(case, QUIET)[0]
     assert predicted == pytest.approx(flow["gen"][gens, 1], abs=1e-6)

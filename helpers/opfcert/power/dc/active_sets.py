@@ -17,7 +17,14 @@ import numpy as np
 
 from opfcert.errors import SolverError
 from opfcert.power.dc.limits import Limits, Rows
-from opfcert.tolerances import COINCIDENT_MW, OPTIMAL_MW, PIVOT_TOLERANCE, PRICE_NOISE, TOLERANCE_MW
+from opfcert.tolerances import (
+    COINCIDENT_MW,
+    OPTIMAL_MW,
+    PIVOT_TOLERANCE,
+    PRICE_NOISE,
+    ROUNDING,
+    TOLERANCE_MW,
+)
 
 BLOCK = 2_000_000  # entries of the table of walls by loads
 
@@ -81,6 +88,24 @@ class Problem:
         return rows, self.coupling @ self.least + np.append(room, 0.0)
 
 
+def _minimum_on(
+    rows: np.ndarray, sides: np.ndarray, curvature: np.ndarray, costs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The x with rows·x = sides that has the least Σ curvature x² / 2 + costs·x, and the rows'
+    multipliers. Each column of `sides` and `costs` is one problem.
+
+    This is the null-space method. One solve of the whole KKT system would square the condition of
+    the rows, and tight lines are often nearly dependent.
+    """
+    basis, triangle = np.linalg.qr(rows.T, mode="complete")
+    across, along = np.split(basis, [len(rows)], axis=1)
+    triangle = triangle[: len(rows)]
+    x = across @ np.linalg.solve(triangle.T, sides)
+    curved = curvature[:, None] * along
+    x -= along @ np.linalg.solve(along.T @ curved, along.T @ costs + curved.T @ x)
+    return x, -np.linalg.solve(triangle, across.T @ (curvature[:, None] * x + costs))
+
+
 @dataclass(frozen=True, eq=False)
 class ActiveSet:
     problem: Problem
@@ -106,18 +131,21 @@ class ActiveSet:
         outputs = np.zeros((n, len(tight) + 2))
         outputs[held % n, -2] = np.append(problem.least, problem.most)[held]
         costs = np.pad(problem.costs.T, ((0, 0), (len(tight), 0)))
-        matrix = np.block(
-            [
-                [np.diag(problem.curvature[free]), coupling[:, free].T],
-                [coupling[:, free], np.zeros((len(tight), len(tight)))],
-            ]
-        )
-        given = np.vstack([-costs[free], np.eye(len(tight), len(tight) + 2) - coupling @ outputs])
+        sides = np.eye(len(tight), len(tight) + 2) - coupling @ outputs
         try:
-            outputs[free], prices = np.split(np.linalg.solve(matrix, given), [len(free)])
+            outputs[free], prices = _minimum_on(
+                coupling[:, free], sides, problem.curvature[free], costs[free]
+            )
         except np.linalg.LinAlgError as error:
             raise SolverError("an active set of the DC-OPF is numerically singular") from error
-        gradient = problem.curvature[:, None] * outputs + costs + coupling.T @ prices
+        # A free segment with a straight cost fixes its own price. Taking those out first leaves a
+        # twin of such a segment with a multiplier of exactly 0, and not with the prices' rounding.
+        straight = free[problem.curvature[free] == 0]
+        shares = np.linalg.lstsq(coupling[:, straight], coupling, rcond=None)[0]
+        rest = coupling - coupling[:, straight] @ shares
+        rest[:, np.abs(rest).max(axis=0) < ROUNDING] = 0.0
+        gradient = problem.curvature[:, None] * outputs + costs - shares.T @ costs[straight]
+        gradient += rest.T @ prices
         of_held = np.where(held < n, 1.0, -1.0)[:, None] * gradient[held % n]
         return outputs, np.vstack([of_held, prices[:-1]])
 
