@@ -42,7 +42,10 @@ def random_problem(seed, kind="plain"):
     case = random_case(seed, kind)
     grid = opfcert.load_case(case)
     domain = opfcert.Domain.scaled(grid, 0.4, 2.2 if kind == "partly infeasible" else 1.0)
-    return case, grid, domain, random_network(seed, [3, 3, 3, 2])
+    network = random_network(seed, [3, 3, 3, 2])
+    if kind == "fixed generator":  # two outputs could be the two movable generators too
+        network = replace(network, output_generators="others")
+    return case, grid, domain, network
 
 
 def random_network(seed, sizes):

@@ -59,7 +59,7 @@ def in_kv():
         (
             replace(NETWORK, voltage_outputs=None),
             {},
-            "add --voltage-outputs all or --voltage-outputs others",
+            r"others --voltage-outputs all \| --output-generators all --voltage-outputs others",
         ),
         (NETWORK, {"voltage_outputs": "some"}, "takes none, all, others"),
         (NETWORK, {"voltage_outputs": "1,7"}, "row 7 of the gen table"),
@@ -80,8 +80,8 @@ def test_what_cannot_be_asked(network, options, cause):
 
 def test_inputs_that_may_be_read_in_two_ways_are_refused():
     grid = opfcert.load_case(ac_grids.random_case(2), model="ac")  # four buses, and two loads
-    with pytest.raises(opfcert.InputError, match="active loads alone, or active and reactive"):
-        bind_ac(ac_grids.random_network(0, 4), grid)
+    with pytest.raises(opfcert.InputError, match=r"--input-buses loads \| --input-buses all"):
+        opfcert.certify(grid, ac_grids.random_network(0, 4))
 
 
 def test_a_short_name_is_taken_as_written():

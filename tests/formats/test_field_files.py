@@ -164,7 +164,16 @@ def test_a_powermodels_file_selects_its_model(per_unit, suffix, pack, tmp_path):
         ({"dcline": {"1": {"index": 1, "br_status": 1}}}, "dcline elements cannot be modelled"),
         ({"multinetwork": True}, "several networks"),
         ({"load": {"1": {"index": 1, "load_bus": 9, "pd": 1, "status": 1}}}, "bus 9"),
-        ({"gen": {"1": {"index": 1}}}, "KeyError: 'gen_bus'"),
+        ({"gen": {"1": {"index": 1}}}, "gen 1 has no gen_status"),
+        (
+            {"load": {"4": {"index": 4, "load_bus": 2, "pd": None, "status": 1}}},
+            "pd of load 4 is null",
+        ),
+        (
+            {"load": {"4": {"index": 4, "load_bus": 2, "pd": "1", "status": 1}}},
+            "pd of load 4 is '1'",
+        ),
+        ({"interface": {"1": {"index": 1, "limit": 2}}}, "numbers in 'interface'"),
         ({"per_unit": "no"}, "true or false"),
     ],
 )
@@ -208,7 +217,10 @@ def test_a_pglearn_case_with_its_examples(tmp_path):
     case = lossy_case() | {"gencost": tiny.two_load_case(0, "quadratic")["gencost"]}
     (path := tmp_path / "case.json").write_text(json.dumps(as_pglearn(case)))
     for model in ("dc", "dc-powermodels"):
-        assert_same(opfcert.load_case(path, model=model), opfcert.load_case(case, model=model))
+        assert_same(
+            opfcert.load_case(path, model=model),
+            opfcert.load_case(case, model=model, linear_costs=True),
+        )
     network = opfcert.Network([[[0.1, 0.0], [0.5, 0.0], [0.0, 0.3]]], [[0.0, 0.0]], "pu", "pu")
     pd = np.array([[0.5, 0.0, 0.7], [0.4, 0.1, 0.6]])
     pg = np.column_stack(
@@ -232,6 +244,21 @@ def test_a_pglearn_case_with_its_examples(tmp_path):
     ):
         with pytest.raises(opfcert.InputError, match=cause):
             opfcert.certify(path, network, metrics="gen", examples=tmp_path / name)
+
+
+def test_a_pglearn_case_has_linear_costs_on_the_dc_model_and_only_its_own_fields(tmp_path):
+    stored = as_pglearn(lossy_case() | {"gencost": tiny.two_load_case(0, "quadratic")["gencost"]})
+    (path := tmp_path / "case.json").write_text(json.dumps(stored))
+    grid = opfcert.load_case(path)
+    assert grid.curves is None and 100 * grid.cost == pytest.approx(stored["data"]["c1"])
+    for change, cause in (
+        ({"ramp": [1, 2, 3]}, "numbers in 'ramp'"),
+        ({"reserve_requirement": 0.5}, "a reserve requirement"),
+        ({"smax": [1, None, 1, 1]}, "entry 2 of smax is null"),
+    ):
+        path.write_text(json.dumps({"data": stored["data"] | change}))
+        with pytest.raises(opfcert.InputError, match=cause):
+            opfcert.load_case(path)
 
 
 def test_pglearns_own_solved_cases(reference):
@@ -278,16 +305,6 @@ def test_a_scaler_in_npz_that_is_refused(arrays, cause, tmp_path):
     np.savez(path := tmp_path / "scaler.npz", **arrays)
     with pytest.raises(opfcert.InputError, match=cause):
         opfcert.load_network(tiny.constant_network([1.0], 2), input_scaler=path)
-
-
-def test_a_short_name_points_to_matpowers_grid_of_that_name(caplog):
-    network = tiny.constant_network([0.0] * 9, loads=21)
-    assert (
-        "MATPOWER has another case39"
-        in opfcert.certify("case39", network, metrics="gen").warnings[0]
-    )
-    assert "MATPOWER has another case39" in " ".join(opfcert.load_case("case39").assumptions)
-    assert not opfcert.load_case("case39_epri").namesake + opfcert.load_case("case162").namesake
 
 
 def test_a_load_varies_at_a_bus_that_has_none(cli, tmp_path, monkeypatch):

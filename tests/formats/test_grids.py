@@ -185,11 +185,18 @@ def test_a_version_that_is_unknown_or_cannot_be_told_is_refused():
         opfcert.load_case(case | {"version": None, "gen": case["gen"][:, :10]})
 
 
-def test_a_second_reference_bus_draws_a_warning():
+def test_a_second_reference_bus_is_refused():
     case = tiny.two_bus()
     case["bus"][1, 1] = 3
-    (warning,) = opfcert.certify(case, tiny.two_neurons(), metrics="gen").warnings
-    assert "2 reference buses (1, 2)" in warning
+    with pytest.raises(opfcert.InputError, match=r"2 reference buses \(1, 2\)"):
+        opfcert.load_case(case)
+
+
+@pytest.mark.parametrize("name", ["pglib_opf_case39_epri.m", "./case39_epri", "grids/case9"])
+def test_a_name_with_a_suffix_or_a_folder_is_a_file(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(opfcert.InputError, match="does not exist"):
+        opfcert.load_case(name)
 
 
 @pytest.mark.parametrize("paper", [False, True])
@@ -201,4 +208,5 @@ def test_limits_that_differ_by_noise_mean_a_fixed_generator(noise, paper):
         tiny.make_case([0, 200], gens, [(1, 2, 0.1, 0)]), paper_conventions=paper
     )
     network = tiny.constant_network([69] if paper else [69, 0.01])
-    assert opfcert.certify(grid, network)["dist"].upper == pytest.approx(100 / 70, rel=1e-4)
+    found = opfcert.certify(grid, network, output_generators="others")
+    assert found["dist"].upper == pytest.approx(100 / 70, rel=1e-4)

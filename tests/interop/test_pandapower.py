@@ -8,11 +8,14 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 from pandapower.control import ConstControl
+from pandapower.network_structure import get_structure_dict
 from torch import nn
 
 import opfcert
+from opfcert.formats.grids.pandapower_fields import ELEMENTS, NET
 from opfcert.power.ac import newton
 from opfcert.power.ac.equations import Equations
+from opfcert.power.ac.limits import line_sides
 from opfcert.power.dc.dcopf import solve_dcopf
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -110,7 +113,8 @@ def test_the_optimum_against_rundcopp(name):
 
 def test_a_second_external_grid_is_not_passed_over():
     pp.create_ext_grid(net := meshed(), 12)
-    assert "2 reference buses (7, 12)" in opfcert.load_case(net).warnings[0]
+    with pytest.raises(opfcert.InputError, match=r"2 reference buses \(7, 12\)"):
+        opfcert.load_case(net)
 
 
 def test_what_the_converter_would_drop_is_refused():
@@ -311,3 +315,145 @@ def test_what_the_ac_model_cannot_hold(table, column, value, cause):
     net[table][column] = value
     with pytest.raises(opfcert.InputError, match=cause):
         opfcert.load_case(net, model="ac")
+
+
+def one_of_each():
+    """Each kind of element that we read, with limits and costs."""
+    net = pp.create_empty_network()
+    limits = {"min_vm_pu": 0.9, "max_vm_pu": 1.1}
+    for kv in (110, 110, 110, 20, 10, 110):
+        pp.create_bus(net, kv, **limits)
+    rated = {"max_loading_percent": 100}
+    for ends in ((0, 1), (1, 2)):
+        pp.create_line_from_parameters(net, *ends, 10, 0.1, 0.4, 10, 0.5, **rated)
+    taps = {"tap_side": "hv", "tap_changer_type": "Ratio", "tap_neutral": 0, "tap_pos": 1}
+    taps |= {"tap_min": -5, "tap_max": 5, "tap_step_percent": 1.5}
+    pp.create_transformer_from_parameters(net, 2, 3, 40, 115, 21, 0.3, 12, 0, 0, **taps, **rated)
+    windings = (112, 20.5, 10.5, 60, 40, 25, 10, 11, 12, 0.3, 0.3, 0.3, 0, 0)
+    pp.create_transformer3w_from_parameters(net, 1, 3, 4, *windings, **taps, **rated)
+    pp.create_impedance(net, 0, 2, 0.01, 0.05, 100)
+    pp.create_switch(net, 2, 5, "b")
+    ranges = {"min_p_mw": 0, "max_p_mw": 90, "min_q_mvar": -50, "max_q_mvar": 50}
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0, **ranges), "ext_grid", 30)
+    gen = pp.create_gen(net, 2, 20, controllable=True, **ranges | {"max_p_mw": 30})
+    pp.create_poly_cost(net, gen, "gen", 10)
+    for bus in (1, 3, 4, 5):
+        pp.create_load(net, bus, 15, 4, controllable=False)
+    pp.create_sgen(net, 3, 2, 1, controllable=False)
+    pp.create_storage(net, 4, 1, 9, 0.5, controllable=False)
+    pp.create_motor(net, 4, 1, 0.9)
+    pp.create_shunt(net, 1, -2, 0.5)
+    pp.create_ward(net, 1, 1, 1, 1, 1)
+    return net
+
+
+def changed_columns():
+    """The network with one number of one element changed, for each column that holds numbers."""
+    plain = one_of_each()
+    for kind in ELEMENTS:
+        for column, values in plain[kind].items() if len(plain[kind]) else ():
+            if values.dtype.kind in "biuf" and not column.endswith(("bus", "element")):
+                net, value = copy.deepcopy(plain), values.iloc[0]
+                if values.dtype.kind == "b":
+                    value = not value
+                else:
+                    value = 2 if values.dtype.kind in "iu" else 0.3 * np.nan_to_num(value) or 0.7
+                net[kind].loc[values.index[0], column] = value
+                yield f"{kind}.{column}", net
+
+
+def pandapowers_results(net, model):
+    """The power flow at the same dispatch, which a network would set, and on the DC model the
+    optimum too. None if pandapower fails."""
+    net = copy.deepcopy(net)
+    try:
+        if model == "dc":
+            pp.rundcopp(net)
+        optimum = dispatch_of(net) if model == "dc" else []
+        net.gen[["p_mw", "scaling"]] = 20.0, 1.0
+        (pp.runpp if model == "ac" else pp.rundcpp)(net, numba=False)
+    except Exception:
+        return None
+    flows = net.res_line.p_from_mw, net.res_trafo.p_hv_mw, net.res_trafo3w.p_hv_mw
+    voltages = 100 * net.res_bus.vm_pu if model == "ac" else []
+    return np.concatenate([optimum, *flows, voltages])
+
+
+@pytest.mark.parametrize("model", ["dc", "ac"])
+def test_each_column_that_matters_to_pandapower_changes_our_grid_or_is_refused(model):
+    def our_grid(net):
+        try:
+            return opfcert.load_case(net, model=model).opf_fingerprint
+        except opfcert.InputError:
+            return "refused"
+
+    def matters(net):
+        found = pandapowers_results(net, model)
+        return found is not None and not np.allclose(found, theirs, atol=1e-3)
+
+    ours, theirs = our_grid(one_of_each()), pandapowers_results(one_of_each(), model)
+    nets = dict(changed_columns())
+    assert ours != "refused" and matters(nets["line.length_km"]) and len(nets) > 100
+    assert [name for name, net in nets.items() if our_grid(net) == ours and matters(net)] == []
+
+
+def test_our_tables_know_every_table_and_column_of_pandapower():
+    for name, columns in get_structure_dict().items():
+        if not name.startswith(("_", "res_")):
+            assert name in NET.names
+        if name in ELEMENTS:
+            assert set(columns) <= ELEMENTS[name].names, name
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda net: net.line.insert(0, "max_p_mw", 5.0), "line 0 holds numbers in 'max_p_mw'"),
+        (lambda net: net.update(interfaces=net.load[["p_mw"]]), "numbers in 'interfaces'"),
+        (lambda net: pp.set_user_pf_options(net, distributed_slack=True), "distributed_slack"),
+        (lambda net: net.gen.__setitem__("reactive_capability_curve", True), "capability curve"),
+    ],
+)
+def test_what_no_table_allows_is_refused(change, cause):
+    pp.set_user_pf_options(net := one_of_each(), max_iteration=50, trafo_model="t")
+    assert opfcert.load_case(net, model="ac").n_gen == 2
+    change(net)
+    with pytest.raises(opfcert.InputError, match=cause):
+        opfcert.load_case(net, model="ac")
+
+
+def test_the_limits_are_currents_as_runpp_measures_them():
+    net = one_of_each()
+    net.ext_grid["vm_pu"] = net.gen["vm_pu"] = 0.95
+    equations = Equations(grid := opfcert.load_case(net, model="ac"))
+    pp.runpp(net, numba=False)
+    given = np.concatenate([grid.load_mw, grid.load_mvar, dispatch_of(net), [0.95, 0.95]])
+    (values,), sides = newton.solve(equations, given[None]).values, line_sides(equations)
+    shares = 1 + sides.excess(values) / sides.limits_at(values)
+    ours = [100 * shares[np.isin(sides.element, k)].max() for k in (0, 1, 2, (3, 4, 5))]
+    theirs = [net[f"res_{kind}"].loading_percent for kind in ("line", "trafo", "trafo3w")]
+    assert ours == pytest.approx(np.concatenate(theirs), abs=1e-5)
+
+
+def test_each_bus_keeps_its_own_voltage_limits():
+    net = one_of_each()
+    net.bus.loc[5, ["min_vm_pu", "max_vm_pu"]] = 0.98, 1.05  # a switch joins it to bus 2
+    net.gen["max_vm_pu"] = 1.02
+    grid = opfcert.load_case(net, model="ac")
+    ends = np.transpose([grid.circuit.voltage_min, grid.circuit.voltage_max]).tolist()
+    limits = dict(zip(grid.bus_number.tolist(), ends, strict=True))
+    assert (limits[0], limits[2], limits[6]) == ([0.9, 1.1], [0.98, 1.02], [0, np.inf])
+
+
+def test_the_networks_own_tables_are_readings():
+    """Three outputs may be the external grid and the two live generators, or the table gen."""
+    net = three_generators()
+    net.gen["in_service"] = [True, False, True]
+    network = opfcert.Network([np.zeros((1, 3))], [[90.0, 10.0, 20.0]], "mw", "mw")
+    with pytest.raises(opfcert.InputError, match=r"generators 2,0,3 \| --output-generators all"):
+        opfcert.certify(net, network, metrics="gen")
+    found = opfcert.certify(net, network, metrics="gen", output_generators="2,0,3")
+    assert found["gen"].lower == pytest.approx(90 + 20 - 0.6 * 150)  # the slack takes it back
+    pp.create_sgen(net, 1, 5)
+    with pytest.raises(opfcert.InputError, match="not each is the whole load of its bus"):
+        opfcert.certify(net, network, metrics="gen", output_generators="all")

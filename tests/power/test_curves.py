@@ -148,3 +148,14 @@ def test_generators_without_limits():
         opfcert.certify(case, tiny.two_neurons(), metrics="opt")
     with pytest.raises(opfcert.InputError, match="infinite limit, so its output cannot be a share"):
         opfcert.certify(case, tiny.random_network(0, [1, 2, 1]), metrics="gen")
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("name", ["case73_ieee_rts__api", "case73_ieee_rts__sad"])
+def test_twin_generators_behind_many_tight_lines(name):
+    """A twin's multiplier is exactly 0, however large the lines' prices are. Each dispatch is then
+    confirmed by HiGHS."""
+    grid = opfcert.load_case(name)
+    assert solve_dcopf(grid, 0.8 * grid.load_mw).dispatch.sum() == pytest.approx(
+        0.8 * grid.load_mw.sum()
+    )

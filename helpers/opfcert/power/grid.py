@@ -54,7 +54,6 @@ class Grid:
     conventions: str = "as written"
     slack_stated: bool = False  # by the user, and not by a convention
     assumptions: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
     cost_problem: str = ""  # why the case's costs cannot be used, if they cannot
     curves: Curves | None = None  # the costs, unless they are linear
     all_buses: tuple[int, ...] = ()  # the numbers in the case's table, with any that are left out
@@ -62,9 +61,11 @@ class Grid:
     line_rows: tuple[int, ...] = ()  # as `gen_rows`
     later_ratings: Mapping[str, np.ndarray] = field(default_factory=dict)  # RATE_B and RATE_C
     listed_loads: tuple[int, ...] = ()  # the case's own list of buses, if it differs from ours
-    namesake: str = ""  # a sentence, if its name is also that of another grid
+    lumped_loads: int = 0  # the length of that list, if some entry is not its bus's whole load
+    gen_table: tuple[int, ...] = ()  # the row of each generator that the file lists, or else 0
     circuit: Circuit | None = None
-    in_paper: "Grid | None" = None  # for the AC model: what its short name means without it
+    # For a short name such as case39, until a network or the user has said which grid is meant:
+    versions: tuple["Grid", ...] = ()
 
     def __repr__(self) -> str:
         return (
@@ -111,9 +112,9 @@ class Grid:
     @cached_property
     def fingerprint(self) -> str:
         """Changes with every number of the model but `curves`, and with nothing else."""
-        values = (getattr(self, part.name) for part in fields(self))
+        values = [getattr(self, part.name) for part in fields(self)]
+        values += vars(self.circuit).values() if self.circuit else ()
         arrays = [value for value in values if isinstance(value, np.ndarray)]
-        arrays += vars(self.circuit).values() if self.circuit else ()
         return digest(self.base_mva, self.slack, *arrays)
 
     @property
@@ -269,9 +270,20 @@ class Grid:
     def slack_note(self, reason: str) -> str:
         return f"{_SLACK_NOTE} the {self.gen_name(self.slack)}, because {reason}."
 
-    def with_slack(self, row: int) -> "Grid":
+    def in_version(self, conventions: str) -> "Grid":
+        """The version of a short name under these conventions, with our loads and stated slack."""
+        fitting = (
+            v for v in self.versions if (v.model, v.conventions) == (self.model, conventions)
+        )
+        version = next(fitting, self)
+        if version.conventions == self.conventions:
+            return replace(self, versions=())
+        version = version.with_loads_at(self.load_bus_numbers)
+        return version.with_slack(self.gen_rows[self.slack]) if self.slack_stated else version
+
+    def with_slack(self, row: int, reason: str = "") -> "Grid":
         grid = replace(self, slack=self.gen_in_row(row), slack_stated=True)
-        note = grid.slack_note(f"row {row} was asked for")
+        note = grid.slack_note(reason or f"row {row} was asked for")
         notes = (note if text.startswith(_SLACK_NOTE) else text for text in self.assumptions)
         return replace(grid, assumptions=tuple(notes))
 

@@ -8,7 +8,7 @@ from scipy.linalg import orth
 
 from opfcert.errors import InputError
 from opfcert.search.highs import highs_model, minimiser
-from opfcert.tolerances import THIN_MW, TOLERANCE_MW
+from opfcert.tolerances import THIN_MW
 
 PROJECTIONS = 8  # by turns onto the equalities and onto the box
 
@@ -53,16 +53,16 @@ class Interior:
         across = orth((normals / np.linalg.norm(normals, axis=1, keepdims=True)).T, 1e-9).T
         return cls(lower, upper, matrix, limit, np.clip(point[:-1], lower, upper), tight, across)
 
-    def pulled(self, load_mw: np.ndarray) -> np.ndarray:
-        """Go onto the equalities, and move toward the centre until all holds."""
+    def pulled(self, load_mw: np.ndarray, tolerance: float) -> np.ndarray:
+        """Go onto the equalities, and move toward the centre until all holds, to the tolerance."""
         centre, across, width = self.centre, self.across, self.upper - self.lower
         step = load_mw - centre
         for _ in range(PROJECTIONS if len(across) else 0):
             step = np.clip(step, self.lower - centre, self.upper - centre)
             step -= step / np.where(width > 0, width, 1) @ across.T @ across * width
         room = np.maximum(self.limit - self.matrix @ centre, 0.0)
-        room += TOLERANCE_MW * (room < 1)  # or a rounding error would move the load far
-        box = np.append(self.upper - centre, centre - self.lower) + TOLERANCE_MW / len(centre) / 2
+        room += tolerance * (room < 1)  # or a rounding error would move the load far
+        box = np.append(self.upper - centre, centre - self.lower) + tolerance / len(centre) / 2
         shares = np.concatenate([step @ self.matrix.T, step, -step], axis=-1) / np.append(room, box)
         excess = np.max(shares[..., ~self.tight], axis=-1, keepdims=True, initial=1.0)
         return np.clip(centre + step / excess, self.lower, self.upper)

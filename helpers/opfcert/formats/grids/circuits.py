@@ -36,6 +36,10 @@ def _checked(matrices: mp.Matrices, grid: Grid, angles: np.ndarray) -> Circuit:
     _require(np.isfinite(bus[:, [mp.QD, mp.BS]]).all(axis=1), buses, "needs numbers for QD and BS")
     _require(~np.isnan(least) & ~np.isnan(most), gens, "needs numbers for QMIN and QMAX")
     _require((least <= most) & (least < np.inf) & (most > -np.inf), gens, "has QMIN above QMAX")
+    # MATPOWER takes such a row as a load, and holds it to one power factor.
+    is_load = (gen[:, mp.PMIN] < 0) & (gen[:, mp.PMAX] == 0) & ((least == 0) != (most == 0))
+    _require(~is_load, gens, "is a dispatchable load, whose power factor cannot be modelled")
+    at_pq_bus = bus[grid.gen_bus, mp.BUS_TYPE] == mp.PQ
     r, x, charging, tap = branch[:, [mp.BR_R, mp.BR_X, mp.BR_B, mp.TAP]].T
     _require(np.isfinite(r), lines, "needs a number for its resistance")
     _require(
@@ -56,13 +60,12 @@ def _checked(matrices: mp.Matrices, grid: Grid, angles: np.ndarray) -> Circuit:
         gen_voltage=np.nan_to_num(gen[:, mp.VG]),
         reactive_min=least,
         reactive_max=most,
+        pq_generators=tuple(np.flatnonzero(at_pq_bus).tolist()),
     )
 
 
 def with_circuit(grid: Grid, matrices: mp.Matrices, angle_limits: np.ndarray) -> Grid:
     """The DC grid of these matrices, with all that the AC power flow needs too."""
-    circuit, notes = _checked(matrices, grid, angle_limits), list(grid.assumptions)
-    if others := int((matrices.bus[np.unique(grid.gen_bus), mp.BUS_TYPE] == mp.PQ).sum()):
-        notes.append(f"Generators hold the voltage at {others} bus(es) of type 1 (PQ) too.")
-    grid = replace(grid, circuit=circuit, assumptions=tuple(notes))
+    circuit = _checked(matrices, grid, angle_limits)
+    grid = replace(grid, circuit=circuit)
     return grid.with_loads_at(grid.bus_number[circuit.demand_mvar != 0].tolist())

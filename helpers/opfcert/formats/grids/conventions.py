@@ -45,24 +45,10 @@ def _as_in_the_paper(matrices: mp.Matrices) -> mp.Matrices:
     return replace(matrices, bus=bus, gen=gen, branch=branch, gencost=gencost, gen_rows=rows)
 
 
-def _references(matrices: mp.Matrices) -> np.ndarray:
-    return matrices.bus[matrices.bus[:, mp.BUS_TYPE] == mp.REFERENCE, mp.BUS_I]
-
-
-def _warnings(matrices: mp.Matrices) -> tuple[str, ...]:
-    if len(references := _references(matrices)) < 2:
-        return ()
-    return (
-        f"The case has {len(references)} reference buses "
-        f"({', '.join(f'{bus:g}' for bus in references)}). MATPOWER fixes the angle of each, which "
-        "can change the optimal dispatch and the flows. Here only one angle is fixed. If that is "
-        "what you mean, give the other buses type 2.",
-    )
-
-
 def _slack(matrices: mp.Matrices) -> tuple[int, str]:
-    """The first generator at a reference bus, and of those a movable one if there is any."""
-    there = np.isin(matrices.gen[:, mp.GEN_BUS], _references(matrices))
+    """The first generator at the reference bus, and of those a movable one if there is any."""
+    reference = matrices.bus[matrices.bus[:, mp.BUS_TYPE] == mp.REFERENCE, mp.BUS_I]
+    there = np.isin(matrices.gen[:, mp.GEN_BUS], reference)
     movable = ~is_fixed(matrices.gen[:, mp.PMIN], matrices.gen[:, mp.PMAX])
     reason = "it is at the reference bus" if there.any() else "no reference bus has a generator"
     return int(np.argmax(2 * there + movable)), reason
@@ -156,13 +142,15 @@ def build_grid(
         gen_rows=tuple(matrices.gen_rows.tolist()),
         all_buses=matrices.all_buses,
         conventions="paper" if paper else "as written",
-        warnings=_warnings(matrices),
+        gen_table=tuple(range(1, matrices.n_gen_rows + 1)),
         model=model,
         line_rows=matrices.line_rows,
         later_ratings={"b": branch[:, mp.RATE_B], "c": branch[:, mp.RATE_C]},
     )
     if model == "ac":
         grid = _with_costs(grid, matrices.gencost, linearise)
+        if matrices.prices_mvar:
+            grid = replace(grid, cost_problem="costs for reactive power cannot be modelled")
         notes = [*circuits.NOTES, grid.slack_note(reason), *matrices.notes]
         return circuits.with_circuit(
             replace(grid, assumptions=tuple(notes)), matrices, _angle_limits(branch)

@@ -25,6 +25,7 @@ from opfcert.formats.files import (
     require_count,
     require_size,
 )
+from opfcert.formats.grids.matpower_fields import CASE
 from opfcert.formats.grids.statements import (
     KEYWORDS,
     NAME,
@@ -36,7 +37,7 @@ from opfcert.formats.grids.statements import (
     statements,
 )
 
-FIELDS = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "A", "N", "userfcn")
+FIELDS = CASE.used.split()
 ADVICE = "load the case in MATPOWER and write it again with savecase"
 
 MAX_LETTERS, MAX_WORDS = 2**24, 2_000_000  # several times those of a case of 10,000 buses
@@ -128,6 +129,8 @@ class _CaseFile:
             return target == self.struct and bool(empty) and not self.tables
         known = self._only_reads(value) and self._only_reads(target.removeprefix(variable))
         self.variables.add(variable)
+        if variable == self.struct and re.search(r"\w", re.sub(r"'[^']*'", "", value)):
+            self.tables[name] = np.ones(1)  # it is more than text, which is all that we need know
         return known
 
     def take(self, statement: str, where: str) -> None:

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from opfcert.errors import InputError
 from opfcert.formats.files import require_count, require_size
+from opfcert.formats.grids.matpower_fields import require_understood_case, require_understood_table
 from opfcert.power.grid import is_fixed
 
 MAX_ROWS = {"buses": 10_000, "generators": 10_000, "branches": 40_000}
@@ -42,6 +43,8 @@ class Matrices:
     notes: tuple[str, ...]
     all_buses: tuple[int, ...]  # the numbers in the case's own table
     line_rows: tuple[int, ...]
+    n_gen_rows: int  # in the case's own table
+    prices_mvar: bool  # whether gencost has costs for reactive power too
 
     def positions(self, numbers: np.ndarray) -> np.ndarray:
         return _positions(self.bus, numbers)
@@ -67,6 +70,7 @@ def _table(case: Mapping[str, Any], name: str) -> np.ndarray:
     bad = ~np.isfinite(table)
     if name == "branch":
         bad[:, RATE_A] = ~(table[:, RATE_A] >= 0)
+        bad[:, BR_STATUS] = ~np.isin(table[:, BR_STATUS], (0, 1))  # MATPOWER multiplies by it
     if name == "gen":  # a generator may have no limit
         bad[:, PMAX], bad[:, PMIN] = ~(table[:, PMAX] > -np.inf), ~(table[:, PMIN] < np.inf)
     for row, column in np.argwhere(bad[:, used]):
@@ -99,6 +103,9 @@ def _check_references(bus: np.ndarray, gen: np.ndarray, branch: np.ndarray) -> N
     numbers, counts = np.unique(bus[:, BUS_I], return_counts=True)
     for number in numbers[(counts > 1) | (numbers % 1 != 0)]:
         raise InputError(f"bus number {number:g} is used twice or is not a whole number")
+    unknown = bus[~np.isin(bus[:, BUS_TYPE], (PQ, PV, REFERENCE, ISOLATED))]
+    if len(unknown):
+        raise InputError(f"bus {unknown[0, BUS_I]:g} has the type {unknown[0, BUS_TYPE]:g}")
     for name, ends in (("gen", gen[:, [GEN_BUS]]), ("branch", branch[:, [F_BUS, T_BUS]])):
         for row, column in np.argwhere(~np.isin(ends, numbers)):
             raise InputError(
@@ -126,6 +133,17 @@ def _energised(bus: np.ndarray, gen: np.ndarray, branch: np.ndarray, ac: bool) -
     return main
 
 
+def _require_one_reference(bus: np.ndarray) -> None:
+    """MATPOWER and pandapower fix the angle of each one, so that each takes a part of the load."""
+    references = bus[bus[:, BUS_TYPE] == REFERENCE, BUS_I]
+    if len(references) > 1:
+        raise InputError(
+            f"it has {len(references)} reference buses "
+            f"({', '.join(f'{number:g}' for number in references[:10])}), and only one angle can "
+            "be fixed; give the others type 2, or in pandapower make them a gen"
+        )
+
+
 def in_service(case: Mapping[str, Any], ac: bool = False) -> Matrices:
     bus, gen, branch, gencost, dcline = (_table(case, name) for name in _USED)
     for name, table in (("bus", bus), ("gen", gen)):
@@ -143,9 +161,7 @@ def in_service(case: Mapping[str, Any], ac: bool = False) -> Matrices:
         raise InputError(f"baseMVA is {base_mva:g}; it must be positive")
     for start, end in dcline[dcline[:, 2] > 0, :2]:
         raise InputError(f"the DC line from bus {start:g} to bus {end:g} cannot be modelled")
-    for name in ("A", "N", "userfcn"):
-        if case.get(name) is not None and 0 not in np.shape(case[name]):
-            raise InputError(f"user-defined constraints or costs (mpc.{name}) cannot be modelled")
+    require_understood_case(case, ac)
     if len(gencost) not in (0, len(gen), 2 * len(gen)):  # a second half prices reactive power
         raise InputError(f"gencost has {len(gencost)} rows for {len(gen)} generators")
     _check_references(bus, gen, branch)
@@ -175,10 +191,22 @@ def in_service(case: Mapping[str, Any], ac: bool = False) -> Matrices:
     }
     if left_out := ", ".join(f"{name}: {count}" for name, count in dropped.items() if count):
         notes.append(f"Left out as isolated or out of service: {left_out}.")
-    costs = gencost[: len(gen)][gen_on] if len(gencost) else None
-    rows = 1 + np.flatnonzero(gen_on)
-    numbers, lines = (
-        tuple(a.astype(int).tolist()) for a in (bus[:, BUS_I], 1 + np.flatnonzero(branch_on))
+    _require_one_reference(live)
+    gen_rows = 1 + np.flatnonzero(gen_on)
+    line_rows = 1 + np.flatnonzero(branch_on)
+    require_understood_table("bus", bus, 1 + np.arange(len(bus)), ac)
+    require_understood_table("gen", gen[gen_on], gen_rows, ac)
+    require_understood_table("branch", branch[branch_on], line_rows, ac)
+    return Matrices(
+        base_mva=float(base_mva),
+        bus=live,
+        gen=gen[gen_on],
+        branch=branch[branch_on],
+        gencost=gencost[: len(gen)][gen_on] if len(gencost) else None,
+        gen_rows=gen_rows,
+        notes=tuple(notes),
+        all_buses=tuple(bus[:, BUS_I].astype(int).tolist()),
+        line_rows=tuple(line_rows.tolist()),
+        n_gen_rows=len(gen),
+        prices_mvar=bool(gencost[len(gen) :, 4:].any()),
     )
-    tables = live, gen[gen_on], branch[branch_on], costs
-    return Matrices(float(base_mva), *tables, rows, tuple(notes), numbers, lines)

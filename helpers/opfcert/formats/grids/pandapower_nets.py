@@ -15,7 +15,10 @@ from opfcert.errors import InputError
 from opfcert.formats.advice import GRID_KINDS
 from opfcert.formats.files import reading
 from opfcert.formats.grids import matrices as mp
+from opfcert.formats.grids.converted import Converted
 from opfcert.formats.grids.costs import PIECEWISE, POLYNOMIAL
+from opfcert.formats.grids.pandapower_fields import in_service, require_understood
+from opfcert.formats.grids.pandapower_limits import current_limits, ratings, voltage_limits
 from opfcert.power.grid import is_fixed
 
 _NET = ("pandapower.auxiliary", "pandapowerNet")
@@ -29,8 +32,6 @@ _LOOKUPS = {
     kind: kind + "_controllable" * (kind not in ("ext_grid", "gen")) for kind in _DISPATCHED
 }
 _MAX_INDEX = 10**8  # such a map has an entry for every index up to the highest
-_MODELLED = {*_DISPATCHED, "bus", "line", "trafo", "trafo3w", "impedance", "motor", "shunt"}
-_MODELLED |= {"ward", "xward", "svc"}
 _NO_LIMIT_MW = 0.999e9  # the converter writes ±1e9 for a limit that is not given
 
 
@@ -83,14 +84,6 @@ def net_from(text: str, path: Path) -> Any:
         return load(text, convert=True)
 
 
-def _refuse_other_elements(net: Any) -> None:
-    """The converter passes over these in silence."""
-    for name, table in net.items():
-        is_element = "in_service" in getattr(table, "columns", ())
-        if is_element and name not in (*_MODELLED, "controller") and table["in_service"].any():
-            raise InputError(f"its {name} elements cannot be modelled; set them out of service")
-
-
 def _converted(net: Any) -> dict[str, Any]:
     for name in _DISPATCHED:  # the converter wants these columns, even if they state no limit
         for column in {"min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"} - set(net[name]):
@@ -111,18 +104,14 @@ def _drop_idle_costs(net: Any) -> int:
     costs, dropped = {name: net[name] for name in ("poly_cost", "pwl_cost")}, 0
     _converted_without_costs(net)
     for name, table in costs.items():
-        dispatched = []
-        for kind, element in zip(table["et"], table["element"], strict=True):
-            places = net._pd2ppc_lookups.get(_LOOKUPS.get(kind))
-            dispatched.append(
-                places is not None and 0 <= element < len(places) and places[int(element)] >= 0
-            )
+        owners = zip(table["et"], table["element"], strict=True)
+        dispatched = [_place_among_generators(net, *owner) >= 0 for owner in owners]
         net[name], dropped = table[np.array(dispatched, bool)], dropped + dispatched.count(False)
     active = net.pwl_cost[net.pwl_cost["power_type"] == "p"]
-    owners = Counter(
+    counts = Counter(
         owner for t in (net.poly_cost, active) for owner in zip(t["et"], t["element"], strict=True)
     )
-    for kind, element in (owner for owner, count in owners.items() if count > 1):
+    for kind, element in (owner for owner, count in counts.items() if count > 1):
         raise InputError(f"{kind} {element} has more than one cost")
     return dropped
 
@@ -148,36 +137,44 @@ def _bus_numbers(net: Any, count: int) -> np.ndarray:
 
 def _require_plain_circuit(net: Any, case: dict[str, Any]) -> None:
     """Refuse what MATPOWER's tables cannot hold, and the AC power flow would need."""
-    if {"min_vm_pu", "max_vm_pu"} - set(net.bus) or net.bus[["min_vm_pu", "max_vm_pu"]].isna().any(
-        axis=None
-    ):
-        raise InputError("it has no voltage limits; give each bus min_vm_pu and max_vm_pu")
-    live = {
-        name: net[name][net[name]["in_service"]]
-        for name in ("svc", "xward", "load", "sgen", "storage")
-    }
-    extras = [key for key in case if key.startswith("branch_") and np.any(case[key])]
-    problems = {
-        "its svc and xward elements": len(live["svc"]) + len(live["xward"]),
-        "loads that depend on the voltage": live["load"].filter(like="const_").any(axis=None),
-        "a controllable load, sgen or storage, which holds no voltage,": any(
-            table.get("controllable", table["in_service"] & False).eq(True).any()
-            for table in live.values()
-        ),
-        "a branch with iron losses, a conductance to earth or unequal sides": extras,
-    }
-    for problem in (problem for problem, found in problems.items() if found):
-        raise InputError(f"the AC model cannot hold {problem}".rstrip(","))
+    if any(key.startswith("branch_") and np.any(case[key]) for key in case):
+        raise InputError(
+            "the AC model cannot hold a branch with a conductance to earth or unequal sides"
+        )
+    sgen = in_service(net.sgen)
+    outside = sgen.index[(sgen.q_mvar < sgen.min_q_mvar) | (sgen.q_mvar > sgen.max_q_mvar)]
+    if len(outside):  # runpp takes the value, and runopp the limit
+        raise InputError(f"the q_mvar of sgen {outside[0]} lies outside its own limits")
 
 
-def _ratings(net: Any, case: dict[str, Any]) -> np.ndarray:
-    """Only lines, transformers and impedances have one; the others get a stand-in of 250 MW."""
-    in_service = case["internal"]["branch_is"]
-    rated = np.zeros(len(in_service), bool)
-    for name, (start, end) in net._pd2ppc_lookups["branch"].items():
-        rated[start:end] = name in ("line", "trafo", "trafo3w", "impedance")
-    ratings = case["branch"][:, mp.RATE_A].real
-    return np.where(rated[in_service] & ~np.isnan(ratings), ratings, 0.0)
+def _place_among_generators(net: Any, kind: str, index: int) -> int:
+    """From 0, or -1 for an element that has not become a generator."""
+    places = net._pd2ppc_lookups.get(_LOOKUPS.get(kind))
+    return int(places[int(index)]) if places is not None and 0 <= index < len(places) else -1
+
+
+def _gen_table(net: Any, n_gen: int) -> tuple[int, ...]:
+    """The external grids and generators in their own order, with those that are left out."""
+    elements = [(kind, index) for kind in ("ext_grid", "gen") for index in net[kind].index]
+    rows = [1 + _place_among_generators(net, *element) for element in elements]
+    return (*rows, *range(max(rows) + 1, n_gen + 1))
+
+
+def _listed_loads(net: Any, numbers: np.ndarray) -> tuple[tuple[int, ...], bool]:
+    """The bus of each load that is supplied and not dispatched, and whether any row of the table
+    is something else than the whole load of its bus."""
+
+    def places_of(kind: str) -> np.ndarray:
+        table = net[kind] if kind == "load" else in_service(net[kind])
+        fixed = [_place_among_generators(net, kind, index) < 0 for index in table.index]
+        return net._pd2ppc_lookups["bus"][table["bus"].to_numpy(int)[np.array(fixed, bool)]]
+
+    places = places_of("load")
+    others = np.concatenate([*map(places_of, ("sgen", "storage", "motor", "ward", "xward"))])
+    supplied = (places >= 0) & (places < len(numbers))
+    as_listed = net.load["in_service"].all() and (net.load["scaling"] == 1).all()
+    buses = tuple(numbers[places[supplied]].astype(int).tolist())
+    return buses, bool(np.isin(places, others).any() or not as_listed)
 
 
 def _costs(rows: np.ndarray) -> np.ndarray:
@@ -200,9 +197,8 @@ def _notes(net: Any, n_bus: int, idle_costs: int) -> list[str]:
     return notes
 
 
-def tables_of(net: Any, ac: bool = False) -> tuple[dict[str, Any], list[str]]:
-    """The case as PYPOWER holds it, and what a certificate should say of the conversion."""
-    _refuse_other_elements(net)
+def from_pandapower(net: Any, ac: bool) -> Converted:
+    require_understood(net, ac)
     net = copy.deepcopy(net)  # the converter writes to it
     idle_costs = _drop_idle_costs(net)
     priced = len(net.poly_cost) or len(net.pwl_cost)
@@ -212,12 +208,16 @@ def tables_of(net: Any, ac: bool = False) -> tuple[dict[str, Any], list[str]]:
     bus, gen, branch = case["bus"][:, :13], case["gen"][:, :21], case["branch"][:, :13].real
     if not len(bus):
         raise InputError("no bus is supplied; it needs an ext_grid, or a gen with slack=True")
-    branch[:, mp.RATE_A], branch[:, [mp.RATE_B, mp.RATE_C]] = _ratings(net, case), 0.0
+    currents = current_limits(net, case) if ac else None
+    branch[:, mp.RATE_A] = ratings(net, case)
+    branch[:, [mp.RATE_B, mp.RATE_C]] = 0.0
+    if ac:
+        bus[:, mp.VMIN], bus[:, mp.VMAX] = voltage_limits(net, len(bus))
     columns = [mp.PMAX, mp.PMIN, mp.QMAX, mp.QMIN]
     limits = gen[:, columns].round(9)  # the converter widens each by 1e-10
     unlimited = np.abs(limits) >= _NO_LIMIT_MW
     gen[:, columns] = np.where(unlimited, np.copysign(np.inf, limits), limits)
-    # The converter keeps one reference bus and demotes the others. We warn of them.
+    # The converter keeps one reference bus and demotes the others. We refuse them.
     bus[gen[case["internal"]["ref_gens"], mp.GEN_BUS].astype(int), mp.BUS_TYPE] = mp.REFERENCE
     numbers = _bus_numbers(net, len(bus))
     for table, columns in ((bus, [mp.BUS_I]), (gen, [mp.GEN_BUS]), (branch, [mp.F_BUS, mp.T_BUS])):
@@ -225,4 +225,12 @@ def tables_of(net: Any, ac: bool = False) -> tuple[dict[str, Any], list[str]]:
     tables = {"version": "2", "baseMVA": case["baseMVA"], "bus": bus, "gen": gen, "branch": branch}
     if priced:
         tables["gencost"] = _costs(case["gencost"])
-    return tables, _notes(net, len(bus), idle_costs)
+    loads, shared_buses = _listed_loads(net, numbers)
+    return Converted(
+        tables,
+        tuple(_notes(net, len(bus), idle_costs)),
+        loads=loads,
+        shared_buses=shared_buses,
+        gen_table=_gen_table(net, len(gen)),
+        current_limit=currents,
+    )

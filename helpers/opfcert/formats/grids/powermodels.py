@@ -1,169 +1,177 @@
-"""The JSON cases of PowerModels and of PGLearn, as MATPOWER's tables."""
+"""The JSON case of PowerModels, as MATPOWER's tables."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.formats.files import require_count
 from opfcert.formats.grids import matrices as mp
-from opfcert.formats.grids.costs import PIECEWISE, POLYNOMIAL
+from opfcert.formats.grids.converted import Converted, add_at_buses, charging, number, table_of
+from opfcert.formats.grids.costs import PIECEWISE
+from opfcert.formats.grids.fields import Fields
 
-_NOT_MODELLED = {"dcline": "br_status", "storage": "status", "switch": "status"}
-
-
-class JsonCase(NamedTuple):
-    tables: dict[str, Any]
-    origin: str
-    loads: tuple[int, ...]  # the bus of each load that the file lists, with those of 0 MW
-
-
-def _table(width: int, columns: Mapping[int, Any]) -> np.ndarray:
-    arrays = {place: np.array(column, dtype=float) for place, column in columns.items()}
-    table = np.zeros((len(arrays[0]), width))
-    for place, array in arrays.items():
-        if array.shape not in ((), (len(table),)):
-            raise ValueError("the lists of one kind of element differ in length")
-        table[:, place] = array
-    return table
-
-
-def _add_at_buses(bus: np.ndarray, column: int, numbers: Any, mw: Any) -> None:
-    rows = {number: row for row, number in enumerate(bus[:, mp.BUS_I])}
-    for number, value in zip(numbers, mw, strict=True):
-        if number not in rows:
-            raise InputError(f"a load or a shunt is at bus {number}, which does not exist")
-        bus[rows[number], column] += value
-
-
-def _owners(lists: list[list[int]], count: int) -> list[int]:
-    """From the elements at each bus to the bus of each element. Both count from 1."""
-    pairs = sorted((element, bus) for bus, there in enumerate(lists, 1) for element in there)
-    if len(pairs) != count or [element for element, _ in pairs] != list(range(1, count + 1)):
-        raise ValueError("a load or a generator is not at exactly one bus")
-    return [bus for _, bus in pairs]
-
-
-def _charging(start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """From each line's two admittances to earth. NaN unless both are the same susceptance."""
-    plain = np.abs([start.real, end.real, start.imag - end.imag]).max(axis=0) < 1e-9
-    return np.where(plain, (start + end).imag.round(12), np.nan)
+# The names are those of PowerModels' "Network Data Format", and of its reader for MATPOWER's files.
+CASE = Fields(
+    used="baseMVA per_unit bus load shunt gen branch dcline storage switch multinetwork conductors",
+    without_effect="name version source_type source_version description basic_network areas "
+    "ne_branch time_elapsed",
+    refused={"reserve_requirement": "a reserve requirement"},
+)
+_NAMES = "source_id name "
+ELEMENTS = {
+    "bus": Fields(
+        used="index bus_type",
+        used_on_ac="vmin vmax",
+        without_effect=_NAMES + "bus_i bus_name area zone base_kv vm va lam_p lam_q lam_kcl_r "
+        "lam_kcl_i mu_vmax mu_vmin",
+        refused={"pd qd gs bs": "a load or a shunt of its own, as before PowerModels 0.6"},
+    ),
+    "load": Fields(used="index load_bus status pd", used_on_ac="qd", without_effect=_NAMES),
+    "shunt": Fields(used="index shunt_bus status gs", used_on_ac="bs", without_effect=_NAMES),
+    "gen": Fields(
+        used="index gen_bus gen_status pmin pmax model cost",
+        used_on_ac="qmin qmax vg",
+        without_effect=_NAMES + "pg qg pg_cost mbase ncost startup shutdown ramp_agc ramp_10 "
+        "ramp_30 ramp_q apf rmin rmax mu_pmax mu_pmin mu_qmax mu_qmin",
+        refused_on_ac={"pc1 pc2 qc1min qc1max qc2min qc2max": "a PQ capability curve"},
+    ),
+    "branch": Fields(
+        used="index f_bus t_bus br_status br_r br_x tap shift rate_a rate_b rate_c angmin angmax",
+        used_on_ac="g_fr b_fr g_to b_to",
+        without_effect=_NAMES + "transformer pf qf pt qt mu_sf mu_st mu_angmin mu_angmax",
+        refused={"c_rating_a c_rating_b c_rating_c": "a limit on its current"},
+    ),
+}
+_STATUS = {"gen": "gen_status", "branch": "br_status", "dcline": "br_status"}
+_NOT_MODELLED = ("dcline", "storage", "switch")
 
 
-def _from_pglearn(data: Mapping[str, Any]) -> JsonCase:
-    def array(name: str) -> np.ndarray:
-        return np.array(data[name], dtype=float)
+class _Elements:
+    """Those of one kind, in the order of their indices."""
 
-    def for_ac(name: str) -> np.ndarray:
-        return np.array(data.get(name, np.nan), dtype=float)
+    def __init__(self, data: Mapping[str, Any], kind: str):
+        self.kind, by_key = kind, data.get(kind, {})
+        indices = {key: number(e["index"], f"index of {kind} {key}") for key, e in by_key.items()}
+        self.each = [by_key[key] for key in sorted(by_key, key=indices.__getitem__)]
 
-    if data.get("reserve_requirement"):
-        raise InputError("it has a reserve requirement, which cannot be modelled")
-    base, numbers = float(data["base_mva"]), 1 + np.arange(len(data["gs"]))
-    kinds = np.where(numbers == data["ref_bus"], mp.REFERENCE, mp.PQ)
-    bus = _table(13, {mp.BUS_I: numbers, mp.BUS_TYPE: kinds, mp.GS: base * array("gs")})
-    loads = _owners(data["bus_loads"], len(data["pd"]))
-    _add_at_buses(bus, mp.PD, loads, base * array("pd"))
-    gen = {mp.GEN_BUS: _owners(data["bus_gens"], len(data["pgmax"]))}
-    bus[np.isin(numbers, gen[mp.GEN_BUS]) & (kinds == mp.PQ), mp.BUS_TYPE] = mp.PV
-    bus[:, mp.BS], bus[:, mp.VMIN], bus[:, mp.VMAX] = (
-        base * for_ac("bs"),
-        for_ac("vmin"),
-        for_ac("vmax"),
-    )
-    _add_at_buses(bus, mp.QD, loads, base * for_ac("qd") * np.ones(len(loads)))
-    limits = {mp.PMAX: base * array("pgmax"), mp.PMIN: base * array("pgmin")}
-    limits |= {
-        mp.QMAX: base * for_ac("qgmax"),
-        mp.QMIN: base * for_ac("qgmin"),
-    }
-    terms = {4: array("c2") / base**2, 5: array("c1") / base, 6: array("c0")}
-    with np.errstate(divide="ignore", invalid="ignore"):  # what is not finite is refused later
-        series = array("g") + 1j * array("b")
-        impedance, ratio = 1 / series, -np.conj(series / (array("gft") + 1j * array("bft")))
-    branch = {mp.F_BUS: data["bus_fr"], mp.T_BUS: data["bus_to"], mp.RATE_A: base * array("smax")}
-    branch |= {
-        mp.BR_R: impedance.real,
-        mp.BR_X: impedance.imag,
-        mp.BR_STATUS: data["branch_status"],
-    }
-    branch |= {mp.TAP: np.abs(ratio).round(12), mp.SHIFT: np.angle(ratio, deg=True).round(10)}
-    own = [for_ac(f"g{end}") + 1j * for_ac(f"b{end}") for end in ("ff", "tt")]
-    branch |= {mp.BR_B: _charging(own[0] * np.abs(ratio) ** 2 - series, own[1] - series)}
-    branch |= {mp.ANGMIN: np.rad2deg(array("dvamin")), mp.ANGMAX: np.rad2deg(array("dvamax"))}
-    tables = {"version": "2", "baseMVA": base, "bus": bus, "branch": _table(13, branch)}
-    tables["gen"] = _table(21, {**gen, **limits, mp.GEN_STATUS: data["gen_status"]})
-    tables["gencost"] = _table(7, {0: np.full(len(terms[6]), POLYNOMIAL), 3: 3, **terms})
-    return JsonCase(tables, "PGLearn", tuple(loads))
+    def column(self, name: str, absent: float | None = None) -> np.ndarray:
+        """`absent` stands in where the field is left out. Without it, the field is needed."""
+        values = []
+        for element in self.each:
+            owner = f"{self.kind} {element['index']}"
+            if name not in element and absent is None:
+                raise InputError(f"{owner} has no {name}")
+            values.append(number(element.get(name, absent), f"{name} of {owner}"))
+        return np.array(values, float)
+
+    @property
+    def in_service(self) -> np.ndarray:
+        if self.kind == "bus":
+            return self.column("bus_type") != mp.ISOLATED
+        return self.column(_STATUS.get(self.kind, "status")) != 0
 
 
-def _costs(gens: list[Any], unit: float) -> np.ndarray | None:
-    if not any("cost" in gen for gen in gens):
+def _require_understood(data: Mapping[str, Any], ac: bool) -> None:
+    CASE.require_understood(data, "it", ac)
+    for kind in _NOT_MODELLED:
+        if _Elements(data, kind).in_service.any():
+            raise InputError(f"its {kind} elements cannot be modelled; set them out of service")
+    for kind, fields in ELEMENTS.items():
+        elements = _Elements(data, kind)
+        for element, in_service in zip(elements.each, elements.in_service, strict=True):
+            if in_service:
+                fields.require_understood(element, f"{kind} {element['index']}", ac)
+    if not isinstance(data["per_unit"], bool):
+        raise ValueError("per_unit must be true or false")
+
+
+def _costs(gens: _Elements, unit: float) -> np.ndarray | None:
+    if not any("cost" in gen for gen in gens.each):
         return None
-    require_count(most := max(len(gen["cost"]) for gen in gens), 1000, "a cost", "numbers")
-    table = np.zeros((len(gens), 4 + most))
-    for row, gen in zip(table, gens, strict=True):
-        terms, piecewise = np.array(gen["cost"], dtype=float), gen["model"] == PIECEWISE
-        if piecewise:
+    most = max(len(gen.get("cost") or ()) for gen in gens.each)
+    require_count(most, 1000, "a cost", "numbers")
+    table = np.zeros((len(gens.each), 4 + most))
+    for row, gen, model in zip(table, gens.each, gens.column("model"), strict=True):
+        given = gen["cost"] if isinstance(gen["cost"], list) else [None]
+        terms = np.array([number(term, f"a cost of gen {gen['index']}") for term in given])
+        if model == PIECEWISE:
             terms[::2] *= unit
         else:
             terms /= unit ** np.arange(len(terms))[::-1]
-        row[: 4 + len(terms)] = gen["model"], 0, 0, len(terms) / (1 + piecewise), *terms
+        count = len(terms) / 2 if model == PIECEWISE else len(terms)
+        row[: 4 + len(terms)] = model, 0, 0, count, *terms
     return table
 
 
-def _from_powermodels(data: Mapping[str, Any]) -> JsonCase:
-    """Each kind of element is in the order of its indices."""
+def _bus_table(data: Mapping[str, Any], mw: float) -> np.ndarray:
+    buses = _Elements(data, "bus")
+    columns = {
+        mp.BUS_I: buses.column("index"),
+        mp.BUS_TYPE: buses.column("bus_type"),
+        mp.VMIN: buses.column("vmin", np.nan),
+        mp.VMAX: buses.column("vmax", np.nan),
+    }
+    table = table_of(13, columns)
+    for kind, column, name, absent in (
+        ("load", mp.PD, "pd", None),
+        ("load", mp.QD, "qd", np.nan),
+        ("shunt", mp.GS, "gs", None),
+        ("shunt", mp.BS, "bs", np.nan),
+    ):
+        elements = _Elements(data, kind)
+        on = elements.in_service
+        at, values = elements.column(f"{kind}_bus"), elements.column(name, absent)
+        add_at_buses(table, column, at[on], mw * values[on])
+    return table
 
-    def elements(kind: str) -> list[Any]:
-        return sorted(data.get(kind, {}).values(), key=lambda element: element["index"])
 
-    def columns(kind: str, names: Mapping[int, str], unit: float = 1.0, **absent: float) -> Any:
-        each = [absent | element for element in elements(kind)]
-        return {k: unit * np.array([e[name] for e in each], float) for k, name in names.items()}
+def _gen_table(gens: _Elements, mw: float) -> np.ndarray:
+    columns = {
+        mp.GEN_BUS: gens.column("gen_bus"),
+        mp.GEN_STATUS: gens.column("gen_status"),
+        mp.PMAX: mw * gens.column("pmax"),
+        mp.PMIN: mw * gens.column("pmin"),
+        mp.QMAX: mw * gens.column("qmax", np.nan),
+        mp.QMIN: mw * gens.column("qmin", np.nan),
+        mp.VG: gens.column("vg", np.nan),
+    }
+    return table_of(21, columns)
 
-    for kind, status in _NOT_MODELLED.items():
-        if any(element[status] for element in elements(kind)):
-            raise InputError(f"its {kind} elements cannot be modelled; set them out of service")
-    if not isinstance(data["per_unit"], bool):
-        raise ValueError("per_unit must be true or false")
-    base = float(data["baseMVA"])
+
+def _branch_table(lines: _Elements, mw: float, degrees: float) -> np.ndarray:
+    def to_earth(end: str) -> np.ndarray:
+        return lines.column(f"g_{end}", 0.0) + 1j * lines.column(f"b_{end}", np.nan)
+
+    columns = {
+        mp.F_BUS: lines.column("f_bus"),
+        mp.T_BUS: lines.column("t_bus"),
+        mp.BR_STATUS: lines.column("br_status"),
+        mp.BR_R: lines.column("br_r"),
+        mp.BR_X: lines.column("br_x"),
+        mp.BR_B: charging(to_earth("fr"), to_earth("to")),
+        mp.TAP: lines.column("tap", 1.0),
+    }
+    for column, name in {mp.RATE_A: "rate_a", mp.RATE_B: "rate_b", mp.RATE_C: "rate_c"}.items():
+        columns[column] = mw * lines.column(name, 0.0)
+    for column, name in {mp.SHIFT: "shift", mp.ANGMIN: "angmin", mp.ANGMAX: "angmax"}.items():
+        columns[column] = degrees * lines.column(name, 0.0)
+    return table_of(13, columns)
+
+
+def from_powermodels(data: Mapping[str, Any], ac: bool) -> Converted:
+    _require_understood(data, ac)
+    base = number(data["baseMVA"], "baseMVA")
     mw, degrees = (base, 180 / np.pi) if data["per_unit"] else (1.0, 1.0)
-    names = {mp.BUS_I: "index", mp.BUS_TYPE: "bus_type", mp.VMIN: "vmin", mp.VMAX: "vmax"}
-    bus = _table(13, columns("bus", names, vmin=np.nan, vmax=np.nan))
-    if any(element.get("pd") or element.get("gs") for element in elements("bus")):
-        raise InputError("its buses hold the loads, as before PowerModels 0.6; write it anew")
-    for column, name in {mp.PD: "pd", mp.QD: "qd", mp.GS: "gs", mp.BS: "bs"}.items():
-        kind = "load" if column in (mp.PD, mp.QD) else "shunt"
-        on = [{"qd": np.nan, "bs": np.nan} | e for e in elements(kind) if e["status"]]
-        _add_at_buses(bus, column, [e[f"{kind}_bus"] for e in on], [mw * e[name] for e in on])
-    gen = columns("gen", {mp.GEN_BUS: "gen_bus", mp.GEN_STATUS: "gen_status"})
-    gen |= columns("gen", {mp.PMAX: "pmax", mp.PMIN: "pmin"}, mw)
-    gen |= columns("gen", {mp.QMAX: "qmax", mp.QMIN: "qmin"}, mw, qmax=np.nan, qmin=np.nan)
-    gen |= columns("gen", {mp.VG: "vg"}, vg=np.nan)
-    branch = columns("branch", {mp.F_BUS: "f_bus", mp.T_BUS: "t_bus", mp.BR_STATUS: "br_status"})
-    branch |= columns("branch", {mp.BR_R: "br_r", mp.BR_X: "br_x", mp.TAP: "tap"}, tap=1.0)
-    shunts = dict(enumerate(("g_fr", "b_fr", "g_to", "b_to")))
-    to_earth = columns("branch", shunts, g_fr=0.0, g_to=0.0, b_fr=np.nan, b_to=np.nan)
-    branch[mp.BR_B] = _charging(to_earth[0] + 1j * to_earth[1], to_earth[2] + 1j * to_earth[3])
-    ratings = {mp.RATE_A: "rate_a", mp.RATE_B: "rate_b", mp.RATE_C: "rate_c"}
-    branch |= columns("branch", ratings, mw, **dict.fromkeys(ratings.values(), 0.0))
-    angles = {mp.SHIFT: "shift", mp.ANGMIN: "angmin", mp.ANGMAX: "angmax"}
-    branch |= columns("branch", angles, degrees, **dict.fromkeys(angles.values(), 0.0))
-    tables = {"version": "2", "baseMVA": base, "bus": bus, "gen": _table(21, gen)}
-    tables |= {"branch": _table(13, branch), "gencost": _costs(elements("gen"), mw)}
-    return JsonCase(tables, "PowerModels", tuple(int(e["load_bus"]) for e in elements("load")))
-
-
-def json_case(data: Any) -> JsonCase | None:
-    """None if it is of neither kind. PGLearn keeps the case under the key "data"."""
-    if isinstance(data, dict) and isinstance(data.get("data"), dict):
-        data = data["data"]
-    if not isinstance(data, dict):
-        return None
-    if data.get("multinetwork") or data.get("conductors", 1) != 1:
-        raise InputError("it holds several networks or conductors; write just one")
-    if "bus_loads" in data:
-        return _from_pglearn(data)
-    return _from_powermodels(data) if "per_unit" in data and "bus" in data else None
+    gens = _Elements(data, "gen")
+    tables = {
+        "version": "2",
+        "baseMVA": base,
+        "bus": _bus_table(data, mw),
+        "gen": _gen_table(gens, mw),
+        "branch": _branch_table(_Elements(data, "branch"), mw, degrees),
+        "gencost": _costs(gens, mw),
+    }
+    loads = tuple(_Elements(data, "load").column("load_bus").astype(int).tolist())
+    return Converted(tables, ("The case comes from PowerModels.",), "dc-powermodels", loads=loads)

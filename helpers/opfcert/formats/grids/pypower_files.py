@@ -9,8 +9,6 @@ import operator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from opfcert.errors import InputError
 from opfcert.formats.files import read_text, reading, require_count
 from opfcert.formats.grids.matpower import MAX_LETTERS
@@ -116,5 +114,4 @@ def read_py(path: Path) -> dict[str, Any]:
                 raise file.refusal(statement)
         if len(functions) != 1:
             raise InputError(f"{path} has {len(functions)} functions, and a PYPOWER case has one")
-        case = file.returned(functions[0])
-    return {key: np.array(v) if key in ("A", "N") else v for key, v in case.items()}
+        return file.returned(functions[0])

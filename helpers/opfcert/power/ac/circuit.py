@@ -22,3 +22,6 @@ class Circuit:
     gen_voltage: np.ndarray  # VG, in p.u.; 0 if the case has none
     reactive_min: np.ndarray  # of each generator, in Mvar; it may be infinite
     reactive_max: np.ndarray
+    pq_generators: tuple[int, ...] = ()  # those at a bus of type 1, where the case holds no voltage
+    # If the lines' limits are currents: each one in MVA at 1 p.u., at the starts and then the ends.
+    current_limit: np.ndarray | None = None

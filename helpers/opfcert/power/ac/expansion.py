@@ -49,6 +49,14 @@ class Forms(NamedTuple):
     def joined(self, more: "Forms") -> "Forms":
         return Forms(*map(np.concatenate, zip(self, more, strict=True)))
 
+    def minus(self, other: "Forms") -> "Forms":
+        return Forms(
+            self.slopes - other.slopes,
+            self.offsets - other.offsets,
+            self.on_remainders - other.on_remainders,
+            self.error + other.error,
+        )
+
     def rest(self, remainders: np.ndarray) -> np.ndarray:
         """The range of all that is not affine in the inputs."""
         moved = intervals.mapped(self.on_remainders, remainders)

@@ -16,10 +16,12 @@ class Sides:
     """Side k limits one element, and is broken by size - limit[k].
 
     The size is rows[k]·values. Of a line, it is the hypotenuse of that and across[k]·values.
+    A limit on a current holds at 1 p.u., and is multiplied by the |V| that voltage[k] picks.
     """
 
     rows: sparse.csr_array
     across: sparse.csr_array
+    voltage: sparse.csr_array
     limit: np.ndarray
     metric: np.ndarray
     element: np.ndarray
@@ -27,35 +29,52 @@ class Sides:
 
     @classmethod
     def of(
-        cls, metric: str, rows: sparse.csr_array, across: sparse.csr_array, limit: np.ndarray
+        cls,
+        metric: str,
+        rows: sparse.csr_array,
+        limit: np.ndarray,
+        across: sparse.csr_array | None = None,
+        voltage: sparse.csr_array | None = None,
     ) -> "Sides":
         """From the first sides of all elements, and then the second. Infinite ones are left out."""
         second, element = np.divmod(np.arange(len(limit)), max(len(limit) // 2, 1))
-        sides = cls(rows, across, limit, np.full(len(limit), metric), element, second > 0)
+        across, voltage = (
+            sparse.csr_array(rows.shape) if m is None else m for m in (across, voltage)
+        )
+        sides = cls(rows, across, voltage, limit, np.full(len(limit), metric), element, second > 0)
         return sides.only(np.flatnonzero(np.isfinite(limit)))
 
     @property
     def is_norm(self) -> np.ndarray:
         return self.metric == "line"
 
+    @property
+    def is_current(self) -> np.ndarray:
+        return np.diff(self.voltage.indptr) > 0
+
+    def limits_at(self, values: np.ndarray) -> np.ndarray:
+        return self.limit * np.where(self.is_current, values @ self.voltage.T, 1.0)
+
     def only(self, kept: np.ndarray) -> "Sides":
         return Sides(*(getattr(self, part.name)[kept] for part in fields(self)))
 
     def excess(self, values: np.ndarray) -> np.ndarray:
         size = values @ self.rows.T
-        return np.where(self.is_norm, np.hypot(size, values @ self.across.T), size) - self.limit
+        size = np.where(self.is_norm, np.hypot(size, values @ self.across.T), size)
+        return size - self.limits_at(values)
 
     def slopes(self, values: np.ndarray) -> np.ndarray:
         """Of side k's excess, at row k of the values."""
         both = np.array([self.rows.toarray(), self.across.toarray()])
         parts = (both * values).sum(axis=2, keepdims=True)
         of_norms = (both * parts).sum(axis=0) / (np.hypot(*parts) + 1e-12)
-        return np.where(self.is_norm[:, None], of_norms, both[0])
+        of_limits = self.limit[:, None] * self.voltage.toarray()
+        return np.where(self.is_norm[:, None], of_norms, both[0]) - of_limits
 
 
 def _between(metric: str, rows: sparse.csr_array, least: np.ndarray, most: np.ndarray) -> Sides:
     rows = sparse.vstack([rows, -rows], "csr")
-    return Sides.of(metric, rows, sparse.csr_array(rows.shape), np.append(most, -least))
+    return Sides.of(metric, rows, np.append(most, -least))
 
 
 def dispatch_rows(equations: Equations) -> sparse.csr_array:
@@ -87,10 +106,12 @@ def voltage_sides(equations: Equations) -> Sides:
 
 
 def line_sides(equations: Equations) -> Sides:
-    flows = (
-        equations.every[places] for places in (equations.places.end_mw, equations.places.end_mvar)
-    )
-    return Sides.of("line", next(flows), next(flows), np.tile(equations.grid.rating, 2))
+    every, places = equations.every, equations.places
+    mw, mvar = every[places.end_mw], every[places.end_mvar]
+    currents = equations.circuit.current_limit
+    if currents is None:
+        return Sides.of("line", mw, np.tile(equations.grid.rating, 2), mvar)
+    return Sides.of("line", mw, currents, mvar, every[places.magnitude[equations.ends.near]])
 
 
 def all_sides(equations: Equations) -> Sides:
@@ -99,9 +120,9 @@ def all_sides(equations: Equations) -> Sides:
     each[2] = replace(
         each[2], rows=MW_PER_PERCENT * each[2].rows, limit=MW_PER_PERCENT * each[2].limit
     )
-    rows, across, *numbers = zip(
-        *([getattr(s, part.name) for part in fields(s)] for s in each), strict=True
-    )
-    return Sides(
-        sparse.vstack(rows, "csr"), sparse.vstack(across, "csr"), *map(np.concatenate, numbers)
-    )
+    joined = {}
+    for part in fields(Sides):
+        pieces = [getattr(sides, part.name) for sides in each]
+        stacked = sparse.issparse(pieces[0])
+        joined[part.name] = sparse.vstack(pieces, "csr") if stacked else np.concatenate(pieces)
+    return Sides(**joined)

@@ -99,7 +99,8 @@ class _Problem:
         # The variables' own bounds hold the generators and the voltages, unless there is a reserve.
         rows = np.flatnonzero(reserved | np.isin(sides.metric, ("reactive", "line")))
         room = times(1.0 * (rows[:, None] == kept), reserves * (1 - given_up))
-        limit = (sides.limit[rows] - room) / base
+        at_voltage = times(sides.voltage[rows], values) + (1.0 - sides.is_current[rows])
+        limit = (sides.limit[rows] * at_voltage - room) / base
         size, across = (times(part[rows], values) / base for part in (sides.rows, sides.across))
         norm = sides.is_norm[rows].astype(float)
         excess = (size - limit) * (1 - norm) + (size**2 + across**2 - limit**2) * norm
