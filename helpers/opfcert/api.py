@@ -15,23 +15,19 @@ from opfcert.certificates.making import certify_network
 from opfcert.certificates.record import Certificate
 from opfcert.certificates.subjects import certified_grid, certified_network
 from opfcert.errors import InputError, SolverError
-from opfcert.feasible.rounds import train_feasible
+from opfcert.feasible.rounds import keeping_lower_limits, train_feasible
+from opfcert.formats.choosing import the_model, the_reading
 from opfcert.formats.domains import load_domain
 from opfcert.formats.files import PathLike
 from opfcert.formats.grids.cases import load_case
-from opfcert.formats.networks import (
-    Activations,
-    TieOptions,
-    load_network,
-    read_network,
-    save_network,
-)
+from opfcert.formats.networks import TieOptions, require_writable, write_network
+from opfcert.formats.networks.options import Activations
 from opfcert.learning.recipes import FeasibleRecipe, named_recipe
 from opfcert.learning.tuning import AC_LESSON
 from opfcert.machine import cores
 from opfcert.networks.network import Choice, Network, parsed_choice
-from opfcert.networks.predictor import bind
-from opfcert.networks.setpoints import bind_ac
+from opfcert.networks.setpoints import bind_to
+from opfcert.networks.tie import tied_as_in_training
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
@@ -69,9 +65,18 @@ Source = Any  # a Network, or whatever `load_network` reads
 
 
 def _grid(
-    case: Case, slack: int | None = None, model: str | None = None, domain: Domain | None = None
+    case: Case,
+    slack: int | None = None,
+    model: str | None = None,
+    domain: Domain | None = None,
+    paper_conventions: bool = False,
 ) -> Grid:
-    grid = case if isinstance(case, Grid) else load_case(case, model=model)
+    if isinstance(case, Grid):
+        grid = case.in_version("paper") if paper_conventions else case
+    else:
+        grid = load_case(case, model=model, paper_conventions=paper_conventions)
+    if paper_conventions and grid.conventions != "paper":
+        raise InputError("the grid was loaded as written; give paper_conventions to load_case")
     if model not in (None, grid.model):
         raise InputError(f"the grid was loaded with the model {grid.model}; give load_case yours")
     grid = grid if domain is None else grid.with_loads_at(domain.added_buses)
@@ -96,6 +101,51 @@ def make_engine(solver: str, threads: int | None) -> Engine:
     if threads is not None and threads < 1:
         raise InputError("the number of threads must be at least 1")
     return Engine(solver, threads or min(cores(), 8))  # each holds its own stack of tableaux
+
+
+def load_network(
+    path: Any,
+    grid: Grid | None = None,
+    *,
+    inputs: str | None = None,
+    outputs: str | None = None,
+    unit_range: tuple[float, float] | None = None,
+    output_generators: Choice | None = None,
+    input_buses: Choice | None = None,
+    input_scaler: Any = None,
+    output_scaler: Any = None,
+    activations: Activations = None,
+    dispatch_output: str | None = None,
+    repair: str | None = None,
+    voltage_outputs: Choice | None = None,
+    weights: str | None = None,
+    layer_order: str | Sequence[str] | None = None,
+) -> Network:
+    """Read a file or a folder of CSV files; or a torch.nn.Module, state dictionary or Keras model.
+
+    `inputs` and `outputs` ("unit", "mw" or "pu"; for outputs also "range") state the scaling. Our
+    own files carry theirs, a CSV folder may leave it open, and all else needs both. A scaler is a
+    CSV file or a fitted scaler of scikit-learn. `input_buses` and `output_generators` say what the
+    inputs and the first outputs stand for. `activations` goes with a file that holds only weights,
+    `weights` chooses among several sets of them, and `layer_order` says in which order they act.
+    `dispatch_output` names the results that are the dispatch, for a model that has several.
+    `repair` ("proportional" or "shift") states a last step that makes the outputs meet the demand.
+    `voltage_outputs` names the generators whose |V|, in p.u., follows the dispatch.
+    With `grid`, a network that does not fit it is refused here and not first by `certify`.
+    """
+    network = the_model(path, grid, TieOptions.among(locals()))
+    return network if grid is None else tied_as_in_training(network, grid)
+
+
+def save_network(network: Network, path: PathLike, grid: Grid | None = None) -> None:
+    """Write .npz, our own format, or .onnx with loads and dispatch in MW.
+
+    For ONNX, a scaling that is given by name needs the `grid` that supplies its numbers.
+    """
+    require_writable(path)
+    if grid is not None:
+        grid, network, _ = the_reading(network, grid, TieOptions())
+    write_network(network, path, grid)
 
 
 def certify(
@@ -132,6 +182,11 @@ def certify(
     outages: Choice | None = None,
     outage_rating: str = "a",
     voltage_outputs: Choice | None = None,
+    unit_range: tuple[float, float] | None = None,
+    weights: str | None = None,
+    layer_order: str | Sequence[str] | None = None,
+    paper_conventions: bool = False,
+    float64: bool = False,
 ) -> Certificate:
     """Bound the worst case of each metric over the domain, by default 60 % to 100 % of each load.
 
@@ -142,17 +197,21 @@ def certify(
     shortcuts, and make the result unsound. For the metric "outage", `outages` lists the rows of
     the lines that may be lost, and `outage_rating` names the ratings that hold then.
 
+    A gate on a model that computes in float32 counts its rounding, unless `float64` says that you
+    run the model in that type.
+
     `progress` shows the bracket as it narrows. Ctrl-C raises `Interrupted`, which holds the
     certificate so far.
 
     `slack` and the options of `load_network` say how the network is tied to the grid. `examples` is
-    a file of loads and of the dispatch that your own code gives; a mismatch is an error.
-    `model` is as in `load_case`, and `load_noise` as in `load_domain`. With "ac" the metrics are
-    "gen", "reactive", "voltage" and "line", and an upper bound is infinite unless the power flow
-    is proven to have a solution.
+    a file of loads and of the dispatch that your own code gives; a mismatch is an error. So is a
+    network that can be read in two ways, unless the examples decide.
+    `model` and `paper_conventions` are as in `load_case`, and `load_noise` as in `load_domain`.
+    With "ac" the metrics are "gen", "reactive", "voltage" and "line", and an upper bound is
+    infinite unless the power flow is proven to have a solution.
     """
-    grid = _grid(case, slack, model, domain)
-    network = read_network(network, grid, TieOptions.among(locals()))
+    options = TieOptions.among(locals())
+    grid = _grid(case, slack, model, domain, paper_conventions)
     require = dict(require or {})
     named = metrics.split(",") if isinstance(metrics, str) else metrics
     named = (() if require else default_metrics(grid.model)) if named is None else named
@@ -168,6 +227,7 @@ def certify(
         require=require,
         outages=None if rows is None or isinstance(rows, str) else tuple(rows),
         outage_rating=outage_rating,
+        float64=float64,
     )
     if "outage" not in settings.metrics and (rows is not None or outage_rating != "a"):
         raise InputError("--outages and --outage-rating belong to the metric outage")
@@ -175,12 +235,14 @@ def certify(
     for_dc |= {"--cache": cache is not None, "--examples": examples is not None}
     for option in (option for option, given in for_dc.items() if given and grid.model == "ac"):
         raise InputError(f"{option} is for the DC model; leave it out with --model ac")
+    whole = _domain(grid, domain, 0.0, load_noise)
     domain, engine = _domain(grid, domain, delta, load_noise), make_engine(solver, threads)
     engine.kkt_by_milp = solver == "auto" and method == "kkt"
     folder, file = (None if path is None else Path(path) for path in (cache, examples))
+    grid, network, fit = the_reading(network, grid, options, whole, file)
     with shown(progress):
         return interruptible(
-            partial(certify_network, grid, network, domain, settings, engine, folder, file)
+            partial(certify_network, grid, network, domain, settings, engine, folder, fit)
         )
 
 
@@ -197,7 +259,8 @@ def check(
     if not isinstance(certificate, Certificate):
         certificate = load_certificate(certificate)
     engine = None if solver is None else make_engine(solver, threads)
-    grid, network = certified_grid(certificate, case), certified_network(certificate, network)
+    grid = certified_grid(certificate, case)
+    network = certified_network(certificate, network, grid)
     return check_certificate(certificate, grid, network, engine, time_limit)
 
 
@@ -212,7 +275,8 @@ def plot(
 
     if not isinstance(certificate, Certificate):
         certificate = load_certificate(certificate)
-    grid, network = certified_grid(certificate, case), certified_network(certificate, network)
+    grid = certified_grid(certificate, case)
+    network = certified_network(certificate, network, grid)
     for subject, result, detail in identities(certificate, grid, network):
         if result == "failed":
             raise InputError(f"the certificate is about something else: the {subject} {detail}")
@@ -254,7 +318,7 @@ def train(
     domain, engine = _domain(grid, domain, delta, load_noise), make_engine("auto", threads)
     if isinstance(settings, FeasibleRecipe):
         settings = settings if rounds is None else replace(settings, rounds=rounds)
-        return train_feasible(grid, domain, settings, seed, engine, progress)
+        return train_feasible(keeping_lower_limits(grid), domain, settings, seed, engine, progress)
     if rounds is not None:
         raise InputError("only the recipe feasible has rounds")
     from opfcert.learning.training import train_network  # imports TensorFlow, which is slow
@@ -270,6 +334,7 @@ def predict(case: Case, network: Network | PathLike, load_mw: np.ndarray) -> np.
     grid, load_mw = _grid(case), np.asarray(load_mw, dtype=float)
     if load_mw.shape[-1:] != (grid.n_load,):
         raise InputError(f"the loads have shape {load_mw.shape}, and the grid {grid.n_load} loads")
-    if grid.circuit is None:
-        return bind(load_network(network), grid).dispatch(load_mw)
-    return bind_ac(load_network(network, grid), grid).dispatch(load_mw)
+    if isinstance(case, Grid):  # the result is in the order of this very grid's generators
+        network, grid = load_network(network, grid), grid.in_version(grid.conventions)
+    grid, network, _ = the_reading(network, grid, TieOptions())
+    return bind_to(network, grid).dispatch(load_mw)

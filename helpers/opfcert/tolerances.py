@@ -35,6 +35,11 @@ NEWTON_STEP = 1e-9  # in radians, or as a share of |V|; the step after it would 
 LARGEST_FORM = 10.0  # of a local form or a remainder, on which the bounds on rounding rest
 LEAST_SHARE = 0.1  # of its value in the expansion, that a proof lets |V|² fall to
 
+# A model that computes in float32
+FLOAT32_ROUNDING = 2.0**-24  # the largest relative error of one rounding
+FLOAT32_UNDERFLOW = 1e-30  # far more than a number near 0 can lose
+CURVE_ERROR = 1e-6  # to which a library's sigmoid or tanh is trusted
+
 # What `check` allows
 REPLAY_TOLERANCE = 1e-6  # relative and absolute
 EDGE_MW = 2 * TOLERANCE_MW  # this close to the edge of feasibility, two solvers may disagree

@@ -2,6 +2,7 @@
 
 import copy
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -119,11 +120,13 @@ def test_every_description_that_we_write_passes(tmp_path):
             assert status(made(metrics="gen", domain=domain, delta=delta)) == "ok", domain
 
 
-def test_a_gate_is_confirmed_at_its_own_limit():
+def test_a_gate_is_confirmed_at_its_own_limit(monkeypatch):
     data = made(require={"gen": 60})
     data["settings"]["require"]["gen"] = 49.996
     forged = {"lower": 49.99, "upper": 49.996, "witness_mw": [100, 99.99], "required": 49.996}
     data["guarantees"]["gen"] |= forged | {"status": "bounded", "sampled": None}
+    assert (status(data), status(data, solver="highs")) == ("failed", "failed")
+    monkeypatch.setattr("opfcert.certificates.checking.refutations", lambda *_: ())
     assert (status(data), status(data, solver="highs")) == ("ok", "failed")
 
 
@@ -162,3 +165,39 @@ def test_a_new_proof_that_is_out_of_time_confirms_nothing():
     _, grid, domain, network = tiny.random_problem(0)
     found = opfcert.certify(grid, network, domain=domain)
     assert opfcert.check(found, grid, network, solver="lp", time_limit=1e-9).status == "undecided"
+
+
+@pytest.mark.parametrize("metric", ["gen", "line", "dist", "opt"])
+def test_samples_refute_a_proof_for_a_small_domain_that_is_relabelled(metric):
+    grid, network = opfcert.load_case(tiny.two_bus()), tiny.two_neurons()
+    small = opfcert.load_domain(grid, load_range=(0.69, 0.7))
+    data = opfcert.certify(grid, network, domain=small, require={metric: 1}).to_dict()
+    honest = opfcert.check(opfcert.Certificate.from_dict(data), grid, network)
+    assert honest.ok and "is proven" not in repr(honest)
+    data["domain"] = opfcert.load_domain(grid).to_dict()
+    forged = opfcert.check(opfcert.Certificate.from_dict(data), grid, network)
+    (failed,) = (finding for finding in forged.findings if finding[1] != "ok")
+    assert failed[1] == "failed" and "a real load gives" in failed[2]
+
+
+def test_a_gate_that_ends_the_run_before_the_outages_passes():
+    case, network = tiny.two_load_case(0, "linear"), tiny.constant_network([400.0, 50.0], 2)
+    found = opfcert.certify(case, network, require={"gen": 0, "outage": 0})
+    assert list(found.guarantees) == ["gen"] and opfcert.check(found, case, network).ok
+
+
+def test_a_witness_on_the_cap_of_a_noise_domain_lies_inside():
+    grid = opfcert.load_case("case9", paper_conventions=True)
+    domain = opfcert.load_domain(grid, load_range=(1, 1), load_noise=0.02, max_total_load=310)
+    network = opfcert.Network([[[1.0, 0.0]] * 3], [[100.0, 0.0]], "mw", "mw")
+    found = opfcert.certify(grid, network, domain=domain, metrics="gen", threads=1)
+    assert domain.contains(np.array(found["gen"].witness_mw))
+    assert opfcert.check(found, grid, network).ok
+
+
+def test_a_proven_gate_at_0_shows_0():
+    found = opfcert.certify(tiny.two_bus(), tiny.constant_network([30.0]), require={"gen": 0})
+    within_tolerance = replace(found, guarantees={"gen": replace(found["gen"], upper=9e-7)})
+    assert within_tolerance["gen"].verdict == "proven" and "0.0001" not in repr(within_tolerance)
+    beyond = replace(found, guarantees={"gen": replace(found["gen"], upper=2e-6)})
+    assert "0.0001" in repr(beyond)

@@ -92,7 +92,8 @@ def test_neither_an_earlier_nor_a_later_version_has_that_route(tmp_path):
 
 @pytest.mark.parametrize("regions", [None, MANY])
 def test_the_study_does_not_serve_it(regions, tmp_path):
-    as_version_2(tmp_path / "old.json", "case9", tiny.random_network(0, [3, 2]), regions)
+    grid = opfcert.load_case("case9", paper_conventions=True)
+    as_version_2(tmp_path / "old.json", grid, tiny.random_network(0, [3, 2]), regions)
     assert (Store(tmp_path).load({"old.json": ""}) is None) == (regions is MANY)
 
 

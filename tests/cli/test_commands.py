@@ -98,8 +98,8 @@ def _edit(metric, **changes):
         (
             _edit("gen", witness_mw=[64.0], lower=1.0, upper=1.0, sampled=0, elements=[]),
             (),
-            0,
-            "NOT proven again",
+            1,
+            "a real load gives 5 MW, above 1",
         ),
         (_edit("gen", witness_mw=[64.0], lower=1.0, upper=1.0), ("--solver", "cbc"), 1, "above 1"),
         (lambda data: None, ("--solver", "highs", "--time-limit", "1e-9"), 3, "undecided"),
@@ -134,7 +134,8 @@ def test_a_closed_pipe_loses_no_proof(stream, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     opfcert.save_network(tiny.random_network(0, [3, 2]), "n.npz")  # so poor that it draws a warning
     monkeypatch.setattr(f"sys.{stream}", Closed())
-    assert main(["certify", "case9", "n.npz", "--out", "c.json", "--witness-csv", "w.csv"]) == 2
+    files = "--out", "c.json", "--witness-csv", "w.csv"
+    assert main(["certify", "case9", "n.npz", "--paper-conventions", *files]) == 2
     assert opfcert.check("c.json", "case9", "n.npz").ok and (tmp_path / "w.csv").stat().st_size
 
 

@@ -23,8 +23,14 @@ def domain_from(tmp_path, option, text, encoding="utf-8", **options):
             "Winter limits\nMax (MW),Bus,Min (MW),note\n120.5,9,100,x\n90,5,50,\n100,7,60,y\n",
             "utf-8",
         ),
+        ("# " + LIMITS, "utf-8"),
+        (LIMITS.replace("_mw", "").replace("upper\n", "upper\n-,MW,MW\n"), "utf-8"),
+        (
+            'bus,name,Pd min,Pd max\n5,"North\tyard",50,90\n7,East,60,100\n9,West,100,120.5\n',
+            "utf-8",
+        ),
     ],
-    ids=range(5),
+    ids=range(8),
 )
 def test_limits_for_each_bus(text, encoding, tmp_path):
     domain = domain_from(tmp_path, "load_limits", text, encoding)
@@ -52,6 +58,25 @@ def test_limits_for_each_bus(text, encoding, tmp_path):
 def test_bad_domains_are_refused(option, text, cause, tmp_path):
     with pytest.raises(opfcert.InputError, match=cause):
         domain_from(tmp_path, option, text)
+
+
+@pytest.mark.parametrize(
+    ("titles", "cause"),
+    [
+        ("# bus,lower_kw,upper_kw", "'lower_kw' is not understood"),
+        ("bus,Min (per unit),Max (per unit)", r"'Min \(per unit\)' is not understood"),
+        ("bus,min_pct,max_pct", "'min_pct' is not understood"),
+        ("bus,min %,max %", "'min %' is not understood"),
+        ("bus,lower_mvar,upper_mvar", "'lower_mvar' is not understood"),
+        ("bus,lower,upper\n-,kW,kW", "'lower kW' is not understood"),
+        ("Loads in kW\nbus,lower,upper", "speaks of 'kW'"),
+        ("# all in p.u.", "speaks of 'p.u'"),
+        ("bus_voltage,lower,upper", "'bus_voltage' is not understood"),
+    ],
+)
+def test_a_title_counts_only_if_all_of_it_is_understood(titles, cause, tmp_path):
+    with pytest.raises(opfcert.InputError, match=cause):
+        domain_from(tmp_path, "load_limits", f"{titles}\n5,0.6,1.2\n7,0.6,1.2\n9,0.6,1.2\n")
 
 
 def test_a_polytope_alone_is_the_whole_domain(tmp_path):

@@ -4,14 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import onnx
 import pytest
-from onnx import helper, numpy_helper
 from onnx.reference import ReferenceEvaluator
 
 import opfcert
 import routes
 import tiny
+from graphs import Graph, random_graph
 from opfcert.encoding.bounds import interval_bounds
 from opfcert.formats.networks.layering import network_from
 from opfcert.formats.networks.values import Values
@@ -20,69 +19,6 @@ from opfcert.verify.cache import ProofCache
 from scan import Scan
 
 MW = {"inputs": "mw", "outputs": "mw"}
-
-
-class Graph:
-    def __init__(self, seed, width=3):
-        self.rng, self.nodes, self.constants, self.width = (
-            np.random.default_rng(seed),
-            [],
-            [],
-            width,
-        )
-
-    def __call__(self, op, *operands, results=1, **options):
-        names = [
-            o if isinstance(o, str) else f"c{len(self.nodes)}_{k}" for k, o in enumerate(operands)
-        ]
-        given = zip(operands, names, strict=True)
-        self.constants += [numpy_helper.from_array(np.array(o), n) for o, n in given if o is not n]
-        outputs = [f"v{len(self.nodes)}_{k}" for k in range(results)]
-        self.nodes.append(helper.make_node(op, names, outputs, **options))
-        return outputs[0] if results == 1 else outputs
-
-    def dense(self, value, inputs, outputs):
-        weight = self.rng.normal(size=(inputs, outputs)) / np.sqrt(inputs)
-        return self("Gemm", value, weight, self.rng.normal(0, 0.3, outputs))
-
-    def saved(self, path, batch="n", **results):
-        nodes = [*self.nodes, *(helper.make_node("Identity", [v], [n]) for n, v in results.items())]
-        first, *rest = (
-            helper.make_tensor_value_info(name, onnx.TensorProto.DOUBLE, [batch, width])
-            for name, width in [("x", self.width), *((name, None) for name in results)]
-        )
-        onnx.save(
-            helper.make_model(helper.make_graph(nodes, "g", [first], rest, self.constants)), path
-        )
-        return lambda x: ReferenceEvaluator(str(path)).run(None, {"x": x})
-
-
-def random_graph(seed, width, steps):
-    """Each step joins earlier values in a random way. Each value has the width of the input."""
-    do, values = Graph(seed, width), ["x"]
-    mask = np.arange(width) % 2 == 0
-    joins = [
-        lambda a, b: do("Add", do("Relu", do.dense(a, width, width)), b),
-        lambda a, b: do.dense(
-            do("Concat", do("LeakyRelu", a, alpha=0.2), b, axis=1), 2 * width, width
-        ),
-        lambda a, b: do("Max", do.dense(a, width, width), b),
-        lambda a, b: do("Sub", do("Abs", a), do("ReduceSum", b, [1])),
-        lambda a, b: do("Where", mask, do("Clip", do.dense(a, width, width), -0.2, 0.4), b),
-        lambda a, b: do(
-            "Sum",
-            *do("Split", do("Concat", a, do("Relu", b), axis=1), results=2, axis=1, num_outputs=2),
-        ),
-    ]
-    for _ in range(steps):
-        values.append(joins[do.rng.integers(len(joins))](values[-1], str(do.rng.choice(values))))
-    last = do.dense(values[-1], width, width)
-    endings = [
-        last,
-        do("Where", mask, do("Sigmoid", last), "x"),
-        do("Add", do("Tanh", last), values[1]),
-    ]
-    return do, endings[seed % 3]
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -95,7 +31,7 @@ def test_a_random_graph_against_the_reference_runtime(seed, tmp_path):
     opfcert.save_network(network := opfcert.load_network(path, **MW), tmp_path / "m.npz")
     assert network.forward(x) == pytest.approx(run(x)[0], abs=1e-9)
     assert opfcert.load_network(tmp_path / "m.npz").fingerprint == network.fingerprint
-    opfcert.save_network(network, path, opfcert.load_case("case9"))
+    opfcert.save_network(network, path, opfcert.load_case("case9", paper_conventions=True))
     assert opfcert.load_network(path, **MW).forward(x) == pytest.approx(network.forward(x))
 
 
@@ -117,16 +53,16 @@ def test_the_bracket_of_a_graph_lies_around_a_scan_of_the_runtime(seed, threshol
 
 
 def test_a_value_that_skips_layers_costs_no_decision_and_no_looser_bound():
-    rng, grid = np.random.default_rng(0), opfcert.load_case("case9")
+    rng, grid = np.random.default_rng(0), opfcert.load_case("case9", paper_conventions=True)
     x, (first, second, skip) = Values.inputs(3), rng.normal(size=(3, 3, 3))
     plain = ((x @ first - 0.1).relu() @ second + 0.1).relu()
     caches = []
     for outputs in (plain, plain + (x - 0.5) @ skip):
-        predictor = bind(network_from(outputs[:2], x), grid)
+        predictor = bind(network_from(outputs[:2], x, False), grid)
         caches.append(ProofCache(predictor, opfcert.Domain.scaled(grid)))
     assert caches[1].predictor.core.sizes == [3, 7, 7, 3]
     assert caches[0].bounds.unstable == caches[1].bounds.unstable == len(caches[1].encoding.low) > 0
-    only_skip = bind(network_from((plain * 0.0 + (x - 0.5) @ skip)[:2], x), grid)
+    only_skip = bind(network_from((plain * 0.0 + (x - 0.5) @ skip)[:2], x, False), grid)
     cache = ProofCache(only_skip, opfcert.Domain.scaled(grid))
     assert (interval_bounds(only_skip.core, cache.domain).lower[0][3:] < 0).all()
     assert cache.output_ends[1, 1:] == pytest.approx(
@@ -143,8 +79,10 @@ def test_the_dispatch_among_several_results(tmp_path):
     }
     _, first, second = do.saved(path, **heads)(x := do.rng.normal(size=(5, 3)))
     assert opfcert.load_network(path, **MW).forward(x) == pytest.approx(first)
-    found = opfcert.certify("case9", path, dispatch_output="more,2", metrics="gen", **MW)
-    assert "results price, Pg, more, the dispatch is taken to be more,Pg" in repr(found)
+    found = opfcert.certify(
+        "case9", path, paper_conventions=True, dispatch_output="more,2", metrics="gen", **MW
+    )
+    assert "results price, Pg, more, the dispatch is more,Pg" in repr(found)
     assert opfcert.check(found, "case9", path).ok
     both = opfcert.load_network(path, dispatch_output="3,Pg", **MW)
     assert both.forward(x) == pytest.approx(np.hstack([second, first]))
@@ -202,3 +140,12 @@ def test_frozen_files_of_format_3_open_whole():
     assert found.to_json() + "\n" == (folder / "certificate.json").read_text()
     assert {"noise", "added_buses"} <= set(found.domain) and found.settings["outages"] == [1, 3]
     assert opfcert.check(found, case, network, solver="search").ok
+
+
+def test_results_without_a_name_are_told_apart_by_their_size_or_by_the_user(tmp_path):
+    do, path, case = Graph(0), tmp_path / "m.onnx", tiny.random_case(0)
+    do.saved(path, angles=do.dense("x", 3, 4), made=do.dense("x", 3, 2))
+    assert opfcert.certify(case, path, metrics="gen", **MW).network["dispatch_output"] == "made"
+    do.saved(path, a=do.dense("x", 3, 2), b=do.dense("x", 3, 2))
+    with pytest.raises(opfcert.InputError, match=r"--dispatch-output a \| --dispatch-output b"):
+        opfcert.certify(case, path, metrics="gen", **MW)

@@ -205,7 +205,8 @@ def test_no_object_that_the_file_names_is_loaded(tmp_path, monkeypatch):
 @pytest.mark.parametrize("suffix", [".keras", ".h5"])
 def test_keras_itself_confirms_or_refutes_our_reading(suffix, tmp_path, monkeypatch):
     model, path = sequential([layers.Dense(4, "relu"), layers.Dense(2)]), tmp_path / f"m{suffix}"
-    comparison = opfcert.certify("case9", read(model, path), metrics="gen").network["comparison"]
+    found = opfcert.certify("case9", read(model, path), metrics="gen", paper_conventions=True)
+    comparison = found.network["comparison"]
     assert "Keras" in comparison["evaluator"] and comparison["largest_relative_difference"] < 1e-6
     monkeypatch.setattr("opfcert.formats.networks.values.Values.at_least", lambda x, _: x)
     with pytest.raises(opfcert.InputError, match="not understood"):

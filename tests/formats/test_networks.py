@@ -7,7 +7,7 @@ import opfcert
 import tiny
 from opfcert.networks.predictor import bind
 
-GRID = opfcert.load_case("case9")
+GRID = opfcert.load_case("case9", paper_conventions=True)
 NETWORK = tiny.random_network(0, [3, 4, 2, 2])
 LOADS = opfcert.Domain.scaled(GRID).sample(20, np.random.default_rng(0))
 STYLES = {

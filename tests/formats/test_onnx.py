@@ -173,7 +173,10 @@ def test_exports_against_their_frameworks_own_outputs(name):
 
 
 def test_our_export_runs_in_the_reference_runtime(tmp_path):
-    grid, network = opfcert.load_case("case9"), tiny.random_network(0, [3, 4, 2])
+    grid, network = (
+        opfcert.load_case("case9", paper_conventions=True),
+        tiny.random_network(0, [3, 4, 2]),
+    )
     opfcert.save_network(network, tmp_path / "m.onnx", grid)
     loads = grid.load_mw * (0.6 + 0.4 * X.astype(float))
     (found,) = ReferenceEvaluator(str(tmp_path / "m.onnx")).run(None, {"load_mw": loads})
@@ -190,9 +193,13 @@ def test_other_types_are_refused(kind, name, tmp_path):
 def test_the_runtime_confirms_or_refutes_our_reading(tmp_path, monkeypatch):
     steps = [("MatMul", [None, RNG.normal(size=(3, 2))], {}), ("Add", [None, [1e-3, 0]], {})]
     model_of(path := tmp_path / "m.onnx", steps)
-    network = opfcert.load_network(path, opfcert.load_case("case9"), inputs="pu", outputs="pu")
-    comparison = opfcert.certify("case9", network, metrics="gen").network["comparison"]
-    assert "onnx.reference" in comparison["evaluator"] and comparison["inputs"] == 20
+    network = opfcert.load_network(
+        path, opfcert.load_case("case9", paper_conventions=True), inputs="pu", outputs="pu"
+    )
+    comparison = opfcert.certify("case9", network, paper_conventions=True, metrics="gen").network[
+        "comparison"
+    ]
+    assert "onnx.reference" in comparison["evaluator"] and comparison["inputs"] > 20
     monkeypatch.setattr("opfcert.formats.networks.values.Values.__add__", lambda x, _: x)
     with pytest.raises(opfcert.InputError, match="for output 1 where we compute"):
         read(path)

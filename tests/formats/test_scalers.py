@@ -160,18 +160,15 @@ def constant_column(tmp_path, monkeypatch, cli):
 
 
 @pytest.mark.parametrize("scaler", ["min,max\n40,40\n", "mean,std\n40,0\n", "mean,std\n40,7e-15\n"])
-def test_a_row_without_spread_draws_a_warning_and_refuses_a_gate(scaler, constant_column, cli):
-    status, _, err = constant_column(scaler, "--metrics", "gen")
-    assert status == 0 and "output scaler has no spread in row 1" in err
-    status, out, err = constant_column(scaler, "--require", "gen=0")
-    assert (status, out) == (2, "") and "offset,factor" in err
-    assert constant_column(scaler, "--out", "own.npz", command="export")[0] == 0
-    assert cli("certify", "grid.m", "own.npz", "--require", "gen=0")[0] == 2
-
-
-def test_an_export_to_onnx_warns_of_it(constant_column, caplog):
-    assert constant_column("min,max\n40,40\n", "--out", "m.onnx", command="export")[0] == 0
-    assert "no spread in row 1" in caplog.text
+def test_a_row_without_spread_stops_every_command(scaler, constant_column):
+    for command, *options in (
+        ("certify", "--metrics", "gen"),
+        ("certify", "--require", "gen=0"),
+        ("export", "--out", "own.npz"),
+        ("export", "--out", "own.onnx"),
+    ):
+        status, out, err = constant_column(scaler, *options, command=command)
+        assert (status, out) == (2, "") and "no spread in row 1" in err and "offset,factor" in err
 
 
 @pytest.mark.parametrize(("factor", "status", "violation"), [(0, 0, 0), (1, 1, 3), (-1, 0, 0)])
@@ -183,23 +180,32 @@ def test_offset_and_factor_say_what_is_meant(factor, status, violation, constant
 
 @pytest.mark.parametrize(
     ("example", "status", "said"),
-    [("100,60,40", 0, ""), ("100,50,50", 2, "fit --output-scaler"), ("80,40,40", 2, "no spread")],
+    [("100,60,40", 0, ""), ("100,50,50", 1, ""), ("80,40,40", 2, "no spread")],
 )
-def test_examples_settle_it_only_where_the_readings_differ(example, status, said, constant_column):
+def test_examples_settle_it_only_where_the_readings_differ(
+    example, status, said, constant_column, cli
+):
     Path("e.csv").write_text(f"load_2,gen_1,gen_2\n{example}\n")
-    found = constant_column("min,max\n40,40\n", "--require", "gen=0", "--examples", "e.csv")
+    options = "--require", "gen=0", "--examples", "e.csv", "--out", "c.json"
+    found = constant_column("min,max\n40,40\n", *options)
     assert found[0] == status and said in found[2]
+    if status != 2:
+        assert cli("check", "c.json", "grid.m", "w.npz", "--output-scaler", "s.csv")[0] == 0
 
 
 def test_only_rows_that_reach_the_dispatch_are_in_doubt(tmp_path):
     """The first output is the slack's, the last two are no dispatch, and six buses have no load."""
     inputs, outputs = tmp_path / "in.csv", tmp_path / "out.csv"
     outputs.write_text("mean,std\n9,0\n9,5\n9,5\n9,0\n9,0\n")
-    for spread, doubts in ((0.1, []), (1e-16, ["The input scaler has no spread in row 7"])):
+
+    def certify(spread):
         rows = {4: "0.7,0.1", 6: f"0.8,{spread}", 8: "1,0.1"}
         inputs.write_text("mean,std\n" + "\n".join(rows.get(k, "0,0") for k in range(9)))
-        found = opfcert.certify(GRID, scaled(inputs, outputs), metrics="gen", time_limit=1e-9)
-        assert [text.split(".")[0] for text in found.warnings if "spread" in text] == doubts
+        return opfcert.certify(GRID, scaled(inputs, outputs), metrics="gen", time_limit=1e-9)
+
+    assert certify(0.1).sound
+    with pytest.raises(opfcert.InputError, match=r"--input-scaler .* no spread in row 7 "):
+        certify(1e-16)
 
 
 @pytest.mark.parametrize(

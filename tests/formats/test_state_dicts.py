@@ -11,6 +11,7 @@ import opfcert
 import tiny
 
 RNG = np.random.default_rng(0)
+CASE = tiny.random_case(0)
 X = RNG.normal(size=(8, 3))
 
 
@@ -84,7 +85,11 @@ TWO = dense("a", 3, 4) | dense("b", 4, 2)
             "ln.weight.* is no Linear",
         ),
         (TWO | dense("head", 4, 9), "relu,none,none", "do not form one chain"),
-        (dense("a", 3, 3) | dense("b", 3, 3), "relu,none", "more than one order"),
+        (
+            dense("a", 3, 3) | dense("b", 3, 3),
+            "relu,none",
+            r"--layer-order a,b \| --layer-order b,a",
+        ),
         (TWO | {"b.bias": np.ones(2, "f2")}, "relu,none", "the type F16"),
         (TWO | {"b.bias": np.full(2, np.inf)}, "relu,none", "NaN or infinite"),
         (dense("a", 1, 5001), "relu", "the limit is 5000"),
@@ -121,8 +126,47 @@ def test_a_csv_folder_takes_activations_and_an_onnx_file_does_not(tmp_path):
     folder = tiny.write_csv_folder(plain, tmp_path / "net")
     network = opfcert.load_network(folder, activations="relu,tanh")
     assert network.forward(X) == pytest.approx(np.tanh(plain.forward(X)))
-    opfcert.save_network(plain, tmp_path / "m.onnx", opfcert.load_case("case9"))
+    opfcert.save_network(
+        plain, tmp_path / "m.onnx", opfcert.load_case("case9", paper_conventions=True)
+    )
     with pytest.raises(opfcert.InputError, match="leave --activations out"):
         opfcert.load_network(
             tmp_path / "m.onnx", inputs="mw", outputs="mw", activations="relu,none"
         )
+
+
+def test_the_order_of_layers_and_of_normalisations_is_never_guessed():
+    state = dense("head", 4, 2) | norm("deep_norm", 4) | dense("deep", 4, 4)
+    state |= dense("first", 3, 4) | norm("first_norm", 4)
+    options = {"inputs": "mw", "outputs": "mw", "activations": "norm+relu,norm+relu,none"}
+    order = "first,deep,head,first_norm,deep_norm"
+    with pytest.raises(opfcert.InputError, match=f"--layer-order {order}"):
+        opfcert.load_network(state, **options)
+    x = np.maximum(through(state, "first_norm", through(state, "first", X)), 0)
+    x = np.maximum(through(state, "deep_norm", through(state, "deep", x)), 0)
+    network = opfcert.load_network(state, layer_order=order, **options)
+    assert network.forward(X) == pytest.approx(through(state, "head", x))
+    found = opfcert.certify(CASE, state, layer_order=order, metrics="gen", **options)
+    assert "norm:1e-05 'first_norm'" in repr(found) and opfcert.check(found, CASE, state).ok
+    with pytest.raises(opfcert.InputError, match="must name each of"):
+        opfcert.load_network(state, layer_order="first,deep,head", **options)
+
+
+def test_several_sets_of_weights_in_a_checkpoint(tmp_path):
+    other = dense("a", 3, 4) | dense("b", 4, 2)
+    moments = {0: {"step": np.ones(1), "exp_avg": np.ones((4, 3))}}
+    checkpoint = {"last": other, "best": {"state_dict": TWO, "epoch": 3}, "optimiser": moments}
+    options = {"inputs": "mw", "outputs": "mw", "activations": "relu,none"}
+    with pytest.raises(opfcert.InputError, match=r"--weights last \| --weights best/state_dict\]"):
+        opfcert.load_network(checkpoint, **options)
+    best = opfcert.load_network(checkpoint, weights="best/state_dict", **options)
+    assert best.fingerprint == opfcert.load_network(TWO, **options).fingerprint
+    assert (
+        opfcert.load_network(checkpoint | {"last": TWO}, **options).fingerprint == best.fingerprint
+    )
+    with pytest.raises(opfcert.InputError, match="--weights ema it would be refused"):
+        opfcert.load_network({"model": TWO, "ema": list(other.values())}, **options)
+    loads = np.array([[40.0, 50.0, 60.0]])
+    np.savetxt(tmp_path / "e.csv", np.hstack([loads, opfcert.predict(CASE, best, loads)]))
+    found = opfcert.certify(CASE, checkpoint, metrics="gen", examples=tmp_path / "e.csv", **options)
+    assert found.network["weights"] == "best/state_dict" and opfcert.check(found, CASE, checkpoint)

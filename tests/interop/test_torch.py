@@ -1,6 +1,7 @@
 """With PyTorch itself. `make test-interop` runs these."""
 
 from argparse import Namespace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from torch import nn
 from torch.nn.utils import prune
 
 import opfcert
+from opfcert.networks.float32 import Bounds
 from opfcert.power.dc.samples import draw_dataset
 
 X = torch.randn(16, 3, generator=torch.Generator().manual_seed(0))
@@ -43,6 +45,18 @@ def into_zeros(m, y, x):
     out[:, 1] = y[:, 0]
     y[..., m.low > 9] = torch.relu(y[..., m.low > 9])  # a mask that picks nothing
     return out.mul_(2)
+
+
+def through_out(m, y, x):
+    with torch.no_grad():
+        torch.maximum(x[:, 0], y[:, 0], out=y[:, 0])
+    return y
+
+
+def into_a_view_of_zeros(m, y, x):
+    more = torch.zeros(len(x), 4)
+    more.swapaxes(0, 1)[0] = x[:, 0].relu()
+    return y + more
 
 
 def sequential():
@@ -104,6 +118,9 @@ def test_pytorchs_own_export_to_onnx(dynamo, tmp_path):
         lambda m, y, x: torch.where(m.low > 0, 0.5, y).masked_fill(m.low == 0, 2),
         masked,
         into_zeros,
+        through_out,
+        into_a_view_of_zeros,
+        lambda m, y, x: torch.cat([y, torch.full((len(x), 1), 3)], 1),
     ],
 )
 def test_a_module_with_its_own_forward(forward):
@@ -128,7 +145,10 @@ def test_a_module_with_its_own_forward(forward):
             "hidden sigmoid",
         ),
         (nn.Sequential(nn.Linear(3, 3), nn.GELU()), "gelu is not supported"),
-        (nn.Sequential(nn.Linear(3, 3), nn.Dropout()), r"call model.eval\(\)"),
+        (Own(lambda m, y, x: nn.functional.dropout(y)), r"even after model.eval\(\)"),
+        (Own(lambda m, y, x: y + torch.rand(4)), "random numbers"),
+        (Own(lambda m, y, x: y + m.low.add_(1)), "keeps a state in .*low"),
+        (Own(lambda m, y, x: y + (len(x) == 1)), "not understood"),
         (nn.Linear(3, 3).bfloat16(), "bfloat16"),
     ],
 )
@@ -150,7 +170,7 @@ def test_pytorchs_own_export_of_a_graph(forward, dynamo, tmp_path):
 @pytest.mark.parametrize(
     ("forward", "which"),
     [
-        (lambda m, y, x: (y, None, x.softmax(1)), None),
+        (lambda m, y, x: (y, None, x.softmax(1)), "1"),
         (lambda m, y, x: {"price": x.exp(), "pg": y}, None),
         (lambda m, y, x: {"b": (x, y[:, 1:]), "a": y[:, 0]}, "a,b.2"),
     ],
@@ -158,6 +178,41 @@ def test_pytorchs_own_export_of_a_graph(forward, dynamo, tmp_path):
 def test_the_dispatch_among_several_results(forward, which):
     network = opfcert.load_network(model := Own(forward), dispatch_output=which, **MW)
     assert_same(network, lambda x: model.last(torch.relu(model.first(x))))
+
+
+def test_a_module_is_read_as_it_acts_in_use():
+    model = Own(lambda m, y, x: y.clamp(0, 0.1) if m.training else y)
+    network = opfcert.load_network(model, **MW)
+    assert model.training  # the user's own module is left as it was
+    assert_same(network, model.eval())
+
+
+def test_the_rounding_of_pytorchs_own_pass_lies_within_the_bound():
+    model, x = sequential(), 5 * torch.randn(2000, 3, generator=torch.Generator().manual_seed(1))
+    network, rows = opfcert.load_network(model, **MW), x.double().numpy()
+    bounds = network.float32.outputs(Bounds.of(rows.min(0), rows.max(0), np.zeros(3)))
+    errors = np.abs(model(x).detach().numpy() - network.forward(rows))
+    assert errors.max() > 0 and (errors <= bounds.error).all() and bounds.error.max() < 1e-3
+    assert opfcert.load_network(nn.Linear(3, 2).double(), **MW).float32 is None
+
+
+def test_a_clamp_whose_bound_float32_rounds_outward_proves_no_gate_at_0():
+    """In float32, 0.8 is 0.80000001, which is over 1e-6 MW more than the generator's 80 MW."""
+    grid, layer = opfcert.load_case(case30()), nn.Linear(20, 5)
+    grid = replace(grid, gen_min=np.full(6, -900.0), gen_max=np.array([900.0, *[80.0] * 5]))
+    nn.init.constant_(layer.bias, 9.0)
+    for bound, verdict in ((0.8, "undecided"), (0.75, "proven")):
+        model = nn.Sequential(layer, nn.Hardtanh(0, bound))
+        found = opfcert.certify(grid, model, inputs="pu", outputs="pu", require={"gen": 0})
+        assert found["gen"].verdict == verdict
+
+
+def test_a_whole_module_beside_other_weights_leaves_the_choice_open(tmp_path):
+    meant, other = nn.Linear(3, 2), nn.Linear(3, 2)
+    torch.save({"model": meant, "initial": other.state_dict()}, path := tmp_path / "net.pt")
+    with pytest.raises(opfcert.InputError, match=r"--weights model .*\[--weights initial\]"):
+        opfcert.load_network(path, activations="none", **MW)
+    assert_same(opfcert.load_network(path, activations="none", weights="initial", **MW), other)
 
 
 class AttributeDict(dict):

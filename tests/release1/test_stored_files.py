@@ -38,10 +38,14 @@ def test_critical_regions_are_served_from_their_cache(tmp_path):
     (path,) = (Path(shutil.copy(file, tmp_path)) for file in STORED.glob("regions-*.npz"))
     before, network = path.stat(), tiny.random_network(0, [21, 3, 9])
     # ν_g lists no regions, so those that its certificate counts can only come from the file.
-    found = opfcert.certify("case39", network, metrics="gen", cache=tmp_path)
+    found = opfcert.certify(
+        "case39", network, paper_conventions=True, metrics="gen", cache=tmp_path
+    )
     assert found.statistics["regions"] == {"listed": 9, "complete": True}
     stored, fresh = (
-        opfcert.certify("case39", network, metrics="dist", cache=cache)["dist"]
+        opfcert.certify("case39", network, paper_conventions=True, metrics="dist", cache=cache)[
+            "dist"
+        ]
         for cache in (tmp_path, None)
     )
     assert (stored.lower, stored.upper) == pytest.approx((fresh.lower, fresh.upper), rel=1e-4)

@@ -56,7 +56,7 @@ def test_a_violated_gate_is_shown_first_and_a_bracket_says_so():
 def test_a_large_grid_is_drawn_around_its_worst_element(monkeypatch):
     monkeypatch.setattr(worst_load, "OVERVIEW_BUSES", 20)
     network = tiny.random_network(0, [21, 2, 9])
-    found = opfcert.certify("case39", network, metrics="line")
+    found = opfcert.certify("case39", network, paper_conventions=True, metrics="line")
     figure = opfcert.plot(found, "case39", network)
     start, end = (word for word in found["line"].element.replace(",", "").split() if word.isdigit())
     labels = [text.partition("\n")[0] for text in texts(figure) if text.startswith("bus")]

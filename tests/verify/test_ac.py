@@ -13,6 +13,7 @@ import routes
 from ac_grids import assert_around_the_scan, holding, problem, two_bus
 from marks import slow
 from opfcert.certificates.making import certify_network
+from opfcert.power.ac import newton
 from opfcert.search.engine import Engine
 from opfcert.verify.settings import Settings
 
@@ -228,3 +229,85 @@ def test_the_proof_of_existence_keeps_to_the_limit_on_work():
     for work, exists in ((1e-6, False), (100.0, True)):
         found = certify_network(*problem, Settings(("gen",), work_limits={"gen": work}), Engine())
         assert found.power_flow["exists"] == exists == (found["gen"].upper < np.inf)
+
+
+def exporting_case():
+    """Newton's method from the DC angles ends at this grid's low solution, near 1 p.u."""
+    case = ac_grids.tiny.make_case([0, -289], [(1, -999, 999, 10)], [(1, 2, 0.42, 0)])
+    case["branch"][0, 2] = 0.06
+    return ac_grids.with_ac_data(case, [0, -163])
+
+
+def test_the_solution_is_the_one_that_grows_from_nothing():
+    grid = opfcert.load_case(exporting_case(), model="ac")
+    domain = opfcert.load_domain(grid, load_range=(0.9, 1.0))
+    found = opfcert.certify(grid, holding(1.07), domain=domain, metrics="voltage", gap=0.01)
+    # By hand, |V|² is the larger root of u² + (2 (r P + x Q) - 1.07²) u + |z|² |S|² = 0.
+    (load_mw,), (load_mvar,) = found["voltage"].witness_mw, found["voltage"].witness_mvar
+    middle = 2 * (0.06 * load_mw + 0.42 * load_mvar) / 100 - 1.07**2
+    roots = np.roots([1, middle, (0.06**2 + 0.42**2) * (load_mw**2 + load_mvar**2) / 100**2])
+    assert found["voltage"].lower == pytest.approx(100 * (roots.max() ** 0.5 - 1.1))
+    assert 23 < found["voltage"].lower <= found["voltage"].upper
+
+
+@pytest.mark.parametrize("lost", [(59.9, 60.1), (70, 72)])
+def test_there_is_no_bound_if_some_solution_cannot_be_followed(lost, monkeypatch):
+    """Here that fails at the heaviest load, or only where the samples of a metric meet it."""
+    load_mw = 60 if lost[0] < 60 else 80
+
+    def failing(solve):
+        def solve_or_fail(equations, given, *more):
+            solution = solve(equations, given, *more)
+            solution.magnitude[(lost[0] < given[:, 0]) & (given[:, 0] < lost[1])] = np.nan
+            return solution
+
+        return solve_or_fail
+
+    monkeypatch.setattr(newton, "solve", failing(newton.solve))
+    monkeypatch.setattr(newton, "solve_near", failing(newton.solve_near))
+    monkeypatch.setattr("opfcert.verify.ac.reduction.DELTA_STEPS", 1)
+    found = opfcert.certify(two_bus(load_mw), holding(), model="ac", require={"gen": 50})
+    assert (found["gen"].status, found["gen"].verdict) == ("no bound", "undecided")
+    assert lost[0] < found.power_flow["unsolved_mw"][0] < lost[1]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3, *slow(*range(4, 12))])
+def test_limits_on_currents_lie_around_a_dense_scan(seed):
+    case, network = ac_grids.random_case(seed), ac_grids.random_network(seed)
+    grid = opfcert.load_case(case, model="ac", slack=1)
+    currents = np.outer([1.0, 0.9], 2 * grid.rating).ravel()
+    grid = replace(grid, circuit=replace(grid.circuit, current_limit=currents))
+
+    def by_pypower(mw):
+        outputs = network.forward((mw / grid.load_mw - 0.6) / 0.4)
+        dispatch = np.insert(outputs[:, :2], 0, 0, 1)
+        flow = ac_grids.pypower_flow(case, mw, grid.usual_mvar(mw), dispatch, outputs[:, 2:])
+        voltage = flow.voltage[:, np.append(grid.line_from, grid.line_to)]
+        return (np.abs(flow.ends) - currents * voltage).max(initial=0.0)
+
+    shares = np.stack(np.meshgrid(*[np.linspace(0.6, 1, 21)] * 2), axis=-1).reshape(-1, 2)
+    found = routes.certify(BARE, grid, network, input_buses="loads", metrics="line")["line"]
+    assert found.lower == pytest.approx(by_pypower(np.array([found.witness_mw])), abs=1e-6)
+    assert found.status == "exact" and found.lower > 0
+    assert min(upper for *_, upper in found.history) >= by_pypower(shares * grid.load_mw) - 1e-7
+
+
+def test_the_active_input_of_a_bus_with_only_a_reactive_load_follows_its_limits(tmp_path):
+    """Generator 2 has 60 MW, and is told to make both active loads: up to 90 MW."""
+    gens, lines = [(1, -300, 300, 10), (2, 0, 60, 20)], [(1, 2, 0.1, 0), (2, 3, 0.1, 0)]
+    case = ac_grids.with_ac_data(ac_grids.tiny.make_case([0, 50, 0], gens, lines), [0, 10, 5])
+    (tmp_path / "limits.csv").write_text("bus,lower_mw,upper_mw\n2,30,50\n3,0,40\n")
+    grid = opfcert.load_case(case, model="ac")
+    network = opfcert.Network([[[1.0], [1.0], [0.0], [0.0]]], [[0.0]], "mw", "mw")
+    options = {"input_buses": [2, 3], "voltage_outputs": "none", "metrics": "gen"}
+    options["domain"] = opfcert.load_domain(grid, load_limits=tmp_path / "limits.csv")
+    assert opfcert.certify(grid, network, **options)["gen"].lower == pytest.approx(30)
+    with pytest.raises(opfcert.InputError, match="bus 3 has no active load in the case"):
+        opfcert.certify(grid, replace(network, inputs="unit"), **options)
+
+
+def test_a_generator_at_a_pq_bus_needs_a_voltage_output():
+    case, network = ac_grids.random_case(1), ac_grids.tiny.constant_network([20.0, 30.0], 2)
+    case["bus"][1, 1] = 1
+    with pytest.raises(opfcert.InputError, match="holds no voltage at a bus of type 1"):
+        opfcert.certify(case, network, model="ac", voltage_outputs="none")

@@ -11,7 +11,10 @@ from opfcert.certificates.making import certify_network
 from opfcert.search.engine import Engine
 from opfcert.verify.settings import Settings
 
-GRID, NETWORK = opfcert.load_case("case39"), tiny.random_network(0, [21, 14, 14, 9])
+GRID, NETWORK = (
+    opfcert.load_case("case39", paper_conventions=True),
+    tiny.random_network(0, [21, 14, 14, 9]),
+)
 
 
 def without_times(certificate):
@@ -61,7 +64,7 @@ def test_the_bound_of_a_generator_carries_over_to_its_only_line(seed):
     network = tiny.random_network(seed, [3, 12, 12, 2])
     network.biases[-1][:] = 1.5 if seed % 2 else -1.5
     alone, after = (
-        opfcert.certify("case9", network, metrics=m, threads=1)["line"]
+        opfcert.certify("case9", network, paper_conventions=True, metrics=m, threads=1)["line"]
         for m in ("line", "gen,line")
     )
     assert (after.lower, after.upper) == pytest.approx((alone.lower, alone.upper), rel=1e-4)

@@ -211,3 +211,11 @@ def test_a_demand_beyond_the_generators_worked_by_hand():
 def test_what_cannot_be_asked(case, outputs, options, cause):
     with pytest.raises(opfcert.InputError, match=cause):
         opfcert.certify(case, tiny.constant_network(outputs, loads=2), **options)
+
+
+def test_a_share_of_an_unlimited_slack_has_no_balance():
+    case = tiny.make_case([0, 100], [(1, 0, np.inf, 10), (2, 0, 200, 20)], [(1, 2, 0.1, 300)])
+    network = opfcert.Network([[[0.0, 1 / 200]]], [[0.5, 0.0]], "mw", "unit")
+    assert opfcert.certify(case, network, metrics="gen")["gen"].upper < 1e-6
+    with pytest.raises(opfcert.InputError, match="only a share of its infinite limit"):
+        opfcert.certify(case, network, metrics="balance")

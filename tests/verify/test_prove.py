@@ -82,7 +82,7 @@ def test_any_depth_equals_brute_force(sizes):
 def test_shunts_shifts_and_fixed_generators_agree_between_methods():
     case = tiny.random_case(3)
     case["bus"][3, 4], case["branch"][1, 9], case["gen"][1, [8, 9]] = 6, 2.0, 45
-    network = tiny.random_network(1, [3, 6, 6, 2])
+    network = opfcert.load_network(tiny.random_network(1, [3, 6, 6, 2]), output_generators="others")
     other = opfcert.certify(case, network, **WAYS["kkt"])
     assert_exact(opfcert.certify(case, network), {m: g.lower for m, g in other.guarantees.items()})
 
@@ -150,7 +150,7 @@ def test_a_guessed_m_is_unsound_and_can_hide_the_worst_case():
 
 
 def test_the_shortcut_misses_a_neuron_that_only_fires_in_a_corner():
-    grid = opfcert.load_case("case39")
+    grid = opfcert.load_case("case39", paper_conventions=True)
     weights = [np.ones((21, 1)), 10 * np.eye(1, 9)]
     network = opfcert.Network(weights, [[-20], np.full(9, 0.7)])  # fires above 20 of 21
     options = {"metrics": "gen", "per_element": True}

@@ -43,7 +43,12 @@ def test_the_known_worst_cases(case, solver, networks, metrics, reference, reque
         known = {metric: float(row[COLUMNS[metric]]) for metric in metrics if row[COLUMNS[metric]]}
         network = reference / "networks" / row["network"]
         found = opfcert.certify(
-            case, network, metrics=known, solver=solver, delta=float(row["delta"])
+            case,
+            network,
+            paper_conventions=True,
+            metrics=known,
+            solver=solver,
+            delta=float(row["delta"]),
         )
         for metric, value in known.items():
             ends = found[metric].lower, found[metric].upper
@@ -56,7 +61,10 @@ def test_the_known_worst_cases(case, solver, networks, metrics, reference, reque
 @pytest.mark.slow
 def test_the_shortcut_gives_the_papers_case39_row(reference):
     folders = sorted((reference / "networks").glob("case39-published-*"))
-    found = [opfcert.certify("case39", folder, fix_sampled_relus=True) for folder in folders]
+    found = [
+        opfcert.certify("case39", folder, paper_conventions=True, fix_sampled_relus=True)
+        for folder in folders
+    ]
     assert len(found) == 5 and not any(certificate.sound for certificate in found)
     for metric, value in PUBLISHED["guarantee"]["case39"].items():
         assert np.mean([c[metric].shortcut[1] for c in found]) == pytest.approx(value, rel=0.05)

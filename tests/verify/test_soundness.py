@@ -33,7 +33,9 @@ def inequalities(kind, centre):
 @functools.cache
 def problem(seed, kind):
     case, grid, domain, _ = tiny.random_problem(seed, kind)
-    network = tiny.random_network(seed, [3, 4, 3, 2])
+    network = opfcert.load_network(
+        tiny.random_network(seed, [3, 4, 3, 2]), output_generators="others"
+    )
     if kind in DOMAINS:
         rows, limits = inequalities(kind, domain.centre)
         domain = opfcert.Domain.polytope(grid, rows, limits, domain.lower, domain.upper)

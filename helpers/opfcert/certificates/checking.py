@@ -1,6 +1,7 @@
 """Check a certificate. It is trusted for its domain's numbers, its witnesses and its upper bounds.
 
-All else is recomputed, and on request the upper bounds are proven again.
+All else is recomputed. Samples try to refute the upper bounds, and on request those are proven
+again.
 """
 
 from collections.abc import Iterator, Mapping
@@ -15,11 +16,13 @@ from opfcert.certificates.findings import (
     judge,
     power_flow_findings,
 )
-from opfcert.certificates.making import prove
+from opfcert.certificates.making import prove, witness_loads
 from opfcert.certificates.outdated import reason_to_prove_again
 from opfcert.certificates.record import Certificate
+from opfcert.certificates.refuting import refutations
 from opfcert.certificates.subjects import describe_grid, describe_network
 from opfcert.errors import InputError
+from opfcert.formats.networks.comparison import compared_at
 from opfcert.networks.network import Network
 from opfcert.power.domain import Domain
 from opfcert.power.domain_text import in_numbers, is_described
@@ -32,7 +35,15 @@ from opfcert.verify.models import metric_named, new_cache
 from opfcert.verify.settings import Settings
 
 # These say how a file was read.
-_NOT_RECOMPUTED = ("name", "linear_costs", "comparison", "activations", "dispatch_output")
+_NOT_RECOMPUTED = (
+    "name",
+    "linear_costs",
+    "comparison",
+    "activations",
+    "dispatch_output",
+    "weights",
+    "layer_order",
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,10 +89,10 @@ def identities(certificate: Certificate, grid: Grid, network: Network) -> list[F
     # Release 1 recorded no curved costs, and proved nothing that depends on them.
     priced = any(metric_named(m, certificate.model).needs_optimum for m in certificate.guarantees)
     costs = {"costs": None} if priced else {}
+    # A violated gate ends a run, so a metric that was asked for may have no guarantee.
+    metrics = [*certificate.guarantees, *certificate.settings.get("metrics", ())]
     return [
-        _identity(
-            "grid", costs | dict(certificate.grid), describe_grid(grid, certificate.guarantees)
-        ),
+        _identity("grid", costs | dict(certificate.grid), describe_grid(grid, metrics)),
         _identity("network", certificate.network, describe_network(network)),
     ]
 
@@ -122,6 +133,7 @@ def _prove_again(
         time_limit=time_limit,
         per_element=bool(claim.elements),
         require=require,
+        float64=claim.required is None,
     )
     again = prove(cache, network, cache.predictor, settings)[metric]
     claims += [(e["name"], e["upper"], with_tolerance(e["upper"])) for e in claim.elements]
@@ -147,6 +159,7 @@ def check_certificate(
     network: Network,
     engine: Engine | None = None,
     time_limit: float | None = None,
+    refute: bool = True,
 ) -> Check:
     findings = identities(certificate, grid, network)
     if any(result == "failed" for _, result, _ in findings):
@@ -158,19 +171,23 @@ def check_certificate(
     doubt = "" if described else "its description does not fit its numbers, which say: "
     findings += [judge("domain", described, doubt + in_numbers(domain, grid))]
     findings += _as_a_whole(certificate)
-    cache = new_cache(network, grid, domain, engine)
+    in_float32 = bool(certificate.settings["require"]) and not certificate.settings.get("float64")
+    cache = new_cache(network, grid, domain, engine, in_float32 and engine is not None)
+    compared_at(network, cache.predictor, witness_loads(cache, certificate.guarantees))
     findings += power_flow_findings(certificate, cache, _allowed_outside(certificate))
     for metric, claim in certificate.guarantees.items():
         question = metric_named(metric, grid.model)(cache, certificate.asked)
         replay = Replay(question, _allowed_outside(certificate))
         findings += [bracket_finding(certificate, metric), *replay.overall(claim)]
         findings += replay.per_element(claim)
+        findings += refutations(question, claim, time_limit) if refute else ()
         if engine is not None and claim.status != "no bound":
             findings += _prove_again(cache, network, certificate.asked, metric, claim, time_limit)
-        elif reason := reason_to_prove_again(certificate, metric, grid):
+        elif reason := reason_to_prove_again(certificate, metric, grid, network):
             advice = f"{question.symbol} has to be proven again, with --solver or by certify"
             findings.append((f"{question.symbol} upper bound", "undecided", f"{advice}: {reason}"))
     summary = "Compared the fingerprints, replayed the witnesses, and recomputed what follows. "
+    summary += "Tried to refute the upper bounds by samples and a short climb. " * refute
     if engine is None:
         summary += "The upper bounds were NOT proven again; --solver does that."
     else:

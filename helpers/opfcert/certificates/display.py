@@ -20,12 +20,21 @@ def outward(value: float, up: bool) -> str:
     return str(Decimal(value).quantize(Decimal("0.0001"), ROUND_CEILING if up else ROUND_FLOOR))
 
 
+def shown_ends(guarantee: Guarantee, lower: float, upper: float) -> list[str]:
+    """Of a guarantee or one of its elements. A proven gate may have needed the tolerance for
+    rounding, and that is not shown as a step beyond its limit."""
+    if guarantee.verdict == "proven" and guarantee.required is not None:
+        lower, upper = min(lower, guarantee.required), min(upper, guarantee.required)
+    return [outward(lower, False), outward(upper, True)]
+
+
 def about_solutions(power_flow: Mapping[str, Any]) -> str:
     if power_flow["exists"]:
         lowest = outward(power_flow["lowest_voltage"] or 0.0, False)
         return (
             "The power flow is proven to have a solution at every load. The bounds hold for all "
-            f"solutions in a box around the usual one, in which no voltage is below {lowest} p.u."
+            "solutions in a box around the one that is reached as the loads and the dispatch grow "
+            f"from nothing. No voltage in that box is below {lowest} p.u."
         )
     text = "A solution of the power flow is not proven to exist at every load, "
     text += "so there is no upper bound. "
@@ -42,8 +51,9 @@ def about_newton(power_flow: Mapping[str, Any]) -> list[str]:
     if (load_mw := power_flow["unsolved_mw"]) is None:
         return []
     return [
-        f"Newton's method finds no solution at a load of {sum(load_mw):.6g} MW in all, which the "
-        "certificate holds as unsolved_mw. That is no proof that there is none."
+        f"Newton's method finds no solution at a load of {sum(load_mw):.6g} MW in all, as it grows "
+        "from nothing. The certificate holds it as unsolved_mw. That is no proof that there is "
+        "none."
     ]
 
 
@@ -69,9 +79,9 @@ def guarantee_tables(guarantees: Mapping[str, Guarantee]) -> list[list[list[str]
         status = status_of(g.lower, g.upper) + ("" if g.sound else ", UNSOUND")
         status += f", ≤ {g.required:g} {g.verdict}" if g.verdict else ""
         sampled = "" if g.sampled is None else f"{g.sampled:.4f}"
-        bracket = [outward(g.lower, False), outward(g.upper, True)]
+        bracket = shown_ends(g, g.lower, g.upper)
         summary.append([symbol, *bracket, sampled, g.unit, status, g.element])
         for e in g.elements:
-            bracket = [outward(e["lower"], False), outward(e["upper"], True)]
+            bracket = shown_ends(g, e["lower"], e["upper"])
             details.append([symbol, e["name"], *bracket, g.unit])
     return [summary, details] if len(details) > 1 else [summary]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from opfcert.certificates.display import outward
+from opfcert.certificates.display import shown_ends
 from opfcert.certificates.record import Certificate
 from opfcert.power.dc.dcopf import is_feasible
 from opfcert.tolerances import EDGE_MW, REPLAY_TOLERANCE
@@ -108,7 +108,8 @@ class Replay:
         yield from self._feasibility(claim)
         if claim.required is not None:  # the stated lower end may be off by the tolerance
             verdict = replace(claim, lower=worst.value, upper=max(claim.upper, worst.value)).verdict
-            text = f"≤ {claim.required:g} {unit} is {verdict}"
+            said = "only claimed" if verdict == "proven" else verdict
+            text = f"≤ {claim.required:g} {unit} is {said}"
             yield judge(f"{symbol} gate", verdict == claim.verdict, text)
 
     def per_element(self, claim: Guarantee) -> Iterator[Finding]:
@@ -148,5 +149,5 @@ def bracket_finding(certificate: Certificate, metric: str) -> Finding:
         == claim.verdict,
     }
     broken = [rule for rule, holds in rules.items() if not holds]
-    ends = f"{outward(claim.lower, False)} to {outward(claim.upper, True)} {kind.unit}"
+    ends = f"stated as {' to '.join(shown_ends(claim, claim.lower, claim.upper))} {kind.unit}"
     return judge(f"{kind.symbol} bracket", not broken, "; ".join(broken) or f"{ends}, {status}")

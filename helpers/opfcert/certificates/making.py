@@ -1,6 +1,7 @@
 """Make a certificate: prove each metric, and record what the proofs were about."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -10,19 +11,19 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from opfcert.certificates.display import about_newton, about_solutions
-from opfcert.certificates.doubts import examine
+from opfcert.certificates.plausibility import plausibility_warnings
 from opfcert.certificates.record import Certificate
 from opfcert.certificates.subjects import describe_grid, describe_network
 from opfcert.clock import Clock
 from opfcert.encoding import shortcut
 from opfcert.encoding.repair_bounds import demand_ends
-from opfcert.formats.examples import read_examples
+from opfcert.formats.choosing import Fit
 from opfcert.formats.files import writing_cache
+from opfcert.formats.networks.comparison import compared_at
 from opfcert.formats.regions import load_regions, save_regions
 from opfcert.networks.network import Network
 from opfcert.networks.predictor import Predictor
 from opfcert.networks.setpoints import AcPredictor
-from opfcert.networks.tie import tie_of
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
@@ -31,11 +32,48 @@ from opfcert.tolerances import GAP
 from opfcert.tuning import AC
 from opfcert.verify import sampling
 from opfcert.verify.cache import ProofCache
+from opfcert.verify.guarantee import Guarantee, status_of
 from opfcert.verify.models import metric_named, new_cache
 from opfcert.verify.prove import prove_metric
 from opfcert.verify.settings import Settings
 from opfcert.verify.stalls import stall_warning
 from opfcert.verify.warmup import warm_up
+
+COMPARED_LOADS = 8  # at which the framework's own pass is compared with ours before any proof
+
+
+def _about_arithmetic(network: Network, guarantees: Mapping[str, Guarantee]) -> list[str]:
+    if network.float32 is None:
+        return []
+    counted = [
+        f"{g.rounding:.2g} {g.unit} to {metric}"
+        for metric, g in guarantees.items()
+        if g.rounding is not None
+    ]
+    if not counted:
+        return ["The model is stored in float32, and evaluated in float64."]
+    return [
+        "The model computes in float32, and the upper end of each gate includes its rounding, "
+        f"which can add about {', '.join(counted)}. All else is evaluated in float64."
+    ]
+
+
+def witness_loads(cache: ProofCache, guarantees: Mapping[str, Guarantee]) -> np.ndarray:
+    """A row for each distinct one, after the domain's centre."""
+    entries = [entry for g in guarantees.values() for entry in (vars(g), *g.elements)]
+    loads = (cache.load_of(entry["witness_mw"], entry.get("witness_mvar")) for entry in entries)
+    valid = {load.tobytes(): load for load in loads if not isinstance(load, str)}
+    return np.array([cache.domain.centre, *valid.values()])
+
+
+def _without_bound(guarantee: Guarantee) -> Guarantee:
+    return replace(
+        guarantee,
+        upper=math.inf,
+        status=status_of(guarantee.lower, math.inf),
+        elements=[entry | {"upper": math.inf} for entry in guarantee.elements],
+        history=[[at, lower, math.inf] for at, lower, _ in guarantee.history],
+    )
 
 
 def prove(
@@ -74,6 +112,8 @@ def prove(
             notes += question.notes(found)
             if found.verdict == "violated":
                 break
+    notes += _about_arithmetic(network, guarantees)
+    network = compared_at(network, real, witness_loads(cache, guarantees))
     if not cache.fits:
         notes.append("The network has too many unstable ReLUs to branch on; the bounds are coarse.")
     if cache.engine.too_wide:
@@ -84,6 +124,8 @@ def prove(
     if (power_flow := cache.described()) is not None:
         (notes if power_flow["exists"] else warnings).append(about_solutions(power_flow))
         warnings += about_newton(power_flow)
+        if not power_flow["exists"]:  # a metric's own search may have met a load without a solution
+            guarantees = {metric: _without_bound(g) for metric, g in guarantees.items()}
     regions = cache.known_regions
     statistics: dict[str, Any] = {
         "relus": sum(network.sizes[1:-1]),
@@ -120,19 +162,22 @@ def certify_network(
     settings: Settings,
     engine: Engine,
     regions_folder: Path | None = None,
-    examples_file: Path | None = None,
+    fit: Fit | None = None,
     clock: Clock | None = None,
 ) -> Certificate:
-    cache = new_cache(network, grid, domain, engine)  # refuses weights that overflow
+    """`fit` says how the network has fared on the user's examples, if there are any."""
+    in_float32 = bool(settings.require) and not settings.float64
+    cache = new_cache(network, grid, domain, engine, in_float32)  # refuses weights that overflow
     real = cache.predictor
-    grid, gens = real.grid, tie_of(network, grid).outputs.gens
+    grid = real.grid
+    usual_loads = cache.domain.sample(COMPARED_LOADS, np.random.default_rng(0))
+    network = compared_at(network, real, usual_loads)
     warm_up()
     if isinstance(real, AcPredictor):
         real.require_voltages(cache.domain.centre)
     if real.repair is not None:
         demand_ends(real, domain)  # refuses a demand that it cannot meet
-    examples = None if examples_file is None else read_examples(examples_file, grid, gens)
-    doubts = examine(network, grid, domain, examples, gate=bool(settings.require))
+    doubts = plausibility_warnings(network, real, domain) if fit is None else fit.warnings
     if settings.fix_sampled_relus:
         samples = min(shortcut.SAMPLES, 50_000_000 // grid.n_load)
         loads = domain.sample(samples, np.random.default_rng(0))
@@ -143,7 +188,5 @@ def certify_network(
     if regions_folder is not None and cache.known_regions is not None:
         with writing_cache(regions_folder):
             save_regions(cache.known_regions, grid, regions_folder)
-    described = {**certificate.network, "examples": doubts.examples}
-    notes = [*certificate.assumptions, *doubts.notes]
-    warnings = [*doubts.warnings, *certificate.warnings]
-    return replace(certificate, network=described, assumptions=notes, warnings=warnings)
+    described = {**certificate.network, "examples": fit and fit.summary}
+    return replace(certificate, network=described, warnings=[*doubts, *certificate.warnings])

@@ -1,8 +1,9 @@
-"""Upper bounds that version 0.2 may have got wrong, and that have to be proven again."""
+"""Upper bounds that an earlier version may have got wrong, and that have to be proven again."""
 
 import math
 
 from opfcert.certificates.record import Certificate
+from opfcert.networks.network import Network
 from opfcert.power.grid import Grid
 from opfcert.tolerances import EXACT
 
@@ -34,7 +35,13 @@ def _nearly_flat(grid: Grid) -> bool:
     return bool((EXACT * rises <= grid.tie_price).any())
 
 
-def reason_to_prove_again(certificate: Certificate, metric: str, grid: Grid) -> str | None:
+def reason_to_prove_again(
+    certificate: Certificate, metric: str, grid: Grid, network: Network | None = None
+) -> str | None:
+    claim, in_float32 = certificate[metric], network is not None and network.float32 is not None
+    counts_float32 = claim.rounding is not None or certificate.settings.get("float64")
+    if in_float32 and claim.verdict == "proven" and not counts_float32:
+        return "the model computes in float32, and this gate does not count its rounding"
     # With curved costs, ν_opt may take its bound from that of ν_dist.
     on_regions = metric == "dist" or (metric == "opt" and grid.curves is not None)
     if certificate.version is not None or not on_regions or not certificate[metric].sound:

@@ -89,8 +89,9 @@ class Certificate:
             del data["power_flow"]
         for metric, guarantee in self.guarantees.items():
             own = data["guarantees"][metric] | {"verdict": guarantee.verdict}
-            if guarantee.witness_mvar is None:
-                del own["witness_mvar"]
+            for key in ("witness_mvar", "rounding"):
+                if own[key] is None:
+                    del own[key]
             data["guarantees"][metric] = _with_uppers(own, math.inf, None)
         # A reader of an older format would pass over these, and check another claim.
         newer = (

@@ -1,13 +1,16 @@
 """The grid and the network that a certificate is about: described, and read again that way."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from opfcert.certificates.record import Certificate
 from opfcert.digest import digest
+from opfcert.errors import InputError
 from opfcert.formats.grids.cases import load_case
-from opfcert.formats.networks import TieOptions, carries_scaling, read_network
+from opfcert.formats.networks import TieOptions, carries_scaling, read_models
+from opfcert.formats.readings import readings
 from opfcert.networks.network import CHOICES, Network
 from opfcert.power.grid import Grid
 
@@ -46,7 +49,7 @@ def describe_network(network: Network) -> dict[str, Any]:
         "sigmoid": network.ending is not None,
         "repair": network.repair,
         "dispatch_output": network.record.get("dispatch_output"),
-        "activations": network.record.get("activations"),
+        **{name: network.record.get(name) for name in ("activations", "weights", "layer_order")},
         "comparison": network.record.get("comparison"),
     }
 
@@ -61,6 +64,7 @@ def certified_grid(certificate: Certificate, case: Any, **options: Any) -> Grid:
     stated["model"] = certificate.model
     options = stated | {name: value for name, value in options.items() if value}
     grid = case if isinstance(case, Grid) else load_case(case, **options)
+    grid = grid.in_version(certificate.conventions)
     grid = grid.with_loads_at(certificate.domain.get("added_buses", ()))
     if linear and grid.curves:
         grid = replace(grid, curves=None)
@@ -68,17 +72,28 @@ def certified_grid(certificate: Certificate, case: Any, **options: Any) -> Grid:
     return grid.with_slack(slack) if not grid.slack_stated and slack in grid.gen_rows else grid
 
 
-def certified_network(
-    certificate: Certificate, source: Any, options: TieOptions | None = None
-) -> Network:
-    """Read it as the certificate says, unless its own file or an option says otherwise."""
-    stated, options = certificate.network, options or TieOptions()
+def _options_for(certificate: Certificate, source: Any, given: TieOptions) -> TieOptions:
+    """Those of the certificate, unless the network's own file or an option says otherwise."""
+    stated = {name: value for name, value in certificate.network.items() if value != "stored"}
     if carries_scaling(source):
-        network = read_network(source, None, options)
-        missing = {name: stated.get(name) for name in _LAYOUT if not getattr(network, name)}
-        return TieOptions.among(missing).with_layout(network)
-    values = {name: value for name, value in stated.items() if value != "stored"}
-    given = {name: value for name, value in vars(options).items() if value}
-    if (values | given).get("inputs") != "unit":
-        del values["unit_range"]
-    return read_network(source, None, TieOptions.among(values | given))
+        (model,) = read_models(source, TieOptions())
+        assert isinstance(model.network, Network)
+        open_names = [name for name in _LAYOUT if not getattr(model.network, name)]
+        stated = {name: stated.get(name) for name in (*open_names, *model.network.unstated)}
+    stated |= {name: value for name, value in vars(given).items() if value}
+    if stated.get("inputs", "unit") != "unit" and not given.unit_range:
+        stated["unit_range"] = None
+    return TieOptions.among(stated)
+
+
+def certified_network(
+    certificate: Certificate, source: Any, grid: Grid, options: TieOptions | None = None
+) -> Network:
+    """The reading of it that the certificate is about, or else the first."""
+    models = read_models(source, _options_for(certificate, source, options or TieOptions()))
+    networks = [model.network for model in models if isinstance(model.network, Network)]
+    wanted = certificate.network["fingerprint"]
+    if all(network.fingerprint != wanted for network in networks):
+        with suppress(InputError):  # examples may have chosen what no option has stated
+            networks += [reading.network for reading in readings(models, grid)]
+    return next((network for network in networks if network.fingerprint == wanted), networks[0])

@@ -20,9 +20,11 @@ from opfcert.cli.gates import report_gate, status_of
 from opfcert.cli.status import Exit
 from opfcert.errors import InputError
 from opfcert.feasible.gate import certify_feasible
+from opfcert.feasible.rounds import keeping_lower_limits
+from opfcert.formats.choosing import the_reading
 from opfcert.formats.domains import read_load_limits
 from opfcert.formats.files import is_stream, write_atomic
-from opfcert.formats.networks import TieOptions, read_network, require_writable
+from opfcert.formats.networks import TieOptions, require_writable, write_network
 from opfcert.networks.network import CHOICES
 
 GRID_OPTIONS = ("paper_conventions", "linear_costs", "slack", "model")
@@ -32,10 +34,6 @@ INPUT_FILES = ("case", "network", "load_limits", "polytope", "examples", *SCALER
 
 def _grid(args: Namespace) -> opfcert.Grid:
     return opfcert.load_case(args.case, **_pick(args, *GRID_OPTIONS))
-
-
-def _network(args: Namespace, grid: opfcert.Grid) -> opfcert.Network:
-    return read_network(args.network, grid, TieOptions.among(vars(args)))
 
 
 def _warn(warnings: Sequence[str]) -> None:
@@ -104,20 +102,21 @@ def _certify(args: Namespace) -> Exit:
     _check_outputs(args, "out", "witness_csv", "plot")
     if args.plot:
         import_module("matplotlib")  # if it is missing, say so before the work
-    domain = _domain(args, grid := _grid(args))
-    network = _network(args, grid := grid.with_loads_at(domain.added_buses))
+    grid = _grid(args)
+    domain = _domain(args, grid)
     require = dict(sorted(args.require or [], key=lambda pair: -pair[1]))  # the strictest counts
     try:
         certificate = opfcert.certify(
             grid,
-            network,
+            args.network,
             domain=domain,
+            **vars(TieOptions.among(vars(args))),
             require={metric: require[metric] for metric, _ in args.require or []},
             **_pick(
                 args, "metrics", "solver", "delta", "time_limit", "fix_sampled_relus", "method"
             ),
             **_pick(args, "big_m", "per_element", "threads", "cache", "gap", "examples"),
-            **_pick(args, "outages", "outage_rating"),
+            **_pick(args, "outages", "outage_rating", "float64"),
         )
         status = status_of(certificate)
     except opfcert.Interrupted as interrupted:
@@ -127,7 +126,7 @@ def _certify(args: Namespace) -> Exit:
             print(f"opfcert: the certificate so far goes to {args.out}", file=sys.stderr)
 
     def save_plot(certificate: opfcert.Certificate, path: str) -> None:
-        figure = opfcert.plot(certificate, grid, network)
+        figure = opfcert.plot(certificate, grid, args.network)
         write_atomic(path, figure.encoded(Path(path).suffix[1:].lower(), 150))
 
     with _Writes() as writes:
@@ -142,7 +141,7 @@ def _certify(args: Namespace) -> Exit:
 def _check(args: Namespace) -> Exit:
     certificate = opfcert.load_certificate(args.certificate)
     grid = certified_grid(certificate, args.case, **_pick(args, *GRID_OPTIONS))
-    network = certified_network(certificate, args.network, TieOptions.among(vars(args)))
+    network = certified_network(certificate, args.network, grid, TieOptions.among(vars(args)))
     effort = _pick(args, "solver", "time_limit", "threads")
     result = opfcert.check(certificate, grid, network, **effort)
     print(result)
@@ -176,8 +175,7 @@ def _train(args: Namespace) -> Exit:
     elif args.certificate:
         raise InputError("only the recipe feasible writes a certificate; run certify afterwards")
     _check_outputs(args, "out", "certificate")
-    grid = _grid(args)
-    _warn(grid.warnings)
+    grid = keeping_lower_limits(_grid(args)) if feasible else _grid(args)
     network = opfcert.train(
         grid,
         domain=_domain(args, grid),
@@ -202,7 +200,8 @@ def _export(args: Namespace) -> Exit:
     grid = _grid(args)
     if args.load_limits:
         grid = read_load_limits(Path(args.load_limits), grid)[0]
-    opfcert.save_network(_network(args, grid), args.out, grid)
+    grid, network, _ = the_reading(args.network, grid, TieOptions.among(vars(args)))
+    write_network(network, args.out, grid)
     return Exit.OK
 
 

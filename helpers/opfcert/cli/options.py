@@ -93,6 +93,8 @@ def _add_network(parser: Parser) -> None:
         metavar="WHICH",
         help="whose |V| in p.u. follows the dispatch: none, all, others, or rows such as 2,3",
     )
+    add("--weights", metavar="KEY", help="of several sets of weights in a checkpoint")
+    add("--layer-order", metavar="LIST", help="the names of a file's layers, in the order of use")
     add("--repair", choices=REPAIRS, help="a last step that makes the outputs meet the demand")
     add("--dispatch-output", metavar="WHICH", help="of several results: by name, or place from 1")
 
@@ -145,6 +147,11 @@ def _add_certify(parser: Parser) -> None:
         action="extend",
         metavar="gen=50,line=20",
         help="a gate: exit 0 if proven, 1 if violated, 3 if undecided",
+    )
+    add(
+        "--float64",
+        action="store_true",
+        help="you run the model in float64, so no gate counts float32",
     )
     add("--examples", metavar="FILE", help="loads, and the dispatch that your own code gives")
     add("--cache", metavar="DIR", help="keep critical regions here for later runs")

@@ -15,6 +15,7 @@ def make_case(loads: Sequence[float], gens: Rows, lines: Rows) -> dict[str, Any]
     bus = np.zeros((len(loads), 13))
     bus[:, [1, 6, 7, 9, 10, 11, 12]] = 1, 1, 1, 230, 1, 1.1, 0.9
     bus[:, 0], bus[:, 2] = np.arange(1, len(loads) + 1), loads
+    bus[[int(row[0]) - 1 for row in gens], 1] = 2
     bus[int(gens[0][0]) - 1, 1] = 3
     gen = np.zeros((len(gens), 21))
     gen[:, [5, 6, 7]] = 1, 100, 1

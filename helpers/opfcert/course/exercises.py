@@ -69,7 +69,7 @@ def check_exact_network(exact_network: Answer) -> Iterator[str]:
     if not isinstance(network := exact_network(), Network):
         yield f"You return {network!r}, and it should be an opfcert.Network."
         return
-    worst = certify(two_bus(), network, metrics="dist")["dist"]
+    worst = certify(two_bus(), network, metrics="dist", slack=1)["dist"]
     if worst.lower > 1e-3:
         load, p_2 = worst.witness_mw[0], predict(two_bus(), network, np.array(worst.witness_mw))[1]
         if (network.inputs, network.outputs) != ("mw", "mw"):

@@ -1,6 +1,7 @@
 """Examples from the user's own code: loads, and the dispatch that goes with them."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -45,6 +46,10 @@ class Examples(NamedTuple):
         return cls(path, places, grid, np.transpose(load_mw), np.transpose(dispatch))
 
 
+# A file that is read. What its columns mean follows from a grid and its predicted generators.
+ExamplesFile = Callable[[Grid, np.ndarray], Examples]
+
+
 def _loaded(grid: Grid) -> list[int]:
     """The buses that have a load in the case."""
     return grid.bus_number[grid.load_bus[grid.load_mw != 0]].tolist()
@@ -59,63 +64,84 @@ def _by_titles(titles: list[str], grid: Grid) -> tuple[dict[int, int], dict[int,
             return None
         (loads if match.group(1) else gens)[int(match.group(2))] = column
     known = set(_loaded(grid)) <= set(loads) <= set(grid.all_buses) and set(gens) <= set(
-        grid.gen_rows
+        grid.gen_table
     )
     if not known or len(loads) + len(gens) < len(titles):
         return None
-    return loads, {grid.gen_in_row(row): column for row, column in gens.items()}
+    return loads, {gen: gens[row] for gen, row in enumerate(grid.gen_rows) if row in gens}
 
 
-def _without_further_columns(titled: Titled, path: Path, grid: Grid, predicted: int) -> Titled:
-    """If the titles name all loads and enough generators, those with other titles are left out."""
+def _without_further_columns(titled: Titled, path: Path, grid: Grid) -> Titled:
+    """If the titles name all loads and some generators, those with other titles are left out."""
     matches = [_TITLE.fullmatch(plain_title(title)) for title in titled.titles]
     known = [column for column, match in enumerate(matches) if match]
     loads = sum(bool(match and match.group(1)) for match in matches)
-    enough = loads >= len(_loaded(grid)) and len(known) - loads >= max(predicted - 1, 1)
+    enough = len(_loaded(grid)) <= loads < len(known)
     return titled.only(known, path) if enough and len(known) < len(matches) else titled
 
 
-def _from_csv(path: Path, grid: Grid, predicted: np.ndarray) -> Examples:
-    """Without titles such as load_5 and gen_2, the loads come first, in the order of the case.
-    Then follow all generators, or the `predicted` ones."""
-    sheet = read_sheet(path)
-    titled = _without_further_columns(sheet.titled_rows(), path, grid, len(predicted))
-    table, n = sheet.numbers(titled.rows), len(buses := grid.listed_loads or _loaded(grid))
-    if titled.titles and len(titled.titles) != table.shape[1]:
-        raise InputError(f"{path} has {table.shape[1]} values under {len(titled.titles)} titles")
-    if (columns := _by_titles(titled.titles, grid)) is None:
-        gens = {len(predicted): predicted.tolist(), grid.n_gen: list(range(grid.n_gen))}
-        if table.shape[1] - n not in gens:
-            raise InputError(
-                f"{path} has {table.shape[1]} columns, and needs one for each of the {n} loads "
-                f"and then one for each of the {grid.n_gen} generators"
-            )
-        columns = (
-            {bus: k for k, bus in enumerate(buses)},
-            {gen: n + k for k, gen in enumerate(gens[table.shape[1] - n])},
-        )
-    for gen in sorted(set(predicted.tolist()) - {grid.slack, *columns[1]}):
-        raise InputError(f"{path} has no column gen_{grid.gen_rows[gen]}")
-    loads, dispatch = ({key: table[:, k] for key, k in kind.items()} for kind in columns)
-    return Examples.of(path, [f"line {line}" for line, _ in titled.rows], grid, loads, dispatch)
-
-
-def _from_hdf5(path: Path, grid: Grid) -> Examples:
-    pd, pg = (grid.base_mva * array.T for array in read_instances(path))
-    buses = grid.listed_loads or _loaded(grid)
-    if len(pd) != len(buses) or len(pg) != grid.n_gen:
+def _by_places(
+    width: int, path: Path, grid: Grid, predicted: np.ndarray
+) -> tuple[dict[int, int], dict[int, int]]:
+    """The loads come first, in the order of the case. Then follow all generators, or the
+    `predicted` ones."""
+    buses = list(grid.listed_loads or _loaded(grid))
+    if buses != _loaded(grid) and len(buses) == len(_loaded(grid)):
         raise InputError(
-            f"{path} has {len(pd)} loads and {len(pg)} generators, and {grid.name} has "
-            f"{len(buses)} and {grid.n_gen}; give the case.json that goes with it"
+            f"{grid.name} lists its loads in another order than its buses, so {path} needs titles "
+            f"such as load_{buses[0]} and gen_{grid.gen_rows[0]}"
         )
-    places = [f"example {k + 1}" for k in range(pd.shape[1])]
-    examples = Examples.of(
-        path, places, grid, dict(zip(buses, pd, strict=True)), dict(enumerate(pg))
+    gens = {len(predicted): predicted.tolist(), grid.n_gen: list(range(grid.n_gen))}
+    if width - len(buses) not in gens:
+        raise InputError(
+            f"{path} has {width} columns, and needs one for each of the {len(buses)} loads "
+            f"and then one for each of the {grid.n_gen} generators"
+        )
+    return (
+        {bus: k for k, bus in enumerate(buses)},
+        {gen: len(buses) + k for k, gen in enumerate(gens[width - len(buses)])},
     )
-    return examples._replace(doubt=", and that pg holds your model's predictions, not the optima")
 
 
-def read_examples(path: Path, grid: Grid, predicted: np.ndarray) -> Examples:
-    if path.suffix.lower() in (".h5", ".hdf5"):
-        return _from_hdf5(path, grid)
-    return _from_csv(path, grid, predicted)
+def _from_csv(path: Path, grid: Grid) -> ExamplesFile:
+    sheet = read_sheet(path)
+    titled = _without_further_columns(sheet.titled_rows(), path, grid)
+    table, titles = sheet.numbers(titled.rows), titled.titles
+    if titles and len(titles) != table.shape[1]:
+        raise InputError(f"{path} has {table.shape[1]} values under {len(titles)} titles")
+    places = [f"line {line}" for line, _ in titled.rows]
+
+    def examples(grid: Grid, predicted: np.ndarray) -> Examples:
+        columns = _by_titles(titles, grid) or _by_places(table.shape[1], path, grid, predicted)
+        missing = sorted(set(predicted.tolist()) - {grid.slack, *columns[1]})
+        if missing:
+            raise InputError(f"{path} has no column gen_{grid.gen_rows[missing[0]]}")
+        loads, dispatch = ({key: table[:, k] for key, k in kind.items()} for kind in columns)
+        return Examples.of(path, places, grid, loads, dispatch)
+
+    return examples
+
+
+def _from_hdf5(path: Path) -> ExamplesFile:
+    instances = read_instances(path)
+    places = [f"example {k + 1}" for k in range(len(instances[0]))]
+    doubt = ", and that pg holds your model's predictions, not the optima"
+
+    def examples(grid: Grid, _: np.ndarray) -> Examples:
+        pd, pg = (grid.base_mva * array.T for array in instances)
+        buses = grid.listed_loads or _loaded(grid)
+        if len(pg) == len(grid.gen_table) > grid.n_gen:  # with those that are out of service
+            pg = pg[np.isin(grid.gen_table, grid.gen_rows)]
+        if len(pd) != len(buses) or len(pg) != grid.n_gen:
+            raise InputError(
+                f"{path} has {len(pd)} loads and {len(pg)} generators, and {grid.name} has "
+                f"{len(buses)} and {grid.n_gen}; give the case.json that goes with it"
+            )
+        loads = dict(zip(buses, pd, strict=True))
+        return Examples.of(path, places, grid, loads, dict(enumerate(pg)))._replace(doubt=doubt)
+
+    return examples
+
+
+def read_examples(path: Path, grid: Grid) -> ExamplesFile:
+    return _from_hdf5(path) if path.suffix.lower() in (".h5", ".hdf5") else _from_csv(path, grid)

@@ -98,6 +98,17 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
         ) from error
 
 
+@contextmanager
+def naming(name: object) -> Iterator[None]:
+    """Let each error start with the name of what is being read."""
+    try:
+        yield
+    except InputError as error:
+        if not str(error).startswith(str(name)):
+            error.args = (f"{name}: {error}",)
+        raise
+
+
 def open_zip(path: Path) -> zipfile.ZipFile:
     archive = zipfile.ZipFile(io.BytesIO(read_bytes(path)))
     require_count(len(archive.infolist()), MAX_PARTS, path, "members")

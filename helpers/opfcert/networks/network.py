@@ -1,6 +1,6 @@
 """A fully connected ReLU network, (13)-(16), as plain arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,12 +10,13 @@ from scipy.special import expit
 
 from opfcert.digest import digest
 from opfcert.errors import InputError
+from opfcert.networks.float32 import Computation
 from opfcert.networks.repairs import REPAIRS
 
 MAX_NEURONS = 5_000
 SCALINGS = ("unit", "mw", "pu")
 OUTPUT_SCALINGS = (*SCALINGS, "range")
-LAYOUTS = ("others", "all", "movable-others", "movable")  # in the order in which they are tried
+LAYOUTS = ("others", "all", "movable-others", "movable")
 INPUT_LAYOUTS = ("loads", "all")
 VOLTAGE_LAYOUTS = ("none", "all", "others")
 CHOICES = {
@@ -40,8 +41,8 @@ class Scale:
             return self
         return Scale(self.offset + self.factor * inner.offset, self.factor * inner.factor)
 
-    def first(self, count: int, after: int = 0) -> "Scale":
-        return Scale(self.offset[after : after + count], self.factor[after : after + count])
+    def at(self, places: np.ndarray) -> "Scale":
+        return Scale(self.offset[places], self.factor[places])
 
     def joined(self, more: "Scale") -> "Scale":
         return Scale(np.append(self.offset, more.offset), np.append(self.factor, more.factor))
@@ -67,10 +68,25 @@ class Tail(NamedTuple):
     def of(self, last_layer: np.ndarray) -> np.ndarray:
         return self.bent(last_layer) @ self.matrix + self.offset
 
-    def scaled(self, scale: Scale) -> "Tail":
-        """With only as many outputs as the scale has."""
-        matrix, offset = self.matrix[:, : len(scale.offset)], self.offset[: len(scale.offset)]
+    def scaled(self, scale: Scale, columns: np.ndarray) -> "Tail":
+        """With only these outputs, for which the scale has an entry each."""
+        matrix, offset = self.matrix[:, columns], self.offset[columns]
         return Tail(self.curved, matrix * scale.factor, scale.offset + scale.factor * offset)
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    """The framework's own forward pass of the model that a network was read from."""
+
+    name: str
+    run: Callable[[np.ndarray], np.ndarray]  # the outputs for the inputs of one load
+
+    def __deepcopy__(self, _: object) -> "Evaluator":
+        return self
+
+    def __reduce__(self) -> tuple[type[None], tuple[()]]:
+        """A pickled network goes without it, as a saved one does."""
+        return type(None), ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,6 +105,9 @@ class Network:
     With `squash`, the outputs are that scale of the sigmoid of the last layer. A `tail` takes its
     place where some outputs have no sigmoid, or several. The two scalers lie between the network's
     own values and those that `inputs` and `outputs` describe. A `repair` acts last, on the MW.
+
+    The last three fields come from a reader, and are not saved. `unstated` names the scalings for
+    which the values here only stand in. `float32` is there if the model computes in that type.
     """
 
     weights: Sequence[np.ndarray]
@@ -106,6 +125,9 @@ class Network:
     tail: Tail | None = None
     repair: str | None = None
     voltage_outputs: Choice | None = None
+    unstated: frozenset[str] = frozenset()
+    evaluator: Evaluator | None = None
+    float32: Computation | None = None
 
     def __post_init__(self) -> None:
         for name in ("weights", "biases"):
@@ -126,7 +148,9 @@ class Network:
         require_neurons(sum(self.sizes[1:-1]))
         for name, names in CHOICES.items():
             option = f"--{name.replace('_', '-')}"
-            object.__setattr__(self, name, parsed_choice(getattr(self, name), names, option))
+            blank = None if name == "input_buses" else 0
+            choice = parsed_choice(getattr(self, name), names, option, blank)
+            object.__setattr__(self, name, choice)
         for side, known in (("inputs", SCALINGS), ("outputs", OUTPUT_SCALINGS)):
             if not isinstance(scale := getattr(self, side), Scale) and scale not in known:
                 raise InputError(f"unknown scaling {scale!r}; choose from {', '.join(known)}")
@@ -232,8 +256,13 @@ class Network:
         return last if self.ending is None else self.ending.of(last)
 
 
-def parsed_choice(given: Choice | None, names: Sequence[str], option: str) -> Choice | None:
-    """One of the names, or a tuple of distinct whole numbers, which may be given as "2,3"."""
+def parsed_choice(
+    given: Choice | None, names: Sequence[str], option: str, blank: int | None = None
+) -> Choice | None:
+    """One of the names, or a tuple of whole numbers, which may be given as "2,3".
+
+    Only the number `blank`, which stands for nothing, may come twice.
+    """
     if given is None or (isinstance(given, str) and given in names):
         return given
     try:
@@ -241,7 +270,8 @@ def parsed_choice(given: Choice | None, names: Sequence[str], option: str) -> Ch
         numbers = tuple(map(int, parts))
     except (TypeError, ValueError):
         numbers = ()
-    if not numbers or len(set(numbers)) < len(numbers):
+    named = [number for number in numbers if number != blank]
+    if not numbers or len(set(named)) < len(named):
         raise InputError(
             f"{option} takes {', '.join(names)}, or distinct numbers such as 2,3; not {given!r}"
         )

@@ -32,6 +32,10 @@ class Predictor:
     def outputs(self, last_layer: np.ndarray) -> np.ndarray:
         return last_layer if self.tail is None else self.tail.of(last_layer)
 
+    def all_loads(self, variables: np.ndarray) -> np.ndarray:
+        """From what a proof varies, to the loads that the network's inputs stand for."""
+        return variables
+
     def dispatch(self, load_mw: np.ndarray) -> np.ndarray:
         """p̂_g, with the slack from (12)."""
         dispatch, demand = self.outputs(self.core.forward(load_mw)), self.grid.demand(load_mw)
@@ -63,11 +67,9 @@ def with_numeric_scales(network: Network, grid: Grid) -> Network:
     beyond the set-points, and with all its scalings as numbers in `inputs`, `outputs`, `squash` and
     `tail`."""
     grid, inputs, outputs, voltages = tie_of(network, grid)
-    output_scale, n_inputs = (
-        outputs.scale.joined(voltages.scale),
-        grid.n_load * (1 + inputs.has_reactive),
-    )
-    count = len(output_scale.offset)
+    n_inputs = grid.n_load * (1 + inputs.has_reactive)
+    columns = np.append(outputs.columns, voltages.columns)
+    unscaled = Scale(np.zeros(len(columns)), np.ones(len(columns)))
     weights, biases, scale = list(network.weights), list(network.biases), inputs.scale
     if inputs.loads.max() >= n_inputs:
         raise InputError("an input is the share of a load that has no active part, so it has no MW")
@@ -75,18 +77,20 @@ def with_numeric_scales(network: Network, grid: Grid) -> Network:
         weights[0], biases[0] = inputs.first_layer(network, n_inputs)
         scale = Scale(np.zeros(n_inputs), np.ones(n_inputs))
     if network.tail is None:
-        weights[-1], biases[-1] = weights[-1][:, :count], biases[-1][:count]
+        weights[-1], biases[-1] = weights[-1][:, columns], biases[-1][columns]
     return replace(
         network,
         weights=weights,
         biases=biases,
         inputs=scale,
-        outputs=output_scale,
+        outputs=outputs.scale.joined(voltages.scale),
         input_buses="loads" if inputs.has_reactive else None,
-        squash=network.squash and network.squash.first(count),
-        tail=network.tail and network.tail.scaled(Scale(np.zeros(count), np.ones(count))),
+        squash=network.squash and network.squash.at(columns),
+        tail=network.tail and network.tail.scaled(unscaled, columns),
         input_scaler=None,
         output_scaler=None,
+        evaluator=None,
+        float32=None,
     )
 
 
@@ -104,19 +108,19 @@ def _to_dispatch(
 
 
 def _bound(network: Network, tie: Tie, summed: np.ndarray | None) -> Predictor:
-    grid, inputs, (gens, scale, _), _ = tie
+    grid, inputs, (gens, columns, scale, _), _ = tie
     weights, biases, tail = list(network.weights), list(network.biases), None
     weights[0], biases[0] = inputs.first_layer(network, grid.n_load)
     last, bias = weights[-1], biases[-1]
     if network.ending is not None:
-        curved, matrix, offset = network.ending.scaled(scale)
+        curved, matrix, offset = network.ending.scaled(scale, columns)
         matrix, offset = _to_dispatch(matrix, offset, gens, grid, summed)
         if curved[used := matrix.any(axis=1)].any():
             last, bias, tail = last[:, used], bias[used], Tail(curved[used], matrix[used], offset)
         else:
             last, bias = last @ matrix, bias @ matrix + offset
     else:
-        last, bias = last[:, : len(gens)] * scale.factor, bias[: len(gens)] * scale.factor
+        last, bias = last[:, columns] * scale.factor, bias[columns] * scale.factor
         last, bias = _to_dispatch(last, bias + scale.offset, gens, grid, summed)
     if network.repair is not None and tail is None:
         tail = Tail(np.zeros(grid.n_gen, bool), np.eye(grid.n_gen), np.zeros(grid.n_gen))
@@ -129,14 +133,17 @@ def assumptions_of(network: Network, tie: Tie) -> list[str]:
     notes = [f"The network's inputs are {inputs.text}.", f"Its outputs are {outputs.text}."]
     if len(voltages.gens):
         notes.append(f"Then follows |V| in p.u., of {voltages.text}.")
-    notes.append("It is evaluated in float64.")
+    if network.float32 is None:
+        notes.append("It is evaluated in float64.")
+    if key := network.record.get("weights"):
+        notes.append(f"Its weights are those under {key!r} in its file.")
     if reading := network.record.get("layers"):
         notes.append(f"Its file holds only weights, which were read as: {reading}.")
     if results := network.record.get("results"):
         chosen = network.record["dispatch_output"]
-        notes.append(f"Of its results {', '.join(results)}, the dispatch is taken to be {chosen}.")
+        notes.append(f"Of its results {', '.join(results)}, the dispatch is {chosen}.")
     if further := network.n_outputs - len(outputs.gens) - len(voltages.gens):
-        notes.append(f"Its last {further} output(s) are no dispatch, and are left out.")
+        notes.append(f"{further} of its outputs are no set-points, and are left out.")
     if grid.circuit is not None and grid.slack in outputs.gens:
         notes.append("It also predicts the slack generator; the power flow replaces that output.")
     if network.record.get("grid", grid.fingerprint) != grid.fingerprint:

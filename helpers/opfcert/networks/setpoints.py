@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.networks.network import Network, Scale, Tail
-from opfcert.networks.predictor import Predictor, assumptions_of
+from opfcert.networks.network import Network, Tail
+from opfcert.networks.predictor import Predictor, assumptions_of, bind
 from opfcert.networks.tie import Tie, tie_of
 from opfcert.power.ac import newton
 from opfcert.power.ac.equations import Equations
@@ -26,6 +26,7 @@ class AcPredictor(Predictor):
 
     loads: Loads = field(kw_only=True)
     ending: Tail = field(kw_only=True)
+    unseen: np.ndarray = field(kw_only=True)  # as in `Inputs`
     drift: np.ndarray | float = 0.0  # a proof lets each set-point be off by so much
 
     @cached_property
@@ -39,9 +40,22 @@ class AcPredictor(Predictor):
         """Those of a form: the core's last layer, and the variables."""
         return np.concatenate([self.core.forward(variables), variables], axis=-1)
 
+    def all_loads(self, variables: np.ndarray) -> np.ndarray:
+        return variables @ self.loads.matrix.T
+
     def given(self, variables: np.ndarray) -> np.ndarray:
         setpoints = self.outputs(self.core.forward(variables))
-        return np.concatenate([*self.loads.split(variables), setpoints], axis=-1)
+        return np.concatenate([self.all_loads(variables), setpoints], axis=-1)
+
+    def require_seen(self, load_mw: np.ndarray) -> None:
+        """Refuse active loads, a row each, at a bus whose input cannot follow them."""
+        unseen = self.unseen[np.atleast_2d(load_mw)[:, self.unseen].any(axis=0)]
+        if len(unseen):
+            raise InputError(
+                f"bus {self.grid.load_bus_numbers[unseen[0]]} has no active load in the case, so "
+                "the network's input scaling does not say what it makes of one; give --inputs mw "
+                "or pu, and any scaler a factor there"
+            )
 
     def power_flow(self, variables: np.ndarray) -> newton.Solution:
         """For one load, or for a row each."""
@@ -58,6 +72,7 @@ class AcPredictor(Predictor):
 
     def dispatch(self, load_mw: np.ndarray) -> np.ndarray:
         """The slack makes what the power flow needs. All is NaN where none is found."""
+        self.require_seen(load_mw)
         if load_mw.shape[-1] < self.core.sizes[0]:
             load_mw = self.loads.joined(load_mw)
         return self.power_flow(load_mw).values @ dispatch_rows(self.equations).T
@@ -83,23 +98,35 @@ def _holders(tie: Tie) -> np.ndarray:
     return ranked[np.diff(tie.grid.gen_bus[ranked], append=-1) != 0]
 
 
+def setpoint_places(tie: Tie) -> np.ndarray:
+    """Where the set-points stand among each generator's MW and then each generator's |V|."""
+    gens = np.arange(tie.grid.n_gen)
+    return gens if tie.grid.circuit is None else np.append(gens, len(gens) + _holders(tie))
+
+
 def _ending(network: Network, tie: Tie) -> Tail:
     (grid, _, outputs, voltages), size = tie, network.sizes[-1]
     assert grid.circuit is not None
     own = network.ending or Tail(np.zeros(size, bool), np.eye(size), np.zeros(size))
-    own = own.scaled(Scale.joined(outputs.scale, voltages.scale))
+    columns = np.append(outputs.columns, voltages.columns)
+    own = own.scaled(outputs.scale.joined(voltages.scale), columns)
     matrix = np.zeros((size, 2 * grid.n_gen))
     offset = np.append(grid.gen_min, grid.circuit.gen_voltage)
     places = np.append(outputs.gens, grid.n_gen + voltages.gens)
     matrix[:, places], offset[places] = own.matrix, own.offset
     matrix[:, grid.slack] = offset[grid.slack] = 0.0
-    for gen in np.setdiff1d(holders := _holders(tie), voltages.gens):
+    for gen in np.setdiff1d(_holders(tie), voltages.gens):
+        if gen in grid.circuit.pq_generators:
+            raise InputError(
+                f"the {grid.gen_name(gen)} has no voltage output, and the case holds no voltage "
+                "at a bus of type 1 (PQ); give that bus type 2 if the generator holds its VG"
+            )
         if not PLAUSIBLE[0] < (held := grid.circuit.gen_voltage[gen]) < PLAUSIBLE[1]:
             raise InputError(
                 f"the {grid.gen_name(gen)} has no voltage output, and the case's VG of {held:g} "
                 "cannot be in p.u."
             )
-    kept = np.append(np.arange(grid.n_gen), grid.n_gen + holders)
+    kept = setpoint_places(tie)
     return Tail(own.curved, matrix[:, kept], offset[kept])
 
 
@@ -135,5 +162,11 @@ def bind_ac(network: Network, grid: Grid) -> AcPredictor:
         Network(weights, biases, "mw", "mw"),
         (*assumptions_of(network, tie), *_notes(tie, loads)),
         loads=loads,
+        unseen=inputs.unseen,
         ending=Tail(curved[used], matrix[used], offset),
     )
+
+
+def bind_to(network: Network, grid: Grid) -> Predictor:
+    """To the grid's own model."""
+    return bind(network, grid) if grid.circuit is None else bind_ac(network, grid)

@@ -46,6 +46,7 @@ class Domain:
     description: str
     noise: Noise | None = field(default=None, repr=False)
     added_buses: tuple[int, ...] = field(default=(), repr=False)
+    mw_per_unit: float = field(default=1.0, repr=False)  # of the room under a row, at the most
 
     @classmethod
     def scaled(
@@ -140,13 +141,15 @@ class Domain:
         )
         own = np.eye(len(sizes))[sizes > 0]
         rows = np.column_stack([np.vstack([own, -own]), -np.tile(sizes[sizes > 0], 2) / largest])
-        cuts, limit = _in_mw(self.on_inputs(self.matrix), self.limit)
+        unscaled = self.on_inputs(self.matrix)
+        cuts, limit = _in_mw(unscaled, self.limit)
         return Domain(
             np.append(lower, noise.low * largest),
             np.append(upper, noise.high * largest),
             np.vstack([cuts, rows]),
             np.append(limit, np.zeros(len(rows))),
             self.description,
+            mw_per_unit=float(np.abs(unscaled).max(initial=1.0)),
         )
 
     @cached_property
@@ -271,7 +274,7 @@ class Domain:
             return load_mw
         if noise is not None:
             return self.load_at(self.inputs.pull_inside(self.inputs_at(load_mw)))
-        return self._interior.pulled(load_mw)
+        return self._interior.pulled(load_mw, TOLERANCE_MW / self.mw_per_unit)
 
     def stepped(self, load_mw: np.ndarray, heading: np.ndarray, size: float) -> np.ndarray:
         """One step uphill, by this share of each range."""

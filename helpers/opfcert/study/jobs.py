@@ -12,13 +12,13 @@ from opfcert.certificates.making import certify_network, prove
 from opfcert.certificates.record import Certificate
 from opfcert.digest import digest
 from opfcert.feasible.gate import certify_feasible
-from opfcert.feasible.rounds import train_feasible
+from opfcert.feasible.rounds import keeping_lower_limits, train_feasible
 from opfcert.formats.grids.cases import load_case
 from opfcert.learning.recipes import FeasibleRecipe, Recipe
 from opfcert.machine import environment
 from opfcert.networks.network import Network
 from opfcert.networks.predictor import bind
-from opfcert.networks.tie import tied_grid, with_paper_tie
+from opfcert.networks.tie import tied_as_in_training, tied_grid
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
@@ -69,7 +69,8 @@ class Training:
 
     @property
     def grid(self) -> Grid:
-        return grid_of(self.case, self.model)
+        grid = grid_of(self.case, self.model)
+        return keeping_lower_limits(grid) if isinstance(self.recipe, FeasibleRecipe) else grid
 
     @property
     def domain(self) -> Domain:
@@ -103,7 +104,7 @@ def subjects(training: Training, network: Network, variant: str) -> tuple[Grid, 
     if variant != "ac":
         return training.grid, network
     grid = grid_of(training.case, "ac")
-    network = with_paper_tie(replace(network, voltage_outputs="none"), grid)
+    network = tied_as_in_training(replace(network, voltage_outputs="none"), grid)
     return tied_grid(network, grid), network
 
 

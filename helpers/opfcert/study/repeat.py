@@ -34,8 +34,11 @@ GAPS = {
 SAME_ERROR = 0.05  # another NumPy may draw other samples, whose mean error differs by far less
 
 
-def certificate_faults(run: Run) -> Iterator[str]:
-    """Check each certificate of a network, and that it is about what its name says."""
+def certificate_faults(run: Run, refute: bool = False) -> Iterator[str]:
+    """Check each certificate of a network, and that it is about what its name says.
+
+    To `refute` all of them by samples would take minutes, and would repeat the proofs' own start.
+    """
     for (variant, delta), certificate in run.certificates.items():
         grid, network = subjects(run.training, run.network, variant)
         name = f"{run.training.name}, {variant}, δ = {delta:g}"
@@ -43,7 +46,8 @@ def certificate_faults(run: Run) -> Iterator[str]:
         same = domain == Domain.scaled(grid, delta=delta).fingerprint
         if not same or certificate.sound == (variant == "shortcut"):
             yield f"{name}: it has another domain or method"
-        for subject, outcome, detail in check_certificate(certificate, grid, network).findings:
+        checked = check_certificate(certificate, grid, network, refute=refute)
+        for subject, outcome, detail in checked.findings:
             if outcome != "ok":
                 yield f"{name}: {subject}: {detail}"
 

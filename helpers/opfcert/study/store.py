@@ -10,14 +10,14 @@ from opfcert.certificates.outdated import reason_to_prove_again
 from opfcert.certificates.record import json_text
 from opfcert.errors import InputError
 from opfcert.formats.files import read_text, write_atomic
-from opfcert.formats.networks import load_network, save_network
+from opfcert.formats.networks.native import read_native, write_native
 from opfcert.networks.network import Network
 from opfcert.study.jobs import Result, Results, grid_of
 
 
 def _read(path: Path) -> Result:
     if path.suffix == ".npz":
-        network = load_network(path)
+        network = read_native(path)
         return Result(network.record.get("key", ""), network)
     certificate, data = load_certificate(path), json.loads(read_text(path))
     grid = grid_of(certificate.grid["name"], certificate.model)
@@ -50,7 +50,7 @@ class Store:
         for file, (key, content) in results.items():
             if isinstance(content, Network):
                 record = {**content.record, "key": key}
-                save_network(replace(content, record=record), self.folder / file)
+                write_native(replace(content, record=record), self.folder / file)
             else:
                 write_atomic(
                     self.folder / file, json_text({"key": key, **content.to_dict()}) + "\n"

@@ -10,6 +10,7 @@ from opfcert.clock import Clock
 from opfcert.encoding.formulation import NetworkFormulation
 from opfcert.encoding.kkt import kkt_polytope, proven_constants
 from opfcert.encoding.objective import Bound, Polytope
+from opfcert.networks.rounding import Rounding
 from opfcert.power.dc.curved_regions import kind_of_regions
 from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.regions import Regions, binding_limits
@@ -23,6 +24,7 @@ class ProofCache(NetworkFormulation):
     known_regions: Regions | None = None
     worst_loads: list[np.ndarray] = field(default_factory=list)  # of the metrics so far
     known_bounds: list[Bound] = field(default_factory=list)  # from the metrics so far
+    rounding: Rounding | None = None  # of a model that computes in float32, if gates count it
     _limits: Limits | None = None
     _kkt: Polytope | None = None
 
@@ -42,6 +44,10 @@ class ProofCache(NetworkFormulation):
         """The load that is stated like this, or why it is none."""
         load_mw, count = np.array(mw or (), dtype=float), len(self.domain.lower)
         return load_mw if load_mw.shape == (count,) else f"it does not hold {count} loads"
+
+    def count(self, rounding: Rounding) -> None:
+        """Let the gates count this rounding. No proof may have started yet."""
+        self.rounding = rounding
 
     def prepare(self, clock: Clock) -> float:
         """Prove what every metric rests on. Returns the seconds that it took."""

@@ -42,6 +42,7 @@ class Guarantee:
     elements: list[dict[str, Any]] = field(default_factory=list, repr=False)
     work: float | None = None  # counted; one unit is about a second of one core
     witness_mvar: list[float] | None = field(default=None, repr=False)  # on the AC grid
+    rounding: float | None = None  # of a gate that counts float32: what that can add to the metric
 
     @property
     def verdict(self) -> str | None:

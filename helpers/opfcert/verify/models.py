@@ -3,6 +3,7 @@
 from opfcert.errors import InputError
 from opfcert.networks.network import Network
 from opfcert.networks.predictor import bind
+from opfcert.networks.rounding import Rounding
 from opfcert.networks.setpoints import bind_ac
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
@@ -33,8 +34,17 @@ def metric_named(name: str, model: str) -> type[Question]:
 
 
 def new_cache(
-    network: Network, grid: Grid, domain: Domain, engine: Engine | None = None
+    network: Network,
+    grid: Grid,
+    domain: Domain,
+    engine: Engine | None = None,
+    in_float32: bool = False,
 ) -> ProofCache:
+    """With `in_float32`, its gates count the rounding of a model that computes in that type."""
     if grid.circuit is None:
-        return ProofCache(bind(network, grid), domain, engine or Engine())
-    return AcCache.of(bind_ac(network, grid), domain, engine or Engine())
+        cache = ProofCache(bind(network, grid), domain, engine or Engine())
+    else:
+        cache = AcCache.of(bind_ac(network, grid), domain, engine or Engine())
+    if in_float32 and network.float32 is not None:
+        cache.count(Rounding.of(network, cache.predictor, cache.domain))
+    return cache

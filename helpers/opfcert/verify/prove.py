@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,6 +77,35 @@ def _each_element(
         yield question.replay(real, element, one.witness.load_mw), upper_end(one, question)
 
 
+class _Outcome(NamedTuple):
+    witness: Witness
+    upper: float
+    history: list[Any]
+    rounding: float | None = None
+
+
+def _with_rounding(
+    question: Question, starts: np.ndarray, clock: Clock, limit: float, threads: int
+) -> _Outcome:
+    """For a gate on a model that computes in float32. The upper end includes the rounding, and the
+    witness does not. So if the gate stays open, exact arithmetic may still violate it."""
+    cache, everything = question.cache, question.elements
+    assert cache.rounding is not None
+    strict, size, margin, floor, size_is_proven = question.allowance(cache.rounding)
+    search = search_worst(strict, everything, starts, clock, Aim(threshold=limit - margin), threads)
+    witness = question.replay(cache.predictor, everything, search.witness.load_mw)
+    upper = max(upper_end(search, strict) + margin, floor)
+    if witness.value <= limit < upper < np.inf and not clock.expired:
+        exact = question.without_rounding(clock)
+        starts = np.vstack([witness.load_mw, starts])
+        search = search_worst(exact, everything, starts, clock, Aim(threshold=limit), threads)
+        witness = max(witness, search.witness, key=lambda found: found.value)
+        if size_is_proven:
+            upper = min(upper, max(upper_end(search, exact) + size, floor))
+        question.only_rounding_is_left = upper_end(search, exact) <= limit < upper
+    return _Outcome(witness, upper, [(clock.elapsed, witness.value, upper)], size)
+
+
 def prove_metric(question: Question, real: Predictor, loads: np.ndarray, clock: Clock) -> Guarantee:
     """`real` differs from the question's predictor only when ReLUs are fixed from samples."""
     engine, settings, everything = question.cache.engine, question.settings, question.elements
@@ -84,8 +114,12 @@ def prove_metric(question: Question, real: Predictor, loads: np.ndarray, clock: 
     sampled = sampling.sampled_worst(question, loads, clock)
     required = settings.require.get(question.metric)
     aim = Aim(settings.gap, None if required is None else required + GATE)
-    search = search_worst(question, everything, sampled.load_mw, clock, aim, threads)
-    witness, upper, claimed = search.witness, upper_end(search, question), None
+    if aim.threshold is None or question.cache.rounding is None or settings.float64:
+        search = search_worst(question, everything, sampled.load_mw, clock, aim, threads)
+        outcome = _Outcome(search.witness, upper_end(search, question), search.history)
+    else:
+        outcome = _with_rounding(question, sampled.load_mw, clock, aim.threshold, threads)
+    witness, upper, claimed = outcome.witness, outcome.upper, None
     question.remember(witness, upper)
     if settings.fix_sampled_relus:  # the search saw another network, so replay on the real one
         claimed = [witness.value, upper]
@@ -126,7 +160,8 @@ def prove_metric(question: Question, real: Predictor, loads: np.ndarray, clock: 
         samples=sampled.count,
         required=required,
         shortcut=claimed,
-        history=[[round(at, 3), float(low), float(high)] for at, low, high in search.history],
+        history=[[round(at, 3), float(low), float(high)] for at, low, high in outcome.history],
         elements=elements,
         work=round(clock.work, 3),
+        rounding=outcome.rounding,
     )

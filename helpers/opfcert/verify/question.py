@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.errors import SolverError
 from opfcert.networks.predictor import Predictor
+from opfcert.networks.rounding import Rounding
 from opfcert.power.dc.dcopf import is_feasible
 from opfcert.power.grid import Grid
 from opfcert.search.problem import Goal
@@ -30,6 +31,17 @@ class Witness:
     lost: int | None = None  # a line that is out of service
 
 
+class Allowance(NamedTuple):
+    """How a gate counts float32. With rounding, the metric is at most `margin` more than that of
+    `strict`, or else at most `floor`."""
+
+    strict: "Question"
+    size: float  # the most that rounding adds to the metric
+    margin: float = 0.0
+    floor: float = -np.inf
+    size_is_proven: bool = True  # else it is an estimate for the user, and no bound rests on it
+
+
 class Question(ABC):
     """How large can one metric be on the cache's domain?
 
@@ -46,6 +58,7 @@ class Question(ABC):
 
     def __init__(self, cache: ProofCache, settings: Settings | None = None):
         self.cache, self.grid, self.settings = cache, cache.predictor.grid, settings or Settings()
+        self.only_rounding_is_left = False  # whether its gate is undecided, and holds in float64
 
     @property
     @abstractmethod
@@ -87,6 +100,13 @@ class Question(ABC):
     @abstractmethod
     def notes(self, found: Guarantee) -> list[str]:
         """For the certificate's assumptions."""
+
+    @abstractmethod
+    def allowance(self, rounding: Rounding) -> Allowance: ...
+
+    def without_rounding(self, clock: Clock) -> "Question":
+        """The same question about exact arithmetic."""
+        return self
 
     def worst_at(
         self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray

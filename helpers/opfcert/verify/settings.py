@@ -24,6 +24,7 @@ class Settings:
     require: Mapping[str, float] = field(default_factory=dict)
     outages: tuple[int, ...] | None = None  # rows of the case; None is all that leave it connected
     outage_rating: str = "a"
+    float64: bool = False  # the user runs the model in float64, whatever type its file has
 
     def __post_init__(self) -> None:
         rules = {

@@ -17,6 +17,12 @@ def stall_warning(question: Question, found: Guarantee, gap: float) -> str | Non
     """For a search whose clock has not run out. A result with no sound bound has its own note."""
     if not found.sound or found.status == "no bound" or not _short_of_its_aim(found, gap):
         return None
+    if question.only_rounding_is_left:
+        return (
+            f"The gate on {question.symbol} holds in exact arithmetic. But the model computes in "
+            f"float32, whose rounding can add about {found.rounding:.2g} {found.unit}, and that "
+            "leaves it undecided. If you run the model in float64, say so with --float64."
+        )
     too_large = ["the network has too many unstable ReLUs to branch on"]
     causes = ", or that ".join(question.obstacles() if question.cache.fits else too_large)
     return (

@@ -12,9 +12,10 @@ from opfcert.encoding.objective import Bound, Objective
 from opfcert.networks.attack import Terms, worst_load
 from opfcert.networks.errors import in_blocks
 from opfcert.networks.predictor import Predictor
+from opfcert.networks.rounding import Rounding
 from opfcert.search.problem import Goal
 from opfcert.verify.guarantee import Guarantee
-from opfcert.verify.question import Question, Witness
+from opfcert.verify.question import Allowance, Question, Witness
 
 
 class Violation(Question):
@@ -52,6 +53,11 @@ class Violation(Question):
         blocks = (load_mw[rows] for rows in in_blocks(len(load_mw), self.grid))
         each = (self.excess(self.cache.predictor.dispatch(loads), loads) for loads in blocks)
         return np.concatenate([excess.max(axis=1, initial=0.0) for excess in each])
+
+    def allowance(self, rounding: Rounding) -> Allowance:
+        """One margin for all limits. A metric that can move each limit in by itself does better."""
+        size = float(rounding.reach(self._terms(self._sides(self.elements)).weights).max(initial=0))
+        return Allowance(self, size, margin=size)
 
     def _terms(self, sides: np.ndarray) -> Terms:
         return self.terms(sides // 2, 1.0 - 2 * (sides % 2))

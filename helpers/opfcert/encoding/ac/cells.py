@@ -9,6 +9,8 @@ from opfcert.clock import Clock
 from opfcert.encoding.ac.model import Model
 from opfcert.encoding.ac.region import Region
 from opfcert.power import intervals
+from opfcert.power.ac.newton import Solution
+from opfcert.tolerances import REPLAY_TOLERANCE
 from opfcert.tuning import AC
 
 
@@ -33,6 +35,14 @@ class Cell:
         return float(
             (expansion.at.magnitude * np.sqrt(1 + self.ranges[0, expansion.layout.w])).min()
         )
+
+    def holds(self, solution: Solution) -> bool:
+        """Whether its voltages lie in the ranges. False if it was not found."""
+        expansion = self.model.expansion
+        w = (solution.magnitude / expansion.at.magnitude) ** 2 - 1
+        forms = np.append(w, solution.angle - expansion.at.angle)
+        low, high = self.ranges[:, np.append(expansion.layout.w, expansion.layout.angle)]
+        return bool(((low - REPLAY_TOLERANCE <= forms) & (forms <= high + REPLAY_TOLERANCE)).all())
 
     def contracted(self) -> "Cell":
         """Narrower remainders give narrower ranges, and those again narrower remainders."""

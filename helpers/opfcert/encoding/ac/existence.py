@@ -144,6 +144,18 @@ def _unsolved(predictor: AcPredictor, loads: list[np.ndarray]) -> np.ndarray | N
     return None if found.all() else loads[int(found.argmin())]
 
 
+def _stray(predictor: AcPredictor, cells: list[Cell], loads: list[np.ndarray]) -> np.ndarray | None:
+    """One of the loads whose solution, as it is reached from the idle grid, lies in no cell.
+
+    Each cell is grown around such a solution. Further out it might hold another one.
+    """
+    solutions = predictor.power_flow(np.array(loads))
+    for k, load in enumerate(loads):
+        if not any(cell.holds(solutions.at(k)) for cell in cells):
+            return load
+    return None
+
+
 def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existence:
     predictor, domain = known.predictor, known.domain
     assert isinstance(predictor, AcPredictor)
@@ -170,4 +182,7 @@ def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existe
         if clock.expired or whole.program is None or len(cells) + len(waiting) + 2 > most_parts:
             return Existence(None, None, far_out)
         waiting += attempt.halves(clock)
+    stray = _stray(predictor, cells, far_out[: AC.tried_loads])
+    if stray is not None:
+        return Existence(None, _unsolved(predictor, [stray]), far_out)
     return Existence(cells, None, far_out)

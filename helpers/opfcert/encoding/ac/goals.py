@@ -27,7 +27,8 @@ from opfcert.tuning import AC
 
 
 class Part(NamedTuple):
-    """Some sides' sizes. Of a line, the flow along that of the expansion, or the flow across it."""
+    """Some sides' sizes. A line has two parts: the flow along that of the expansion, and the flow
+    across it. If its limit is a current, that limit in MVA is a third."""
 
     forms: Forms
     affine: np.ndarray  # the range of their affine part
@@ -40,24 +41,37 @@ def _forms(cell: Cell, sides: Sides) -> list[Forms]:
     turn = np.arctan2(sides.across @ values, sides.rows @ values)[:, None]
     along = sides.rows * np.cos(turn) + sides.across * np.sin(turn)
     across = sides.across * np.cos(turn) - sides.rows * np.sin(turn)
-    return [cell.model.forms(rows.tocsr()) for rows in (along, across)]
+    limits = [sides.voltage * sides.limit[:, None]] if sides.is_current.any() else []
+    return [cell.model.forms(rows.tocsr()) for rows in (along, across, *limits)]
 
 
 def _ways(sides: Sides, parts: list[Part]) -> list[list[Part]]:
     """A line may carry its flow the other way too. Each way covers the flows along it."""
     if not sides.is_norm.any():
         return [parts]
-    ((slopes, offsets, on_remainders, error), affine), across = parts
-    return [parts, [Part(Forms(-slopes, -offsets, -on_remainders, error), -affine[::-1]), across]]
+    ((slopes, offsets, on_remainders, error), affine), *others = parts
+    return [parts, [Part(Forms(-slopes, -offsets, -on_remainders, error), -affine[::-1]), *others]]
+
+
+def _ranges(cell: Cell, part: Part) -> np.ndarray:
+    return intervals.plus(part.affine, part.forms.rest(cell.box))
+
+
+def _least_limits(cell: Cell, sides: Sides, parts: list[Part]) -> np.ndarray:
+    if not sides.is_current.any():
+        return sides.limit
+    return np.maximum(
+        _ranges(cell, parts[2])[0], cell.lowest_voltage * sides.limit * (1 - ROUNDING)
+    )
 
 
 def _first_order(cell: Cell, sides: Sides, parts: list[Part]) -> np.ndarray:
-    ranges = [intervals.plus(affine, forms.rest(cell.box)) for forms, affine in parts]
-    size = ranges[0][1]
+    size = _ranges(cell, parts[0])[1]
     if sides.is_norm.any():
-        size = np.hypot(size, intervals.size(ranges[1])) * (size >= 0)
+        size = np.hypot(size, intervals.size(_ranges(cell, parts[1]))) * (size >= 0)
     direct = cell.model.of_setpoints(sides.rows, cell.ranges)
-    return np.minimum(intervals.outward(size[None])[1], direct) - sides.limit
+    most = np.minimum(intervals.outward(size[None])[1], direct)
+    return most - _least_limits(cell, sides, parts)
 
 
 def first_order(cell: Cell, sides: Sides, ranges: Callable[[Forms], np.ndarray]) -> np.ndarray:
@@ -75,14 +89,15 @@ class _SideOnCell:
     def _of_a_line(self) -> Quadratic:
         """For x ≥ 0, the flow √(x² + y²) is x + y² / (flow + x). So y joins the local forms.
         Only flows above the rating count, and those make the divisor large."""
-        cell, (along, across), (rating,) = self.cell, self.parts, self.side.limit
-        x, y = (intervals.plus(affine, forms.rest(cell.box)) for forms, affine in self.parts)
+        cell, (along, across, *current) = self.cell, self.parts
+        (rating,) = _least_limits(cell, self.side, self.parts)
+        x, y = _ranges(cell, along), _ranges(cell, across)
         least_x = max(x[0, 0], np.sqrt(max(rating**2 * (1 - ROUNDING) - np.max(y**2), 0.0)))
         most = np.hypot(intervals.size(x), intervals.size(y))[0] + rating
         factor = intervals.outward(1 / np.array([[rating + least_x], [2 * most]]))
         new = np.array([cell.ranges.shape[1]])
         return second_order(
-            along.forms,
+            along.forms.minus(current[0].forms) if current else along.forms,
             cell.model.local.joined(across.forms),
             cell.model.remainders(cell.ranges),
             np.hstack([cell.affine, across.affine]),
@@ -103,7 +118,8 @@ class _SideOnCell:
     def program(self) -> Program:
         region, (slopes, offset) = self.cell.region, self._quadratic.linear
         forms, weights, ends = self._quadratic.squares()
-        linear = region.maximising(Affine(slopes, offset - self.side.limit))
+        limit = np.where(self.side.is_current, 0.0, self.side.limit)  # that one is in the forms
+        linear = region.maximising(Affine(slopes, offset - limit))
         return with_squares(linear, region.on_variables(forms), weights, ends)
 
     def _halves(self, way: Affine, load: np.ndarray, clock: Clock) -> Iterator[Goal]:

@@ -1,38 +1,16 @@
 """Hold what we have read from a file to the outputs of the format's own evaluator."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.networks.network import Network
+from opfcert.networks.predictor import Predictor
 from opfcert.networks.tie import tie_of
-from opfcert.power.domain import Domain
-from opfcert.power.grid import Grid
 
-LOADS = 8
-SIZES = (-1.0, 0.1, 1.0, 10.0, 100.0, 1000.0)  # of further inputs, which reach every kind of kink
+SIZES = (-1.0, 0.1, 1.0, 10.0, 100.0, 1000.0)  # of inputs that reach every kind of kink
 ROUNDING = 2e-5  # some hundred times that of float32
-
-
-class Evaluator(NamedTuple):
-    name: str
-    run: Callable[[np.ndarray], np.ndarray]  # a row of outputs for each row of inputs
-
-
-class Model(NamedTuple):
-    network: Network
-    evaluator: Evaluator | None = None
-
-
-def _inputs(network: Network, grid: Grid | None) -> np.ndarray:
-    rng, sizes = np.random.default_rng(0), np.repeat(SIZES, 2)[:, None]
-    inputs = [sizes * rng.random((len(sizes), network.sizes[0]))]
-    if grid is not None:
-        inputs.append(tie_of(network, grid).inputs.at(Domain.scaled(grid).sample(LOADS, rng)))
-    return np.vstack(inputs).astype(np.float32).astype(float)
 
 
 def _typical_terms(network: Network, x: np.ndarray) -> np.ndarray:
@@ -47,12 +25,34 @@ def _typical_terms(network: Network, x: np.ndarray) -> np.ndarray:
     return np.abs(tail.offset) + sizes @ np.abs(tail.matrix)
 
 
-def compared(network: Network, evaluator: Evaluator, grid: Grid | None) -> Network:
-    """The network, with the comparison in its record. A mismatch is refused."""
-    x = _inputs(network, grid)
+def compared_at_random(network: Network) -> Network:
+    """Before anything is known of its scaling."""
+    sizes = np.repeat(SIZES, 2)[:, None]
+    return _compared(
+        network, sizes * np.random.default_rng(0).random((len(sizes), network.sizes[0]))
+    )
+
+
+def compared_at(network: Network, predictor: Predictor, variables: np.ndarray) -> Network:
+    """At these loads, a row each, as the network's predictor takes them."""
+    if network.evaluator is None:
+        return network
+    inputs = tie_of(network, predictor.grid).inputs
+    return _compared(network, inputs.of(predictor.all_loads(variables)))
+
+
+def _compared(network: Network, x: np.ndarray) -> Network:
+    """The network, with the comparison in its record. A mismatch is refused.
+
+    The evaluator gets one load at a time, as a model in use does.
+    """
+    evaluator = network.evaluator
+    if evaluator is None:
+        return network
+    x = x.astype(np.float32).astype(float)
     ours = network.forward(x)
     try:
-        theirs = np.asarray(evaluator.run(x), dtype=float).reshape(ours.shape)
+        theirs = np.array([evaluator.run(row) for row in x], dtype=float).reshape(ours.shape)
     except ModuleNotFoundError:
         raise
     except Exception as error:
@@ -69,6 +69,11 @@ def compared(network: Network, evaluator: Evaluator, grid: Grid | None) -> Netwo
             f"{evaluator.name} gives {theirs[at]:.7g} for output {at[1] + 1} where we compute "
             f"{ours[at]:.7g}, so the model does something that we have not understood"
         )
-    record = {"evaluator": evaluator.name, "inputs": len(x)}
-    record["largest_relative_difference"] = float(f"{differences.max():.2g}")
+    before = network.record.get("comparison") or {}
+    largest = max(differences.max(), before.get("largest_relative_difference", 0.0))
+    record = {
+        "evaluator": evaluator.name,
+        "inputs": before.get("inputs", 0) + len(x),
+        "largest_relative_difference": float(f"{largest:.2g}"),
+    }
     return replace(network, record={**network.record, "comparison": record})

@@ -1,14 +1,15 @@
 """Let Keras itself load a file's weights and run the model, to compare our reading with."""
 
 import tempfile
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from opfcert.formats.networks.comparison import Evaluator
 from opfcert.formats.networks.keras_config import MODELS, OPERATIONS, Config
+from opfcert.networks.network import Evaluator
 
 
 def side_by_side(results: Any, chosen: list[int]) -> np.ndarray:
@@ -53,12 +54,16 @@ def file_evaluator(
 ) -> Evaluator:
     """`weights` is the HDF5 file inside a .keras archive, or a whole .h5 file."""
 
-    def run(x: np.ndarray) -> np.ndarray:
+    @cache
+    def loaded() -> Any:
         built = _built(model, shape)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "model.weights.h5" if archived else "model.h5")
             path.write_bytes(weights)
             built.load_weights(path)
-        return side_by_side(built.predict_on_batch(x.reshape(-1, *shape)), chosen)
+        return built
+
+    def run(x: np.ndarray) -> np.ndarray:
+        return side_by_side(loaded().predict_on_batch(x.reshape(1, *shape)), chosen)
 
     return Evaluator(f"Keras {version('keras')}", run)

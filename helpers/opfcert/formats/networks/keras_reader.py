@@ -10,6 +10,7 @@ import re
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +20,14 @@ import numpy as np
 from opfcert.errors import InputError
 from opfcert.formats.files import MAX_PARTS, open_zip, read_bytes, require_count
 from opfcert.formats.hdf5 import require_self_contained
-from opfcert.formats.networks.comparison import Evaluator, Model
+from opfcert.formats.networks.comparison import compared_at_random
 from opfcert.formats.networks.keras_config import MODELS, Config, input_shape, plain_model
 from opfcert.formats.networks.keras_evaluator import file_evaluator, side_by_side
 from opfcert.formats.networks.keras_layers import computed
 from opfcert.formats.networks.layering import network_from
 from opfcert.formats.networks.results import Results
 from opfcert.formats.networks.values import Values
+from opfcert.networks.network import Evaluator, Network
 
 Weights = Iterator[list[Any]]  # those of each layer, or for a model those of its own layers
 
@@ -77,6 +79,17 @@ def _results(model: Config, weights: list[Any], start: Values, flat: bool) -> li
     return model["wiring"].run(start, call)
 
 
+def _computes_in_float32(model: Config) -> bool:
+    """An operation has no type of its own, and takes that of the layer before it."""
+    return any(
+        _computes_in_float32(layer)
+        if layer["class_name"] in MODELS
+        else layer["config"].get("dtype", "float32") != "float64"
+        for layer in model["config"]["layers"]
+        if not layer["class_name"].startswith("ops.")
+    )
+
+
 def _copy_layers(old: h5py.Group, new: h5py.Group) -> None:
     """Keras 2.13 names the folder of layers otherwise, and leaves gaps in their ranks. On Windows,
     Keras 2 joins the folder's name and the layer's with a backslash."""
@@ -103,7 +116,7 @@ def _as_in_keras_3(weights: bytes) -> bytes:
     return buffer.getvalue()
 
 
-def _read(path: Path, dispatch_output: str | None) -> tuple[Model, Results]:
+def _read(path: Path, dispatch_output: str | None) -> tuple[Network, Results]:
     data, text = read_bytes(path), None
     if archived := data.startswith(b"PK"):
         with open_zip(path) as archive:
@@ -128,27 +141,32 @@ def _read(path: Path, dispatch_output: str | None) -> tuple[Model, Results]:
         )
         found = _results(model, list(read), inputs := Values.inputs(shape[-1]), len(shape) == 2)
     results = Results.among(list(model["wiring"].results), dispatch_output)
-    network = network_from(Values.joined([found[k] for k in results.chosen]), inputs)
+    outputs = Values.joined([found[k] for k in results.chosen])
+    network = network_from(outputs, inputs, _computes_in_float32(model))
     evaluator = file_evaluator(model, shape[1:], data, archived, results.chosen)
-    return Model(results.noted_in(network), evaluator), results
+    return replace(results.noted_in(network), evaluator=evaluator), results
 
 
-def read_keras(path: Path, dispatch_output: str | None) -> Model:
+def read_keras(path: Path, dispatch_output: str | None) -> Network:
     return _read(path, dispatch_output)[0]
 
 
-def read_keras_model(model: Any, dispatch_output: str | None) -> Model:
-    """A model in memory is read as its file would be, and compared with its own predictions."""
+def read_keras_model(model: Any, dispatch_output: str | None) -> Network:
+    """A model in memory is read as its file would be, and compared with its own predictions.
+
+    Later comparisons use the file's copy, because the model itself may be trained further.
+    """
     if not model.built:
         raise InputError("the Keras model has no weights yet; build or call it first")
     with tempfile.TemporaryDirectory() as folder:
         model.save(path := Path(folder, "model.keras"))
-        (network, _), results = _read(path, dispatch_output)
+        network, results = _read(path, dispatch_output)
 
     def run(x: np.ndarray) -> np.ndarray:
         shape = next(iter(model.inputs)).shape[1:]
-        found = model.predict_on_batch(x.reshape(-1, *shape))
+        found = model.predict_on_batch(x.reshape(1, *shape))
         found = [found[name] for name in results.names] if isinstance(found, dict) else found
         return side_by_side(found, results.chosen)
 
-    return Model(network, Evaluator("the Keras model itself", run))
+    compared_at_random(replace(network, evaluator=Evaluator("the Keras model itself", run)))
+    return network

@@ -7,6 +7,7 @@ The proofs know such a pair, and never branch on it.
 import numpy as np
 
 from opfcert.formats.networks.values import Source, Values
+from opfcert.networks.float32 import Computation
 from opfcert.networks.network import Network, Scale, Tail, require_neurons
 
 
@@ -47,8 +48,12 @@ def _without_curves(outputs: Values) -> tuple[Values, Scale | None, Tail | None]
     return last, None, Tail(curved, np.vstack([on_curves, on_passed]), outputs.bias)
 
 
-def network_from(outputs: Values, inputs: Values) -> Network:
-    """A model that ends in a ReLU gets an identity as its last layer."""
+def network_from(outputs: Values, inputs: Values, in_float32: bool) -> Network:
+    """A model that ends in a ReLU gets an identity as its last layer.
+
+    `in_float32` says whether any part of the model computes in that type.
+    """
+    computation = Computation.ending_in(outputs.step) if in_float32 else None
     values, squash, tail = _without_curves(outputs)
     weights, biases, passed = list[np.ndarray](), list[np.ndarray](), 0
     while True:
@@ -63,5 +68,5 @@ def network_from(outputs: Values, inputs: Values) -> Network:
         biases.insert(0, np.append(values.bias, -values.bias[mirrored]))
         require_neurons(sum(map(len, biases[:-1])))
         if not last:
-            return Network(weights, biases, squash=squash, tail=tail)
+            return Network(weights, biases, squash=squash, tail=tail, float32=computation)
         values, passed = before, len(on_passed)

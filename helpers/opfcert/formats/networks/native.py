@@ -51,7 +51,7 @@ def read_native(path: Path) -> Network:
         )
         weights, biases = ([arrays[f"{x}{k}"] for k in range(header["layers"])] for x in "Wb")
         low, high = header["unit_range"]
-        tie = {name: header.get(name) for name in _TIE}
+        tie: dict[str, Any] = {name: header.get(name) for name in _TIE}
         for name in (name for name in _EXTRA_SCALES if f"{name}_offset" in arrays):
             tie[name] = Scale(arrays[f"{name}_offset"], arrays[f"{name}_factor"])
         if "tail_matrix" in arrays:

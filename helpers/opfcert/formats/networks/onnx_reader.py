@@ -3,6 +3,8 @@
 import copy
 import math
 from collections import Counter
+from dataclasses import replace
+from functools import cache, partial
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -14,11 +16,10 @@ from onnx import external_data_helper, numpy_helper
 from opfcert.errors import InputError
 from opfcert.formats.files import MAX_PARTS, read_bytes, require_count, require_size
 from opfcert.formats.networks import onnx_operations as ops
-from opfcert.formats.networks.comparison import Evaluator, Model
 from opfcert.formats.networks.onnx_runtime import run_node, runtime
 from opfcert.formats.networks.results import Results
 from opfcert.formats.networks.tensors import Tensor, Tracer
-from opfcert.networks.network import Network
+from opfcert.networks.network import Evaluator, Network
 
 
 def _load(tensors: list[Any], folder: Path) -> None:
@@ -49,12 +50,13 @@ def _evaluator(model: Any, value: Any) -> Evaluator:
     kind = onnx.helper.tensor_dtype_to_np_dtype(value.type.tensor_type.elem_type)
     batch = shape[0] if len(shape) > 1 else 1
 
+    loaded = cache(partial(runtime, model))
+
     def run(x: np.ndarray) -> np.ndarray:
-        loaded = runtime(model)
-        feeds = ({value.name: np.tile(row, batch).astype(kind).reshape(shape)} for row in x)
+        """A model whose batch has a fixed size gets the same load in every row."""
         with np.errstate(over="ignore", invalid="ignore"):  # its sigmoid computes both branches
-            found = (loaded.run(None, feed) for feed in feeds)
-            return np.array([np.hstack([y.reshape(batch, -1)[-1] for y in ys]) for ys in found])
+            found = loaded().run(None, {value.name: np.tile(x, batch).astype(kind).reshape(shape)})
+        return np.hstack([y.reshape(batch, -1)[-1] for y in found])
 
     return Evaluator(f"onnx.reference {onnx.__version__}", run)
 
@@ -91,6 +93,7 @@ def _network(graph: Any, known: dict[str, Any], start: Any, opset: int) -> Netwo
     tracer, allowance = Tracer(_input_shape(start)), ops.Allowance()
     known[start.name], results = tracer.start, [value.name for value in graph.output]
     uses = Counter([*results, *(name for node in graph.node for name in node.input)])
+    in_float32 = start.type.tensor_type.elem_type == onnx.TensorProto.FLOAT
     for node in graph.node:
         op = node.op_type
         if node.domain not in ("", "ai.onnx") and (node.domain, op) != ("ai.onnx.ml", "Scaler"):
@@ -110,6 +113,7 @@ def _network(graph: Any, known: dict[str, Any], start: Any, opset: int) -> Netwo
             if op == "BatchNormalization" and any(node.output[1:]):  # so it says up to opset 13
                 options["training_mode"] = 1
             (operation := ops.Operation(op, operands, options)).require_understood()
+            in_float32 |= op == "Scaler" or options.get("to") == onnx.TensorProto.FLOAT
             if op in ops.MOVING:
                 allowance.spend(ops.cost_of(op, arrays, options), op)
                 found = _moved(node, operands, opset)
@@ -120,10 +124,10 @@ def _network(graph: Any, known: dict[str, Any], start: Any, opset: int) -> Netwo
         for name in {name for name in node.input if name and not uses[name]}:
             del known[name]
         known.update(zip(node.output, found, strict=False))
-    return tracer.network([known[name] for name in results])
+    return tracer.network([known[name] for name in results], in_float32)
 
 
-def read_onnx(path: Path, dispatch_output: str | None) -> Model:
+def read_onnx(path: Path, dispatch_output: str | None) -> Network:
     model = onnx.load_model_from_string(read_bytes(path))
     graph = model.graph
     del model.functions[:]  # a call of one is refused, and none may stand in for an operation
@@ -141,4 +145,4 @@ def read_onnx(path: Path, dispatch_output: str | None) -> Model:
     ops.require_float(inputs[0].type.tensor_type.elem_type, "the input")
     opset = max(entry.version for entry in model.opset_import if entry.domain in ("", "ai.onnx"))
     network = results.noted_in(_network(graph, constants, inputs[0], opset))
-    return Model(network, _evaluator(model, inputs[0]))
+    return replace(network, evaluator=_evaluator(model, inputs[0]))

@@ -1,4 +1,4 @@
-"""What a user states of a network's tie to the grid. `networks/tie.py` works out the rest."""
+"""What a user states of a network and its tie to the grid."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -7,6 +7,8 @@ from typing import Any
 from opfcert.errors import InputError
 from opfcert.formats.scalers import read_scaler
 from opfcert.networks.network import CHOICES, Choice, Network
+
+SCALING_OPTIONS = ("inputs", "outputs", "unit_range")
 
 Activations = str | Sequence[str] | None
 
@@ -26,6 +28,8 @@ class TieOptions:
     dispatch_output: str | None = None
     repair: str | None = None
     voltage_outputs: Choice | None = None
+    weights: str | None = None
+    layer_order: str | Sequence[str] | None = None
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> "TieOptions":
@@ -36,29 +40,17 @@ class TieOptions:
     def states_scaling(self) -> bool:
         return bool(self.inputs or self.outputs or self.unit_range)
 
-    @property
-    def _assumed(self) -> list[str]:
-        return [side for side in ("inputs", "outputs") if not getattr(self, side)]
-
-    def require_scaling(self, name: object, may_assume: bool) -> None:
-        if self.unit_range and self.inputs not in (None, "unit"):
-            raise InputError("--unit-range only applies to --inputs unit")
-        if self._assumed and not may_assume:
-            raise InputError(
-                f"{name} states no scaling; give --inputs and --outputs (unit, mw or pu)"
-            )
-        for side in self._assumed:
-            if getattr(self, f"{side[:-1]}_scaler") is not None:
-                raise InputError(f"say with --{side} in which unit the {side[:-1]} scaler is")
-
     def with_scaling(self, network: Network) -> Network:
-        """For a network whose file holds none."""
-        inputs, outputs = self.inputs or "unit", self.outputs or "unit"
-        low, high = self.unit_range or network.unit_range
-        record = {**network.record, "assumed": self._assumed}
-        return replace(
-            network, inputs=inputs, outputs=outputs, unit_range=(low, high), record=record
-        )
+        """For a network whose file holds none. What is still not stated stays open."""
+        stated = {name: getattr(self, name) for name in SCALING_OPTIONS if getattr(self, name)}
+        if self.unit_range:
+            if self.inputs not in (None, "unit"):
+                raise InputError("--unit-range only applies to --inputs unit")
+            stated |= {"inputs": "unit", "unit_range": tuple(self.unit_range)}
+        unstated = network.unstated - set(stated)
+        if self.inputs not in (None, "unit"):
+            unstated -= {"unit_range"}
+        return replace(network, **stated, unstated=unstated)
 
     def with_layout(self, network: Network) -> Network:
         """With the stated generators, buses, scalers and repair in place of its own."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from opfcert.errors import InputError
+from opfcert.formats.networks.choices import OpenChoice
 from opfcert.networks.network import Network
 
 _DISPATCH = re.compile(r"(p_?g(en)?|gen(eration)?|dispatch)(_(mw|pu|pred))?", re.IGNORECASE)
@@ -17,12 +18,14 @@ class Results(NamedTuple):
 
     @classmethod
     def among(cls, names: Sequence[str], stated: str | None) -> "Results":
-        """Those that are stated; else the one that is named like a dispatch, or the first."""
+        """Those that are stated; else the only one, or the one that is named like a dispatch."""
         if not names:
             raise InputError("the model has no output")
         if stated is None:
             named = [k for k, name in enumerate(names) if _DISPATCH.fullmatch(name)]
-            return cls(names, named if len(named) == 1 else [0])
+            if len(names) > 1 and len(named) != 1:
+                raise OpenChoice("dispatch_output", names)
+            return cls(names, named or [0])
         places = {str(k + 1): k for k in range(len(names))} | {n: k for k, n in enumerate(names)}
         parts = [part.strip() for part in str(stated).split(",")]
         for part in (part for part in parts if part not in places):

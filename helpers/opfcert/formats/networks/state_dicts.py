@@ -3,21 +3,21 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, pairwise
+from itertools import islice, product
 from textwrap import shorten
 
 import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.formats.networks.activations import Step, as_text, parse
+from opfcert.formats.networks.choices import MAX_CHOICES, OpenChoice
 from opfcert.formats.networks.layering import network_from
 from opfcert.formats.networks.state_files import State
 from opfcert.formats.networks.values import Values
 from opfcert.networks.network import Network
 
 EPSILON = 1e-5  # PyTorch's default for batch normalisation; a state dictionary does not hold it
-MAX_STEMS = 6  # of layers' names, whose orders are all tried
-MAX_TRIES = 100_000  # of a next layer, in the search for those orders
+MAX_TRIES = 100_000  # of a next layer, in the search for their orders
 _MODULE = "pass the torch.nn.Module itself in Python, or export it to ONNX"
 
 
@@ -67,14 +67,17 @@ def _parts(state: State) -> Iterator[_Part]:
 
 
 def _fits(before: _Part, after: _Part) -> bool:
+    if before.kind != "dense":
+        return True
     return len(before.arrays["weight"]) == after.arrays["weight"].shape[1]
 
 
-def _chains(stems: list[list[_Part]]) -> Iterator[list[_Part]]:
+def _chains(parts: Sequence[_Part]) -> Iterator[list[_Part]]:
     """Every order in which the sizes fit, and layers whose names differ only in numbers rise."""
+    stems = _by_stem(parts)
     order: list[_Part] = []
     # The stem of a next layer to try, and how many layers of each stem stand before it.
-    waiting = [(k, (0,) * len(stems)) for k in range(len(stems))]
+    waiting = [(k, (0,) * len(stems)) for k in reversed(range(len(stems)))]
     for _ in range(MAX_TRIES):
         if not waiting:
             return
@@ -84,37 +87,46 @@ def _chains(stems: list[list[_Part]]) -> Iterator[list[_Part]]:
             order.append(stems[k][taken[k]])
             taken = (*taken[:k], taken[k] + 1, *taken[k + 1 :])
             more = [(j, taken) for j, stem in enumerate(stems) if taken[j] < len(stem)]
-            waiting += more
+            waiting += reversed(more)
             if not more:
                 yield list(order)
-    raise InputError(f"its layers have too many possible orders to try; {_MODULE}")
+    raise InputError("its layers have too many possible orders to try; give --layer-order")
 
 
 def _by_stem(parts: Sequence[_Part]) -> list[list[_Part]]:
     stems: dict[str, list[_Part]] = {}
-    for part in sorted(parts, key=lambda part: part.numbers):
+    for part in parts:
         stems.setdefault(part.stem, []).append(part)
-    return list(stems.values())
+    return [sorted(stem, key=lambda part: part.numbers) for stem in stems.values()]
 
 
-def _layers_in_order(layers: list[_Part], ordered: bool) -> list[_Part]:
-    stems = _by_stem(layers)
-    places = {layer: place for place, layer in enumerate(layers)}
-    rising = all(places[a] < places[b] for stem in stems for a, b in pairwise(stem))
-    if ordered and rising and all(map(_fits, layers, layers[1:])):
-        return layers
-    orders = list(islice(_chains(stems), 2)) if len(stems) <= MAX_STEMS else []
-    if len(orders) != 1:
-        problem = "fit in more than one order" if orders else "do not form one chain"
-        names = shorten(", ".join(repr(layer.name) for layer in layers), 400)
-        raise InputError(f"its layers {names} {problem}; {_MODULE}")
+def _in_order(parts: list[_Part], stated: Sequence[str] | str | None) -> list[_Part]:
+    """As they are stated, or else in the only order that fits.
+
+    The file's own order counts for nothing: it is that of `__init__`, and not that of `forward`.
+    """
+    by_name = {part.name: part for part in parts}
+    names = shorten(", ".join(map(repr, by_name)), 400)
+    if stated is not None:
+        given = [
+            name.strip() for name in (stated.split(",") if isinstance(stated, str) else stated)
+        ]
+        if sorted(given) != sorted(by_name):
+            raise InputError(f"--layer-order must name each of {names} once")
+        return [by_name[name] for name in given]
+    of_kinds = []
+    for kind in dict.fromkeys(part.kind for part in parts):
+        alike = [part for part in parts if part.kind == kind]
+        of_kinds.append(list(islice(_chains(alike), MAX_CHOICES + 1)))
+    orders = [
+        [part for order in chosen for part in order]
+        for chosen in islice(product(*of_kinds), MAX_CHOICES + 1)
+    ]
+    if not orders:
+        raise InputError(f"its layers {names} do not form one chain; {_MODULE}")
+    if len(orders) > 1:
+        raise OpenChoice("layer_order", [",".join(p.name for p in order) for order in orders])
     return orders[0]
-
-
-def _queue(parts: list[_Part], ordered: bool) -> list[_Part]:
-    if len(stems := _by_stem(parts)) > 1 and not ordered:
-        raise InputError(f"the order of {', '.join(p.name for p in parts)} is not known; {_MODULE}")
-    return stems[0] if len(stems) == 1 else parts
 
 
 def _with_norms(
@@ -132,13 +144,17 @@ def _with_norms(
     return [[Step("norm")] * norm + after for norm, after in zip(followed, steps, strict=True)]
 
 
-def network_of(state: State, activations: str | Sequence[str] | None) -> Network:
+def network_of(
+    state: State,
+    activations: str | Sequence[str] | None,
+    layer_order: str | Sequence[str] | None = None,
+) -> Network:
     parts = list(_parts(state))
-    kinds = {kind: [p for p in parts if p.kind == kind] for kind in ("dense", "norm", "prelu")}
-    if not kinds["dense"]:
+    if not any(part.kind == "dense" for part in parts):
         raise InputError("it holds no layer, such as '0.weight' and '0.bias'")
-    layers = _layers_in_order(kinds.pop("dense"), state.ordered)
-    waiting = {kind: _queue(found, state.ordered) for kind, found in kinds.items()}
+    parts = _in_order(parts, layer_order)
+    waiting = {kind: [p for p in parts if p.kind == kind] for kind in ("dense", "norm", "prelu")}
+    layers = waiting.pop("dense")
     steps = _with_norms(parse(activations, len(layers)), layers, waiting["norm"])
     values = inputs = Values.inputs(layers[0].arrays["weight"].shape[1])
     read = []
@@ -146,7 +162,8 @@ def network_of(state: State, activations: str | Sequence[str] | None) -> Network
         values = values @ layer.arrays["weight"].T + layer.arrays.get("bias", 0.0)
         read.append(f"layer {layer.name!r}")
         for step in after:
-            own = waiting[step.name].pop(0).arrays if waiting.get(step.name) else None
+            part = waiting[step.name].pop(0) if waiting.get(step.name) else None
+            own = None if part is None else part.arrays
             if own is None:
                 values = step.applied(values)
             elif step.name == "prelu":
@@ -157,11 +174,12 @@ def network_of(state: State, activations: str | Sequence[str] | None) -> Network
                 values = values.normalised(
                     own["running_mean"], variance, own.get("weight", 1), own.get("bias", 0)
                 )
-            read += [str(step)] * (step.name != "none")
-    for part in (part for queue in waiting.values() for part in queue):
-        example = "prelu" if part.kind == "prelu" else "norm+relu or relu+norm"
-        raise InputError(f"--activations does not say where {part.name!r} acts; write {example}")
-    return replace(
-        network_from(values, inputs),
-        record={"activations": as_text(steps), "layers": ", ".join(read)},
-    )
+            if step.name != "none":
+                read.append(str(step) if part is None else f"{step} {part.name!r}")
+    left = [part for queue in waiting.values() for part in queue]
+    if left:
+        example = "prelu" if left[0].kind == "prelu" else "norm+relu or relu+norm"
+        raise InputError(f"--activations does not say where {left[0].name!r} acts; write {example}")
+    record = {"activations": as_text(steps), "layers": ", ".join(read), "weights": state.key}
+    record["layer_order"] = None if layer_order is None else ",".join(p.name for p in parts)
+    return replace(network_from(values, inputs, state.in_float32), record=record)

@@ -3,7 +3,7 @@
 import io
 import pickle
 import re
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from opfcert.formats.files import (
     require_count,
     require_size,
 )
+from opfcert.formats.networks.choices import OpenChoice
 
 SUFFIXES = (".pt", ".pth", ".ckpt", ".safetensors", ".npz")
 _NEEDS_TORCH = (
@@ -32,7 +33,8 @@ _SAVE_WEIGHTS = "save only the weights, with torch.save(model.state_dict(), …)
 
 class State(NamedTuple):
     arrays: dict[str, np.ndarray]
-    ordered: bool = True  # whether they come in the order in which the model defined them
+    in_float32: bool = False  # whether any of them was stored so
+    key: str | None = None  # where a checkpoint holds it
 
 
 def _is_tensor(value: Any) -> bool:
@@ -50,45 +52,74 @@ def _counts(name: str) -> bool:
     return not name.endswith("num_batches_tracked")
 
 
-def as_state(stored: Any) -> State:
-    """A training checkpoint holds the state dictionary beside other things."""
+def _are_weights(value: Any) -> bool:
+    """A state dictionary, or what may hold the model's weights in a form that we do not read."""
+    if isinstance(value, Mapping):
+        named = any(
+            re.search(r"(^|\.)weight(_orig)?$", str(key)) and _is_tensor(value[key])
+            for key in value
+        )
+        return named or "_modules" in value  # the second is a whole module, as pickle holds it
+    if isinstance(value, list | tuple):  # as some libraries keep the averaged weights
+        return all(map(_is_tensor, value)) and any(np.ndim(tensor) == 2 for tensor in value)
+    return hasattr(value, "state_dict")
 
-    def is_state(value: Any) -> bool:
-        return isinstance(value, Mapping) and bool(value) and all(map(_is_tensor, value.values()))
 
-    if not is_state(stored):
-        inner = [k for k, v in stored.items() if is_state(v)] if isinstance(stored, Mapping) else []
-        if "state_dict" in inner and "pytorch-lightning_version" in stored:
-            inner = ["state_dict"]
-        if len(inner) != 1:
-            found = (
-                f"the state dictionaries {', '.join(map(repr, inner))}" if inner else "no weights"
-            )
-            raise InputError(f"it holds {found}; {_SAVE_WEIGHTS}")
-        stored = stored[inner[0]]
+def _all_weights(stored: Any) -> dict[str, Any]:
+    """Each set of them, by the keys that lead to it, however deep in a checkpoint it lies."""
+    found, seen = {}, set()
+    waiting: deque[tuple[str, Any]] = deque([("", stored)])
+    while waiting:
+        path, value = waiting.popleft()
+        value = value.state if isinstance(value, _Unread) else value
+        if id(value) in seen:
+            continue
+        seen.add(id(value))
+        if _are_weights(value):
+            found[path] = value
+        elif isinstance(value, Mapping | list | tuple):
+            inner = value.items() if isinstance(value, Mapping) else enumerate(value)
+            waiting += ((f"{path}/{key}"[-200:].lstrip("/"), part) for key, part in inner)
+    return found
+
+
+def as_state(stored: Any, key: str | None = None) -> State:
+    """A training checkpoint holds state dictionaries beside other things. `key` chooses one."""
+    found = _all_weights(stored)
+    if not found and isinstance(stored, Mapping) and all(map(_is_tensor, stored.values())):
+        found = {"": stored}  # its arrays are then refused by name
+    if key is None and len(found) > 1:
+        raise OpenChoice("weights", list(found))
+    if key is not None and key not in found:
+        there = ", ".join(repr(name) for name in found if name)[:200] or "no other"
+        raise InputError(f"--weights names {key!r}, and it holds {there}")
+    key = next(iter(found), "") if key is None else key
+    stored = found.get(key)
+    if not (isinstance(stored, Mapping) and stored and all(map(_is_tensor, stored.values()))):
+        raise InputError(f"it holds no weights{f' under {key!r}' if key else ''}; {_SAVE_WEIGHTS}")
     require_count(len(stored), MAX_PARTS, "it", "arrays")
     tensors = {str(name): tensor for name, tensor in stored.items() if _counts(str(name))}
     require_size(sum(8 * np.prod(t.shape, dtype=float) for t in tensors.values()), "the model")
     for name, tensor in tensors.items():
         _require_float(name, str(tensor.dtype).removeprefix("torch."))
-    return State(
-        {
-            name: np.array(
-                t if isinstance(t, np.ndarray) else t.detach().cpu().double().numpy(), float
-            )
-            for name, t in tensors.items()
-        }
-    )
+    arrays = {
+        name: np.array(t if isinstance(t, np.ndarray) else t.detach().cpu().double().numpy(), float)
+        for name, t in tensors.items()
+    }
+    in_float32 = any(str(tensor.dtype).endswith("float32") for tensor in tensors.values())
+    return State(arrays, in_float32, key or None)
 
 
 class _Unread:
     """Stands in for a class or a function that a checkpoint names, so that none is ever called."""
 
+    state: Any = None
+
     def __init__(self, *_: Any):
         pass
 
-    def __setstate__(self, _: Any) -> None:
-        pass
+    def __setstate__(self, state: Any) -> None:
+        self.state = state
 
 
 class _UnreadDictionary:
@@ -98,7 +129,7 @@ class _UnreadDictionary:
         return OrderedDict()
 
 
-def _without_objects(torch: Any, data: bytes) -> State:
+def _without_objects(torch: Any, data: bytes, key: str | None) -> State:
     """PyTorch names each object that it will not load. The weights must need none of them."""
     unread: dict[str, type] = {}
     while True:
@@ -109,7 +140,8 @@ def _without_objects(torch: Any, data: bytes) -> State:
                 for name, kind in unread.items()
             ]
             with torch.serialization.safe_globals(each):
-                return as_state(torch.load(io.BytesIO(data), map_location="cpu", weights_only=True))
+                stored = torch.load(io.BytesIO(data), map_location="cpu", weights_only=True)
+            return as_state(stored, key)
         except (pickle.UnpicklingError, InputError) as error:
             named = re.search(r"GLOBAL ([\w.]+)", str(error))
             if named and named.group(1) not in unread and len(unread) < MAX_OBJECTS:
@@ -126,7 +158,7 @@ def _without_objects(torch: Any, data: bytes) -> State:
                 raise
 
 
-def _read_torch(path: Path) -> State:
+def _read_torch(path: Path, key: str | None) -> State:
     data = read_bytes(path)
     if data.startswith(b"PK"):
         with open_zip(path) as archive:
@@ -141,10 +173,10 @@ def _read_torch(path: Path) -> State:
     # Before 2.6, a crafted file could run code in spite of weights_only.
     if tuple(map(int, re.findall(r"\d+", torch.__version__)[:2])) < (2, 6):
         raise InputError(_NEEDS_TORCH)
-    return _without_objects(torch, data)
+    return _without_objects(torch, data, key)
 
 
-def _read_safetensors(path: Path) -> State:
+def _safetensors(path: Path) -> dict[str, np.ndarray]:
     from safetensors import deserialize
 
     arrays = {}
@@ -155,12 +187,12 @@ def _read_safetensors(path: Path) -> State:
                 arrays[name] = np.frombuffer(tensor["data"], kind).reshape(tensor["shape"])
             else:
                 arrays[name] = np.zeros(())
-    return as_state(arrays)._replace(ordered=False)
+    return dict(sorted(arrays.items()))
 
 
-def read_state(path: Path) -> State:
+def read_state(path: Path, key: str | None) -> State:
     suffix = path.suffix.lower()
     with reading(path, "a state dictionary"):
         if suffix == ".safetensors":
-            return _read_safetensors(path)
-        return as_state(read_arrays(path)) if suffix == ".npz" else _read_torch(path)
+            return as_state(_safetensors(path), key)
+        return as_state(read_arrays(path), key) if suffix == ".npz" else _read_torch(path, key)

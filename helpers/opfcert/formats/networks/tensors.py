@@ -137,9 +137,9 @@ class Tracer:
         shape = [size for axis, size in enumerate(kept) if keep or axis not in axes]
         return self._tensor(found, shape, name)
 
-    def network(self, results: Sequence[Any]) -> Network:
+    def network(self, results: Sequence[Any], in_float32: bool) -> Network:
         """Its outputs are these tensors, one after the other."""
         if not all(isinstance(result, Tensor) for result in results):
             raise InputError("the model's output does not depend on its input")
         outputs = Values.joined([self._values(result, "its output") for result in results])
-        return network_from(outputs, self._inputs)
+        return network_from(outputs, self._inputs, in_float32)

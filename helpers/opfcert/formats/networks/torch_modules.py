@@ -1,20 +1,19 @@
-"""Read a torch.nn.Module as torch.export traces it."""
+"""Read a torch.nn.Module as torch.export traces it, in evaluation mode."""
 
 import copy
-import operator
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 
 from opfcert.errors import InputError
-from opfcert.formats.networks.comparison import Evaluator, Model
 from opfcert.formats.networks.refusals import REPAIR
 from opfcert.formats.networks.results import Results
 from opfcert.formats.networks.torch_operations import FLOATS, Run
-from opfcert.networks.network import Network
+from opfcert.networks.network import Evaluator, Network
 
 BATCH = 2
 
@@ -43,19 +42,37 @@ class _Chosen(torch.nn.Module):
         return tuple(leaves[k] for k in self.chosen)
 
 
-def _network(traced: Any, example: Any) -> Network:
-    traced.graph.eliminate_dead_code()  # so the other results may hold any operation
-    run, nodes = Run(example), list(traced.graph.nodes)
-    for node in nodes:
-        if node.op == "placeholder":
-            run.start(node, example)
-        elif node.op == "get_attr":
-            run.constant(node, operator.attrgetter(node.target)(traced))
-        elif node.op == "call_function":
+def _needed(results: list[Any]) -> set[Any]:
+    """The nodes that these depend on. The others may hold any operation."""
+    needed, waiting = set(), list(results)
+    while waiting:
+        node = waiting.pop()
+        if node not in needed:
+            needed.add(node)
+            waiting += node.all_input_nodes
+    return needed
+
+
+def _network(program: Any, example: Any) -> Network:
+    signature, nodes = program.graph_signature, list(program.graph.nodes)
+    outputs = zip(signature.output_specs, nodes[-1].args[0], strict=True)
+    results = [node for spec, node in outputs if spec.kind.name == "USER_OUTPUT"]
+    changed = {spec.target for spec in signature.output_specs}
+    stored = {**program.state_dict, **program.constants}
+    target_of = {spec.arg.name: spec.target for spec in signature.input_specs}
+    run, needed = Run(example), _needed(results)
+    for node in (node for node in nodes if node in needed):
+        if node.op == "call_function":
             run.call(node)
-    for node in (node for node in nodes if node.op == "get_attr" and run.is_live(node)):
-        raise InputError(f"the module keeps a state in {node.target}, which its input changes")
-    return run.tracer.network([run.operand(result) for result in nodes[-1].args[0]])
+        elif node.op != "placeholder":
+            raise InputError(f"the module branches or loops. If that is a repair layer, {REPAIR}")
+        elif target_of[node.name] is None:
+            run.start(node, example)
+        elif target_of[node.name] in changed:
+            raise InputError(f"the module keeps a state in {target_of[node.name]}")
+        else:
+            run.constant(node, stored[target_of[node.name]])
+    return run.tracer.network([run.operand(result) for result in results], run.in_float32)
 
 
 def _example(module: Any, kind: Any) -> tuple[Any, list[str]]:
@@ -79,8 +96,10 @@ def _cause(error: Exception) -> str:
 
 
 def _traced(module: Any, example: Any) -> Any:
+    """With no table of decompositions, PyTorch only turns each write, also one through a view, into
+    an operation that gives a new tensor."""
     try:
-        return torch.export.export(module, (example.clone(),), strict=False).module()
+        return torch.export.export(module, (example.clone(),), strict=False).run_decompositions({})
     except Exception as error:
         raise InputError(
             f"the module cannot be traced on a batch of loads ({_cause(error)}). "
@@ -88,11 +107,12 @@ def _traced(module: Any, example: Any) -> Any:
         ) from error
 
 
-def read_module(module: Any, dispatch_output: str | None) -> Model:
+def read_module(module: Any, dispatch_output: str | None) -> Network:
     """The module is copied first, because tracing and calling it may change its buffers."""
     # Pruning keeps each masked weight as a plain attribute, which cannot be copied as it is.
     masked = (v for part in module.modules() for v in vars(part).values() if torch.is_tensor(v))
     module = copy.deepcopy(module, {id(v): v.detach().clone() for v in masked}).cpu()
+    module.eval()
     kinds = {parameter.dtype for parameter in module.parameters()}
     for kind in kinds - set(FLOATS):
         raise InputError(f"the module has {kind} weights; only float32 and float64 are supported")
@@ -106,7 +126,8 @@ def read_module(module: Any, dispatch_output: str | None) -> Model:
 
     def run(x: np.ndarray) -> np.ndarray:
         with torch.no_grad():
-            found = module(torch.tensor(x, dtype=kind))
-        return np.hstack([result.double().numpy().reshape(len(x), -1) for result in found])
+            found = module(torch.tensor(x[None], dtype=kind))
+        return np.concatenate([result.double().numpy().ravel() for result in found])
 
-    return Model(network, Evaluator(f"PyTorch {torch.__version__}", run))
+    name = f"PyTorch {torch.__version__} in evaluation mode"
+    return replace(network, evaluator=Evaluator(name, run))

@@ -14,15 +14,19 @@ from opfcert.formats.networks.values import Values, extreme
 FLOATS = (torch.float32, torch.float64)
 _MOVING = (
     *("slice", "narrow", "select", "index_select", "index", "gather", "masked_select", "flip"),
-    *("view", "reshape", "flatten", "unflatten", "squeeze", "unsqueeze", "view_as", "reshape_as"),
-    *("t", "numpy_T", "transpose", "permute", "expand", "expand_as", "repeat", "tile"),
-    *("cat", "concat", "concatenate", "stack", "hstack", "column_stack"),
+    *("view", "_unsafe_view", "reshape", "flatten", "unflatten", "squeeze", "unsqueeze"),
+    *("view_as", "reshape_as", "t", "numpy_T", "transpose", "permute", "expand", "expand_as"),
+    *("repeat", "tile", "cat", "concat", "concatenate", "stack", "hstack", "column_stack"),
     *("split", "split_with_sizes", "tensor_split", "chunk", "unbind"),
-    *("copy", "fill", "zero", "index_put", "index_copy", "where", "masked_fill"),
+    *("slice_scatter", "select_scatter", "copy", "fill", "zero"),
+    *("index_put", "index_copy", "where", "masked_fill"),
 )
+_PLACES = ("index", "indices", "mask", "condition")  # the arguments that say where values go
 _IDLE = ("alias", "clone", "contiguous", "detach", "to", "_to_copy", "type_as", "dropout")
-_OF_THE_SHAPE = ("zeros_like", "ones_like", "full_like", "empty_like", "sym_size", "sym_numel")
-_OF_THE_SHAPE += ("new_zeros", "new_ones", "new_full", "new_empty")  # type: ignore[assignment]
+_OF_THE_SHAPE = (
+    *("zeros_like", "ones_like", "full_like", "empty_like", "sym_size", "sym_numel"),
+    *("new_zeros", "new_ones", "new_full", "new_empty"),
+)
 
 
 def _computed(tracer: Tracer, op: str, given: dict[str, Any]) -> Tensor:
@@ -45,7 +49,7 @@ def _computed(tracer: Tracer, op: str, given: dict[str, Any]) -> Tensor:
             return tracer.each(op, operator.truediv, x, other)
         case "sum" | "mean":
             return tracer.total(op, x, given.get("dim"), given.get("keepdim", False), op == "mean")
-        case "batch_norm" if len(x.shape) == 2:
+        case "_native_batch_norm_legit_no_training" if len(x.shape) == 2:
             gain, offset = (given[name] for name in ("weight", "bias"))
             learnt = 1.0 if gain is None else gain, 0.0 if offset is None else offset
             statistics = given["running_mean"], given["running_var"] + given["eps"]
@@ -66,90 +70,86 @@ def _computed(tracer: Tracer, op: str, given: dict[str, Any]) -> Tensor:
     raise unsupported(f"the PyTorch operation {op}", op)
 
 
-def _no_ids(value: Any) -> Any:
-    if isinstance(value, tuple | list):
-        return [_no_ids(part) for part in value]
-    floats = torch.is_tensor(value) and value.is_floating_point() and not value.is_sparse
-    return torch.zeros_like(value, dtype=torch.int64) if floats else None
+def _numbers(tensor: Any) -> np.ndarray:
+    return np.asarray(tensor.detach().to_dense().double().numpy())
 
 
 class Run:
-    """Runs a traced graph twice at once: on an example, and on the ids of its entries.
-
-    The ids share memory wherever the example's tensors do, so writing to a view works by itself.
-    """
+    """Runs a graph that writes to no tensor, twice at once: on an example, and on the ids of its
+    entries. Only a result that depends on the load has ids."""
 
     def __init__(self, example: Any):
         self.tracer = Tracer(example.shape)
-        self._numbers: dict[Any, Any] = {}
+        self.in_float32 = example.dtype == torch.float32
+        self._values: dict[Any, Any] = {}
         self._ids: dict[Any, Any] = {}
-        self._computed = [self.tracer.start]
+        self._computed = [self.tracer.start]  # keeps alive what the ids stand for
 
     def constant(self, node: Any, value: Any) -> None:
-        self._numbers[node], self._ids[node] = value, _no_ids(value)
+        self._values[node] = value
 
     def start(self, node: Any, example: Any) -> None:
-        self.constant(node, example.clone())
-        self._ids[node].copy_(torch.tensor(self.tracer.start.ids))
-
-    def is_live(self, node: Any) -> bool:
-        return torch.is_tensor(ids := self._ids[node]) and bool(ids.any())
+        self._values[node] = example
+        self._ids[node] = torch.tensor(self.tracer.start.ids)
 
     def operand(self, node: Any) -> Any:
-        if not torch.is_tensor(value := self._numbers[node]):
-            return value
-        numbers = value.detach().to_dense().double().numpy().copy()
-        return Tensor(self._ids[node].numpy().copy(), numbers) if self.is_live(node) else numbers
+        value = self._values[node]
+        if node in self._ids:
+            return Tensor(self._ids[node].numpy(), _numbers(value))
+        return _numbers(value) if torch.is_tensor(value) else value
 
-    def _on_ids(self, node: Any, arguments: dict[str, Any]) -> Any:
-        """A number that an operation fills in is a constant."""
-        scalars = {a.name for a in node.target._schema.arguments if str(a.type) == "number"}
+    def _moved(self, node: Any, arguments: dict[str, Any]) -> Any:
+        """PyTorch itself moves the ids. A constant has the id 0."""
 
         def ids_of(source: Any) -> Any:
-            return self._numbers[source] if self._ids[source] is None else self._ids[source]
+            value = self._values[source]
+            if source in self._ids:
+                return self._ids[source]
+            return torch.zeros_like(value, dtype=torch.int64) if torch.is_tensor(value) else value
 
+        filled_in = {a.name for a in node.target._schema.arguments if str(a.type) == "number"}
         given = {
-            n: 0 if n in scalars else torch.fx.map_arg(a, ids_of) for n, a in arguments.items()
+            name: torch.fx.map_arg(argument, self._values.get if name in _PLACES else ids_of)
+            for name, argument in arguments.items()
         }
-        return node.target(**given)
+        return node.target(**given | dict.fromkeys(filled_in & set(given), 0))
 
-    def call(self, node: Any) -> None:
-        op = str(node.target).removeprefix("aten.").split(".")[0].removesuffix("_")
-        if "_assert" in str(node.target):  # the tracer's own checks of shapes and types
-            return
-        args, kwargs = torch.fx.map_arg((node.args, node.kwargs), self._numbers.get)
-        if node.target is operator.getitem and isinstance(ids := self._ids[node.args[0]], list):
-            self._numbers[node], self._ids[node] = node.target(*args), ids[args[1]]
-            return
-        live = any(map(self.is_live, node.all_input_nodes)) and op not in _OF_THE_SHAPE
+    def _ids_after(self, node: Any, op: str) -> Any:
+        if node.target is operator.getitem:
+            return self._ids[node.args[0]][node.args[1]]
         if not hasattr(node.target, "_schema"):
-            if live:
-                raise unsupported(f"the PyTorch operation {op}", op)
-            return self.constant(node, node.target(*args, **kwargs))
+            raise unsupported(f"the PyTorch operation {op}", op)
         signature = node.target._schema.arguments
         arguments = dict(zip((a.name for a in signature), node.args, strict=False)) | node.kwargs
         given = {a.name: arguments.get(a.name, a.default_value) for a in signature}
-        if live and (given.get("train") or given.get("training")):
-            raise InputError(f"its {op} is on as for training; call model.eval() first")
-        if live and given.get("accumulate"):
+        if given.get("train") or given.get("training"):
+            raise InputError(f"its {op} is on as for training, even after model.eval()")
+        if given.get("accumulate"):
             raise unsupported(f"the PyTorch operation {op}, where it adds up,", "scatter")
-        if computes := live and op not in (*_MOVING, *_IDLE):
-            operands = {name: torch.fx.map_arg(a, self.operand) for name, a in given.items()}
-            self._computed.append(_computed(self.tracer, op, operands))
-        self.constant(node, result := node.target(*args, **kwargs))
-        if live and torch.is_tensor(result) and result.dtype not in FLOATS:
-            raise InputError(f"{op} gives {result.dtype}; only float32 and float64 are supported")
-        if self._ids[node] is None:
-            return
-        first = node.args[0] if node.args and isinstance(node.args[0], torch.fx.Node) else None
         if op in _MOVING:
-            moved = self._on_ids(node, arguments)
-            self._ids[node] = moved if torch.is_tensor(moved) else list(moved)
-        elif first is not None and torch.is_tensor(ids := self._ids[first]):
-            in_place = node.target._schema.is_mutable or op in _IDLE
-            if in_place and result.data_ptr() == args[0].data_ptr():
-                self._ids[node] = ids
-            elif op in _IDLE:
-                self._ids[node].copy_(ids)
-        if computes:
-            self._ids[node].copy_(torch.tensor(self._computed[-1].ids))
+            return self._moved(node, arguments)
+        if op in _IDLE:
+            return self._ids.get(node.args[0])
+        operands = {name: torch.fx.map_arg(a, self.operand) for name, a in given.items()}
+        self._computed.append(_computed(self.tracer, op, operands))
+        ids = torch.tensor(self._computed[-1].ids)
+        return [ids, None, None] if "batch_norm" in op else ids  # that has two further results
+
+    def call(self, node: Any) -> None:
+        op = str(node.target).removeprefix("aten.").split(".")[0]
+        ids = None
+        if op not in _OF_THE_SHAPE and any(source in self._ids for source in node.all_input_nodes):
+            ids = self._ids_after(node, op)
+        elif torch.Tag.nondeterministic_seeded in getattr(node.target, "tags", ()):
+            raise InputError(f"it draws random numbers, by {op}")
+        args, kwargs = torch.fx.map_arg((node.args, node.kwargs), self._values.get)
+        result = self._values[node] = node.target(*args, **kwargs)
+        if ids is None or (torch.is_tensor(ids) and not ids.any()):
+            return
+        self._ids[node] = ids
+        if torch.is_tensor(result):
+            if result.dtype not in FLOATS:
+                raise InputError(
+                    f"{op} gives {result.dtype}; only float32 and float64 are supported"
+                )
+            self.in_float32 |= result.dtype == torch.float32

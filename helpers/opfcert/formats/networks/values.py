@@ -1,18 +1,21 @@
 """What a model computes for one sample, as affine functions of its inputs, ReLUs and sigmoids.
 
 Every reader runs its model on `Values` in place of numbers. ReLUs are enough for all that is
-piecewise linear: a leaky ReLU is two, and a clamp is two in a row.
+piecewise linear: a leaky ReLU is two, and a clamp is two in a row. Each operation also leaves a
+step, from which `networks/float32.py` bounds its rounding.
 """
 
+import functools
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Union
+from typing import Any, NamedTuple, TypeVar, Union, cast
 
 import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.formats.networks.refusals import nonlinear
+from opfcert.networks import float32
 from opfcert.networks.network import require_neurons
 
 FAR = 1e6  # adding and subtracting a bound beyond this would cost the value its digits
@@ -63,6 +66,22 @@ class Part(NamedTuple):
         return np.asarray(self.weights.any(axis=0)) if self.rows is None else self.rows >= 0
 
 
+Method = TypeVar("Method", bound=Callable[..., "Values"])
+
+
+def _rounded_as(rule: Callable[..., float32.Bounds]) -> Callable[[Method], Method]:
+    """The method is one operation of the model, whichever others we compute it from."""
+
+    def decorate(method: Method) -> Method:
+        @functools.wraps(method)
+        def recorded(values: "Values", *operands: Any) -> "Values":
+            return method(values, *operands)._made_by(rule, values, *operands)
+
+        return cast(Method, recorded)
+
+    return decorate
+
+
 class Values:
     """A vector: `bias`, plus a part from each source. No operation changes it."""
 
@@ -75,6 +94,19 @@ class Values:
         size = sum(part.weights.size for part in self.parts.values())
         account.spend(self.width + 1000 * len(parts), size)
         weakref.finalize(self, account.spend, 0, -size)
+        self.step = float32.Step(None) if parts else float32.Step(float32.constant, [bias])
+
+    def _made_by(self, rule: Callable[..., float32.Bounds], *operands: Any) -> "Values":
+        """With the step that has made it. An operation may have returned its operand as it is."""
+        made = self
+        if any(operand is self for operand in operands):
+            made = Values(self.parts, self.bias, self.account)
+            made._fresh = self._fresh
+        made.step = float32.Step(rule, [o.step if isinstance(o, Values) else o for o in operands])
+        size = sum(o.size for o in operands if isinstance(o, np.ndarray))
+        self.account.spend(0, size)
+        weakref.finalize(made.step, self.account.spend, 0, -size)
+        return made
 
     @classmethod
     def inputs(cls, width: int) -> "Values":
@@ -113,7 +145,7 @@ class Values:
         for source, (weights, rows) in self.parts.items():
             self.account.spend(3 * len(places) * (len(weights) if rows is None else 1))
             parts[source] = Part(weights[..., places], None if rows is None else rows[places])
-        return Values(parts, self.bias[places], self.account)
+        return Values(parts, self.bias[places], self.account)._made_by(float32.picked, self, places)
 
     @staticmethod
     def joined(pieces: Sequence["Values"]) -> "Values":
@@ -130,8 +162,10 @@ class Values:
                 parts[source] = Part(*map(np.concatenate, zip(*each, strict=True)))
             else:
                 parts[source] = Part(np.hstack([piece.matrix(source) for piece in pieces]))
-        return Values(parts, np.concatenate([piece.bias for piece in pieces]), account)
+        bias = np.concatenate([piece.bias for piece in pieces])
+        return Values(parts, bias, account)._made_by(float32.joined, *pieces)
 
+    @_rounded_as(float32.added)
     def __add__(self, other: Operand) -> "Values":
         if not isinstance(other, Values):
             shifted = Values(self.parts, self.bias + self._vector(other), self.account)
@@ -143,6 +177,7 @@ class Values:
         sums = {source: Part(self.matrix(source) + other.matrix(source)) for source in both}
         return Values(self.parts | other.parts | sums, self.bias + other.bias, self.account)
 
+    @_rounded_as(float32.multiplied)
     def __mul__(self, other: Operand) -> "Values":
         if isinstance(other, Values):
             raise nonlinear("multiplies two values that both depend on the load")
@@ -162,6 +197,7 @@ class Values:
     def __rsub__(self, other: Numbers) -> "Values":
         return -self + other
 
+    @_rounded_as(float32.divided)
     def __truediv__(self, other: Operand) -> "Values":
         if isinstance(other, Values):
             return other.__rtruediv__(self)
@@ -172,6 +208,7 @@ class Values:
     def __rtruediv__(self, other: Operand) -> "Values":
         raise nonlinear("divides by a value that depends on the load")
 
+    @_rounded_as(float32.times_matrix)
     def __matmul__(self, matrix: np.ndarray) -> "Values":
         matrix = np.asarray(matrix, dtype=float)
         if matrix.ndim != 2 or len(matrix) != self.width:
@@ -190,6 +227,7 @@ class Values:
                 parts[source] = Part(self.matrix(source) @ matrix)
         return Values(parts, self.bias @ matrix, self.account)
 
+    @_rounded_as(float32.normalised)
     def normalised(
         self, mean: Numbers, variance: Numbers, gain: Numbers = 1.0, offset: Numbers = 0.0
     ) -> "Values":
@@ -227,6 +265,7 @@ class Values:
         rows = [(np.flatnonzero(g[0])[:, None] == np.arange(self.width)) * g[3] for g in taken]
         return after @ np.vstack(rows)
 
+    @_rounded_as(float32.leaky)
     def leaky(self, slope: Operand) -> "Values":
         """relu(x) - slope × relu(-x)."""
         if isinstance(slope, Values):
@@ -250,6 +289,7 @@ class Values:
                 least = np.where(part.reached, -np.inf, least)
         return curved & (least >= bound)
 
+    @_rounded_as(float32.larger)
     def at_least(self, bound: Operand) -> "Values":
         """bound + relu(x - bound). For a far bound it is x + relu(bound - x) instead."""
         if isinstance(bound, Values):
@@ -266,6 +306,7 @@ class Values:
         groups = (every, 1.0, -near, 1.0), (far, -1.0, 0.0, -1.0), (far & bounded, -1.0, bound, 1.0)
         return self._relus(*groups) + near
 
+    @_rounded_as(float32.smaller)
     def at_most(self, bound: Operand) -> "Values":
         if isinstance(bound, Values) or (self._vector(bound) < NO_BOUND).any():
             return -(-self).at_least(-bound)
@@ -276,9 +317,11 @@ class Values:
             np.inf if high is None else high
         )
 
+    @_rounded_as(float32.sigmoid)
     def sigmoid(self) -> "Values":
         return self._activated("sigmoid")
 
+    @_rounded_as(float32.tanh)
     def tanh(self) -> "Values":
         """2 sigmoid(2 x) - 1."""
         return (self * 2.0)._activated("tanh") * 2.0 - 1.0

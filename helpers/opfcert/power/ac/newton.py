@@ -1,4 +1,8 @@
-"""Newton's method for the AC power flow, for many loads at once. Each row is one load's."""
+"""Newton's method for the AC power flow, for many loads at once. Each row is one load's.
+
+A power flow can have many solutions. Ours is the one that is reached from the idle grid, as all
+loads and the dispatch grow together from nothing. The held voltages stay as they are meanwhile.
+"""
 
 from typing import NamedTuple
 
@@ -12,6 +16,13 @@ from opfcert.tolerances import NEWTON_STEP
 MAX_STEPS = 30
 LONGEST_STEP = 10.0  # in radians, or in the logarithm of |V|; after a longer one it gives up
 SETTLED_STEP = 1e-7
+# On the way from the idle grid, a stride counts only if Newton's method shows that it stays with
+# the same solution. By Kantorovich's theorem the second step is then at most a quarter of the
+# first, and each further one at most half of the one before (Deuflhard, 2004).
+LONGEST_FIRST_STEP = 0.5
+FIRST_CONTRACTION, CONTRACTION = 0.25, 0.5
+ROUGH_STEP = 1e-3  # at which the steps end, except in the last stride
+SHORTEST_STRIDE = 1e-5  # as a share of the loads
 BUSES_AT_ONCE = 20_000
 
 
@@ -83,39 +94,90 @@ def _steps(equations: Equations, state: Solution) -> np.ndarray:
     return -factors.solve(misses.ravel()).reshape(misses.shape)
 
 
-def _first_guess(equations: Equations, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The DC model's angles, and the generators' mean voltage wherever none is held."""
-    grid, places = equations.grid, equations.places
-    load_mw, _, dispatch, held = np.split(given, [p[0] - places.load_mw[0] for p in places[-3:]], 1)
+class _Voltages(NamedTuple):
+    magnitude: np.ndarray
+    angle: np.ndarray
+
+
+def _grown(equations: Equations, given: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """With these shares of the loads and of the dispatch."""
+    powers, held = np.split(given, [-len(equations.held)], axis=1)
+    return np.hstack([shares[:, None] * powers, held])
+
+
+def _flat_start(equations: Equations, given: np.ndarray) -> _Voltages:
+    """For the idle grid: the angles that its phase shifters cause, and the generators' mean voltage
+    wherever none is held."""
+    grid, held = equations.grid, given[:, -len(equations.held) :]
     magnitude = np.tile(held.mean(axis=1, keepdims=True), grid.n_bus)
     magnitude[:, equations.held] = held
-    return magnitude, grid.angles(dispatch, load_mw)
+    angle = grid.angles(np.zeros((len(given), grid.n_gen)), np.zeros((len(given), grid.n_load)))
+    return _Voltages(magnitude, angle)
+
+
+def _iterate(
+    equations: Equations, start: _Voltages, given: np.ndarray, last_step: np.ndarray, strict: bool
+) -> tuple[_Voltages, np.ndarray]:
+    """The voltages, and for each row whether a step has become shorter than its `last_step`.
+
+    If it is `strict`, a row is given up as soon as its steps do not shrink as a stride's must.
+    """
+    grid = equations.grid
+    magnitude, angle = start.magnitude.copy(), start.angle.copy()
+    found = np.zeros(len(given), bool)
+    allowed = np.full(len(given), LONGEST_FIRST_STEP if strict else LONGEST_STEP)
+    running = np.flatnonzero((magnitude > 0).all(axis=1))
+    for count in range(MAX_STEPS):
+        if not len(running):
+            break
+        state = _state(equations, magnitude[running], angle[running], given[running])
+        steps = np.nan_to_num(_steps(equations, state), nan=np.inf).clip(-1e3, 1e3)
+        of_magnitudes = steps[:, : grid.n_bus]
+        of_angles = np.insert(steps[:, grid.n_bus :], equations.reference, 0.0, axis=1)
+        across_lines = of_angles[:, grid.line_from] - of_angles[:, grid.line_to]
+        lengths = np.abs(np.hstack([of_magnitudes, across_lines])).max(axis=1)
+        found[running] = np.abs(steps).max(axis=1) < last_step[running]
+        taken = found[running] | (lengths < allowed[running])
+        magnitude[running[taken]] *= np.exp(of_magnitudes[taken])
+        angle[running[taken]] += of_angles[taken]
+        if strict:
+            allowed[running] = (CONTRACTION if count else FIRST_CONTRACTION) * lengths
+        running = running[taken & ~found[running]]
+    return _Voltages(magnitude, angle), found
 
 
 def _solve(equations: Equations, given: np.ndarray) -> Solution:
-    (magnitude, angle), n = _first_guess(equations, given), equations.grid.n_bus
-    running, found = np.flatnonzero((magnitude > 0).all(axis=1)), np.zeros(len(given), bool)
-    for _ in range(MAX_STEPS):
-        if not len(running):
+    """The first stride tries to go all the way. One that fails is halved."""
+    reached = np.zeros(len(given))
+    idle = _grown(equations, given, reached)
+    rough = np.full(len(given), ROUGH_STEP)
+    (magnitude, angle), started = _iterate(
+        equations, _flat_start(equations, given), idle, rough, strict=False
+    )
+    stride = np.where(started, 1.0, 0.0)
+    while True:
+        rows = np.flatnonzero((reached < 1) & (stride >= SHORTEST_STRIDE))
+        if not len(rows):
             break
-        steps = _steps(
-            equations, _state(equations, magnitude[running], angle[running], given[running])
+        goal = np.minimum(reached[rows] + stride[rows], 1.0)
+        new, arrived = _iterate(
+            equations,
+            _Voltages(magnitude[rows], angle[rows]),
+            _grown(equations, given[rows], goal),
+            np.where(goal < 1, np.minimum(ROUGH_STEP, stride[rows]), NEWTON_STEP),
+            strict=True,
         )
-        lengths = np.abs(steps).max(axis=1)
-        running, steps, lengths = (
-            part[lengths < LONGEST_STEP] for part in (running, steps, lengths)
-        )
-        magnitude[running] *= np.exp(steps[:, :n])
-        angle[running] += np.insert(steps[:, n:], equations.reference, 0.0, axis=1)
-        found[running] = lengths < NEWTON_STEP
-        running = running[~found[running]]
+        stride[rows] = (goal - reached[rows]) * np.where(arrived, 2.0, 0.5)
+        magnitude[rows[arrived]] = new.magnitude[arrived]
+        angle[rows[arrived]] = new.angle[arrived]
+        reached[rows[arrived]] = goal[arrived]
     state = _state(equations, magnitude, angle, given)
-    return Solution(*(np.where(found[:, None], part, np.nan) for part in state))
+    return Solution(*(np.where(reached[:, None] == 1, part, np.nan) for part in state))
 
 
 def solve_near(equations: Equations, given: np.ndarray, near: Solution) -> Solution:
     """Far quicker for many loads: all steps take the derivatives at one solution, and end sooner.
-    Only a load at which they do not settle gets Newton's own."""
+    Only a load at which they do not settle is followed from the idle grid."""
     if not near.found:
         return solve(equations, given)
     factors = _factors(equations, _derivatives(equations, near.at(np.newaxis)), 1)
@@ -137,7 +199,7 @@ def solve_near(equations: Equations, given: np.ndarray, near: Solution) -> Solut
 
 
 def solve(equations: Equations, given: np.ndarray) -> Solution:
-    """Each load starts from a guess of its own, so its result does not depend on the others."""
+    """Each load is followed from the idle grid, so its result does not depend on the others."""
     blocks = min(1 + len(given) * equations.grid.n_bus // BUSES_AT_ONCE, len(given))
     each = (_solve(equations, block) for block in np.array_split(given, blocks))
     return Solution(*map(np.vstack, zip(*each, strict=True)))

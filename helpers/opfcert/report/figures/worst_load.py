@@ -1,7 +1,7 @@
 """The grid at a witness: its high and low loads, its flows, and the limits that break."""
 
 import textwrap
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from opfcert.certificates.record import Certificate
 from opfcert.errors import InputError
 from opfcert.networks.errors import gen_excess
-from opfcert.power.ac.limits import reactive_sides, voltage_sides
+from opfcert.power.ac.limits import line_sides, reactive_sides, voltage_sides
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.report.figures.layout import layout, nearest_buses
@@ -202,8 +202,11 @@ def _ac_scene(cache: AcCache, variables: np.ndarray, centre: list[int]) -> Scene
         np.copysign(np.hypot(mw, mvar).max(axis=0), mw[0]),
     )
     dispatch, unit = predictor.dispatch(variables), "MVA on lines, and MW at generators"
+    # A limit on a current is another number of MVA at each voltage, and at each end.
+    lines, excess = line_sides(equations), np.full(predictor.grid.n_line, -np.inf)
+    np.maximum.at(excess, lines.element, lines.excess(solution.values))
     return Scene(
-        predictor.grid,
+        replace(predictor.grid, rating=np.abs(flows) - excess),
         cache.active,
         load_mw,
         dispatch,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from opfcert.clock import Clock
 from opfcert.encoding.ac.cells import Cell
 from opfcert.encoding.ac.existence import Existence, prove_existence
+from opfcert.networks.rounding import Rounding
 from opfcert.networks.setpoints import AcPredictor
 from opfcert.power.ac.newton import Solution
 from opfcert.power.domain import Domain
@@ -36,6 +37,7 @@ class AcCache(ProofCache):
 
     @classmethod
     def of(cls, predictor: AcPredictor, active: Domain, engine: Engine) -> "AcCache":
+        predictor.require_seen(np.array([active.lower, active.upper]))
         return cls(predictor, predictor.loads.domain(active), engine, active=active)
 
     @property
@@ -83,6 +85,11 @@ class AcCache(ProofCache):
             return "its reactive loads do not follow the active ones"
         return variables
 
+    def count(self, rounding: Rounding) -> None:
+        """A solution must exist at the rounded set-points too, so every bound covers those."""
+        super().count(rounding)
+        self.predictor = replace(self.predictor, drift=rounding.error)
+
     def prove_existence(self, most_parts: int, clock: Clock) -> None:
         for _ in range(2 - len(self.tightening_seconds)):
             self.tighten(clock)
@@ -112,7 +119,9 @@ class AcCache(ProofCache):
         return self._seconds
 
     def described(self) -> dict[str, Any]:
-        cells, unsolved = self.cells, {} if self.unsolved is None else self.stated(self.unsolved)
+        """If a solution cannot be followed from the idle grid, those in the cells do not count."""
+        cells = self.cells if self.unsolved is None else None
+        unsolved = {} if self.unsolved is None else self.stated(self.unsolved)
         return {
             "exists": cells is not None,
             "parts": len(cells or ()),

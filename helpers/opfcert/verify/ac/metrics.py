@@ -1,6 +1,8 @@
 """The four metrics of the AC grid. Each is the worst excess over one kind of limit."""
 
+import copy
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import ClassVar, NoReturn
 
@@ -10,14 +12,17 @@ from opfcert.clock import Clock
 from opfcert.encoding.ac.goals import first_order, goals_on
 from opfcert.networks.ac_attack import BRIEF, attack_sides
 from opfcert.networks.predictor import Predictor
+from opfcert.networks.rounding import Rounding
 from opfcert.power.ac import limits
 from opfcert.power.ac.equations import Equations
 from opfcert.power.ac.limits import Sides
+from opfcert.power.ac.newton import slopes_on_given
 from opfcert.search.problem import Goal
+from opfcert.tolerances import GATE
 from opfcert.tuning import AC
 from opfcert.verify.ac.cache import AcCache
 from opfcert.verify.guarantee import Guarantee
-from opfcert.verify.question import Question, Witness
+from opfcert.verify.question import Allowance, Question, Witness
 
 UNSOLVED = "no solution found"
 
@@ -56,6 +61,40 @@ class AcViolation(Question):
                     float(excess[k]), load_mw, self.side_names[second], element, 1 - 2 * second
                 )
         return [worst.get(element, Witness(0.0, load_mw)) for element in elements.tolist()]
+
+    def _effect_of(self, error: np.ndarray) -> float:
+        """About the most that these errors of the set-points add, by the tangent at the centre."""
+        predictor, sides = self.cache.predictor, self.sides
+        solution = predictor.power_flow(self.cache.domain.centre[None])
+        if not len(sides.limit) or not solution.found.all():
+            return 0.0
+        nearest = np.argsort(-sides.excess(solution.values)[0])[: AC.climbed_sides]
+        at = solution.at(np.zeros(len(nearest), int))
+        slopes = slopes_on_given(predictor.equations, at, sides.only(nearest).slopes(at.values))
+        return float((np.abs(slopes[:, -len(error) :]) @ error).max())
+
+    def allowance(self, rounding: Rounding) -> Allowance:
+        """The cells carry the rounding through the power flow. That leaves the limits on the
+        set-points themselves, and each of those moves in unless it holds in any case."""
+        sides = self.sides
+        direct = self.cache.predictor.equations.takes_only_setpoints(sides.rows)
+        on_setpoints = sides.rows[:, -len(rounding.error) :]
+        ends = np.nan_to_num([rounding.low, rounding.high])
+        beyond = (
+            on_setpoints.maximum(0) @ ends[1] + on_setpoints.minimum(0) @ ends[0]
+        ) - sides.limit
+        reach = direct * (abs(on_setpoints) @ rounding.error)
+        held = (reach > 0) & (beyond <= GATE)
+        strict = copy.copy(self)
+        strict.sides = replace(sides, limit=sides.limit - reach * ~held)
+        floor = float(beyond[held].max(initial=0.0))
+        return Allowance(strict, self._effect_of(rounding.error), floor=floor, size_is_proven=False)
+
+    def without_rounding(self, clock: Clock) -> Question:
+        cache = self.cache
+        exact = AcCache.of(replace(cache.predictor, drift=0.0), cache.active, cache.engine)
+        exact.prove_existence(cache.thresholds.parts, clock)
+        return type(self)(exact, self.settings)
 
     def at_samples(self, load_mw: np.ndarray, optimal: np.ndarray | None) -> np.ndarray:
         solution = self.cache.power_flow(load_mw)

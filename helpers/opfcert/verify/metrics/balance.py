@@ -7,8 +7,9 @@ import numpy as np
 from opfcert.errors import InputError
 from opfcert.networks.attack import Terms
 from opfcert.networks.predictor import Predictor
+from opfcert.networks.rounding import Rounding
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.question import Witness
+from opfcert.verify.question import Allowance, Witness
 from opfcert.verify.settings import Settings
 from opfcert.verify.violations import Violation
 
@@ -24,11 +25,14 @@ class Imbalance(Violation):
     def __init__(self, cache: ProofCache, settings: Settings | None = None):
         if cache.predictor.repair is None:
             if (imbalance := cache.predictor.imbalance) is None:
+                unlimited = np.isinf(cache.predictor.grid.gen_range[cache.predictor.grid.slack])
                 raise InputError(
-                    "the metric balance needs a network that predicts every generator; this one "
-                    "has no output for the slack, which (12) sets so that the balance holds"
+                    "the metric balance needs a network that predicts every generator in MW; this "
+                    "one has no output for the slack, which (12) sets so that the balance holds"
+                    + ", or only a share of its infinite limit"
+                    * bool(unlimited)
                 )
-            cache = ProofCache(imbalance, cache.domain, cache.engine)
+            cache = ProofCache(imbalance, cache.domain, cache.engine, rounding=cache.rounding)
         super().__init__(cache, settings)
 
     @property
@@ -42,6 +46,11 @@ class Imbalance(Violation):
             return Terms(on_slack, none, 0 * signs)
         made = np.where(signs > 0, grid.gen_max.sum(), grid.gen_min.sum())
         return Terms(0 * on_slack, none + signs[:, None], signs * (grid.shunt_mw.sum() - made))
+
+    def allowance(self, rounding: Rounding) -> Allowance:
+        """What a repair leaves depends on the demand alone."""
+        size = float(rounding.error.sum()) if self.cache.predictor.repair is None else 0.0
+        return Allowance(self, size, margin=size)
 
     def _shortfall(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         if (repair := (predictor := self.cache.predictor).repair) is None:

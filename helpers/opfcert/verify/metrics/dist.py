@@ -10,6 +10,7 @@ from opfcert.clock import Clock
 from opfcert.encoding.objective import Bound
 from opfcert.networks.errors import percent_per_mw
 from opfcert.networks.predictor import Predictor
+from opfcert.networks.rounding import Rounding
 from opfcert.power.dc.bases import label
 from opfcert.power.dc.curved_regions import kind_of_regions
 from opfcert.power.dc.limits import Limits
@@ -18,7 +19,7 @@ from opfcert.search.lp.dives import Dives
 from opfcert.search.problem import Goal
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.optimality import Optimality
-from opfcert.verify.question import Witness
+from opfcert.verify.question import Allowance, Witness
 from opfcert.verify.settings import Settings
 
 
@@ -32,6 +33,10 @@ class Distance(Optimality):
     def weights(self, elements: np.ndarray) -> np.ndarray:
         rows = np.diag(percent_per_mw(self.grid))[elements]
         return np.vstack([rows, -rows]) if len(rows) else np.zeros((1, self.grid.n_gen))
+
+    def allowance(self, rounding: Rounding) -> Allowance:
+        size = float(rounding.reach(self.weights(self.elements)).max())
+        return Allowance(self, size, margin=size)
 
     def each_at(
         self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray

@@ -1,9 +1,15 @@
 """ν_g, (22): the worst violation of a generator's limits."""
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 
 from opfcert.networks.attack import Terms
 from opfcert.networks.errors import gen_excess
+from opfcert.networks.rounding import Rounding
+from opfcert.tolerances import GATE
+from opfcert.verify.question import Allowance
 from opfcert.verify.violations import Violation
 
 
@@ -26,3 +32,13 @@ class GeneratorViolation(Violation):
 
     def is_high(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         return dispatch > self.grid.gen_max
+
+    def allowance(self, rounding: Rounding) -> Allowance:
+        """Each limit moves in by its own generator's rounding, unless it holds in any case."""
+        grid, held = self.grid, rounding.held_limits()
+        above, below = rounding.reach(np.eye(grid.n_gen)) * ~held
+        strict = copy.copy(self)
+        strict.grid = replace(grid, gen_max=grid.gen_max - above, gen_min=grid.gen_min + below)
+        size = np.maximum(above * np.isfinite(grid.gen_max), below * np.isfinite(grid.gen_min))
+        beyond = np.fmax(rounding.beyond_limits[held], 0.0).max(initial=0.0)
+        return Allowance(strict, float(size.max()), floor=min(float(beyond), GATE))

@@ -1,10 +1,15 @@
 """ν_line, (23): the worst overload of a line."""
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 
 from opfcert.networks.attack import Terms
 from opfcert.networks.errors import line_excess
+from opfcert.networks.rounding import Rounding
 from opfcert.verify.metrics.gen import GeneratorViolation
+from opfcert.verify.question import Allowance
 from opfcert.verify.violations import Violation
 
 
@@ -37,3 +42,8 @@ class LineViolation(Violation):
 
     def is_high(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         return self.grid.flows(dispatch, load_mw) > 0
+
+    def allowance(self, rounding: Rounding) -> Allowance:
+        reach, strict = rounding.reach(self.grid.ptdf_gen), copy.copy(self)
+        strict.grid = replace(self.grid, rating=self.grid.rating - reach)
+        return Allowance(strict, float(reach[self.elements].max(initial=0.0)))

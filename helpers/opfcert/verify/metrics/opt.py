@@ -14,17 +14,18 @@ from opfcert.errors import SolverError
 from opfcert.networks.attack import costliest_load
 from opfcert.networks.errors import reference_cost
 from opfcert.networks.predictor import Predictor
+from opfcert.networks.rounding import Rounding
 from opfcert.power.curves import Curves
 from opfcert.power.dc.bases import label
 from opfcert.power.dc.dcopf import solve_dcopf
 from opfcert.power.dc.limits import Limits
 from opfcert.search.problem import Goal
 from opfcert.search.scheduler import Aim, Search
-from opfcert.tolerances import GAP
+from opfcert.tolerances import GAP, TOLERANCE_MW
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.metrics.dist import Distance
 from opfcert.verify.optimality import Optimality
-from opfcert.verify.question import Witness
+from opfcert.verify.question import Allowance, Witness
 from opfcert.verify.settings import Settings
 from opfcert.verify.shifted_costs import find_shift, shifted
 
@@ -40,6 +41,18 @@ class ExtraCost(Optimality):
 
     def weights(self, elements: np.ndarray) -> np.ndarray:
         return 100 * self.grid.cost[None] / self.reference
+
+    def allowance(self, rounding: Rounding) -> Allowance:
+        """A convex cost is steepest at one end of the dispatch's range."""
+        grid = self.grid
+        if grid.curves is None:
+            size = float(rounding.reach(self.weights(self.elements))[0])
+        else:
+            reach = rounding.reach(np.eye(grid.n_gen))
+            ends = self.cache.ends.dispatch + np.outer([-1, 1], reach + TOLERANCE_MW)
+            size = 100 * float(np.abs(grid.curves.marginal(ends)).max(axis=0) @ reach)
+            size /= self.reference
+        return Allowance(self, size, margin=size)
 
     def each_at(
         self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray

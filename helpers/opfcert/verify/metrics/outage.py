@@ -1,17 +1,21 @@
 """The worst overload of a line after the loss of any one other, with the dispatch as it was."""
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.networks.attack import Terms
 from opfcert.networks.predictor import Predictor
+from opfcert.networks.rounding import Rounding
 from opfcert.power.dc.outages import Outages
 from opfcert.power.grid import Grid
 from opfcert.tolerances import ROUNDING
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.guarantee import Guarantee
 from opfcert.verify.metrics.line import LineViolation
-from opfcert.verify.question import Question, Witness
+from opfcert.verify.question import Allowance, Question, Witness
 from opfcert.verify.settings import Settings
 
 SIGNS = np.array([1.0, -1.0])
@@ -44,6 +48,13 @@ class OutageViolation(LineViolation):
             own.on_loads + moved.on_loads,
             own.constant + moved.constant - outages.rating[lines],
         )
+
+    def allowance(self, rounding: Rounding) -> Allowance:
+        outages, intact = self.outages, rounding.reach(self.grid.ptdf_gen)
+        reach = intact + (np.abs(outages.factors) * intact[outages.lost]).max(axis=1)
+        strict = copy.copy(self)
+        strict.outages = replace(outages, rating=outages.rating - reach)
+        return Allowance(strict, float(reach[self.elements].max(initial=0.0)))
 
     def _after(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         return self.outages.flows(self.grid.flows(dispatch, load_mw))

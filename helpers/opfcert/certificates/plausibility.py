@@ -1,0 +1,77 @@
+"""Is the network anywhere near the optimum? If not, something that was stated may be wrong."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from opfcert.errors import InputError, SolverError
+from opfcert.networks.layouts import is_trained_on
+from opfcert.networks.network import Network
+from opfcert.networks.predictor import Predictor, bind
+from opfcert.power.dc.limits import Limits
+from opfcert.power.dc.sensitivity import optimal_dispatch
+from opfcert.power.domain import Domain
+from opfcert.power.grid import Grid
+from opfcert.tuning import DEFAULTS
+
+LOADS = 20
+# An error is the MW that a network misplaces, as a share of the generation.
+MAX_TRAINING_ERROR = 0.15
+# Another slack is suspected if it gives an error that is small, and far smaller than ours.
+SMALL_ERROR, LEAST_FACTOR, LEAST_GAIN = 0.1, 3.0, 0.002
+
+
+def _optimal(grid: Grid, domain: Domain, load_mw: np.ndarray) -> np.ndarray:
+    """By the DC-OPF, and NaN where it is not known. No proof needs it, so it may fail."""
+    is_small = grid.n_gen * grid.n_line <= DEFAULTS.climbed_entries
+    if is_small and grid.boundable and not grid.cost_problem:
+        with suppress(SolverError):
+            return optimal_dispatch(Limits.of(grid, domain), load_mw)[0]
+    return np.full((len(load_mw), grid.n_gen), np.nan)
+
+
+def _misplaced(dispatch: np.ndarray, target: np.ndarray) -> float:
+    """Every MW too much at one generator is a MW too little at another, so each counts twice."""
+    return float(np.median(np.abs(dispatch - target).sum(axis=1))) / 2
+
+
+def _require_usual_slack(
+    network: Network, predictor: Predictor, load_mw: np.ndarray, optimal: np.ndarray
+) -> None:
+    """The readings try only the usual slacks. This asks if the network points to another."""
+    grid, generation = predictor.grid, np.abs(predictor.grid.demand(load_mw)).mean()
+    error = _misplaced(predictor.dispatch(load_mw), optimal)
+    most = min(SMALL_ERROR * generation, error / LEAST_FACTOR, error - LEAST_GAIN * generation)
+    errors = {}
+    for gen in np.flatnonzero(grid.gen_range > 0).tolist() if most >= 0 else ():
+        with suppress(InputError):  # the outputs do not fit that slack
+            other = bind(network, replace(grid, slack=gen))
+            errors[grid.gen_rows[gen]] = _misplaced(other.dispatch(load_mw), optimal)
+    row = min(errors, key=errors.__getitem__, default=None)
+    if row is not None and errors[row] <= most:
+        raise InputError(
+            f"the network misplaces {error:.4g} MW at a typical load, and only {errors[row]:.4g} "
+            "MW with another slack. Add one choice from the brackets: "
+            f"[--slack {grid.gen_rows[grid.slack]} | --slack {row}]"
+        )
+
+
+def plausibility_warnings(network: Network, predictor: Predictor, domain: Domain) -> list[str]:
+    """For a network that no examples have confirmed. `domain` is that of the active loads."""
+    grid, loads = predictor.grid, domain.sample(LOADS, np.random.default_rng(0))
+    dispatch, optimal = predictor.dispatch(loads), _optimal(grid, domain, loads)
+    known = ~np.isnan(optimal[:, 0])
+    has_own_slack = predictor.imbalance is not None or predictor.repair is not None
+    slack_is_open = not (grid.slack_stated or has_own_slack or is_trained_on(network, grid))
+    if slack_is_open and grid.circuit is None and known.any():
+        _require_usual_slack(network, predictor, loads[known], optimal[known])
+    within_limits = np.clip(dispatch, grid.gen_min, grid.gen_max)
+    error = _misplaced(dispatch, np.where(known[:, None], optimal, within_limits))
+    generation = np.abs(grid.demand(loads)).mean()
+    if not error > MAX_TRAINING_ERROR * generation:
+        return []
+    return [
+        f"At a typical load the network misplaces {error:.4g} MW of {generation:.4g} MW. "
+        "Its scaling (--inputs, --outputs) or its grid is probably not the one given."
+    ]
