@@ -115,7 +115,8 @@ def test_a_round_finds_a_narrow_peak_that_no_climb_can(height, by_second_tries, 
         lesson._work, lesson._cleared = 0.0, set(lesson.places)
         tuning = ROUNDS._replace(sizing_work=0.0, nearly_proven_mw=np.inf)
         monkeypatch.setattr("opfcert.feasible.proofs.ROUNDS", tuning)
-    with mock.patch("opfcert.feasible.float32.UNIT", 1e-15):  # such a peak is too steep for float32
+    # Such a peak is too steep for float32.
+    with mock.patch("opfcert.networks.float32.FLOAT32_ROUNDING", 1e-15):
         last = lesson.examined(network, grid, domain, Engine(), np.random.default_rng(0))
     peaks = {round(breach.load_mw[0], 2) for breach in last.breaches if breach.broken}
     assert peaks == ({95.5} if height else set())

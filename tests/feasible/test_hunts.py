@@ -17,7 +17,7 @@ HEIGHTS_MW = np.array([3000.0, 2000.0])
 
 @pytest.fixture(scope="module")
 def hunter():
-    grid = opfcert.load_case("case39")
+    grid = opfcert.load_case("case39", paper_conventions=True)
     domain, rng = opfcert.Domain.scaled(grid), np.random.default_rng(0)
     signs = rng.choice([-1.0, 1.0], (grid.n_load, 2))
     weight = signs / domain.width[:, None]

@@ -9,17 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from opfcert.encoding.relus import NeuronBounds
+from opfcert.networks.float32 import relative_error
 from opfcert.networks.network import Network, Scale
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-
-UNIT = 2.0**-24  # the largest relative error of one rounding
-TINY = 1e-30  # covers underflow
-
-
-def _after(steps: np.ndarray | int) -> np.ndarray:
-    """The relative error that so many roundings in a row can build up."""
-    return np.asarray(steps * UNIT / (1 - steps * UNIT))
+from opfcert.tolerances import FLOAT32_UNDERFLOW
 
 
 def output_error(network: Network, domain: Domain, bounds: NeuronBounds) -> np.ndarray:
@@ -28,15 +22,20 @@ def output_error(network: Network, domain: Domain, bounds: NeuronBounds) -> np.n
     assert isinstance(inputs, Scale) and isinstance(outputs, Scale)
     ends = np.array([domain.lower, domain.upper])
     size = np.abs((ends - inputs.offset) / inputs.factor).max(axis=0)
-    error = _after(4) * (np.abs(ends).max(axis=0) + np.abs(inputs.offset)) / np.abs(inputs.factor)
+    error = (
+        relative_error(4)
+        * (np.abs(ends).max(axis=0) + np.abs(inputs.offset))
+        / np.abs(inputs.factor)
+    )
     for k, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
         terms = (size + error) @ np.abs(weight) + np.abs(bias)
-        error = error @ np.abs(weight) + _after((weight != 0).sum(axis=0) + 2) * terms + TINY
+        own = relative_error((weight != 0).sum(axis=0) + 2) * terms
+        error = error @ np.abs(weight) + own + FLOAT32_UNDERFLOW
         size = np.maximum(bounds.upper[k], 0.0) if k < len(bounds.upper) else terms
         if k < len(bounds.upper):  # a ReLU that is off passes on only what lifts it above 0
             error = np.clip(bounds.upper[k] + error, 0.0, error)
     scale = np.abs(outputs.factor)
-    return error * scale + _after(3) * ((size + error) * scale + np.abs(outputs.offset))
+    return error * scale + relative_error(3) * ((size + error) * scale + np.abs(outputs.offset))
 
 
 def reach_mw(network: Network, grid: Grid, domain: Domain, bounds: NeuronBounds) -> np.ndarray:

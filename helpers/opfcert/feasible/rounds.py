@@ -36,6 +36,14 @@ def _rates(recipe: FeasibleRecipe, rounds_done: int) -> np.ndarray:
     )
 
 
+def keeping_lower_limits(grid: Grid) -> Grid:
+    """The grid on which the recipe trains. The paper's conventions set each PMIN to 0, and a
+    network that breaks no limit must keep the real one. So a short name whose case has one, as
+    case9 does, is taken as written."""
+    written = grid.in_version("as written")
+    return written if grid.versions and written.gen_min.any() else grid
+
+
 def train_feasible(
     grid: Grid,
     domain: Domain,

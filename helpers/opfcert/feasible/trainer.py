@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from opfcert.feasible.float32 import UNIT
 from opfcert.feasible.lesson import FeasibleLesson
 from opfcert.learning.adam import Adam, Tensor, tf
 from opfcert.learning.recipes import Recipe
 from opfcert.learning.robust import RobustTrainer
 from opfcert.learning.tuning import HUNTS, RESERVES, ROUNDS
 from opfcert.networks.network import Network, Scale
+from opfcert.tolerances import FLOAT32_ROUNDING
 
 AT_LIMIT = 1e-6  # of a generator's range
 
@@ -21,7 +21,7 @@ class FeasibleTrainer(RobustTrainer):
         self.penalty = tf.Variable(self.robust.penalty)
         # The clamps end a few float32 roundings inside the limits.
         low, width = self.outputs.offset, self.outputs.factor
-        inside = np.minimum(8 * UNIT * (np.abs(low) + np.abs(low + width)), width / 2)
+        inside = np.minimum(8 * FLOAT32_ROUNDING * (np.abs(low) + np.abs(low + width)), width / 2)
         self.clamped = Scale(low + inside, width - 2 * inside)
         self.tops = tf.Variable(self._tops(), dtype=tf.float32)
 
