@@ -66,7 +66,7 @@ def main() -> None:
     print(environment(), f"\nThreads: {args.threads}\n")
     print("| network | metrics | time (s) | memory (MB) | result | peers |\n" + "| --- " * 6 + "|")
     for case, metrics, limit, rivals in ROWS + (() if args.folder == STORED else LARGE_ROWS):
-        grid, path = opfcert.load_case(case), find(args.folder, case)
+        grid, path = opfcert.load_case(case, paper_conventions=True), find(args.folder, case)
         network = opfcert.load_network(path)
         certify = partial(opfcert.certify, metrics=metrics, time_limit=limit, threads=args.threads)
         ours, cells = measure(certify, grid, network), []
@@ -93,6 +93,7 @@ def main() -> None:
 
     start = time.perf_counter()
     command = [sys.executable, "-m", "opfcert", "certify", "case9", find(args.folder, "case9")]
+    command.append("--paper-conventions")
     subprocess.run(command, check=True, capture_output=True)
     print(f"\n`opfcert certify case9`, imports included: {time.perf_counter() - start:.1f} s")
 

@@ -13,11 +13,12 @@ CHAPTERS = {
     "The course": ["notebooks/*"],
     "The results": ["results/README"],
     "The manual": [f"docs/{name}" for name in (*GUIDES, "performance", "architecture")],
+    "Upgrading": ["CHANGELOG"],
 }
 
 project = html_title = "opfcert"
 root_doc = "README"
-include_patterns = ["README.md", "results/README.md", "docs/*.md", "notebooks/*.ipynb"]
+include_patterns = ["README.md", "CHANGELOG.md", "results/README.md", "docs/*.md", "notebooks/*.ipynb"]
 extensions = ["myst_nb"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3

@@ -534,8 +534,8 @@ FAULTS = {
     ),
     "float32 is taken for more exact": Fault(
         "feasible/float32.py",
-        "error @ np.abs(weight) + own",
-        "0 * own",
+        "return error * scale + relative_error(3) *",
+        "return 1e-3 * error * scale + 1e-3 * relative_error(3) *",
         "feasible/test_rounds.py",
         "float32",
     ),
@@ -640,9 +640,9 @@ FAULTS = {
     "the slack takes up no rounding": Fault(
         "networks/rounding.py",
         "np.abs(weights - weights[:, [self.predictor.grid.slack]])",
-        "np.abs(weights) / 9",
+        "np.abs(weights)",
         "verify/test_float32.py",
-        "scan_in_float32",
+        "slack_takes_up",
     ),
     "a row that is left out has no output": Fault(
         "networks/layouts.py",
@@ -669,8 +669,8 @@ FAULTS = {
         "power/ac/newton.py",
         "strict=True,",
         "strict=False,",
-        "verify/test_ac.py",
-        "grows_from_nothing",
+        "power/test_ac.py",
+        "upper_root",
     ),
     "Newton's method stops early": Fault(
         "power/ac/newton.py",

@@ -176,8 +176,9 @@ def test_samples_refute_a_proof_for_a_small_domain_that_is_relabelled(metric):
     assert honest.ok and "is proven" not in repr(honest)
     data["domain"] = opfcert.load_domain(grid).to_dict()
     forged = opfcert.check(opfcert.Certificate.from_dict(data), grid, network)
+    assert forged.status == "failed"
     (failed,) = (finding for finding in forged.findings if finding[1] != "ok")
-    assert failed[1] == "failed" and "a real load gives" in failed[2]
+    assert "a real load gives" in failed[2]
 
 
 def test_a_gate_that_ends_the_run_before_the_outages_passes():

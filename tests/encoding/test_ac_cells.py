@@ -97,7 +97,7 @@ def test_a_flow_that_turns_around():
 def test_the_cells_of_a_cut_domain_cover_it_and_hold_its_solutions():
     cache, loads = proven(4, False, top=1.8)
     solution, covered = cache.predictor.power_flow(loads), np.zeros(len(loads), bool)
-    assert len(cache.cells) > 1
+    assert cache.cells is not None and len(cache.cells) > 1
     for cell in cache.cells:
         at, layout = cell.model.expansion.at, cell.model.expansion.layout
         covered |= (inside := within(cell.region.program, loads)[1])

@@ -96,12 +96,12 @@ def test_outputs_for_rows_that_are_out_of_service(tmp_path):
     case = ring([(1, 0, 400, 20), (2, 0, 50, 30), (2, 0, 20, 10)])
     case["gen"][1, 7] = 0
     network = on_total([1, 0, 0], [-30, 0, 30])
-    for layout in (None, "1,2,3", "1,0,3"):
-        found = opfcert.certify(case, network, output_generators=layout, metrics="gen")
-        assert found["gen"].lower == pytest.approx(10) and opfcert.check(found, case, network).ok
     assert asked(case, network, output_generators="all") == [
         ["--output-generators 1,3", "--output-generators 1,2,3"]
     ]
+    for layout in (None, "1,2,3", "1,0,3"):
+        found = opfcert.certify(case, network, output_generators=layout, metrics="gen")
+        assert found["gen"].lower == pytest.approx(10) and opfcert.check(found, case, network).ok
     opfcert.save_network(network, tmp_path / "net.onnx", opfcert.load_case(case))
     exported = opfcert.load_network(tmp_path / "net.onnx", inputs="mw", outputs="mw")
     assert asked(case, exported) == [["--output-generators 2,3", "--output-generators all"]]

@@ -60,6 +60,20 @@ def test_the_pv_curve_of_two_buses_worked_by_hand():
     )
 
 
+def test_two_buses_end_at_the_upper_root_wherever_there_is_one():
+    """Also with loads that feed in. At some of those, plain Newton steps end at the lower root."""
+    case, (r, x), held = ac_grids.two_bus(100), (0.06, 0.42), 1.07
+    case["branch"][0, 2:4] = r, x
+    loads = np.random.default_rng(0).uniform(-6, 2, (2000, 2))  # P and Q, in p.u.
+    half = held**2 / 2 - loads @ [r, x]
+    discriminant = half**2 - (r**2 + x**2) * (loads**2).sum(axis=1)
+    solvable = discriminant > 0
+    given = np.array([[100 * p, 100 * q, 0, held] for p, q in loads[solvable]])
+    solution = newton.solve(Equations(opfcert.load_case(case, model="ac")), given)
+    upper_root = half[solvable] + np.sqrt(discriminant[solvable])
+    assert solution.magnitude[:, 1] ** 2 == pytest.approx(upper_root)
+
+
 def test_slopes_against_differences():
     equations, given = drawn(ac_grids.random_case(3), 1)
     sides, steps = limits.all_sides(equations), 1e-6 * np.eye(given.shape[1])

@@ -117,6 +117,7 @@ def test_past_the_nose_no_solution_is_claimed(load_mw):
 def test_the_box_alone_never_passes_the_nose(load_mw, monkeypatch):
     """Even if Newton's method is not asked at the heaviest loads."""
     monkeypatch.setattr("opfcert.encoding.ac.existence._unsolved", lambda *_: None)
+    monkeypatch.setattr("opfcert.encoding.ac.existence._stray", lambda *_: None)
     monkeypatch.setattr("opfcert.verify.ac.reduction.DELTA_STEPS", 1)
     found = routes.certify(
         replace(BARE, parts=12), two_bus(load_mw), holding(), model="ac", metrics="gen"

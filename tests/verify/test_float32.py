@@ -130,6 +130,16 @@ def test_a_violation_in_exact_arithmetic_is_still_found(tmp_path):
     assert found["gen"].verdict == "violated"
 
 
+def test_the_slack_takes_up_the_rounding_of_the_others(tmp_path, coarse_comparison):
+    """The other generator makes 20 MW too much, so the slack is just at its limit of -20 MW."""
+    case = tiny.make_case([0, 100], [(1, -20, 200, 30), (2, 0, 200, 10)], [(1, 2, 0.1, 0)])
+    do, loads = Graph(0, 1, np.float32), np.linspace(60, 100, 999)[:, None]
+    run = do.saved(tmp_path / "m.onnx", y=noisy(do, do("Add", "x", 20.0), 1, 5e6))
+    below = (run(loads)[0] - loads - 20).max()
+    found = opfcert.certify(case, tmp_path / "m.onnx", require={"gen": 0.1}, **MW)["gen"]
+    assert found.lower <= 1e-6 and 0.2 < below <= found.upper
+
+
 def test_a_gate_that_did_not_count_float32_has_to_be_proven_again(tmp_path):
     found, _ = certify_file(two_relus, path := tmp_path / "m.onnx", float64=True)
     assert opfcert.check(found, tiny.two_bus(), path, solver="search").ok
