@@ -28,6 +28,7 @@ def proven(seed, sigmoid, top=1.0, drift=0.0):
     )
     cache.predictor = replace(cache.predictor, drift=drift)
     cache.prove_existence(64, Clock())
+    assert cache.cells is not None
     shares = np.stack(np.meshgrid(*[np.linspace(0.3, top, 15)] * 2), axis=-1).reshape(-1, 2)
     return cache, shares * grid.load_mw
 
@@ -97,7 +98,7 @@ def test_a_flow_that_turns_around():
 def test_the_cells_of_a_cut_domain_cover_it_and_hold_its_solutions():
     cache, loads = proven(4, False, top=1.8)
     solution, covered = cache.predictor.power_flow(loads), np.zeros(len(loads), bool)
-    assert cache.cells is not None and len(cache.cells) > 1
+    assert len(cache.cells) > 1
     for cell in cache.cells:
         at, layout = cell.model.expansion.at, cell.model.expansion.layout
         covered |= (inside := within(cell.region.program, loads)[1])

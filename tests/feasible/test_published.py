@@ -5,10 +5,12 @@ from functools import cache
 
 import numpy as np
 import pytest
+from pypower.idx_gen import PMAX, PMIN
 
 import opfcert
 from independent import in_float32, in_paper_conventions, least_room_mw
 from marks import slow
+from opfcert.formats.grids.cases import read_tables
 from opfcert.study.profiles import PROFILES
 from opfcert.study.shipped import shipped
 from opfcert.study.study import PUBLISHED, Study
@@ -40,7 +42,10 @@ def hard_loads(case):
 
 
 def least_room(case, network):
+    """Also to the real lower limits, which the paper's conventions drop."""
     tables, loads = in_paper_conventions(case), hard_loads(case)
+    gens = np.array(read_tables(case)["gen"])
+    tables["gen"][:, PMIN] = gens[gens[:, PMAX] > 0, PMIN]
     outputs = opfcert.predict(case, network, loads)[:, 1:]
     return min(least_room_mw(tables, *pair) for pair in zip(loads, outputs, strict=True))
 

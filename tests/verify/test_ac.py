@@ -13,8 +13,10 @@ import routes
 from ac_grids import assert_around_the_scan, holding, problem, two_bus
 from marks import slow
 from opfcert.certificates.making import certify_network
+from opfcert.clock import Clock
 from opfcert.power.ac import newton
 from opfcert.search.engine import Engine
+from opfcert.verify.models import new_cache
 from opfcert.verify.settings import Settings
 
 pytestmark = [pytest.mark.heavy]
@@ -118,11 +120,10 @@ def test_the_box_alone_never_passes_the_nose(load_mw, monkeypatch):
     """Even if Newton's method is not asked at the heaviest loads."""
     monkeypatch.setattr("opfcert.encoding.ac.existence._unsolved", lambda *_: None)
     monkeypatch.setattr("opfcert.encoding.ac.existence._stray", lambda *_: None)
-    monkeypatch.setattr("opfcert.verify.ac.reduction.DELTA_STEPS", 1)
-    found = routes.certify(
-        replace(BARE, parts=12), two_bus(load_mw), holding(), model="ac", metrics="gen"
-    )
-    assert found["gen"].upper == np.inf
+    grid = opfcert.load_case(two_bus(load_mw), model="ac")
+    cache = new_cache(holding(), grid, opfcert.Domain.scaled(grid), Engine(thresholds=BARE))
+    cache.prove_existence(12, Clock())
+    assert cache.cells is None
 
 
 @pytest.fixture
