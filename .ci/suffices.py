@@ -10,6 +10,10 @@ import sys
 import tomllib
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from runpy import run_path
+
+TOP = Path(__file__).parents[1]
+ENGINE_VERSION = run_path(str(TOP / "engine" / "opfcert" / "version.py"))["VERSION"]
 
 
 def lacks(text: str) -> bool:
@@ -23,8 +27,10 @@ def lacks(text: str) -> bool:
 
 
 def main(extras: list[str]) -> None:
-    version("opfcert")
-    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    if version("opfcert") != ENGINE_VERSION:  # its commands may then be registered otherwise
+        print(f"lacks opfcert {ENGINE_VERSION}")
+        return
+    project = tomllib.loads((TOP / "pyproject.toml").read_text())["project"]
     optional = [text for extra in extras for text in project["optional-dependencies"][extra]]
     missing = next(filter(lacks, [*project["dependencies"], *optional]), None)
     print(f"lacks {missing}" if missing else "yes")

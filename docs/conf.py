@@ -18,7 +18,13 @@ CHAPTERS = {
 
 project = html_title = "opfcert"
 root_doc = "README"
-include_patterns = ["README.md", "CHANGELOG.md", "results/README.md", "docs/*.md", "notebooks/*.ipynb"]
+include_patterns = [
+    "README.md",
+    "CHANGELOG.md",
+    "results/README.md",
+    "docs/*.md",
+    "notebooks/*.ipynb",
+]
 extensions = ["myst_nb"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3

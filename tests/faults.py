@@ -17,7 +17,7 @@ from pathlib import Path
 from planted import FAULTS
 
 TESTS = Path(__file__).parent
-SOURCE = TESTS.parent / "helpers" / "opfcert"
+SOURCE = TESTS.parent / "engine" / "opfcert"
 CAUGHT = TESTS / "data" / "faults_caught.json"
 
 

@@ -1,6 +1,6 @@
 """What a program can rely on, read from the opfcert that is installed.
 
-`tests/data/release2/interface.json` is what this gave for release 2.
+`tests/data/released/interface.json` is what this gave for the latest release.
 """
 
 import argparse

@@ -1,6 +1,7 @@
 """The docs name only code that exists."""
 
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 TOP = Path(__file__).parents[1]
@@ -10,6 +11,5 @@ def test_the_map_of_the_paper_names_todays_modules():
     table = (TOP / "docs" / "paper.md").read_text().split("\n## ")[1]
     engine = " ".join(line.split("|")[4] for line in table.splitlines() if line.startswith("|"))
     names = re.findall(r"`(.*?)`", engine)
-    paths = {name: TOP / "helpers" / "opfcert" / name.replace(".", "/") for name in names}
-    gone = [n for n, p in paths.items() if not (p.is_dir() or p.with_suffix(".py").is_file())]
+    gone = [name for name in names if find_spec(f"opfcert.{name}") is None]
     assert len(names) > 10 and gone == []

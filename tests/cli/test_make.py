@@ -15,8 +15,9 @@ TOP = Path(__file__).parents[2]
 def clone(tmp_path):
     for name in ("locks", ".ci"):
         shutil.copytree(TOP / name, tmp_path / name)
-    for name in ("Makefile", "pyproject.toml"):
-        shutil.copy(TOP / name, tmp_path)
+    (tmp_path / "engine" / "opfcert").mkdir(parents=True)
+    for name in ("Makefile", "pyproject.toml", "engine/opfcert/version.py"):
+        shutil.copy(TOP / name, tmp_path / name)
     return tmp_path
 
 
@@ -54,9 +55,28 @@ def test_make_stops_on_an_unsupported_platform_before_any_download(command, answ
 @pytest.mark.parametrize("variable", ["CONDA_PREFIX", "VIRTUAL_ENV"])
 def test_an_active_environment_with_opfcert_is_used(variable, clone):
     plan = planned(clone, "reproduce", variable)
-    assert (
-        ".venv" not in plan and f"PYTHONPATH='{clone}/helpers' '{clone}/mine'/bin/opfcert" in plan
-    )
+    assert ".venv" not in plan
+    assert f"PYTHONPATH='{clone}/engine:{clone}/helpers' '{clone}/mine'/bin/opfcert" in plan
+
+
+def test_one_with_another_version_is_left_alone(clone):
+    (clone / "engine" / "opfcert" / "version.py").write_text('VERSION = "99.0"')
+    assert "lacks opfcert 99.0, so make uses .venv" in planned(clone, "reproduce")
+
+
+def test_the_help_lists_a_users_targets_first(clone):
+    for_users, for_developers = make(clone, "help").stdout.split("\n\n")
+    assert "make reproduce" in for_users and "make lint" in for_developers
+
+
+def test_the_lab_opens_handouts_and_keeps_a_students_answers(clone):
+    (clone / ".venv").mkdir()
+    script(clone / ".venv" / "bin" / "python", "mkdir -p results/handouts; echo wrote them")
+    script(clone / ".venv" / "bin" / "jupyter", 'echo opened "$2"')
+    (clone / ".venv" / "installed").touch()
+    printed = [make(clone, "--silent", "lab", *more).stdout for more in ([], *[["HANDOUTS=1"]] * 2)]
+    opened = "opened results/handouts\n"
+    assert printed == ["opened notebooks\n", f"wrote them\n{opened}", opened]
 
 
 def test_one_without_opfcert_is_left_alone(clone):

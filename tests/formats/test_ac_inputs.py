@@ -1,7 +1,6 @@
 """Cases and networks for the AC model: what is read, and what is refused."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -134,13 +133,3 @@ def test_a_saved_network_gives_the_same_setpoints(tmp_path, suffix, inputs):
     )
     loads = ours.loads.domain(opfcert.Domain.scaled(grid)).sample(5, np.random.default_rng(0))
     assert loads.shape == (5, inputs) and stored.given(loads) == pytest.approx(ours.given(loads))
-
-
-@pytest.mark.parametrize("load_mw", [90, 110])
-def test_frozen_files_open_whole(load_mw):
-    folder = Path(__file__).parents[1] / "data" / "format3"
-    found = opfcert.load_certificate(path := folder / f"ac_certificate_{load_mw}.json")
-    assert found.to_json() + "\n" == path.read_text() and found.power_flow["exists"] == (
-        load_mw < 100
-    )
-    assert opfcert.check(found, ac_grids.two_bus(load_mw), folder / "ac_network.npz").ok

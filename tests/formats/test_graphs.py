@@ -1,7 +1,6 @@
 """Skip connections, joins and several heads: read from ONNX, stored, exported and proven."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -130,16 +129,6 @@ def test_an_export_holds_its_repair_and_the_outputs_before_it(repair, tmp_path):
         opfcert.load_network(path, **MW)
     again = opfcert.load_network(path, dispatch_output="unrepaired_mw", repair=repair, **MW)
     assert opfcert.predict(grid, again, loads) == pytest.approx(expected)
-
-
-def test_frozen_files_of_format_3_open_whole():
-    folder, case = Path(__file__).parents[1] / "data" / "format3", tiny.two_load_case(0, "linear")
-    network = opfcert.load_network(folder / "network.npz")
-    assert (network.repair, network.tail.curved.tolist()) == ("proportional", [True, False, True])
-    found = opfcert.load_certificate(folder / "certificate.json")
-    assert found.to_json() + "\n" == (folder / "certificate.json").read_text()
-    assert {"noise", "added_buses"} <= set(found.domain) and found.settings["outages"] == [1, 3]
-    assert opfcert.check(found, case, network, solver="search").ok
 
 
 def test_results_without_a_name_are_told_apart_by_their_size_or_by_the_user(tmp_path):

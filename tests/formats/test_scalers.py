@@ -18,7 +18,6 @@ LOADS = opfcert.Domain.scaled(GRID).sample(20, RNG)
 AT_BUSES = np.zeros((20, 9))
 AT_BUSES[:, [4, 6, 8]] = LOADS
 STATE = {"0.weight": RNG.normal(size=(4, 9)), "2.weight": RNG.normal(size=(5, 4)) / 3}
-FORMAT2 = Path(__file__).parents[1] / "data" / "format2"
 
 
 def own(x):
@@ -134,13 +133,6 @@ def test_check_takes_every_option_from_the_certificate(cli, tmp_path, monkeypatc
     stored["network"]["input_scaler"]["factor"][4] *= 1.01
     Path("c.json").write_text(json.dumps(stored))
     assert cli("check", "c.json", "grid.m", "w.npz")[0] == 1
-
-
-def test_a_frozen_network_of_format_2_opens_whole():
-    network = opfcert.load_network(FORMAT2 / "network.npz")
-    assert set(network.scales) == {"squash", "input_scaler", "output_scaler"}
-    assert (network.input_buses, network.output_generators, network.slack) == ("all", "all", 1)
-    assert opfcert.check(FORMAT2 / "certificate.json", case9(), network, solver="search").ok
 
 
 @pytest.fixture

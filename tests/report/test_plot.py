@@ -7,7 +7,8 @@ from matplotlib.image import imread
 
 import opfcert
 import tiny
-from opfcert.report.figures import BLUE, GREEN, RED, worst_load
+from opfcert.pictures import worst_load
+from opfcert.pictures.style import BLUE, GREEN, RED
 
 pytestmark = [pytest.mark.heavy]
 

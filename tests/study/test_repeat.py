@@ -98,3 +98,12 @@ def test_a_false_upper_bound_fails(published):
     edit(path, lower=mild.value, upper=mild.value, **claims)
     with pytest.raises(JobError, match="contradict the published ones: ν_g of case9-paper-0"):
         repeated(published)
+
+
+def test_each_network_is_measured_on_the_grid_that_it_was_trained_on():
+    """On case9 the recipe feasible keeps the real lower limits, so it has other labels."""
+    published = {run.training.name: run for run in study.Study.open("quick").runs(*study.PARTS)}
+    runs = [published["case9-paper-0"], published["case9-feasible-0"]]
+    for run, measured in zip(runs, repeat.Measurement("case9", runs).run().values(), strict=True):
+        errors = [n.record["test_mean"]["mae"] for n in (measured.content, run.network)]
+        assert errors[0] == pytest.approx(errors[1], rel=0.05)

@@ -7,7 +7,7 @@ from typing import Any
 import ipywidgets
 from IPython.display import Markdown, display
 
-from opfcert.report.figures.style import NotebookFigure
+from opfcert.pictures.style import NotebookFigure
 
 
 def show(*definitions: Any) -> Markdown:

@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from opfcert.certificates.display import number
 from opfcert.report.frames import select
-from opfcert.report.render import Table, bracket, number
+from opfcert.report.render import Table, bracket
 from opfcert.study.study import Run
 from opfcert.verify.ac.metrics import AC_METRICS
 

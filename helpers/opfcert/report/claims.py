@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from opfcert.certificates.display import number
 from opfcert.report import explanations, tables
 from opfcert.report.frames import NETWORK, select
 from opfcert.report.published import PUBLISHED, published
-from opfcert.report.render import Table, number
+from opfcert.report.render import Table
 from opfcert.report.tables import NEGLIGIBLE, SYMBOLS
 from opfcert.study.profiles import MARGIN
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from opfcert.report.render import Table, bracket, number
+from opfcert.certificates.display import number
+from opfcert.report.render import Table, bracket
 from opfcert.report.tables import LABELS
 from opfcert.study.study import Run
 

@@ -20,7 +20,6 @@ def _record(profile: Profile, runs: Sequence[Run]) -> str:
     record = {
         "format": FORMAT,
         "profile": profile.name,
-        "time_limit_seconds": dict.fromkeys(robust_tables.RECIPES, profile.time_limit),
         "work_limits": {case: profile.work_limits(case) for case in profile.cases},
         "networks": len(runs),
         "certificates": len(certificates),

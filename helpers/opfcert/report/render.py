@@ -7,7 +7,7 @@ from itertools import groupby
 
 import pandas as pd
 
-from opfcert.certificates.display import text_table
+from opfcert.certificates.display import number, text_table
 from opfcert.formats.csv_files import csv_text
 from opfcert.verify.guarantee import agree
 
@@ -28,14 +28,6 @@ _LATEX = {
     "–": "--",
     **{sign: "\\" + sign for sign in "&%$#_{}"},
 }
-
-
-def number(value: float, digits: int = 3) -> str:
-    """So many significant digits, and no more than four decimals."""
-    if math.isnan(value):
-        return "–"
-    decimals = min(max(digits - 1 - math.floor(math.log10(abs(value) or 1)), 0), 4)
-    return f"{value:.{decimals}f}" if round(value, 4) else "0" if not value else "≈0"
 
 
 def bracket(lower: float, upper: float) -> str:

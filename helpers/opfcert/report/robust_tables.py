@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from opfcert.certificates.display import number
 from opfcert.report.frames import NETWORK, means, select
-from opfcert.report.render import Table, bracket, number
+from opfcert.report.render import Table, bracket
 from opfcert.report.tables import LABELS, SYMBOLS
 from opfcert.study.profiles import ABLATIONS
 from opfcert.verify.settings import PAPER_METRICS

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from opfcert.certificates.display import number
 from opfcert.report.frames import NETWORK, means, select
 from opfcert.report.published import PUBLISHED, published
-from opfcert.report.render import Table, bracket, number
+from opfcert.report.render import Table, bracket
 from opfcert.study.jobs import paper_case
 from opfcert.verify.metrics import METRICS
 from opfcert.verify.settings import PAPER_METRICS

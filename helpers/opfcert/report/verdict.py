@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from opfcert.certificates.display import number
 from opfcert.power.dc.dcopf import solve_dcopf
 from opfcert.power.dc.limits import Limits
 from opfcert.power.domain import Domain
 from opfcert.report import ac_tables, feasible_tables, tables
 from opfcert.report.claims import claims
 from opfcert.report.frames import NETWORK, guarantee_frame, network_frame, select
-from opfcert.report.render import Table, number
+from opfcert.report.render import Table
 from opfcert.report.robust_tables import ablation, gains, robust
 from opfcert.report.tables import NEGLIGIBLE, SYMBOLS
 from opfcert.study.jobs import paper_case

@@ -65,11 +65,6 @@ class Profile:
         """Whether it trains less than the paper does, and so cannot test the paper's claims."""
         return bool(self.training)
 
-    @property
-    def time_limit(self) -> float:
-        """About the seconds that the limit on work allows. Release 1's notebooks print it."""
-        return self.work_limit
-
     def feasible_runs(self, case: str, model: str = "dc") -> tuple[tuple[int, ...], float]:
         """The seeds of the recipe `feasible` on this grid, and the reduction δ of its domain."""
         if model == "ac":

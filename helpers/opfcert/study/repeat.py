@@ -11,14 +11,13 @@ from opfcert.certificates.record import Certificate
 from opfcert.digest import digest
 from opfcert.errors import JobError
 from opfcert.formats.files import write_atomic
-from opfcert.machine import installation
 from opfcert.networks.errors import evaluate
 from opfcert.networks.network import Network
 from opfcert.power.dc.samples import Dataset, draw_dataset
 from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
 from opfcert.study.jobs import Job, Result, Results, Training, paper_case, subjects
-from opfcert.study.shipped import shipped
+from opfcert.study.shipped import installation, shipped
 from opfcert.study.study import PARTS, PUBLISHED, Run, Study
 from opfcert.verify.guarantee import agree
 from opfcert.verify.metrics import METRICS
@@ -72,17 +71,18 @@ class Measurement:
 
     def run(self) -> Results:
         results = {}
-        datasets: dict[float, Dataset] = {}  # by δ
+        datasets: dict[tuple[str, str], Dataset] = {}  # by the grid and the domain
         for run, (file, key) in zip(self.runs, self.keys.items(), strict=True):
             for fault in certificate_faults(run):
                 raise JobError(fault)
             results[file] = Result(key, run.network)
             if run.training.model == "ac":
                 continue
-            grid, delta, domain = run.training.grid, run.training.delta, run.training.domain
-            if delta not in datasets:
-                datasets[delta] = draw_dataset(grid, domain, run.training.recipe.samples)
-            data = datasets[delta]
+            grid, domain = run.training.grid, run.training.domain
+            problem = grid.fingerprint, domain.fingerprint
+            if problem not in datasets:
+                datasets[problem] = draw_dataset(grid, domain, run.training.recipe.samples)
+            data = datasets[problem]
             record = {**run.network.record, **evaluate(run.network, grid, domain, data)}
             now, then = (r["test_mean"]["mae"] for r in (record, run.network.record))
             if abs(now - then) > SAME_ERROR * then:

@@ -12,8 +12,9 @@ from operator import methodcaller
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, get_reusable_executor
 
 from opfcert.errors import InputError, JobError
-from opfcert.machine import cores, installation
+from opfcert.machine import cores
 from opfcert.study.jobs import Job, Results
+from opfcert.study.shipped import installation
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ def dask_workers(scheduler: str) -> Iterator[Workers]:
 
     def its_installation() -> str:  # a local function travels whole, so it runs on any worker
         try:
-            from opfcert.machine import installation
+            from opfcert.study.shipped import installation
         except ImportError:
             return "in an older version, or not at all"
         return installation()

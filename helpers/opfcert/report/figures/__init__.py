@@ -1,16 +1,6 @@
 """Every figure of the notebooks and of the results."""
 
-from opfcert.report.figures.grids import grid_map, region_slice
-from opfcert.report.figures.networks import figure1, training_curves
-from opfcert.report.figures.proofs import (
-    bound_stages,
-    brackets_over_time,
-    samples_against_proof,
-    two_brackets,
-    witness_places,
-)
-from opfcert.report.figures.results import figure2, price_of_safety, robust_figure
-from opfcert.report.figures.style import (
+from opfcert.pictures.style import (
     AXIS,
     BLUE,
     COLOURS,
@@ -24,3 +14,13 @@ from opfcert.report.figures.style import (
     TEX,
     panels,
 )
+from opfcert.report.figures.grids import grid_map, region_slice
+from opfcert.report.figures.networks import figure1, training_curves
+from opfcert.report.figures.proofs import (
+    bound_stages,
+    brackets_over_time,
+    samples_against_proof,
+    two_brackets,
+    witness_places,
+)
+from opfcert.report.figures.results import figure2, price_of_safety, robust_figure

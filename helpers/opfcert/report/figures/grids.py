@@ -3,12 +3,12 @@
 import numpy as np
 from matplotlib.collections import LineCollection
 
+from opfcert.pictures.layout import layout
+from opfcert.pictures.style import BLUE, COLOURS, GREY, ORANGE, RED, NotebookFigure, panels
 from opfcert.power.dc.bases import label
 from opfcert.power.dc.limits import Limits
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.report.figures.layout import layout
-from opfcert.report.figures.style import BLUE, COLOURS, GREY, ORANGE, RED, NotebookFigure, panels
 
 
 def grid_map(grid: Grid, flows: np.ndarray) -> NotebookFigure:

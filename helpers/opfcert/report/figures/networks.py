@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from opfcert.networks.network import Network
-from opfcert.report.figures.style import GREY, ORANGE, SKY, NotebookFigure, panels
+from opfcert.pictures.style import GREY, ORANGE, SKY, NotebookFigure, panels
 
 
 def figure1(hidden: Sequence[int]) -> NotebookFigure:

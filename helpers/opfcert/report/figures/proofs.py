@@ -6,8 +6,7 @@ import numpy as np
 
 from opfcert.certificates.record import Certificate
 from opfcert.encoding.relus import NeuronBounds
-from opfcert.power.domain import Domain
-from opfcert.report.figures.style import (
+from opfcert.pictures.style import (
     AXIS,
     BLUE,
     GREY,
@@ -18,6 +17,7 @@ from opfcert.report.figures.style import (
     NotebookFigure,
     panels,
 )
+from opfcert.power.domain import Domain
 from opfcert.report.frames import position
 from opfcert.verify.guarantee import Guarantee
 

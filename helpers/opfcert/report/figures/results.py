@@ -5,10 +5,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from opfcert.report.figures.style import AXIS, COLOURS, GREY, MARKERS, TEX, NotebookFigure, panels
+from opfcert.certificates.display import number
+from opfcert.pictures.style import AXIS, COLOURS, GREY, MARKERS, TEX, NotebookFigure, panels
 from opfcert.report.frames import select
 from opfcert.report.published import PUBLISHED
-from opfcert.report.render import number
 from opfcert.report.robust_tables import RECIPES
 from opfcert.report.tables import NEGLIGIBLE
 from opfcert.verify.settings import PAPER_METRICS

@@ -1,0 +1,95 @@
+"""Guarantees as tables, in text and in HTML; and the AC power flow's solutions in words."""
+
+import html
+import math
+from collections.abc import Mapping, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from typing import Any
+
+from opfcert.verify.ac.metrics import AC_METRICS
+from opfcert.verify.guarantee import Guarantee, status_of
+from opfcert.verify.metrics import METRICS
+
+
+def number(value: float, digits: int = 3) -> str:
+    """The value with so many significant digits, and with at most four decimals."""
+    if math.isnan(value):
+        return "–"
+    decimals = min(max(digits - 1 - math.floor(math.log10(abs(value) or 1)), 0), 4)
+    return f"{value:.{decimals}f}" if round(value, 4) else "0" if not value else "≈0"
+
+
+def outward(value: float, up: bool) -> str:
+    """Four decimals, rounded so that a printed bound is still a bound."""
+    if value == math.inf:
+        return "none"
+    if abs(value) > 1e15:
+        return f"{value:.17g}"
+    return str(Decimal(value).quantize(Decimal("0.0001"), ROUND_CEILING if up else ROUND_FLOOR))
+
+
+def shown_ends(guarantee: Guarantee, lower: float, upper: float) -> list[str]:
+    """Of a guarantee or one of its elements. A proven gate may have needed the tolerance for
+    rounding, and that is not shown as a step beyond its limit."""
+    if guarantee.verdict == "proven" and guarantee.required is not None:
+        lower, upper = min(lower, guarantee.required), min(upper, guarantee.required)
+    return [outward(lower, False), outward(upper, True)]
+
+
+def about_solutions(power_flow: Mapping[str, Any]) -> str:
+    if power_flow["exists"]:
+        lowest = outward(power_flow["lowest_voltage"] or 0.0, False)
+        return (
+            "The power flow is proven to have a solution at every load. The bounds hold for all "
+            "solutions in a box around the one that is reached as the loads and the dispatch grow "
+            f"from nothing. No voltage in that box is below {lowest} p.u."
+        )
+    text = "A solution of the power flow is not proven to exist at every load, "
+    text += "so there is no upper bound. "
+    text += "That proof ran out of time. " * power_flow["out_of_time"]
+    if (delta := power_flow["delta"]) is None:
+        return text + "No reduced domain was found on which the proof succeeds."
+    return (
+        text
+        + f"The largest domain on which the proof succeeded is this one, reduced by δ = {delta:g}."
+    )
+
+
+def about_newton(power_flow: Mapping[str, Any]) -> list[str]:
+    if (load_mw := power_flow["unsolved_mw"]) is None:
+        return []
+    return [
+        f"Newton's method finds no solution at a load of {sum(load_mw):.6g} MW in all, as it grows "
+        "from nothing. The certificate holds it as unsolved_mw. That is no proof that there is "
+        "none."
+    ]
+
+
+def text_table(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def html_table(rows: Sequence[Sequence[str]]) -> str:
+    def row(cells: Sequence[str], tag: str) -> str:
+        return "".join(f"<{tag} style='text-align:left'>{html.escape(c)}</{tag}>" for c in cells)
+
+    body = "".join(f"<tr>{row(cells, 'td')}</tr>" for cells in rows[1:])
+    return f"<table><thead><tr>{row(rows[0], 'th')}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def guarantee_tables(guarantees: Mapping[str, Guarantee]) -> list[list[list[str]]]:
+    """A summary, and a table of the elements if they have brackets of their own."""
+    summary = [["metric", "lower", "upper", "sampled", "unit", "status", "worst element"]]
+    details = [["metric", "element", "lower", "upper", "unit"]]
+    for metric, g in guarantees.items():
+        symbol = (AC_METRICS | METRICS)[metric].symbol
+        status = status_of(g.lower, g.upper) + ("" if g.sound else ", UNSOUND")
+        status += f", ≤ {g.required:g} {g.verdict}" if g.verdict else ""
+        sampled = "" if g.sampled is None else f"{g.sampled:.4f}"
+        bracket = shown_ends(g, g.lower, g.upper)
+        summary.append([symbol, *bracket, sampled, g.unit, status, g.element])
+        for e in g.elements:
+            bracket = shown_ends(g, e["lower"], e["upper"])
+            details.append([symbol, e["name"], *bracket, g.unit])
+    return [summary, details] if len(details) > 1 else [summary]
