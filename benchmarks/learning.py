@@ -31,13 +31,13 @@ def labelling(grid: opfcert.Grid) -> str:
     ours, (dispatch, _) = timed(lambda: label(Limits.of(grid, domain), loads))
 
     # (1)-(4) in their sparse form, built once.
-    flows = sparse.hstack([sparse.csr_array((grid.n_line, grid.n_gen)), grid.b_line])
+    flows = sparse.hstack([sparse.csr_array((grid.n_line, grid.n_gen)), grid.matrices.b_line])
     lines, ratings = sparse.vstack([flows, -flows]), np.tile(grid.rating, 2)
-    balance = sparse.hstack([grid.at_buses(grid.gen_bus), -grid.b_bus])
+    balance = sparse.hstack([grid.matrices.at_buses(grid.gen_bus), -grid.matrices.b_bus])
     bounds = [*((0, most) for most in grid.gen_max), (0, 0), *[(None, None)] * (grid.n_bus - 1)]
     cost, demands = (
         np.pad(grid.cost, (0, grid.n_bus)),
-        loads[:LP_CALLS] @ grid.at_buses(grid.load_bus).T,
+        loads[:LP_CALLS] @ grid.matrices.at_buses(grid.load_bus).T,
     )
     theirs, found = timed(
         lambda: [linprog(cost, lines, ratings, balance, d, bounds).x for d in demands]

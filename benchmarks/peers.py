@@ -109,7 +109,7 @@ def gurobi_bracket(
     """Gurobi's bracket for the hardest limit of ν_g alone. Its neuron bounds cost it no time."""
     cache = ProofCache(bind(network, grid), opfcert.Domain.scaled(grid), Engine("lp", threads))
     for effort in range(LP, TIGHTENED + 1):
-        cache.tighten(Clock(), effort)
+        cache.known.tighten(Clock(), effort)
     question = GeneratorViolation(cache)
     return _by_gurobi(next(question.goals(question.elements, Clock())).program(), threads, seconds)
 
@@ -119,7 +119,8 @@ def _question(
 ) -> Violation:
     """With the neuron bounds that our own search starts from."""
     engine = Engine("lp", thresholds=Thresholds(**thresholds))
-    (cache := ProofCache(bind(network, grid), domain, engine)).tighten(Clock())
+    cache = ProofCache(bind(network, grid), domain, engine)
+    cache.known.tighten(Clock())
     return METRICS[metric](cache)
 
 
@@ -135,7 +136,9 @@ def gurobi_bound(*given) -> float | None:
     question = _question(*asked)
     worst = question.replay(question.cache.predictor, question.elements, np.array(load_mw))
     terms = question.terms(np.array([worst.element]), np.array([float(worst.sign)]))
-    program = question.cache.program(question.cache.objective(*(t[0] for t in terms)))
+    program = question.cache.formulation.program(
+        question.cache.known.objective(*(t[0] for t in terms))
+    )
     try:
         return _by_gurobi(program, threads, seconds)[1]
     except opfcert.InputError:

@@ -13,11 +13,32 @@ class Fault(NamedTuple):
 
 FAULTS = {
     "a shunt drives no flow": Fault(
-        "power/grid.py",
-        "return self.shunt_mw + self.incidence.T @ self.shift_flow",
+        "power/matrices.py",
+        "return self._grid.shunt_mw + self.incidence.T @ self.shift_flow",
         "return self.incidence.T @ self.shift_flow",
         "power/test_dcopf.py",
         "",
+    ),
+    "the idle grid has no flows": Fault(
+        "power/grid.py",
+        "@ self.ptdf_load.T + self.idle_flow",
+        "@ self.ptdf_load.T",
+        "power/test_dcopf.py",
+        "",
+    ),
+    "a finite limit cuts off an optimum": Fault(
+        "power/moved_limits.py",
+        "max(implied, grid.gen_min[gen]) + room",
+        "max(implied, grid.gen_min[gen]) / 2",
+        "formats/test_grids.py",
+        "",
+    ),
+    "a part of the regions passes for all": Fault(
+        "verify/optima.py",
+        "self.listed if self.listed.complete else None",
+        "self.listed",
+        "verify/test_routes.py",
+        "route_against_brute_force and regions",
     ),
     "the loads reach too little": Fault(
         "power/domain.py",
@@ -119,8 +140,8 @@ FAULTS = {
     ),
     "a walk replays one generator": Fault(
         "verify/metrics/dist.py",
-        "self.replay(cache.predictor, elements, cache.load_at",
-        "self.replay(cache.predictor, np.array([witness.element]), cache.load_at",
+        "self.replay(cache.predictor, elements, cache.known.load_at",
+        "self.replay(cache.predictor, np.array([witness.element]), cache.known.load_at",
         "verify/test_round_trip.py",
         "walk_uphill",
     ),
@@ -133,7 +154,7 @@ FAULTS = {
     ),
     "KKT conditions overlook ties": Fault(
         "encoding/kkt.py",
-        "tied = DOUBT * grid.tie_price",
+        "tied = DOUBT * grid.costs.tie_price",
         "tied = 0.0",
         "verify/test_ties.py",
         "kkt",
@@ -175,7 +196,7 @@ FAULTS = {
     ),
     "ties are overlooked": Fault(
         "power/dc/regions.py",
-        "basis.multipliers[0] <= DOUBT * limits.grid.tie_price",
+        "basis.multipliers[0] <= DOUBT * limits.grid.costs.tie_price",
         "basis.multipliers[0] < -1",
         "verify/test_soundness.py",
         "tied_costs",
@@ -189,8 +210,8 @@ FAULTS = {
     ),
     "a flat parabola's multiplier is taken for 0": Fault(
         "power/dc/active_sets.py",
-        "min(grid.tie_price, flattest * OPTIMAL_MW)",
-        "grid.tie_price",
+        "min(grid.costs.tie_price, flattest * OPTIMAL_MW)",
+        "grid.costs.tie_price",
         "verify/test_ties.py",
         "flat",
     ),

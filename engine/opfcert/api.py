@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,18 +22,18 @@ from opfcert.formats.files import PathLike
 from opfcert.formats.grids.cases import load_case
 from opfcert.formats.networks import TieOptions, require_writable, write_network
 from opfcert.formats.networks.options import Activations
-from opfcert.learning.recipes import FeasibleRecipe, named_recipe
-from opfcert.learning.tuning import AC_LESSON
+from opfcert.learning.recipes import DEFAULT_SAMPLES, FeasibleRecipe, named_recipe
 from opfcert.machine import cores
-from opfcert.networks.network import Choice, Network, parsed_choice
+from opfcert.networks.network import Choice, Network
 from opfcert.networks.setpoints import bind_to
 from opfcert.networks.tie import tied_as_in_training
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.problem import Case, Problem
 from opfcert.search.engine import Engine
 from opfcert.search.progress import shown
 from opfcert.verify.guarantee import Guarantee
-from opfcert.verify.models import default_metrics, new_cache
+from opfcert.verify.models import Proofs, new_cache, proofs_on
 from opfcert.verify.settings import Settings
 
 __all__ = [
@@ -60,41 +60,28 @@ __all__ = [
     "train",
 ]
 
-Case = Grid | PathLike | Mapping[str, Any]  # a pandapower network is a mapping too
 Source = Any  # a Network, or whatever `load_network` reads
 
 
-def _grid(
-    case: Case,
-    slack: int | None = None,
-    model: str | None = None,
-    domain: Domain | None = None,
-    paper_conventions: bool = False,
-) -> Grid:
-    if isinstance(case, Grid):
-        grid = case.in_version("paper") if paper_conventions else case
-    else:
-        grid = load_case(case, model=model, paper_conventions=paper_conventions)
-    if paper_conventions and grid.conventions != "paper":
-        raise InputError("the grid was loaded as written; give paper_conventions to load_case")
-    if model not in (None, grid.model):
-        raise InputError(f"the grid was loaded with the model {grid.model}; give load_case yours")
-    grid = grid if domain is None else grid.with_loads_at(domain.added_buses)
-    return grid if slack is None else grid.with_slack(slack)
+class Files(NamedTuple):
+    cache: Path | None
+    examples: Path | None
 
 
-def _domain(grid: Grid, domain: Domain | None, delta: float, load_noise: float | None) -> Domain:
-    if not delta >= 0:
-        raise InputError(f"δ must be 0 or more, not {delta:g}")
-    if load_noise is not None:
-        if domain is not None:
-            raise InputError("give the load noise to load_domain, with the rest of the domain")
-        domain = load_domain(grid, load_noise=load_noise)
-    if domain is None:
-        return Domain.scaled(grid, delta=delta)
-    if len(domain.lower) != grid.n_load:
-        raise InputError(f"the domain has {len(domain.lower)} loads, and the grid {grid.n_load}")
-    return domain.reduced(grid, delta)
+def _path(path: PathLike | None) -> Path | None:
+    return None if path is None else Path(path)
+
+
+def _require_supported(proofs: Proofs, settings: Settings, files: Files) -> None:
+    given = {
+        "--fix-sampled-relus": settings.fix_sampled_relus,
+        "--method kkt": settings.method == "kkt",
+        "--cache": files.cache is not None,
+        "--examples": files.examples is not None,
+    }
+    refused = [option for option in proofs.refused_options if given[option]]
+    if refused:
+        raise InputError(f"{refused[0]} is for the DC model; leave it out with --model ac")
 
 
 def make_engine(solver: str, threads: int | None) -> Engine:
@@ -210,39 +197,22 @@ def certify(
     With "ac" the metrics are "gen", "reactive", "voltage" and "line", and an upper bound is
     infinite unless the power flow is proven to have a solution.
     """
-    options = TieOptions.among(locals())
-    grid = _grid(case, slack, model, domain, paper_conventions)
-    require = dict(require or {})
-    named = metrics.split(",") if isinstance(metrics, str) else metrics
-    named = (() if require else default_metrics(grid.model)) if named is None else named
-    rows = parsed_choice(outages, ("all",), "--outages")
-    settings = Settings(
-        metrics=tuple(dict.fromkeys([*require, *(name.strip() for name in named)])),
-        method=method,
-        big_m=big_m,
-        time_limit=time_limit,
-        gap=gap,
-        fix_sampled_relus=fix_sampled_relus,
-        per_element=per_element,
-        require=require,
-        outages=None if rows is None or isinstance(rows, str) else tuple(rows),
-        outage_rating=outage_rating,
-        float64=float64,
-    )
-    if "outage" not in settings.metrics and (rows is not None or outage_rating != "a"):
-        raise InputError("--outages and --outage-rating belong to the metric outage")
-    for_dc = {"--fix-sampled-relus": fix_sampled_relus, "--method kkt": method == "kkt"}
-    for_dc |= {"--cache": cache is not None, "--examples": examples is not None}
-    for option in (option for option, given in for_dc.items() if given and grid.model == "ac"):
-        raise InputError(f"{option} is for the DC model; leave it out with --model ac")
-    whole = _domain(grid, domain, 0.0, load_noise)
-    domain, engine = _domain(grid, domain, delta, load_noise), make_engine(solver, threads)
+    keywords = dict(locals())
+    problem = Problem(case, slack, model, paper_conventions, domain, load_noise)
+    tie = TieOptions.among(keywords)
+    proofs = proofs_on(problem.grid.model)
+    settings = Settings.among(keywords, proofs.default_metrics)
+    files = Files(cache=_path(cache), examples=_path(examples))
+    engine = make_engine(solver, threads)
     engine.kkt_by_milp = solver == "auto" and method == "kkt"
-    folder, file = (None if path is None else Path(path) for path in (cache, examples))
-    grid, network, fit = the_reading(network, grid, options, whole, file)
+    _require_supported(proofs, settings, files)
+
+    reduced = problem.reduced_domain(delta)
+    whole = problem.reduced_domain(0.0)
+    grid, network, fit = the_reading(network, problem.grid, tie, whole, files.examples)
     with shown(progress):
         return interruptible(
-            partial(certify_network, grid, network, domain, settings, engine, folder, fit)
+            partial(certify_network, grid, network, reduced, settings, engine, files.cache, fit)
         )
 
 
@@ -310,12 +280,18 @@ def train(
     "feasible" trains and proves by turns, for at most `rounds`. The network's record lists under
     "remaining" each limit that is not proven to hold; only if there is none has it succeeded.
     """
-    grid, layers = _grid(case, slack, model, domain), None if hidden is None else tuple(hidden)
-    samples = AC_LESSON.samples if samples is None and grid.circuit else samples
+    problem = Problem(case, slack, model, domain=domain, load_noise=load_noise)
+    grid = problem.grid
     settings = named_recipe(
-        recipe, hidden=layers, sparsity=sparsity, samples=samples, epochs=epochs, margin=margin
+        recipe,
+        hidden=None if hidden is None else tuple(hidden),
+        sparsity=sparsity,
+        samples=DEFAULT_SAMPLES[grid.physics] if samples is None else samples,
+        epochs=epochs,
+        margin=margin,
     )
-    domain, engine = _domain(grid, domain, delta, load_noise), make_engine("auto", threads)
+    domain = problem.reduced_domain(delta)
+    engine = make_engine("auto", threads)
     if isinstance(settings, FeasibleRecipe):
         settings = settings if rounds is None else replace(settings, rounds=rounds)
         return train_feasible(keeping_lower_limits(grid), domain, settings, seed, engine, progress)
@@ -331,7 +307,8 @@ def predict(case: Case, network: Network | PathLike, load_mw: np.ndarray) -> np.
 
     On the AC grid the loads keep their power factors, and the slack covers the losses too.
     """
-    grid, load_mw = _grid(case), np.asarray(load_mw, dtype=float)
+    grid = Problem(case).grid
+    load_mw = np.asarray(load_mw, dtype=float)
     if load_mw.shape[-1:] != (grid.n_load,):
         raise InputError(f"the loads have shape {load_mw.shape}, and the grid {grid.n_load} loads")
     if isinstance(case, Grid):  # the result is in the order of this very grid's generators

@@ -12,6 +12,7 @@ CUT_ROUNDING = 1e-9
 HULL_ROUNDING = 1e-10
 ROOF_ROUNDING = 1e-13
 SIGMOID_ROUNDING = 1e-13
+FLOW_NOISE = 1e-13  # MW for each MW that is injected: a smaller entry of a PTDF is 0
 
 # MILP solvers
 MILP_FEASIBILITY = 1e-7

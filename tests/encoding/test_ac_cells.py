@@ -26,7 +26,7 @@ def proven(seed, sigmoid, top=1.0, drift=0.0):
     cache = new_cache(
         replace(ac_grids.random_network(seed, 2, sigmoid), input_buses="loads"), grid, domain
     )
-    cache.predictor = replace(cache.predictor, drift=drift)
+    cache.allow_drift(drift)
     cache.prove_existence(64, Clock())
     assert cache.cells is not None
     shares = np.stack(np.meshgrid(*[np.linspace(0.3, top, 15)] * 2), axis=-1).reshape(-1, 2)

@@ -101,12 +101,12 @@ def test_an_enclosure_admits_every_load_and_is_never_too_low(seed, on_cost):
     steep = [*network.weights[:-1], network.weights[-1] * 3.0**seed / 9]
     predictor = bind(replace(network, weights=steep), grid)
     cache, weights = ProofCache(predictor, domain), rng.normal(size=3) * (not on_cost)
-    program = cache.program(Objective(weights, np.full(2, weights[0]), on_cost=on_cost))
+    program = cache.formulation.program(Objective(weights, np.full(2, weights[0]), on_cost=on_cost))
     dives, loads = Dives(program), domain.sample(400, rng)
     true = predictor.dispatch(loads) @ weights + on_cost * grid.curves.each(
         predictor.dispatch(loads)
     ).sum(axis=1)
-    assert on_cost or cache.cheap_bound(Objective(weights, weights[:1]))[0] >= true.max()
+    assert on_cost or cache.known.cheap_bound(Objective(weights, weights[:1]))[0] >= true.max()
     for load, value in zip(loads, true, strict=True):
         point = np.zeros(len(program.cost))
         point[:2] = (load - domain.lower) / domain.width
@@ -118,7 +118,7 @@ def test_an_enclosure_admits_every_load_and_is_never_too_low(seed, on_cost):
 def test_a_leaky_relu_needs_one_decision():
     grid, network, *_ = problem(0, "linear", "leaky:0.2,leaky:0.2,none")
     cache = ProofCache(bind(network, grid), opfcert.Domain.scaled(grid))
-    assert 0 < 2 * len(cache.encoding.low) == cache.bounds.unstable
+    assert 0 < 2 * len(cache.known.encoding.low) == cache.known.bounds.unstable
 
 
 def test_a_certificate_is_tied_to_its_curved_costs():

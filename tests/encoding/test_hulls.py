@@ -70,8 +70,8 @@ def test_each_lifted_depth_holds_every_output(seed):
         cache = ProofCache(predictor, domain, Engine(thresholds=Thresholds(lifted_forms=forms)))
         question = METRICS["gen"](cache)
         handles = [goal.handle for goal in question.goals(question.elements, Clock())]
-        cache.bound_together(handles, 0.0, Clock())
-        hulls += cache.hulls
+        cache.known.bound_together(handles, 0.0, Clock())
+        hulls += cache.known.hulls
     assert len(hulls) == 3 and not hulls[0].shape[-3:].any() and hulls[2].shape[-3:].any()
     for hull in hulls:
         assert (hull.bound(directions) >= (values @ directions.T).max(axis=0) - 1e-9).all()

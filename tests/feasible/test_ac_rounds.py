@@ -21,6 +21,7 @@ from opfcert.networks.network import Scale
 from opfcert.power.ac import newton
 from opfcert.power.ac.equations import Equations
 from opfcert.power.ac.limits import all_sides
+from opfcert.power.ac.loads import usual_mvar
 from opfcert.power.ac.opf import Starts, optimal_setpoints
 from opfcert.search.engine import Engine
 
@@ -69,7 +70,7 @@ def test_a_reserve_is_kept_where_it_can_be_and_gives_way_where_it_must():
     equations = Equations(grid := opfcert.load_case(lossy(), model="ac"))
     sides, loads = all_sides(equations), np.array([[100.0], [122.0], [140.0]])
     labels = optimal_setpoints(equations, loads, 10.0 * sides.is_norm)
-    solution = newton.solve(equations, np.hstack([loads, grid.usual_mvar(loads), labels]))
+    solution = newton.solve(equations, np.hstack([loads, usual_mvar(grid, loads), labels]))
     room = -sides.excess(solution.values)[:, sides.is_norm].max(axis=1)
     assert 7 < room[0] <= 10.001 and 0 < room[1] < 7 and np.isnan(labels[2]).all()
 
@@ -141,7 +142,7 @@ def test_the_climbs_find_a_corner_that_no_sample_meets():
     (k,) = np.flatnonzero((sides.metric == "reactive") & (sides.element == 4) & ~sides.second)
     case["gen"] = np.pad(case["gen"], ((0, 0), (0, 21 - case["gen"].shape[1])))
     setpoints = np.array([[0, 30.0, 0, 0, 0]]), np.array([[1, 1, 1, 1, 1.05]])
-    flow = ac_grids.pypower_flow(case, corner[None], grid.usual_mvar(corner[None]), *setpoints)
+    flow = ac_grids.pypower_flow(case, corner[None], usual_mvar(grid, corner[None]), *setpoints)
     assert summits[k] == pytest.approx(corner)
     assert heights[k] == pytest.approx(flow.reactive[0, 7] - case["gen"][4, 3], abs=1e-3)
 

@@ -115,7 +115,7 @@ def test_a_network_of_the_papers_conventions_keeps_its_generators(case):
         opfcert.predict(paper, path, paper.load_mw),
         opfcert.predict(grid, network, grid.load_mw),
     )
-    on_ac = on_ac[np.array(paper.gen_rows) - 1]
+    on_ac = on_ac[np.array(paper.listing.gen_rows) - 1]
     assert on_ac[1:] == pytest.approx(on_dc[1:])
     assert 0.005 < (on_ac[0] - on_dc[0]) / paper.load_mw.sum() < 0.1  # the losses
 

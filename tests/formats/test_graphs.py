@@ -60,11 +60,16 @@ def test_a_value_that_skips_layers_costs_no_decision_and_no_looser_bound():
         predictor = bind(network_from(outputs[:2], x, False), grid)
         caches.append(ProofCache(predictor, opfcert.Domain.scaled(grid)))
     assert caches[1].predictor.core.sizes == [3, 7, 7, 3]
-    assert caches[0].bounds.unstable == caches[1].bounds.unstable == len(caches[1].encoding.low) > 0
+    assert (
+        caches[0].known.bounds.unstable
+        == caches[1].known.bounds.unstable
+        == len(caches[1].known.encoding.low)
+        > 0
+    )
     only_skip = bind(network_from((plain * 0.0 + (x - 0.5) @ skip)[:2], x, False), grid)
     cache = ProofCache(only_skip, opfcert.Domain.scaled(grid))
     assert (interval_bounds(only_skip.core, cache.domain).lower[0][3:] < 0).all()
-    assert cache.output_ends[1, 1:] == pytest.approx(
+    assert cache.known.output_ends[1, 1:] == pytest.approx(
         np.abs(skip[:, :2]).sum(axis=0) / 2 * grid.gen_max[1:]
     )
 

@@ -109,7 +109,7 @@ def test_cases_as_written_agree_with_pypower(feature):
     # A prediction is a power flow, with the slack at the reference bus.
     network = tiny.random_network(0, [3, 4, grid.n_gen - 1])
     network = opfcert.load_network(network, output_generators="others")
-    predicted = opfcert.predict(grid.with_slack(grid.gen_rows[grid.slack]), network, grid.load_mw)
+    predicted = opfcert.predict(grid.with_slack(grid.slack_row), network, grid.load_mw)
     case["gen"][gens, 1] = np.where(np.arange(grid.n_gen) == grid.slack, 0, predicted)
     flow = rundcpf(case, QUIET)[0]
     assert predicted == pytest.approx(flow["gen"][gens, 1], abs=1e-6)

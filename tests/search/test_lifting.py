@@ -220,14 +220,16 @@ def test_steep_walls_of_a_critical_region_do_not_stall_the_proof(monkeypatch):
     grid = opfcert.load_case("case162")
     network = opfcert.load_network(PUBLISHED / "networks" / "case162-paper-2.npz")
     question = Distance(cache := ProofCache(bind(network, grid), opfcert.Domain.scaled(grid)))
-    cache.tighten(Clock())
-    regions = cache.regions(Clock())
+    cache.known.tighten(Clock())
+    regions = cache.optima.regions(Clock())
     weights = np.array([grid.gen_name(k).endswith("bus 114") for k in range(grid.n_gen)], float)
     slopes = [np.abs(weights @ regions.optima(k).slope).sum() for k in range(len(regions))]
     steepest = np.argsort(slopes)[::-1][:31:15]
 
     def bound(index):
-        lifting = Lifting.of(cache.program(question._in_region(weights, regions, index)))
+        lifting = Lifting.of(
+            cache.formulation.program(question._in_region(weights, regions, index))
+        )
         runs = Runs(lifting, phases := np.full(len(lifting.sides), FREE, np.int8), None, Clock())
         runs.run(80)
         runs.cushion(2 * runs.admm.estimate().error)

@@ -15,6 +15,7 @@ from marks import slow
 from opfcert.certificates.making import certify_network
 from opfcert.clock import Clock
 from opfcert.power.ac import newton
+from opfcert.power.ac.loads import usual_mvar
 from opfcert.search.engine import Engine
 from opfcert.verify.models import new_cache
 from opfcert.verify.settings import Settings
@@ -283,7 +284,7 @@ def test_limits_on_currents_lie_around_a_dense_scan(seed):
     def by_pypower(mw):
         outputs = network.forward((mw / grid.load_mw - 0.6) / 0.4)
         dispatch = np.insert(outputs[:, :2], 0, 0, 1)
-        flow = ac_grids.pypower_flow(case, mw, grid.usual_mvar(mw), dispatch, outputs[:, 2:])
+        flow = ac_grids.pypower_flow(case, mw, usual_mvar(grid, mw), dispatch, outputs[:, 2:])
         voltage = flow.voltage[:, np.append(grid.line_from, grid.line_to)]
         return (np.abs(flow.ends) - currents * voltage).max(initial=0.0)
 

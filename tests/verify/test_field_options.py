@@ -143,12 +143,14 @@ def test_a_program_admits_every_load_and_is_never_too_low(seed, repair, on_cost)
     rng, predictor = np.random.default_rng(seed), bind(network, grid)
     cache, weights = ProofCache(predictor, domain), rng.normal(size=3) * (not on_cost)
     weights = weights[[0, 0, 0]] if seed == 3 else weights  # then no sigmoid gains anything
-    program = cache.program(Objective(weights, np.zeros(2), on_cost=on_cost))
+    program = cache.formulation.program(Objective(weights, np.zeros(2), on_cost=on_cost))
     dives, loads = Dives(program), domain.sample(300, rng)
     dispatch = predictor.dispatch(loads)
     true = dispatch @ weights + on_cost * grid.curves.each(dispatch).sum(axis=1)
-    assert on_cost or cache.cheap_bound(Objective(weights, np.zeros(2)))[0] >= true.max()
-    assert (cache.ends.dispatch[0] <= dispatch).all() and (dispatch <= cache.ends.dispatch[1]).all()
+    assert on_cost or cache.known.cheap_bound(Objective(weights, np.zeros(2)))[0] >= true.max()
+    assert (cache.known.ends.dispatch[0] <= dispatch).all() and (
+        dispatch <= cache.known.ends.dispatch[1]
+    ).all()
     own = predictor.outputs(predictor.core.forward(loads))
     for load, p, value in zip(loads, own, true, strict=True):
         inputs = [*domain.inputs_at(load)]

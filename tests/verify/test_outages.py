@@ -23,7 +23,7 @@ def test_the_factors_against_pypower_with_each_line_taken_out():
     grid = opfcert.load_case(case)
     load_mw, dispatch = grid.load_mw * rng.random(grid.n_load), 30 * rng.random(grid.n_gen)
     dispatch[grid.slack] += grid.demand(load_mw) - dispatch.sum()
-    outages, rows = Outages.of(grid), np.array(grid.line_rows) - 1
+    outages, rows = Outages.of(grid), np.array(grid.listing.line_rows) - 1
     assert (rows[outages.splitting] + 1).tolist() == [13, 16, 34]
     for line, flows in zip(
         outages.lost, outages.flows(grid.flows(dispatch, load_mw)).T, strict=True

@@ -298,7 +298,7 @@ def test_a_hull_lowers_cheap_bounds_and_leaves_each_true(kind):
         goals = list(question.goals(question.elements, Clock()))
         true = np.array([maximum(goal.program()) for goal in goals])
         before = np.array([goal.bound for goal in goals])
-        bounds = cache.bound_together([goal.handle for goal in goals], true.max(), Clock())
+        bounds = cache.known.bound_together([goal.handle for goal in goals], true.max(), Clock())
         assert (bounds >= true - 1e-6).all(), metric
         assert (bounds - true).sum() < 0.8 * (before - true).sum(), metric
         later = [goal.bound for goal in question.goals(question.elements, Clock())]
@@ -308,7 +308,7 @@ def test_a_hull_lowers_cheap_bounds_and_leaves_each_true(kind):
 def test_regions_that_the_time_cuts_off_keep_their_bound():
     grid, domain, network, expected = problem(1, "plain", (3,))
     question = Distance(ProofCache(bind(network, grid), domain))
-    assert len(question.cache.regions(Clock())) > 2
+    assert len(question.cache.optima.regions(Clock())) > 2
     maxima = []
     for k in range(6):
         goal = list(question.goals(question.elements, clock := Clock()))[k]
@@ -326,7 +326,7 @@ def test_with_no_time_to_list_regions_any_feasible_dispatch_stands_in():
     question = Distance(cache)
     goals = question.goals(question.elements, Clock(0.0))
     assert max(leaf for goal in goals for leaf in leaves_below(goal)) >= expected["dist"] - 1e-5
-    assert question.cache.known_regions is None
+    assert question.cache.optima.listed is None
 
 
 def test_a_stored_list_of_regions_is_taken_up_where_it_ended(tmp_path):
@@ -344,9 +344,9 @@ def test_a_bound_over_a_polytope_is_never_carried_beyond_it():
     anywhere = Objective(np.ones(3), np.ones(3))
     in_part = replace(anywhere, polytope=Polytope(np.ones((1, 3)), np.zeros(1), np.full(1, 150.0)))
     cache = ProofCache(bind(network, grid), domain)
-    assert cache.carried(Bound(anywhere, 7.0), in_part) == pytest.approx([7])
+    assert cache.known.carried(Bound(anywhere, 7.0), in_part) == pytest.approx([7])
     with pytest.raises(ValueError, match="over the whole domain"):
-        cache.carried(Bound(in_part, 7.0), anywhere)
+        cache.known.carried(Bound(in_part, 7.0), anywhere)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -8,7 +8,7 @@ import numpy as np
 
 from opfcert.certificates.display import shown_ends
 from opfcert.certificates.record import Certificate
-from opfcert.power.dc.dcopf import is_feasible
+from opfcert.power.moved_limits import loosened
 from opfcert.tolerances import EDGE_MW, REPLAY_TOLERANCE
 from opfcert.verify.ac.cache import AcCache
 from opfcert.verify.cache import ProofCache
@@ -70,7 +70,7 @@ class Replay:
 
     def _compute(self, load_mw: np.ndarray) -> list[Witness] | None:
         question, predictor = self.question, self.question.cache.predictor
-        for grid in (predictor.grid, predictor.grid.loosened(EDGE_MW)):
+        for grid in (predictor.grid, loosened(predictor.grid, EDGE_MW)):
             each = question.each_at(replace(predictor, grid=grid), question.elements, load_mw)
             if each is not None:
                 return each or [Witness(0.0, load_mw)]
@@ -86,13 +86,15 @@ class Replay:
         return self._seen[key] or "it has no feasible dispatch"
 
     def _feasibility(self, claim: Guarantee) -> Iterator[Finding]:
-        if (stated := claim.witness_feasible) is not None and self.question.grid.circuit:
-            yield judge(f"{self.question.symbol} feasibility", False, "no AC certificate states it")
-        elif stated is not None:
-            grid = self.question.grid.loosened(EDGE_MW if stated else -EDGE_MW)
-            found = is_feasible(grid, np.array(claim.witness_mw))
-            text = f"the witness has {'a' if found else 'no'} feasible dispatch"
-            yield judge(f"{self.question.symbol} feasibility", found is stated, text)
+        stated = claim.witness_feasible
+        if stated is None:
+            return
+        room_mw = EDGE_MW if stated else -EDGE_MW
+        found = self.question.is_feasible_with(np.array(claim.witness_mw), room_mw)
+        text = f"the witness has {'a' if found else 'no'} feasible dispatch"
+        if found is None:
+            text = "no AC certificate states it"
+        yield judge(f"{self.question.symbol} feasibility", found is stated, text)
 
     def overall(self, claim: Guarantee) -> Iterator[Finding]:
         symbol, unit, describe = self.question.symbol, self.question.unit, self.question.describe

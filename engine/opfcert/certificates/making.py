@@ -15,14 +15,12 @@ from opfcert.certificates.record import Certificate
 from opfcert.certificates.subjects import describe_grid, describe_network
 from opfcert.clock import Clock
 from opfcert.encoding import shortcut
-from opfcert.encoding.repair_bounds import demand_ends
 from opfcert.formats.choosing import Fit
 from opfcert.formats.files import writing_cache
 from opfcert.formats.networks.comparison import compared_at
 from opfcert.formats.regions import load_regions, save_regions
 from opfcert.networks.network import Network
 from opfcert.networks.predictor import Predictor
-from opfcert.networks.setpoints import AcPredictor
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
@@ -114,7 +112,7 @@ def prove(
                 break
     notes += _about_arithmetic(network, guarantees)
     network = compared_at(network, real, witness_loads(cache, guarantees))
-    if not cache.fits:
+    if not cache.known.fits:
         notes.append("The network has too many unstable ReLUs to branch on; the bounds are coarse.")
     if cache.engine.too_wide:
         notes.append(
@@ -126,11 +124,11 @@ def prove(
         warnings += about_newton(power_flow)
         if not power_flow["exists"]:  # a metric's own search may have met a load without a solution
             guarantees = {metric: _without_bound(g) for metric, g in guarantees.items()}
-    regions = cache.known_regions
+    regions = cache.optima.listed
     statistics: dict[str, Any] = {
         "relus": sum(network.sizes[1:-1]),
-        "unstable_relus": cache.bounds.unstable,
-        "tightening_seconds": sum(cache.tightening_seconds),
+        "unstable_relus": cache.known.bounds.unstable,
+        "tightening_seconds": sum(cache.known.tightening_seconds),
         "regions": None
         if regions is None
         else {"listed": len(regions), "complete": regions.complete},
@@ -173,20 +171,17 @@ def certify_network(
     usual_loads = cache.domain.sample(COMPARED_LOADS, np.random.default_rng(0))
     network = compared_at(network, real, usual_loads)
     warm_up()
-    if isinstance(real, AcPredictor):
-        real.require_voltages(cache.domain.centre)
-    if real.repair is not None:
-        demand_ends(real, domain)  # refuses a demand that it cannot meet
+    cache.require_sensible()
     doubts = plausibility_warnings(network, real, domain) if fit is None else fit.warnings
     if settings.fix_sampled_relus:
         samples = min(shortcut.SAMPLES, 50_000_000 // grid.n_load)
         loads = domain.sample(samples, np.random.default_rng(0))
         cache = ProofCache(shortcut.fix_sampled_relus(real, domain, loads), domain, engine)
     if regions_folder is not None:
-        cache.known_regions = load_regions(regions_folder, grid, domain)
+        cache.optima.listed = load_regions(regions_folder, grid, domain)
     certificate = prove(cache, network, real, settings, clock)
-    if regions_folder is not None and cache.known_regions is not None:
+    if regions_folder is not None and cache.optima.listed is not None:
         with writing_cache(regions_folder):
-            save_regions(cache.known_regions, grid, regions_folder)
+            save_regions(cache.optima.listed, grid, regions_folder)
     described = {**certificate.network, "examples": fit and fit.summary}
     return replace(certificate, network=described, warnings=[*doubts, *certificate.warnings])

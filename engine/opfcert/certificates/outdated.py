@@ -32,7 +32,7 @@ def _nearly_flat(grid: Grid) -> bool:
         return False
     curved = curves.quadratic > 0
     rises = 2 * curves.quadratic[curved] * grid.gen_range[curved]
-    return bool((EXACT * rises <= grid.tie_price).any())
+    return bool((EXACT * rises <= grid.costs.tie_price).any())
 
 
 def reason_to_prove_again(

@@ -13,6 +13,7 @@ from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.sensitivity import optimal_dispatch
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.power.moved_limits import is_boundable
 from opfcert.tuning import DEFAULTS
 
 LOADS = 20
@@ -25,7 +26,7 @@ SMALL_ERROR, LEAST_FACTOR, LEAST_GAIN = 0.1, 3.0, 0.002
 def _optimal(grid: Grid, domain: Domain, load_mw: np.ndarray) -> np.ndarray:
     """By the DC-OPF, and NaN where it is not known. No proof needs it, so it may fail."""
     is_small = grid.n_gen * grid.n_line <= DEFAULTS.climbed_entries
-    if is_small and grid.boundable and not grid.cost_problem:
+    if is_small and is_boundable(grid) and not grid.cost_problem:
         with suppress(SolverError):
             return optimal_dispatch(Limits.of(grid, domain), load_mw)[0]
     return np.full((len(load_mw), grid.n_gen), np.nan)
@@ -47,13 +48,13 @@ def _require_usual_slack(
     for gen in np.flatnonzero(grid.gen_range > 0).tolist() if most >= 0 else ():
         with suppress(InputError):  # the outputs do not fit that slack
             other = bind(network, replace(grid, slack=gen))
-            errors[grid.gen_rows[gen]] = _misplaced(other.dispatch(load_mw), optimal)
+            errors[grid.listing.gen_rows[gen]] = _misplaced(other.dispatch(load_mw), optimal)
     row = min(errors, key=errors.__getitem__, default=None)
     if row is not None and errors[row] <= most:
         raise InputError(
             f"the network misplaces {error:.4g} MW at a typical load, and only {errors[row]:.4g} "
             "MW with another slack. Add one choice from the brackets: "
-            f"[--slack {grid.gen_rows[grid.slack]} | --slack {row}]"
+            f"[--slack {grid.slack_row} | --slack {row}]"
         )
 
 
@@ -64,7 +65,7 @@ def plausibility_warnings(network: Network, predictor: Predictor, domain: Domain
     known = ~np.isnan(optimal[:, 0])
     has_own_slack = predictor.imbalance is not None or predictor.repair is not None
     slack_is_open = not (grid.slack_stated or has_own_slack or is_trained_on(network, grid))
-    if slack_is_open and grid.circuit is None and known.any():
+    if slack_is_open and not grid.physics.has_losses and known.any():
         _require_usual_slack(network, predictor, loads[known], optimal[known])
     within_limits = np.clip(dispatch, grid.gen_min, grid.gen_max)
     error = _misplaced(dispatch, np.where(known[:, None], optimal, within_limits))

@@ -19,7 +19,11 @@ _LAYOUT = (*CHOICES, "input_scaler", "output_scaler", "repair")
 
 def describe_grid(grid: Grid, metrics: Iterable[str] = ()) -> dict[str, Any]:
     """The fingerprint leaves out what only the metric outage needs."""
-    more = digest(grid.line_rows, *grid.later_ratings.values()) if "outage" in metrics else None
+    more = (
+        digest(grid.listing.line_rows, *grid.later_ratings.values())
+        if "outage" in metrics
+        else None
+    )
     return {
         "outage_data": more,
         "name": grid.name,
@@ -27,7 +31,7 @@ def describe_grid(grid: Grid, metrics: Iterable[str] = ()) -> dict[str, Any]:
         "load_buses": grid.load_bus_numbers,
         "linear_costs": not grid.cost_problem and grid.curves is None,
         "costs": grid.curves and grid.curves.fingerprint,
-        "slack": grid.gen_rows[grid.slack],
+        "slack": grid.slack_row,
         "model": grid.model,
     }
 
@@ -69,7 +73,9 @@ def certified_grid(certificate: Certificate, case: Any, **options: Any) -> Grid:
     if linear and grid.curves:
         grid = replace(grid, curves=None)
     slack = certificate.grid.get("slack")
-    return grid.with_slack(slack) if not grid.slack_stated and slack in grid.gen_rows else grid
+    return (
+        grid.with_slack(slack) if not grid.slack_stated and slack in grid.listing.gen_rows else grid
+    )
 
 
 def _options_for(certificate: Certificate, source: Any, given: TieOptions) -> TieOptions:

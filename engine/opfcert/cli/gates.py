@@ -5,6 +5,7 @@ from typing import Any
 
 from opfcert.certificates.record import Certificate
 from opfcert.cli.status import Exit
+from opfcert.power.physics import AC, DC, PHYSICS
 from opfcert.verify.ac.metrics import AC_METRICS
 
 
@@ -15,7 +16,7 @@ def status_of(certificate: Certificate) -> Exit:
     return Exit.UNDECIDED if "undecided" in verdicts else Exit.OK
 
 
-def _on_the_dc_grid(proven: bool, record: Mapping[str, Any]) -> None:
+def _on_the_dc_grid(proven: bool, record: Mapping[str, Any], _: Sequence[int]) -> None:
     reach = record["rounds"][record["kept_round"] - 1]["float32_margin_mw"]
     if proven:
         print(f"Every limit holds, also in float32, which can add at most {reach:.2g} MW.")
@@ -51,9 +52,8 @@ def _on_the_ac_grid(proven: bool, record: Mapping[str, Any], buses: Sequence[int
 
 def report_gate(path: str, certificate: Certificate, record: Mapping[str, Any]) -> Exit:
     print(f"{path}: {certificate}\n")
-    proven = (status := status_of(certificate)) == Exit.OK and not record["remaining"]
-    if certificate.model == "ac":
-        _on_the_ac_grid(proven, record, certificate.grid["load_buses"])
-    else:
-        _on_the_dc_grid(proven, record)
+    status = status_of(certificate)
+    proven = status == Exit.OK and not record["remaining"]
+    report = {DC: _on_the_dc_grid, AC: _on_the_ac_grid}[PHYSICS[certificate.model]]
+    report(proven, record, certificate.grid["load_buses"])
     return status

@@ -6,7 +6,7 @@ slices of the common factor of a noise domain, and then each with lifted bounds 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,7 +18,7 @@ from opfcert.encoding.enclosure import Enclosure, Knots
 from opfcert.encoding.known import KnownBounds
 from opfcert.encoding.lifted_ends import lifted_output_ends, lifted_shortfall
 from opfcert.encoding.objective import Bound, Objective
-from opfcert.power.domain import Domain
+from opfcert.search.engine import Engine
 from opfcert.search.problem import Goal
 from opfcert.search.program import Budget, Node, Program, Target
 
@@ -26,19 +26,46 @@ WHOLE, SLICE, FINEST = range(3)
 
 
 @dataclass(eq=False)
-class NetworkFormulation(KnownBounds):
+class NetworkFormulation:
+    """Builds goals from the `known` bounds. The search sees it as a `Formulation`."""
+
+    known: KnownBounds
     stage: int = WHOLE
     share_of_domain: float = 1.0
     _parts: list["NetworkFormulation"] | None = None
 
+    @property
+    def engine(self) -> Engine:
+        return self.known.engine
+
+    @property
+    def fits(self) -> bool:
+        return self.known.fits
+
+    @property
+    def wide(self) -> bool:
+        return self.known.wide
+
+    @property
+    def forms(self) -> int:
+        return self.known.forms
+
+    def tighten(self, clock: Clock) -> None:
+        self.known.tighten(clock)
+
+    def bound_together(
+        self, handles: Sequence[Callable[[], Objective]], cutoff: float, clock: Clock
+    ) -> np.ndarray:
+        return self.known.bound_together(handles, cutoff, clock)
+
     def _enclosure(self, objective: Objective, knots: Knots | None) -> Enclosure:
-        return Enclosure(self.ends, self._usual_loads, objective, knots or {})
+        return Enclosure(self.known.ends, self.known.usual_loads, objective, knots or {})
 
     def program(self, objective: Objective, knots: Knots | None = None) -> Program:
         """With a sigmoid or curved costs, it overestimates the objective between the knots."""
-        if self.predictor.tail is None and not objective.on_cost:
-            return self.encoding.program(objective)
-        return self._enclosure(objective, knots).program(self.encoding)
+        if self.known.predictor.tail is None and not objective.on_cost:
+            return self.known.encoding.program(objective)
+        return self._enclosure(objective, knots).program(self.known.encoding)
 
     def knots_at(self, objective: Objective, load_mw: np.ndarray) -> Knots:
         return self._enclosure(objective, None).exact_at(load_mw)
@@ -52,10 +79,12 @@ class NetworkFormulation(KnownBounds):
         """
 
         def sharpen(program: Program, point: np.ndarray, excess: float) -> Goal | None:
-            more = self._enclosure(objective(), knots).closer(self.load_at(program, point), excess)
+            more = self._enclosure(objective(), knots).closer(
+                self.known.load_at(program, point), excess
+            )
             return None if more is None else self.goal(bound, objective, more)
 
-        curved = self.predictor.tail is not None or knots is not None
+        curved = self.known.predictor.tail is not None or knots is not None
         return Goal(
             float(bound),
             lambda: self.program(objective(), knots),
@@ -81,53 +110,53 @@ class NetworkFormulation(KnownBounds):
     @property
     def patience(self) -> float:
         """A part is never tightened again, and the whole need not be once it has parts."""
-        return math.inf if self._has_parts else super().patience
+        return math.inf if self._has_parts else self.known.patience
 
     @property
     def _is_sliced(self) -> bool:
-        return self.stage == WHOLE and self.domain.noise is not None
+        return self.stage == WHOLE and self.known.domain.noise is not None
 
     @property
     def _has_parts(self) -> bool:
-        hard = self.engine.built_in and self.bounds.unstable > self.thresholds.pairs_before_parts
-        return hard and (self._is_sliced or (self.stage < FINEST and bool(self.predictor.tail)))
-
-    def _part(self, domain: Domain, stage: int, share: float) -> "NetworkFormulation":
-        """All that we know holds there too."""
-        return NetworkFormulation(
-            self.predictor,
-            domain,
-            self.engine,
-            self.bounds,
-            hulls=self.hulls.copy(),
-            _output_ends=self.output_ends,
-            stage=stage,
-            share_of_domain=share,
+        hard = (
+            self.engine.built_in
+            and self.known.bounds.unstable > self.known.thresholds.pairs_before_parts
+        )
+        return hard and (
+            self._is_sliced or (self.stage < FINEST and bool(self.known.predictor.tail))
         )
 
     def _slices(self, clock: Clock) -> list["NetworkFormulation"]:
-        domains = self.domain.slices(self.thresholds.slices, self._usual_loads)
-        parts = [self._part(domain, SLICE, 1 / len(domains)) for domain in domains]
-        for part in parts:
-            part.bounds = replace(part.bounds, effort=0)
-            part.tighten(clock, LP)
+        """A part for each slice of a noise domain, with neuron bounds of its own."""
+        whole = self.known
+        domains = whole.domain.slices(whole.thresholds.slices, whole.usual_loads)
+        parts = []
+        for domain in domains:
+            known = whole.within(domain)
+            known.bounds = replace(known.bounds, effort=0)
+            known.tighten(clock, LP)
+            parts.append(NetworkFormulation(known, SLICE, 1 / len(domains)))
         return parts
 
     def _with_lifted_ends(self, clock: Clock) -> "NetworkFormulation":
-        part, loads = self._part(self.domain, FINEST, self.share_of_domain), self._usual_loads
+        """The same domain, with lifted bounds on the sigmoids' inputs and on the shortfall."""
+        whole = self.known
+        known = whole.within(whole.domain)
+        loads = whole.usual_loads
         # A slice is so thin that the rows of its noise matter little, and they are many.
-        encoding = self.encoding if self.domain.noise is None else self.encoding.in_box()
-        with clock.part(self.thresholds.share_of_lifted_ends * self.share_of_domain**0.5) as share:
-            part._output_ends = lifted_output_ends(encoding, self.ends, loads, self.engine, share)
-            if self.predictor.repair is not None:
-                part._shortfall = lifted_shortfall(encoding, part.ends, loads, self.engine, share)
-                part._ends = None
-        return part
+        encoding = whole.encoding if whole.domain.noise is None else whole.encoding.in_box()
+        with clock.part(whole.thresholds.share_of_lifted_ends * self.share_of_domain**0.5) as share:
+            ends = lifted_output_ends(encoding, whole.ends, loads, self.engine, share)
+            known.take_output_ends(ends)
+            if whole.predictor.repair is not None:
+                shortfall = lifted_shortfall(encoding, known.ends, loads, self.engine, share)
+                known.take_shortfall(shortfall)
+        return NetworkFormulation(known, FINEST, self.share_of_domain)
 
     def _first_bound(self, objective: Objective, knots: Knots | None, clock: Clock) -> float:
         """It may spare the making of further parts."""
         if objective.polytope is None and not objective.on_cost:
-            return float(self.cheap_bound(objective)[0])
+            return float(self.known.cheap_bound(objective)[0])
         if not self._has_parts or clock.expired:
             return math.inf
         program, anything = self.program(objective, knots), Target(-math.inf, 0.0)

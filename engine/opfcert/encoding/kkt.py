@@ -50,7 +50,7 @@ def kkt_polytope(
         matrix = np.vstack([np.column_stack([matrix, on_scale]), total])
         equal = np.append(np.zeros(len(costs)), [grid.shunt_mw.sum(), 1.0])
         lo, hi = np.append(lo, 0.0), np.append(hi, 1.0)
-    tied = DOUBT * grid.tie_price * np.abs(gradient).sum(axis=1)
+    tied = DOUBT * grid.costs.tie_price * np.abs(gradient).sum(axis=1)
     lo, hi = np.append(lo, -tied), np.append(hi, tied)
     return Polytope(
         np.hstack([matrix, np.eye(len(matrix), len(costs), -len(room))]),

@@ -35,6 +35,7 @@ class KnownBounds:
     bounds: NeuronBounds = field(default_factory=lambda: NeuronBounds((), ()))
     tightening_seconds: list[float] = field(default_factory=list)  # of each round
     hulls: list[Hull] = field(default_factory=list)  # of the core's outputs and the loads
+    on_demand: bool = True  # whether the search may ask for tighter bounds as it goes
     _dearest_round: float = 0.0  # in work
     _encoding: Encoding | None = None
     _output_ends: np.ndarray | None = None
@@ -66,6 +67,27 @@ class KnownBounds:
         if self._encoding is None:
             self._encoding = Encoding(self.predictor.core, self.domain, self.bounds)
         return self._encoding
+
+    def within(self, domain: Domain) -> "KnownBounds":
+        """A copy for a part of the domain, where all that we know holds too."""
+        return KnownBounds(
+            self.predictor,
+            domain,
+            self.engine,
+            self.bounds,
+            hulls=self.hulls.copy(),
+            _output_ends=self.output_ends,
+        )
+
+    def take_output_ends(self, ends: np.ndarray) -> None:
+        """Keep these proven bounds in the place of `output_ends`."""
+        self._output_ends = ends
+        self._ends = None
+
+    def take_shortfall(self, ends: tuple[float, float]) -> None:
+        """Keep these proven bounds on what the outputs lack before a repair."""
+        self._shortfall = ends
+        self._ends = None
 
     def load_at(self, program: Program, point: np.ndarray) -> np.ndarray:
         """A program leaves out only loads that are best at their lower end."""
@@ -100,7 +122,7 @@ class KnownBounds:
         return demand_ends(self.predictor, self.domain)
 
     @cached_property
-    def _usual_loads(self) -> np.ndarray:
+    def usual_loads(self) -> np.ndarray:
         return self.domain.sample(PIECES.usual_samples, np.random.default_rng(0))
 
     @property
@@ -191,7 +213,7 @@ class KnownBounds:
     @property
     def patience(self) -> float:
         """The work of dives before tightening again: about what the next round will cost."""
-        if self.bounds.effort >= MILP or not self.bounds.unstable:
+        if not self.on_demand or self.bounds.effort >= MILP or not self.bounds.unstable:
             return math.inf
         thresholds = self.thresholds
         return thresholds.first_patience + thresholds.patience_in_rounds * self._dearest_round
@@ -211,7 +233,7 @@ class KnownBounds:
         with clock.inner(part * clock.left, work) as share:
             self.bounds = tighten(core, self.domain, self.bounds, effort, self.engine, share, most)
             self._encoding = None
-            if self.predictor.tail is not None or self.predictor.grid.curves is not None:
+            if self.predictor.has_curves:
                 self._tighten_outputs(effort, share)
         self.tightening_seconds.append(share.elapsed)
         left_out = most if self.bounds.effort < effort and most < math.inf else 0.0
@@ -225,4 +247,4 @@ class KnownBounds:
             if self.predictor.tail is None:
                 encoding = encoding.with_demand(grid.slack, grid.shunt_mw.sum())
             ends = tighten_outputs(encoding, ends, effort, self.engine, clock)
-        self._output_ends, self._ends = ends, None
+        self.take_output_ends(ends)

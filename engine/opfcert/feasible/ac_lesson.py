@@ -117,11 +117,11 @@ class FeasibleAc(AcLesson, FeasibleLesson):
         self, network: Network, grid: Grid, domain: Domain, engine: Engine
     ) -> tuple[AcCache, np.ndarray]:
         """A cache whose proofs allow for float32; and about what that adds at each place."""
-        cache = AcCache.of(bind_ac(network, grid), domain, engine)
-        cache.tighten(Clock())
+        cache = AcCache(bind_ac(network, grid), domain, engine)
+        cache.known.tighten(Clock())
         drift, reach = np.zeros(len(self.taught)), np.zeros(len(METRICS) * self._stride)
-        drift[self.taught] = error = float32.output_error(network, domain, cache.bounds)
-        cache.predictor = replace(cache.predictor, drift=drift)
+        drift[self.taught] = error = float32.output_error(network, domain, cache.known.bounds)
+        cache.allow_drift(drift)
         shares = error / np.maximum(self.outputs.factor, 1e-12)
         np.maximum.at(reach, self.places, shares @ np.abs(self.effects) * ~self.passed_over)
         return cache, reach

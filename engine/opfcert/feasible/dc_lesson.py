@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from opfcert.certificates.making import prove
+from opfcert.clock import Clock
 from opfcert.feasible import float32
 from opfcert.feasible.clamps import ceilings_mw
 from opfcert.feasible.gate import gated_metrics
@@ -13,13 +14,14 @@ from opfcert.feasible.hunts import Hunter, worth_hunting
 from opfcert.feasible.labels import dispatch_within
 from opfcert.feasible.lesson import FeasibleLesson, Round
 from opfcert.feasible.proofs import breaches
-from opfcert.feasible.unservable import require_servable
+from opfcert.feasible.unservable import require_servable, unservable_load
 from opfcert.learning.dc_lesson import DcLesson
 from opfcert.learning.hard_loads import breaking_loads, costly_loads, neuron_loads
 from opfcert.learning.lesson import Known
 from opfcert.learning.tuning import HUNTS, ROUNDS
 from opfcert.networks.network import Network
 from opfcert.networks.predictor import Predictor, bind
+from opfcert.power.dc.regions import binding_limits
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
@@ -32,6 +34,10 @@ class FeasibleDc(DcLesson, FeasibleLesson):
         super().__init__(grid, domain, samples, jobs)
         self.reserves_mw = np.zeros(len(self.limits.h))
         self._near_misses = np.zeros(len(self.limits.h), dtype=bool)
+
+    @staticmethod
+    def require_servable(grid: Grid, domain: Domain) -> None:
+        require_servable(grid, unservable_load(binding_limits(grid, domain, Clock()), domain))
 
     @property
     def places(self) -> np.ndarray:
@@ -96,9 +102,11 @@ class FeasibleDc(DcLesson, FeasibleLesson):
             metrics, gap=ROUNDS.record_gap, work_limits=dict.fromkeys(metrics, ROUNDS.record_work)
         )
         proven = prove(cache, network, real, settings).guarantees
-        reach = float32.reach_mw(network, grid, domain, cache.bounds)
+        reach = float32.reach_mw(network, grid, domain, cache.known.bounds)
         strict = replace(real, grid=float32.drawn_in(grid, reach))
-        cache = ProofCache(strict, domain, engine, cache.bounds, worst_loads=cache.worst_loads)
+        cache = ProofCache(
+            strict, domain, engine, cache.known.bounds, worst_loads=cache.worst_loads
+        )
         found = breaches(cache, hunted=bool(summits))
         brackets = {name: [g.lower, g.upper if g.sound else math.inf] for name, g in proven.items()}
         if not found:

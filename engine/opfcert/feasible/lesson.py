@@ -44,6 +44,10 @@ class FeasibleLesson(Lesson):
     def widest_mw(self) -> np.ndarray:
         """The most that each reserve may be."""
 
+    @staticmethod
+    def require_servable(grid: Grid, domain: Domain) -> None:
+        """Refuse a domain with a load that no dispatch serves, if the model can find one early."""
+
     @property
     def least_mw(self) -> np.ndarray | float:
         """What each reserve is at least, once a round has failed."""

@@ -9,22 +9,21 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from opfcert.clock import Clock
 from opfcert.feasible.ac_lesson import FeasibleAc
 from opfcert.feasible.dc_lesson import FeasibleDc
 from opfcert.feasible.lesson import Round
 from opfcert.feasible.reserves import widened
-from opfcert.feasible.unservable import require_servable, unservable_load
 from opfcert.learning.recipes import FeasibleRecipe
 from opfcert.learning.tuning import ROUNDS
 from opfcert.networks.network import Network
-from opfcert.power.dc.regions import binding_limits
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.power.physics import AC, DC, Physics
 from opfcert.search.engine import Engine
 from opfcert.verify.warmup import warm_up
 
 log = logging.getLogger("opfcert")
+LESSONS: dict[Physics, type[FeasibleDc | FeasibleAc]] = {DC: FeasibleDc, AC: FeasibleAc}
 
 
 def _rates(recipe: FeasibleRecipe, rounds_done: int) -> np.ndarray:
@@ -58,14 +57,13 @@ def train_feasible(
     """
     grid.require_costs()
     start = time.perf_counter()
-    if grid.circuit is None:
-        require_servable(grid, unservable_load(binding_limits(grid, domain, Clock()), domain))
+    kind = LESSONS[grid.physics]
+    kind.require_servable(grid, domain)
     # These import TensorFlow, which is slow.
     from opfcert.feasible.trainer import FeasibleTrainer
     from opfcert.learning.training import Run
 
     def make(wide: Domain, rng: np.random.Generator) -> FeasibleTrainer:
-        kind = FeasibleAc if grid.circuit else FeasibleDc
         return FeasibleTrainer(kind(grid, wide, recipe.samples, engine.threads), recipe, rng)
 
     run = Run(make, grid, domain, recipe, seed)

@@ -14,7 +14,7 @@ from opfcert.formats.networks import Model, TieOptions, name_of, read_models
 from opfcert.formats.readings import Reading, readings
 from opfcert.networks.network import Network
 from opfcert.networks.predictor import bind
-from opfcert.networks.setpoints import AcPredictor, bind_to
+from opfcert.networks.setpoints import bind_to
 from opfcert.networks.tie import tie_of
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
@@ -102,8 +102,7 @@ def _result(reading: Reading) -> str:
     predictor = bind_to(reading.network, reading.grid)
     parts: list[Any] = [predictor.grid.fingerprint]
     for each in filter(None, (predictor, predictor.imbalance)):
-        ending = each.ending if isinstance(each, AcPredictor) else each.tail
-        parts += [*each.core.weights, *each.core.biases, *(ending or ())]
+        parts += each.numbers
     return digest(*parts)
 
 

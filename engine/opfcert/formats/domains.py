@@ -34,7 +34,7 @@ def read_load_limits(path: Path, grid: Grid) -> tuple[Grid, np.ndarray]:
     """The grid with a load at each listed bus, and rows of lower and upper limits in MW. They hold
     NaN for a load that is not listed."""
     table = read_limits_table(path)
-    idle = ~table[:, 1:].any(axis=1) & np.isin(table[:, 0], grid.all_buses)
+    idle = ~table[:, 1:].any(axis=1) & np.isin(table[:, 0], grid.listing.all_buses)
     table = table[~idle | np.isin(table[:, 0], grid.load_bus_numbers)]
     for bus in np.setdiff1d(table[:, 0], grid.bus_number):
         raise InputError(f"{path} names bus {bus:g}, which {grid.name} does not have in service")

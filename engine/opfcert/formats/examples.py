@@ -63,12 +63,12 @@ def _by_titles(titles: list[str], grid: Grid) -> tuple[dict[int, int], dict[int,
         if not (match := _TITLE.fullmatch(plain_title(title))):
             return None
         (loads if match.group(1) else gens)[int(match.group(2))] = column
-    known = set(_loaded(grid)) <= set(loads) <= set(grid.all_buses) and set(gens) <= set(
-        grid.gen_table
+    known = set(_loaded(grid)) <= set(loads) <= set(grid.listing.all_buses) and set(gens) <= set(
+        grid.listing.gen_table
     )
     if not known or len(loads) + len(gens) < len(titles):
         return None
-    return loads, {gen: gens[row] for gen, row in enumerate(grid.gen_rows) if row in gens}
+    return loads, {gen: gens[row] for gen, row in enumerate(grid.listing.gen_rows) if row in gens}
 
 
 def _without_further_columns(titled: Titled, path: Path, grid: Grid) -> Titled:
@@ -85,11 +85,11 @@ def _by_places(
 ) -> tuple[dict[int, int], dict[int, int]]:
     """The loads come first, in the order of the case. Then follow all generators, or the
     `predicted` ones."""
-    buses = list(grid.listed_loads or _loaded(grid))
+    buses = list(grid.listing.listed_loads or _loaded(grid))
     if buses != _loaded(grid) and len(buses) == len(_loaded(grid)):
         raise InputError(
             f"{grid.name} lists its loads in another order than its buses, so {path} needs titles "
-            f"such as load_{buses[0]} and gen_{grid.gen_rows[0]}"
+            f"such as load_{buses[0]} and gen_{grid.listing.gen_rows[0]}"
         )
     gens = {len(predicted): predicted.tolist(), grid.n_gen: list(range(grid.n_gen))}
     if width - len(buses) not in gens:
@@ -115,7 +115,7 @@ def _from_csv(path: Path, grid: Grid) -> ExamplesFile:
         columns = _by_titles(titles, grid) or _by_places(table.shape[1], path, grid, predicted)
         missing = sorted(set(predicted.tolist()) - {grid.slack, *columns[1]})
         if missing:
-            raise InputError(f"{path} has no column gen_{grid.gen_rows[missing[0]]}")
+            raise InputError(f"{path} has no column gen_{grid.listing.gen_rows[missing[0]]}")
         loads, dispatch = ({key: table[:, k] for key, k in kind.items()} for kind in columns)
         return Examples.of(path, places, grid, loads, dispatch)
 
@@ -129,9 +129,11 @@ def _from_hdf5(path: Path) -> ExamplesFile:
 
     def examples(grid: Grid, _: np.ndarray) -> Examples:
         pd, pg = (grid.base_mva * array.T for array in instances)
-        buses = grid.listed_loads or _loaded(grid)
-        if len(pg) == len(grid.gen_table) > grid.n_gen:  # with those that are out of service
-            pg = pg[np.isin(grid.gen_table, grid.gen_rows)]
+        buses = grid.listing.listed_loads or _loaded(grid)
+        if (
+            len(pg) == len(grid.listing.gen_table) > grid.n_gen
+        ):  # with those that are out of service
+            pg = pg[np.isin(grid.listing.gen_table, grid.listing.gen_rows)]
         if len(pd) != len(buses) or len(pg) != grid.n_gen:
             raise InputError(
                 f"{path} has {len(pd)} loads and {len(pg)} generators, and {grid.name} has "

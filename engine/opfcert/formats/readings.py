@@ -63,8 +63,11 @@ def _versions(reading: Reading) -> Iterator[Reading]:
         yield reading
         return
     full_name = PGLIB_NAMES.get(grid.name)
-    texts = {} if grid.circuit else {"paper": "--paper-conventions"}
-    texts["as written"] = f"{full_name or 'your own file'} in place of {grid.name}"
+    ways = {
+        "paper": "--paper-conventions",
+        "as written": f"{full_name or 'your own file'} in place of {grid.name}",
+    }
+    texts = {conventions: ways[conventions] for conventions in grid.physics.conventions}
     choices = [*list(texts.values())[:-1], *filter(None, [full_name]), "your own file"]
     reason = (
         f"The network does not record which {grid.name} is meant, so give {' or '.join(choices)}"
@@ -80,29 +83,33 @@ def _slacks(reading: Reading, any_slack: bool) -> Iterator[Reading]:
     if grid.slack_stated or reading.is_recorded:
         yield replace(reading, grid=grid)
         return
-    yield reading.chosen("--slack", f"--slack {grid.gen_rows[grid.slack]}")
+    yield reading.chosen("--slack", f"--slack {grid.slack_row}")
     movable = np.flatnonzero(grid.gen_range > 0).tolist()
     usual = [] if grid.conventions == "paper" else movable[:1]
     for gen in movable if any_slack else usual:
         if gen != grid.slack:
-            other = grid.with_slack(grid.gen_rows[gen], "only it fits the network and any examples")
-            yield replace(reading, grid=other).chosen("--slack", f"--slack {grid.gen_rows[gen]}")
+            other = grid.with_slack(
+                grid.listing.gen_rows[gen], "only it fits the network and any examples"
+            )
+            yield replace(reading, grid=other).chosen(
+                "--slack", f"--slack {grid.listing.gen_rows[gen]}"
+            )
 
 
 def _output_layouts(reading: Reading, own_slack: int | None) -> Iterator[Reading]:
     """A network with an output for every generator balances on the case's `own_slack`, a row."""
     grid, network = reading.grid, reading.network
     layouts = output_layouts(network, grid)[: 1 if reading.is_recorded else None]
-    slack = grid.gen_rows[grid.slack]
+    slack = grid.slack_row
     is_open = "--slack" in reading.choices and own_slack not in (None, slack)
-    asks_voltages = grid.circuit is not None and network.voltage_outputs is None
+    asks_voltages = grid.physics.has_voltages and network.voltage_outputs is None
     for dispatch, voltages in layouts:
         if is_open and slack in dispatch.numbers:
             continue
         text = _text("--output-generators", dispatch.choice)
         stated = {"output_generators": dispatch.choice} if len(layouts) > 1 else {}
         found = reading.chosen("--output-generators", text, **stated)
-        if asks_voltages or (len(layouts) > 1 and grid.circuit is not None):
+        if asks_voltages or (len(layouts) > 1 and grid.physics.has_voltages):
             text = _text("--voltage-outputs", voltages.choice)
             found = found.chosen("--voltage-outputs", text, voltage_outputs=voltages.choice)
         if asks_voltages:
@@ -114,12 +121,12 @@ def _output_layouts(reading: Reading, own_slack: int | None) -> Iterator[Reading
 def _input_layouts(reading: Reading) -> Iterator[Reading]:
     grid, network = reading.grid, reading.network
     layouts = input_layouts(network, grid)[: 1 if reading.is_recorded else None]
-    inputs_per_load = (1,) if grid.circuit is None else (1, 2)
-    fits_list = network.sizes[0] in [grid.lumped_loads * count for count in inputs_per_load]
+    inputs_per_load = grid.physics.inputs_per_load
+    fits_list = network.sizes[0] in [grid.listing.lumped_loads * count for count in inputs_per_load]
     if fits_list and network.input_buses is None and not reading.is_recorded:
         reading = reading.stating(
             "--input-buses",
-            f"{grid.name} lists {grid.lumped_loads} loads, and not each is the whole load of its "
+            f"{grid.name} lists {grid.listing.lumped_loads} loads, and not each is the whole load of its "
             "bus. A network with an input for each of those cannot be read",
         )
     for layout in layouts:
@@ -221,7 +228,7 @@ def readings(
 
 
 def _slacks_and_outputs(reading: Reading, any_slack: bool) -> Iterator[Reading]:
-    own_slack = None if any_slack else reading.grid.gen_rows[reading.grid.slack]
+    own_slack = None if any_slack else reading.grid.slack_row
     step = partial(_output_layouts, own_slack=own_slack)
     return iter(_all_that_fit(step, list(_slacks(reading, any_slack))))
 

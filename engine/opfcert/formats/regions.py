@@ -12,6 +12,7 @@ from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.regions import Regions
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.power.moved_limits import with_finite_limits
 from opfcert.tolerances import TIE
 
 
@@ -37,7 +38,9 @@ def load_regions(folder: Path, grid: Grid, domain: Domain) -> Regions | None:
     except InputError:
         return None
     bases = [tuple(row for row in rows if row >= 0) for rows in arrays["bases"].tolist()]
-    limits = Limits.with_lines(grid.bounded(domain.lower, domain.upper), arrays["lines"])
+    limits = Limits.with_lines(
+        with_finite_limits(grid, domain.lower, domain.upper), arrays["lines"]
+    )
     if grid.curves is not None and "tie" not in header:  # version 0.2 passed over some walls
         if grid.curves.flat.any():  # and took these parabolas as curved
             return None

@@ -17,10 +17,12 @@ from opfcert.networks.setpoints import PLAUSIBLE, bind_ac
 from opfcert.power.ac import newton
 from opfcert.power.ac.equations import Equations
 from opfcert.power.ac.limits import MW_PER_PERCENT, all_sides, dispatch_rows
+from opfcert.power.ac.loads import usual_mvar
 from opfcert.power.ac.opf import optimal_setpoints
 from opfcert.power.dc.samples import Dataset
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.power.moved_limits import with_finite_limits
 
 METRICS = ("gen", "reactive", "voltage", "line")
 
@@ -29,7 +31,7 @@ class AcLesson(Lesson):
     repeats = AC_LESSON.repeats
 
     def __init__(self, grid: Grid, domain: Domain, samples: int, jobs: int = 1):
-        self.grid, self.domain = grid.bounded(domain.lower, domain.upper), domain
+        self.grid, self.domain = with_finite_limits(grid, domain.lower, domain.upper), domain
         self.equations, self._samples, self.jobs = Equations(grid), samples, jobs
         self.sides, self.data = all_sides(self.equations), self.dataset(domain)
         circuit, held, grid = self.equations.circuit, self.equations.held, self.grid
@@ -60,12 +62,12 @@ class AcLesson(Lesson):
         return replace(
             super().network(layers, inputs, outputs),
             output_generators="movable-others",
-            voltage_outputs=tuple(grid.gen_rows[gen] for gen in firsts),
-            input_buses=grid.load_bus_numbers if grid.listed_loads else "loads",
+            voltage_outputs=tuple(grid.listing.gen_rows[gen] for gen in firsts),
+            input_buses=grid.load_bus_numbers if grid.listing.listed_loads else "loads",
         )
 
     def _given(self, labels: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-        return np.hstack([load_mw, self.grid.usual_mvar(load_mw), labels])
+        return np.hstack([load_mw, usual_mvar(self.grid, load_mw), labels])
 
     def _power_flows(self, labels: np.ndarray, load_mw: np.ndarray) -> newton.Solution:
         return newton.solve_near(self.equations, self._given(labels, load_mw), self._usual)
@@ -157,7 +159,7 @@ class AcLesson(Lesson):
     def _axes(self) -> np.ndarray:
         """How the loads move each of those."""
         on_mw, on_mvar = np.split(self._slopes[self.near, : 2 * self.grid.n_load], 2, axis=1)
-        axes = on_mw + on_mvar @ self.grid.usual_mvar(np.eye(self.grid.n_load)).T
+        axes = on_mw + on_mvar @ usual_mvar(self.grid, np.eye(self.grid.n_load)).T
         return axes[np.abs(axes).max(axis=1) > 1e-6]
 
     def hard_loads(self, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -18,6 +18,7 @@ from opfcert.power.dc.samples import Dataset, draw_dataset
 from opfcert.power.dc.sensitivity import optimal_dispatch
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.power.moved_limits import with_finite_limits
 
 
 class DcLesson(Lesson):
@@ -26,7 +27,7 @@ class DcLesson(Lesson):
             raise InputError(f"{grid.name} has one generator, so (12) leaves nothing to learn")
         self._as_given, self._samples, self.domain = grid, samples, domain
         self.data = self.dataset(domain)
-        self.grid = grid = grid.bounded(domain.lower, domain.upper)
+        self.grid = grid = with_finite_limits(grid, domain.lower, domain.upper)
         self.taught = np.arange(grid.n_gen) != grid.slack
         self.outputs = Scale(grid.gen_min[self.taught], grid.gen_range[self.taught])
         self.typical_mw = float(grid.gen_range.mean())

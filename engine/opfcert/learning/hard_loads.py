@@ -141,9 +141,9 @@ def costly_loads(
 ) -> np.ndarray:
     """Climb toward extra cost, from the worst of `loads`."""
     grid, predicted = predictor.grid, predictor.dispatch(loads)
-    extra = grid.extra_cost(predicted, optimal_dispatch(limits, loads)[0])
+    extra = grid.costs.extra(predicted, optimal_dispatch(limits, loads)[0])
     starts = chosen_climbs(np.nan_to_num(extra)[:, None], count, rng)[0]
-    weights = grid.marginal_cost(predicted[starts]) + np.zeros((count, 1))
+    weights = grid.costs.marginal(predicted[starts]) + np.zeros((count, 1))
     return attack(predictor, domain, loads[starts], weights, limits=limits, steps=25)[0]
 
 
@@ -170,6 +170,6 @@ def witness_loads(
     rows = np.vstack([distance, -distance])
     starts, aims = chosen_climbs(np.nan_to_num(predicted - optimal) @ rows.T, count // 2, rng)
     weights = rows[aims]
-    weights[::5] = grid.marginal_cost(predicted[starts[::5]])
+    weights[::5] = grid.costs.marginal(predicted[starts[::5]])
     far = attack(predictor, domain, loads[starts], weights, limits=limits, steps=25)[0]
     return np.vstack([broken, far])

@@ -6,6 +6,9 @@ from typing import Any
 
 from opfcert.errors import InputError
 from opfcert.networks.network import require_neurons
+from opfcert.power.physics import AC, DC
+
+DEFAULT_SAMPLES = {DC: 100_000, AC: 4_000}  # an AC label takes thousands of times as long
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Recipe:
 
     hidden: tuple[int, ...] = (50, 50, 50)
     sparsity: float = 0.8
-    samples: int = 100_000
+    samples: int = DEFAULT_SAMPLES[DC]
     epochs: int = 250
     batch_size: int = 40
     learning_rate: float = 1e-3

@@ -18,10 +18,13 @@ from opfcert.learning.trainer import Trainer
 from opfcert.networks.network import Network
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.power.physics import AC, DC, Physics
 
 PATIENCE = 0.2  # stop after this share of the epochs without a better test error
 
 T = TypeVar("T", bound=Trainer)
+
+LESSONS: dict[Physics, type[DcLesson | AcLesson]] = {DC: DcLesson, AC: AcLesson}
 
 
 class Run(Generic[T]):
@@ -94,8 +97,8 @@ class Run(Generic[T]):
         record |= self.trainer.lesson.evaluate(network, domain, data)
         record |= {"case": grid.name, "grid": grid.fingerprint, "domain": domain.description}
         record |= {"recipe": asdict(recipe), "seed": self.seed, **more}
-        slack = grid.gen_rows[grid.slack] if grid.slack_stated else None
-        buses = grid.load_bus_numbers if grid.listed_loads else network.input_buses
+        slack = grid.slack_row if grid.slack_stated else None
+        buses = grid.load_bus_numbers if grid.listing.listed_loads else network.input_buses
         return replace(network, record=record, slack=slack, input_buses=buses)
 
 
@@ -103,7 +106,7 @@ def train_network(
     grid: Grid, domain: Domain, recipe: Recipe, seed: int, progress: bool = False, jobs: int = 1
 ) -> Network:
     def make(wide: Domain, rng: np.random.Generator) -> Trainer:
-        lesson = (AcLesson if grid.circuit else DcLesson)(grid, wide, recipe.samples, jobs)
+        lesson = LESSONS[grid.physics](grid, wide, recipe.samples, jobs)
         return (RobustTrainer if recipe.robust else Trainer)(lesson, recipe, rng)
 
     run = Run(make, grid, domain, recipe, seed)

@@ -61,7 +61,6 @@ class HuntTuning(NamedTuple):
 class AcLessonTuning(NamedTuple):
     """All recipes on the AC grid, where a label costs thousands of times as much."""
 
-    samples: int = 4_000
     repeats: int = 10  # of each sample in an epoch, so that it has enough steps
     samples_for_slopes: int = 500
     ample_room: float = 1e6

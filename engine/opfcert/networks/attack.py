@@ -126,9 +126,9 @@ def costliest_load(
 
     def measure(loads: np.ndarray, blur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         predicted, optimal = predictor.dispatch(loads), optimal_dispatch(limits, loads)[0]
-        slope = _value_and_slope(predictor, loads, grid.marginal_cost(predicted), blur)[1]
-        optimal_slope = optimal_dispatch(limits, loads, grid.marginal_cost(optimal))[1]
-        return grid.extra_cost(predicted, optimal), slope - optimal_slope
+        slope = _value_and_slope(predictor, loads, grid.costs.marginal(predicted), blur)[1]
+        optimal_slope = optimal_dispatch(limits, loads, grid.costs.marginal(optimal))[1]
+        return grid.costs.extra(predicted, optimal), slope - optimal_slope
 
     loads, values = ascend(measure, domain, starts[: WITNESSES.climbs], 40, clock)
     return loads[values.argmax()]

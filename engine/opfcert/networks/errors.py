@@ -79,7 +79,7 @@ def errors(
             best = optimal[rows]
             distance = np.abs(predicted - best) * weights
             block["dist"] = distance.max(axis=1)
-            block["opt"] = 100 * grid.extra_cost(predicted, best) / cost
+            block["opt"] = 100 * grid.costs.extra(predicted, best) / cost
             block["mae"] = distance @ counted / max(counted.sum(), 1)
         blocks.append(block)
     return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}

@@ -38,27 +38,29 @@ def _named(name: str, meanings: Iterable[tuple[int, ...]]) -> list[Layout]:
 
 def _bus_lists(grid: Grid, name: str) -> list[tuple[int, ...]]:
     if name == "all":
-        return [grid.all_buses, tuple(grid.bus_number.tolist())]
+        return [grid.listing.all_buses, tuple(grid.bus_number.tolist())]
     numbers = np.array(grid.load_bus_numbers)
     active = grid.load_mw != 0
-    in_case = active if grid.circuit is None else active | (grid.load_mvar != 0)
-    lists = [numbers, numbers[in_case], numbers[active], np.array(grid.listed_loads, int)]
+    in_case = active | (grid.load_mvar != 0)
+    lists = [numbers, numbers[in_case], numbers[active], np.array(grid.listing.listed_loads, int)]
     return [tuple(buses.tolist()) for buses in lists if len(buses)]
 
 
 def input_layouts(network: Network, grid: Grid) -> list[Layout]:
     """On the AC grid a network may have two inputs for each bus. One that none fits is refused."""
     count, choice = network.sizes[0], network.input_buses
-    counts = (count,) if grid.circuit is None else (count, count / 2)
+    counts = [count / each for each in grid.physics.inputs_per_load]
     if choice is None or isinstance(choice, str):
         found = []
         for name in INPUT_LAYOUTS if choice is None else (choice,):
             found += _named(name, (b for b in _bus_lists(grid, name) if len(b) in counts))
-        there = f"{len(grid.all_buses)} buses" if choice == "all" else f"{grid.n_load} loads"
+        there = (
+            f"{len(grid.listing.all_buses)} buses" if choice == "all" else f"{grid.n_load} loads"
+        )
         there = f"{grid.name} has {there}"
         there += "; say what they are with --input-buses" if choice is None else ""
     else:
-        unknown = sorted(set(choice) - set(grid.all_buses))
+        unknown = sorted(set(choice) - set(grid.listing.all_buses))
         if unknown:
             raise InputError(
                 f"--input-buses names bus {unknown[0]}, which {grid.name} does not have"
@@ -73,7 +75,7 @@ def input_layouts(network: Network, grid: Grid) -> list[Layout]:
 def _row_lists(grid: Grid, choice: Choice) -> list[tuple[int, ...]]:
     """A name may mean the generators that take part, or those and the rows that are left out."""
     if not isinstance(choice, str):
-        unknown = sorted(set(choice) - {0, *grid.gen_table})
+        unknown = sorted(set(choice) - {0, *grid.listing.gen_table})
         if unknown:
             raise InputError(
                 f"row {unknown[0]} of the gen table of {grid.name} does not exist; "
@@ -84,9 +86,9 @@ def _row_lists(grid: Grid, choice: Choice) -> list[tuple[int, ...]]:
         return [()]
     chosen = (grid.gen_range > 0) | (not choice.startswith("movable"))
     chosen[grid.slack] &= not choice.endswith("others")
-    rows = np.array(grid.gen_rows)
+    rows = np.array(grid.listing.gen_rows)
     passed_over = set(rows[~chosen].tolist())
-    in_table = tuple(row for row in grid.gen_table if row not in passed_over)
+    in_table = tuple(row for row in grid.listing.gen_table if row not in passed_over)
     return [tuple(rows[chosen].tolist()), in_table]
 
 
@@ -114,7 +116,7 @@ def _output_layouts(network: Network, grid: Grid) -> list[OutputLayout]:
     choices: list[Choice] = [n for n in LAYOUTS if not (network.repair and n.endswith("others"))]
     if network.output_generators is not None:
         choices = [network.output_generators]
-    voltage_choices: list[Choice] = ["none"] if grid.circuit is None else list(VOLTAGE_LAYOUTS)
+    voltage_choices: list[Choice] = list(VOLTAGE_LAYOUTS) if grid.physics.has_voltages else ["none"]
     if network.voltage_outputs is not None:
         voltage_choices = [network.voltage_outputs]
     may_have_more = network.output_generators is not None and len(voltage_choices) == 1
@@ -129,7 +131,7 @@ def _output_layouts(network: Network, grid: Grid) -> list[OutputLayout]:
 
 def _misfit(network: Network, grid: Grid) -> str:
     has = f"the network has {network.n_outputs} outputs"
-    if grid.circuit is not None and network.voltage_outputs is None:
+    if grid.physics.has_voltages and network.voltage_outputs is None:
         return f"{has}; say what they are with --output-generators and --voltage-outputs"
     voltages = len(_row_lists(grid, network.voltage_outputs or "none")[0])
     if network.output_generators is not None:
@@ -156,7 +158,7 @@ def _misfit(network: Network, grid: Grid) -> str:
 
 def output_layouts(network: Network, grid: Grid) -> list[OutputLayout]:
     """A network that none fits is refused."""
-    if grid.circuit is not None and network.repair:
+    if grid.physics.has_losses and network.repair:
         raise InputError("a repair meets the demand without any losses, so the AC model takes none")
     found = _output_layouts(network, grid)
     if not found:
@@ -172,7 +174,7 @@ def is_trained_on(network: Network, grid: Grid) -> bool:
     buses = _bus_lists(grid, "loads")[1] if stated is None or isinstance(stated, str) else stated
     if not set(buses) <= set(grid.bus_number.tolist()) or network.slack not in (
         None,
-        *grid.gen_rows,
+        *grid.listing.gen_rows,
     ):
         return False
     then = grid.with_loads_at(buses)

@@ -1,6 +1,7 @@
 """A network tied to a grid: loads in MW go in, and every generator's dispatch in MW comes out."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,16 @@ class Predictor:
     repair: Proportional | Shifted | None = None
     # For a network that predicts the slack too: one whose "slack" is demand less generation.
     imbalance: "Predictor | None" = None
+
+    @property
+    def has_curves(self) -> bool:
+        """Whether its programs have straight pieces for a sigmoid, a repair or a cost."""
+        return self.tail is not None or self.grid.curves is not None
+
+    @property
+    def numbers(self) -> list[Any]:
+        """All that decides what it predicts on its grid."""
+        return [*self.core.weights, *self.core.biases, *(self.tail or ())]
 
     def outputs(self, last_layer: np.ndarray) -> np.ndarray:
         return last_layer if self.tail is None else self.tail.of(last_layer)
@@ -144,7 +155,7 @@ def assumptions_of(network: Network, tie: Tie) -> list[str]:
         notes.append(f"Of its results {', '.join(results)}, the dispatch is {chosen}.")
     if further := network.n_outputs - len(outputs.gens) - len(voltages.gens):
         notes.append(f"{further} of its outputs are no set-points, and are left out.")
-    if grid.circuit is not None and grid.slack in outputs.gens:
+    if grid.physics.has_losses and grid.slack in outputs.gens:
         notes.append("It also predicts the slack generator; the power flow replaces that output.")
     if network.record.get("grid", grid.fingerprint) != grid.fingerprint:
         notes.append(f"It was trained on other grid data ({network.record.get('case')}).")

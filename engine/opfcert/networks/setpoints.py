@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from opfcert.power.ac.equations import Equations
 from opfcert.power.ac.limits import dispatch_rows
 from opfcert.power.ac.loads import Loads
 from opfcert.power.grid import Grid
+from opfcert.power.physics import AC, DC
 
 USUAL_SHARE = 0.8  # of each load, at which the quick steps take their derivatives
 PLAUSIBLE = (0.5, 1.5)  # of a voltage in p.u.
@@ -39,6 +41,15 @@ class AcPredictor(Predictor):
     def inputs(self, variables: np.ndarray) -> np.ndarray:
         """Those of a form: the core's last layer, and the variables."""
         return np.concatenate([self.core.forward(variables), variables], axis=-1)
+
+    @property
+    def has_curves(self) -> bool:
+        """On the AC grid a sigmoid is one more remainder, and no cost is bounded."""
+        return False
+
+    @property
+    def numbers(self) -> list[Any]:
+        return [*self.core.weights, *self.core.biases, *self.ending]
 
     def all_loads(self, variables: np.ndarray) -> np.ndarray:
         return variables @ self.loads.matrix.T
@@ -101,7 +112,7 @@ def _holders(tie: Tie) -> np.ndarray:
 def setpoint_places(tie: Tie) -> np.ndarray:
     """Where the set-points stand among each generator's MW and then each generator's |V|."""
     gens = np.arange(tie.grid.n_gen)
-    return gens if tie.grid.circuit is None else np.append(gens, len(gens) + _holders(tie))
+    return np.append(gens, len(gens) + _holders(tie)) if tie.grid.physics.has_voltages else gens
 
 
 def _ending(network: Network, tie: Tie) -> Tail:
@@ -169,4 +180,4 @@ def bind_ac(network: Network, grid: Grid) -> AcPredictor:
 
 def bind_to(network: Network, grid: Grid) -> Predictor:
     """To the grid's own model."""
-    return bind(network, grid) if grid.circuit is None else bind_ac(network, grid)
+    return {DC: bind, AC: bind_ac}[grid.physics](network, grid)

@@ -80,22 +80,23 @@ def tie_of(network: Network, grid: Grid) -> Tie:
 def tied_as_in_training(network: Network, grid: Grid) -> Network:
     """A network that was trained on a DC version of a short name keeps its generators and its
     slack on the AC grid, where the case is taken as written."""
-    on_dc = [v for v in grid.versions if v.circuit is None and is_trained_on(network, v)]
-    if grid.circuit is None or not on_dc:
+    of_other_model = [version for version in grid.versions if version.physics != grid.physics]
+    on_dc = [version for version in of_other_model if is_trained_on(network, version)]
+    if not on_dc:
         return network
     version, _, outputs, _ = tie_of(replace(network, voltage_outputs=None), on_dc[0])
-    rows = tuple(version.gen_rows[gen] for gen in outputs.gens)
-    return replace(network, output_generators=rows, slack=version.gen_rows[version.slack])
+    rows = tuple(version.listing.gen_rows[gen] for gen in outputs.gens)
+    return replace(network, output_generators=rows, slack=version.slack_row)
 
 
 def tied_grid(network: Network, grid: Grid) -> Grid:
     """The grid with the slack that the network states, if it states one."""
     if network.slack is None:
         return grid
-    if grid.slack_stated and grid.gen_rows[grid.slack] != network.slack:
+    if grid.slack_stated and grid.slack_row != network.slack:
         raise InputError(
             f"the network balances on the generator in row {network.slack}, "
-            f"and --slack names row {grid.gen_rows[grid.slack]}"
+            f"and --slack names row {grid.slack_row}"
         )
     return grid if grid.slack_stated else grid.with_slack(network.slack)
 
@@ -123,17 +124,18 @@ def _inputs(network: Network, grid: Grid, layout: Layout) -> Inputs:
     reactive = len(layout.numbers) < network.sizes[0]
     places = {bus: k for k, bus in enumerate(grid.load_bus_numbers)}
     own = np.array([places.get(bus, -1) for bus in layout.numbers])
-    buses, loads, in_case = list(layout.numbers), own, grid.load_mw
-    only_mvar = np.zeros(len(own), bool)  # of each input: whether its load has no active part
-    if grid.circuit is not None:
-        in_case = np.append(grid.load_mw, grid.load_mvar)
-        own_mvar = np.where((own >= 0) & (grid.load_mvar[own] != 0), grid.n_load + own, -1)
-        only_mvar = (own_mvar >= 0) & (grid.load_mw[own] == 0)
-        if network.inputs == "unit":  # a lone share of such a load is one of its reactive part
-            loads = np.where(only_mvar, -1 if reactive else own_mvar, own)
-        if reactive:
-            buses, own, loads = buses * 2, np.append(own, own_mvar), np.append(loads, own_mvar)
-            only_mvar = np.append(only_mvar, np.zeros_like(only_mvar))
+    buses = list(layout.numbers)
+    in_case = np.append(grid.load_mw, grid.load_mvar)
+    own_mvar = np.where((own >= 0) & (grid.load_mvar[own] != 0), grid.n_load + own, -1)
+    only_mvar = (own_mvar >= 0) & (grid.load_mw[own] == 0)  # its load has no active part
+    loads = own
+    if network.inputs == "unit":  # a lone share of such a load is one of its reactive part
+        loads = np.where(only_mvar, -1 if reactive else own_mvar, own)
+    if reactive:
+        buses *= 2
+        own = np.append(own, own_mvar)
+        loads = np.append(loads, own_mvar)
+        only_mvar = np.append(only_mvar, np.zeros_like(only_mvar))
     if network.inputs == "unit":
         (low, high), full = network.unit_range, in_case[loads]
         without_load = np.flatnonzero((loads >= 0) & (full == 0))
@@ -167,7 +169,7 @@ def _inputs(network: Network, grid: Grid, layout: Layout) -> Inputs:
 
 def _generators(layout: Layout, grid: Grid) -> tuple[np.ndarray, np.ndarray, str]:
     """Those that take part, their places in the layout, and the layout in words."""
-    gen_in_row = {row: gen for gen, row in enumerate(grid.gen_rows)}
+    gen_in_row = {row: gen for gen, row in enumerate(grid.listing.gen_rows)}
     places = [place for place, row in enumerate(layout.numbers) if row in gen_in_row]
     gens = [gen_in_row[layout.numbers[place]] for place in places]
     if isinstance(layout.choice, str):
@@ -194,7 +196,7 @@ def _outputs(network: Network, grid: Grid, layout: Layout) -> Outputs:
     if len(missing):
         raise InputError(
             f"no output stands for the {grid.gen_name(missing[0])} "
-            f"(row {grid.gen_rows[missing[0]]}), which is neither fixed nor the slack; "
+            f"(row {grid.listing.gen_rows[missing[0]]}), which is neither fixed nor the slack; "
             "check --output-generators and --slack"
         )
     if network.repair and grid.gen_range[grid.slack] and grid.slack not in gens:

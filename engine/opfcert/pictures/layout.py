@@ -8,7 +8,7 @@ from opfcert.power.grid import Grid
 
 
 def _links(grid: Grid) -> sparse.csr_array:
-    return sparse.csr_array(abs(grid.incidence.T @ grid.incidence) > 0)
+    return sparse.csr_array(abs(grid.matrices.incidence.T @ grid.matrices.incidence) > 0)
 
 
 def nearest_buses(grid: Grid, centre: list[int], count: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import textwrap
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from opfcert.power.grid import Grid
 from opfcert.verify.ac.cache import AcCache
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.models import metric_named
+from opfcert.verify.question import Question, Witness
 
 CLOSE_UP_BUSES, OVERVIEW_BUSES = 9, 500
 MIN_EXCESS_MW, NEAR_END = 1e-6, 0.01  # the second is a share of a load's range
@@ -181,8 +182,19 @@ def _shown_metric(certificate: Certificate) -> str:
     return max(found, key=lambda name: (found[name].verdict == "violated", found[name].lower > 0))
 
 
-def _ac_scene(cache: AcCache, variables: np.ndarray, centre: list[int]) -> Scene:
+@singledispatch
+def _scene(cache: ProofCache, question: Question, worst: Witness, centre: list[int]) -> Scene:
+    """What is drawn of the DC grid."""
+    grid = question.grid_at(worst)
+    dispatch = cache.predictor.dispatch(worst.load_mw)
+    flows = grid.flows(dispatch, worst.load_mw)
+    return Scene(grid, cache.domain, worst.load_mw, dispatch, centre, flows)
+
+
+@_scene.register
+def _ac_scene(cache: AcCache, question: Question, worst: Witness, centre: list[int]) -> Scene:
     """A line's flow is the larger of its two ends, and goes the way of its active power."""
+    variables = worst.load_mw
     predictor, equations = cache.predictor, cache.predictor.equations
     if not (solution := predictor.power_flow(variables)).found:
         raise InputError("no power flow was found at any load, so there is none to draw")
@@ -237,12 +249,7 @@ def worst_load(certificate: Certificate, cache: ProofCache, metric: str | None) 
         raise InputError(f"the witness of {question.symbol} cannot be drawn: {load_mw}")
     worst = question.replay(predictor, question.elements, load_mw)
     centre = [] if worst.element is None else question.buses(worst.element)
-    if isinstance(cache, AcCache):
-        scene = _ac_scene(cache, worst.load_mw, centre)
-    else:
-        shown, dispatch = question.grid_at(worst), predictor.dispatch(worst.load_mw)
-        flows = shown.flows(dispatch, worst.load_mw)
-        scene = Scene(shown, cache.domain, worst.load_mw, dispatch, centre, flows)
+    scene = _scene(cache, question, worst, centre)
 
     around = centre or [int(grid.gen_bus[grid.slack])]
     both = grid.n_bus > CLOSE_UP_BUSES

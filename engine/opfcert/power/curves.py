@@ -1,4 +1,4 @@
-"""Convex costs that are not linear: a parabola for one generator, straight pieces for another."""
+"""The generators' costs: linear, or convex with a parabola or straight pieces for each."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,6 +25,26 @@ class Segments(NamedTuple):
     def dispatch(self, outputs: np.ndarray) -> np.ndarray:
         """Add up each generator's segments, along the last axis."""
         return np.add.reduceat(outputs, np.unique(self.owner, return_index=True)[1], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearCosts:
+    """The paper's costs, c·p. It answers the same questions as `Curves`."""
+
+    linear: np.ndarray
+
+    @property
+    def tie_price(self) -> float:
+        """In $/MWh: prices that differ by no more are the same; see `tolerances.py`."""
+        return TIE * float(np.abs(self.linear).max())
+
+    def marginal(self, dispatch: np.ndarray) -> np.ndarray:
+        """Each generator's cost of one more MW."""
+        return np.broadcast_to(self.linear, dispatch.shape)
+
+    def extra(self, dispatch: np.ndarray, optimal: np.ndarray) -> np.ndarray:
+        """What one dispatch costs more than another, in $/h."""
+        return (dispatch - optimal) @ self.linear
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +112,10 @@ class Curves:
         """Each generator's cost of one more MW."""
         passed = dispatch[..., self.kink_owner] >= self.kink_mw
         return self.linear + 2 * self.quadratic * dispatch + self._by_owner(passed * self.kink_rise)
+
+    def extra(self, dispatch: np.ndarray, optimal: np.ndarray) -> np.ndarray:
+        """What one dispatch costs more than another, in $/h."""
+        return (self.each(dispatch) - self.each(optimal)).sum(axis=-1)
 
     def segments(self, least_mw: np.ndarray, most_mw: np.ndarray) -> Segments:
         """A generator's first segment starts at its lower limit, and the others at 0."""

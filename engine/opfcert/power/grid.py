@@ -3,20 +3,39 @@
 For the AC model it has a `circuit` too.
 """
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from opfcert.digest import digest
 from opfcert.errors import InputError
 from opfcert.power.ac.circuit import Circuit
-from opfcert.power.curves import Curves
-from opfcert.tolerances import TIE
+from opfcert.power.curves import Curves, LinearCosts
+from opfcert.power.listing import Listing
+from opfcert.power.matrices import Matrices
+from opfcert.power.physics import PHYSICS, Physics
 
+# Certificates store a digest of these arrays, in this order. So the list must never change.
+FINGERPRINTED = (
+    "bus_number",
+    "shunt_mw",
+    "load_bus",
+    "load_mw",
+    "gen_bus",
+    "gen_min",
+    "gen_max",
+    "cost",
+    "line_from",
+    "line_to",
+    "susceptance",
+    "shift",
+    "rating",
+    "flow_min",
+    "flow_max",
+)
 _SLACK_NOTE = "The slack of (12) is"
 
 
@@ -50,19 +69,14 @@ class Grid:
     rating: np.ndarray  # p_line^max; inf for no limit
     flow_min: np.ndarray  # what the DC-OPF allows: the rating and the angle limits together
     flow_max: np.ndarray
-    gen_rows: tuple[int, ...] = ()  # each generator's row in the case's table, from 1
+    listing: Listing
     conventions: str = "as written"
     slack_stated: bool = False  # by the user, and not by a convention
     assumptions: tuple[str, ...] = ()
     cost_problem: str = ""  # why the case's costs cannot be used, if they cannot
     curves: Curves | None = None  # the costs, unless they are linear
-    all_buses: tuple[int, ...] = ()  # the numbers in the case's table, with any that are left out
     model: str = "dc"  # what `susceptance` and `shift` follow
-    line_rows: tuple[int, ...] = ()  # as `gen_rows`
     later_ratings: Mapping[str, np.ndarray] = field(default_factory=dict)  # RATE_B and RATE_C
-    listed_loads: tuple[int, ...] = ()  # the case's own list of buses, if it differs from ours
-    lumped_loads: int = 0  # the length of that list, if some entry is not its bus's whole load
-    gen_table: tuple[int, ...] = ()  # the row of each generator that the file lists, or else 0
     circuit: Circuit | None = None
     # For a short name such as case39, until a network or the user has said which grid is meant:
     versions: tuple["Grid", ...] = ()
@@ -100,107 +114,51 @@ class Grid:
 
     @property
     def load_mvar(self) -> np.ndarray:
-        assert self.circuit is not None
+        """The reactive part of each load. The DC model has none."""
+        if self.circuit is None:
+            return np.zeros(self.n_load)
         return self.circuit.demand_mvar[self.load_bus]
 
-    def usual_mvar(self, load_mw: np.ndarray) -> np.ndarray:
-        """At the case's power factors. A load with no active part follows all the others."""
-        loaded, sizes = self.load_mw != 0, np.abs(self.load_mw)
-        shares = load_mw / np.where(loaded, self.load_mw, 1.0)
-        return self.load_mvar * np.where(loaded, shares, (shares @ sizes / sizes.sum())[..., None])
+    @property
+    def physics(self) -> Physics:
+        return PHYSICS[self.model]
+
+    @cached_property
+    def costs(self) -> Curves | LinearCosts:
+        return self.curves or LinearCosts(self.cost)
+
+    @cached_property
+    def matrices(self) -> Matrices:
+        return Matrices(self)
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes with every number of the model but `curves`, and with nothing else."""
-        values = [getattr(self, part.name) for part in fields(self)]
-        values += vars(self.circuit).values() if self.circuit else ()
-        arrays = [value for value in values if isinstance(value, np.ndarray)]
+        """A digest of `base_mva`, `slack`, and the arrays that are listed for it."""
+        arrays = [getattr(self, name) for name in FINGERPRINTED]
+        arrays += self.circuit.fingerprinted if self.circuit else []
         return digest(self.base_mva, self.slack, *arrays)
 
     @property
     def opf_fingerprint(self) -> str:
-        """Changes with all that decides the optimal dispatch."""
+        """A digest of all that decides the optimal dispatch, so of any curved costs too."""
         curves = self.curves
         return self.fingerprint if curves is None else digest(self.fingerprint, curves.fingerprint)
 
     @cached_property
-    def incidence(self) -> sparse.csr_array:
-        """Lines × buses: +1 where a line starts and -1 where it ends."""
-        eye = sparse.eye_array(self.n_bus, format="csr")
-        return eye[self.line_from] - eye[self.line_to]
-
-    @cached_property
-    def b_line(self) -> sparse.csr_array:
-        return sparse.diags_array(self.susceptance) @ self.incidence
-
-    @cached_property
-    def b_bus(self) -> sparse.csr_array:
-        return (self.incidence.T @ self.b_line).tocsr()
-
-    @cached_property
-    def opf_rows(self) -> sparse.csc_array:
-        """Rows (2), then (3). The columns are p_g, then θ·baseMVA, which scales the rows well."""
-        balance = [self.at_buses(self.gen_bus), -self.b_bus / self.base_mva]
-        return sparse.block_array([balance, [None, self.b_line / self.base_mva]], format="csc")
-
-    @property
-    def shift_flow(self) -> np.ndarray:
-        """The flow that phase shifters drive when all angles are equal."""
-        return -self.susceptance * self.shift
-
-    @property
-    def fixed_demand(self) -> np.ndarray:
-        """What each bus draws whatever the loads: its shunt, and the pull of phase shifters."""
-        return self.shunt_mw + self.incidence.T @ self.shift_flow
-
-    def at_buses(self, buses: np.ndarray) -> sparse.csc_array:
-        """The matrix that places one quantity at each of these buses: M_g or M_d."""
-        entries = np.ones(len(buses)), buses, np.arange(len(buses) + 1)
-        return sparse.csc_array(entries, shape=(self.n_bus, len(buses)))
-
-    def _angle_solver(self) -> Callable[[np.ndarray], np.ndarray]:
-        """B̃_bus⁻¹ of (23), for columns of injections. The slack's bus absorbs the balance."""
-        others = np.arange(self.n_bus) != self.gen_bus[self.slack]
-        if not others.any():
-            return np.zeros_like
-        try:
-            factors = splu(self.b_bus[others][:, others].tocsc())
-        except RuntimeError as error:
-            raise InputError(f"{self.name}: the reactances cancel, so flows are open") from error
-
-        def solve(injections: np.ndarray) -> np.ndarray:
-            angles = np.zeros(injections.shape)
-            angles[others] = factors.solve(injections[others])
-            return angles
-
-        return solve
-
-    def flows_of(self, injections: sparse.csc_array) -> np.ndarray:
-        flows, angles_of = np.zeros((self.n_line, injections.shape[1])), self._angle_solver()
-        for start in range(0, flows.shape[1], 512):  # in blocks, to bound the memory
-            block = slice(start, start + 512)
-            flows[:, block] = self.b_line @ angles_of(injections[:, block].toarray())
-        flows[np.abs(flows) < 1e-13] = 0.0  # rounding noise would make radial lines look dense
-        return flows
-
-    def angles(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-        made = dispatch @ self.at_buses(self.gen_bus).T - load_mw @ self.at_buses(self.load_bus).T
-        return self._angle_solver()((made - self.fixed_demand).T).T
-
-    @cached_property
     def ptdf_gen(self) -> np.ndarray:
         """Lines × generators: the flow that one more MW of each generator causes."""
-        return self.flows_of(self.at_buses(self.gen_bus))
+        return self.matrices.flows_of(self.matrices.at_buses(self.gen_bus))
 
     @cached_property
     def ptdf_load(self) -> np.ndarray:
         """Lines × loads: the flow that one MW *less* of each load causes."""
-        return self.flows_of(self.at_buses(self.load_bus))
+        return self.matrices.flows_of(self.matrices.at_buses(self.load_bus))
 
     @cached_property
     def idle_flow(self) -> np.ndarray:
         """The flows with no load and no generation, due to shunts and phase shifters."""
-        return self.shift_flow - self.flows_of(sparse.csc_array(self.fixed_demand[:, None]))[:, 0]
+        drawn = sparse.csc_array(self.matrices.fixed_demand[:, None])
+        return self.matrices.shift_flow - self.matrices.flows_of(drawn)[:, 0]
 
     def flows(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         return dispatch @ self.ptdf_gen.T - load_mw @ self.ptdf_load.T + self.idle_flow
@@ -214,75 +172,29 @@ class Grid:
             raise InputError(f"{self.name}: {self.cost_problem}")
 
     @property
-    def tie_price(self) -> float:
-        """In $/MWh: prices that differ by no more are the same; see `tolerances.py`."""
-        if self.curves is None:
-            return TIE * float(np.abs(self.cost).max())
-        return self.curves.tie_price
-
-    def marginal_cost(self, dispatch: np.ndarray) -> np.ndarray:
-        """Each generator's cost of one more MW, in $/MWh."""
-        if self.curves is None:
-            return np.broadcast_to(self.cost, dispatch.shape)
-        return self.curves.marginal(dispatch)
-
-    def extra_cost(self, dispatch: np.ndarray, optimal: np.ndarray) -> np.ndarray:
-        """What one dispatch costs more than another, in $/h."""
-        if self.curves is None:
-            return (dispatch - optimal) @ self.cost
-        return (self.curves.each(dispatch) - self.curves.each(optimal)).sum(axis=-1)
-
-    @property
-    def boundable(self) -> bool:
-        """False if one generator can make any amount of power and another can take it."""
-        rising, falling = np.isinf(self.gen_max), np.isinf(self.gen_min)
-        return not (rising.any() and falling.any() and (rising | falling).sum() > 1)
-
-    def bounded(self, lower_mw: np.ndarray, upper_mw: np.ndarray) -> "Grid":
-        """With each infinite generator limit moved in to a finite one, which the balance keeps a
-        feasible dispatch from reaching at any load between these two."""
-        if np.isfinite(self.gen_range).all():
-            return self
-        if not self.boundable:
-            raise InputError(
-                f"{self.name}: one generator has no upper limit and another no lower limit, so the "
-                "dispatch has no bound; give one of them a limit, or use --metrics gen,line"
-            )
-        least, most = self.gen_min.copy(), self.gen_max.copy()
-        room = 1.0 + 0.01 * float(np.abs([lower_mw, upper_mw]).max(axis=0).sum())
-        for gen in np.flatnonzero(np.isinf(most)):
-            implied = self.demand(upper_mw) - np.delete(self.gen_min, gen).sum()
-            most[gen] = max(implied, self.gen_min[gen]) + room
-        for gen in np.flatnonzero(np.isinf(least)):
-            implied = self.demand(lower_mw) - np.delete(self.gen_max, gen).sum()
-            least[gen] = min(implied, self.gen_max[gen]) - room
-        return replace(self, gen_min=least, gen_max=most)
-
-    def gen_in_row(self, row: int) -> int:
-        """The place among our generators of the one in this row of the case's table."""
-        if row not in self.gen_rows:
-            raise InputError(
-                f"row {row} of the gen table of {self.name} does not exist, or its generator is "
-                "left out; rows count from 1"
-            )
-        return self.gen_rows.index(row)
+    def slack_row(self) -> int:
+        """The slack's row in the case's table of generators, counted from 1."""
+        return self.listing.gen_rows[self.slack]
 
     def slack_note(self, reason: str) -> str:
         return f"{_SLACK_NOTE} the {self.gen_name(self.slack)}, because {reason}."
 
     def in_version(self, conventions: str) -> "Grid":
         """The version of a short name under these conventions, with our loads and stated slack."""
-        fitting = (
-            v for v in self.versions if (v.model, v.conventions) == (self.model, conventions)
-        )
-        version = next(fitting, self)
+        wanted = self.model, conventions
+        version = next((v for v in self.versions if (v.model, v.conventions) == wanted), self)
         if version.conventions == self.conventions:
             return replace(self, versions=())
         version = version.with_loads_at(self.load_bus_numbers)
-        return version.with_slack(self.gen_rows[self.slack]) if self.slack_stated else version
+        return version.with_slack(self.slack_row) if self.slack_stated else version
 
     def with_slack(self, row: int, reason: str = "") -> "Grid":
-        grid = replace(self, slack=self.gen_in_row(row), slack_stated=True)
+        if row not in self.listing.gen_rows:
+            raise InputError(
+                f"row {row} of the gen table of {self.name} does not exist, or its generator is "
+                "left out; rows count from 1"
+            )
+        grid = replace(self, slack=self.listing.gen_rows.index(row), slack_stated=True)
         note = grid.slack_note(reason or f"row {row} was asked for")
         notes = (note if text.startswith(_SLACK_NOTE) else text for text in self.assumptions)
         return replace(grid, assumptions=tuple(notes))
@@ -291,28 +203,18 @@ class Grid:
         """With a load of 0 MW at each of these buses that has none, so that it can vary."""
         places = {bus: k for k, bus in enumerate(self.bus_number.tolist())}
         loaded = set(self.load_bus_numbers)
-        if not (new := [bus for bus in dict.fromkeys(buses) if bus not in loaded]):
+        new = [bus for bus in dict.fromkeys(buses) if bus not in loaded]
+        if not new:
             return self
-        for bus in (bus for bus in new if bus not in places):
-            raise InputError(f"{self.name} has no bus {bus:g} in service")
-        order = np.argsort(load_bus := np.append(self.load_bus, [places[bus] for bus in new]))
-        return replace(
-            self,
-            load_bus=load_bus[order],
-            load_mw=np.append(self.load_mw, np.zeros(len(new)))[order],
-            listed_loads=self.listed_loads or tuple(self.load_bus_numbers),
-        )
-
-    def loosened(self, mw: float) -> "Grid":
-        """With this much more room under each limit that the DC-OPF can move against."""
-        room = mw * (self.gen_range > 0)
-        return replace(
-            self,
-            gen_min=self.gen_min - room,
-            gen_max=self.gen_max + room,
-            flow_min=self.flow_min - mw,
-            flow_max=self.flow_max + mw,
-        )
+        unknown = [bus for bus in new if bus not in places]
+        if unknown:
+            raise InputError(f"{self.name} has no bus {unknown[0]:g} in service")
+        load_bus = np.append(self.load_bus, [places[bus] for bus in new])
+        load_mw = np.append(self.load_mw, np.zeros(len(new)))
+        order = np.argsort(load_bus)
+        listed_loads = self.listing.listed_loads or tuple(self.load_bus_numbers)
+        listing = replace(self.listing, listed_loads=listed_loads)
+        return replace(self, load_bus=load_bus[order], load_mw=load_mw[order], listing=listing)
 
     def gen_name(self, gen: int) -> str:
         twins = self.gen_bus == self.gen_bus[gen]

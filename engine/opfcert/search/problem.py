@@ -52,7 +52,8 @@ class Confirmed(Protocol):
 class Formulation(Protocol):
     """Whatever builds the programs. It can make them tighter, which changes their pairs."""
 
-    engine: Engine
+    @property
+    def engine(self) -> Engine: ...
 
     @property
     def fits(self) -> bool:

@@ -1,39 +1,84 @@
 """What the proofs of all metrics share, for one network and one domain."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.encoding.formulation import NetworkFormulation
-from opfcert.encoding.kkt import kkt_polytope, proven_constants
-from opfcert.encoding.objective import Bound, Polytope
+from opfcert.encoding.known import KnownBounds
+from opfcert.encoding.objective import Bound
+from opfcert.encoding.relus import NeuronBounds
+from opfcert.encoding.repair_bounds import demand_ends
+from opfcert.networks.network import Network
+from opfcert.networks.predictor import Predictor, bind
 from opfcert.networks.rounding import Rounding
-from opfcert.power.dc.curved_regions import kind_of_regions
-from opfcert.power.dc.limits import Limits
-from opfcert.power.dc.regions import Regions, binding_limits
 from opfcert.power.domain import Domain
+from opfcert.power.grid import Grid
+from opfcert.search.engine import Engine
+from opfcert.tuning import Thresholds
+from opfcert.verify.optima import KnownOptima
+
+MAX_SAMPLED_NUMBERS = 4_000_000  # samples × loads
 
 
-@dataclass(eq=False)
-class ProofCache(NetworkFormulation):
-    """Each part is computed when a proof first needs it, on that proof's clock."""
+class ProofCache:
+    """The one owner of all that changes during a run. It holds three parts:
 
-    known_regions: Regions | None = None
-    worst_loads: list[np.ndarray] = field(default_factory=list)  # of the metrics so far
-    known_bounds: list[Bound] = field(default_factory=list)  # from the metrics so far
-    rounding: Rounding | None = None  # of a model that computes in float32, if gates count it
-    _limits: Limits | None = None
-    _kkt: Polytope | None = None
+    - `known`, the proven bounds on the network's neurons and outputs;
+    - `formulation`, which turns an objective and those bounds into goals for the search;
+    - `optima`, the DC-OPF's binding limits and critical regions.
+
+    This class answers for the DC model, and `AcCache` for the AC model.
+    """
+
+    def __init__(
+        self,
+        predictor: Predictor,
+        domain: Domain,
+        engine: Engine | None = None,
+        bounds: NeuronBounds | None = None,
+        worst_loads: Iterable[np.ndarray] = (),
+    ):
+        engine = engine or Engine()
+        self.known = KnownBounds(predictor, domain, engine, bounds or NeuronBounds((), ()))
+        self.formulation = NetworkFormulation(self.known)
+        self.optima = KnownOptima(predictor.grid, domain, engine.thresholds)
+        # What the metrics so far have left for the next ones:
+        self.worst_loads = list(worst_loads)
+        self.earlier_bounds: list[Bound] = []
+        self.rounding: Rounding | None = None  # of a float32 model, if gates count it
+
+    @classmethod
+    def for_network(cls, network: Network, grid: Grid, domain: Domain, engine: Engine) -> Self:
+        return cls(bind(network, grid), domain, engine)
+
+    @property
+    def predictor(self) -> Predictor:
+        return self.known.predictor
+
+    @property
+    def domain(self) -> Domain:
+        return self.known.domain
+
+    @property
+    def engine(self) -> Engine:
+        return self.known.engine
+
+    @property
+    def thresholds(self) -> Thresholds:
+        return self.engine.thresholds
 
     @property
     def samples(self) -> int:
-        return min(self.thresholds.samples, 4_000_000 // len(self.domain.lower))
+        """How many random loads each guarantee is compared with."""
+        return min(self.thresholds.samples, MAX_SAMPLED_NUMBERS // len(self.domain.lower))
 
     @property
     def stated_domain(self) -> Domain:
+        """The domain as a certificate holds it."""
         return self.domain
 
     def stated(self, load_mw: np.ndarray) -> dict[str, Any]:
@@ -41,9 +86,15 @@ class ProofCache(NetworkFormulation):
         return {"witness_mw": load_mw.tolist()}
 
     def load_of(self, mw: Sequence[float] | None, mvar: Sequence[float] | None) -> np.ndarray | str:
-        """The load that is stated like this, or why it is none."""
-        load_mw, count = np.array(mw or (), dtype=float), len(self.domain.lower)
+        """The load that a certificate states like this, or else the reason why it is no load."""
+        load_mw = np.array(mw or (), dtype=float)
+        count = len(self.domain.lower)
         return load_mw if load_mw.shape == (count,) else f"it does not hold {count} loads"
+
+    def require_sensible(self) -> None:
+        """Refuse a network whose repair cannot meet some demand of the domain."""
+        if self.predictor.repair is not None:
+            demand_ends(self.predictor, self.domain)
 
     def count(self, rounding: Rounding) -> None:
         """Let the gates count this rounding. No proof may have started yet."""
@@ -63,36 +114,4 @@ class ProofCache(NetworkFormulation):
         boxed = (ours.lower <= domain.lower).all() and (domain.upper <= ours.upper).all()
         if not boxed or len(ours.limit) or ours.noise is not None:
             return ProofCache(self.predictor, domain, self.engine)
-        return ProofCache(self.predictor, domain, self.engine, replace(self.bounds, effort=0))
-
-    def limits(self, clock: Clock) -> Limits:
-        if self.known_regions is not None:
-            return self.known_regions.limits
-        limits = self._limits or binding_limits(
-            self.predictor.grid, self.domain, clock, self.thresholds
-        )
-        self._limits = None if clock.expired else limits  # a hurried screening is not kept
-        return limits
-
-    def climbable(self, limits: Limits) -> bool:
-        """Whether the DC-OPF is small enough to be solved at each step of an ascent."""
-        return limits.G.size <= self.thresholds.climbed_entries
-
-    def kkt_conditions(self, regions: Regions) -> Polytope:
-        """With constants that the complete list of regions proves."""
-        if self._kkt is None:
-            self._kkt = kkt_polytope(regions.limits, *proven_constants(regions, self.domain))
-        return self._kkt
-
-    def regions(self, clock: Clock, few: bool = False) -> Regions | None:
-        """The critical regions, or None if they are too many for half of the time left."""
-        if self.known_regions is None:
-            limits = self.limits(clock)
-            if clock.expired:
-                return None
-            self.known_regions = kind_of_regions(limits).begin(limits, self.domain)
-        most = self.thresholds.listed_regions
-        most = min(most, self.thresholds.few_regions) if few else most
-        with clock.part(0.5) as share:
-            self.known_regions.explore(share, most, self.thresholds)
-        return self.known_regions if self.known_regions.complete else None
+        return ProofCache(self.predictor, domain, self.engine, replace(self.known.bounds, effort=0))

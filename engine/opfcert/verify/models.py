@@ -1,12 +1,14 @@
 """What depends on the model of the grid: its metrics, and what their proofs share."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 from opfcert.errors import InputError
 from opfcert.networks.network import Network
-from opfcert.networks.predictor import bind
 from opfcert.networks.rounding import Rounding
-from opfcert.networks.setpoints import bind_ac
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.power.physics import AC, DC, PHYSICS
 from opfcert.search.engine import Engine
 from opfcert.verify.ac.cache import AcCache
 from opfcert.verify.ac.metrics import AC_METRICS
@@ -16,12 +18,33 @@ from opfcert.verify.question import Question
 from opfcert.verify.settings import PAPER_METRICS
 
 
-def default_metrics(model: str) -> tuple[str, ...]:
-    return tuple(AC_METRICS) if model == "ac" else PAPER_METRICS
+@dataclass(frozen=True)
+class Proofs:
+    """What can be proven on one model of the grid, and with which cache."""
+
+    metrics: Mapping[str, type[Question]]
+    default_metrics: tuple[str, ...]
+    cache: type[ProofCache]
+    refused_options: tuple[str, ...] = ()
+
+
+ON_DC = Proofs(METRICS, PAPER_METRICS, ProofCache)
+ON_AC = Proofs(
+    AC_METRICS,
+    tuple(AC_METRICS),
+    AcCache,
+    refused_options=("--fix-sampled-relus", "--method kkt", "--cache", "--examples"),
+)
+
+
+def proofs_on(model: str) -> Proofs:
+    return {DC: ON_DC, AC: ON_AC}[PHYSICS[model]]
 
 
 def metric_named(name: str, model: str) -> type[Question]:
-    if name in (known := AC_METRICS if model == "ac" else METRICS):
+    """The metric of this model. The error for any other name says where that one belongs."""
+    known = proofs_on(model).metrics
+    if name in known:
         return known[name]
     if name in AC_METRICS:
         raise InputError(f"the metric {name} needs --model ac")
@@ -40,11 +63,8 @@ def new_cache(
     engine: Engine | None = None,
     in_float32: bool = False,
 ) -> ProofCache:
-    """With `in_float32`, its gates count the rounding of a model that computes in that type."""
-    if grid.circuit is None:
-        cache = ProofCache(bind(network, grid), domain, engine or Engine())
-    else:
-        cache = AcCache.of(bind_ac(network, grid), domain, engine or Engine())
+    """A cache for the grid's model. With `in_float32`, gates count a float32 model's rounding."""
+    cache = proofs_on(grid.model).cache.for_network(network, grid, domain, engine or Engine())
     if in_float32 and network.float32 is not None:
         cache.count(Rounding.of(network, cache.predictor, cache.domain))
     return cache

@@ -23,6 +23,7 @@ from opfcert.networks.attack import Terms, worst_load
 from opfcert.networks.errors import errors, percent_per_mw
 from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.regions import Optima, Regions, feasible_load, feasible_pairs
+from opfcert.power.moved_limits import with_finite_limits
 from opfcert.search.problem import Goal
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.guarantee import Guarantee
@@ -42,7 +43,7 @@ class Optimality(Question):
                 "the method kkt is the paper's, for linear costs; leave --method out, "
                 "or pass --linear-costs"
             )
-        self.bounded = self.grid.bounded(cache.domain.lower, cache.domain.upper)
+        self.bounded = with_finite_limits(self.grid, cache.domain.lower, cache.domain.upper)
         self.remarks: set[str] = set()
         self.obstacle = ""  # why its goals overestimate, if they do
 
@@ -67,7 +68,7 @@ class Optimality(Question):
         return float(np.minimum(weights * grid.gen_min, weights * grid.gen_max).sum())
 
     def _within_limits(self, weights: np.ndarray) -> Objective:
-        return self.cache.objective(weights, 0.0, -self._least(weights))
+        return self.cache.known.objective(weights, 0.0, -self._least(weights))
 
     def _on_optima(self, weights: np.ndarray, optima: Optima, walls: bool = True) -> Objective:
         """Without its `walls`, a region's optima go on over the whole domain."""
@@ -77,14 +78,14 @@ class Optimality(Question):
             matrix, np.full(len(limit), -np.inf), limit, np.zeros(len(reach)), reach
         )
         least = weights @ offset - optima.blur_mw * np.abs(weights).sum()
-        objective = self.cache.objective(weights, -(weights @ slope), -least)
+        objective = self.cache.known.objective(weights, -(weights @ slope), -least)
         return replace(objective, on_extras=-(weights @ ways), polytope=polytope)
 
     def _in_region(self, weights: np.ndarray, regions: Regions, index: int) -> Objective:
         return self._on_optima(weights, regions.optima(index))
 
     def _as_it_is(self, known: Bound) -> Goal:
-        return self.cache.goal(known.value, lambda: known.of)
+        return self.cache.formulation.goal(known.value, lambda: known.of)
 
     def _by_regions(self, known: Bound, regions: Regions, clock: Clock) -> Iterator[Goal]:
         """A region may keep p_g away from its limit, and then starts from a lower bound."""
@@ -93,16 +94,20 @@ class Optimality(Question):
             if clock.expired:
                 yield self._as_it_is(known)  # stands for the remaining regions
                 return
-            (bound,) = cache.carried(known, self._on_optima(weights, regions.optima(index), False))
-            yield cache.goal(bound, partial(self._in_region, weights, regions, index))
+            (bound,) = cache.known.carried(
+                known, self._on_optima(weights, regions.optima(index), False)
+            )
+            yield cache.formulation.goal(bound, partial(self._in_region, weights, regions, index))
 
     def _over(self, known: Bound, polytope: Polytope) -> Goal:
         """The first of the polytope's extra variables are p_g."""
         weights = known.of.on_outputs
         on_extras = -np.pad(weights, (0, len(polytope.lo) - len(weights)))
-        objective = self.cache.objective(weights, 0.0, 0.0)
+        objective = self.cache.known.objective(weights, 0.0, 0.0)
         objective = replace(objective, on_extras=on_extras, polytope=polytope)
-        return self.cache.goal(self.cache.carried(known, objective)[0], lambda: objective)
+        return self.cache.formulation.goal(
+            self.cache.known.carried(known, objective)[0], lambda: objective
+        )
 
     def _feasible(self, limits: Limits) -> Polytope:
         return Polytope(*feasible_pairs(limits), self.bounded.gen_min, self.bounded.gen_max)
@@ -110,19 +115,19 @@ class Optimality(Question):
     def _exactly(self, known: Bound, regions: Regions, clock: Clock) -> Iterator[Goal]:
         if not self.kkt:
             return self._by_regions(known, regions, clock)
-        return iter([self._over(known, self.cache.kkt_conditions(regions))])
+        return iter([self._over(known, self.cache.optima.kkt_conditions(regions))])
 
     def _with_many_regions(self, known: Bound, clock: Clock) -> Iterator[Goal]:
         """If even a long list of regions is not complete, KKT pairs take their place."""
         cache = self.cache
-        if (regions := cache.regions(clock)) is not None:
+        if (regions := cache.optima.regions(clock)) is not None:
             yield from self._exactly(known, regions, clock)
             return
-        limits = cache.limits(clock)
+        limits = cache.optima.limits(clock)
         how, goal = "allows any feasible dispatch", self._over(known, self._feasible(limits))
         if self.grid.curves is None:  # with a quadratic cost, the scaled conditions are not linear
             scaled = self._over(known, scaled_kkt_polytope(limits, cache.domain))
-            if self.kkt or (cache.fits and cache.engine.lifts(scaled.program())):
+            if self.kkt or (cache.known.fits and cache.engine.lifts(scaled.program())):
                 how, goal = "rests on scaled KKT conditions", scaled
         self.obstacle = "not all critical regions could be listed"
         self.remarks.add(
@@ -140,7 +145,7 @@ class Optimality(Question):
     def _finer(self, clock: Clock, known: Bound) -> Iterator[Goal]:
         """The goals that tie p_g to the load."""
         cache = self.cache
-        if self._too_large(limits := cache.limits(clock)):
+        if self._too_large(limits := cache.optima.limits(clock)):
             yield self._as_it_is(known)
         elif self.settings.big_m is not None:
             constants = np.full(len(limits.h), self.settings.big_m)
@@ -153,7 +158,7 @@ class Optimality(Question):
     def _first_bounds(self, rows: np.ndarray) -> np.ndarray:
         """On each row of weights, with p_g anywhere within the generator limits."""
         least = np.array([self._least(weights) for weights in rows])
-        return self.cache.cheap_bound(self.cache.objective(rows, 0.0, -least))
+        return self.cache.known.cheap_bound(self.cache.known.objective(rows, 0.0, -least))
 
     def cheap_bounds(self, elements: np.ndarray) -> np.ndarray:
         return self._first_bounds(self.weights(elements)).reshape(-1, len(elements)).max(axis=0)
@@ -165,10 +170,12 @@ class Optimality(Question):
 
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
         cache, rows = self.cache, self.weights(elements)
-        if not cache.climbable(limits := cache.limits(clock)):
+        if not cache.optima.climbable(limits := cache.optima.limits(clock)):
             return starts[0]
         aims = Terms(rows, np.zeros((len(rows), 1)), np.zeros(len(rows)))
-        return worst_load(cache.predictor, cache.domain, starts, aims, clock, limits, cache.wide)
+        return worst_load(
+            cache.predictor, cache.domain, starts, aims, clock, limits, cache.known.wide
+        )
 
     def inward(self, load_mw: np.ndarray) -> Iterator[np.ndarray]:
         """A worst load often lies on the edge of feasibility, or a rounding error beyond it. Then

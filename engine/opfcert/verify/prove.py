@@ -30,19 +30,19 @@ def search_worst(
     cache = question.cache
     replay = partial(question.replay, cache.predictor, elements)
     witness = max(map(replay, [starts[0], *cache.worst_loads]), key=lambda found: found.value)
-    untouched = cache.bounds.effort < LP and not cache.tightening_seconds
+    untouched = cache.known.bounds.effort < LP and not cache.known.tightening_seconds
     if untouched and (aim.threshold is None or witness.value <= aim.threshold):
-        cache.tighten(clock)
+        cache.known.tighten(clock)
     if not clock.expired:
         climbed = question.improve(replay(question.climb(elements, starts, clock)), elements, clock)
         witness = max(witness, climbed, key=lambda found: found.value)
 
     def replay_point(program: Program, point: np.ndarray) -> Witness:
-        found = replay(cache.load_at(program, point))
+        found = replay(cache.known.load_at(program, point))
         promising = found.value > WITNESSES.min_share_to_improve * search.witness.value
         return question.improve(found, elements, clock) if promising else found
 
-    search: Search[Witness] = Search(cache, replay_point, witness, clock, aim)
+    search: Search[Witness] = Search(cache.formulation, replay_point, witness, clock, aim)
     search.run(question.goals(elements, clock), threads)
     return search
 

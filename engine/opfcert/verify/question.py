@@ -13,6 +13,7 @@ from opfcert.networks.predictor import Predictor
 from opfcert.networks.rounding import Rounding
 from opfcert.power.dc.dcopf import is_feasible
 from opfcert.power.grid import Grid
+from opfcert.power.moved_limits import loosened
 from opfcert.search.problem import Goal
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.guarantee import Guarantee
@@ -135,6 +136,10 @@ class Question(ABC):
             return True
         in_time = self.grid.n_bus <= 1000 or clock.left > 10
         return is_feasible(self.grid, load_mw) if in_time else None
+
+    def is_feasible_with(self, load_mw: np.ndarray, room_mw: float) -> bool | None:
+        """The same for `check`, with this much more room under each limit."""
+        return is_feasible(loosened(self.grid, room_mw), load_mw)
 
     def remember(self, witness: Witness, upper: float) -> None:
         """Leave in the cache what may help the next metric."""

@@ -25,8 +25,8 @@ def draw(cache: ProofCache) -> np.ndarray:
 def sampled_worst(question: Question, loads: np.ndarray, clock: Clock) -> Sampled:
     """The metric at the loads, or at as many as a tenth of the time allows."""
     values, share, done = np.full(len(loads), -np.inf), Clock(clock.left / 10), 0
-    limits = question.cache.limits(clock) if question.needs_optimum else None
-    large = limits is not None and not question.cache.climbable(limits)
+    limits = question.cache.optima.limits(clock) if question.needs_optimum else None
+    large = limits is not None and not question.cache.optima.climbable(limits)
     wanted = min(len(loads), WITNESSES.samples_if_large) if large else len(loads)
     while done < wanted and not (share.expired and (done or large)):
         block = slice(done, done + (1 + done // 2 if large else 100 + 2 * done))

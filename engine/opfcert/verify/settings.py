@@ -1,14 +1,26 @@
 """What to prove, and how."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from opfcert.errors import InputError
+from opfcert.networks.network import parsed_choice
 
 PAPER_METRICS = ("gen", "line", "dist", "opt")
 METHODS = ("regions", "kkt")
 OUTAGE_RATINGS = ("a", "b", "c")
+_AS_THEY_ARE = (
+    "method",
+    "big_m",
+    "time_limit",
+    "gap",
+    "fix_sampled_relus",
+    "per_element",
+    "outage_rating",
+    "float64",
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +37,27 @@ class Settings:
     outages: tuple[int, ...] | None = None  # rows of the case; None is all that leave it connected
     outage_rating: str = "a"
     float64: bool = False  # the user runs the model in float64, whatever type its file has
+
+    @classmethod
+    def among(cls, keywords: Mapping[str, Any], default_metrics: Sequence[str]) -> "Settings":
+        """Pick them from the keywords of `certify`. The metrics of a gate come first."""
+        require = dict(keywords["require"] or {})
+        named = keywords["metrics"]
+        if named is None:
+            named = () if require else default_metrics
+        elif isinstance(named, str):
+            named = named.split(",")
+        metrics = tuple(dict.fromkeys([*require, *(name.strip() for name in named)]))
+        outages = parsed_choice(keywords["outages"], ("all",), "--outages")
+        settings = cls(
+            metrics=metrics,
+            require=require,
+            outages=None if outages is None or isinstance(outages, str) else tuple(outages),
+            **{name: keywords[name] for name in _AS_THEY_ARE},
+        )
+        if "outage" not in metrics and (outages is not None or settings.outage_rating != "a"):
+            raise InputError("--outages and --outage-rating belong to the metric outage")
+        return settings
 
     def __post_init__(self) -> None:
         rules = {

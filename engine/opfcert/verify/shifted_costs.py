@@ -28,12 +28,12 @@ def _most(cache: ProofCache, shift: Shift, weights: np.ndarray, clock: Clock) ->
         load_mw = cache.domain.pull_inside(load_mw)
         return Witness(weights @ (predictor.dispatch(load_mw) - shift.at(load_mw)) - usual, load_mw)
 
-    objective = cache.objective(weights, -share, share * shift.total_mw - usual)
-    goal = cache.goal(cache.cheap_bound(objective)[0], lambda: objective)
+    objective = cache.known.objective(weights, -share, share * shift.total_mw - usual)
+    goal = cache.formulation.goal(cache.known.cheap_bound(objective)[0], lambda: objective)
     with Clock(clock.left / 2, PIECES.shift_work).running() as own:
         search = Search(
-            cache,
-            lambda *found: replay(cache.load_at(*found)),
+            cache.formulation,
+            lambda *found: replay(cache.known.load_at(*found)),
             replay(centre),
             own,
             Aim(PIECES.shift_gap),
@@ -45,7 +45,7 @@ def _most(cache: ProofCache, shift: Shift, weights: np.ndarray, clock: Clock) ->
 
 def find_shift(cache: ProofCache, costs: Curves, clock: Clock) -> Shift | None:
     """None unless every cost is a plain parabola, and the network mostly follows the shares."""
-    if not costs.quadratic.all() or len(costs.kink_mw) or not cache.fits or clock.expired:
+    if not costs.quadratic.all() or len(costs.kink_mw) or not cache.known.fits or clock.expired:
         return None
     if cache.predictor.repair is not None:
         return None

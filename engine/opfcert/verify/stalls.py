@@ -24,7 +24,7 @@ def stall_warning(question: Question, found: Guarantee, gap: float) -> str | Non
             "leaves it undecided. If you run the model in float64, say so with --float64."
         )
     too_large = ["the network has too many unstable ReLUs to branch on"]
-    causes = ", or that ".join(question.obstacles() if question.cache.fits else too_large)
+    causes = ", or that ".join(question.obstacles() if question.cache.known.fits else too_large)
     return (
         f"The search for {question.symbol} ended with an open bracket, though its time "
         f"had not run out. The cause may be that {causes}."

@@ -63,7 +63,7 @@ class Violation(Question):
         return self.terms(sides // 2, 1.0 - 2 * (sides % 2))
 
     def _objective(self, side: int) -> Objective:
-        return self.cache.objective(*(rows[0] for rows in self._terms(np.array([side]))))
+        return self.cache.known.objective(*(rows[0] for rows in self._terms(np.array([side]))))
 
     def _sides(self, elements: np.ndarray) -> np.ndarray:
         """No other side is the worst at any load."""
@@ -74,10 +74,10 @@ class Violation(Question):
         sides, cache = self._sides(elements), self.cache
         bounds, size = np.zeros(len(sides)), cache.thresholds.sides_at_once
         for at in range(0, len(sides), size):
-            rows = cache.objective(*self._terms(sides[at : at + size]))
+            rows = cache.known.objective(*self._terms(sides[at : at + size]))
             # The one line from the slack's bus carries just what the slack produces.
-            carried = (cache.carried(known, rows) for known in cache.known_bounds)
-            bounds[at : at + size] = np.min([cache.cheap_bound(rows), *carried], axis=0)
+            carried = (cache.known.carried(known, rows) for known in cache.earlier_bounds)
+            bounds[at : at + size] = np.min([cache.known.cheap_bound(rows), *carried], axis=0)
         order = np.argsort(-bounds)
         return sides[order], bounds[order]
 
@@ -89,7 +89,7 @@ class Violation(Question):
 
     def goals(self, elements: np.ndarray, clock: Clock) -> Iterator[Goal]:
         for side, bound in zip(*self._ranked(elements), strict=True):
-            yield self.cache.plain_goal(bound, partial(self._objective, side))
+            yield self.cache.formulation.plain_goal(bound, partial(self._objective, side))
 
     def _promising(self, elements: np.ndarray, starts: np.ndarray) -> np.ndarray:
         return self._ranked(elements)[0]
@@ -100,14 +100,14 @@ class Violation(Question):
         if not len(sides):
             return starts[0]
         return worst_load(
-            cache.predictor, cache.domain, starts, self._terms(sides), clock, wide=cache.wide
+            cache.predictor, cache.domain, starts, self._terms(sides), clock, wide=cache.known.wide
         )
 
     def remember(self, witness: Witness, upper: float) -> None:
         """Keep the bound on the worst side, which may bound a side of the other metric too."""
         if witness.element is not None:
             worst = self._objective(2 * witness.element + (witness.sign < 0))
-            self.cache.known_bounds.append(Bound(worst, upper))
+            self.cache.earlier_bounds.append(Bound(worst, upper))
             super().remember(witness, upper)
 
     def notes(self, found: Guarantee) -> list[str]:

@@ -23,7 +23,7 @@ from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.models import default_metrics
+from opfcert.verify.models import proofs_on
 from opfcert.verify.settings import Settings
 
 # Part of every key. Raise one when the code changes its results, and they are made again.
@@ -144,7 +144,7 @@ class Proof:
             yield certify_feasible(grid, network, domain, Engine(), self.work_limits)
             return
         settings = Settings(
-            default_metrics(grid.model),
+            proofs_on(grid.model).default_metrics,
             work_limits=self.work_limits,
             gap=AC_GAP if grid.circuit else 0.0,
             fix_sampled_relus=self.variant == "shortcut",

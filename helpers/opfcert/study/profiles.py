@@ -7,9 +7,9 @@ from typing import Any
 from opfcert.errors import InputError
 from opfcert.feasible import gate
 from opfcert.formats.grids.cases import PAPER_CASES
-from opfcert.learning.recipes import RECIPES, Recipe, Robust
-from opfcert.learning.tuning import AC_LESSON
-from opfcert.verify.models import default_metrics
+from opfcert.learning.recipes import DEFAULT_SAMPLES, RECIPES, Recipe, Robust
+from opfcert.power.physics import AC
+from opfcert.verify.models import proofs_on
 from opfcert.verify.settings import PAPER_METRICS
 
 MARGIN = 0.08  # of the wider domain: the reduction that the paper singles out, turned around
@@ -76,7 +76,7 @@ class Profile:
     ) -> dict[str, float]:
         if "ac" in (variant, model):
             most = gate.WORK["line"] if variant == "gate" else AC_WORK
-            return dict.fromkeys(default_metrics("ac"), min(self.work_limit, most))
+            return dict.fromkeys(proofs_on("ac").default_metrics, min(self.work_limit, most))
         limits = dict.fromkeys(PAPER_METRICS, self.work_limit)
         if case in COUNTLESS_REGIONS:
             limits["dist"] = min(
@@ -88,7 +88,7 @@ class Profile:
 
     def recipe(self, name: str, model: str = "dc") -> Recipe:
         if model == "ac":
-            return replace(RECIPES[name], **{"samples": AC_LESSON.samples, **self.ac_training})
+            return replace(RECIPES[name], **{"samples": DEFAULT_SAMPLES[AC], **self.ac_training})
         if name == "wide":
             return replace(self.recipe("paper"), margin=MARGIN)
         if name in ABLATIONS:

@@ -11,6 +11,7 @@ from opfcert.formats.grids import circuits
 from opfcert.formats.grids import matrices as mp
 from opfcert.formats.grids.costs import read_costs
 from opfcert.power.grid import Grid, is_fixed
+from opfcert.power.listing import Listing
 
 PAPER = (
     "The paper's conventions: every lower generator limit is 0, generators without capacity "
@@ -139,12 +140,14 @@ def build_grid(
         rating=rating,
         flow_min=np.maximum(-rating, by_angle[0]),
         flow_max=np.minimum(rating, by_angle[1]),
-        gen_rows=tuple(matrices.gen_rows.tolist()),
-        all_buses=matrices.all_buses,
+        listing=Listing(
+            gen_rows=tuple(matrices.gen_rows.tolist()),
+            line_rows=matrices.line_rows,
+            gen_table=tuple(range(1, matrices.n_gen_rows + 1)),
+            all_buses=matrices.all_buses,
+        ),
         conventions="paper" if paper else "as written",
-        gen_table=tuple(range(1, matrices.n_gen_rows + 1)),
         model=model,
-        line_rows=matrices.line_rows,
         later_ratings={"b": branch[:, mp.RATE_B], "c": branch[:, mp.RATE_C]},
     )
     if model == "ac":

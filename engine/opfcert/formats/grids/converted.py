@@ -20,7 +20,7 @@ class Converted:
     linear_on_dc: bool = False  # whether its owner's DC-OPF drops all but the linear costs
     loads: tuple[int, ...] = ()  # the bus of each load that the file lists, with those of 0 MW
     shared_buses: bool = False  # whether more than such a load makes up the load of its bus
-    gen_table: tuple[int, ...] = ()  # as in a Grid, if the tables leave generators out
+    gen_table: tuple[int, ...] = ()  # as in a Listing, if the tables leave generators out
     current_limit: np.ndarray | None = None  # as in a Circuit, with a row for each of the two ends
 
     def grid(self, name: str, paper: bool, linear: bool, model: str | None) -> Grid:
@@ -35,17 +35,17 @@ class Converted:
             notes.append("The loads at one bus are added up.")
         circuit = grid.circuit
         if circuit is not None and self.current_limit is not None:
-            limits = self.current_limit[:, np.array(grid.line_rows, int) - 1]
+            limits = self.current_limit[:, np.array(grid.listing.line_rows, int) - 1]
             circuit = replace(circuit, current_limit=limits.ravel())
             notes.append("A line's limit is a current, so in MVA it falls with the voltage.")
-        return replace(
-            grid,
-            assumptions=(*notes, *grid.assumptions),
-            listed_loads=buses or grid.listed_loads,
+        listing = replace(
+            grid.listing,
+            listed_loads=buses or grid.listing.listed_loads,
             lumped_loads=len(self.loads) if lumped else 0,
-            gen_table=self.gen_table or grid.gen_table,
-            circuit=circuit,
+            gen_table=self.gen_table or grid.listing.gen_table,
         )
+        assumptions = (*notes, *grid.assumptions)
+        return replace(grid, assumptions=assumptions, listing=listing, circuit=circuit)
 
 
 def number(value: Any, place: str) -> float:

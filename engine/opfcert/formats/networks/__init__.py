@@ -154,7 +154,7 @@ def write_network(network: Network, path: PathLike, grid: Grid | None = None) ->
         raise InputError("the network states no scaling; load it with inputs and outputs")
     if Path(path).suffix.lower() == ".npz":
         if grid is not None and (grid := tied_grid(network, grid)).slack_stated:
-            network = replace(network, slack=grid.gen_rows[grid.slack])
+            network = replace(network, slack=grid.slack_row)
         return write_native(network, path)
     from opfcert.formats.networks.onnx_writer import write_onnx
 

@@ -4,6 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# Certificates store a digest of these arrays, in this order. So the list must never change.
+FINGERPRINTED = (
+    "resistance",
+    "reactance",
+    "charging",
+    "tap",
+    "angle_min",
+    "angle_max",
+    "shunt_mvar",
+    "demand_mvar",
+    "voltage_min",
+    "voltage_max",
+    "gen_voltage",
+    "reactive_min",
+    "reactive_max",
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
@@ -25,3 +42,9 @@ class Circuit:
     pq_generators: tuple[int, ...] = ()  # those at a bus of type 1, where the case holds no voltage
     # If the lines' limits are currents: each one in MVA at 1 p.u., at the starts and then the ends.
     current_limit: np.ndarray | None = None
+
+    @property
+    def fingerprinted(self) -> list[np.ndarray]:
+        """Its part of a grid's fingerprint."""
+        currents = [] if self.current_limit is None else [self.current_limit]
+        return [getattr(self, name) for name in FINGERPRINTED] + currents

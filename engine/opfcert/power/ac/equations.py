@@ -88,15 +88,15 @@ class Equations:
     def _drawn(self, ends: np.ndarray, shunt: np.ndarray, loads: np.ndarray) -> sparse.csr_array:
         grid, every = self.grid, self.every
         by_shunts = sparse.diags_array(shunt) @ every[self.places.squared]
-        by_lines = grid.at_buses(self.ends.near) @ every[ends]
-        return (by_lines + by_shunts + grid.at_buses(grid.load_bus) @ every[loads]).tocsr()
+        by_lines = grid.matrices.at_buses(self.ends.near) @ every[ends]
+        return (by_lines + by_shunts + grid.matrices.at_buses(grid.load_bus) @ every[loads]).tocsr()
 
     @cached_property
     def missing_mw(self) -> sparse.csr_array:
         """A row for each bus: what it draws, less the dispatch there. That is for the slack."""
         grid, places = self.grid, self.places
         others = np.arange(grid.n_gen) != grid.slack
-        made = grid.at_buses(grid.gen_bus[others]) @ self.every[places.dispatch[others]]
+        made = grid.matrices.at_buses(grid.gen_bus[others]) @ self.every[places.dispatch[others]]
         return self._drawn(places.end_mw, grid.shunt_mw, places.load_mw) - made
 
     @cached_property

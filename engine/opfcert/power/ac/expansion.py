@@ -100,8 +100,8 @@ class Expansion:
     @cached_property
     def _local(self) -> list[sparse.csr_array]:
         (w, angle, _, _, loss, turn, _), grid = self._columns, self.equations.grid
-        e = (-grid.incidence @ w - loss) / 2
-        return [w, angle, -grid.incidence @ angle - turn, e, e + w[grid.line_from]]
+        e = (-grid.matrices.incidence @ w - loss) / 2
+        return [w, angle, -grid.matrices.incidence @ angle - turn, e, e + w[grid.line_from]]
 
     @cached_property
     def _values(self) -> tuple[sparse.csr_array, np.ndarray]:

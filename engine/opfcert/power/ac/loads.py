@@ -10,6 +10,15 @@ from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 
 
+def usual_mvar(grid: Grid, load_mw: np.ndarray) -> np.ndarray:
+    """The reactive loads at the case's power factors. One with no active part follows the rest."""
+    loaded = grid.load_mw != 0
+    sizes = np.abs(grid.load_mw)
+    shares = load_mw / np.where(loaded, grid.load_mw, 1.0)
+    mean_share = shares @ sizes / sizes.sum()
+    return grid.load_mvar * np.where(loaded, shares, mean_share[..., None])
+
+
 @dataclass(frozen=True, eq=False)
 class Loads:
     """A proof's **variables** are the active loads, and then the reactive ones that are free."""
@@ -34,8 +43,8 @@ class Loads:
         return np.split(variables @ self.matrix.T, 2, axis=-1)
 
     def joined(self, load_mw: np.ndarray, load_mvar: np.ndarray | None = None) -> np.ndarray:
-        """Without `load_mvar`, the reactive loads are as `Grid.usual_mvar` says."""
-        load_mvar = self.grid.usual_mvar(load_mw) if load_mvar is None else load_mvar
+        """Without `load_mvar`, the reactive loads are as `usual_mvar` says."""
+        load_mvar = usual_mvar(self.grid, load_mw) if load_mvar is None else load_mvar
         return np.concatenate([load_mw, load_mvar[..., self.free]], axis=-1)
 
     def domain(self, active: Domain) -> Domain:

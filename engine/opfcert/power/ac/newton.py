@@ -111,7 +111,9 @@ def _flat_start(equations: Equations, given: np.ndarray) -> _Voltages:
     grid, held = equations.grid, given[:, -len(equations.held) :]
     magnitude = np.tile(held.mean(axis=1, keepdims=True), grid.n_bus)
     magnitude[:, equations.held] = held
-    angle = grid.angles(np.zeros((len(given), grid.n_gen)), np.zeros((len(given), grid.n_load)))
+    angle = grid.matrices.angles(
+        np.zeros((len(given), grid.n_gen)), np.zeros((len(given), grid.n_load))
+    )
     return _Voltages(magnitude, angle)
 
 

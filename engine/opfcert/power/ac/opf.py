@@ -15,6 +15,7 @@ from opfcert.digest import digest
 from opfcert.errors import InputError
 from opfcert.power.ac.equations import Equations
 from opfcert.power.ac.limits import all_sides, dispatch_rows
+from opfcert.power.ac.loads import usual_mvar
 from opfcert.power.dc.limits import Limits
 from opfcert.power.grid import Grid
 
@@ -79,11 +80,11 @@ class _Problem:
             return ca.mtimes(ca.DM(sparse.csc_matrix(matrix).sorted_indices()), vector)
 
         near, far, own, mutual = equations.ends
-        at_near, at_far = (grid.at_buses(buses).T for buses in (near, far))
+        at_near, at_far = (grid.matrices.at_buses(buses).T for buses in (near, far))
         turn, start = times(at_near - at_far, angle), times(at_near, magnitude)
         real, imag = (start * times(at_far, magnitude) * f(turn) for f in (ca.cos, ca.sin))
         dispatch = base * times(np.eye(grid.n_gen)[:, parts.owner], made)
-        setpoints = ca.vertcat(dispatch, times(grid.at_buses(equations.held).T, magnitude))
+        setpoints = ca.vertcat(dispatch, times(grid.matrices.at_buses(equations.held).T, magnitude))
         values = ca.vertcat(
             start**2 * own.real + real * mutual.real - imag * mutual.imag,
             start**2 * own.imag + real * mutual.imag + imag * mutual.real,
@@ -115,7 +116,9 @@ class _Problem:
             "f": ca.densify(100 * cost),
             "g": ca.densify(
                 ca.vertcat(
-                    times(balances, values) / base, excess, times(grid.incidence[angled], angle)
+                    times(balances, values) / base,
+                    excess,
+                    times(grid.matrices.incidence[angled], angle),
                 )
             ),
         }
@@ -184,7 +187,7 @@ def optimal_setpoints(
     grid.require_costs()
     reserves = np.zeros(len(all_sides(equations).limit)) if reserves is None else reserves
     order = np.argsort(load_mw.sum(axis=1), kind="stable")
-    loads = np.hstack([load_mw, grid.usual_mvar(load_mw)])[order]
+    loads = np.hstack([load_mw, usual_mvar(grid, load_mw)])[order]
     blocks = np.array_split(loads, 2 * (1 + len(loads) // (2 * LOADS_IN_A_ROW)))
     starts = starts or Starts()
     if starts.reserved != (reserved := (reserves > 0).tobytes()):

@@ -53,7 +53,8 @@ class Problem:
         dearest = (np.abs(linear) + 2 * quadratic * np.abs([least, most]).max(axis=0)).max()
         flattest = 2 * quadratic[self.movable & (quadratic > 0)].min(initial=np.inf)
         tolerance = (
-            max(min(grid.tie_price, flattest * OPTIMAL_MW), PRICE_NOISE * dearest) or TOLERANCE_MW
+            max(min(grid.costs.tie_price, flattest * OPTIMAL_MW), PRICE_NOISE * dearest)
+            or TOLERANCE_MW
         )
         self.blur_mw = max(tolerance / flattest - OPTIMAL_MW, 0.0)
         # Multipliers are prices times this unit, so that one tolerance serves all walls.

@@ -72,7 +72,7 @@ class Basis:
             return None
         first, second = self.multipliers[:, falling] / rates[falling]
         left = (first - first.min()) * rates[falling].max()
-        tied = np.flatnonzero(left <= self.limits.grid.tie_price / 10)
+        tied = np.flatnonzero(left <= self.limits.grid.costs.tie_price / 10)
         leaving = self.rows[falling[tied[second[tied].argmin()]]]
         return tuple(sorted({*self.rows, entering} - {leaving}))
 

@@ -76,7 +76,7 @@ class CurvedRegions(Regions):
         problem, (matrix, limit) = self.problem, self._room(active)
         held = np.array([row for row in active.rows if row < 2 * problem.n], dtype=int)
         least_price = (limit[held] - self.domain.span(matrix[held])[1]) / problem.unit
-        firm = held[least_price > DOUBT * self.limits.grid.tie_price] % problem.n
+        firm = held[least_price > DOUBT * self.limits.grid.costs.tie_price] % problem.n
         free = problem.movable & (problem.segments.quadratic == 0)
         free[np.flatnonzero(problem.movable)[firm]] = False
         return free
@@ -92,7 +92,7 @@ class CurvedRegions(Regions):
         tight = np.vstack([-eye, eye, problem.coupling])[rows].sum(axis=0)
         linear = problem.segments.linear[free]
         prices = linear - linear.min()
-        prices += DOUBT * self.limits.grid.tie_price * problem.with_fixed(tight, 0.0)[free]
+        prices += DOUBT * self.limits.grid.costs.tie_price * problem.with_fixed(tight, 0.0)[free]
         return (prices - prices.min()) / (np.ptp(prices) or 1.0)
 
     def optima(self, index: int) -> Optima:

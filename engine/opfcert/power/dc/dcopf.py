@@ -37,15 +37,15 @@ def cost_unit(grid: Grid) -> float:
 
 def solved(grid: Grid, load_mw: np.ndarray) -> highspy.Highs | None:
     """The model over `Grid.opf_rows` at its optimum, or None if it has none."""
-    demand = np.bincount(grid.load_bus, load_mw, grid.n_bus) + grid.fixed_demand
+    demand = np.bincount(grid.load_bus, load_mw, grid.n_bus) + grid.matrices.fixed_demand
     reach = np.where(np.arange(grid.n_bus) == grid.gen_bus[grid.slack], 0.0, np.inf)
     model = highs_model(
         np.append(grid.cost / cost_unit(grid), np.zeros(grid.n_bus)),
-        grid.opf_rows,
+        grid.matrices.opf_rows,
         (np.append(grid.gen_min, -reach), np.append(grid.gen_max, reach)),
         (
-            np.append(demand, grid.flow_min - grid.shift_flow),
-            np.append(demand, grid.flow_max - grid.shift_flow),
+            np.append(demand, grid.flow_min - grid.matrices.shift_flow),
+            np.append(demand, grid.flow_max - grid.matrices.shift_flow),
         ),
     )
     model.setOptionValue("dual_feasibility_tolerance", 1e-10)
@@ -94,7 +94,7 @@ def _solve_curved(grid: Grid, curves: Curves, load_mw: np.ndarray) -> Solution |
     return replace(
         check,
         dispatch=dispatch,
-        angles=grid.angles(dispatch, load_mw),
+        angles=grid.matrices.angles(dispatch, load_mw),
         flows=grid.flows(dispatch, load_mw),
         cost=float(curves.each(dispatch).sum()),
         mu_gen_min=check.mu_gen_min[first[:-1]],
@@ -121,7 +121,7 @@ def solve_dcopf(grid: Grid, load_mw: np.ndarray) -> Solution | None:
     return Solution(
         dispatch=dispatch,
         angles=angles,
-        flows=grid.b_line @ angles + grid.shift_flow,
+        flows=grid.matrices.b_line @ angles + grid.matrices.shift_flow,
         cost=float(grid.cost @ dispatch),
         lam=-price,
         mu_line_min=np.maximum(line_dual, 0.0),
@@ -136,7 +136,7 @@ def kkt_residuals(grid: Grid, load_mw: np.ndarray, s: Solution) -> dict[str, flo
 
     At a kink of a piecewise cost, (5) takes the slope above it, and need not be 0.
     """
-    flows = grid.b_line @ s.angles + grid.shift_flow
+    flows = grid.matrices.b_line @ s.angles + grid.matrices.shift_flow
     multipliers = [s.mu_line_min, s.mu_line_max, s.mu_gen_min, s.mu_gen_max]
     rooms = [
         flows - grid.flow_min,
@@ -145,9 +145,14 @@ def kkt_residuals(grid: Grid, load_mw: np.ndarray, s: Solution) -> dict[str, flo
         grid.gen_max - s.dispatch,
     ]
     products = [mu[mu != 0] * room[mu != 0] for mu, room in zip(multipliers, rooms, strict=True)]
-    injection = grid.at_buses(grid.gen_bus) @ s.dispatch - grid.at_buses(grid.load_bus) @ load_mw
-    by_angle = grid.b_line.T @ (s.mu_line_max - s.mu_line_min) - grid.b_bus @ s.lam
-    cost = grid.marginal_cost(s.dispatch)
+    injection = (
+        grid.matrices.at_buses(grid.gen_bus) @ s.dispatch
+        - grid.matrices.at_buses(grid.load_bus) @ load_mw
+    )
+    by_angle = (
+        grid.matrices.b_line.T @ (s.mu_line_max - s.mu_line_min) - grid.matrices.b_bus @ s.lam
+    )
+    cost = grid.costs.marginal(s.dispatch)
     residuals = {
         "(5) stationarity in p_g": [cost - s.mu_gen_min + s.mu_gen_max + s.lam[grid.gen_bus]],
         "(6) stationarity in θ": [by_angle / grid.base_mva],
@@ -155,7 +160,7 @@ def kkt_residuals(grid: Grid, load_mw: np.ndarray, s: Solution) -> dict[str, flo
         "(8) slackness of generators": products[2:],
         "(9) dual feasibility": [np.minimum(mu, 0.0) for mu in multipliers],
         "(10) primal feasibility": [
-            injection - grid.fixed_demand - grid.b_bus @ s.angles,
+            injection - grid.matrices.fixed_demand - grid.matrices.b_bus @ s.angles,
             *(np.minimum(room, 0.0) for room in rooms),
         ],
     }

@@ -8,6 +8,7 @@ import numpy as np
 from opfcert.power.curves import Segments
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
+from opfcert.power.moved_limits import with_finite_limits
 
 Rows = tuple[int, ...]
 
@@ -28,7 +29,7 @@ class Limits:
     @classmethod
     def of(cls, grid: Grid, domain: Domain) -> "Limits":
         """The limits, less the lines that interval arithmetic shows can never bind."""
-        grid = grid.bounded(domain.lower, domain.upper)
+        grid = with_finite_limits(grid, domain.lower, domain.upper)
         from_loads = domain.span(-grid.ptdf_load)
         middle = grid.ptdf_gen @ (grid.gen_min + grid.gen_max) / 2 + grid.idle_flow
         reach = np.abs(grid.ptdf_gen) @ (grid.gen_max - grid.gen_min) / 2

@@ -61,7 +61,7 @@ def optimal_range(grid: Grid, load_mw: np.ndarray) -> np.ndarray | None:
     close to the edge of feasibility that HiGHS cannot tell.
     """
     if grid.curves is None:
-        return _ends(grid, np.arange(grid.n_gen), grid.tie_price, load_mw)
+        return _ends(grid, np.arange(grid.n_gen), grid.costs.tie_price, load_mw)
     if (found := linearised(grid, load_mw)) is None:
         return None
     linear, segments, outputs = found
@@ -70,4 +70,4 @@ def optimal_range(grid: Grid, load_mw: np.ndarray) -> np.ndarray | None:
     # All optima agree on the segments with a quadratic cost, which leaves an LP for the rest.
     least, most = np.where(segments.quadratic > 0, outputs, [linear.gen_min, linear.gen_max])
     rest = replace(linear, gen_min=least, gen_max=most)
-    return _ends(rest, segments.owner, grid.tie_price, load_mw)
+    return _ends(rest, segments.owner, grid.costs.tie_price, load_mw)

@@ -51,25 +51,27 @@ class Outages:
 
     @classmethod
     def of(cls, grid: Grid, rows: Sequence[int] | None = None, rating: str = "a") -> "Outages":
-        for row in sorted(set(rows or ()) - set(grid.line_rows)):
+        for row in sorted(set(rows or ()) - set(grid.listing.line_rows)):
             raise InputError(
                 f"row {row} of the branch table of {grid.name} does not exist, or its line is "
                 "left out; rows count from 1"
             )
-        lines = np.flatnonzero(np.isin(grid.line_rows, grid.line_rows if rows is None else rows))
+        lines = np.flatnonzero(
+            np.isin(grid.listing.line_rows, grid.listing.line_rows if rows is None else rows)
+        )
         if len(lines) * grid.n_line > MAX_PAIRS:
             raise InputError(
                 f"{grid.name} has too many lines for all outages at once; "
                 f"name at most {MAX_PAIRS // grid.n_line} with --outages"
             )
         # A lost line acts as if it stayed, and carried just a transfer between its own two ends.
-        moved = grid.flows_of(sparse.csc_array(grid.incidence[lines].T))
+        moved = grid.matrices.flows_of(sparse.csc_array(grid.matrices.incidence[lines].T))
         elsewhere = 1 - moved[lines, np.arange(len(lines))]
         splits = np.abs(elsewhere) < 1e-4  # only these can be the one way between their ends
         splits[splits] = [_splits(grid, line) for line in lines[splits].tolist()]
         for line in lines[splits] if rows is not None else ():
             raise InputError(
-                f"the loss of the {grid.line_name(line)} (row {grid.line_rows[line]}) splits the "
+                f"the loss of the {grid.line_name(line)} (row {grid.listing.line_rows[line]}) splits the "
                 "grid; leave it out of --outages"
             )
         for line in lines[~splits & (np.abs(elsewhere) < _SINGULAR)]:

@@ -168,7 +168,7 @@ class Regions:
     def optima(self, index: int) -> Optima:
         basis, limits = self[index], self.limits
         slope, offset = basis.policy()
-        tied = np.flatnonzero(basis.multipliers[0] <= DOUBT * limits.grid.tie_price)
+        tied = np.flatnonzero(basis.multipliers[0] <= DOUBT * limits.grid.costs.tie_price)
         # The moves that release a tight row at no cost, and how far each can go.
         reach = np.abs(limits.G[np.array(basis.rows, dtype=int)[tied]]) @ limits.grid.gen_range
         ways, reach = -basis.inverse[:, tied[reach > 0]], reach[reach > 0]

@@ -1,20 +1,21 @@
 """What the proofs of all AC metrics share: above all, the cells in which solutions exist."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.encoding.ac.cells import Cell
 from opfcert.encoding.ac.existence import Existence, prove_existence
+from opfcert.networks.network import Network
 from opfcert.networks.rounding import Rounding
-from opfcert.networks.setpoints import AcPredictor
+from opfcert.networks.setpoints import AcPredictor, bind_ac
 from opfcert.power.ac.newton import Solution
 from opfcert.power.domain import Domain
+from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
 from opfcert.search.progress import log
 from opfcert.tolerances import TOLERANCE_MW
@@ -23,27 +24,27 @@ from opfcert.verify.ac.reduction import least_delta
 from opfcert.verify.cache import ProofCache
 
 
-@dataclass(eq=False)
 class AcCache(ProofCache):
     """Its `domain` is that of the predictor's variables, and `active` that of the active loads."""
 
-    predictor: AcPredictor
-    active: Domain = field(kw_only=True)
-    existence: Existence | None = None
-    unsolved: np.ndarray | None = None  # a load at which Newton's method has found no solution
-    _delta: float | None = None
-    _seconds: float = 0.0
-    _out_of_time: bool = False
+    def __init__(self, predictor: AcPredictor, active: Domain, engine: Engine):
+        predictor.require_seen(np.array([active.lower, active.upper]))
+        super().__init__(predictor, predictor.loads.domain(active), engine)
+        self.known.on_demand = False  # the cells keep the program that they were made with
+        self.active = active
+        self.existence: Existence | None = None
+        self.unsolved: np.ndarray | None = None  # a load at which no solution was reached
+        self._delta: float | None = None
+        self._seconds = 0.0
+        self._out_of_time = False
 
     @classmethod
-    def of(cls, predictor: AcPredictor, active: Domain, engine: Engine) -> "AcCache":
-        predictor.require_seen(np.array([active.lower, active.upper]))
-        return cls(predictor, predictor.loads.domain(active), engine, active=active)
+    def for_network(cls, network: Network, grid: Grid, domain: Domain, engine: Engine) -> Self:
+        return cls(bind_ac(network, grid), domain, engine)
 
     @property
-    def patience(self) -> float:
-        """The cells keep the program that they were made with."""
-        return math.inf
+    def predictor(self) -> AcPredictor:
+        return cast(AcPredictor, self.known.predictor)
 
     @property
     def samples(self) -> int:
@@ -61,8 +62,9 @@ class AcCache(ProofCache):
     def far_out(self) -> list[np.ndarray]:
         return self.existence.loads if self.existence else []
 
-    def _tighten_outputs(self, effort: int, clock: Clock) -> None:
-        """No program has pieces for a sigmoid or a cost."""
+    def require_sensible(self) -> None:
+        """Refuse a network whose voltages cannot be meant in p.u."""
+        self.predictor.require_voltages(self.domain.centre)
 
     def power_flow(self, variables: np.ndarray) -> Solution:
         """For one load, or for a row each. It keeps the first load without a solution."""
@@ -88,18 +90,22 @@ class AcCache(ProofCache):
     def count(self, rounding: Rounding) -> None:
         """A solution must exist at the rounded set-points too, so every bound covers those."""
         super().count(rounding)
-        self.predictor = replace(self.predictor, drift=rounding.error)
+        self.allow_drift(rounding.error)
+
+    def allow_drift(self, drift: np.ndarray) -> None:
+        """Let every later proof hold also if each set-point is off by so much."""
+        self.known.predictor = replace(self.predictor, drift=drift)
 
     def prove_existence(self, most_parts: int, clock: Clock) -> None:
-        for _ in range(2 - len(self.tightening_seconds)):
-            self.tighten(clock)
-        self.existence = prove_existence(self, most_parts, clock)
+        for _ in range(2 - len(self.known.tightening_seconds)):
+            self.known.tighten(clock)
+        self.existence = prove_existence(self.known, most_parts, clock)
         self.unsolved = self.existence.unsolved
 
     def _exists_on(self, clock: Clock, active: Domain) -> bool:
         if clock.expired:
             return False
-        cache = AcCache.of(self.predictor, active, self.engine)
+        cache = AcCache(self.predictor, active, self.engine)
         with clock.part(0.5) as share:
             cache.prove_existence(min(AC.parts_for_delta, self.thresholds.parts), share)
         return cache.cells is not None

@@ -92,7 +92,7 @@ class AcViolation(Question):
 
     def without_rounding(self, clock: Clock) -> Question:
         cache = self.cache
-        exact = AcCache.of(replace(cache.predictor, drift=0.0), cache.active, cache.engine)
+        exact = AcCache(replace(cache.predictor, drift=0.0), cache.active, cache.engine)
         exact.prove_existence(cache.thresholds.parts, clock)
         return type(self)(exact, self.settings)
 
@@ -144,7 +144,10 @@ class AcViolation(Question):
         return loads[values.argmax()]
 
     def is_feasible(self, load_mw: np.ndarray, clock: Clock) -> None:
-        """That would take a global optimum."""
+        """It is never known, because that would take a global optimum."""
+
+    def is_feasible_with(self, load_mw: np.ndarray, room_mw: float) -> None:
+        """It is never known."""
 
     def notes(self, found: Guarantee) -> list[str]:
         return []

@@ -32,7 +32,9 @@ class Imbalance(Violation):
                     + ", or only a share of its infinite limit"
                     * bool(unlimited)
                 )
-            cache = ProofCache(imbalance, cache.domain, cache.engine, rounding=cache.rounding)
+            rounding = cache.rounding
+            cache = ProofCache(imbalance, cache.domain, cache.engine)
+            cache.rounding = rounding
         super().__init__(cache, settings)
 
     @property

@@ -57,10 +57,10 @@ class Distance(Optimality):
         rows = self.weights(elements)
         for weights, bound in zip(rows, self._first_bounds(rows), strict=True):
             objective = partial(self._within_limits, weights)
-            yield self.cache.rough_goal(bound, objective, partial(self._finer, clock))
+            yield self.cache.formulation.rough_goal(bound, objective, partial(self._finer, clock))
 
     def without_kkt(self, known: Bound, limits: Limits, clock: Clock) -> Iterator[Goal]:
-        if (regions := self.cache.regions(clock, few=True)) is not None:
+        if (regions := self.cache.optima.regions(clock, few=True)) is not None:
             yield from self._exactly(known, regions, clock)
             return
         # What is proven of feasible dispatches caps the finer goals, and carries no further.
@@ -70,16 +70,16 @@ class Distance(Optimality):
     def improve(self, witness: Witness, elements: np.ndarray, clock: Clock) -> Witness:
         """Walk uphill from a witness of ν_dist, from one critical region to the next."""
         cache, load_mw = self.cache, witness.load_mw
-        if witness.element is None or not cache.fits:
+        if witness.element is None or not cache.known.fits:
             return witness
-        if not cache.climbable(limits := cache.limits(clock)):
+        if not cache.optima.climbable(limits := cache.optima.limits(clock)):
             return witness
         for _ in range(cache.thresholds.walked_regions):
             if clock.expired or not (served := label(limits, load_mw[None])[1]):
                 break
             weights = witness.sign * self.weights(np.array([witness.element]))[0]
             regions = kind_of_regions(limits)(limits, cache.domain, list(served))
-            program = cache.program(self._in_region(weights, regions, 0))
+            program = cache.formulation.program(self._in_region(weights, regions, 0))
             if program.matrix.size > cache.thresholds.tableau_entries:
                 break
             start = program.lo[: len(program.cost)].copy()
@@ -88,7 +88,7 @@ class Distance(Optimality):
             clock.spend(step.work + 1e-4 * self.grid.n_bus)
             if step.point is None or step.value <= witness.value + 1e-5 * abs(witness.value):
                 break
-            found = self.replay(cache.predictor, elements, cache.load_at(program, step.point))
+            found = self.replay(cache.predictor, elements, cache.known.load_at(program, step.point))
             if found.value <= witness.value:
                 break
             # The walk ended at a wall, and a little further on lies the next region.

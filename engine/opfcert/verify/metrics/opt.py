@@ -49,7 +49,7 @@ class ExtraCost(Optimality):
             size = float(rounding.reach(self.weights(self.elements))[0])
         else:
             reach = rounding.reach(np.eye(grid.n_gen))
-            ends = self.cache.ends.dispatch + np.outer([-1, 1], reach + TOLERANCE_MW)
+            ends = self.cache.known.ends.dispatch + np.outer([-1, 1], reach + TOLERANCE_MW)
             size = 100 * float(np.abs(grid.curves.marginal(ends)).max(axis=0) @ reach)
             size /= self.reference
         return Allowance(self, size, margin=size)
@@ -59,7 +59,7 @@ class ExtraCost(Optimality):
     ) -> list[Witness] | None:
         if (solution := solve_dcopf(predictor.grid, load_mw)) is None:
             return None
-        excess = float(predictor.grid.extra_cost(predictor.dispatch(load_mw), solution.dispatch))
+        excess = float(predictor.grid.costs.extra(predictor.dispatch(load_mw), solution.dispatch))
         return [Witness(100 * excess / self.reference, load_mw, "total cost")]
 
     def goals(self, elements: np.ndarray, clock: Clock) -> Iterator[Goal]:
@@ -93,7 +93,7 @@ class ExtraCost(Optimality):
         only the spread of the marginal costs counts.
         """
         cache, grid = self.cache, self.grid
-        ends = cache.ends.dispatch
+        ends = cache.known.ends.dispatch
         if not np.isfinite(grid.gen_range).all() or not grid.gen_range[grid.slack]:
             return np.inf
         spread = np.ptp(costs.marginal(ends))
@@ -103,8 +103,8 @@ class ExtraCost(Optimality):
         distance = Distance(cache)
         replay = partial(distance.replay, cache.predictor, distance.elements)
         search = Search(
-            cache,
-            lambda program, point: replay(cache.load_at(program, point)),
+            cache.formulation,
+            lambda program, point: replay(cache.known.load_at(program, point)),
             replay(cache.domain.centre),
             clock,
             Aim(threshold=GAP / for_each_percent),
@@ -116,10 +116,10 @@ class ExtraCost(Optimality):
 
     def _curved_goal(self, costs: Curves, clock: Clock) -> Goal:
         cache, grid, share = self.cache, self.grid, 100 / self.reference
-        ends = cache.ends.dispatch
+        ends = cache.known.ends.dispatch
         most = costs.each(ends).max(axis=0).sum()
         bound = share * (most - self._least_cost(costs) + 1e-9 * abs(most))
-        bound, limits = min(bound, self._bound_if_optimal(costs, clock)), cache.limits(clock)
+        bound, limits = min(bound, self._bound_if_optimal(costs, clock)), cache.optima.limits(clock)
         nothing = np.zeros(grid.n_gen), np.zeros(grid.n_load)
         if self._too_large(limits):
             objective = Objective(*nothing, -share * self._least_cost(costs), on_cost=share)
@@ -133,14 +133,14 @@ class ExtraCost(Optimality):
                 on_cost=share,
                 optimal=lambda load_mw: self._optimal(limits, load_mw),
             )
-        knots = {} if self.climbed is None else cache.knots_at(objective, self.climbed)
-        return cache.goal(bound, lambda: objective, knots)
+        knots = {} if self.climbed is None else cache.formulation.knots_at(objective, self.climbed)
+        return cache.formulation.goal(bound, lambda: objective, knots)
 
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
         if self.grid.curves is None:
             return super().climb(elements, starts, clock)
-        cache, limits = self.cache, self.cache.limits(clock)
-        if not cache.climbable(limits):
+        cache, limits = self.cache, self.cache.optima.limits(clock)
+        if not cache.optima.climbable(limits):
             return starts[0]
         self.climbed = costliest_load(cache.predictor, cache.domain, starts, limits, clock)
         return self.climbed

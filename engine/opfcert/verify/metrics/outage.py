@@ -83,8 +83,8 @@ class OutageViolation(LineViolation):
         most = np.zeros((self.grid.n_line, 2))
         for block in np.split(lines, range(size, len(lines), size)):
             for side, sign in enumerate(SIGNS):
-                most[block, side] = cache.cheap_bound(
-                    cache.objective(*self._flows(block, sign + 0 * block))
+                most[block, side] = cache.known.cheap_bound(
+                    cache.known.objective(*self._flows(block, sign + 0 * block))
                 )
         most += ROUNDING * np.abs(most)
         factors, of_lost = outages.factors[elements, :, None], most[outages.lost]
@@ -124,7 +124,7 @@ class OutageViolation(LineViolation):
     def notes(self, found: Guarantee) -> list[str]:
         outages, column = self.outages, self.settings.outage_rating.upper()
         notes = [f"It covers the loss of {len(outages.lost)} line(s), against RATE_{column}."]
-        if rows := ", ".join(str(self.grid.line_rows[line]) for line in outages.splitting):
+        if rows := ", ".join(str(self.grid.listing.line_rows[line]) for line in outages.splitting):
             notes.append(f"Left out, as their loss splits the grid: the lines in rows {rows}.")
         covered, *rest = super().notes(found)
         return [" ".join([covered, notes[0]]), *notes[1:], *rest]
