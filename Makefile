@@ -80,7 +80,8 @@ endif
 handouts: $(READY) ## The notebooks without their solutions, in results/handouts [OUT=DIR]
 	$(BIN)/python -m opfcert.course.handouts '$(or $(OUT),results/handouts)'
 
-site: .venv/site/installed ## The notebooks, the verdict and the docs as web pages, in results/site
+site: .venv/site/installed $(READY) ## The notebooks, the verdict and the docs as web pages, in results/site
+	$(BIN)/python -m opfcert.course.handouts results/site/handouts
 	.venv/site/bin/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs \
 		--doctree-dir .venv/site/doctrees . results/site
 

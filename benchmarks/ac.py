@@ -32,10 +32,12 @@ def of_first_order(case, network, delta):
     """The affine part by the lifted bound, plus the worst remainders of their box."""
     grid = opfcert.load_case(case, model="ac")
     domain = opfcert.Domain.scaled(grid, delta=delta)
-    cache, found = new_cache(network, grid, domain, Engine(threads=THREADS)), {}
+    cache = new_cache(network, grid, domain, Engine(threads=THREADS))
+    found = {}
     cache.prove_existence(cache.thresholds.parts, Clock())
     for metric, kind in AC_METRICS.items():
-        sides, most = kind(cache).sides, 0.0
+        sides = kind(cache).sides
+        most = 0.0
         for cell in cache.cells:
             rough = first_order(cell, sides, partial(cell.region.ranges, clock=Clock()))
             for k in (k for k in np.argsort(-rough) if rough[k] > most):
@@ -48,7 +50,8 @@ def of_first_order(case, network, delta):
 def rows(case, network, delta):
     options = {"model": "ac", "delta": delta, "gap": GAP, "time_limit": SECONDS}
     run = measure(partial(opfcert.certify, threads=THREADS, **options), case, network)
-    found, flow = run.result, run.result.power_flow
+    found = run.result
+    flow = run.result.power_flow
     exists = f"{flow['parts']} part(s)" if flow["exists"] else f"not proven; δ = {flow['delta']}"
     unstable = found.statistics["unstable_relus"]
     yield (

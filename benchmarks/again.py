@@ -20,7 +20,8 @@ def proven_again(
     network = opfcert.load_network(PUBLISHED / "networks" / f"{name}.npz")
     old = opfcert.load_certificate(PUBLISHED / "certificates" / f"{name}-proven.json")
     limits = {metric: 5 + most * old[metric].work for metric in metrics}
-    settings, engine = Settings(metrics=metrics, work_limits=limits), Engine(thresholds=thresholds)
+    settings = Settings(metrics=metrics, work_limits=limits)
+    engine = Engine(thresholds=thresholds)
     new = certify_network(grid, network, opfcert.Domain.scaled(grid), settings, engine)
     for metric in metrics:
         lower = max(old[metric].lower, new[metric].lower)

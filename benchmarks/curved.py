@@ -12,7 +12,9 @@ from torch import nn
 import opfcert
 from opfcert.power.dc.samples import draw_dataset
 
-SAMPLES, EPOCHS, BATCH = 20_000, 50, 64
+SAMPLES = 20_000
+EPOCHS = 50
+BATCH = 64
 
 
 def trained(grid: opfcert.Grid, seed: int) -> opfcert.Network:
@@ -22,7 +24,8 @@ def trained(grid: opfcert.Grid, seed: int) -> opfcert.Network:
     hidden = [nn.Linear(grid.n_load, 32), nn.ReLU(), nn.Linear(32, 16), nn.ReLU()]
     hidden += [nn.Linear(16, 8), nn.ReLU()]
     model = nn.Sequential(*hidden, nn.Linear(8, grid.n_gen), nn.Sigmoid())
-    mean, std = data.load_mw.mean(axis=0), data.load_mw.std(axis=0)
+    mean = data.load_mw.mean(axis=0)
+    std = data.load_mw.std(axis=0)
     x = torch.tensor((data.load_mw - mean) / std, dtype=torch.float32)
     y = torch.tensor((data.dispatch - grid.gen_min) / grid.gen_range, dtype=torch.float32)
     adam = torch.optim.Adam(model.parameters(), 1e-3)

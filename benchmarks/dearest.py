@@ -28,7 +28,8 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
     print("| network | metric | published work | work | status | MB |\n" + "| --- " * 6 + "|")
-    proofs, total = dearest(), 0.0
+    proofs = dearest()
+    total = 0.0
     with ThreadPoolExecutor(args.jobs) as pool:
         runs = pool.map(lambda proof: measure(proven_again, proof[1], proof[2:], 2), proofs)
         for (published, name, metric), run in zip(proofs, runs, strict=True):

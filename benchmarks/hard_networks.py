@@ -30,7 +30,8 @@ def row(name: str, task: str, run) -> None:
 
 def comparison(name: str, peer: str, seconds: float, ends: tuple[float, float], run) -> str:
     """When our own bracket first lay inside the peer's. All before the search counts too."""
-    found, (lower, upper) = run.result["gen"], ends
+    found = run.result["gen"]
+    lower, upper = ends
     if found.lower > upper + 1e-4 * abs(upper) or lower > found.upper + 1e-4 * abs(lower):
         return f"| {name} | {peer} | CONTRADICTS ours: {lower:.2f} … {upper:.2f} |"
     inside = (at for at, low, high in found.history if low >= lower * (1 - 1e-6) and high <= upper)

@@ -48,12 +48,14 @@ def main() -> None:
     print("| --- " * 8 + "|")
     for name in args.only:
         case, training, metrics, seconds = ROWS[name]
-        grid, network = opfcert.load_case(case), trained(name, case, args.seed, **training)
+        grid = opfcert.load_case(case)
+        network = trained(name, case, args.seed, **training)
         domain = opfcert.Domain.scaled(grid, delta=training.get("delta", 0.0))
         for metric in metrics.split(","):  # each alone, so that none profits from another
             options = {"metrics": metric, "domain": domain, "time_limit": seconds}
             run = measure(partial(opfcert.certify, threads=THREADS, **options), grid, network)
-            found, question = run.result[metric], (grid, network, domain, metric)
+            found = run.result[metric]
+            question = (grid, network, domain, metric)
             cells = [name, metric, f"{run.seconds:.0f}", f"{found.lower:.0f} … {found.upper:.0f}"]
             cells += [f"{found.upper / found.lower:.3f}", f"{run.megabytes:.0f}"]
             cells.append(f"{peers.crown_bound(*question):.0f}")

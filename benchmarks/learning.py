@@ -32,13 +32,12 @@ def labelling(grid: opfcert.Grid) -> str:
 
     # (1)-(4) in their sparse form, built once.
     flows = sparse.hstack([sparse.csr_array((grid.n_line, grid.n_gen)), grid.matrices.b_line])
-    lines, ratings = sparse.vstack([flows, -flows]), np.tile(grid.rating, 2)
+    lines = sparse.vstack([flows, -flows])
+    ratings = np.tile(grid.rating, 2)
     balance = sparse.hstack([grid.matrices.at_buses(grid.gen_bus), -grid.matrices.b_bus])
     bounds = [*((0, most) for most in grid.gen_max), (0, 0), *[(None, None)] * (grid.n_bus - 1)]
-    cost, demands = (
-        np.pad(grid.cost, (0, grid.n_bus)),
-        loads[:LP_CALLS] @ grid.matrices.at_buses(grid.load_bus).T,
-    )
+    cost = np.pad(grid.cost, (0, grid.n_bus))
+    demands = loads[:LP_CALLS] @ grid.matrices.at_buses(grid.load_bus).T
     theirs, found = timed(
         lambda: [linprog(cost, lines, ratings, balance, d, bounds).x for d in demands]
     )
@@ -51,7 +50,8 @@ def training(grid: opfcert.Grid) -> str:
     """The second epoch of each, so that neither pays for compiling."""
     import keras
 
-    domain, rng = opfcert.Domain.scaled(grid), np.random.default_rng(0)
+    domain = opfcert.Domain.scaled(grid)
+    rng = np.random.default_rng(0)
     trainer = Trainer(DcLesson(grid, domain, RECIPE.samples), RECIPE, rng)
     adam = Adam([grid.n_load, *RECIPE.hidden, grid.n_gen - 1], rng, trainer.loss)
     batches = (

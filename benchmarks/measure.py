@@ -30,7 +30,8 @@ def _child(pipe: Connection, modules: tuple[str, ...], function: Callable, *argu
     pipe.send("ready")
     start = time.perf_counter()
     result = function(*arguments)
-    seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds = time.perf_counter() - start
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     pipe.send(Measurement(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), result))
 
 

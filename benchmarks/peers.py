@@ -22,14 +22,16 @@ TIGHTENED = LP + 2  # by branch and bound, each to 3 % of its range or for 2,000
 
 def _unit_layers(grid: opfcert.Grid, network: opfcert.Network) -> tuple[list, list]:
     """The layers with inputs in [0, 1], as such tools expect, and all generators' outputs in MW."""
-    core, domain = bind(network, grid).core, opfcert.Domain.scaled(grid)
+    core = bind(network, grid).core
+    domain = opfcert.Domain.scaled(grid)
     first = domain.width[:, None] * core.weights[0], core.biases[0] + domain.lower @ core.weights[0]
     return [first[0], *core.weights[1:]], [first[1], *core.biases[1:]]
 
 
 def _excesses(grid: opfcert.Grid, x: list, y: list) -> list:
     """Both sides of (22) for each generator, in any modelling language."""
-    domain, found = opfcert.Domain.scaled(grid), []
+    domain = opfcert.Domain.scaled(grid)
+    found = []
     demand = sum(float(w) * v for w, v in zip(domain.width, x, strict=True)) + domain.lower.sum()
     for g, output in enumerate(y):
         dispatch = output + demand if g == grid.slack else output
@@ -45,7 +47,8 @@ def omlt(grid: opfcert.Grid, network: opfcert.Network, threads: int) -> dict[str
 
     weights, biases = _unit_layers(grid, network)
     definition = NetworkDefinition(scaled_input_bounds=dict.fromkeys(range(grid.n_load), (0, 1)))
-    definition.add_layer(previous := InputLayer([grid.n_load]))
+    previous = InputLayer([grid.n_load])
+    definition.add_layer(previous)
     for k, (weight, bias) in enumerate(zip(weights, biases, strict=True), 1):
         activation = "relu" if k < len(weights) else "linear"
         layer = DenseLayer([len(weight)], [len(bias)], weight, bias, activation=activation)
@@ -56,7 +59,8 @@ def omlt(grid: opfcert.Grid, network: opfcert.Network, threads: int) -> dict[str
     model.nn = OmltBlock()
     model.nn.build_formulation(ReluBigMFormulation(definition))
     model.objective = pyo.Objective(expr=0, sense=pyo.maximize)
-    solver, worst = pyo.SolverFactory("appsi_highs"), 0.0
+    solver = pyo.SolverFactory("appsi_highs")
+    worst = 0.0
     x = [model.nn.inputs[k] for k in range(grid.n_load)]
     for excess in _excesses(grid, x, [model.nn.outputs[g] for g in range(grid.n_gen)]):
         model.objective.expr = excess

@@ -66,10 +66,12 @@ def main() -> None:
     print(environment(), f"\nThreads: {args.threads}\n")
     print("| network | metrics | time (s) | memory (MB) | result | peers |\n" + "| --- " * 6 + "|")
     for case, metrics, limit, rivals in ROWS + (() if args.folder == STORED else LARGE_ROWS):
-        grid, path = opfcert.load_case(case, paper_conventions=True), find(args.folder, case)
+        grid = opfcert.load_case(case, paper_conventions=True)
+        path = find(args.folder, case)
         network = opfcert.load_network(path)
         certify = partial(opfcert.certify, metrics=metrics, time_limit=limit, threads=args.threads)
-        ours, cells = measure(certify, grid, network), []
+        ours = measure(certify, grid, network)
+        cells = []
         for name in rivals if args.peer_limit else ():
             function, modules = PEERS[name]
             peer = measure(

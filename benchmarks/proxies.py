@@ -16,7 +16,9 @@ from opfcert.power.dc.samples import draw_dataset
 from trained import FOLDER
 
 THREADS, SEED = 2, 21  # the search was tuned on lower seeds
-NOISE, SAMPLES, EPOCHS = 0.05, 20_000, 60
+NOISE = 0.05
+SAMPLES = 20_000
+EPOCHS = 60
 ROWS = (  # each ends at its gap, or else at its time limit
     ("case57", "line", 0.01, 120),
     ("case57", "opt", 0.005, 120),  # a gap is at least that share of 1, and ν_opt is about 0.5
@@ -62,7 +64,8 @@ def train(case: str, seed: int) -> opfcert.Network:
 
 
 def trained(case: str, seed: int) -> opfcert.Network:
-    if not (path := FOLDER / f"proxy-{case}-{seed}.npz").exists():
+    path = FOLDER / f"proxy-{case}-{seed}.npz"
+    if not path.exists():
         FOLDER.mkdir(parents=True, exist_ok=True)
         opfcert.save_network(measure(train, case, seed).result, path)
     return opfcert.load_network(path)
@@ -80,7 +83,8 @@ def main() -> None:
             continue
         options = {"metrics": metric, "gap": gap, "time_limit": seconds, "load_noise": NOISE}
         certify = partial(opfcert.certify, threads=THREADS, **options)
-        found = (run := measure(certify, case, trained(case, args.seed))).result[metric]
+        run = measure(certify, case, trained(case, args.seed))
+        found = run.result[metric]
         width = f"{found.upper / found.lower:.3f}" if found.lower > 0 else "–"
         cells = [
             case,

@@ -10,7 +10,10 @@ from trained import trained
 
 CASES = "case118", "case162", "case300"
 SEEDS = range(20, 30)  # the search was tuned on lower ones
-THREADS, NEAR, EARLY_SECONDS, SECONDS = 2, 1.01, 120, 600
+THREADS = 2
+NEAR = 1.01
+EARLY_SECONDS = 120
+SECONDS = 600
 
 
 def cells_of(case: str, seed: int) -> list[str]:

@@ -44,8 +44,16 @@ mathjax2_config = {"HTML-CSS": {"fonts": ["STIX-Web"], "imageFont": None, "scale
 myst_update_mathjax = False  # those settings are for later versions
 
 
+def _handouts() -> str:
+    """A section that offers them. `make site` has put them beside the pages."""
+    names = sorted(path.name for path in (TOP / "notebooks").glob("*.ipynb"))
+    links = [f'- <a href="handouts/{name}" download>{name}</a>' for name in names]
+    return "\n".join(["\n## Handouts\n", "The notebooks without their solutions:\n", *links, ""])
+
+
 def _for_the_site(_: Any, name: str, source: list[str]) -> None:
     if name == root_doc:
+        source[0] += _handouts()
         for caption, pages in CHAPTERS.items():
             lines = ["```{toctree}", ":hidden:", ":glob:", f":caption: {caption}", *pages, "```"]
             source[0] += "\n" + "\n".join(lines) + "\n"

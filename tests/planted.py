@@ -63,8 +63,8 @@ FAULTS = {
     ),
     "the slack ignores the biases": Fault(
         "networks/predictor.py",
-        "-every.sum(axis=1), -constant.sum()",
-        "-every.sum(axis=1), 0.0",
+        "= -constant.sum()",
+        "= 0.0",
         "verify/test_prove.py",
         "any_depth",
     ),
@@ -331,8 +331,8 @@ FAULTS = {
     ),
     "a dive forgets a branch": Fault(
         "search/lp/branching.py",
-        "stack[d + 1, pair], bounds[d + 1] = 1 - side, side, bound",
-        "stack[d + 1, pair], bounds[d + 1] = side, side, bound",
+        "stack[d, pair] = 1 - side",
+        "stack[d, pair] = side",
         "verify/test_routes.py",
         "brute_force",
     ),
@@ -373,8 +373,8 @@ FAULTS = {
     ),
     "narrowing cuts too much": Fault(
         "search/lifted/lifting.py",
-        "(proof.bound - cutoff) * (1 + 1e-9), lifting.signed",
-        "(proof.bound - cutoff) / 4, lifting.signed",
+        "(proof.bound - cutoff) * (1 + AMPLE_ROUNDING)\n    k = lifting.signed",
+        "(proof.bound - cutoff) / 4\n    k = lifting.signed",
         "search/test_lifting.py",
         "ranges",
     ),
@@ -625,8 +625,8 @@ FAULTS = {
     ),
     "an average of the weights reaches too little": Fault(
         "encoding/repair_bounds.py",
-        "return best + 1e-9 *",
-        "return best / 3 + 1e-9 *",
+        "return best + AMPLE_ROUNDING *",
+        "return best / 3 + AMPLE_ROUNDING *",
         "verify/test_field_options.py",
         "admits_every_load",
     ),

@@ -312,6 +312,7 @@ def predict(case: Case, network: Network | PathLike, load_mw: np.ndarray) -> np.
     if load_mw.shape[-1:] != (grid.n_load,):
         raise InputError(f"the loads have shape {load_mw.shape}, and the grid {grid.n_load} loads")
     if isinstance(case, Grid):  # the result is in the order of this very grid's generators
-        network, grid = load_network(network, grid), grid.in_version(grid.conventions)
+        network = load_network(network, grid)
+        grid = grid.in_version(grid.conventions)
     grid, network, _ = the_reading(network, grid, TieOptions())
     return bind_to(network, grid).dispatch(load_mw)

@@ -14,12 +14,16 @@ import numpy as np
 
 
 class Clock:
-    """Started on creation. Inside `running`, `halt[0]` turns true when a limit is reached."""
+    """A limit on time and work, which starts when it is made.
+
+    Inside `running`, `halt[0]` turns true when a limit is reached.
+    """
 
     def __init__(self, limit: float | None = None, work_limit: float | None = None):
         self.start = time.perf_counter()
         self.limit = math.inf if limit is None else limit
-        self.work, self.work_limit = 0.0, math.inf if work_limit is None else work_limit
+        self.work = 0.0
+        self.work_limit = math.inf if work_limit is None else work_limit
         self.halt = np.full(1, self.work_limit <= 0, dtype=np.bool_)
         self._inner: list[Clock] = []
 
@@ -69,7 +73,8 @@ class Clock:
     @contextmanager
     def inner(self, limit: float | None, work_limit: float | None) -> Iterator["Clock"]:
         """A running clock that stops when this one does. Its work counts here too."""
-        self._inner.append(inner := Clock(limit, work_limit))
+        inner = Clock(limit, work_limit)
+        self._inner.append(inner)
         if self.halt[0]:
             inner.stop()
         try:

@@ -12,9 +12,20 @@ CUT_ROUNDING = 1e-9
 HULL_ROUNDING = 1e-10
 ROOF_ROUNDING = 1e-13
 SIGMOID_ROUNDING = 1e-13
+FEW_ROUNDINGS = 1e-14  # for one short sum or product
+AMPLE_ROUNDING = 1e-9  # for a longer calculation whose roundings are not counted one by one
+NORM_ROUNDING = 1e-6  # for the bound on how much a matrix lengthens a vector
+SHIFT_ROUNDING_MW = 1e-6  # for the ends of the repair `shift`
+RANGE_PADDING = 1e-6  # of a variable's scale, when a lifted proof narrows its range
+SIDE_PADDING = 1e-4  # the same for a side of a pair
 FLOW_NOISE = 1e-13  # MW for each MW that is injected: a smaller entry of a PTDF is 0
 
+# Straight pieces for a curve
+SATURATED = 40.0  # beyond this input, a sigmoid lies within 5e-18 of 0 or 1
+
 # MILP solvers
+SMALLEST_ENTRY = 1e-12  # HiGHS takes a smaller coefficient for 0
+CBC_PRINTING = 1e-8  # CBC prints eight digits
 MILP_FEASIBILITY = 1e-7
 MILP_INTEGRALITY = 1e-7
 MILP_ALLOWANCE = 1e-6  # of an objective's range, added to a bound that others will rest on
@@ -29,10 +40,17 @@ COINCIDENT_MW = TOLERANCE_MW / 100  # walls that differ by less are reached at o
 OPTIMAL_MW = 1e-5  # how far the tolerance on a multiplier should move a dispatch at most
 PRICE_NOISE = 1e-13  # of the dearest price: no tolerance on a multiplier can be finer
 PIVOT_TOLERANCE = 1e-9
+WALL_ROUNDING = 1e-11  # relative: two walls of a curved region that differ by less are the same
+DUAL_FEASIBILITY = 1e-10  # to which HiGHS solves a DC-OPF
+FIXED_MW = 1.001e-6  # a generator whose limits differ by no more is fixed
+FIXED_SHARE = 1e-9  # and so is one whose limits differ by this share of their size
+MAY_SPLIT = 1e-4  # a line may split the grid only if less of a transfer across it goes elsewhere
+NO_OTHER_WAY = 1e-9  # with less, the other lines' reactances cancel
 MIN_ROOM_MW = 1e-3  # that the proportional repair needs between the demand and the limits' sum
 
 # The AC power flow
 NEWTON_STEP = 1e-9  # in radians, or as a share of |V|; the step after it would be mere rounding
+SETTLED_STEP = 1e-7  # the same for samples, whose steps share one set of derivatives
 LARGEST_FORM = 10.0  # of a local form or a remainder, on which the bounds on rounding rest
 LEAST_SHARE = 0.1  # of its value in the expansion, that a proof lets |V|² fall to
 

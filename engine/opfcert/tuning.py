@@ -237,9 +237,15 @@ class WorkPrices(NamedTuple):
     multiplications_per_entry: int = 60  # that all else in an iteration is worth
 
 
-DEFAULTS, DIVES, LIFTED, ADMM = Thresholds(), DiveTuning(), LiftedTuning(), AdmmTuning()
-PIECES, WITNESSES, WORK = PieceTuning(), WitnessTuning(), WorkPrices()
-PROGRESS, AC = ProgressTuning(), AcTuning()
+DEFAULTS = Thresholds()
+DIVES = DiveTuning()
+LIFTED = LiftedTuning()
+ADMM = AdmmTuning()
+PIECES = PieceTuning()
+WITNESSES = WitnessTuning()
+WORK = WorkPrices()
+PROGRESS = ProgressTuning()
+AC = AcTuning()
 # For each effort of tightening: the nodes that one neuron bound may take, and the share of its
 # range by which it may stay loose. The first is the LP relaxation, and the last the full MILP.
 EFFORTS = ((1, 0.0), (300, 0.1), (2_000, 0.03), (20_000, 0.005), (2**31 - 1, 1e-4))

@@ -53,6 +53,7 @@ ANSWERS = {
         [
             (("[[1]]], [[-80]", "[[0.5]]], [[-60]"), "stays off"),
             (("-80", "-85"), "cannot bring"),
+            (("[[[1]], [[1]]]", "[[1], [1]]"), "a row for each input"),
             ((', "mw", "mw"', ""), "taken for shares"),
             ('return opfcert.Network([[[-1]], [[-1]]], [[80], [80]], "mw", "mw")', "slack's"),
             (("[[[1]], [[1]]], [[-80]", "[[[1, 1]], [[2], [-1]]], [[-80, -80]"), "one is enough"),
@@ -62,6 +63,9 @@ ANSWERS = {
         [BIG_M.format(M="2 * max(high, -low)")],
         [
             (BIG_M.format(M=20), "too small"),
+            ('y = problem.add_variable("y"); problem += y == abs(x); return y', "must be linear"),
+            ("return max(x, -x)", "must be linear"),
+            ('return x * (2 * problem.add_variable("b", cat="Binary") - 1)', "must be linear"),
             (BIG_M.format(M=1e5), "is a guess"),
             (BIG_M.format(M="2 * high"), "too small"),
             (('"Integer"', '"Continuous"'), "need a binary"),

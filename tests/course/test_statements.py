@@ -57,6 +57,17 @@ def test_the_triangle():
     assert found[2].dispatch[1] == pytest.approx(200) and beyond is None
 
 
+def test_the_triangle_at_the_loads_of_the_picture():
+    says(1, "at 60 MW the cheap generator serves it alone, and at 150 MW a line is full")
+    names = {}
+    for cell in cells_of(NOTEBOOKS[0]):
+        if cell.kind == "code" and "triangle" not in names:
+            exec(cell.source, names)
+    light, heavy = (solve_dcopf(names["triangle"], np.array([mw])) for mw in (60.0, 150.0))
+    assert light.dispatch == pytest.approx([60, 0])
+    assert (np.abs(heavy.flows) / names["triangle"].rating).max() == pytest.approx(1)
+
+
 def test_size_alone_does_not_decide_the_mean_error():
     says(2, "The three largest grids have the largest errors", "case9 has a larger MAE than case30")
     order = frames("guarantees")[0].groupby("case").mae.mean().sort_values().index
@@ -224,6 +235,23 @@ def test_some_corner_of_case162_has_no_dispatch():
 def names_of(number):
     exec(opening(NOTEBOOKS[number - 1]), names := {})
     return names
+
+
+def test_the_answers_on_your_own_network():
+    says(8, "less than a fifth", "is below 1 MW", "below 0.001 MW", "a few hundredths of a MW")
+    names = {}
+    for cell in cells_of(NOTEBOOKS[7]):
+        if cell.kind == "code" and "certificate" not in names:
+            exec(cell.source, names)
+    grid, domain, network = names["grid"], names["domain"], names["network"]
+    options = {"hidden": (16, 16), "sparsity": 0, "samples": 20_000}
+    robust = opfcert.train(grid, recipe="robust", domain=domain, **options)
+    found = opfcert.certify(grid, robust, domain=domain)
+    assert found["gen"].upper < 1
+    assert all(g.upper < names["certificate"][m].lower / 5 for m, g in found.guarantees.items())
+    assert np.abs(opfcert.predict(grid, network, names["loads"]) - names["dispatch"]).max() < 1e-3
+    gate = opfcert.certify(grid, network, require={"gen": 1000}, **names["options"])
+    assert 0.01 < gate["gen"].rounding < 0.1
 
 
 def test_the_nose_of_two_buses():

@@ -79,7 +79,8 @@ def _identity(name: str, stated: Mapping[str, Any], real: Mapping[str, Any]) -> 
     keys = [key for key in real if key in stated and key not in _NOT_RECOMPUTED]
     if real.get("inputs", "unit") != "unit":
         keys.remove("unit_range")
-    if wrong := [key for key in keys if stated[key] != real[key]]:
+    wrong = [key for key in keys if stated[key] != real[key]]
+    if wrong:
         return judge(f"{name} fingerprint", False, f"differs in: {', '.join(wrong)}")
     return judge(f"{name} fingerprint", True, real["fingerprint"][:16])
 

@@ -29,8 +29,11 @@ def outward(value: float, up: bool) -> str:
 
 
 def shown_ends(guarantee: Guarantee, lower: float, upper: float) -> list[str]:
-    """Of a guarantee or one of its elements. A proven gate may have needed the tolerance for
-    rounding, and that is not shown as a step beyond its limit."""
+    """The two ends of a guarantee, or of one of its elements, as they are printed.
+
+    A proven gate may have needed the tolerance for rounding, and that is not shown as a step beyond
+    its limit.
+    """
     if guarantee.verdict == "proven" and guarantee.required is not None:
         lower, upper = min(lower, guarantee.required), min(upper, guarantee.required)
     return [outward(lower, False), outward(upper, True)]
@@ -47,7 +50,8 @@ def about_solutions(power_flow: Mapping[str, Any]) -> str:
     text = "A solution of the power flow is not proven to exist at every load, "
     text += "so there is no upper bound. "
     text += "That proof ran out of time. " * power_flow["out_of_time"]
-    if (delta := power_flow["delta"]) is None:
+    delta = power_flow["delta"]
+    if delta is None:
         return text + "No reduced domain was found on which the proof succeeds."
     return (
         text
@@ -56,7 +60,8 @@ def about_solutions(power_flow: Mapping[str, Any]) -> str:
 
 
 def about_newton(power_flow: Mapping[str, Any]) -> list[str]:
-    if (load_mw := power_flow["unsolved_mw"]) is None:
+    load_mw = power_flow["unsolved_mw"]
+    if load_mw is None:
         return []
     return [
         f"Newton's method finds no solution at a load of {sum(load_mw):.6g} MW in all, as it grows "

@@ -28,7 +28,8 @@ def _close(value: float, stated: float) -> bool:
 
 
 def _load_of(cache: ProofCache, outside_mw: float, mw: Any, mvar: Any) -> np.ndarray | str:
-    if isinstance(load_mw := cache.load_of(mw, mvar), str):
+    load_mw = cache.load_of(mw, mvar)
+    if isinstance(load_mw, str):
         return load_mw
     outside = cache.domain.outside_mw(load_mw)
     return load_mw if outside <= outside_mw else f"it lies {outside:.3g} MW outside the domain"
@@ -69,7 +70,8 @@ class Replay:
     _seen: dict[bytes, list[Witness] | None] = field(default_factory=dict)
 
     def _compute(self, load_mw: np.ndarray) -> list[Witness] | None:
-        question, predictor = self.question, self.question.cache.predictor
+        question = self.question
+        predictor = self.question.cache.predictor
         for grid in (predictor.grid, loosened(predictor.grid, EDGE_MW)):
             each = question.each_at(replace(predictor, grid=grid), question.elements, load_mw)
             if each is not None:
@@ -79,9 +81,11 @@ class Replay:
     def at(self, stated: Mapping[str, Any]) -> list[Witness] | str:
         """The metric of each element, or why this is no witness."""
         witness = stated["witness_mw"], stated.get("witness_mvar")
-        if isinstance(load_mw := _load_of(self.question.cache, self.outside_mw, *witness), str):
+        load_mw = _load_of(self.question.cache, self.outside_mw, *witness)
+        if isinstance(load_mw, str):
             return load_mw
-        if (key := load_mw.tobytes()) not in self._seen:
+        key = load_mw.tobytes()
+        if key not in self._seen:
             self._seen[key] = self._compute(load_mw)
         return self._seen[key] or "it has no feasible dispatch"
 
@@ -97,8 +101,11 @@ class Replay:
         yield judge(f"{self.question.symbol} feasibility", found is stated, text)
 
     def overall(self, claim: Guarantee) -> Iterator[Finding]:
-        symbol, unit, describe = self.question.symbol, self.question.unit, self.question.describe
-        if isinstance(each := self.at(vars(claim)), str):
+        symbol = self.question.symbol
+        unit = self.question.unit
+        describe = self.question.describe
+        each = self.at(vars(claim))
+        if isinstance(each, str):
             yield judge(f"{symbol} witness", False, each)
             return
         worst = max(each, key=lambda found: found.value)
@@ -115,12 +122,14 @@ class Replay:
             yield judge(f"{symbol} gate", verdict == claim.verdict, text)
 
     def per_element(self, claim: Guarantee) -> Iterator[Finding]:
-        symbol, names = self.question.symbol, map(self.question.name, self.question.elements)
+        symbol = self.question.symbol
+        names = map(self.question.name, self.question.elements)
         if claim.elements and [entry["name"] for entry in claim.elements] != list(names):
             yield judge(f"{symbol} elements", False, "they are not those of the grid")
             return
         for k, entry in enumerate(claim.elements):
-            subject, lower = f"{symbol} {entry['name']}", entry["lower"]
+            subject = f"{symbol} {entry['name']}"
+            lower = entry["lower"]
             if lower > entry["upper"] or (claim.sound and lower > claim.upper):
                 yield judge(subject, False, "its lower end and an upper end contradict each other")
             elif lower > 0 and isinstance(each := self.at(entry), str):
@@ -132,7 +141,8 @@ class Replay:
 
 def bracket_finding(certificate: Certificate, metric: str) -> Finding:
     """The fields of a guarantee that follow from its numbers and from the settings."""
-    claim, settings = certificate[metric], certificate.settings
+    claim = certificate[metric]
+    settings = certificate.settings
     kind = metric_named(metric, certificate.model)
     status = status_of(claim.lower, claim.upper)
     guessed = settings["big_m"] is not None and kind.needs_optimum

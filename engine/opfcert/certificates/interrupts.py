@@ -21,7 +21,8 @@ class Interrupted(KeyboardInterrupt):
 
 def interruptible(certify: Callable[[Clock], Certificate]) -> Certificate:
     """A second Ctrl-C ends it at once. A program that handles the signal itself is left alone."""
-    clock, usual = Clock(), signal.default_int_handler
+    clock = Clock()
+    usual = signal.default_int_handler
     on_main = threading.current_thread() is threading.main_thread()
     if not on_main or signal.getsignal(signal.SIGINT) is not usual:
         return certify(clock)

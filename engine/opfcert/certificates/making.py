@@ -85,12 +85,15 @@ def prove(
 
     Once `outer` is stopped, each metric that is left gets only its cheap bounds.
     """
-    grid, outer, limit = real.grid, outer or Clock(), settings.time_limit
+    grid = real.grid
+    outer = outer or Clock()
+    limit = settings.time_limit
     kinds = [metric_named(metric, grid.model) for metric in settings.metrics]
     if any(kind.needs_optimum for kind in kinds):
         grid.require_costs()
     questions = {kind.metric: kind(cache, settings) for kind in kinds}
-    notes, guarantees = [*grid.assumptions, *real.assumptions], {}
+    notes = [*grid.assumptions, *real.assumptions]
+    guarantees = {}
     warnings: list[str] = []
     if settings.fix_sampled_relus:
         notes.append("UNSOUND: ReLUs that never flip on the samples are taken to be stable.")
@@ -119,7 +122,8 @@ def prove(
             "UNSOUND: even after scaling, a model's coefficients differ too much for a MILP "
             "solver's tolerances. The built-in search (--solver search) has no such limit."
         )
-    if (power_flow := cache.described()) is not None:
+    power_flow = cache.described()
+    if power_flow is not None:
         (notes if power_flow["exists"] else warnings).append(about_solutions(power_flow))
         warnings += about_newton(power_flow)
         if not power_flow["exists"]:  # a metric's own search may have met a load without a solution

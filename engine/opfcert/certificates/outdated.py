@@ -13,7 +13,8 @@ FEW_REGIONS = 600  # as version 0.2 had it
 def _listed_regions_in_two_goes(certificate: Certificate, metric: str) -> bool:
     """The first go ended at FEW_REGIONS, or when half of the time or work that was left had gone.
     If the second completed the list, the regions started from bounds that were too low."""
-    settings, claim = certificate.settings, certificate[metric]
+    settings = certificate.settings
+    claim = certificate[metric]
     regions = certificate.statistics.get("regions")
     if "work_limits" not in settings or settings.get("method") == "kkt":  # neither has a second go
         return False
@@ -28,7 +29,8 @@ def _listed_regions_in_two_goes(certificate: Certificate, metric: str) -> bool:
 
 def _nearly_flat(grid: Grid) -> bool:
     """Whether a price that is off by a tie moves some optimum visibly along its parabola."""
-    if (curves := grid.curves) is None:
+    curves = grid.curves
+    if curves is None:
         return False
     curved = curves.quadratic > 0
     rises = 2 * curves.quadratic[curved] * grid.gen_range[curved]
@@ -38,7 +40,8 @@ def _nearly_flat(grid: Grid) -> bool:
 def reason_to_prove_again(
     certificate: Certificate, metric: str, grid: Grid, network: Network | None = None
 ) -> str | None:
-    claim, in_float32 = certificate[metric], network is not None and network.float32 is not None
+    claim = certificate[metric]
+    in_float32 = network is not None and network.float32 is not None
     counts_float32 = claim.rounding is not None or certificate.settings.get("float64")
     if in_float32 and claim.verdict == "proven" and not counts_float32:
         return "the model computes in float32, and this gate does not count its rounding"

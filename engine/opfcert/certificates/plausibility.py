@@ -20,11 +20,16 @@ LOADS = 20
 # An error is the MW that a network misplaces, as a share of the generation.
 MAX_TRAINING_ERROR = 0.15
 # Another slack is suspected if it gives an error that is small, and far smaller than ours.
-SMALL_ERROR, LEAST_FACTOR, LEAST_GAIN = 0.1, 3.0, 0.002
+SMALL_ERROR = 0.1
+LEAST_FACTOR = 3.0
+LEAST_GAIN = 0.002
 
 
 def _optimal(grid: Grid, domain: Domain, load_mw: np.ndarray) -> np.ndarray:
-    """By the DC-OPF, and NaN where it is not known. No proof needs it, so it may fail."""
+    """The DC-OPF's dispatch at each load, or NaN where it is not known.
+
+    No proof needs it, so it may fail.
+    """
     is_small = grid.n_gen * grid.n_line <= DEFAULTS.climbed_entries
     if is_small and is_boundable(grid) and not grid.cost_problem:
         with suppress(SolverError):
@@ -41,7 +46,8 @@ def _require_usual_slack(
     network: Network, predictor: Predictor, load_mw: np.ndarray, optimal: np.ndarray
 ) -> None:
     """The readings try only the usual slacks. This asks if the network points to another."""
-    grid, generation = predictor.grid, np.abs(predictor.grid.demand(load_mw)).mean()
+    grid = predictor.grid
+    generation = np.abs(predictor.grid.demand(load_mw)).mean()
     error = _misplaced(predictor.dispatch(load_mw), optimal)
     most = min(SMALL_ERROR * generation, error / LEAST_FACTOR, error - LEAST_GAIN * generation)
     errors = {}
@@ -59,9 +65,14 @@ def _require_usual_slack(
 
 
 def plausibility_warnings(network: Network, predictor: Predictor, domain: Domain) -> list[str]:
-    """For a network that no examples have confirmed. `domain` is that of the active loads."""
-    grid, loads = predictor.grid, domain.sample(LOADS, np.random.default_rng(0))
-    dispatch, optimal = predictor.dispatch(loads), _optimal(grid, domain, loads)
+    """Warn if a network that no examples have confirmed lies far from the optimum.
+
+    `domain` is that of the active loads.
+    """
+    grid = predictor.grid
+    loads = domain.sample(LOADS, np.random.default_rng(0))
+    dispatch = predictor.dispatch(loads)
+    optimal = _optimal(grid, domain, loads)
     known = ~np.isnan(optimal[:, 0])
     has_own_slack = predictor.imbalance is not None or predictor.repair is not None
     slack_is_open = not (grid.slack_stated or has_own_slack or is_trained_on(network, grid))

@@ -73,8 +73,9 @@ class Certificate:
 
     @property
     def asked(self) -> Settings:
-        """Those of its settings that say what a metric means."""
-        outages, rating = self.settings.get("outages"), self.settings.get("outage_rating", "a")
+        """The settings that say what a metric means, such as the outages."""
+        outages = self.settings.get("outages")
+        rating = self.settings.get("outage_rating", "a")
         return Settings(
             tuple(self.guarantees), outages=outages and tuple(outages), outage_rating=rating
         )
@@ -110,14 +111,16 @@ class Certificate:
         def known(kind: Any, values: Mapping[str, Any]) -> dict[str, Any]:
             return {f.name: values[f.name] for f in fields(kind) if f.name in values}
 
-        no_bound = math.inf if (on_ac := data["grid"].get("model") == "ac") else math.nan
+        on_ac = data["grid"].get("model") == "ac"
+        no_bound = math.inf if on_ac else math.nan
         given = {m: _with_uppers(g, None, no_bound) for m, g in data["guarantees"].items()}
         guarantees = {m: Guarantee(**known(Guarantee, g)) for m, g in given.items()}
         stated = {m: g["verdict"] for m, g in data["guarantees"].items() if "verdict" in g}
         stated |= {"sound": data["sound"]} if "sound" in data else {}
         certificate = cls(**known(cls, {**data, "guarantees": guarantees, "stated": stated}))
         for section, keys in (_NEEDED | ({"power_flow": _OF_POWER_FLOW} if on_ac else {})).items():
-            if missing := set(keys) - set(data[section]):
+            missing = set(keys) - set(data[section])
+            if missing:
                 raise KeyError(f"{section} lacks {', '.join(sorted(missing))}")
         Domain.from_dict(data["domain"])
         for guarantee in guarantees.values():

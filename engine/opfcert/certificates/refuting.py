@@ -16,7 +16,8 @@ SECONDS = 10.0  # at most, for each metric
 
 def _bad_loads(question: Question, seconds: float) -> tuple[list[Witness], int]:
     """The worst sample and the end of a climb, and the number of samples."""
-    cache, elements = question.cache, question.elements
+    cache = question.cache
+    elements = question.elements
     with Clock(seconds).running() as clock:
         sampled = sampling.sampled_worst(question, sampling.draw(cache), clock)
         loads = sampled.load_mw[0], question.climb(elements, sampled.load_mw, clock)

@@ -92,7 +92,8 @@ class _Writes:
 
 
 def _unused_name(stem: str, suffix: str) -> str:
-    """In the working folder, or where that cannot be written, among the temporary files."""
+    """A new file's name in the working folder, or among the temporary files if that is
+    read-only."""
     folder = "" if os.access(".", os.W_OK) else tempfile.gettempdir()
     names = (os.path.join(folder, f"{stem}-{number}{suffix}") for number in itertools.count(1))
     return next(name for name in names if not os.path.lexists(name))
@@ -120,7 +121,8 @@ def _certify(args: Namespace) -> Exit:
         )
         status = status_of(certificate)
     except opfcert.Interrupted as interrupted:
-        certificate, status = interrupted.certificate, Exit.INTERRUPTED
+        certificate = interrupted.certificate
+        status = Exit.INTERRUPTED
         if not args.out:  # its time must not be lost for want of a flag
             args.out = _unused_name("interrupted", ".json")
             print(f"opfcert: the certificate so far goes to {args.out}", file=sys.stderr)
@@ -170,7 +172,8 @@ def _gate(args: Namespace, grid: opfcert.Grid, network: opfcert.Network) -> opfc
 
 def _train(args: Namespace) -> Exit:
     require_writable(args.out)
-    if feasible := args.recipe == "feasible":
+    feasible = args.recipe == "feasible"
+    if feasible:
         args.certificate = args.certificate or str(Path(args.out).with_suffix(".json"))
     elif args.certificate:
         raise InputError("only the recipe feasible writes a certificate; run certify afterwards")

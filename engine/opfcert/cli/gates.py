@@ -36,7 +36,8 @@ def _on_the_ac_grid(proven: bool, record: Mapping[str, Any], buses: Sequence[int
     print(f"The worst sample costs {worst:.2g} % more than its label. That is no guarantee.")
     if proven:
         print("Every limit holds, also in float32.")
-    if not (remaining := record["remaining"]):
+    remaining = record["remaining"]
+    if not remaining:
         return
     for limit in remaining:
         over = f", {limit['lower']:.4g} {AC_METRICS[limit['metric']].unit} beyond its limit"
@@ -44,7 +45,8 @@ def _on_the_ac_grid(proven: bool, record: Mapping[str, Any], buses: Sequence[int
     print(f"The first of those is worst at {listed(remaining[0]['load_mw'])}")
     if record["unservable_mw"]:
         print(f"IPOPT finds no set-points within the limits at {listed(record['unservable_mw'])}")
-    if delta := record["delta"]:
+    delta = record["delta"]
+    if delta:
         print(f"Try a domain that is reduced by a further δ = {delta:g}.")
     else:
         print("Try more rounds, or a larger --delta.")

@@ -17,7 +17,8 @@ from opfcert.tolerances import ROUNDING
 from opfcert.tuning import EFFORTS, WORK
 
 LARGEST = 1e100
-LP, MILP = 1, len(EFFORTS)
+LP = 1
+MILP = len(EFFORTS)
 
 
 def _box_maximum(
@@ -37,7 +38,9 @@ def _domain_maximum(slopes: np.ndarray, offset: np.ndarray, domain: Domain) -> n
 
 
 def interval_bounds(core: Network, domain: Domain) -> NeuronBounds:
-    lower, upper, most = [], [], partial(_domain_maximum, domain=domain)
+    lower = []
+    upper = []
+    most = partial(_domain_maximum, domain=domain)
     for k, (weight, bias) in enumerate(zip(core.weights, core.biases, strict=True)):
         lower.append(-most(-weight.T, -bias))
         upper.append(most(weight.T, bias))
@@ -64,7 +67,8 @@ def linear_bound(
     """
     offset = np.zeros(len(weights))
     for k in range(len(core.weights) - 1 if layer is None else layer, 0, -1):
-        offset, weights = offset + weights @ core.biases[k], weights @ core.weights[k].T
+        offset = offset + weights @ core.biases[k]
+        weights = weights @ core.weights[k].T
         low, high = np.minimum(bounds.lower[k - 1], 0.0), np.maximum(bounds.upper[k - 1], 0.0)
         chord = high / np.maximum(high - low, 1e-300)
         offset -= np.maximum(weights, 0.0) @ (chord * low * ~core.passing[k - 1])
@@ -98,7 +102,8 @@ def _tighten_layer(
         for sign, ends in ((1.0, high), (-1.0, low)):
             if sign > 0 or high[j] > 0:
                 output = Objective(sign * np.eye(1, len(low), j)[0], np.zeros(encoding.n_load))
-                program, node = encoding.program(output), Node(sign * ends[j])
+                program = encoding.program(output)
+                node = Node(sign * ends[j])
                 ends[j] = sign * engine.bound(
                     program, node, Target(-gap, gap), Budget(nodes), clock
                 )
@@ -123,7 +128,8 @@ def tighten(
     boxes = interval_bounds(core, domain)
     lower = [np.maximum(a, b) for a, b in zip(start.lower, boxes.lower, strict=True)]
     upper = [np.minimum(a, b) for a, b in zip(start.upper, boxes.upper, strict=True)]
-    bounds, complete = NeuronBounds(lower, upper, start.effort, core.passing), True
+    bounds = NeuronBounds(lower, upper, start.effort, core.passing)
+    complete = True
     for k, (low, high) in enumerate(zip(lower, upper, strict=True)):
         if k == 0 and not len(domain.limit):  # on a box, the first layer's intervals are exact
             continue
@@ -132,13 +138,12 @@ def tighten(
             ends[:] = sign * np.minimum(sign * ends, cheap)
         earlier = bounds.first(k)
         rows, columns = 2 * earlier.unstable, earlier.unstable + len(domain.lower)
-        if (
-            2 * (open_ := (low < 0) & ~core.passing[k]).sum() * WORK.pivot_entry * rows**2 * columns
-            > most_work
-        ):
+        open_ = (low < 0) & ~core.passing[k]
+        if 2 * open_.sum() * WORK.pivot_entry * rows**2 * columns > most_work:
             complete = False
         elif encodable(domain, earlier, engine.thresholds) and not clock.expired:
-            feeding, mirrored = _feeding_outputs(core, bounds, k), core.mirrors[k] >= 0
+            feeding = _feeding_outputs(core, bounds, k)
+            mirrored = core.mirrors[k] >= 0
             partners = core.mirrors[k][mirrored]
             feeding[partners[feeding[mirrored]]] = True
             neurons = np.flatnonzero(open_ & feeding & ~mirrored)
@@ -153,13 +158,15 @@ def tighten_outputs(
     encoding: Encoding, ends: np.ndarray, effort: int, engine: Engine, clock: Clock
 ) -> np.ndarray:
     """`ends` holds a row of proven lower bounds on the outputs, and a row of upper bounds."""
-    (nodes, looseness), ends = EFFORTS[min(effort, LP + 1) - 1], ends.copy()
+    nodes, looseness = EFFORTS[min(effort, LP + 1) - 1]
+    ends = ends.copy()
     for j, side in np.ndindex(ends.shape[::-1]):
         if clock.expired:
             break
         sign = 1.0 if side else -1.0
         output = Objective(sign * np.eye(1, ends.shape[1], j)[0], np.zeros(encoding.n_load))
         target = Target(sign * ends[1 - side, j], looseness * (ends[1, j] - ends[0, j]))
-        node, program = Node(sign * ends[side, j]), encoding.program(output)
+        node = Node(sign * ends[side, j])
+        program = encoding.program(output)
         ends[side, j] = sign * engine.bound(program, node, target, Budget(nodes), clock)
     return np.sort(ends, axis=0)

@@ -26,10 +26,9 @@ from opfcert.networks.network import Tail, sigmoid_slope
 from opfcert.networks.predictor import Predictor
 from opfcert.power.curves import Curves
 from opfcert.search.program import Program
-from opfcert.tolerances import SIGMOID_ROUNDING
+from opfcert.tolerances import AMPLE_ROUNDING, SATURATED, SIGMOID_ROUNDING
 from opfcert.tuning import PIECES
 
-SATURATED = 40.0  # beyond this input, a sigmoid lies within 5e-18 of 0 or 1
 Knots = Mapping[Name, tuple[float, ...]]
 STRAIGHT = np.array([0.0, 1.0])
 
@@ -55,7 +54,7 @@ def sigmoid_bound(weights: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np
     candidates = np.clip([low, high, touching, -touching], low, high)
     rests = expit(candidates) - slope * candidates
     offsets = np.maximum(weights * rests.max(axis=0), weights * rests.min(axis=0))
-    return weights * slope, offsets + 1e-9 * np.abs(weights)
+    return weights * slope, offsets + AMPLE_ROUNDING * np.abs(weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +110,8 @@ class Enclosure:
 
     @cached_property
     def _dispatch_ends(self) -> np.ndarray:
-        if (shift := self.objective.shift) is None:
+        shift = self.objective.shift
+        if shift is None:
             return self._chord_ends.dispatch
         return shift.ends + np.outer([-1, 1], self._chord_errors(self._sigmoid_knots))
 
@@ -119,7 +119,8 @@ class Enclosure:
     def _slopes(self) -> np.ndarray:
         """The least and the most that the objective can gain by one MW of each p̂_g."""
         weights = np.array([self.objective.on_outputs] * 2)
-        if (costs := self._costs) is None:
+        costs = self._costs
+        if costs is None:
             return weights
         return weights + self.objective.on_cost * costs.marginal(self._dispatch_ends)
 
@@ -164,7 +165,8 @@ class Enclosure:
 
     @cached_property
     def _curves(self) -> dict[Name, Curve]:
-        curves, side = {}, self.objective.polytope
+        curves = {}
+        side = self.objective.polytope
         # Further pieces rest on the range of every output, whatever the objective gains by it.
         further = self._costs is not None or self.predictor.repair is not None
         counting = self._tail.matrix.any(axis=1) if further else self._gains.any(axis=0)
@@ -173,7 +175,8 @@ class Enclosure:
             curves["sigmoid", k] = Curve(
                 expit, sigmoid_slope, self._sigmoid_knots[k], weight, 2 * SATURATED
             )
-        if (costs := self._costs) is not None:
+        costs = self._costs
+        if costs is not None:
             for gen, ends in enumerate(self._dispatch_ends.T):
                 curves["predicted", gen] = self._cost_curve(costs, gen, *ends)
                 if side is not None and costs.quadratic[gen]:
@@ -200,9 +203,11 @@ class Enclosure:
     def _sigmoid_pieces(self, k: int) -> tuple[np.ndarray, np.ndarray]:
         """Knots, and at each the chords' share in every generator's output, and last the tents."""
         on_gens = np.append(self._tail.matrix[k], 0.0)
-        if (curve := self._curves.get(("sigmoid", k))) is None:
+        curve = self._curves.get(("sigmoid", k))
+        if curve is None:
             return STRAIGHT, np.outer(STRAIGHT, on_gens * ~self._tail.curved[k])
-        (apex, height), (least, most) = curve.tents(), self._gains[:, k]
+        apex, height = curve.tents()
+        least, most = self._gains[:, k]
         # Above 0 the sigmoid lies above its chords, which matters only if the objective gains.
         height = height * np.where(apex > 0, max(most, 0.0), max(-least, 0.0))
         knots = np.append(curve.knots, apex[height > 0])
@@ -219,8 +224,11 @@ class Enclosure:
 
         Returns the polytope over those, their prices, and the cost at the lower limits.
         """
-        parts, n_load = costs.segments(side.lo, side.hi), self.predictor.grid.n_load
-        owners, lengths, prices = [], [], []
+        parts = costs.segments(side.lo, side.hi)
+        n_load = self.predictor.grid.n_load
+        owners = []
+        lengths = []
+        prices = []
         for gen, least, most, linear, quadratic in zip(*parts, strict=True):
             touching = self._curves["optimal", gen].knots if quadratic else np.array([least])
             ends = np.clip([least, *(touching[1:] + touching[:-1]) / 2, most], least, most)
@@ -228,14 +236,18 @@ class Enclosure:
             lengths += np.diff(ends).tolist()
             prices += (linear + 2 * quadratic * touching).tolist()
         on_gens = side.matrix[:, n_load:]
-        matrix, moved = np.hstack([side.matrix[:, :n_load], on_gens[:, owners]]), on_gens @ side.lo
+        matrix = np.hstack([side.matrix[:, :n_load], on_gens[:, owners]])
+        moved = on_gens @ side.lo
         rows = side.row_lo - moved, side.row_hi - moved
         polytope = Polytope(matrix, *rows, np.zeros(len(owners)), np.array(lengths))
         return polytope, np.array(prices), float(costs.each(side.lo).sum())
 
     def program(self, encoding: Encoding) -> Program:
-        objective, grid, tail = self.objective, self.predictor.grid, self.predictor.tail
-        costs, repair = self._costs, self._repair
+        objective = self.objective
+        grid = self.predictor.grid
+        tail = self.predictor.tail
+        costs = self._costs
+        repair = self._repair
         if tail is not None:  # the outputs become one for each generator, and the tents
             encoding = bent(encoding, [*map(self._sigmoid_pieces, range(len(tail.matrix)))])
             encoding.output_offset = encoding.output_offset + np.append(tail.offset, 0.0)
@@ -260,10 +272,8 @@ class Enclosure:
         objective = replace(objective, on_outputs=np.ones(1))
         if objective.polytope is not None:
             side, prices, least = self._tangents(costs, objective.polytope)
-            constant, on_extras = (
-                objective.constant - objective.on_cost * least,
-                -objective.on_cost * prices,
-            )
+            constant = objective.constant - objective.on_cost * least
+            on_extras = -objective.on_cost * prices
             objective = replace(objective, constant=constant, on_extras=on_extras, polytope=side)
         return encoding.program(objective)
 
@@ -273,7 +283,8 @@ class Enclosure:
         values = {"sigmoid": last, "predicted": self.predictor.dispatch(load_mw)}
         if self.objective.optimal is not None:
             values["optimal"] = self.objective.optimal(load_mw)
-        if (shift := self.objective.shift) is not None:
+        shift = self.objective.shift
+        if shift is not None:
             values |= {kind: values[kind] - shift.at(load_mw) for kind in ("predicted", "optimal")}
         more = {} if self._repair is None else self._repair.points(*self._before_repair(load_mw))
         return {

@@ -7,6 +7,7 @@ import numpy as np
 
 from opfcert.encoding.repair_bounds import RepairBounds
 from opfcert.networks.predictor import Predictor
+from opfcert.tolerances import AMPLE_ROUNDING, FEW_ROUNDINGS, TOLERANCE_MW
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +26,12 @@ class Ends:
         terms = tail.bent(self.last_layer)[:, :, None] * tail.matrix
         found = np.array([terms.min(axis=0).sum(axis=0), terms.max(axis=0).sum(axis=0)])
         sizes = np.abs(terms).max(axis=0).sum(axis=0) + np.abs(tail.offset)
-        return found + tail.offset + [[-1e-14], [1e-14]] * sizes
+        return found + tail.offset + [[-FEW_ROUNDINGS], [FEW_ROUNDINGS]] * sizes
 
     @cached_property
     def repair(self) -> RepairBounds:
         assert self.predictor.repair is not None
-        least, most = self.demand - self._outputs.sum(axis=1)[::-1] + [-1e-7, 1e-7]
+        least, most = self.demand - self._outputs.sum(axis=1)[::-1] + [-TOLERANCE_MW, TOLERANCE_MW]
         shortfall = np.array([max(least, self.shortfall[0]), min(most, self.shortfall[1])])
         known = self._outputs, self.demand, shortfall
         return RepairBounds(self.predictor.repair, self.predictor.grid.slack, *known)
@@ -44,4 +45,4 @@ class Ends:
         else:
             found = self._outputs.copy()
             found[:, self.predictor.grid.slack] += self.demand
-        return found + [[-1e-9], [1e-9]] * (1 + np.abs(found))
+        return found + [[-AMPLE_ROUNDING], [AMPLE_ROUNDING]] * (1 + np.abs(found))

@@ -62,7 +62,10 @@ class NetworkFormulation:
         return Enclosure(self.known.ends, self.known.usual_loads, objective, knots or {})
 
     def program(self, objective: Objective, knots: Knots | None = None) -> Program:
-        """With a sigmoid or curved costs, it overestimates the objective between the knots."""
+        """The program that maximises this objective.
+
+        With a sigmoid or curved costs, it overestimates the objective between the knots.
+        """
         if self.known.predictor.tail is None and not objective.on_cost:
             return self.known.encoding.program(objective)
         return self._enclosure(objective, knots).program(self.known.encoding)
@@ -93,7 +96,10 @@ class NetworkFormulation:
         )
 
     def plain_goal(self, bound: float, objective: Callable[[], Objective]) -> Goal:
-        """For an objective that is affine on the whole domain. Such goals share their work."""
+        """A goal for an objective that is affine on the whole domain.
+
+        Such goals share their work.
+        """
         return replace(self.goal(bound, objective), handle=objective)
 
     def rough_goal(
@@ -159,7 +165,8 @@ class NetworkFormulation:
             return float(self.known.cheap_bound(objective)[0])
         if not self._has_parts or clock.expired:
             return math.inf
-        program, anything = self.program(objective, knots), Target(-math.inf, 0.0)
+        program = self.program(objective, knots)
+        anything = Target(-math.inf, 0.0)
         return self.engine.bound(program, Node(math.inf), anything, Budget(1), clock)
 
     def _in_parts(

@@ -15,14 +15,17 @@ class Growing:
     that many further ReLUs."""
 
     def __init__(self, encoding: Encoding, room: int):
-        self._encoding, self._size = encoding, encoding.slope.shape[1]
+        self._encoding = encoding
+        self._size = encoding.slope.shape[1]
         slopes = np.pad(encoding.output_slope, ((0, 0), (0, room)))
         self.outputs = np.column_stack([slopes, encoding.output_offset])
         self.one = np.eye(1, self._size + room + 1, self._size + room)[0]
         self.total_load = np.pad(encoding.total_load, (0, len(self.one) - encoding.n_inputs))
         self.last_input = np.eye(1, len(self.one), encoding.n_inputs - 1)[0]
         none = np.zeros((0, len(self.one)))
-        self._relus, self._ends, self._roofs = [none], [np.zeros((2, 0))], [none]
+        self._relus = [none]
+        self._ends = [np.zeros((2, 0))]
+        self._roofs = [none]
         self._roof_of = [encoding.roof_of]
 
     def curve(
@@ -42,7 +45,9 @@ class Growing:
 
         A `unit` is a positive form u with an upper bound. It gives u times the function of y / u.
         """
-        (one, most), count, lengths = unit or (self.one, 1.0), len(knots) - 2, np.diff(knots)
+        one, most = unit or (self.one, 1.0)
+        count = len(knots) - 2
+        lengths = np.diff(knots)
         if self._size + count >= len(one):
             raise ValueError("there is no room for more ReLUs")
         z = np.vstack([y - knots[0] * one, np.eye(count, len(one), self._size), 0 * one])
@@ -60,7 +65,7 @@ class Growing:
     def clamp(
         self, y: np.ndarray, ends: Sequence[float] | np.ndarray, low: float, high: float
     ) -> np.ndarray:
-        """For a form that lies between the two `ends`."""
+        """Clamp a form that lies between the two `ends`, and return the result as a form."""
         room = 1e-3 * (ends[1] - ends[0]) + 1e-6  # so that no piece is tiny
         inner = [x for x in sorted({low, high}) if ends[0] < x < ends[1] and low < high]
         if not inner and (low == high or ends[1] <= low or ends[0] >= high):
@@ -72,17 +77,18 @@ class Growing:
         return self.curve(y, knots, heights)
 
     def finished(self, outputs: np.ndarray) -> Encoding:
-        old, size = self._encoding, self._size
-        new, grow = copy.copy(old), ((0, 0), (0, size - old.slope.shape[1]))
-        relus, roofs, (low, high) = (
-            np.vstack(self._relus),
-            np.vstack(self._roofs),
-            np.hstack(self._ends),
-        )
+        old = self._encoding
+        size = self._size
+        new = copy.copy(old)
+        grow = ((0, 0), (0, size - old.slope.shape[1]))
+        relus = np.vstack(self._relus)
+        roofs = np.vstack(self._roofs)
+        low, high = np.hstack(self._ends)
         new.slope = np.vstack([np.pad(old.slope, grow), relus[:, :size]])
         new.offset = np.append(old.offset, relus[:, -1])
         new.low, new.high = np.append(old.low, low), np.append(old.high, high)
-        new.output_slope, new.output_offset = outputs[:, :size], outputs[:, -1]
+        new.output_slope = outputs[:, :size]
+        new.output_offset = outputs[:, -1]
         new.roof_slope = np.vstack([np.pad(old.roof_slope, grow), roofs[:, :size]])
         new.roof_limit = np.append(old.roof_limit, -roofs[:, -1])
         new.roof_of = np.concatenate(self._roof_of)

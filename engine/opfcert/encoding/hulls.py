@@ -11,21 +11,24 @@ from opfcert.encoding.relus import NeuronBounds
 from opfcert.networks.network import Network
 from opfcert.power.domain import Domain
 from opfcert.search.hull import Hull
-from opfcert.tolerances import HULL_ROUNDING
+from opfcert.tolerances import HULL_ROUNDING, NORM_ROUNDING
 
 
 def stretch(matrix: np.ndarray) -> float:
-    """At least the most by which a matrix lengthens a vector, and by no eigenvalue routine.
+    """An upper bound on how much a matrix lengthens a vector.
+
+    It trusts no eigenvalue routine.
 
     The root of the sum of all squared entries is such a bound. That of a high power is a close one.
     """
-    bound, power = 1.0, min(matrix, matrix.T, key=len)
+    bound = 1.0
+    power = min(matrix, matrix.T, key=len)
     for squarings in range(7):
         size = float(np.linalg.norm(power)) + 1e-150
         bound *= size ** (0.5**squarings)
         power = power / size
         power = power @ power.T if squarings < 6 else power
-    return bound * (1 + 1e-6)
+    return bound * (1 + NORM_ROUNDING)
 
 
 def _mapped(hull: Hull, weight: np.ndarray, bias: np.ndarray) -> Hull:
@@ -35,9 +38,14 @@ def _mapped(hull: Hull, weight: np.ndarray, bias: np.ndarray) -> Hull:
 
 
 def _next_layer(hull: Hull, core: Network, bounds: NeuronBounds, layer: int) -> Hull:
-    """From a hull of this layer's ẑ to one of the next ẑ."""
-    centre, shape, low, high = hull.centre, hull.shape, bounds.lower[layer], bounds.upper[layer]
-    weight, bias, passing = core.weights[layer + 1], core.biases[layer + 1], core.passing[layer]
+    """Carry a hull of this layer's ẑ on to the ẑ of the next layer."""
+    centre = hull.centre
+    shape = hull.shape
+    low = bounds.lower[layer]
+    high = bounds.upper[layer]
+    weight = core.weights[layer + 1]
+    bias = core.biases[layer + 1]
+    passing = core.passing[layer]
     radius = np.linalg.norm(shape, axis=1) * (1 + HULL_ROUNDING)
     # How far the ellipsoid reaches toward the kink. Its slack passes a ReLU without growing.
     room = np.where(centre > 0, centre - low, high - centre) + hull.slack
@@ -58,15 +66,16 @@ def _next_layer(hull: Hull, core: Network, bounds: NeuronBounds, layer: int) -> 
 
 
 def first_layer(core: Network, domain: Domain) -> Hull:
-    """From the ball through the corners of the domain's box."""
-    weight, radii = core.weights[0], domain.width / 2 * np.sqrt(len(domain.width))
+    """A hull of the first layer's ẑ, made from the ball through the corners of the domain's box."""
+    weight = core.weights[0]
+    radii = domain.width / 2 * np.sqrt(len(domain.width))
     middle = (domain.lower + domain.upper) / 2
     sizes = (np.abs(middle) + radii) @ np.abs(weight) + np.abs(core.biases[0])
     return Hull(middle @ weight + core.biases[0], weight.T * radii, HULL_ROUNDING * sizes)
 
 
 def to_outputs(core: Network, domain: Domain, bounds: NeuronBounds, hull: Hull, layer: int) -> Hull:
-    """From a hull of the ẑ of this layer, to one of the outputs and the loads."""
+    """Carry a hull of this layer's ẑ on to the outputs and the loads."""
     for k in range(layer, len(bounds.lower)):
         hull = _next_layer(hull, core, bounds, k)
     return Hull(

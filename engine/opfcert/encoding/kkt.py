@@ -25,25 +25,21 @@ def kkt_polytope(
     With `line_price`, one more variable μ₀ multiplies the cost; see `scaled_kkt_polytope`.
     The last variables move each cost by as much as multipliers within a tie of 0 can.
     """
-    grid, priced = limits.grid, np.flatnonzero(most_mu > 0)
-    is_line, others = (
-        np.arange(len(limits.h)) >= 2 * grid.n_gen,
-        np.arange(grid.n_gen) != grid.slack,
-    )
+    grid = limits.grid
+    priced = np.flatnonzero(most_mu > 0)
+    is_line = np.arange(len(limits.h)) >= 2 * grid.n_gen
+    others = np.arange(grid.n_gen) != grid.slack
     kept = np.flatnonzero(is_line | (most_mu > 0))  # the other rows only repeat bounds of p_g
     first_mu = grid.n_load + grid.n_gen
     room = np.pad(np.hstack([limits.H, -limits.G])[kept], ((0, 0), (0, len(priced))))  # less h
     gradient = (limits.G[:, others] - limits.G[:, [grid.slack]]).T
-    stationarity, costs = (
-        np.pad(gradient[:, priced], ((0, 0), (first_mu, 0))),
-        grid.cost[others] - grid.cost[grid.slack],
-    )
+    stationarity = np.pad(gradient[:, priced], ((0, 0), (first_mu, 0)))
+    costs = grid.cost[others] - grid.cost[grid.slack]
     balance = np.concatenate([-np.ones(grid.n_load), np.ones(grid.n_gen), np.zeros(len(priced))])
-    matrix, equal = np.vstack([room, stationarity, balance]), np.append(-costs, grid.shunt_mw.sum())
-    lo, hi = (
-        np.append(grid.gen_min, np.zeros(len(priced))),
-        np.append(grid.gen_max, most_mu[priced]),
-    )
+    matrix = np.vstack([room, stationarity, balance])
+    equal = np.append(-costs, grid.shunt_mw.sum())
+    lo = np.append(grid.gen_min, np.zeros(len(priced)))
+    hi = np.append(grid.gen_max, most_mu[priced])
     if line_price is not None:
         on_scale = np.concatenate([np.zeros(len(room)), costs, [0.0]])
         total = np.concatenate([np.zeros(first_mu), is_line[priced] / line_price, [1.0]])
@@ -77,13 +73,12 @@ def scaled_kkt_polytope(limits: Limits, domain: Domain) -> Polytope:
     only one of those terms is not 0. So no optimum is cut off, whatever the price. Points with
     μ₀ = 0 are let in too, but only at loads on the very edge of feasibility.
     """
-    grid, lines = limits.grid, limits.G[2 * limits.grid.n_gen :]
+    grid = limits.grid
+    lines = limits.G[2 * limits.grid.n_gen :]
     price = TYPICAL_LINE_PRICE * (float(np.ptp(grid.cost)) or 1.0)
     nodal = np.vstack([grid.cost, price * lines])
-    above, below = (
-        nodal - nodal.min(axis=1, keepdims=True),
-        nodal.max(axis=1, keepdims=True) - nodal,
-    )
+    above = nodal - nodal.min(axis=1, keepdims=True)
+    below = nodal.max(axis=1, keepdims=True) - nodal
     most_mu = np.concatenate([above.max(axis=0), below.max(axis=0), np.full(len(lines), price)])
     return kkt_polytope(limits, _most_room(limits, domain), 1.001 * most_mu, price)
 

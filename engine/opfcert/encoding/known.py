@@ -21,7 +21,7 @@ from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
 from opfcert.search.hull import Hull
 from opfcert.search.program import Program
-from opfcert.tolerances import ROUNDING
+from opfcert.tolerances import FEW_ROUNDINGS, ROUNDING
 from opfcert.tuning import PIECES, Thresholds
 
 Numbers = np.ndarray | float
@@ -96,7 +96,7 @@ class KnownBounds:
         return self.domain.load_at(inputs)
 
     def core_bound(self, weights: np.ndarray, on_loads: np.ndarray) -> np.ndarray:
-        """On weights·(the core's outputs) + on_loads·p_d, for each row at once."""
+        """An upper bound on weights·(the core's outputs) + on_loads·p_d, for each row at once."""
         bounds = linear_bound(self.predictor.core, self.domain, self.bounds, weights, on_loads)
         for hull in self.hulls:
             on_each = np.broadcast_to(on_loads, (len(weights), len(self.domain.lower)))
@@ -104,7 +104,8 @@ class KnownBounds:
         return bounds
 
     def _cheap_ends(self) -> np.ndarray:
-        core, grid = self.predictor.core, self.predictor.grid
+        core = self.predictor.core
+        grid = self.predictor.grid
         rows = np.eye(core.sizes[-1])
         demand = rows[:, [grid.slack]] if self.predictor.tail is None else np.zeros((len(rows), 1))
         ends = [sign * self.core_bound(sign * rows, sign * demand) for sign in (-1, 1)]
@@ -128,7 +129,8 @@ class KnownBounds:
     @property
     def ends(self) -> Ends:
         if self._ends is None:
-            most, ones = OUTWARD * self._shortfall, np.ones(self.predictor.grid.n_gen)
+            most = OUTWARD * self._shortfall
+            ones = np.ones(self.predictor.grid.n_gen)
             if self.predictor.repair is not None:
                 cheap = self._before_repair(np.outer(-OUTWARD, ones), np.zeros((2, 1)), OUTWARD)
                 most = np.minimum(most, cheap)
@@ -147,12 +149,13 @@ class KnownBounds:
         return Objective(weights, on_loads, constant + share * grid.shunt_mw.sum())
 
     def cheap_bound(self, objective: Objective) -> np.ndarray:
-        """On an objective without extra variables, or on each of its rows."""
+        """An upper bound that needs no search, on an objective without extra variables or on each
+        of its rows."""
         rows = np.atleast_2d(objective.on_outputs, objective.on_loads)
         return self._cheap_bound(*rows) + objective.constant
 
     def _cheap_bound(self, weights: np.ndarray, on_loads: np.ndarray) -> np.ndarray:
-        """On an objective's weights and on_loads, for each row at once."""
+        """An upper bound on an objective's weights and on_loads, for each row at once."""
         if self.predictor.repair is None:
             return self._output_bound(weights, on_loads)
         return self.ends.repair.bound(
@@ -162,21 +165,25 @@ class KnownBounds:
     def _before_repair(
         self, weights: np.ndarray, on_loads: np.ndarray, price: np.ndarray
     ) -> np.ndarray:
-        """With a price on the demand too."""
+        """The same as `_output_bound`, with a price on the demand too."""
         grid = self.predictor.grid
         on_loads = on_loads + np.outer(price, np.ones(grid.n_load))
         return self._output_bound(weights, on_loads) + price * grid.shunt_mw.sum()
 
     def _output_bound(self, weights: np.ndarray, on_loads: np.ndarray) -> np.ndarray:
-        """On weights·(the predictor's outputs) + on_loads·p_d, for each row at once."""
+        """An upper bound on weights·(the predictor's outputs) + on_loads·p_d, for each row at
+        once."""
         bound = self.core_bound
-        if (tail := self.predictor.tail) is None:
+        tail = self.predictor.tail
+        if tail is None:
             return bound(weights, on_loads)
-        on_sigmoids, ends = weights @ tail.matrix.T, self.output_ends
+        on_sigmoids = weights @ tail.matrix.T
+        ends = self.output_ends
         slopes, offsets = sigmoid_bound(on_sigmoids, ends)
         slopes, offsets = np.where(tail.curved, slopes, on_sigmoids), offsets * tail.curved
         by_ends = np.maximum(*(on_sigmoids * tail.bent(end) for end in ends)) @ tail.curved
-        by_ends += bound(slopes * ~tail.curved, on_loads) + 1e-14 * np.abs(on_sigmoids).sum(axis=1)
+        rounding = FEW_ROUNDINGS * np.abs(on_sigmoids).sum(axis=1)
+        by_ends += bound(slopes * ~tail.curved, on_loads) + rounding
         return (
             np.minimum(bound(slopes, on_loads) + offsets.sum(axis=1), by_ends)
             + weights @ tail.offset
@@ -187,7 +194,8 @@ class KnownBounds:
 
         `to` may hold a row for each of many objectives. Of its polytope only the box is used.
         """
-        of, side = known.of, to.polytope
+        of = known.of
+        side = to.polytope
         if of.polytope is not None or of.on_cost or to.on_cost:
             raise ValueError(
                 "only a bound on an affine objective over the whole domain carries over"
@@ -201,12 +209,13 @@ class KnownBounds:
     def bound_together(
         self, handles: Sequence[Callable[[], Objective]], cutoff: float, clock: Clock
     ) -> np.ndarray:
-        """By new hulls, which lower all later cheap bounds too."""
+        """Bound all these objectives by new hulls, which lower all later cheap bounds too."""
         each = [objective() for objective in handles]
         parts = ((found.on_outputs, found.on_loads, found.constant) for found in each)
         on_outputs, on_loads, constants = map(np.array, zip(*parts, strict=True))
         objectives = Objective(on_outputs, on_loads, constants)
-        core, aims = self.predictor.core, aims_of(self.predictor, self.domain, objectives, cutoff)
+        core = self.predictor.core
+        aims = aims_of(self.predictor, self.domain, objectives, cutoff)
         self.hulls += shared_hulls(core, self.domain, self.bounds, aims, self.engine, clock)
         return self.cheap_bound(objectives)
 
@@ -224,7 +233,8 @@ class KnownBounds:
         Unless an `effort` is asked for, a round may cost half of the work so far, and
         a layer that is too dear waits for a later one.
         """
-        thresholds, core = self.thresholds, self.predictor.core
+        thresholds = self.thresholds
+        core = self.predictor.core
         earned = self.patience if self.tightening_seconds else 0.0
         most = math.inf if effort else max(thresholds.tightening_work, earned)
         effort = effort or self.bounds.effort + 1
@@ -240,7 +250,9 @@ class KnownBounds:
         self._dearest_round = max(self._dearest_round, share.work, left_out)
 
     def _tighten_outputs(self, effort: int, clock: Clock) -> None:
-        known, cheap, grid = self.output_ends, self._cheap_ends(), self.predictor.grid
+        known = self.output_ends
+        cheap = self._cheap_ends()
+        grid = self.predictor.grid
         ends = np.array([np.maximum(known[0], cheap[0]), np.minimum(known[1], cheap[1])])
         if self.fits and not self.wide:
             encoding = self.encoding

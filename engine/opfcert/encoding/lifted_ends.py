@@ -33,7 +33,8 @@ def _lifted(
     most = OUTWARD[:, None] * ends
 
     def narrow(place: tuple[int, int]) -> None:
-        sign, column = OUTWARD[place[0]], place[1]
+        sign = OUTWARD[place[0]]
+        column = place[1]
         reached = (sign * seen[:, column]).max()
         target = Target(reached, PIECES.gap_of_ends * max(most[place] - reached, 0.0))
         most[place] = engine.lifted_bound(program(sign, column), Node(most[place]), target, clock)
@@ -46,7 +47,8 @@ def lifted_output_ends(
     encoding: Encoding, ends: Ends, load_mw: np.ndarray, engine: Engine, clock: Clock
 ) -> np.ndarray:
     """The ends that overstate the most MW, against what these loads reach, come first."""
-    tail, seen = ends.predictor.tail, ends.predictor.core.forward(load_mw)
+    tail = ends.predictor.tail
+    seen = ends.predictor.core.forward(load_mw)
     assert tail is not None
     reached = np.array([seen.min(axis=0), seen.max(axis=0)])
     loose_mw = np.abs(tail.bent(ends.last_layer) - tail.bent(reached)) * np.abs(tail.matrix).sum(1)
@@ -61,7 +63,8 @@ def lifted_output_ends(
 
 
 def _shortfall(encoding: Encoding, ends: Ends, load_mw: np.ndarray, sign: float, _: int) -> Program:
-    grid, bare = ends.predictor.grid, replace(ends, predictor=replace(ends.predictor, repair=None))
+    grid = ends.predictor.grid
+    bare = replace(ends, predictor=replace(ends.predictor, repair=None))
     objective = Objective(
         np.full(grid.n_gen, -sign), np.full(grid.n_load, sign), sign * grid.shunt_mw.sum()
     )
@@ -71,8 +74,10 @@ def _shortfall(encoding: Encoding, ends: Ends, load_mw: np.ndarray, sign: float,
 def lifted_shortfall(
     encoding: Encoding, ends: Ends, load_mw: np.ndarray, engine: Engine, clock: Clock
 ) -> tuple[float, float]:
-    predictor, program = ends.predictor, partial(_shortfall, encoding, ends, load_mw)
+    predictor = ends.predictor
+    program = partial(_shortfall, encoding, ends, load_mw)
     made = predictor.outputs(predictor.core.forward(load_mw)).sum(axis=1)
-    seen, known = (predictor.grid.demand(load_mw) - made)[:, None], ends.repair.shortfall[:, None]
+    seen = (predictor.grid.demand(load_mw) - made)[:, None]
+    known = ends.repair.shortfall[:, None]
     (least,), (most,) = _lifted(program, known, seen, [(0, 0), (1, 0)], engine, clock)
     return least, most

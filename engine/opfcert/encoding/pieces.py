@@ -13,7 +13,9 @@ Name = tuple[str, int]
 
 
 class Curve(NamedTuple):
-    """Between two of its `knots` it bends only one way. The first and the last are its range.
+    """A smooth curve that bends only one way between any two of its `knots`.
+
+    The first and the last are its range.
 
     `weight` says how much an error in its value can add to the objective. Outside a range of
     the length `bending`, it is all but straight.
@@ -54,7 +56,11 @@ class Curve(NamedTuple):
         return float(self.knots[k - 1]), float(self.knots[k])
 
     def with_knots(self, more: tuple[float, ...]) -> "Curve":
-        """Without those outside the range, or so close to another that the LP would suffer."""
+        """The curve with more knots.
+
+        It leaves out those outside its range, and those so close to another that the LP would
+        suffer.
+        """
         knots = self.knots.tolist()
         shortest = PIECES.min_length * min(knots[-1] - knots[0], self.bending)
         for x in more:
@@ -69,7 +75,8 @@ def evenly_loose(curves: Mapping[Name, Curve], count: int) -> dict[Name, tuple[f
     knots: dict[Name, tuple[float, ...]] = dict.fromkeys(curves, ())
 
     def add(name: Name, start: float, end: float) -> None:
-        if (looseness := curves[name].looseness(start, end, (start + end) / 2)) > 1e-9:
+        looseness = curves[name].looseness(start, end, (start + end) / 2)
+        if looseness > 1e-9:
             heapq.heappush(heap, (-looseness, name, start, end))
 
     for name, curve in curves.items():
@@ -78,7 +85,8 @@ def evenly_loose(curves: Mapping[Name, Curve], count: int) -> dict[Name, tuple[f
     for _ in range(count):
         if heap:
             _, name, start, end = heapq.heappop(heap)
-            knots[name] += (middle := (start + end) / 2,)
+            middle = (start + end) / 2
+            knots[name] += (middle,)
             add(name, start, middle)
             add(name, middle, end)
     return knots
@@ -93,7 +101,8 @@ def closer_at(
     least = max(excess / (4 * len(curves)), PIECES.min_looseness * max(loose.values()))
     knots: dict[tuple[str, int], tuple[float, ...]] = {}
     for name in (name for name in curves if loose[name] >= least):
-        x, (start, end) = points[name], pieces[name]
+        x = points[name]
+        start, end = pieces[name]
         near, far = (start, end) if x - start < end - x else (end, start)
         share = (x - near) / (far - near)
         # Without the second knot, the worst point would creep away from the first in tiny steps.

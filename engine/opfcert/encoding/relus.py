@@ -51,11 +51,9 @@ class Encoding:
     ):
         depth = len(core.weights) - 1 if depth is None else depth
         layers = list(zip(bounds.lower[:depth], bounds.upper[:depth], strict=True))
-        self.domain, self.n_load, self.n_inputs = (
-            domain,
-            len(domain.lower),
-            len(domain.inputs.lower),
-        )
+        self.domain = domain
+        self.n_load = len(domain.lower)
+        self.n_inputs = len(domain.inputs.lower)
         undecided = [
             np.flatnonzero((low < 0) & (high > 0) & (core.mirrors[k] < 0) & ~core.passing[k])
             for k, (low, high) in enumerate(layers)
@@ -63,13 +61,16 @@ class Encoding:
         size = self.n_inputs + sum(map(len, undecided))
         slope, offset = np.zeros((len(core.biases[0]), size)), core.biases[0]
         slope[:, : self.n_inputs] = domain.on_inputs(core.weights[0].T)
-        slopes, ends, column = [slope[:0]], [np.zeros((3, 0))], self.n_inputs
+        slopes = [slope[:0]]
+        ends = [np.zeros((3, 0))]
+        column = self.n_inputs
         for k, ((low, high), unstable) in enumerate(zip(layers, undecided, strict=True)):
             active = np.where(core.passing[k], 0.5, low >= 0)
             mirrored = np.flatnonzero(core.mirrors[k] >= 0)
             slopes.append(slope[unstable])
             ends.append(np.array([offset, low, high])[:, unstable])
-            own_slope, own_offset = slope[mirrored], offset[mirrored]
+            own_slope = slope[mirrored]
+            own_offset = offset[mirrored]
             slope, offset = slope * active[:, None], offset * active
             slope[unstable, column + np.arange(len(unstable))] = 1.0
             partners = core.mirrors[k][mirrored]  # relu(ẑ) = ẑ + relu(-ẑ)
@@ -78,13 +79,15 @@ class Encoding:
             column += len(unstable)
             weight = core.weights[k + 1]
             slope, offset = weight.T @ slope, offset @ weight + core.biases[k + 1]
-        self.output_slope, self.output_offset = slope, offset
+        self.output_slope = slope
+        self.output_offset = offset
         self.slope = np.vstack(slopes)
         self.offset, low, high = np.hstack(ends)
         # A bound next to zero would put a huge coefficient in the triangle.
         self.low, self.high = np.minimum(low, -1e-5 * high), np.maximum(high, -1e-5 * low)
         # Rows roof_slope·(p_d, z) ≤ roof_limit, each of which limits the ReLU `roof_of` from above.
-        self.roof_slope, self.roof_limit = np.zeros((0, size)), np.zeros(0)
+        self.roof_slope = np.zeros((0, size))
+        self.roof_limit = np.zeros(0)
         self.roof_of = np.zeros(0, dtype=int)
         self._rows = domain.inputs.rows
         self._free = np.zeros((2, 0))  # the ends of the inputs that are not the domain's
@@ -99,29 +102,34 @@ class Encoding:
 
     def in_box(self) -> "Encoding":
         """Without the domain's inequalities, so that its programs are smaller and overestimate."""
-        new, (matrix, low, high) = copy.copy(self), self._rows
+        new = copy.copy(self)
+        matrix, low, high = self._rows
         new._rows = matrix[:0], low[:0], high[:0]
         return new
 
     def with_demand(self, output: int, constant: float) -> "Encoding":
-        """With the sum of the loads and a constant added to one output."""
+        """A copy in which one output also has the sum of the loads, and a constant."""
         new = copy.copy(self)
-        new.output_slope, new.output_offset = self.output_slope.copy(), self.output_offset.copy()
+        new.output_slope = self.output_slope.copy()
+        new.output_offset = self.output_offset.copy()
         new.output_slope[output, : self.n_inputs] += self.total_load
         new.output_offset[output] += constant
         return new
 
     def less(self, shift: Shift) -> "Encoding":
-        """With a shift taken from the first outputs."""
-        new, n_gen = copy.copy(self), len(shift.shares)
-        new.output_slope, new.output_offset = self.output_slope.copy(), self.output_offset.copy()
+        """A copy in which a shift is taken from the first outputs."""
+        new = copy.copy(self)
+        n_gen = len(shift.shares)
+        new.output_slope = self.output_slope.copy()
+        new.output_offset = self.output_offset.copy()
         new.output_slope[:n_gen, : self.n_inputs] -= np.outer(shift.shares, self.total_load)
         new.output_offset[:n_gen] += shift.shares * shift.total_mw
         return new
 
     def with_input(self, low: float, high: float) -> "Encoding":
-        """With one more input, which is no load and which nothing depends on yet."""
-        new, at = copy.copy(self), self.n_inputs
+        """A copy with one more input, which is no load and which nothing depends on yet."""
+        new = copy.copy(self)
+        at = self.n_inputs
         for name in ("slope", "output_slope", "roof_slope"):
             setattr(new, name, np.insert(getattr(self, name), at, 0.0, axis=1))
         new._free = np.append(self._free, [[low], [high]], axis=1)
@@ -130,7 +138,8 @@ class Encoding:
 
     def _needed(self, cost: np.ndarray) -> np.ndarray:
         """The unstable ReLUs on which an objective depends."""
-        needed, feeds = cost[self.n_inputs :] != 0, self.slope[:, self.n_inputs :] != 0
+        needed = cost[self.n_inputs :] != 0
+        feeds = self.slope[:, self.n_inputs :] != 0
         needed[self.roof_of] = True
         while not np.array_equal(more := needed | feeds[needed].any(axis=0), needed):
             needed = more
@@ -138,7 +147,8 @@ class Encoding:
 
     def whole(self) -> tuple[Program, Affine]:
         """A program with no cost, and the outputs and the loads as functions of its variables."""
-        n, every = self.n_inputs, copy.copy(self)
+        n = self.n_inputs
+        every = copy.copy(self)
         every.output_slope = np.abs(self.output_slope)  # so that no variable cancels out
         every.output_slope[:, :n] = 1.0
         program = every.program(Objective(np.ones(len(self.output_offset)), np.zeros(self.n_load)))
@@ -150,16 +160,21 @@ class Encoding:
 
     def program(self, objective: Objective) -> Program:
         """Its variables are the inputs, the z of the ReLUs, and the objective's extra ones."""
-        n, domain, on_inputs = self.n_inputs, self.domain.inputs, self._on_inputs
+        n = self.n_inputs
+        domain = self.domain.inputs
+        on_inputs = self._on_inputs
         lower, upper = np.hstack([[domain.lower, domain.upper], self._free])
         side = objective.polytope or Polytope(np.zeros((0, self.n_load)), np.zeros(0), np.zeros(0))
         on_loads, on_extras = np.split(side.matrix, [self.n_load], axis=1)
         cost = objective.on_outputs @ self.output_slope
         cost[:n] += on_inputs(objective.on_loads + np.zeros(self.n_load))
         relus = self._needed(cost)
-        m, extras = len(relus), len(side.lo)
+        m = len(relus)
+        extras = len(side.lo)
         cost = np.concatenate([cost[:n], cost[n + relus], objective.on_extras])
-        offset, low, high = self.offset[relus], self.low[relus], self.high[relus]
+        offset = self.offset[relus]
+        low = self.low[relus]
+        high = self.high[relus]
 
         z = np.eye(m, len(cost), n)
         s = z.copy()  # z - ẑ, up to the constant `offset`
@@ -168,10 +183,8 @@ class Encoding:
         extra, side_row = side.pairs.T
         # Both sides of each pair: the ReLUs, and then the pairs of the objective's polytope.
         variables = np.vstack([z, np.arange(len(cost)) == n + m + extra[:, None]])
-        rows, row_ends = (
-            np.vstack([s, side_rows[side_row]]),
-            np.append(offset, side.row_lo[side_row]),
-        )
+        rows = np.vstack([s, side_rows[side_row]])
+        row_ends = np.append(offset, side.row_lo[side_row])
         variable_range = np.append(high, side.hi[extra])
         row_range = np.append(-low, (side.row_hi - side.row_lo)[side_row])
         triangles = variables / variable_range[:, None] + rows / row_range[:, None]
@@ -191,8 +204,11 @@ class Encoding:
         loads = np.flatnonzero(used)
         kept = np.append(loads, np.arange(n, len(cost)))
         constant = objective.constant + objective.on_outputs @ self.output_offset
-        first_z, first_extra = len(loads), len(loads) + m
-        first_s, first_triangle, first_side_row = 0, m, m + len(triangles)
+        first_z = len(loads)
+        first_extra = len(loads) + m
+        first_s = 0
+        first_triangle = m
+        first_side_row = m + len(triangles)
         each = np.arange(m)
         pairs = Pairs(
             variable=np.append(first_z + each, first_extra + extra),

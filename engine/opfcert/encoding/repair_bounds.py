@@ -13,14 +13,21 @@ from opfcert.networks.predictor import Predictor
 from opfcert.networks.repairs import Proportional, Shifted
 from opfcert.power.domain import Domain
 from opfcert.search.lp.simplex import UnitLP
-from opfcert.tolerances import MIN_ROOM_MW, ROUNDING
+from opfcert.tolerances import (
+    AMPLE_ROUNDING,
+    FEW_ROUNDINGS,
+    MIN_ROOM_MW,
+    ROUNDING,
+    SHIFT_ROUNDING_MW,
+)
 
 OUTWARD = np.array([-1.0, 1.0])
 
 
 def demand_ends(predictor: Predictor, domain: Domain) -> np.ndarray:
     """Proven. The proportional repair has no finite η at a demand that no dispatch exceeds."""
-    grid, inputs = predictor.grid, domain.inputs
+    grid = predictor.grid
+    inputs = domain.inputs
     ways = np.outer(OUTWARD, np.ones(grid.n_load))
     most = domain.span(ways)[1]
     if len(domain.limit):
@@ -28,7 +35,8 @@ def demand_ends(predictor: Predictor, domain: Domain) -> np.ndarray:
         lp = UnitLP.of(rows, np.append(inputs.lower, low), np.append(inputs.upper, high))
         most = np.minimum(most, lp.bound_each(domain.on_inputs(ways), np.full(2, -np.inf), Clock()))
     ends = OUTWARD * (most + ROUNDING * np.abs(most)) + grid.shunt_mw.sum()
-    least, capacity = grid.gen_min.sum(), grid.gen_max.sum()
+    least = grid.gen_min.sum()
+    capacity = grid.gen_max.sum()
     if (
         isinstance(predictor.repair, Proportional)
         and min(ends[0] - least, capacity - ends[1]) < MIN_ROOM_MW
@@ -51,19 +59,25 @@ class Side(NamedTuple):
     most: float  # of S
 
     def highest_average(self, weights: np.ndarray) -> np.ndarray:
-        """At least weights·u / max(Σ u, the least room), for each row. For a given Σ u, the
-        highest weights take all that they can. The ratio then peaks where one of them is full."""
-        (low, high), least = self.way_ends, self.room_ends[0]
+        """An upper bound on weights·u / max(Σ u, the least room), for each row.
+
+        For a given Σ u, the highest weights take all that they can. The ratio then peaks where one
+        of them is full.
+        """
+        low, high = self.way_ends
+        least = self.room_ends[0]
         order = np.argsort(-weights, axis=1)
-        sorted_weights, lengths = np.take_along_axis(weights, order, axis=1), (high - low)[order]
+        sorted_weights = np.take_along_axis(weights, order, axis=1)
+        lengths = (high - low)[order]
         totals = low.sum() + np.cumsum(np.pad(lengths, ((0, 0), (1, 0))), axis=1)
-        totals_before, start = totals[:, :-1], weights @ low
+        totals_before = totals[:, :-1]
+        start = weights @ low
         gains = start[:, None] + np.cumsum(
             np.pad(sorted_weights * lengths, ((0, 0), (1, 0))), axis=1
         )
         at_least = start + (sorted_weights * np.clip(least - totals_before, 0, lengths)).sum(axis=1)
         best = np.maximum((gains / np.maximum(totals, least)).max(axis=1), at_least / least)
-        return best + 1e-9 * np.abs(weights) @ np.abs(self.way_ends).max(axis=0) / least
+        return best + AMPLE_ROUNDING * np.abs(weights) @ np.abs(self.way_ends).max(axis=0) / least
 
     def averages(self, weights: np.ndarray, centre: np.ndarray) -> np.ndarray:
         """Ends of ρ - centre. They also hold where S is 0, with the room in the place of H."""
@@ -100,7 +114,9 @@ class RepairBounds:
         """The higher p is, and the lower the demand, the lower is s."""
         assert isinstance(self.repair, Shifted)
         ends = self.repair.shift(self.ends[::-1], self.demand[:, None])[:, 0]
-        return np.sort(ends) + OUTWARD * (1e-6 + 1e-9 * np.abs(self.ends).max())
+        return np.sort(ends) + OUTWARD * (
+            SHIFT_ROUNDING_MW + AMPLE_ROUNDING * np.abs(self.ends).max()
+        )
 
     @cached_property
     def dispatch_ends(self) -> np.ndarray:
@@ -112,7 +128,7 @@ class RepairBounds:
             moved = [self.ends + eta * (side.limit - self.ends) for eta, side in shares]
             each = np.vstack([self.ends, *moved])
             ends = np.array([each.min(axis=0), each.max(axis=0)])
-        return ends + OUTWARD[:, None] * 1e-14 * (1 + np.abs(ends))
+        return ends + OUTWARD[:, None] * FEW_ROUNDINGS * (1 + np.abs(ends))
 
     def prices(self, weights: np.ndarray) -> np.ndarray:
         """For each row, the ends of what one more MW of demand can add to weights·p̂_g."""
@@ -121,7 +137,8 @@ class RepairBounds:
                 np.arange(weights.shape[1]) == self.slack
             )
             return np.array([weights[:, moving].min(axis=1), weights[:, moving].max(axis=1)])
-        centre = weights @ (sizes := self.repair.most - self.repair.least) / sizes.sum()
+        sizes = self.repair.most - self.repair.least
+        centre = weights @ sizes / sizes.sum()
         each = np.vstack([0 * centre, *(side.averages(weights, centre) for side in self.sides)])
         return centre + np.array([each.min(axis=0), each.max(axis=0)])
 
@@ -139,9 +156,13 @@ class RepairBounds:
     def bound(
         self, weights: np.ndarray, before: Callable[[np.ndarray, np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        """On weights·p̂_g and a rest, for each row. `before` is given some weights on p and a price,
-        and bounds their sum with the price times the demand, and that rest."""
-        prices, outside = self.prices(weights), np.zeros(weights.shape[1])
+        """An upper bound on weights·p̂_g and a rest, for each row.
+
+        `before` is given some weights on p and a price, and bounds their sum with the price times
+        the demand, and that rest.
+        """
+        prices = self.prices(weights)
+        outside = np.zeros(weights.shape[1])
         if isinstance(self.repair, Shifted):  # it first clamps p
             outside = np.abs(
                 self.ends - np.clip(self.ends, self.repair.least, self.repair.most)
@@ -153,6 +174,8 @@ class RepairBounds:
         # Since p̂_g meets the demand, any price will do here.
         for price in (0 * prices[0], prices.mean(axis=0)):
             terms = (weights - price[:, None]) * self.dispatch_ends[:, None]
-            by_ends = terms.max(axis=0).sum(axis=1) + 1e-14 * np.abs(terms).max(axis=0).sum(axis=1)
+            by_ends = terms.max(axis=0).sum(axis=1) + FEW_ROUNDINGS * np.abs(terms).max(axis=0).sum(
+                axis=1
+            )
             linear = np.minimum(linear, by_ends + before(0 * weights, price))
         return linear

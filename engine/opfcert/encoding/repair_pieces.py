@@ -21,6 +21,7 @@ from opfcert.encoding.pieces import Curve, Name
 from opfcert.encoding.relus import Encoding
 from opfcert.encoding.repair_bounds import RepairBounds, Side
 from opfcert.networks.repairs import Proportional, Shifted
+from opfcert.tolerances import AMPLE_ROUNDING
 
 
 class Product(NamedTuple):
@@ -33,19 +34,23 @@ class Product(NamedTuple):
     kappa: float
 
     def points(self, p: np.ndarray, demand: np.ndarray) -> np.ndarray:
-        """On the two parabolas."""
-        sign, limit = self.side.sign, self.side.limit
+        """Where these outputs and this demand lie on the two parabolas."""
+        sign = self.side.sign
+        limit = self.side.limit
         short = np.maximum(sign * (demand - p.sum(axis=-1)), 0.0)
-        total, average = short + sign * (limit.sum() - demand), sign * (limit - p) @ self.weights
+        total = short + sign * (limit.sum() - demand)
+        average = sign * (limit - p) @ self.weights
         return np.array([short + self.kappa * average, short - self.kappa * average]) / total
 
     def parabolas(self) -> list[Curve]:
-        side, reach = self.side, self.kappa * self.ends
-        eta, weight = (
-            side.most / (side.most + side.room_ends[0]),
-            side.room_ends.mean() / self.kappa / 4,
+        side = self.side
+        reach = self.kappa * self.ends
+        eta = side.most / (side.most + side.room_ends[0])
+        weight = side.room_ends.mean() / self.kappa / 4
+        ranges = (
+            ends + np.array([-AMPLE_ROUNDING, eta + AMPLE_ROUNDING])
+            for ends in (reach, -reach[::-1])
         )
-        ranges = (ends + np.array([-1e-9, eta + 1e-9]) for ends in (reach, -reach[::-1]))
         return [Curve(np.square, lambda x: 2 * x, ends, weight) for ends in ranges]
 
     def form(
@@ -56,7 +61,9 @@ class Product(NamedTuple):
         demand: np.ndarray,
         knots: list[np.ndarray],
     ) -> np.ndarray:
-        side, one, (chords, touching) = self.side, growing.one, knots
+        side = self.side
+        one = growing.one
+        chords, touching = knots
         cap = (self.centre + self.ends[1]) * short  # which is exact on the other side
         if not len(chords):
             return cap
@@ -80,9 +87,11 @@ class RepairPieces:
     usual: tuple[np.ndarray, np.ndarray]
 
     def _product(self, side: Side, weights: np.ndarray) -> Product:
-        weights, (p, demand) = side.sign * weights, self.usual
+        weights = side.sign * weights
+        p, demand = self.usual
         rough = Product(side, weights, 0.0, np.zeros(2), 1.0).points(p, demand)
-        eta, average = (rough[0] + rough[1]) / 2, (rough[0] - rough[1]) / 2
+        eta = (rough[0] + rough[1]) / 2
+        average = (rough[0] - rough[1]) / 2
         centre = np.median(average, keepdims=True)
         ends = side.averages(weights[None], centre)[:, 0]
         kappa = (np.ptp(eta) + 0.02) / (np.ptp(average) + 0.02 * np.ptp(ends) + 1e-100)
@@ -118,7 +127,8 @@ class RepairPieces:
     def _proportional(
         self, growing: Growing, p: np.ndarray, demand: np.ndarray, curves: Mapping[Name, Curve]
     ) -> np.ndarray:
-        shortfall, rows = demand - p.sum(axis=0), self.weights @ p
+        shortfall = demand - p.sum(axis=0)
+        rows = self.weights @ p
         short = growing.clamp(shortfall, self.bounds.shortfall, 0.0, np.inf)
         for k, product in enumerate(product for row in self._products for product in row):
             knots = [
@@ -132,7 +142,9 @@ class RepairPieces:
     def _shifted(
         self, growing: Growing, p: np.ndarray, demand: np.ndarray, prices: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        bounds, least, most = self.bounds, self.bounds.repair.least, self.bounds.repair.most
+        bounds = self.bounds
+        least = self.bounds.repair.least
+        most = self.bounds.repair.most
         ends = bounds.ends + bounds.shifts[:, None]
         each = zip(p + growing.last_input, ends.T, least, most, strict=True)
         dispatch = np.array([growing.clamp(*one) for one in each])
@@ -151,20 +163,21 @@ class RepairPieces:
         prices: np.ndarray,
         ends: np.ndarray | None,
     ) -> Encoding:
-        """From the outputs p and one more, to the rows and that one. At some point for each load,
-        no row lies below its true value, and the last output is as it was.
+        """Add the repair to an encoding of the outputs p and one more.
+
+        The new outputs are the rows and that one. At some point for each load, no row lies below
+        its true value, and the last output is as it was.
 
         `prices` are the ends of the objective's slopes in p̂_g. No row exceeds its upper `ends`.
         """
-        if shifted := isinstance(self.bounds.repair, Shifted):
+        shifted = isinstance(self.bounds.repair, Shifted)
+        if shifted:
             encoding = encoding.with_input(*self.bounds.shifts)
         room = sum(len(curves[name].knots) for name in self.curves)
         growing = Growing(encoding, room + 3 * len(self.weights) + 2 * self.weights.shape[1] + 3)
-        p, last, demand = (
-            growing.outputs[:-1],
-            growing.outputs[-1],
-            growing.total_load + shunt_mw * growing.one,
-        )
+        p = growing.outputs[:-1]
+        last = growing.outputs[-1]
+        demand = growing.total_load + shunt_mw * growing.one
         if shifted:
             rows, price = self._shifted(growing, p, demand, prices)
             return growing.finished(np.vstack([rows, last + price]))

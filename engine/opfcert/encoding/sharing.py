@@ -29,8 +29,12 @@ def count_forms(domain: Domain, bounds: NeuronBounds) -> int:
 
 
 def aims_of(predictor: Predictor, domain: Domain, objectives: Objective, cutoff: float) -> Affine:
-    """Of the core's outputs and the loads: what a hull should keep small to dismiss these."""
-    load_mw, weights = domain.centre, objectives.on_outputs
+    """The forms that a hull should keep small to dismiss these objectives.
+
+    They are forms of the core's outputs and the loads.
+    """
+    load_mw = domain.centre
+    weights = objectives.on_outputs
     outputs = predictor.core.pre_activations(load_mw)[-1]
     if predictor.tail is None:
         values = weights @ predictor.outputs(outputs) + objectives.on_loads @ load_mw
@@ -43,7 +47,7 @@ def aims_of(predictor: Predictor, domain: Domain, objectives: Objective, cutoff:
 
 
 def _aims_within(core: Network, domain: Domain, aims: Affine, depth: int) -> Affine:
-    """Of the ẑ that follows `depth` hidden layers, by each one's effect on the aims."""
+    """The same aims for the ẑ that follows `depth` hidden layers, by each one's effect on them."""
     effects = (aims.slopes[:, : core.sizes[-1]] ** 2).sum(axis=0)
     for weight in core.weights[:depth:-1]:
         effects = weight**2 @ effects
@@ -52,7 +56,7 @@ def _aims_within(core: Network, domain: Domain, aims: Affine, depth: int) -> Aff
 
 
 def _liftable_depth(domain: Domain, bounds: NeuronBounds, engine: Engine, clock: Clock) -> int:
-    """As many hidden layers as memory and time allow."""
+    """How many hidden layers can be lifted in the memory and the time that are left."""
     for depth in range(len(bounds.lower), 0, -1):
         first = bounds.first(depth)
         size = count_forms(domain, first), len(domain.lower) + first.unstable
@@ -68,13 +72,17 @@ def shared_hulls(
     hulls = []
     if is_wide(bounds, engine.thresholds):
         hulls.append(to_outputs(core, domain, bounds, first_layer(core, domain), 0))
-    if not (depth := _liftable_depth(domain, bounds, engine, clock)):
+    depth = _liftable_depth(domain, bounds, engine, clock)
+    if not depth:
         return hulls
     program, forms = Encoding(core, domain, bounds, depth).whole()
-    if partly := depth < len(bounds.lower):
-        aims, width = _aims_within(core, domain, aims, depth), core.sizes[depth + 1]
+    partly = depth < len(bounds.lower)
+    if partly:
+        aims = _aims_within(core, domain, aims, depth)
+        width = core.sizes[depth + 1]
         forms = Affine(forms.slopes[:width], forms.offsets[:width])
     aims = Affine(aims.slopes @ forms.slopes, aims.slopes @ forms.offsets + aims.offsets)
-    if (hull := engine.enclose(program, forms, aims, clock)) is not None:
+    hull = engine.enclose(program, forms, aims, clock)
+    if hull is not None:
         hulls.append(to_outputs(core, domain, bounds, hull, depth) if partly else hull)
     return hulls

@@ -29,11 +29,14 @@ NO_SOLUTION = "existence of a power flow"
 
 
 class FeasibleAc(AcLesson, FeasibleLesson):
-    growth, min_growth = AC_LESSON.growth, AC_LESSON.min_growth
+    growth = AC_LESSON.growth
+    min_growth = AC_LESSON.min_growth
 
     def __init__(self, grid: Grid, domain: Domain, samples: int, jobs: int = 1):
         super().__init__(grid, domain, samples, jobs)
-        self._starts, self._work, self._cleared = Starts(), AC_LESSON.first_work, set[int]()
+        self._starts = Starts()
+        self._work = AC_LESSON.first_work
+        self._cleared = set[int]()
         self._stride = max(grid.n_bus, grid.n_line, grid.n_gen)  # of places, for each metric
         self._weights = np.where(self.sides.metric == "voltage", MW_PER_PERCENT, 1.0)
 
@@ -50,7 +53,7 @@ class FeasibleAc(AcLesson, FeasibleLesson):
 
     @cached_property
     def widest_mw(self) -> np.ndarray:
-        """Less than half of the room between an element's two limits."""
+        """Each reserve stays below half of the room between its element's two limits."""
         both = np.bincount(self.places, self.sides.limit)[self.places]
         alone = np.bincount(self.places)[self.places] == 1
         return np.where(alone, np.inf, AC_LESSON.widest_share * both) * ~self.passed_over
@@ -73,15 +76,18 @@ class FeasibleAc(AcLesson, FeasibleLesson):
         nearest = np.argsort(np.where(self.passed_over, np.inf, -scores.max(axis=0)))
         rows = nearest[: min(AC_LESSON.surveyed_limits, (~self.passed_over).sum())]
         ranked = np.argsort(-scores[:, rows], axis=0)[list(AC_LESSON.surveyed_ranks)]
-        starts, aims = loads[ranked.ravel()], np.tile(np.arange(len(rows)), len(ranked))
-        summits, heights = loads[ranked[0]], scores[:, rows].max(axis=0)
+        starts = loads[ranked.ravel()]
+        aims = np.tile(np.arange(len(rows)), len(ranked))
+        summits = loads[ranked[0]]
+        heights = scores[:, rows].max(axis=0)
         reserves = np.maximum(self.reserves_mw[rows], AC_LESSON.least_reserve * self.typical_mw)
         chance = 1 / (3 + np.arange(len(rows))) ** 2
         for _ in range(1 + AC_LESSON.waves if len(rows) else 0):
             found, excess = self.peaks(network, domain, starts, rows[aims])
             for k in np.argsort(excess):
                 if excess[k] > heights[aims[k]]:
-                    summits[aims[k]], heights[aims[k]] = found[k], excess[k]
+                    summits[aims[k]] = found[k]
+                    heights[aims[k]] = excess[k]
             # Half of the next climbs start anywhere, and half at a summit with some loads changed.
             count = AC_LESSON.climbs_per_wave
             aims = rng.choice(np.argsort(-heights / reserves), count, p=chance / chance.sum())
@@ -104,11 +110,13 @@ class FeasibleAc(AcLesson, FeasibleLesson):
     def _broken(
         self, network: Network, cache: AcCache, reach: np.ndarray, rng: np.random.Generator
     ) -> list[Breach]:
-        """By the climbs alone, so with no upper bounds."""
+        """The limits that the climbs alone break. They have no upper bounds."""
         found = []
         for row, load_mw, excess in zip(*self._climbed(network, cache.active, rng), strict=True):
-            metric, place = str(self.sides.metric[row]), int(self.places[row])
-            if (over := float((excess + reach[place]) / self._weights[row])) > GATE:
+            metric = str(self.sides.metric[row])
+            place = int(self.places[row])
+            over = float((excess + reach[place]) / self._weights[row])
+            if over > GATE:
                 name = AC_METRICS[metric](cache).name(int(self.sides.element[row]))
                 found.append(Breach(place, name, over, math.inf, load_mw, metric=metric))
         return found
@@ -119,7 +127,8 @@ class FeasibleAc(AcLesson, FeasibleLesson):
         """A cache whose proofs allow for float32; and about what that adds at each place."""
         cache = AcCache(bind_ac(network, grid), domain, engine)
         cache.known.tighten(Clock())
-        drift, reach = np.zeros(len(self.taught)), np.zeros(len(METRICS) * self._stride)
+        drift = np.zeros(len(self.taught))
+        reach = np.zeros(len(METRICS) * self._stride)
         drift[self.taught] = error = float32.output_error(network, domain, cache.known.bounds)
         cache.allow_drift(drift)
         shares = error / np.maximum(self.outputs.factor, 1e-12)

@@ -12,7 +12,8 @@ def ceilings_mw(limits: Limits, reserves_mw: np.ndarray) -> np.ndarray:
     grid = limits.grid
     lines = slice(2 * grid.n_gen, None)
     on_slack = limits.G[lines, grid.slack]  # it takes up the balance, by (12)
-    G, H = limits.G[lines] - on_slack[:, None], limits.H[lines] - on_slack[:, None]
+    G = limits.G[lines] - on_slack[:, None]
+    H = limits.H[lines] - on_slack[:, None]
     room = (limits.h - reserves_mw)[lines] - on_slack * grid.shunt_mw.sum()
     alone = ((np.abs(G) > NOTHING).sum(axis=1) == 1) & (np.abs(H) <= NOTHING).all(axis=1)
     holds = alone[:, None] & (G > NOTHING)

@@ -42,7 +42,8 @@ class FeasibleDc(DcLesson, FeasibleLesson):
     @property
     def places(self) -> np.ndarray:
         """A line that has no row fails only where another row does."""
-        gens, lines = np.arange(self.grid.n_gen), self.grid.n_gen + np.arange(self.grid.n_line)
+        gens = np.arange(self.grid.n_gen)
+        lines = self.grid.n_gen + np.arange(self.grid.n_line)
         return np.concatenate([gens, gens, lines, lines])[self.limits.number]
 
     @property
@@ -61,7 +62,8 @@ class FeasibleDc(DcLesson, FeasibleLesson):
         self, predictor: Predictor, count: int, rng: np.random.Generator
     ) -> list[np.ndarray]:
         """The peaks of a few limits, drawn half by their reserves and half from near misses."""
-        if not worth_hunting(self.limits, reserves := self.reserves_mw):
+        reserves = self.reserves_mw
+        if not worth_hunting(self.limits, reserves):
             return []
         hunter = Hunter(predictor, self.domain, self.limits, rng)
         chance = reserves / reserves.sum() + self._near_misses / max(self._near_misses.sum(), 1)
@@ -76,8 +78,10 @@ class FeasibleDc(DcLesson, FeasibleLesson):
         """The distance from the optimum does not matter here, so no climb goes for it."""
         predictor = bind(network, self.grid)
         fresh = neuron_loads(predictor.core, self.domain, len(known[0]), rng)
-        loads, costly = np.vstack([known[0], fresh]), int(HUNTS.cost_share * count)
-        problem, peaks = (predictor, self.domain, self.limits), self._hunted(predictor, count, rng)
+        loads = np.vstack([known[0], fresh])
+        costly = int(HUNTS.cost_share * count)
+        problem = (predictor, self.domain, self.limits)
+        peaks = self._hunted(predictor, count, rng)
         rest = count - costly - len(peaks)
         breaking = breaking_loads(*problem, loads, rest, rng, HUNTS.climbs_per_witness)
         return np.vstack([breaking, *peaks, costly_loads(*problem, loads[::3], costly, rng)])
@@ -95,7 +99,8 @@ class FeasibleDc(DcLesson, FeasibleLesson):
         self, network: Network, grid: Grid, domain: Domain, engine: Engine, rng: np.random.Generator
     ) -> Round:
         """Short proofs of the whole metrics come first, because they find the worst loads."""
-        summits = self._summits(real := bind(network, grid), rng)
+        real = bind(network, grid)
+        summits = self._summits(real, rng)
         cache = ProofCache(real, domain, engine, worst_loads=[*summits])
         metrics = gated_metrics(grid, domain)
         settings = Settings(

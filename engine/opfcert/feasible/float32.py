@@ -18,7 +18,8 @@ from opfcert.tolerances import FLOAT32_UNDERFLOW
 
 def output_error(network: Network, domain: Domain, bounds: NeuronBounds) -> np.ndarray:
     """A bound for each output, in MW or p.u. `bounds` holds the neurons' ranges on the domain."""
-    inputs, outputs = network.inputs, network.outputs
+    inputs = network.inputs
+    outputs = network.outputs
     assert isinstance(inputs, Scale) and isinstance(outputs, Scale)
     ends = np.array([domain.lower, domain.upper])
     size = np.abs((ends - inputs.offset) / inputs.factor).max(axis=0)
@@ -49,7 +50,7 @@ def reach_mw(network: Network, grid: Grid, domain: Domain, bounds: NeuronBounds)
 
 
 def drawn_in(grid: Grid, reach: np.ndarray) -> Grid:
-    """With each limit moved in by its entry of `reach_mw`."""
+    """The grid with each limit moved in by its entry of `reach_mw`."""
     gens, lines = np.split(reach, [grid.n_gen])
     return replace(
         grid, gen_min=grid.gen_min + gens, gen_max=grid.gen_max - gens, rating=grid.rating - lines

@@ -31,7 +31,9 @@ class Hunter:
 
         The climbs start at corners that drive the first layer in random directions.
         """
-        core, domain, limits = self.predictor.core, self.domain, self.limits
+        core = self.predictor.core
+        domain = self.domain
+        limits = self.limits
         spread = np.linalg.norm(core.weights[0] * domain.width[:, None], axis=0)
         way = self.rng.normal(size=(HUNTS.climbs_per_hunt, len(spread))) / np.maximum(spread, 1e-12)
         corners = np.where(way @ core.weights[0].T > 0, domain.upper, domain.lower)

@@ -32,9 +32,11 @@ def _offers(limits: Limits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _giving_way(limits: Limits, reserves_mw: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-    grid, (owner, size, price) = limits.grid, _offers(limits)
+    grid = limits.grid
+    owner, size, price = _offers(limits)
     rows = np.flatnonzero((reserves_mw > 0) | (np.arange(len(reserves_mw)) >= 2 * grid.n_gen))
-    G, reserves = limits.G[rows], reserves_mw[rows]
+    G = limits.G[rows]
+    reserves = reserves_mw[rows]
     giving = np.repeat(np.flatnonzero(reserves), len(RESERVES.prices))
     to_dispatch = np.eye(grid.n_gen)[:, owner]
     matrix = np.block(
@@ -57,7 +59,10 @@ def _giving_way(limits: Limits, reserves_mw: np.ndarray, load_mw: np.ndarray) ->
 
 
 def dispatch_within(limits: Limits, reserves_mw: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-    """For each load, or NaN if it cannot be served. `reserves_mw` has an entry for each limit."""
+    """The optimal dispatch that keeps the reserves, or NaN for a load that cannot be served.
+
+    `reserves_mw` has an entry for each limit.
+    """
     dispatch = np.full((len(load_mw), limits.grid.n_gen), np.nan)
     if limits.grid.curves is not None:  # straight pieces are only the second best
         dispatch = optimal_dispatch(with_reserves(limits, reserves_mw), load_mw)[0]

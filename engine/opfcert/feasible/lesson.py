@@ -32,12 +32,13 @@ class FeasibleLesson(Lesson):
     """Its labels keep `reserves_mw`, which has an entry for each limit. The clamps need none."""
 
     reserves_mw: np.ndarray
-    growth, min_growth = RESERVES.growth, RESERVES.min_growth
+    growth = RESERVES.growth
+    min_growth = RESERVES.min_growth
 
     @property
     @abstractmethod
     def places(self) -> np.ndarray:
-        """For each limit, the place of its element, as a `Breach` names it."""
+        """The place of each limit's element, as a `Breach` names it."""
 
     @property
     @abstractmethod
@@ -66,7 +67,7 @@ class FeasibleLesson(Lesson):
     def advice(
         self, last: Round, grid: Grid, domain: Domain, engine: Engine, unservable: np.ndarray | None
     ) -> dict[str, Any]:
-        """For the record of a run that has failed."""
+        """What the record of a failed run suggests to the user."""
         return {}
 
     @abstractmethod

@@ -49,8 +49,10 @@ class _Limit(NamedTuple):
     starts: np.ndarray  # loads to climb from
 
     def _breach(self, search: Search[Witness]) -> Breach:
-        question, k = self.question, self.element
-        witness, upper = search.witness, upper_end(search, question)
+        question = self.question
+        k = self.element
+        witness = search.witness
+        upper = upper_end(search, question)
         if not question.trusted:  # the cheap bound needs no solver
             upper = max(upper, float(question.cheap_bounds(np.array([k]))[0]))
         return Breach(
@@ -64,7 +66,8 @@ class _Limit(NamedTuple):
 
     def examine(self, aim: Aim, work: float, most_work: float = 0.0) -> Breach:
         """A proof that is nearly done when its `work` is spent goes on, up to `most_work`."""
-        question, threads = self.question, self.question.cache.engine.threads
+        question = self.question
+        threads = self.question.cache.engine.threads
         elements = np.array([self.element])
         with Clock(None, work).running() as clock:
             search = search_worst(question, elements, self.starts, clock, aim, threads)
@@ -74,7 +77,10 @@ class _Limit(NamedTuple):
         return self._breach(search)
 
     def decide(self, work: float) -> Breach:
-        """To finish a proof that is nearly done costs less than another round."""
+        """Try a long proof of this limit.
+
+        To finish a proof that is nearly done costs less than another round.
+        """
         last = self.examine(Aim(threshold=GATE), work, ROUNDS.deciding_work)
         return last._replace(stubborn=not last.broken)
 
@@ -82,14 +88,18 @@ class _Limit(NamedTuple):
 def _doubtful(firsts: Mapping[Question, int], loads: np.ndarray) -> Iterator[_Limit]:
     """Each element that the cheap bound cannot clear."""
     for question, first in firsts.items():
-        if len(elements := question.elements):
+        elements = question.elements
+        if len(elements):
             starts = sampling.sampled_worst(question, loads, Clock()).load_mw
             for element in elements[question.cheap_bounds(elements) > GATE]:
                 yield _Limit(question, int(element), first + int(element), starts)
 
 
 def breaches(cache: ProofCache, hunted: bool = False) -> list[Breach]:
-    """On the DC grid, whose places are those of the generators and then the lines."""
+    """The limits of the DC grid that are not proven to hold.
+
+    Their places are those of the generators and then of the lines.
+    """
     firsts: dict[Question, int] = {GeneratorViolation(cache): 0}
     firsts[LineViolation(cache)] = cache.predictor.grid.n_gen
     return breaches_of(firsts, sampling.draw(cache), ROUNDS.deciding_work, set(), hunted)
@@ -102,7 +112,9 @@ def breaches_of(
     cleared: set[int],
     hunted: bool = False,
 ) -> list[Breach]:
-    """Empty only if every limit is proven to hold. `firsts` has each question's first place.
+    """The limits that are not proven to hold.
+
+    `firsts` has each question's first place.
 
     Long proofs are worth their `work` only while no limit is known to be broken. If the cache's
     worst loads are `hunted`, the short proofs seldom beat them, and the same goes for those.

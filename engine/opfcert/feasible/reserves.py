@@ -8,10 +8,13 @@ from opfcert.tolerances import GATE
 
 
 def widened(lesson: FeasibleLesson, last: Round) -> np.ndarray:
-    reserves_mw, place = lesson.reserves_mw, lesson.places
+    reserves_mw = lesson.reserves_mw
+    place = lesson.places
     reach = last.reach_mw[place]
-    excess, least = np.zeros(len(place)), lesson.min_growth * reserves_mw
-    if witnesses := [breach.load_mw for breach in last.breaches if breach.broken]:
+    excess = np.zeros(len(place))
+    least = lesson.min_growth * reserves_mw
+    witnesses = [breach.load_mw for breach in last.breaches if breach.broken]
+    if witnesses:
         loads = np.array(witnesses)
         over = reach - lesson.room(lesson.predicted(last.network, loads), loads)
         possible = lesson.room(lesson.label(loads), loads)

@@ -67,14 +67,17 @@ def train_feasible(
         return FeasibleTrainer(kind(grid, wide, recipe.samples, engine.threads), recipe, rng)
 
     run = Run(make, grid, domain, recipe, seed)
-    trainer, lesson, network = run.trainer, run.trainer.lesson, run.fit(progress)
+    trainer = run.trainer
+    lesson = run.trainer.lesson
+    network = run.fit(progress)
     warm_up()
     rounds: list[Round] = []
     records: list[dict[str, Any]] = []
     while True:
         fresh = replace(engine, too_wide=False)  # an earlier network casts no doubt on this one
         with threadpool_limits(1):
-            rounds.append(last := lesson.examined(network, grid, domain, fresh, trainer.rng))
+            last = lesson.examined(network, grid, domain, fresh, trainer.rng)
+            rounds.append(last)
         record = {  # these keys are stored, and so keep their names
             "float32_margin_mw": float(last.reach_mw.max()),
             "largest_margin_mw": float(lesson.reserves_mw.max()),

@@ -20,19 +20,22 @@ class FeasibleTrainer(RobustTrainer):
         super().__init__(lesson, recipe, rng)
         self.penalty = tf.Variable(self.robust.penalty)
         # The clamps end a few float32 roundings inside the limits.
-        low, width = self.outputs.offset, self.outputs.factor
+        low = self.outputs.offset
+        width = self.outputs.factor
         inside = np.minimum(8 * FLOAT32_ROUNDING * (np.abs(low) + np.abs(low + width)), width / 2)
         self.clamped = Scale(low + inside, width - 2 * inside)
         self.tops = tf.Variable(self._tops(), dtype=tf.float32)
 
     def _tops(self) -> np.ndarray:
         """Where each output's clamp ends: at 1, or lower if the generator has a line of its own."""
-        room, factor = self.lesson.ceilings() - self.outputs.offset, self.outputs.factor
+        room = self.lesson.ceilings() - self.outputs.offset
+        factor = self.outputs.factor
         return np.clip(np.divide(room, factor, out=np.ones(len(room)), where=factor > 0), 0.0, 1.0)
 
     def network(self, adam: Adam) -> Network:
         """Two more layers clamp each output y, as top - relu(top - relu(y))."""
-        (weights, biases), count = adam.layers(adam.theta), len(self.outputs.offset)
+        weights, biases = adam.layers(adam.theta)
+        count = len(self.outputs.offset)
         weights, biases = [*weights, *[-np.eye(count)] * 2], [*biases, *[self._tops()] * 2]
         return self.lesson.network((weights, biases), self.inputs, self.clamped)
 

@@ -14,7 +14,8 @@ from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.highs import highs_model, minimiser
 
-STEPS, RANDOM_STARTS = 6, 50
+STEPS = 6
+RANDOM_STARTS = 50
 VISIBLE_MW = 1e-5
 
 
@@ -22,27 +23,32 @@ class _Shortfall:
     """min t with G p_g - t ≤ h + H p_d and the balance. Negative if every limit has room."""
 
     def __init__(self, limits: Limits):
-        self.limits, grid = limits, limits.grid
+        self.limits = limits
+        grid = limits.grid
         gives = np.append(np.tile(grid.gen_range > 0, 2), np.ones(len(limits.h) - 2 * grid.n_gen))
         matrix = np.block([[limits.G, -gives[:, None].astype(float)], [np.ones(grid.n_gen), 0.0]])
         self.cost = np.append(np.zeros(grid.n_gen), 1.0)
-        free, rows = np.full(grid.n_gen + 1, np.inf), np.zeros(len(matrix))
+        free = np.full(grid.n_gen + 1, np.inf)
+        rows = np.zeros(len(matrix))
         self.model = highs_model(self.cost, matrix, (-free, free), (rows, rows))
 
     def at(self, load_mw: np.ndarray) -> tuple[float, np.ndarray]:
         """The shortfall in MW, and its slope in each load."""
-        limits, demand = self.limits, float(self.limits.grid.demand(load_mw))
+        limits = self.limits
+        demand = float(self.limits.grid.demand(load_mw))
         for row, side in enumerate(limits.h + limits.H @ load_mw):
             self.model.changeRowBounds(row, -np.inf, side)
         self.model.changeRowBounds(len(limits.h), demand, demand)
-        if (point := minimiser(self.model, self.cost)) is None:
+        point = minimiser(self.model, self.cost)
+        if point is None:
             raise SolverError("HiGHS finds no least violation of the limits")
         duals = np.array(self.model.getSolution().row_dual)
         return float(point[-1]), duals[:-1] @ limits.H + duals[-1]
 
 
 def unservable_load(limits: Limits, domain: Domain) -> np.ndarray | None:
-    shortfall, n_load = _Shortfall(limits), len(domain.lower)
+    shortfall = _Shortfall(limits)
+    n_load = len(domain.lower)
     inputs = domain.inputs
     sides = np.full(len(inputs.limit), -np.inf), inputs.limit
     corners = highs_model(0 * inputs.lower, inputs.matrix, (inputs.lower, inputs.upper), sides)

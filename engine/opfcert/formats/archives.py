@@ -18,7 +18,8 @@ NEWEST = {"network": 3, "certificate": 3}  # by kind. A file has the oldest form
 def require_format(found: object, path: PathLike, kind: str) -> None:
     if not isinstance(found, int | float):
         raise InputError(f"{path} has the format {found!r}, which is not a number")
-    if found not in range(1, (newest := NEWEST.get(kind, FORMAT)) + 1):
+    newest = NEWEST.get(kind, FORMAT)
+    if found not in range(1, newest + 1):
         raise InputError(
             f"{path} has format {found!r}, and this version of opfcert reads up to format {newest}"
         )

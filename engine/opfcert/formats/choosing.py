@@ -19,7 +19,8 @@ from opfcert.networks.tie import tie_of
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 
-ROUNDING_MW, ROUNDING = 0.01, 1e-4  # what an example may be off by: in MW, and of the generation
+ROUNDING_MW = 0.01  # what an example may be off by
+ROUNDING = 1e-4  # and by this share of the generation too
 # Options that depend on each other. A message offers the choices of each group together.
 GROUPS = (
     ("--weights", "--layer-order", "--dispatch-output"),
@@ -58,7 +59,8 @@ def _fit(reading: Reading, file: ExamplesFile) -> Fit:
         predictor = bind(reading.network, examples.grid)
     except InputError as error:
         return Fit(str(error), {})
-    grid, dispatch = predictor.grid, predictor.dispatch(examples.load_mw)
+    grid = predictor.grid
+    dispatch = predictor.dispatch(examples.load_mw)
     candidates: list[tuple[np.ndarray, tuple[str, ...]]] = [(dispatch, ())]
     if predictor.imbalance is not None:
         unbalanced = dispatch.copy()
@@ -85,7 +87,8 @@ def _fitting(
     models: Sequence[Model], grid: Grid, domain: Domain | None, path: Path
 ) -> dict[Reading, Fit]:
     """The readings that give the examples. If no usual slack does, any other may."""
-    file, mismatches = read_examples(path, grid), []
+    file = read_examples(path, grid)
+    mismatches = []
     for any_slack in (False, True):
         fits = {found: _fit(found, file) for found in readings(models, grid, domain, any_slack)}
         if not all(fit.mismatch for fit in fits.values()):
@@ -110,7 +113,8 @@ def _offers(found: Sequence[Reading], group: Sequence[str]) -> list[str]:
     """The texts to paste. An option is named only where it tells readings apart, or is needed."""
     texts = []
     for reading in found:
-        alike, words = found, []
+        alike = found
+        words = []
         for option in group:
             text = reading.choices.get(option, "")
             if option in reading.to_state or {r.choices.get(option, "") for r in alike} != {text}:

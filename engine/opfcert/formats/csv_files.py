@@ -15,7 +15,8 @@ from opfcert.errors import InputError
 from opfcert.formats.files import count_words, read_text, reading, require_count
 
 MAX_LINES = 1_100_000  # a little more than a spreadsheet has
-MAX_CELLS, MAX_CELLS_IN_LIST = 2**25, 3_000_000  # in a matrix; with a row for each load or output
+MAX_CELLS = 2**25  # in a matrix
+MAX_CELLS_IN_LIST = 3_000_000  # in a table with a row for each load or output
 SAMPLE_LETTERS = 2_000  # from the end of a file, by which its delimiter is found
 _DELIMITERS = [";", "\t", ",", " "]
 _NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
@@ -150,7 +151,10 @@ def _split(lines: Iterable[str], delimiter: str) -> list[Row]:
 
 
 def _delimiter(text: str) -> str:
-    """As CleverCSV finds it in the last rows. A file of one column has none, and any will do."""
+    """The delimiter that CleverCSV finds in the last rows.
+
+    A file of one column has none, and any will do.
+    """
     from clevercsv import Detector  # only a command that reads a table waits for the import
 
     sample = text.rstrip()[-SAMPLE_LETTERS:]
@@ -162,8 +166,10 @@ def read_sheet(path: Path, delimiter: str | None = None, most_cells: int = MAX_C
     """The values may be split by semicolons, tabs, commas or spaces."""
     text = read_text(path).replace("\u2212", "-").replace("\xa0", " ").replace("\ufeff", "")
     require_count(text.count("\n"), MAX_LINES, path, "lines")
-    if hint := re.match(r'"?sep=(.)"?\n', text):  # as Excel states it
-        delimiter, text = hint.group(1), text[hint.end() - 1 :]
+    hint = re.match(r'"?sep=(.)"?\n', text)
+    if hint:  # as Excel states it
+        delimiter = hint.group(1)
+        text = text[hint.end() - 1 :]
     head = takewhile(lambda line: line.isspace() or _COMMENT.match(line), io.StringIO(text))
     comments = [_COMMENT.sub(r"\1", line) for line in head]
     text = _COMMENT.sub("", text)

@@ -27,7 +27,8 @@ def make_dataset(
     path = cache / f"dataset-{key[:20]}.npz"
     try:
         header, arrays = read_archive(path, "dataset")
-        dispatch, bases = arrays["dispatch"], header["bases"]
+        dispatch = arrays["dispatch"]
+        bases = header["bases"]
     except InputError:  # missing or damaged
         dispatch, served = label(Limits.of(grid, domain), loads)
         bases = len(served)

@@ -36,7 +36,9 @@ def read_load_limits(path: Path, grid: Grid) -> tuple[Grid, np.ndarray]:
     table = read_limits_table(path)
     idle = ~table[:, 1:].any(axis=1) & np.isin(table[:, 0], grid.listing.all_buses)
     table = table[~idle | np.isin(table[:, 0], grid.load_bus_numbers)]
-    for bus in np.setdiff1d(table[:, 0], grid.bus_number):
+    unknown = np.setdiff1d(table[:, 0], grid.bus_number)
+    if len(unknown):
+        bus = unknown[0]
         raise InputError(f"{path} names bus {bus:g}, which {grid.name} does not have in service")
     grid = grid.with_loads_at(table[:, 0].astype(int).tolist())
     limits = np.full((2, grid.n_load), np.nan)
@@ -95,7 +97,8 @@ def load_domain(
     limits = np.full((2, grid.n_load), np.nan)
     if load_limits is not None:
         grid, limits = read_load_limits(Path(load_limits), grid)
-    listed, everything = ~np.isnan(limits[0]), np.full(grid.n_load, np.inf)
+    listed = ~np.isnan(limits[0])
+    everything = np.full(grid.n_load, np.inf)
     box = None if files and load_range is None else Domain.scaled(grid, low, high)
     noise = None if load_noise is None else Noise(grid.load_mw * ~listed, low, high, load_noise)
     if box is not None and noise is not None:
@@ -105,7 +108,8 @@ def load_domain(
     lower, upper = np.where(
         listed, limits, [box.lower, box.upper] if box else [-everything, everything]
     )
-    matrix, limit = np.zeros((0, grid.n_load)), np.zeros(0)
+    matrix = np.zeros((0, grid.n_load))
+    limit = np.zeros(0)
     parts = [box.description] if box else []
     if load_limits is not None:
         if box is None and polytope is None and not listed.all():
@@ -119,7 +123,8 @@ def load_domain(
         matrix, limit = read_polytope(Path(polytope), grid)
         parts.append(f"the inequalities in {name_as_text(Path(polytope).name)}")
     if max_total_load is not None:
-        matrix, limit = np.vstack([matrix, np.ones(grid.n_load)]), np.append(limit, max_total_load)
+        matrix = np.vstack([matrix, np.ones(grid.n_load)])
+        limit = np.append(limit, max_total_load)
         parts.append(f"at most {max_total_load:g} MW in all")
     domain = Domain.polytope(grid, matrix, limit, lower, upper, "; ".join(parts))
     added = grid.bus_number[grid.load_bus[grid.load_mw == 0]]

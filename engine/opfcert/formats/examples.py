@@ -33,7 +33,7 @@ class Examples(NamedTuple):
         loads: dict[int, np.ndarray],
         gens: dict[int, np.ndarray],
     ) -> "Examples":
-        """From a column for each of some buses, and of some of the grid's generators."""
+        """Build them from a column for each of some buses, and for each of some generators."""
         if not np.isfinite([*loads.values(), *gens.values()]).all():
             raise InputError(f"{path} holds a value that is not a finite number")
         grid = grid.with_loads_at(bus for bus, mw in loads.items() if mw.any())
@@ -60,7 +60,8 @@ def _by_titles(titles: list[str], grid: Grid) -> tuple[dict[int, int], dict[int,
     loads: dict[int, int] = {}
     gens: dict[int, int] = {}
     for column, title in enumerate(titles):
-        if not (match := _TITLE.fullmatch(plain_title(title))):
+        match = _TITLE.fullmatch(plain_title(title))
+        if not match:
             return None
         (loads if match.group(1) else gens)[int(match.group(2))] = column
     known = set(_loaded(grid)) <= set(loads) <= set(grid.listing.all_buses) and set(gens) <= set(
@@ -106,7 +107,8 @@ def _by_places(
 def _from_csv(path: Path, grid: Grid) -> ExamplesFile:
     sheet = read_sheet(path)
     titled = _without_further_columns(sheet.titled_rows(), path, grid)
-    table, titles = sheet.numbers(titled.rows), titled.titles
+    table = sheet.numbers(titled.rows)
+    titles = titled.titles
     if titles and len(titles) != table.shape[1]:
         raise InputError(f"{path} has {table.shape[1]} values under {len(titles)} titles")
     places = [f"line {line}" for line, _ in titled.rows]

@@ -36,7 +36,7 @@ def require_count(count: int, most: int, what: object, things: str) -> None:
 
 
 def count_words(text: str) -> int:
-    """Without making a list of them, which could take far more memory than the text."""
+    """Count the words without a list of them, which could take far more memory than the text."""
     inside = np.frombuffer(text.encode() + b" ", np.uint8) > ord(" ")
     return int(np.count_nonzero(inside[:-1] > inside[1:]))
 

@@ -26,7 +26,10 @@ _TITLES = "one column each titled bus, lower_mw and upper_mw"
 
 
 def _letters(title: str) -> str:
-    """Without the marks that only part its words. Any other mark, such as %, stays."""
+    """The title in lower case, without the marks that only part its words.
+
+    Any other mark, such as %, stays.
+    """
     return re.sub(r"[-\s_.,:#/()\[\]]", "", title.lower())
 
 

@@ -19,7 +19,8 @@ def _array(path: Path, name: str) -> np.ndarray | None:
 
     with reading(path, "an HDF5 file"), h5py.File(io.BytesIO(read_bytes(path))) as file:
         require_self_contained(file)
-        if not (found := [file[place] for place in _PLACES[name] if place in file]):
+        found = [file[place] for place in _PLACES[name] if place in file]
+        if not found:
             return None
         if len(found) > 1 or found[0].dtype.kind not in "fiu" or not found[0].size:
             raise InputError(f"{path} must hold {name} once, as a table of numbers")

@@ -34,7 +34,7 @@ class Reading:
     to_state: Mapping[str, str] = field(default_factory=dict)
 
     def chosen(self, option: str, text: str, **changes: Any) -> "Reading":
-        """With these changes to the network."""
+        """The reading with one more choice made, and with these changes to its network."""
         network = replace(self.network, **changes) if changes else self.network
         return replace(self, network=network, choices={**self.choices, option: text})
 
@@ -53,7 +53,8 @@ def _text(option: str, choice: Choice) -> str:
 
 def _versions(reading: Reading) -> Iterator[Reading]:
     """A short name stands for several grids. Only a network that records one of them decides."""
-    grid, network = reading.grid, reading.network
+    grid = reading.grid
+    network = reading.network
     recorded = [version for version in grid.versions if is_trained_on(network, version)]
     if recorded:
         network = tied_as_in_training(network, grid)
@@ -98,7 +99,8 @@ def _slacks(reading: Reading, any_slack: bool) -> Iterator[Reading]:
 
 def _output_layouts(reading: Reading, own_slack: int | None) -> Iterator[Reading]:
     """A network with an output for every generator balances on the case's `own_slack`, a row."""
-    grid, network = reading.grid, reading.network
+    grid = reading.grid
+    network = reading.network
     layouts = output_layouts(network, grid)[: 1 if reading.is_recorded else None]
     slack = grid.slack_row
     is_open = "--slack" in reading.choices and own_slack not in (None, slack)
@@ -119,15 +121,16 @@ def _output_layouts(reading: Reading, own_slack: int | None) -> Iterator[Reading
 
 
 def _input_layouts(reading: Reading) -> Iterator[Reading]:
-    grid, network = reading.grid, reading.network
+    grid = reading.grid
+    network = reading.network
     layouts = input_layouts(network, grid)[: 1 if reading.is_recorded else None]
     inputs_per_load = grid.physics.inputs_per_load
     fits_list = network.sizes[0] in [grid.listing.lumped_loads * count for count in inputs_per_load]
     if fits_list and network.input_buses is None and not reading.is_recorded:
         reading = reading.stating(
             "--input-buses",
-            f"{grid.name} lists {grid.listing.lumped_loads} loads, and not each is the whole load of its "
-            "bus. A network with an input for each of those cannot be read",
+            f"{grid.name} lists {grid.listing.lumped_loads} loads, and not each is the whole load "
+            "of its bus. A network with an input for each of those cannot be read",
         )
     for layout in layouts:
         stated = {"input_buses": layout.choice} if len(layouts) > 1 else {}
@@ -172,7 +175,8 @@ def _ranges(reading: Reading, domain: Domain | None) -> Iterator[Reading]:
 def _spreads(reading: Reading, side: str) -> Iterator[Reading]:
     """Where a scaler has found no spread, some codes take it as it is, and scikit-learn takes a
     factor of 1. Only rows that reach the set-points count."""
-    network, option = reading.network, f"--{side}-scaler"
+    network = reading.network
+    option = f"--{side}-scaler"
     grid, inputs, outputs, voltages = tie_of(network, reading.grid)
     scale = getattr(network, f"{side}_scaler")
     if scale is None or network.record.get(f"{side}_factors_stated"):
@@ -203,7 +207,9 @@ def _spreads(reading: Reading, side: str) -> Iterator[Reading]:
 def readings(
     models: Iterable[Model], grid: Grid, domain: Domain | None = None, any_slack: bool = False
 ) -> list[Reading]:
-    """All that fit the sizes and what is stated. If none does, the first misfit is the error.
+    """List every reading that fits the sizes and what is stated.
+
+    If none does, the first misfit is the error.
 
     With `any_slack`, each generator is tried as the slack, and not only the usual ones.
     """

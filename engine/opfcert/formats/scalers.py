@@ -53,10 +53,12 @@ def _columns(path: Path) -> tuple[dict[str, np.ndarray], list[str]]:
         numbers = np.array([first, second], float)
         places = [f"entry {k + 1}" for k in range(len(first))]
     else:
-        titled = (sheet := read_sheet(path, most_cells=MAX_CELLS_IN_LIST)).titled_rows()
+        sheet = read_sheet(path, most_cells=MAX_CELLS_IN_LIST)
+        titled = sheet.titled_rows()
         pair = _pair_among(titled.titles, path, "columns")
         rows = titled.only(list(pair.values()), path).rows
-        numbers, places = sheet.numbers(rows).T, [f"line {line}" for line, _ in rows]
+        numbers = sheet.numbers(rows).T
+        places = [f"line {line}" for line, _ in rows]
     return dict(zip(pair, numbers, strict=True)), places
 
 
@@ -67,20 +69,16 @@ def _from_file(path: Path) -> Scaler:
             f"with the columns {_PAIRS_TEXT}, or pass the scaler itself in Python"
         )
     columns, places = _columns(path)
-    (offset, factor), stated = columns.values(), "factor" in columns
+    offset, factor = columns.values()
+    stated = "factor" in columns
     with np.errstate(invalid="ignore", over="ignore"):
         factor = factor - offset if "max" in columns else factor
-    for row in np.flatnonzero(
-        ~(np.isfinite([offset, factor]).all(axis=0) & (stated | (factor >= 0)))
-    ):
-        rule = (
-            ""
-            if stated
-            else ", and std at least 0"
-            if "std" in columns
-            else ", and max at least min"
-        )
-        raise InputError(f"{path}, {places[row]}: the numbers must be finite{rule}")
+    valid = np.isfinite([offset, factor]).all(axis=0) & (stated | (factor >= 0))
+    if not valid.all():
+        rule = "the numbers must be finite"
+        if not stated:
+            rule += ", and std at least 0" if "std" in columns else ", and max at least min"
+        raise InputError(f"{path}, {places[valid.argmin()]}: {rule}")
     return Scaler(Scale(offset, factor), stated)
 
 
@@ -106,6 +104,7 @@ def read_scaler(scaler: Any, size: int, side: str) -> Scaler:
         found = Scaler(Scale(np.array(scaler["offset"], float), np.array(scaler["factor"], float)))
     else:
         found = Scaler(_from_sklearn(scaler))
-    if (rows := found.scale.offset.size) != size:
+    rows = found.scale.offset.size
+    if rows != size:
         raise InputError(f"the {side} scaler has {rows} rows, and the network {size} {side}s")
     return found

@@ -31,10 +31,16 @@ class AcLesson(Lesson):
     repeats = AC_LESSON.repeats
 
     def __init__(self, grid: Grid, domain: Domain, samples: int, jobs: int = 1):
-        self.grid, self.domain = with_finite_limits(grid, domain.lower, domain.upper), domain
-        self.equations, self._samples, self.jobs = Equations(grid), samples, jobs
-        self.sides, self.data = all_sides(self.equations), self.dataset(domain)
-        circuit, held, grid = self.equations.circuit, self.equations.held, self.grid
+        self.grid = with_finite_limits(grid, domain.lower, domain.upper)
+        self.domain = domain
+        self.equations = Equations(grid)
+        self._samples = samples
+        self.jobs = jobs
+        self.sides = all_sides(self.equations)
+        self.data = self.dataset(domain)
+        circuit = self.equations.circuit
+        held = self.equations.held
+        grid = self.grid
         movable = (grid.gen_range > 0) & (np.arange(grid.n_gen) != grid.slack)
         low, high = np.clip([circuit.voltage_min[held], circuit.voltage_max[held]], *PLAUSIBLE)
         self.taught = np.append(movable, np.ones(len(held), bool))
@@ -77,24 +83,25 @@ class AcLesson(Lesson):
         return dispatch @ self.grid.cost if curves is None else curves.each(dispatch).sum(axis=1)
 
     def extra_cost(self, solution: newton.Solution, labels: np.ndarray) -> np.ndarray:
-        """In % of each label's own cost."""
+        """What each solution costs more than its label, in % of the label's cost."""
         best = self._cost(labels[:, : self.grid.n_gen])
         made = self._cost(solution.values @ dispatch_rows(self.equations).T)
         return 100 * (made - best) / np.where(best != 0, np.abs(best), 1.0)
 
     def evaluate(self, network: Network, domain: Domain, data: Dataset) -> dict[str, Any]:
         """Samples at which the network's power flow is not found are counted, and left out."""
-        solution = self._power_flows(
-            predicted := self.predicted(network, data.load_mw), data.load_mw
-        )
-        excess, factor = self.sides.excess(solution.values), self.outputs.factor
+        predicted = self.predicted(network, data.load_mw)
+        solution = self._power_flows(predicted, data.load_mw)
+        excess = self.sides.excess(solution.values)
+        factor = self.outputs.factor
         values = {m: excess[:, self.sides.metric == m].max(axis=1, initial=0.0) for m in METRICS}
         values["voltage"] /= MW_PER_PERCENT
         values["extra_cost"] = self.extra_cost(solution, data.dispatch)
         errors = np.abs(predicted - data.dispatch)[:, self.taught] / np.where(
             factor > 0, factor, np.inf
         )
-        values["mae"], found = 100 * errors.mean(axis=1), solution.found
+        values["mae"] = 100 * errors.mean(axis=1)
+        found = solution.found
         tested = found & (np.arange(len(found)) >= data.test.start)
         return {
             "test_mean": {
@@ -109,7 +116,8 @@ class AcLesson(Lesson):
 
     @cached_property
     def _slopes(self) -> np.ndarray:
-        """Of each limit's excess on the given values, at the sample where it has least room."""
+        """The slopes of each limit's excess on the given values, at the sample where it has least
+        room."""
         some = slice(AC_LESSON.samples_for_slopes)
         solution = self._power_flows(self.data.dispatch[some], self.data.load_mw[some])
         excess = np.nan_to_num(self.sides.excess(solution.values), nan=-np.inf)
@@ -143,7 +151,8 @@ class AcLesson(Lesson):
     def room(self, labels: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         """Where there is no power flow, nothing is known, and so nothing counts as broken."""
         room = np.full((len(labels), len(self.sides.limit)), AC_LESSON.ample_room)
-        if (known := labels[:, -1] > 0).any():
+        known = labels[:, -1] > 0
+        if known.any():
             room[known] = -self.sides.excess(
                 self._power_flows(labels[known], load_mw[known]).values
             )
@@ -176,7 +185,8 @@ class AcLesson(Lesson):
     ) -> tuple[np.ndarray, np.ndarray]:
         """From each load, climb one limit. Returns the loads that are reached, and the excess."""
         predictor = bind_ac(network, self.grid)
-        domain, variables = predictor.loads.domain(domain), predictor.loads.joined(load_mw)
+        domain = predictor.loads.domain(domain)
+        variables = predictor.loads.joined(load_mw)
         found, excess = attack_sides(
             predictor, domain, domain.pull_inside(variables), self.sides.only(aims), SEARCHING
         )

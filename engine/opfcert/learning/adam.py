@@ -14,7 +14,9 @@ from opfcert.learning.framework import tf
 
 Tensor = Any
 Loss = Callable[[Tensor, Tensor], Tensor]  # (outputs, target columns) → one number
-BETA1, BETA2, EPSILON = 0.9, 0.999, 1e-7
+BETA1 = 0.9
+BETA2 = 0.999
+EPSILON = 1e-7
 
 
 def mean_squared_error(outputs: Tensor, targets: Tensor) -> Tensor:
@@ -43,7 +45,8 @@ class Adam:
         return [parts[k].reshape(self.shapes[k]) for k in range(depth)], parts[depth:]
 
     def _batch_loss(self, theta: Tensor, x: Tensor, targets: Tensor) -> Tensor:
-        parts, depth = tf.split(theta, self.lengths), len(self.shapes)
+        parts = tf.split(theta, self.lengths)
+        depth = len(self.shapes)
         for k, shape in enumerate(self.shapes):
             x = tf.matmul(tf.nn.relu(x) if k else x, tf.reshape(parts[k], shape)) + parts[depth + k]
         return self._loss(x, targets)

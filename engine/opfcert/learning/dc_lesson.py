@@ -25,7 +25,9 @@ class DcLesson(Lesson):
     def __init__(self, grid: Grid, domain: Domain, samples: int, jobs: int = 1):
         if grid.n_gen < 2:
             raise InputError(f"{grid.name} has one generator, so (12) leaves nothing to learn")
-        self._as_given, self._samples, self.domain = grid, samples, domain
+        self._as_given = grid
+        self._samples = samples
+        self.domain = domain
         self.data = self.dataset(domain)
         self.grid = grid = with_finite_limits(grid, domain.lower, domain.upper)
         self.taught = np.arange(grid.n_gen) != grid.slack

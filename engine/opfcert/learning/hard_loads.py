@@ -27,7 +27,7 @@ def corner_loads(
 def pushed_loads(
     slopes: np.ndarray, domain: Domain, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Along mixtures of the total load and a few of these slopes on the loads."""
+    """Loads that are pushed along mixtures of the total load and a few of these slopes."""
     axes = np.vstack([np.ones(len(domain.lower)), slopes]) * domain.width
     axes /= np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-12)
     way = rng.normal(size=(count, 1)) * axes[0]
@@ -64,7 +64,8 @@ def neuron_loads(core: Network, domain: Domain, count: int, rng: np.random.Gener
 
     Each follows the gradient of a few neurons of one layer, as if a random set of ReLUs were on.
     """
-    way, depth = np.zeros((count, 0)), rng.integers(len(core.weights), size=(count, 1))
+    way = np.zeros((count, 0))
+    depth = rng.integers(len(core.weights), size=(count, 1))
     for k in reversed(range(len(core.weights))):
         weight = core.weights[k]
         aims = rng.normal(size=(count, weight.shape[1])) ** 3 * weight.any(axis=0)
@@ -96,7 +97,8 @@ def kink_loads(core: Network, domain: Domain, count: int, rng: np.random.Generat
     def phases(way: np.ndarray) -> np.ndarray:
         return np.hstack(core.pre_activations(loads(way))[-3:-1]) > 0
 
-    first = phases(way := np.zeros((count, 1)))
+    way = np.zeros((count, 1))
+    first = phases(way)
     chosen = np.arange(count), ((first != phases(way + n)) * rng.random(first.shape)).argmax(axis=1)
     for step in n * 0.5 ** np.arange(1, 7 + n.bit_length()):
         way[:, 0] += step * (phases(way + step)[chosen] == first[chosen])
@@ -140,7 +142,8 @@ def costly_loads(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Climb toward extra cost, from the worst of `loads`."""
-    grid, predicted = predictor.grid, predictor.dispatch(loads)
+    grid = predictor.grid
+    predicted = predictor.dispatch(loads)
     extra = grid.costs.extra(predicted, optimal_dispatch(limits, loads)[0])
     starts = chosen_climbs(np.nan_to_num(extra)[:, None], count, rng)[0]
     weights = grid.costs.marginal(predicted[starts]) + np.zeros((count, 1))
@@ -159,7 +162,8 @@ def witness_loads(
 
     The climbs start from `known` loads, which come with their optimal dispatch (or NaN).
     """
-    grid, (loads, optimal) = predictor.grid, known
+    grid = predictor.grid
+    loads, optimal = known
     fresh = neuron_loads(predictor.core, domain, len(loads), rng)
     loads = np.vstack([loads, fresh])
     optimal = np.vstack([optimal, optimal_dispatch(limits, fresh)[0]])

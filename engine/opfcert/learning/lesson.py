@@ -32,7 +32,7 @@ class Lesson(ABC):
 
     @abstractmethod
     def dataset(self, domain: Domain) -> Dataset:
-        """Of as many samples as `data`."""
+        """A labelled dataset on this domain, with as many samples as `data`."""
 
     def network(
         self, layers: Sequence[Sequence[np.ndarray]], inputs: Scale, outputs: Scale
@@ -41,7 +41,7 @@ class Lesson(ABC):
 
     @abstractmethod
     def evaluate(self, network: Network, domain: Domain, data: Dataset) -> dict[str, Any]:
-        """For its record."""
+        """The network's errors on the data, for its record."""
 
     @property
     @abstractmethod
@@ -70,7 +70,7 @@ class Lesson(ABC):
 
     @abstractmethod
     def room(self, labels: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-        """Under each limit; negative where it is broken."""
+        """The room under each limit, which is negative where the limit is broken."""
 
     @abstractmethod
     def hard_loads(self, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -24,7 +24,8 @@ class RobustTrainer(Trainer):
 
     def __init__(self, lesson: Lesson, recipe: Recipe, rng: np.random.Generator):
         super().__init__(lesson, recipe, rng)
-        self.robust, domain = recipe.robust or Robust(), lesson.domain
+        self.robust = recipe.robust or Robust()
+        domain = lesson.domain
         self.l1 = self.robust.l1
         self.penalty: Tensor = self.robust.penalty
         self.inputs = Scale(domain.lower + domain.width / 2, self.inputs.factor)
@@ -34,7 +35,8 @@ class RobustTrainer(Trainer):
             if self.robust.corners
             else self.data.load_mw[: plain // 2]
         )
-        self.n_hard, self.climbs = len(hard), 2 * max(plain // 800, 10)
+        self.n_hard = len(hard)
+        self.climbs = 2 * max(plain // 800, 10)
         # Until witnesses take their places, those are filled with more of the same.
         self.loads = np.vstack([hard, rng.choice(hard, ROBUST.kept_rounds * self.climbs)])
         self.optimal = lesson.optimum(self.loads)
@@ -43,7 +45,8 @@ class RobustTrainer(Trainer):
         return self.lesson.room(labels, load_mw)
 
     def rows(self, load_mw: np.ndarray, optimal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        feasible, filled = ~np.isnan(optimal[:, :1]), self.lesson.filled(optimal, load_mw)
+        feasible = ~np.isnan(optimal[:, :1])
+        filled = self.lesson.filled(optimal, load_mw)
         columns = [self.scaled_dispatch(filled), feasible, self.room(filled, load_mw)]
         return self.scaled_loads(load_mw).astype(np.float32), np.hstack(columns, dtype=np.float32)
 
@@ -78,7 +81,8 @@ class RobustTrainer(Trainer):
         return self._in_batches(self.rng.permutation(np.append(plain, hard)))
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        lesson, (n, limits) = self.lesson, self.lesson.effects.shape
+        lesson = self.lesson
+        n, limits = self.lesson.effects.shape
         optimal, feasible, room = tf.split(targets, [n, 1, limits], axis=1)
         error = outputs - optimal
         excess = tf.nn.relu(error @ as_tensor(lesson.effects) - room) / lesson.typical_mw

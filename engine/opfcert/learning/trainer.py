@@ -18,7 +18,10 @@ class Trainer:
     stops_early = True
 
     def __init__(self, lesson: Lesson, recipe: Recipe, rng: np.random.Generator):
-        self.lesson, self.data, self.recipe, self.rng = lesson, lesson.data, recipe, rng
+        self.lesson = lesson
+        self.data = lesson.data
+        self.recipe = recipe
+        self.rng = rng
         domain = lesson.domain
         self.inputs = Scale(domain.lower, np.where(domain.width > 0, domain.width, 1.0))
         self.outputs = lesson.outputs
@@ -42,7 +45,8 @@ class Trainer:
     @cached_property
     def tensors(self) -> tuple[Tensor, Tensor]:
         """The inputs and the targets, one row a sample."""
-        loads, dispatch = self.data.load_mw[self.data.train], self.data.dispatch[self.data.train]
+        loads = self.data.load_mw[self.data.train]
+        dispatch = self.data.dispatch[self.data.train]
         return as_tensor(self.scaled_loads(loads)), as_tensor(self.scaled_dispatch(dispatch))
 
     def batches(self, epoch: int, network: Network) -> np.ndarray:
@@ -60,8 +64,6 @@ class Trainer:
         """The mean squared error on the test samples, which picks the best epoch."""
         rows = self.data.test
         outputs = network.forward(self.scaled_loads(self.data.load_mw[rows]))
-        errors, emphasis = (
-            outputs - self.scaled_dispatch(self.data.dispatch[rows]),
-            self.lesson.emphasis,
-        )
+        errors = outputs - self.scaled_dispatch(self.data.dispatch[rows])
+        emphasis = self.lesson.emphasis
         return float(np.mean((errors if emphasis is None else errors @ emphasis) ** 2))

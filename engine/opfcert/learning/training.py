@@ -44,8 +44,12 @@ class Run(Generic[T]):
         """`make` gives the trainer for a domain, which any margin has widened."""
         if seed < 0:
             raise InputError("the seed must be 0 or more")
-        self.grid, self.domain, self.recipe, self.seed = grid, domain, recipe, seed
-        self.start, rng = time.perf_counter(), np.random.default_rng(seed)
+        self.grid = grid
+        self.domain = domain
+        self.recipe = recipe
+        self.seed = seed
+        self.start = time.perf_counter()
+        rng = np.random.default_rng(seed)
         self.trainer = make(domain.widened(grid, recipe.margin), rng)
         sizes = [grid.n_load, *recipe.hidden, len(self.trainer.outputs.offset)]
         self.adam = Adam(sizes, rng, self.trainer.loss, self.trainer.l1)
@@ -54,9 +58,12 @@ class Run(Generic[T]):
 
     def _epoch(self, epoch: int, rate: float) -> tuple[Network, float]:
         """The network after it, and its test error."""
-        trainer, adam, recipe = self.trainer, self.adam, self.recipe
+        trainer = self.trainer
+        adam = self.adam
+        recipe = self.recipe
         before = trainer.network(adam)
-        if (sparsity := recipe.sparsity_at(epoch)) > recipe.sparsity_at(epoch - 1):
+        sparsity = recipe.sparsity_at(epoch)
+        if sparsity > recipe.sparsity_at(epoch - 1):
             trainer.prune(adam, sparsity)
         batches = trainer.batches(epoch, before)
         loss = adam.epoch(trainer.tensors, batches, rate)
@@ -69,13 +76,17 @@ class Run(Generic[T]):
         return network, error
 
     def fit(self, progress: bool = False) -> Network:
-        recipe, best, best_error = self.recipe, self.trainer.network(self.adam), np.inf
+        recipe = self.recipe
+        best = self.trainer.network(self.adam)
+        best_error = np.inf
         for epoch in trange(recipe.epochs, desc=self.grid.name, unit="epoch", disable=not progress):
             network, error = self._epoch(epoch, recipe.rate_at(epoch))
             better = error < best_error or not self.trainer.stops_early
             # A denser network may well be better, but it is not the network that was asked for.
             if better and recipe.sparsity_at(epoch) == recipe.sparsity:
-                best, best_error, self.best_epoch = network, error, epoch
+                best = network
+                best_error = error
+                self.best_epoch = epoch
             if epoch - self.best_epoch > PATIENCE * recipe.epochs:
                 break
         return best
@@ -87,8 +98,14 @@ class Run(Generic[T]):
         return self.trainer.network(self.adam)
 
     def described(self, network: Network, **more: Any) -> Network:
-        """With its record. The errors are those on the domain, also if a margin widened it."""
-        grid, domain, recipe, data = self.grid, self.domain, self.recipe, self.trainer.data
+        """The network with its record.
+
+        The errors are those on the domain, also if a margin widened it.
+        """
+        grid = self.grid
+        domain = self.domain
+        recipe = self.recipe
+        data = self.trainer.data
         record: dict[str, Any] = {"history": self.history, "best_epoch": self.best_epoch}
         record |= {"seconds": time.perf_counter() - self.start}
         record |= {"infeasible_samples": data.infeasible}

@@ -59,7 +59,7 @@ class HuntTuning(NamedTuple):
 
 
 class AcLessonTuning(NamedTuple):
-    """All recipes on the AC grid, where a label costs thousands of times as much."""
+    """Settings for all recipes on the AC grid, where a label costs thousands of times as much."""
 
     repeats: int = 10  # of each sample in an epoch, so that it has enough steps
     samples_for_slopes: int = 500
@@ -82,4 +82,7 @@ class AcLessonTuning(NamedTuple):
 
 
 AC_LESSON = AcLessonTuning()
-ROBUST, ROUNDS, RESERVES, HUNTS = RobustTuning(), RoundTuning(), ReserveTuning(), HuntTuning()
+ROBUST = RobustTuning()
+ROUNDS = RoundTuning()
+RESERVES = ReserveTuning()
+HUNTS = HuntTuning()

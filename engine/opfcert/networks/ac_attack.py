@@ -35,16 +35,20 @@ def attack_sides(
     power_flow: Callable[[np.ndarray], Solution] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """From start k, climb the excess of side k. Returns each one's best load, and its excess."""
-    ending, matrix = predictor.ending, predictor.loads.matrix
-    solve, steps = power_flow or predictor.power_flows, count()
+    ending = predictor.ending
+    matrix = predictor.loads.matrix
+    solve = power_flow or predictor.power_flows
+    steps = count()
     on_given = np.zeros((len(starts), matrix.shape[0] + len(ending.offset)))
     constant = np.zeros(len(starts))
 
     def measure(loads: np.ndarray, blur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         given = predictor.given(loads)
         if next(steps) % pace.stride == 0:
-            solution, on_given[:] = solve(loads), 0.0
-            if len(found := np.flatnonzero(solution.found)):
+            solution = solve(loads)
+            on_given[:] = 0.0
+            found = np.flatnonzero(solution.found)
+            if len(found):
                 weights = sides.only(found).slopes(solution.values[found])
                 on_given[found] = slopes_on_given(predictor.equations, solution.at(found), weights)
             constant[:] = np.diag(sides.excess(solution.values)) - (on_given * given).sum(axis=1)

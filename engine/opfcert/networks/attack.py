@@ -37,7 +37,7 @@ CAREFUL = Gait(0.15, (0.0, 1.0, 2.0, 1.0, 3.0))  # each stays near its start, on
 def backward(
     core: Network, hidden: list[np.ndarray], slope: np.ndarray, blur: np.ndarray
 ) -> np.ndarray:
-    """From a slope on the last layer to one on the loads, with each ReLU's kink smoothed.
+    """Carry a slope on the last layer back to the loads, with each ReLU's kink smoothed.
 
     The kink is spread over `blur` times the neuron's spread among these loads. The true gradient
     cannot see a neuron that is off, and the worst cases hide behind those that hardly ever fire.
@@ -51,9 +51,11 @@ def _value_and_slope(
     predictor: Predictor, load_mw: np.ndarray, weights: np.ndarray, blur: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """weights·p̂_g at each load, and its gradient."""
-    core, grid = predictor.core, predictor.grid
+    core = predictor.core
+    grid = predictor.grid
     *hidden, last = core.pre_activations(load_mw)
-    outputs, demand = predictor.outputs(last), grid.demand(load_mw)
+    outputs = predictor.outputs(last)
+    demand = grid.demand(load_mw)
     slope, on_demand = predictor.slopes(outputs, demand, weights)
     if predictor.repair is not None:
         outputs = predictor.repair.of(outputs, demand[:, None])
@@ -73,14 +75,18 @@ def ascend(
     gait: Gait = BOLD,
 ) -> tuple[np.ndarray, np.ndarray]:
     """`measure` takes loads and their blur, and gives values (NaN if infeasible) and slopes."""
-    loads, best, highest = starts, starts.copy(), np.full(len(starts), -np.inf)
+    loads = starts
+    best = starts.copy()
+    highest = np.full(len(starts), -np.inf)
     heading = np.zeros_like(starts)
     blur = np.resize(gait.blurs, len(starts))[:, None]
     sizes = np.geomspace(gait.first_step, gait.last_step, steps)
     for size, haze in zip(sizes, np.linspace(1, -0.3, steps), strict=True):
         value, slope = measure(loads, blur * max(haze, 0.0))
-        better, lost = value > highest, np.isnan(value)
-        best[better], highest[better] = loads[better], value[better]
+        better = value > highest
+        lost = np.isnan(value)
+        best[better] = loads[better]
+        highest[better] = value[better]
         if clock is not None and clock.expired:
             break
         # Worst cases lie on ridges, and the momentum averages the slopes of their two sides.
@@ -109,7 +115,8 @@ def attack(
 
     def measure(loads: np.ndarray, blur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         value, slope = _value_and_slope(predictor, loads, weights, blur)
-        value, slope = value + (loads * on_loads).sum(axis=1), slope + on_loads
+        value = value + (loads * on_loads).sum(axis=1)
+        slope = slope + on_loads
         if limits is None:
             return value, slope
         optimal, optimal_slope = optimal_dispatch(limits, loads, weights)
@@ -125,7 +132,8 @@ def costliest_load(
     grid = predictor.grid
 
     def measure(loads: np.ndarray, blur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        predicted, optimal = predictor.dispatch(loads), optimal_dispatch(limits, loads)[0]
+        predicted = predictor.dispatch(loads)
+        optimal = optimal_dispatch(limits, loads)[0]
         slope = _value_and_slope(predictor, loads, grid.costs.marginal(predicted), blur)[1]
         optimal_slope = optimal_dispatch(limits, loads, grid.costs.marginal(optimal))[1]
         return grid.costs.extra(predicted, optimal), slope - optimal_slope
@@ -143,9 +151,11 @@ def _bred(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Climb slowly from new loads. Then climb again and again from the best peaks so far, each
     with some of its loads drawn anew."""
-    rng, count = np.random.default_rng(0), WITNESSES.climbs
+    rng = np.random.default_rng(0)
+    count = WITNESSES.climbs
     new = climb(domain.sample(2 * count, rng), 200)
-    loads, values = np.vstack([loads, new[0]]), np.append(values, new[1])
+    loads = np.vstack([loads, new[0]])
+    values = np.append(values, new[1])
     for _ in range(WITNESSES.generations):
         if clock.expired:
             break
@@ -154,7 +164,8 @@ def _bred(
         parents = loads[np.resize(order[distinct | (order == order[0])][: count // 4], count)]
         drawn = rng.random(parents.shape) < rng.random((count, 1))
         new = climb(domain.pull_inside(np.where(drawn, domain.sample(count, rng), parents)), 80)
-        loads, values = np.vstack([loads, new[0]]), np.append(values, new[1])
+        loads = np.vstack([loads, new[0]])
+        values = np.append(values, new[1])
     return loads, values
 
 

@@ -37,7 +37,8 @@ def reference_cost(grid: Grid, domain: Domain) -> tuple[float, str]:
         "the domain's lowest load (100 % load is infeasible)": domain.lower,
     }
     for text, load_mw in loads.items():
-        if (solution := solve_dcopf(grid, load_mw)) is not None:
+        solution = solve_dcopf(grid, load_mw)
+        if solution is not None:
             if solution.cost <= 0:
                 raise InputError(f"ν_opt is undefined: the cost at {text} is {solution.cost:g} $/h")
             return solution.cost, text
@@ -53,7 +54,7 @@ def reference_cost_if_any(grid: Grid, domain: Domain) -> float | None:
 
 
 def in_blocks(count: int, grid: Grid) -> Iterator[slice]:
-    """So few loads at a time that their flows fit in memory."""
+    """Slices of so few loads that their flows fit in memory."""
     size = 1 + 2_000_000 // (grid.n_line + grid.n_gen)
     return (slice(at, at + size) for at in range(0, count, size))
 
@@ -65,7 +66,8 @@ def errors(
 
     `cost` is the reference cost, and `mae` the mean of (26) over the predicted generators.
     """
-    grid, blocks = predictor.grid, []
+    grid = predictor.grid
+    blocks = []
     weights = percent_per_mw(grid)
     counted = (weights > 0) & (np.arange(grid.n_gen) != grid.slack)
     for rows in in_blocks(len(load_mw), grid):
@@ -87,7 +89,8 @@ def errors(
 
 def evaluate(network: Network, grid: Grid, domain: Domain, data: Dataset) -> dict[str, Any]:
     """Means over the test samples (Table II), and what all samples show (Tables III and IV)."""
-    predictor, cost = bind(network, grid), reference_cost_if_any(grid, domain)
+    predictor = bind(network, grid)
+    cost = reference_cost_if_any(grid, domain)
     values = errors(predictor, data.load_mw, data.dispatch, cost or 1.0)
     names = [name for name in values if cost or name != "opt"]
     activity = np.concatenate(predictor.activity(data.load_mw))

@@ -33,8 +33,9 @@ def _nearest(numbers: np.ndarray) -> np.ndarray:
 
 
 class Bounds(NamedTuple):
-    """For each of some values: the exact one and the computed one both lie from `low` to `high`,
-    and differ by at most `error`.
+    """Where some values lie.
+
+    The exact one and the computed one both lie from `low` to `high`, and differ by at most `error`.
 
     A sum stays **open** while more terms may join it, because the order of its additions is not
     known. The three fields then leave out its `roundings`, and `terms` adds up the terms' sizes.
@@ -48,7 +49,7 @@ class Bounds(NamedTuple):
 
     @classmethod
     def of(cls, low: np.ndarray, high: np.ndarray, error: np.ndarray) -> "Bounds":
-        """With no open sum."""
+        """Bounds on values that are no open sums."""
         size = np.maximum(np.abs(low), np.abs(high))
         return cls(low, high, np.fmin(error, high - low), size, np.zeros(len(low)))
 
@@ -132,8 +133,10 @@ def divided(values: Bounds, divisor: np.ndarray | float) -> Bounds:
 
 
 def times_matrix(values: Bounds, matrix: np.ndarray) -> Bounds:
-    before, sizes = values.closed(), np.abs(matrix)
-    rising, falling = np.maximum(matrix, 0.0), np.minimum(matrix, 0.0)
+    before = values.closed()
+    sizes = np.abs(matrix)
+    rising = np.maximum(matrix, 0.0)
+    falling = np.minimum(matrix, 0.0)
     counts = np.count_nonzero(matrix, axis=0)
     sums = Bounds(
         before.low @ rising + before.high @ falling,
@@ -160,7 +163,8 @@ def normalised(
 
 def larger(values: Bounds, other: Operand) -> Bounds:
     """Taking the larger of two numbers rounds nothing."""
-    a, b = values.closed(), _beside(values, other)
+    a = values.closed()
+    b = _beside(values, other)
     b = b.closed() if isinstance(other, Bounds) else b
     either = np.maximum(a.error, b.error)
     error = np.select([a.low >= b.high, b.low >= a.high], [a.error, b.error], either)
@@ -174,7 +178,8 @@ def smaller(values: Bounds, other: Operand) -> Bounds:
 
 def leaky(values: Bounds, slope: np.ndarray | float) -> Bounds:
     """Only one of its two parts is not 0, so adding them rounds nothing."""
-    before, slope = values.closed(), _each(slope, values)
+    before = values.closed()
+    slope = _each(slope, values)
     above, below = larger(before, 0.0), multiplied(smaller(before, 0.0), slope).closed()
     rounding = relative_error(SCALING_ROUNDINGS) * below.terms + FLOAT32_UNDERFLOW
     error = np.maximum(np.abs(slope), 1.0) * before.error + rounding

@@ -48,7 +48,8 @@ def _bus_lists(grid: Grid, name: str) -> list[tuple[int, ...]]:
 
 def input_layouts(network: Network, grid: Grid) -> list[Layout]:
     """On the AC grid a network may have two inputs for each bus. One that none fits is refused."""
-    count, choice = network.sizes[0], network.input_buses
+    count = network.sizes[0]
+    choice = network.input_buses
     counts = [count / each for each in grid.physics.inputs_per_load]
     if choice is None or isinstance(choice, str):
         found = []
@@ -98,8 +99,10 @@ class OutputLayout(NamedTuple):
 
 
 def _meanings(grid: Grid, choice: Choice, voltage_choice: Choice, room: int) -> list[OutputLayout]:
-    """Of these two options together, where the outputs have so much `room`. If they still have
-    several, each is given by its rows."""
+    """What these two options can mean together, if the outputs have so much `room`.
+
+    If they still have several, each is given by its rows.
+    """
     each = product(_row_lists(grid, choice), _row_lists(grid, voltage_choice))
     pairs = [pair for pair in dict.fromkeys(each) if sum(map(len, pair)) <= room]
     if len(pairs) == 1:

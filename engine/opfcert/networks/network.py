@@ -70,7 +70,8 @@ class Tail(NamedTuple):
 
     def scaled(self, scale: Scale, columns: np.ndarray) -> "Tail":
         """With only these outputs, for which the scale has an entry each."""
-        matrix, offset = self.matrix[:, columns], self.offset[columns]
+        matrix = self.matrix[:, columns]
+        offset = self.offset[columns]
         return Tail(self.curved, matrix * scale.factor, scale.offset + scale.factor * offset)
 
 
@@ -137,7 +138,10 @@ class Network:
             raise InputError("a network needs at least one layer, and a bias for each")
         for k, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             if weight.ndim != 2 or bias.shape != weight.shape[1:] or not weight.size:
-                raise InputError(f"layer {k} has weights {weight.shape} but biases {bias.shape}")
+                raise InputError(
+                    f"layer {k} has weights {weight.shape} but biases {bias.shape}; the weights "
+                    "must be a matrix with a row for each input and a column for each bias"
+                )
             if k and len(weight) != len(self.biases[k - 1]):
                 raise InputError(
                     f"layer {k} takes {len(weight)} inputs, "
@@ -152,11 +156,13 @@ class Network:
             choice = parsed_choice(getattr(self, name), names, option, blank)
             object.__setattr__(self, name, choice)
         for side, known in (("inputs", SCALINGS), ("outputs", OUTPUT_SCALINGS)):
-            if not isinstance(scale := getattr(self, side), Scale) and scale not in known:
+            scale = getattr(self, side)
+            if not isinstance(scale, Scale) and scale not in known:
                 raise InputError(f"unknown scaling {scale!r}; choose from {', '.join(known)}")
         if self.repair is not None and self.repair not in REPAIRS:
             raise InputError(f"unknown repair {self.repair!r}; choose from {', '.join(REPAIRS)}")
-        if (tail := self.tail) is not None:
+        tail = self.tail
+        if tail is not None:
             shapes = tail.curved.shape + tail.offset.shape, (self.sizes[-1], self.n_outputs)
             finite = np.isfinite(tail.matrix).all() and np.isfinite(tail.offset).all()
             if {*shapes} != {tail.matrix.shape} or not finite or self.squash is not None:
@@ -183,13 +189,14 @@ class Network:
     @cached_property
     def ending(self) -> Tail | None:
         """The `tail`, or the `squash` as one."""
-        if (squash := self.squash) is None:
+        squash = self.squash
+        if squash is None:
             return self.tail
         return Tail(np.ones(len(squash.offset), bool), np.diag(squash.factor), squash.offset)
 
     @property
     def scales(self) -> dict[str, Scale]:
-        """Those fields that hold a scale as numbers."""
+        """The fields that hold a scale as numbers, by their names."""
         return {name: value for name, value in vars(self).items() if isinstance(value, Scale)}
 
     @property
@@ -206,7 +213,8 @@ class Network:
         layout = [] if self.output_generators is None else [self.output_generators]
         more: list[Any] = [] if self.input_buses is None else ["input_buses", self.input_buses]
         for name in ("squash", "input_scaler", "output_scaler"):
-            if (extra := getattr(self, name)) is not None:
+            extra = getattr(self, name)
+            if extra is not None:
                 more += [name, extra.offset, extra.factor]
         more += [] if self.tail is None else ["tail", *self.tail]
         more += [] if self.repair is None else ["repair", self.repair]
@@ -221,7 +229,8 @@ class Network:
         """
         found = []
         for weight, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
-            partners, seen = np.full(len(bias), -1), dict[bytes, int]()
+            partners = np.full(len(bias), -1)
+            seen = dict[bytes, int]()
             for j, column in enumerate(np.vstack([weight, bias]).T):
                 partners[j] = seen.get((0.0 - column).tobytes(), -1)
                 if partners[j] < 0 and column[:-1].any():

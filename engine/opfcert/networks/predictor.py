@@ -44,12 +44,13 @@ class Predictor:
         return last_layer if self.tail is None else self.tail.of(last_layer)
 
     def all_loads(self, variables: np.ndarray) -> np.ndarray:
-        """From what a proof varies, to the loads that the network's inputs stand for."""
+        """Turn what a proof varies into the loads that the network's inputs stand for."""
         return variables
 
     def dispatch(self, load_mw: np.ndarray) -> np.ndarray:
         """p̂_g, with the slack from (12)."""
-        dispatch, demand = self.outputs(self.core.forward(load_mw)), self.grid.demand(load_mw)
+        dispatch = self.outputs(self.core.forward(load_mw))
+        demand = self.grid.demand(load_mw)
         if self.repair is not None:
             dispatch = self.repair.of(dispatch, demand[..., None])
             demand = demand - dispatch.sum(axis=-1)
@@ -59,7 +60,7 @@ class Predictor:
     def slopes(
         self, outputs: np.ndarray, demand: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Of weights·p̂_g, on the outputs and on the demand, with a row for each load."""
+        """The slopes of weights·p̂_g on the outputs and on the demand, with a row for each load."""
         if self.repair is None:
             return weights, weights[:, self.grid.slack]
         shares, follows = self.repair.shares(outputs, demand[:, None])
@@ -81,14 +82,17 @@ def with_numeric_scales(network: Network, grid: Grid) -> Network:
     n_inputs = grid.n_load * (1 + inputs.has_reactive)
     columns = np.append(outputs.columns, voltages.columns)
     unscaled = Scale(np.zeros(len(columns)), np.ones(len(columns)))
-    weights, biases, scale = list(network.weights), list(network.biases), inputs.scale
+    weights = list(network.weights)
+    biases = list(network.biases)
+    scale = inputs.scale
     if inputs.loads.max() >= n_inputs:
         raise InputError("an input is the share of a load that has no active part, so it has no MW")
     if not np.array_equal(inputs.loads, np.arange(n_inputs)):
         weights[0], biases[0] = inputs.first_layer(network, n_inputs)
         scale = Scale(np.zeros(n_inputs), np.ones(n_inputs))
     if network.tail is None:
-        weights[-1], biases[-1] = weights[-1][:, columns], biases[-1][columns]
+        weights[-1] = weights[-1][:, columns]
+        biases[-1] = biases[-1][columns]
     return replace(
         network,
         weights=weights,
@@ -108,30 +112,44 @@ def with_numeric_scales(network: Network, grid: Grid) -> Network:
 def _to_dispatch(
     matrix: np.ndarray, offset: np.ndarray, gens: np.ndarray, grid: Grid, summed: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From an affine map to the MW of `gens`, to one for all generators. Those without an output
-    are fixed. The slack gets minus the sum of the `summed` ones, if there are any."""
-    every, constant = np.zeros((len(matrix), grid.n_gen)), grid.gen_min.copy()
-    every[:, gens], constant[gens] = matrix, offset
+    """Extend an affine map that gives the MW of `gens` to all generators.
+
+    Those without an output are fixed. The slack gets minus the sum of the `summed` ones, if there
+    are any.
+    """
+    every = np.zeros((len(matrix), grid.n_gen))
+    constant = grid.gen_min.copy()
+    every[:, gens] = matrix
+    constant[gens] = offset
     if summed is not None:
         every[:, ~summed] = constant[~summed] = 0.0
-        every[:, grid.slack], constant[grid.slack] = -every.sum(axis=1), -constant.sum()
+        every[:, grid.slack] = -every.sum(axis=1)
+        constant[grid.slack] = -constant.sum()
     return every, constant
 
 
 def _bound(network: Network, tie: Tie, summed: np.ndarray | None) -> Predictor:
     grid, inputs, (gens, columns, scale, _), _ = tie
-    weights, biases, tail = list(network.weights), list(network.biases), None
+    weights = list(network.weights)
+    biases = list(network.biases)
+    tail = None
     weights[0], biases[0] = inputs.first_layer(network, grid.n_load)
-    last, bias = weights[-1], biases[-1]
+    last = weights[-1]
+    bias = biases[-1]
     if network.ending is not None:
         curved, matrix, offset = network.ending.scaled(scale, columns)
         matrix, offset = _to_dispatch(matrix, offset, gens, grid, summed)
-        if curved[used := matrix.any(axis=1)].any():
-            last, bias, tail = last[:, used], bias[used], Tail(curved[used], matrix[used], offset)
+        used = matrix.any(axis=1)
+        if curved[used].any():
+            last = last[:, used]
+            bias = bias[used]
+            tail = Tail(curved[used], matrix[used], offset)
         else:
-            last, bias = last @ matrix, bias @ matrix + offset
+            last = last @ matrix
+            bias = bias @ matrix + offset
     else:
-        last, bias = last[:, columns] * scale.factor, bias[columns] * scale.factor
+        last = last[:, columns] * scale.factor
+        bias = bias[columns] * scale.factor
         last, bias = _to_dispatch(last, bias + scale.offset, gens, grid, summed)
     if network.repair is not None and tail is None:
         tail = Tail(np.zeros(grid.n_gen, bool), np.eye(grid.n_gen), np.zeros(grid.n_gen))
@@ -146,14 +164,18 @@ def assumptions_of(network: Network, tie: Tie) -> list[str]:
         notes.append(f"Then follows |V| in p.u., of {voltages.text}.")
     if network.float32 is None:
         notes.append("It is evaluated in float64.")
-    if key := network.record.get("weights"):
+    key = network.record.get("weights")
+    if key:
         notes.append(f"Its weights are those under {key!r} in its file.")
-    if reading := network.record.get("layers"):
+    reading = network.record.get("layers")
+    if reading:
         notes.append(f"Its file holds only weights, which were read as: {reading}.")
-    if results := network.record.get("results"):
+    results = network.record.get("results")
+    if results:
         chosen = network.record["dispatch_output"]
         notes.append(f"Of its results {', '.join(results)}, the dispatch is {chosen}.")
-    if further := network.n_outputs - len(outputs.gens) - len(voltages.gens):
+    further = network.n_outputs - len(outputs.gens) - len(voltages.gens)
+    if further:
         notes.append(f"{further} of its outputs are no set-points, and are left out.")
     if grid.physics.has_losses and grid.slack in outputs.gens:
         notes.append("It also predicts the slack generator; the power flow replaces that output.")
@@ -163,8 +185,9 @@ def assumptions_of(network: Network, tie: Tie) -> list[str]:
 
 
 def bind(network: Network, grid: Grid) -> Predictor:
-    """To the DC model."""
-    grid = (tie := tie_of(network, grid)).grid
+    """Tie a network to a grid's DC model."""
+    tie = tie_of(network, grid)
+    grid = tie.grid
     others = np.arange(grid.n_gen) != grid.slack
     predictor = _bound(network, tie, None if network.repair else others)
     notes = assumptions_of(network, tie)
@@ -173,7 +196,8 @@ def bind(network: Network, grid: Grid) -> Predictor:
             "Its sigmoid or tanh is enclosed between straight pieces for the upper bounds."
         )
     if network.repair is not None:
-        predictor = replace(predictor, repair=(repair := repair_on(grid, network.repair)))
+        repair = repair_on(grid, network.repair)
+        predictor = replace(predictor, repair=repair)
         notes.append(f"Its repair {network.repair} then {repair.text}, to meet the demand.")
     elif grid.slack in tie.outputs.gens:
         predictor = replace(predictor, imbalance=_bound(network, tie, np.ones(grid.n_gen, bool)))

@@ -24,7 +24,8 @@ class Repair:
 
 
 class Proportional(Repair):
-    """All go the same share η of their way to the upper limits, or else to the lower ones."""
+    """All generators go the same share η of their way to the upper limits, or else to the lower
+    ones."""
 
     text = "moves all outputs the same share of their way to PMAX or PMIN"
 
@@ -44,7 +45,7 @@ class Proportional(Repair):
 
 
 class Shifted(Repair):
-    """All move by the same s MW, and stop at their limits."""
+    """All generators move by the same s MW, and stop at their limits."""
 
     text = "moves all outputs by the same MW, within their limits"
 
@@ -63,7 +64,8 @@ class Shifted(Repair):
         return np.clip(p + self.shift(p, demand), self.least, self.most)
 
     def shares(self, p: np.ndarray, demand: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        free = (self.least < (moved := p + self.shift(p, demand))) & (moved < self.most)
+        moved = p + self.shift(p, demand)
+        free = (self.least < moved) & (moved < self.most)
         return free / np.maximum(free.sum(axis=-1, keepdims=True), 1), free
 
 
@@ -71,6 +73,8 @@ REPAIRS: dict[str, type[Proportional | Shifted]] = {"proportional": Proportional
 
 
 def repair_on(grid: Grid, name: str) -> Proportional | Shifted:
-    for gen in np.flatnonzero(np.isinf(grid.gen_range)).tolist():
+    unlimited = np.flatnonzero(np.isinf(grid.gen_range)).tolist()
+    if unlimited:
+        gen = unlimited[0]
         raise InputError(f"--repair needs finite limits, and the {grid.gen_name(gen)} has none")
     return REPAIRS[name](grid.gen_min, grid.gen_max)

@@ -24,7 +24,8 @@ def _inputs(inputs: Inputs, load_ends: np.ndarray) -> Bounds:
 
 @dataclass(frozen=True, eq=False)
 class Rounding:
-    """For each generator's MW before any repair, and on the AC grid then for each held |V|.
+    """What float32 can do to each generator's MW before any repair, and on the AC grid to each held
+    |V|.
 
     The exact value and the computed one lie from `low` to `high`, and differ by at most `error`.
     What options add after the model (a scaling, a scaler, a repair, and (12)) is taken as exact.
@@ -46,7 +47,8 @@ class Rounding:
         columns = np.append(outputs.columns, voltages.columns)
         scale = outputs.scale.joined(voltages.scale)
         # A set-point with no output is a constant, which no rounding moves.
-        error, ends = np.zeros(2 * grid.n_gen), np.full((2, 2 * grid.n_gen), np.nan)
+        error = np.zeros(2 * grid.n_gen)
+        ends = np.full((2, 2 * grid.n_gen), np.nan)
         places = np.append(outputs.gens, grid.n_gen + voltages.gens)
         error[places] = np.abs(scale.factor) * own.error[columns]
         ends[:, places] = scale.offset + scale.factor * np.array([own.low, own.high])[:, columns]
@@ -84,7 +86,8 @@ class Rounding:
 
     def held_limits(self) -> np.ndarray:
         """For the DC model: which of those limits hold in any case, as behind a last clamp."""
-        held, repair = ~(self.beyond_limits > GATE), self.predictor.repair
+        held = ~(self.beyond_limits > GATE)
+        repair = self.predictor.repair
         if repair is None:
             held[:, self.predictor.grid.slack] = False
             return held

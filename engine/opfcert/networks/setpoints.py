@@ -39,7 +39,7 @@ class AcPredictor(Predictor):
         return self.ending.of(last_layer)
 
     def inputs(self, variables: np.ndarray) -> np.ndarray:
-        """Those of a form: the core's last layer, and the variables."""
+        """The inputs of a form: the core's last layer, and the variables."""
         return np.concatenate([self.core.forward(variables), variables], axis=-1)
 
     @property
@@ -69,7 +69,7 @@ class AcPredictor(Predictor):
             )
 
     def power_flow(self, variables: np.ndarray) -> newton.Solution:
-        """For one load, or for a row each."""
+        """Solve the power flow for one load, or for a row each."""
         solution = newton.solve(self.equations, self.given(np.atleast_2d(variables)))
         return solution if variables.ndim > 1 else solution.at(0)
 
@@ -92,7 +92,9 @@ class AcPredictor(Predictor):
         """Refuse outputs that cannot be meant as voltages in p.u. at this usual load."""
         held = self.given(variables)[-len(self.equations.held) :]
         buses = self.grid.bus_number[self.equations.held]
-        for k in np.flatnonzero(~((PLAUSIBLE[0] < held) & (held < PLAUSIBLE[1]))):
+        implausible = np.flatnonzero(~((PLAUSIBLE[0] < held) & (held < PLAUSIBLE[1])))
+        if len(implausible):
+            k = implausible[0]
             raise InputError(
                 f"the network sets the voltage of bus {buses[k]} "
                 f"to {held[k]:.4g}, which cannot be in p.u. --outputs scales only the dispatch, so "
@@ -116,7 +118,8 @@ def setpoint_places(tie: Tie) -> np.ndarray:
 
 
 def _ending(network: Network, tie: Tie) -> Tail:
-    (grid, _, outputs, voltages), size = tie, network.sizes[-1]
+    grid, _, outputs, voltages = tie
+    size = network.sizes[-1]
     assert grid.circuit is not None
     own = network.ending or Tail(np.zeros(size, bool), np.eye(size), np.zeros(size))
     columns = np.append(outputs.columns, voltages.columns)
@@ -124,7 +127,8 @@ def _ending(network: Network, tie: Tie) -> Tail:
     matrix = np.zeros((size, 2 * grid.n_gen))
     offset = np.append(grid.gen_min, grid.circuit.gen_voltage)
     places = np.append(outputs.gens, grid.n_gen + voltages.gens)
-    matrix[:, places], offset[places] = own.matrix, own.offset
+    matrix[:, places] = own.matrix
+    offset[places] = own.offset
     matrix[:, grid.slack] = offset[grid.slack] = 0.0
     for gen in np.setdiff1d(_holders(tie), voltages.gens):
         if gen in grid.circuit.pq_generators:
@@ -132,7 +136,8 @@ def _ending(network: Network, tie: Tie) -> Tail:
                 f"the {grid.gen_name(gen)} has no voltage output, and the case holds no voltage "
                 "at a bus of type 1 (PQ); give that bus type 2 if the generator holds its VG"
             )
-        if not PLAUSIBLE[0] < (held := grid.circuit.gen_voltage[gen]) < PLAUSIBLE[1]:
+        held = grid.circuit.gen_voltage[gen]
+        if not PLAUSIBLE[0] < held < PLAUSIBLE[1]:
             raise InputError(
                 f"the {grid.gen_name(gen)} has no voltage output, and the case's VG of {held:g} "
                 "cannot be in p.u."
@@ -145,7 +150,8 @@ def _notes(tie: Tie, loads: Loads) -> list[str]:
     follow = "Each reactive load follows its active one, at the case's power factor."
     vary = "Each reactive load varies by itself, over the same shares of its value in the case."
     notes = [vary if loads.independent else follow]
-    if alone := int((loads.free & (tie.grid.load_mw == 0)).sum()):
+    alone = int((loads.free & (tie.grid.load_mw == 0)).sum())
+    if alone:
         notes.append(
             f"The {alone} load(s) with no active part vary from the lowest share of any load to "
             "the highest."
@@ -162,12 +168,15 @@ def _notes(tie: Tie, loads: Loads) -> list[str]:
 
 def bind_ac(network: Network, grid: Grid) -> AcPredictor:
     grid, inputs, *_ = tie = tie_of(network, grid)
-    loads, (curved, matrix, offset) = Loads(grid, inputs.has_reactive), _ending(network, tie)
+    loads = Loads(grid, inputs.has_reactive)
+    curved, matrix, offset = _ending(network, tie)
     weights, biases = list(network.weights), list(network.biases)
     first, biases[0] = inputs.first_layer(network, 2 * grid.n_load)
-    weights[0], used = loads.matrix.T @ first, np.flatnonzero(matrix.any(axis=1))
+    weights[0] = loads.matrix.T @ first
+    used = np.flatnonzero(matrix.any(axis=1))
     used = used if len(used) else np.zeros(1, int)  # a layer cannot be empty
-    weights[-1], biases[-1] = weights[-1][:, used], biases[-1][used]
+    weights[-1] = weights[-1][:, used]
+    biases[-1] = biases[-1][used]
     return AcPredictor(
         grid,
         Network(weights, biases, "mw", "mw"),
@@ -179,5 +188,5 @@ def bind_ac(network: Network, grid: Grid) -> AcPredictor:
 
 
 def bind_to(network: Network, grid: Grid) -> Predictor:
-    """To the grid's own model."""
+    """Tie a network to the grid's own model."""
     return {DC: bind, AC: bind_ac}[grid.physics](network, grid)

@@ -39,10 +39,8 @@ class Inputs(NamedTuple):
     def first_layer(self, network: Network, n_load: int) -> tuple[np.ndarray, np.ndarray]:
         """Its weights and biases for loads in MW."""
         scaled = network.weights[0] / self.scale.factor[:, None]
-        weight, bias = (
-            np.zeros((n_load, scaled.shape[1])),
-            network.biases[0] - self.scale.offset @ scaled,
-        )
+        weight = np.zeros((n_load, scaled.shape[1]))
+        bias = network.biases[0] - self.scale.offset @ scaled
         weight[self.loads[self.loads >= 0]] = scaled[self.loads >= 0]
         for partners in network.mirrors[:1]:  # a matrix product may round two columns differently
             bias[partners >= 0] = -bias[partners[partners >= 0]]
@@ -137,7 +135,8 @@ def _inputs(network: Network, grid: Grid, layout: Layout) -> Inputs:
         loads = np.append(loads, own_mvar)
         only_mvar = np.append(only_mvar, np.zeros_like(only_mvar))
     if network.inputs == "unit":
-        (low, high), full = network.unit_range, in_case[loads]
+        low, high = network.unit_range
+        full = in_case[loads]
         without_load = np.flatnonzero((loads >= 0) & (full == 0))
         if len(without_load):
             raise InputError(
@@ -168,7 +167,7 @@ def _inputs(network: Network, grid: Grid, layout: Layout) -> Inputs:
 
 
 def _generators(layout: Layout, grid: Grid) -> tuple[np.ndarray, np.ndarray, str]:
-    """Those that take part, their places in the layout, and the layout in words."""
+    """The generators that take part, their places in the layout, and the layout in words."""
     gen_in_row = {row: gen for gen, row in enumerate(grid.listing.gen_rows)}
     places = [place for place, row in enumerate(layout.numbers) if row in gen_in_row]
     gens = [gen_in_row[layout.numbers[place]] for place in places]
@@ -202,7 +201,8 @@ def _outputs(network: Network, grid: Grid, layout: Layout) -> Outputs:
     if network.repair and grid.gen_range[grid.slack] and grid.slack not in gens:
         raise InputError(f"--repair needs an output for the {grid.gen_name(grid.slack)} too")
     if network.outputs == "unit":
-        scale, text = Scale(np.zeros(len(gens)), grid.gen_max[gens]), "as shares of p_g^max"
+        scale = Scale(np.zeros(len(gens)), grid.gen_max[gens])
+        text = "as shares of p_g^max"
     elif network.outputs == "range":
         scale = Scale(grid.gen_min[gens], grid.gen_range[gens])
         text = "0 at p_g^min and 1 at p_g^max"
@@ -216,7 +216,9 @@ def _outputs(network: Network, grid: Grid, layout: Layout) -> Outputs:
             "share of that; give --outputs mw or pu"
         )
     # The slack's own output is replaced anyway. If it has no value in MW, there is none.
-    gens, columns, scale = gens[finite], columns[finite], scale.at(finite)
+    gens = gens[finite]
+    columns = columns[finite]
+    scale = scale.at(finite)
     if network.output_scaler is not None:
         scale = scale.around(network.output_scaler.at(columns))
         text += " after the output scaler"

@@ -9,15 +9,13 @@ from opfcert.verify.metrics import METRICS
 from opfcert.verify.settings import PAPER_METRICS
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, PINK, RED, SKY, GREY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#CC79A7",
-    "#D55E00",
-    "#56B4E9",
-    "#999999",
-)
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+PINK = "#CC79A7"
+RED = "#D55E00"
+SKY = "#56B4E9"
+GREY = "#999999"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, RED, SKY)
 MARKERS = "os^Dv"
 TEX = {

@@ -24,8 +24,10 @@ from opfcert.verify.cache import ProofCache
 from opfcert.verify.models import metric_named
 from opfcert.verify.question import Question, Witness
 
-CLOSE_UP_BUSES, OVERVIEW_BUSES = 9, 500
-MIN_EXCESS_MW, NEAR_END = 1e-6, 0.01  # the second is a share of a load's range
+CLOSE_UP_BUSES = 9
+OVERVIEW_BUSES = 500
+MIN_EXCESS_MW = 1e-6
+NEAR_END = 0.01  # a share of a load's range
 LOADS = {
     "load at its highest": {"marker": "^", "color": GREEN},
     "load at its lowest": {"marker": "v", "color": BLUE},
@@ -67,7 +69,8 @@ class Scene:
     def load_kinds(self) -> np.ndarray:
         """Each load's place in `LOADS`. One that cannot move lies in between."""
         lower, upper = self.domain.lower, self.domain.upper
-        if (noise := self.domain.noise) is not None:  # its range at this common factor
+        noise = self.domain.noise
+        if noise is not None:  # its range at this common factor
             lower, upper = noise.at(noise.common_factor(self.load_mw), np.array([lower, upper]))
         near = NEAR_END * (upper - lower)
         ends = [self.load_mw > upper - near, self.load_mw < lower + near]
@@ -80,7 +83,8 @@ def _dots(ax: Axes, places: np.ndarray, **style: Any) -> None:
 
 def _draw(ax: Axes, scene: Scene, places: np.ndarray, size: float) -> None:
     """Whatever lies at a bus with no place is left out."""
-    grid, over = scene.grid, scene.overloaded
+    grid = scene.grid
+    over = scene.overloaded
     ends = np.stack([places[grid.line_from], places[grid.line_to]], axis=1)
     shown = np.isfinite(ends).all(axis=(1, 2))
     widths = 0.5 + 4 * np.abs(scene.flows) / (np.abs(scene.flows[shown]).max(initial=0) or 1)
@@ -106,8 +110,10 @@ def _draw(ax: Axes, scene: Scene, places: np.ndarray, size: float) -> None:
 
 def _label_lines(ax: Axes, scene: Scene, places: np.ndarray) -> None:
     """Parallel lines share an arrow, and each has its own number."""
-    grid, box = scene.grid, {"facecolor": "white", "edgecolor": "none", "pad": 1}
-    pairs, flows = np.sort(np.column_stack([grid.line_from, grid.line_to])), np.abs(scene.flows)
+    grid = scene.grid
+    box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+    pairs = np.sort(np.column_stack([grid.line_from, grid.line_to]))
+    flows = np.abs(scene.flows)
     for pair in np.unique(pairs[np.isfinite(places[pairs]).all(axis=(1, 2))], axis=0):
         lines = np.flatnonzero((pairs == pair).all(axis=1))
         texts = ["lost" if scene.lost[k] else number(flows[k]) for k in lines]
@@ -119,7 +125,8 @@ def _label_lines(ax: Axes, scene: Scene, places: np.ndarray) -> None:
         head = {"arrowstyle": "-|>", "color": "black", "mutation_scale": 16, "lw": 0}
         if not scene.lost[lines].all():
             ax.annotate("", start + 0.84 * (end - start), start, arrowprops=head, zorder=2)
-        colour, at = RED if scene.overloaded[lines].any() else "#555555", 0.58 * start + 0.42 * end
+        colour = RED if scene.overloaded[lines].any() else "#555555"
+        at = 0.58 * start + 0.42 * end
         ax.text(
             at[0], at[1], "\n".join(texts), c=colour, bbox=box, ha="center", va="center", size=9
         )
@@ -142,7 +149,8 @@ def _label_buses(ax: Axes, scene: Scene, places: np.ndarray) -> None:
         for g in broken:
             side = "over" if scene.dispatch[g] > grid.gen_max[g] else "under"
             texts += [f"makes {number(scene.dispatch[g])}", f"{number(scene.gen_excess[g])} {side}"]
-        texts, bad = texts + scene.broken.get(int(bus), []), len(broken) or bus in scene.broken
+        texts = texts + scene.broken.get(int(bus), [])
+        bad = len(broken) or bus in scene.broken
         others = np.append(grid.line_to[grid.line_from == bus], grid.line_from[grid.line_to == bus])
         ways = places[others] - places[bus]
         offset = _free_side(ways[np.isfinite(ways[:, 0])]) * (
@@ -195,8 +203,10 @@ def _scene(cache: ProofCache, question: Question, worst: Witness, centre: list[i
 def _ac_scene(cache: AcCache, question: Question, worst: Witness, centre: list[int]) -> Scene:
     """A line's flow is the larger of its two ends, and goes the way of its active power."""
     variables = worst.load_mw
-    predictor, equations = cache.predictor, cache.predictor.equations
-    if not (solution := predictor.power_flow(variables)).found:
+    predictor = cache.predictor
+    equations = cache.predictor.equations
+    solution = predictor.power_flow(variables)
+    if not solution.found:
         raise InputError("no power flow was found at any load, so there is none to draw")
     mw, mvar = (solution.values[places].reshape(2, -1) for places in equations.places[:2])
     broken: dict[int, list[str]] = {}
@@ -205,17 +215,19 @@ def _ac_scene(cache: AcCache, question: Question, worst: Witness, centre: list[i
         (reactive_sides(equations), equations.held, "Mvar"),
         (voltage_sides(equations), np.arange(predictor.grid.n_bus), "%"),
     ):
-        for k in np.flatnonzero((excess := sides.excess(solution.values)) > MIN_EXCESS_MW):
+        excess = sides.excess(solution.values)
+        for k in np.flatnonzero(excess > MIN_EXCESS_MW):
             text = f"{number(excess[k])} {unit} {'under' if sides.second[k] else 'over'}"
-            broken.setdefault(bus := int(buses[sides.element[k]]), []).append(text)
+            bus = int(buses[sides.element[k]])
+            broken.setdefault(bus, []).append(text)
             off[unit].append(bus)
-    load_mw, flows = (
-        predictor.loads.split(variables)[0],
-        np.copysign(np.hypot(mw, mvar).max(axis=0), mw[0]),
-    )
-    dispatch, unit = predictor.dispatch(variables), "MVA on lines, and MW at generators"
+    load_mw = predictor.loads.split(variables)[0]
+    flows = np.copysign(np.hypot(mw, mvar).max(axis=0), mw[0])
+    dispatch = predictor.dispatch(variables)
+    unit = "MVA on lines, and MW at generators"
     # A limit on a current is another number of MVA at each voltage, and at each end.
-    lines, excess = line_sides(equations), np.full(predictor.grid.n_line, -np.inf)
+    lines = line_sides(equations)
+    excess = np.full(predictor.grid.n_line, -np.inf)
     np.maximum.at(excess, lines.element, lines.excess(solution.values))
     return Scene(
         replace(predictor.grid, rating=np.abs(flows) - excess),
@@ -233,19 +245,16 @@ def _ac_scene(cache: AcCache, question: Question, worst: Witness, centre: list[i
 
 
 def worst_load(certificate: Certificate, cache: ProofCache, metric: str | None) -> NotebookFigure:
-    metric, predictor, grid = (
-        metric or _shown_metric(certificate),
-        cache.predictor,
-        cache.predictor.grid,
-    )
+    metric = metric or _shown_metric(certificate)
+    predictor = cache.predictor
+    grid = cache.predictor.grid
     if metric not in certificate.guarantees:
         held = ", ".join(certificate.guarantees)
         raise InputError(f"the certificate has no metric {metric!r}; it has {held}")
-    found, question = (
-        certificate[metric],
-        metric_named(metric, grid.model)(cache, certificate.asked),
-    )
-    if isinstance(load_mw := cache.load_of(found.witness_mw, found.witness_mvar), str):
+    found = certificate[metric]
+    question = metric_named(metric, grid.model)(cache, certificate.asked)
+    load_mw = cache.load_of(found.witness_mw, found.witness_mvar)
+    if isinstance(load_mw, str):
         raise InputError(f"the witness of {question.symbol} cannot be drawn: {load_mw}")
     worst = question.replay(predictor, question.elements, load_mw)
     centre = [] if worst.element is None else question.buses(worst.element)
@@ -259,7 +268,8 @@ def worst_load(certificate: Certificate, cache: ProofCache, metric: str | None) 
         _draw(axes[0], scene, layout(grid, buses), min(2200 / len(buses) + 14, 60))
         whole = len(buses) == grid.n_bus
         axes[0].set_title(f"{'All' if whole else 'The nearest'} {len(buses)} buses", size=10)
-    _draw(axes[-1], scene, places := layout(grid, nearest_buses(grid, around, CLOSE_UP_BUSES)), 90)
+    places = layout(grid, nearest_buses(grid, around, CLOSE_UP_BUSES))
+    _draw(axes[-1], scene, places, 90)
     _label_lines(axes[-1], scene, places)
     _label_buses(axes[-1], scene, places)
     axes[-1].margins(0.14, 0.2)

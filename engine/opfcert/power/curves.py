@@ -83,7 +83,8 @@ class Curves:
         return curved & (2 * np.abs(self.quadratic) * range_mw <= self.tie_price)
 
     def straightened(self, gens: np.ndarray) -> "Curves":
-        """With the parabola of each marked generator replaced by its chord between the limits."""
+        """The costs with each marked generator's parabola replaced by its chord between the
+        limits."""
         least, most = np.where(gens, self.limits_mw, 0.0)
         return replace(
             self,
@@ -94,7 +95,8 @@ class Curves:
 
     def of(self, gen: int) -> "Curves":
         """One generator's cost alone."""
-        own, terms = self.kink_owner == gen, (self.constant, self.linear, self.quadratic)
+        own = self.kink_owner == gen
+        terms = (self.constant, self.linear, self.quadratic)
         kinks = np.zeros(own.sum(), dtype=int), self.kink_mw[own], self.kink_rise[own]
         constant, linear, quadratic = (term[[gen]] for term in terms)
         return Curves(constant, linear, quadratic, *kinks, self.limits_mw[:, [gen]])
@@ -122,10 +124,12 @@ class Curves:
         rows = []
         for gen, (least, most) in enumerate(zip(least_mw, most_mw, strict=True)):
             own = self.kink_owner == gen
-            kinks, rises = self.kink_mw[own], self.kink_rise[own]
+            kinks = self.kink_mw[own]
+            rises = self.kink_rise[own]
             ends = [least, *kinks[(least < kinks) & (kinks < most)], most]
             for k, start in enumerate(ends[:-1]):
-                slope, origin = self.linear[gen] + rises[kinks <= start].sum(), start if k else 0.0
+                slope = self.linear[gen] + rises[kinks <= start].sum()
+                origin = start if k else 0.0
                 rows.append((gen, start - origin, ends[k + 1] - origin, slope, self.quadratic[gen]))
         owner, *numbers = map(np.array, zip(*rows, strict=True))
         return Segments(owner, *numbers)

@@ -56,7 +56,8 @@ class Domain:
         high: float = PAPER_RANGE[1],
         delta: float = 0.0,
     ) -> "Domain":
-        """Each load between (low + δ) and (high - δ) times its value in the case."""
+        """The box in which each load lies between (low + δ) and (high - δ) times its value in the
+        case."""
         if not np.isfinite([low, high, delta]).all():
             raise InputError("the load range and δ must be finite numbers")
         low, high = round(low + delta, 12), round(high - delta, 12)
@@ -86,7 +87,9 @@ class Domain:
             ) from error
         if not np.isfinite([*a.flat, *b]).all() or np.isnan([low, high]).any():
             raise InputError("the domain holds a value that is not a finite number")
-        for load in np.flatnonzero(low > high):
+        reversed_limits = np.flatnonzero(low > high)
+        if len(reversed_limits):
+            load = reversed_limits[0]
             bus = grid.load_bus_numbers[load]
             raise InputError(
                 f"the domain is empty: the limits of bus {bus} are the wrong way round"
@@ -133,9 +136,11 @@ class Domain:
     def inputs(self) -> "Domain":
         """The same set for a solver, as a plain polytope. With noise, its variables are each
         load's own deviation in MW, and last the common factor times the largest load."""
-        if (noise := self.noise) is None:
+        noise = self.noise
+        if noise is None:
             return self
-        largest, sizes = np.abs(noise.base).max(), noise.share * np.abs(noise.base)
+        largest = np.abs(noise.base).max()
+        sizes = noise.share * np.abs(noise.base)
         lower, upper = np.where(
             noise.bound, np.outer([-noise.high, noise.high], sizes), [self.lower, self.upper]
         )
@@ -183,11 +188,14 @@ class Domain:
         """
         tight = self._interior.tight[: len(self.limit)] if len(self.limit) else False
         low, high = np.full(len(self.limit), -np.inf), self.limit + TOLERANCE_MW * tight
-        kept, seen = np.ones(len(high), dtype=bool), dict[bytes, int]()
+        kept = np.ones(len(high), dtype=bool)
+        seen = dict[bytes, int]()
         for k, row in enumerate(self.matrix):
             twin = seen.get((0.0 - row).tobytes())
             if twin is not None and self.limit[twin] + self.limit[k] <= 0 and row.any():
-                low[twin], high[twin], kept[k] = self.limit[twin], -self.limit[k], False
+                low[twin] = self.limit[twin]
+                high[twin] = -self.limit[k]
+                kept[k] = False
             else:
                 seen[(0.0 + row).tobytes()] = k
         return self.matrix[kept], low[kept], high[kept]
@@ -213,7 +221,7 @@ class Domain:
         )
 
     def widened(self, grid: Grid, margin: float) -> "Domain":
-        """With every face moved out by `margin` times the case's loads."""
+        """The domain with every face moved out by `margin` times the case's loads."""
         if not margin:
             return self
         step = margin * np.abs(grid.load_mw)
@@ -225,8 +233,10 @@ class Domain:
         return wide._with_noise_moved(self.noise, margin)
 
     def reduced(self, grid: Grid, delta: float) -> "Domain":
-        """With both limits of each load moved in by δ times its value in the case. With noise,
-        it is the limits of the common factor that move."""
+        """The domain with both limits of each load moved in by δ times its value in the case.
+
+        With noise, it is the limits of the common factor that move.
+        """
         if not delta:
             return self
         step = delta * np.abs(grid.load_mw)
@@ -257,7 +267,8 @@ class Domain:
     def outside_mw(self, load_mw: np.ndarray) -> np.ndarray:
         """By how much each load breaks the inequality that it breaks most; 0 if it is inside."""
         boxed = np.maximum(self.lower - load_mw, load_mw - self.upper).max(axis=-1)
-        if (noise := self.noise) is not None:
+        noise = self.noise
+        if noise is not None:
             moved = load_mw - noise.at(noise.common_factor(load_mw), load_mw)
             boxed = np.maximum(boxed, np.abs(moved).max(axis=-1))
         return np.maximum(boxed, (load_mw @ self.matrix.T - self.limit).max(axis=-1, initial=0.0))
@@ -268,7 +279,8 @@ class Domain:
     def pull_inside(self, load_mw: np.ndarray) -> np.ndarray:
         """Clip to the box and the noise, and move toward the centre until all holds."""
         load_mw = np.clip(load_mw, self.lower, self.upper)
-        if (noise := self.noise) is not None:
+        noise = self.noise
+        if noise is not None:
             load_mw = noise.at(noise.common_factor(load_mw), load_mw)
         if not len(self.limit):
             return load_mw
@@ -279,7 +291,8 @@ class Domain:
     def stepped(self, load_mw: np.ndarray, heading: np.ndarray, size: float) -> np.ndarray:
         """One step uphill, by this share of each range."""
         moved = load_mw + size * self.width * np.sign(heading)
-        if (noise := self.noise) is not None:
+        noise = self.noise
+        if noise is not None:
             moved = np.where(noise.bound, noise.stepped(load_mw, heading, size), moved)
         return self.pull_inside(moved)
 
@@ -292,7 +305,8 @@ class Domain:
         loads = np.empty((count, len(self.lower)))
         for column, (low, width) in enumerate(zip(self.lower, self.width, strict=True)):
             loads[:, column] = low + width * (rng.permutation(count) + rng.random(count)) / count
-        if (noise := self.noise) is not None:
+        noise = self.noise
+        if noise is not None:
             common = (
                 noise.low
                 + (noise.high - noise.low) * (rng.permutation(count) + rng.random(count)) / count
@@ -308,16 +322,19 @@ class Domain:
 
     def span(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most that slopes·p_d can be, without the further inequalities."""
-        if (noise := self.noise) is not None:
+        noise = self.noise
+        if noise is not None:
             free = replace(self, noise=None).span(slopes * ~noise.bound)
             least, most = noise.span(slopes)
             return least + free[0], most + free[1]
-        middle, reach = slopes @ (self.lower + self.upper) / 2, np.abs(slopes) @ self.width / 2
+        middle = slopes @ (self.lower + self.upper) / 2
+        reach = np.abs(slopes) @ self.width / 2
         return middle - reach, middle + reach
 
     def to_dict(self) -> dict[str, Any]:
         more: dict[str, Any] = {"added_buses": list(self.added_buses)} if self.added_buses else {}
-        if (noise := self.noise) is not None:
+        noise = self.noise
+        if noise is not None:
             more["noise"] = {
                 "base_mw": noise.base.tolist(),
                 "range": [noise.low, noise.high],
@@ -344,7 +361,8 @@ class Domain:
             raise ValueError("the domain holds a value that is not finite")
         added = tuple(map(int, data.get("added_buses", ())))
         domain = cls(lower, upper, *_in_mw(matrix, limit), str(data["description"]), None, added)
-        if (given := data.get("noise")) is None:
+        given = data.get("noise")
+        if given is None:
             return domain
         low, high, share = map(float, (*given["range"], given["share"]))
         noisy = domain.with_noise(

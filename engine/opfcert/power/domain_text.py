@@ -29,7 +29,8 @@ def _on_the_case(domain: Domain, grid: Grid) -> bool:
 
 
 def _has_noise(domain: Domain, grid: Grid, phrase: re.Match[str], delta: float) -> bool:
-    if (noise := domain.noise) is None or not _on_the_case(domain, grid):
+    noise = domain.noise
+    if noise is None or not _on_the_case(domain, grid):
         return False
     stated = np.array(phrase.groups(), float) / 100 + [delta, -delta, 0]
     close = np.allclose(stated, [noise.low, noise.high, noise.share], rtol=DIGITS, atol=1e-9)
@@ -37,12 +38,14 @@ def _has_noise(domain: Domain, grid: Grid, phrase: re.Match[str], delta: float) 
 
 
 def in_numbers(domain: Domain, grid: Grid) -> str:
-    base, noise = np.where(grid.load_mw != 0, grid.load_mw, np.nan), domain.noise
+    base = np.where(grid.load_mw != 0, grid.load_mw, np.nan)
+    noise = domain.noise
     kept = (grid.load_mw != 0) | (domain.lower != 0) | (domain.upper != 0)
     shares = np.sort([domain.lower / base, domain.upper / base], axis=0)[:, kept]
     if noise is not None and _on_the_case(domain, grid):
         text = noise_text(noise.low, noise.high, noise.share)
-        text += f", but for {own} with own limits" if (own := (kept & ~noise.bound).sum()) else ""
+        own = (kept & ~noise.bound).sum()
+        text += f", but for {own} with own limits" if own else ""
     elif noise is not None:
         text = "noise around other loads than those of the case"
     elif np.ptp(shares, axis=1).max() < 1e-9:
@@ -54,12 +57,15 @@ def in_numbers(domain: Domain, grid: Grid) -> str:
 
 def is_described(domain: Domain, grid: Grid) -> bool:
     """Whether its description is one that opfcert would give to these numbers."""
-    text, delta = domain.description, 0.0
+    text = domain.description
+    delta = 0.0
     if len(text) > LONGEST:
         return False
     while reduction := _REDUCED.search(text):
-        text, delta = text[: reduction.start()], delta + float(reduction.group(1))
-    if noisy := re.search(_NOISE, text):  # the rest must be as for a range
+        text = text[: reduction.start()]
+        delta = delta + float(reduction.group(1))
+    noisy = re.search(_NOISE, text)
+    if noisy:  # the rest must be as for a range
         text = text.replace(noisy.group(), range_text(1, 1), 1)
     if not (_has_noise(domain, grid, noisy, delta) if noisy else domain.noise is None):
         return False
@@ -67,7 +73,8 @@ def is_described(domain: Domain, grid: Grid) -> bool:
         return False
     if phrases["any"]:
         return text == phrases["any"]
-    (low, high, *_, cap), rows = phrases.groups(), len(domain.limit)
+    (low, high, *_, cap) = phrases.groups()
+    rows = len(domain.limit)
     if low is not None and not noisy:
         shares = [float(low) / 100 + delta, float(high) / 100 - delta]
         box = np.sort(np.outer(shares, grid.load_mw), axis=0)

@@ -17,6 +17,7 @@ from opfcert.power.curves import Curves, LinearCosts
 from opfcert.power.listing import Listing
 from opfcert.power.matrices import Matrices
 from opfcert.power.physics import PHYSICS, Physics
+from opfcert.tolerances import FIXED_MW, FIXED_SHARE
 
 # Certificates store a digest of these arrays, in this order. So the list must never change.
 FINGERPRINTED = (
@@ -41,7 +42,7 @@ _SLACK_NOTE = "The slack of (12) is"
 
 def is_fixed(least_mw: np.ndarray | float, most_mw: np.ndarray) -> np.ndarray:
     """Whether a generator's limits differ by no more than rounding noise."""
-    return np.isclose(most_mw, least_mw, rtol=1e-9, atol=1.001e-6)
+    return np.isclose(most_mw, least_mw, rtol=FIXED_SHARE, atol=FIXED_MW)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,7 +106,7 @@ class Grid:
 
     @cached_property
     def gen_range(self) -> np.ndarray:
-        """In MW, and exactly 0 for a fixed generator."""
+        """Each generator's range in MW. It is exactly 0 for a fixed generator."""
         return np.where(is_fixed(self.gen_min, self.gen_max), 0.0, self.gen_max - self.gen_min)
 
     @property

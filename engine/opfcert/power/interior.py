@@ -15,7 +15,7 @@ PROJECTIONS = 8  # by turns onto the equalities and onto the box
 
 @dataclass(frozen=True, eq=False)
 class Interior:
-    """Of the loads with lower ≤ p_d ≤ upper and matrix·p_d ≤ limit."""
+    """The inside of the loads with lower ≤ p_d ≤ upper and matrix·p_d ≤ limit."""
 
     lower: np.ndarray
     upper: np.ndarray
@@ -31,11 +31,13 @@ class Interior:
     ) -> "Interior":
         """Fit the largest scaled copy of the box into the polytope. If there is room for none, the
         rows that stop it are equalities: leave their room out, and fit it again."""
-        eye, width = sparse.eye_array(len(lower)), upper - lower
+        eye = sparse.eye_array(len(lower))
+        width = upper - lower
         rows = sparse.vstack([sparse.csr_array(matrix), eye, -eye], "csr")
         cost = np.append(np.zeros(len(lower)), -1.0)
         limits = np.concatenate([limit, upper, -lower])
-        reach, tight = abs(rows) @ width, np.zeros(len(limits), dtype=bool)
+        reach = abs(rows) @ width
+        tight = np.zeros(len(limits), dtype=bool)
         while True:
             model = highs_model(
                 cost,
@@ -43,10 +45,12 @@ class Interior:
                 (np.append(lower - 1, 0.0), np.append(upper + 1, 0.5)),
                 (np.full(len(limits), -np.inf), limits),
             )
-            if (point := minimiser(model, cost)) is None:
+            point = minimiser(model, cost)
+            if point is None:
                 raise InputError("the domain is empty: no load meets all its inequalities")
             stops = np.abs(model.getSolution().row_dual) * reach * ~tight > 1e-9
-            if not (new := stops & (point[-1] * reach < THIN_MW)).any():
+            new = stops & (point[-1] * reach < THIN_MW)
+            if not new.any():
                 break
             tight |= new
         normals = rows[np.flatnonzero(tight)].toarray() * width
@@ -55,7 +59,9 @@ class Interior:
 
     def pulled(self, load_mw: np.ndarray, tolerance: float) -> np.ndarray:
         """Go onto the equalities, and move toward the centre until all holds, to the tolerance."""
-        centre, across, width = self.centre, self.across, self.upper - self.lower
+        centre = self.centre
+        across = self.across
+        width = self.upper - self.lower
         step = load_mw - centre
         for _ in range(PROJECTIONS if len(across) else 0):
             step = np.clip(step, self.lower - centre, self.upper - centre)

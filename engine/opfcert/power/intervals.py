@@ -59,7 +59,7 @@ class Products(NamedTuple):
         return cls(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
 
     def ranges(self, x: np.ndarray) -> np.ndarray:
-        """Of the sums. Each has at least one term."""
+        """The range of each sum. Each has at least one term."""
         products = times(x[:, self.first], x[:, self.second])
         squares = np.maximum(np.maximum(x[0], -x[1]), 0.0)[self.first] ** 2 * (1 - ROUNDING)
         products[0] = np.where(self.first == self.second, squares, products[0])

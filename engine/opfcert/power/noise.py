@@ -37,7 +37,8 @@ class Noise:
 
     def span(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most of slopes·p_d. At a fixed a, both are proportional to a."""
-        middle, reach = slopes @ self.base, self.share * (np.abs(slopes) @ np.abs(self.base))
+        middle = slopes @ self.base
+        reach = self.share * (np.abs(slopes) @ np.abs(self.base))
         least, most = middle - reach, middle + reach
         return np.minimum(self.low * least, self.high * least), np.maximum(
             self.low * most, self.high * most
@@ -57,7 +58,7 @@ class Noise:
         return np.clip(load_mw, middle - reach, middle + reach)
 
     def stepped(self, load_mw: np.ndarray, heading: np.ndarray, size: float) -> np.ndarray:
-        """With a and each e moved uphill, by this share of their ranges."""
+        """The loads after a and each e have moved uphill, by this share of their ranges."""
         common = np.maximum(self.common_factor(load_mw), 1e-9)
         own = load_mw / common + 2 * size * self.share * np.abs(self.base) * np.sign(heading)
         way = np.sign((heading * own)[..., self.bound].sum(axis=-1, keepdims=True))

@@ -19,7 +19,7 @@ OPTIONS: dict[str, Any] = {
 
 @cache
 def sources_digest(package: Path = Path(__file__).parents[1]) -> str:
-    """Of each file with compiled code, and of the constants that it reads."""
+    """A digest of each file with compiled code, and of the constants that it reads."""
     state = hashlib.sha256()
     for path in sorted(package.rglob("*.py")):
         source = path.read_bytes()

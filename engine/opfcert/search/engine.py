@@ -101,7 +101,7 @@ class Engine:
         return step
 
     def lifted_bound(self, program: Program, node: Node, target: Target, clock: Clock) -> float:
-        """As `bound`, by one lifted step, or by a dive where there can be none."""
+        """The same as `bound`, by one lifted step. Where there can be none, it dives."""
         if self.lifts(program):
             return min(node.bound, self.explore_lifted(program, node, target, clock).bound)
         return self.bound(program, node, target, Budget(self.thresholds.dive_nodes), clock)
@@ -139,7 +139,9 @@ class Engine:
     ) -> Step:
         if clock.expired:
             return Step(-math.inf, [Node(node.bound)])
-        milp, offset, unit = scaled.milp, scaled.offset, scaled.unit
+        milp = scaled.milp
+        offset = scaled.offset
+        unit = scaled.unit
         relaxed = not milp.binaries and len(milp.cost) > len(scaled.lp.width)
         cutoff = (target.cutoff - offset) / unit
         effort = Effort(
@@ -148,9 +150,12 @@ class Engine:
         answer, name = solvers.solve_milp(milp, effort, "auto" if self.built_in else self.solver)
         self.used.add(name)
         bound = target.cutoff if answer.bound <= cutoff else offset + unit * answer.bound
-        bound, value, point = min(node.bound, bound), -math.inf, None
+        bound = min(node.bound, bound)
+        value = -math.inf
+        point = None
         if answer.point is not None and not relaxed:
-            value, point = offset + unit * milp.cost @ answer.point, scaled.point(answer.point)
+            value = offset + unit * milp.cost @ answer.point
+            point = scaled.point(answer.point)
         # Solvers do not count work alike, so this is a rough price from the size and the nodes.
         work = (1e-3 + 1e-7 * scaled.lp.matrix.size) * (1 if relaxed else 30 + answer.nodes)
         if bound <= target.cutoff or (answer.finished and not relaxed):

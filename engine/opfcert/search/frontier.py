@@ -31,8 +31,12 @@ class Entry:
         return program
 
     def finer_goals(self, clock: Clock) -> list[Goal]:
-        """For a task that is refining, whose one node is the whole goal."""
-        if (goal := self.task.goal).parts is not None:
+        """The goals that take the place of this task's goal.
+
+        The task must be refining, so that its one node is the whole goal.
+        """
+        goal = self.task.goal
+        if goal.parts is not None:
             return list(goal.parts(clock))
         assert goal.refine is not None and self.node.phases is None
         return list(goal.refine(self.node.bound))
@@ -75,11 +79,11 @@ class Frontier:
     def admit(self, goals: Iterable[Goal], cutoff: float, most: float = math.inf) -> None:
         """Add goals that are known to be at most `most`. Those within the cutoff are closed."""
         for goal in goals:
-            if (
-                bound := min(most, goal.bound)
-            ) > cutoff and goal.searchable:  # a NaN gives way to `most`
+            bound = min(most, goal.bound)
+            if bound > cutoff and goal.searchable:  # a NaN gives way to `most`
                 self._add(Task(goal, Refining() if goal.parts else Diving()), Node(bound))
-                self.goals, self.curved = self.goals + 1, self.curved or goal.sharpen is not None
+                self.goals += 1
+                self.curved = self.curved or goal.sharpen is not None
             else:
                 self._closed = max(self._closed, bound)
 
@@ -90,7 +94,8 @@ class Frontier:
 
     def _add(self, task: Task, node: Node) -> None:
         heapq.heappush(self._heap, (-node.bound, next(self._count), Entry(task, node)))
-        task.open, self.bytes = task.open + 1, self.bytes + _bytes(node)
+        task.open = task.open + 1
+        self.bytes = self.bytes + _bytes(node)
 
     def take(self) -> Entry:
         entry = heapq.heappop(self._heap)[-1]
@@ -104,7 +109,8 @@ class Frontier:
         if task.withdrawn:
             return
         self._busy.remove(entry)
-        task.closed, task.open = max(task.closed, step.closed), task.open - 1
+        task.closed = max(task.closed, step.closed)
+        task.open -= 1
         for node in step.open:
             self._add(task, node)
         self._started.add(task)
@@ -122,7 +128,8 @@ class Frontier:
         """Lower these tasks' waiting nodes to the bounds that `together` proves of their goals."""
         caps = dict(zip(tasks, together([task.goal.handle for task in tasks]), strict=True))
         for at, (_, count, entry) in enumerate(self._heap):
-            if (bound := float(caps.get(entry.task, math.inf))) < entry.node.bound:
+            bound = float(caps.get(entry.task, math.inf))
+            if bound < entry.node.bound:
                 self._heap[at] = -bound, count, Entry(entry.task, entry.node._replace(bound=bound))
         heapq.heapify(self._heap)
 
@@ -148,5 +155,6 @@ class Frontier:
 
     @property
     def started(self) -> list[Task]:
-        """In the order of their nodes, which is the same in every run."""
+        """The tasks that have started, in the order of their nodes, which is the same in every
+        run."""
         return list(dict.fromkeys(e.task for *_, e in self._heap if e.task in self._started))

@@ -5,6 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from opfcert.errors import SolverError
+from opfcert.tolerances import SMALLEST_ENTRY
 
 Status = highspy.HighsModelStatus
 Bounds = tuple[np.ndarray, np.ndarray]
@@ -20,12 +21,13 @@ def highs_model(
     lp.col_cost_ = cost
     lp.col_lower_, lp.col_upper_ = columns
     lp.row_lower_, lp.row_upper_ = rows
-    lp.a_matrix_.start_, lp.a_matrix_.index_ = by_column.indptr, by_column.indices
+    lp.a_matrix_.start_ = by_column.indptr
+    lp.a_matrix_.index_ = by_column.indices
     lp.a_matrix_.value_ = by_column.data
     model = highspy.Highs()
     model.silent()
     # `threads` keeps its default: HiGHS fails when two instances in a process differ in it.
-    model.setOptionValue("small_matrix_value", 1e-12)
+    model.setOptionValue("small_matrix_value", SMALLEST_ENTRY)
     if model.passModel(lp) == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the model: a coefficient is too large or not a number")
     return model

@@ -80,20 +80,22 @@ class Program:
     squares: Squares | None = None
 
     def narrowed(self, lo: np.ndarray, hi: np.ndarray) -> "Program":
-        """With other bounds, and triangles to match. The pairs' sides must keep their `lo`."""
-        n, pairs, matrix, lo, hi = (
-            len(self.cost),
-            self.pairs,
-            self.matrix.copy(),
-            lo.copy(),
-            hi.copy(),
-        )
+        """The program with other bounds, and triangles to match.
+
+        The pairs' sides must keep their `lo`.
+        """
+        n = len(self.cost)
+        pairs = self.pairs
+        matrix = self.matrix.copy()
+        lo = lo.copy()
+        hi = hi.copy()
         places = pairs.places(n)
         ranges = (hi - lo)[places]
         matrix[pairs.triangle] = matrix[pairs.row] / ranges[:, [ROW]]
         matrix[pairs.triangle, pairs.variable] += 1 / ranges[:, VARIABLE]
         corner = (lo[places] / ranges).sum(axis=1)
-        lo[n + pairs.triangle], hi[n + pairs.triangle] = corner, corner + 1
+        lo[n + pairs.triangle] = corner
+        hi[n + pairs.triangle] = corner + 1
         return replace(self, matrix=matrix, lo=lo, hi=hi)
 
 
@@ -138,7 +140,7 @@ class Budget(NamedTuple):
 
 
 class DiveThresholds(NamedTuple):
-    """Those of `Thresholds` that compiled code needs."""
+    """The fields of `Thresholds` that compiled code needs."""
 
     drops_before_trials: float
     stack_bytes: int
@@ -159,7 +161,7 @@ class Step:
         return max([self.closed, *(node.bound for node in self.open)])
 
     def as_closed(self) -> "Step":
-        """With no more work on its open nodes. Their bounds stay."""
+        """The step with no more work on its open nodes. Their bounds stay."""
         return replace(self, closed=self.bound, open=[])
 
     def without_starts(self) -> "Step":

@@ -17,7 +17,9 @@ def shown(wanted: bool) -> Iterator[None]:
     if not wanted:
         yield
         return
-    level, propagate, handler = log.level, log.propagate, logging.StreamHandler()
+    level = log.level
+    propagate = log.propagate
+    handler = logging.StreamHandler()
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     log.propagate = False  # or the caller's own handlers would show each line again
@@ -38,7 +40,8 @@ class Progress:
         self._may_stall = clock.limit == clock.work_limit == math.inf
 
     def record(self, lower: float, upper: float) -> None:
-        now, history = self._clock.elapsed, self.history
+        now = self._clock.elapsed
+        history = self.history
         if len(history) > 1 and self._clock.work < 1.05 * self._works[-2]:  # keeps it short
             history.pop()
             self._works.pop()
@@ -60,7 +63,8 @@ class Progress:
 
     def _stalled(self) -> bool:
         """Whether the second half of the search has gained next to nothing."""
-        began, (now, lower, upper) = self.history[0][0], self.history[-1]
+        began = self.history[0][0]
+        now, lower, upper = self.history[-1]
         if now - began < PROGRESS.seconds_before_stall or upper <= lower:
             return False
         _, low, high = [row for row in self.history if row[0] <= (began + now) / 2][-1]

@@ -43,13 +43,18 @@ class Search(Generic[W]):
         clock: Clock,
         aim: Aim,
     ):
-        self.formulation, self.replay = formulation, replay
-        self.witness, self.clock, self.aim = witness, clock, aim
+        self.formulation = formulation
+        self.replay = replay
+        self.witness = witness
+        self.clock = clock
+        self.aim = aim
         self._progress = Progress(clock)
         self.history = self._progress.history
-        self._frontier, self._thresholds = Frontier(), formulation.engine.thresholds
+        self._frontier = Frontier()
+        self._thresholds = formulation.engine.thresholds
         self._tactics = Tactics(formulation, self._frontier, clock)
-        self._lock, self._refining = threading.Condition(), threading.Lock()
+        self._lock = threading.Condition()
+        self._refining = threading.Lock()
         self._patience = math.inf
         self._shared = self._sharing = False  # whether goals were, or are to be, bounded together
 
@@ -58,7 +63,8 @@ class Search(Generic[W]):
         return self._frontier.upper
 
     def _target(self, least_gap: float = GAP) -> Target:
-        value, threshold = self.witness.value, self.aim.threshold
+        value = self.witness.value
+        threshold = self.aim.threshold
         least_gap = FREE_GAP if self._frontier.curved else least_gap
         if threshold is None:
             # A little inside the gap that was asked for, which rounding must not widen.
@@ -76,7 +82,8 @@ class Search(Generic[W]):
         self._progress.record(self.witness.value, max(self.upper, self.witness.value))
 
     def _explore(self, entry: Entry) -> tuple[Program, Step]:
-        (floor, gap), task = self._target(), entry.task
+        floor, gap = self._target()
+        task = entry.task
         target = Target(
             max(floor, task.best), gap * (1 - PIECES.share_of_gap) if task.goal.sharpen else gap
         )
@@ -92,7 +99,8 @@ class Search(Generic[W]):
 
     def _sharper(self, task: Task) -> Goal | None:
         """A closer goal, if the overestimate at this one's best point is what keeps it open."""
-        (floor, gap), goal = self._target(), task.goal
+        floor, gap = self._target()
+        goal = task.goal
         excess = task.best - floor
         if not goal.sharpen or goal.refine or task.best_at is None:
             return None
@@ -104,7 +112,8 @@ class Search(Generic[W]):
         stuck = task.best_at[0].squares is not None and task.closed >= bound
         if bound - floor <= gap or ((minor or excess <= PIECES.share_of_gap * gap) and not stuck):
             return None
-        best_at, task.best_at = task.best_at, None
+        best_at = task.best_at
+        task.best_at = None
         return goal.sharpen(*best_at, excess)
 
     def _sharers(self) -> list[Task]:
@@ -117,21 +126,28 @@ class Search(Generic[W]):
 
     def _share(self) -> None:
         """Give every goal a fair bound before any gets a fine one."""
-        self._shared, self._sharing, cutoff = True, False, self._target().cutoff
+        cutoff = self._target().cutoff
+        self._shared = True
+        self._sharing = False
         together = partial(self.formulation.bound_together, cutoff=cutoff, clock=self.clock)
-        if tasks := self._sharers():
+        tasks = self._sharers()
+        if tasks:
             self._frontier.cap(tasks, together)
         self._record()
 
     def _absorb(self, entry: Entry, program: Program, step: Step) -> None:
-        task, frontier, tactics = entry.task, self._frontier, self._tactics
+        task = entry.task
+        frontier = self._frontier
+        tactics = self._tactics
         cutoff = self._target().cutoff
         if task.goal.sharpen and step.point is not None and step.value > task.best:
             task.best_at = program, step.point
-        task.best, state = max(task.best, step.value), task.state
+        task.best = max(task.best, step.value)
+        state = task.state
         if isinstance(state, Diving):
             state.first_bound = state.first_bound if state.dives else step.bound
-            state.dives, state.work = state.dives + 1, state.work + step.work
+            state.dives += 1
+            state.work += step.work
             self._patience -= step.work
         frontier.finish(entry, step)
         if task.withdrawn:
@@ -159,8 +175,10 @@ class Search(Generic[W]):
 
     def _work(self) -> None:
         while entry := self._next():
-            task, witness = entry.task, self.witness
-            if refining := isinstance(task.state, Refining):
+            task = entry.task
+            witness = self.witness
+            refining = isinstance(task.state, Refining)
+            if refining:
                 with self._refining:
                     finer = entry.finer_goals(self.clock)
             else:
@@ -217,7 +235,8 @@ class Search(Generic[W]):
 
     def go_on(self, threads: int) -> None:
         """Search, and tighten the formulation whenever that has become the cheaper way."""
-        formulation, clock = self.formulation, self.clock
+        formulation = self.formulation
+        clock = self.clock
         while not (self._decided or clock.expired):
             if self._sharing:
                 self._share()

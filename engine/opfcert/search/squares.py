@@ -23,8 +23,10 @@ def with_squares(program: Program, forms: Affine, weights: np.ndarray, ends: np.
 
 
 def _with_lines(program: Program, squares: Squares) -> Program:
-    (forms, weights, roots), n = squares, len(program.cost)
-    slopes, offset = weights * roots.sum(axis=0), -weights @ roots.prod(axis=0)
+    forms, weights, roots = squares
+    n = len(program.cost)
+    slopes = weights * roots.sum(axis=0)
+    offset = -weights @ roots.prod(axis=0)
     sizes = np.abs(forms.slopes) @ np.abs([program.lo[:n], program.hi[:n]]).max(axis=0)
     rounding = (
         ROUNDING * np.abs(weights) @ (sizes + np.abs([forms.offsets, *roots]).sum(axis=0)) ** 2
@@ -37,16 +39,23 @@ def _with_lines(program: Program, squares: Squares) -> Program:
 
 
 def straightened(program: Program, phases: np.ndarray, clock: Clock) -> Program:
-    """With lines that lie closer to the squares, for the node with these phases alone."""
+    """The program with lines that lie closer to the squares.
+
+    It holds only for the node with these phases.
+    """
     assert program.squares is not None
-    (forms, weights, roots), n = program.squares, len(program.cost)
-    held, hi = program.pairs.places(n)[phases != FREE, phases[phases != FREE]], program.hi.copy()
+    forms, weights, roots = program.squares
+    n = len(program.cost)
+    held = program.pairs.places(n)[phases != FREE, phases[phases != FREE]]
+    hi = program.hi.copy()
     hi[held] = program.lo[held]
-    lp, every = UnitLP.of(program.matrix, program.lo, hi), np.vstack([-np.eye(n), np.eye(n)])
+    lp = UnitLP.of(program.matrix, program.lo, hi)
+    every = np.vstack([-np.eye(n), np.eye(n)])
     less, most = np.split(lp.bound_each(every, np.full(2 * n, -np.inf), clock), 2)
     low, high = np.clip([-less, most], program.lo[:n], program.hi[:n])
     radius = np.abs(high - low) / 2 + ROUNDING * (np.abs(low) + np.abs(high))
-    middle, reach = forms.slopes @ (low + high) / 2 + forms.offsets, np.abs(forms.slopes) @ radius
+    middle = forms.slopes @ (low + high) / 2 + forms.offsets
+    reach = np.abs(forms.slopes) @ radius
     ends = np.clip(
         [middle - reach, middle + reach], *np.where(weights > 0, roots, [[-np.inf], [np.inf]])
     )
@@ -65,7 +74,7 @@ def values_at(program: Program, points: np.ndarray) -> np.ndarray:
 
 
 def _tangent(program: Program, point: np.ndarray) -> Program:
-    """With the slope that the objective has at this point."""
+    """The linear program with the slope that the objective has at this point."""
     assert program.squares is not None
     (slopes, offsets), weights, roots = program.squares
     rises = weights * (2 * (slopes @ point + offsets) - roots.sum(axis=0))
@@ -74,7 +83,9 @@ def _tangent(program: Program, point: np.ndarray) -> Program:
 
 def polished(program: Program, rough: np.ndarray, clock: Clock) -> Step:
     """A good point near some rough ones, by the method of Frank and Wolfe. It covers no node."""
-    dives, work, shares = Dives(program), 0.0, np.linspace(0, 1, 9)[:, None]
+    dives = Dives(program)
+    work = 0.0
+    shares = np.linspace(0, 1, 9)[:, None]
 
     def best(points: np.ndarray) -> tuple[float, np.ndarray]:
         points, outside = dives.settled(points)
@@ -88,7 +99,8 @@ def polished(program: Program, rough: np.ndarray, clock: Clock) -> Step:
         work += step.work
         if step.point is None:
             break
-        before, (value, point) = value, best(point + shares * (step.point - point))
+        before = value
+        value, point = best(point + shares * (step.point - point))
         if not value > before:
             break
     return Step(-np.inf, [], float(values_at(program, point)), point, work)

@@ -15,8 +15,11 @@ from opfcert.search.task import Diving, Lifted, LongDiving, Task
 
 class Tactics:
     def __init__(self, formulation: Formulation, frontier: Frontier, clock: Clock):
-        self.formulation, self.engine, self.clock = formulation, formulation.engine, clock
-        self._frontier, self._thresholds = frontier, formulation.engine.thresholds
+        self.formulation = formulation
+        self.engine = formulation.engine
+        self.clock = clock
+        self._frontier = frontier
+        self._thresholds = formulation.engine.thresholds
 
     @property
     def _many_goals(self) -> bool:
@@ -28,7 +31,8 @@ class Tactics:
 
     def _budget(self, state: Diving, program: Program) -> Budget:
         thresholds = self._thresholds
-        nodes, unit = thresholds.dive_nodes, root_work(program, thresholds)
+        nodes = thresholds.dive_nodes
+        unit = root_work(program, thresholds)
         if not self.engine.dives(program):
             last = thresholds.milp_nodes if self.formulation.patience < math.inf else 2**31 - 1
             return Budget(min(last * 4 ** (state.dives - 1), 2**31 - 1) if state.dives else 1)
@@ -44,9 +48,13 @@ class Tactics:
         return Budget(10 * nodes, share * unit)
 
     def _try_dives(self, state: Lifted, node: Node, target: Target) -> Step | None:
-        """On some goals the lifted search splits for ever where dives close a node at once. So
-        dives may waste a share of its work, in ever longer tries. What they close is free."""
-        thresholds, program = self._thresholds, state.program
+        """Try to close a node of a lifted task by dives.
+
+        On some goals the lifted search splits for ever where dives close a node at once. So dives
+        may waste a share of its work, in ever longer tries. What they close is free.
+        """
+        thresholds = self._thresholds
+        program = state.program
         work = root_work(program, thresholds) * thresholds.growth_of_tries**state.failed_tries
         shallow = node.depth < thresholds.depth_before_dives
         wide = too_wide_for_dives(program, node, thresholds)
@@ -56,18 +64,22 @@ class Tactics:
         step = self.engine.explore(program, node, target, Budget(2**62, work), self.clock)
         if step.bound <= max(target.floor, step.value) + target.gap:
             return step.as_closed()
-        state.credit, state.failed_tries = state.credit - step.work, state.failed_tries + 1
+        state.credit -= step.work
+        state.failed_tries += 1
         return None
 
     def _lifted_step(self, state: Lifted, node: Node, target: Target) -> Step:
-        if (tried := self._try_dives(state, node, target)) is not None:
+        tried = self._try_dives(state, node, target)
+        if tried is not None:
             return tried
         step = self.engine.explore_lifted(state.program, node, target, self.clock)
         state.credit += self._thresholds.work_share_of_dives * step.work
         return step.without_starts() if self._memory_is_full else step
 
     def explore(self, entry: Entry, target: Target) -> tuple[Program, Step]:
-        engine, task, program = self.engine, entry.task, entry.program()
+        engine = self.engine
+        task = entry.task
+        program = entry.program()
         # Dives learn next to nothing about KKT pairs until all are decided, and see no squares.
         at_once = engine.solver == "lifted" or not program.pairs.is_relu.all()
         at_once = at_once or program.squares is not None
@@ -83,7 +95,8 @@ class Tactics:
 
     def dives_fail(self, task: Task, program: Program, step: Step, cutoff: float) -> bool:
         """Whether a task should be lifted after this dive."""
-        state, thresholds = task.state, self._thresholds
+        state = task.state
+        thresholds = self._thresholds
         if type(state) is not Diving or not task.open or not self.engine.lifts(program):
             return False
         if state.dives == 1:
@@ -100,7 +113,8 @@ class Tactics:
 
     def after_sharpening(self, task: Task) -> Diving:
         """A sharper goal is much like the last, so dives that did well there are kept."""
-        if not isinstance(state := task.state, Diving):
+        state = task.state
+        if not isinstance(state, Diving):
             return Diving()
         did_well = isinstance(state, LongDiving) or state.dives > 1 or not task.open
         return LongDiving() if did_well else Diving()

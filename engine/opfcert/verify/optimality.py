@@ -32,7 +32,8 @@ from opfcert.verify.settings import Settings
 
 
 class Optimality(Question):
-    unit, needs_optimum = "%", True
+    unit = "%"
+    needs_optimum = True
     reference = 1.0  # the cost in $/h of which ν_opt is a share
 
     def __init__(self, cache: ProofCache, settings: Settings | None = None):
@@ -71,8 +72,14 @@ class Optimality(Question):
         return self.cache.known.objective(weights, 0.0, -self._least(weights))
 
     def _on_optima(self, weights: np.ndarray, optima: Optima, walls: bool = True) -> Objective:
-        """Without its `walls`, a region's optima go on over the whole domain."""
-        slope, offset, ways, reach = optima.slope, optima.offset, optima.ways, optima.reach
+        """The objective with p_g among one region's optima.
+
+        Without its `walls`, a region's optima go on over the whole domain.
+        """
+        slope = optima.slope
+        offset = optima.offset
+        ways = optima.ways
+        reach = optima.reach
         matrix, limit = optima.rows() if walls else (np.zeros((0, 0)), np.zeros(0))
         polytope = Polytope(
             matrix, np.full(len(limit), -np.inf), limit, np.zeros(len(reach)), reach
@@ -89,7 +96,8 @@ class Optimality(Question):
 
     def _by_regions(self, known: Bound, regions: Regions, clock: Clock) -> Iterator[Goal]:
         """A region may keep p_g away from its limit, and then starts from a lower bound."""
-        cache, weights = self.cache, known.of.on_outputs
+        cache = self.cache
+        weights = known.of.on_outputs
         for index in range(len(regions)):
             if clock.expired:
                 yield self._as_it_is(known)  # stands for the remaining regions
@@ -120,15 +128,18 @@ class Optimality(Question):
     def _with_many_regions(self, known: Bound, clock: Clock) -> Iterator[Goal]:
         """If even a long list of regions is not complete, KKT pairs take their place."""
         cache = self.cache
-        if (regions := cache.optima.regions(clock)) is not None:
+        regions = cache.optima.regions(clock)
+        if regions is not None:
             yield from self._exactly(known, regions, clock)
             return
         limits = cache.optima.limits(clock)
-        how, goal = "allows any feasible dispatch", self._over(known, self._feasible(limits))
+        how = "allows any feasible dispatch"
+        goal = self._over(known, self._feasible(limits))
         if self.grid.curves is None:  # with a quadratic cost, the scaled conditions are not linear
             scaled = self._over(known, scaled_kkt_polytope(limits, cache.domain))
             if self.kkt or (cache.known.fits and cache.engine.lifts(scaled.program())):
-                how, goal = "rests on scaled KKT conditions", scaled
+                how = "rests on scaled KKT conditions"
+                goal = scaled
         self.obstacle = "not all critical regions could be listed"
         self.remarks.add(
             f"Not all critical regions could be listed, so the upper bound of {self.symbol} {how}."
@@ -137,7 +148,8 @@ class Optimality(Question):
 
     def _too_large(self, limits: Limits) -> bool:
         columns = self.grid.n_load + len(limits.h) * self.kkt + self.grid.n_gen
-        if large := len(limits.h) * columns > self.cache.thresholds.dispatch_entries:
+        large = len(limits.h) * columns > self.cache.thresholds.dispatch_entries
+        if large:
             self.obstacle = "the grid is too large to tie p_g to the load"
             self.remarks.add(f"The grid is too large to tie p_g to the load in {self.symbol}.")
         return large
@@ -145,7 +157,8 @@ class Optimality(Question):
     def _finer(self, clock: Clock, known: Bound) -> Iterator[Goal]:
         """The goals that tie p_g to the load."""
         cache = self.cache
-        if self._too_large(limits := cache.optima.limits(clock)):
+        limits = cache.optima.limits(clock)
+        if self._too_large(limits):
             yield self._as_it_is(known)
         elif self.settings.big_m is not None:
             constants = np.full(len(limits.h), self.settings.big_m)
@@ -156,7 +169,7 @@ class Optimality(Question):
             yield from self.without_kkt(known, limits, clock)
 
     def _first_bounds(self, rows: np.ndarray) -> np.ndarray:
-        """On each row of weights, with p_g anywhere within the generator limits."""
+        """An upper bound for each row of weights, with p_g anywhere within the generator limits."""
         least = np.array([self._least(weights) for weights in rows])
         return self.cache.known.cheap_bound(self.cache.known.objective(rows, 0.0, -least))
 
@@ -169,8 +182,10 @@ class Optimality(Question):
         return domain.pull_inside(feasible_load(Limits.of(self.grid, domain), domain))
 
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
-        cache, rows = self.cache, self.weights(elements)
-        if not cache.optima.climbable(limits := cache.optima.limits(clock)):
+        cache = self.cache
+        rows = self.weights(elements)
+        limits = cache.optima.limits(clock)
+        if not cache.optima.climbable(limits):
             return starts[0]
         aims = Terms(rows, np.zeros((len(rows), 1)), np.zeros(len(rows)))
         return worst_load(
@@ -180,13 +195,15 @@ class Optimality(Question):
     def inward(self, load_mw: np.ndarray) -> Iterator[np.ndarray]:
         """A worst load often lies on the edge of feasibility, or a rounding error beyond it. Then
         it moves toward a load that is safely feasible, no further than it must."""
-        yield (load_mw := self.cache.domain.pull_inside(load_mw))
+        load_mw = self.cache.domain.pull_inside(load_mw)
+        yield load_mw
         for share in (1e-8, 1e-6, 1e-3, 1.0):
             yield load_mw + share * (self._inner_load - load_mw)
 
     def notes(self, found: Guarantee) -> list[str]:
         notes = ["ν_dist and ν_opt cover the loads that have a feasible dispatch."]
-        if (big_m := self.settings.big_m) is not None:
+        big_m = self.settings.big_m
+        if big_m is not None:
             passed = check_constants(self.grid, np.array(found.witness_mw), big_m)
             notes.append(
                 f"UNSOUND: {self.symbol} rests on the guess M = {big_m:g}, which "

@@ -87,9 +87,13 @@ class _Outcome(NamedTuple):
 def _with_rounding(
     question: Question, starts: np.ndarray, clock: Clock, limit: float, threads: int
 ) -> _Outcome:
-    """For a gate on a model that computes in float32. The upper end includes the rounding, and the
-    witness does not. So if the gate stays open, exact arithmetic may still violate it."""
-    cache, everything = question.cache, question.elements
+    """Decide a gate on a model that computes in float32.
+
+    The upper end includes the rounding, and the witness does not. So if the gate stays open, exact
+    arithmetic may still violate it.
+    """
+    cache = question.cache
+    everything = question.elements
     assert cache.rounding is not None
     strict, size, margin, floor, size_is_proven = question.allowance(cache.rounding)
     search = search_worst(strict, everything, starts, clock, Aim(threshold=limit - margin), threads)
@@ -108,7 +112,9 @@ def _with_rounding(
 
 def prove_metric(question: Question, real: Predictor, loads: np.ndarray, clock: Clock) -> Guarantee:
     """`real` differs from the question's predictor only when ReLUs are fixed from samples."""
-    engine, settings, everything = question.cache.engine, question.settings, question.elements
+    engine = question.cache.engine
+    settings = question.settings
+    everything = question.elements
     sequential = not engine.built_in or (engine.kkt_by_milp and question.needs_optimum)
     threads = 1 if sequential else engine.threads
     sampled = sampling.sampled_worst(question, loads, clock)
@@ -119,16 +125,20 @@ def prove_metric(question: Question, real: Predictor, loads: np.ndarray, clock: 
         outcome = _Outcome(search.witness, upper_end(search, question), search.history)
     else:
         outcome = _with_rounding(question, sampled.load_mw, clock, aim.threshold, threads)
-    witness, upper, claimed = outcome.witness, outcome.upper, None
+    witness = outcome.witness
+    upper = outcome.upper
+    claimed = None
     question.remember(witness, upper)
     if settings.fix_sampled_relus:  # the search saw another network, so replay on the real one
         claimed = [witness.value, upper]
         witness = question.replay(real, everything, witness.load_mw)
         upper = max(upper, witness.value)
 
-    elements, starts = [], np.vstack([witness.load_mw, sampled.load_mw])
+    elements = []
+    starts = np.vstack([witness.load_mw, sampled.load_mw])
     if settings.per_element and question.has_elements:
-        aim, listed = Aim(settings.gap), question.cache.stated(witness.load_mw)
+        aim = Aim(settings.gap)
+        listed = question.cache.stated(witness.load_mw)
         search_one = partial(
             search_worst, question, starts=starts, clock=clock, aim=aim, threads=threads
         )

@@ -58,7 +58,9 @@ class Question(ABC):
     least: ClassVar[float] = -np.inf  # the metric is never lower, whatever its goals are
 
     def __init__(self, cache: ProofCache, settings: Settings | None = None):
-        self.cache, self.grid, self.settings = cache, cache.predictor.grid, settings or Settings()
+        self.cache = cache
+        self.grid = cache.predictor.grid
+        self.settings = settings or Settings()
         self.only_rounding_is_left = False  # whether its gate is undecided, and holds in float64
 
     @property
@@ -69,11 +71,11 @@ class Question(ABC):
         return self.grid.gen_name(element)
 
     def buses(self, element: int) -> list[int]:
-        """Where a picture marks it."""
+        """The buses at which a picture marks this element."""
         return [int(self.grid.gen_bus[element])]
 
     def grid_at(self, witness: Witness) -> Grid:
-        """As a picture shows it."""
+        """The grid as a picture shows it at this witness."""
         return self.grid
 
     @abstractmethod
@@ -100,7 +102,7 @@ class Question(ABC):
 
     @abstractmethod
     def notes(self, found: Guarantee) -> list[str]:
-        """For the certificate's assumptions."""
+        """What this metric adds to the certificate's assumptions."""
 
     @abstractmethod
     def allowance(self, rounding: Rounding) -> Allowance: ...
@@ -112,7 +114,8 @@ class Question(ABC):
     def worst_at(
         self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray
     ) -> Witness | None:
-        if (each := self.each_at(predictor, elements, load_mw)) is None:
+        each = self.each_at(predictor, elements, load_mw)
+        if each is None:
             return None
         return max(each, key=lambda found: found.value, default=Witness(0.0, load_mw))
 
@@ -122,7 +125,8 @@ class Question(ABC):
 
     def replay(self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray) -> Witness:
         for moved in self.inward(load_mw):
-            if (witness := self.worst_at(predictor, elements, moved)) is not None:
+            witness = self.worst_at(predictor, elements, moved)
+            if witness is not None:
                 return witness
         raise SolverError("HiGHS finds no dispatch for a load that it had found feasible")
 

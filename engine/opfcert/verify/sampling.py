@@ -24,7 +24,9 @@ def draw(cache: ProofCache) -> np.ndarray:
 
 def sampled_worst(question: Question, loads: np.ndarray, clock: Clock) -> Sampled:
     """The metric at the loads, or at as many as a tenth of the time allows."""
-    values, share, done = np.full(len(loads), -np.inf), Clock(clock.left / 10), 0
+    values = np.full(len(loads), -np.inf)
+    share = Clock(clock.left / 10)
+    done = 0
     limits = question.cache.optima.limits(clock) if question.needs_optimum else None
     large = limits is not None and not question.cache.optima.climbable(limits)
     wanted = min(len(loads), WITNESSES.samples_if_large) if large else len(loads)
@@ -32,7 +34,8 @@ def sampled_worst(question: Question, loads: np.ndarray, clock: Clock) -> Sample
         block = slice(done, done + (1 + done // 2 if large else 100 + 2 * done))
         optimal = None if limits is None else label(limits, loads[block])[0]
         found = question.at_samples(loads[block], optimal)
-        values[block], done = np.nan_to_num(found, nan=-np.inf), block.stop
+        values[block] = np.nan_to_num(found, nan=-np.inf)
+        done = block.stop
     count = int(np.isfinite(values).sum())
     worst_first = loads[np.argsort(-values)[:100]]
     return Sampled(worst_first, float(values.max()) if count else None, count)

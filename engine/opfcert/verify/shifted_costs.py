@@ -14,6 +14,7 @@ from opfcert.clock import Clock
 from opfcert.encoding.objective import Polytope, Shift
 from opfcert.power.curves import Curves
 from opfcert.search.scheduler import Aim, Search
+from opfcert.tolerances import AMPLE_ROUNDING
 from opfcert.tuning import PIECES
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.question import Witness
@@ -21,8 +22,10 @@ from opfcert.verify.question import Witness
 
 def _most(cache: ProofCache, shift: Shift, weights: np.ndarray, clock: Clock) -> float:
     """A proven bound on weights·(the shifted p̂_g)."""
-    predictor, centre = cache.predictor, cache.domain.centre
-    usual, share = float(weights @ predictor.dispatch(centre)), weights @ shift.shares
+    predictor = cache.predictor
+    centre = cache.domain.centre
+    usual = float(weights @ predictor.dispatch(centre))
+    share = weights @ shift.shares
 
     def replay(load_mw: np.ndarray) -> Witness:
         load_mw = cache.domain.pull_inside(load_mw)
@@ -40,7 +43,7 @@ def _most(cache: ProofCache, shift: Shift, weights: np.ndarray, clock: Clock) ->
         )
         search.run([goal], 1)
     clock.spend(own.work)
-    return usual + search.upper + 1e-9 * (1 + abs(usual))
+    return usual + search.upper + AMPLE_ROUNDING * (1 + abs(usual))
 
 
 def find_shift(cache: ProofCache, costs: Curves, clock: Clock) -> Shift | None:
@@ -65,7 +68,8 @@ def find_shift(cache: ProofCache, costs: Curves, clock: Clock) -> Shift | None:
 
 def shifted(feasible: Polytope, shift: Shift, cache: ProofCache) -> Polytope:
     """The same dispatches, with the shifted p_g as the variables. Their limits become rows."""
-    domain, n_gen = cache.domain, len(shift.shares)
+    domain = cache.domain
+    n_gen = len(shift.shares)
     matrix = np.vstack(
         [feasible.matrix, np.eye(n_gen, len(domain.lower) + n_gen, len(domain.lower))]
     )

@@ -14,7 +14,10 @@ def _short_of_its_aim(found: Guarantee, gap: float) -> bool:
 
 
 def stall_warning(question: Question, found: Guarantee, gap: float) -> str | None:
-    """For a search whose clock has not run out. A result with no sound bound has its own note."""
+    """A warning if a search has ended with an open bracket before its time was up.
+
+    A result with no sound bound has its own note.
+    """
     if not found.sound or found.status == "no bound" or not _short_of_its_aim(found, gap):
         return None
     if question.only_rounding_is_left:

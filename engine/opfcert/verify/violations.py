@@ -21,27 +21,31 @@ from opfcert.verify.question import Allowance, Question, Witness
 class Violation(Question):
     """Side 2 k is the upper limit of element k, and side 2 k + 1 its lower limit."""
 
-    unit, least = "MW", 0.0
+    unit = "MW"
+    least = 0.0
     side_names: ClassVar[tuple[str, str]] = "upper limit", "lower limit"
     covered: ClassVar[str]  # a sentence on the loads that it covers
 
     @abstractmethod
     def terms(self, elements: np.ndarray, signs: np.ndarray) -> Terms:
-        """For the goals: each excess over an upper limit (sign 1) or under a lower one (-1)."""
+        """Each excess over an upper limit (sign 1) or under a lower one (-1), as the goals need
+        it."""
 
     @abstractmethod
     def excess(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-        """For the replay: each element's larger excess, along the last axis."""
+        """Each element's larger excess, along the last axis, as the replay needs it."""
 
     @abstractmethod
     def is_high(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-        """Of each element that breaks a limit, whether it is the upper one."""
+        """Whether it is the upper limit, for each element that breaks one."""
 
     def each_at(
         self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray
     ) -> list[Witness]:
-        predicted, (upper, lower) = predictor.dispatch(load_mw), self.side_names
-        excess, high = self.excess(predicted, load_mw), self.is_high(predicted, load_mw)
+        predicted = predictor.dispatch(load_mw)
+        upper, lower = self.side_names
+        excess = self.excess(predicted, load_mw)
+        high = self.is_high(predicted, load_mw)
         return [
             Witness(float(excess[k]), load_mw, upper if high[k] else lower, k, 1 if high[k] else -1)
             if excess[k] > 0
@@ -71,8 +75,10 @@ class Violation(Question):
 
     def _ranked(self, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sides, most promising first, and their cheap bounds."""
-        sides, cache = self._sides(elements), self.cache
-        bounds, size = np.zeros(len(sides)), cache.thresholds.sides_at_once
+        sides = self._sides(elements)
+        cache = self.cache
+        bounds = np.zeros(len(sides))
+        size = cache.thresholds.sides_at_once
         for at in range(0, len(sides), size):
             rows = cache.known.objective(*self._terms(sides[at : at + size]))
             # The one line from the slack's bus carries just what the slack produces.

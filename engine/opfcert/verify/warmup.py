@@ -16,7 +16,8 @@ from opfcert.search.program import FREE, Budget, Node, Pairs, Program, Target
 @functools.cache
 def warm_up() -> None:
     """Run each compiled routine once, on the program max z with z = relu(x) and -1 ≤ x ≤ 1."""
-    matrix, cost = np.array([[-1.0, 1.0], [-1.0, 2.0]]), np.array([0.0, 1.0])
+    matrix = np.array([[-1.0, 1.0], [-1.0, 2.0]])
+    cost = np.array([0.0, 1.0])
     lo, hi = np.array([-1.0, 0.0, 0.0, 0.0]), np.ones(4)
     pairs = Pairs(np.array([1]), np.array([0]), np.array([1]), np.array([True]))
     program = Program(matrix, lo, hi, cost, 0.0, pairs, np.array([0]))

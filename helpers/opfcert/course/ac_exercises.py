@@ -23,8 +23,10 @@ def check_load_voltage(load_voltage: Answer) -> Iterator[str]:
         (1.2, 0.2, 0.4),
     ]:
         with np.errstate(invalid="ignore"):
-            found, where = load_voltage(p, q, x), f"For p = {p:g}, q = {q:g} and x = {x:g}"
-        if not len(both := _voltages(p, q, x)):
+            found = load_voltage(p, q, x)
+            where = f"For p = {p:g}, q = {q:g} and x = {x:g}"
+        both = _voltages(p, q, x)
+        if not len(both):
             if found is not None:
                 yield f"{where} you return {found}. That load lies beyond the nose, so return None."
         elif found is None:

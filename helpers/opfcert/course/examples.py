@@ -14,7 +14,8 @@ def make_case(loads: Sequence[float], gens: Rows, lines: Rows) -> dict[str, Any]
     """A PYPOWER case. gens: (bus, p_min, p_max, cost); lines: (from, to, reactance, rating)."""
     bus = np.zeros((len(loads), 13))
     bus[:, [1, 6, 7, 9, 10, 11, 12]] = 1, 1, 1, 230, 1, 1.1, 0.9
-    bus[:, 0], bus[:, 2] = np.arange(1, len(loads) + 1), loads
+    bus[:, 0] = np.arange(1, len(loads) + 1)
+    bus[:, 2] = loads
     bus[[int(row[0]) - 1 for row in gens], 1] = 2
     bus[int(gens[0][0]) - 1, 1] = 3
     gen = np.zeros((len(gens), 21))
@@ -49,14 +50,20 @@ def through_points(loads: Sequence[float], outputs: Sequence[float]) -> Network:
 
 
 def chain(loads: Sequence[float], reactance: float) -> dict[str, Any]:
-    """For the AC grid: one generator at bus 1, and these loads in a row behind it. The generator
-    has 20 Mvar, and no voltage may be below 0.95 p.u."""
+    """An AC grid with one generator at bus 1, and these loads in a row behind it.
+
+    The generator has 20 Mvar, and no voltage may be below 0.95 p.u.
+    """
     lines = [(bus, bus + 1, reactance, 0) for bus in range(1, len(loads) + 1)]
     case = make_case([0, *loads], [(1, 0, 500, 10)], lines)
-    case["bus"][:, 12], case["gen"][:, 3:5] = 0.95, (20, -20)
+    case["bus"][:, 12] = 0.95
+    case["gen"][:, 3:5] = (20, -20)
     return case
 
 
 def steady_voltage(inputs: int) -> Network:
-    """For `chain`, whose only set-point is its generator's voltage. It is 1 p.u. at every load."""
+    """A network for `chain`, whose only set-point is its generator's voltage.
+
+    It is 1 p.u. at every load.
+    """
     return Network([np.zeros((inputs, 1))], [np.ones(1)], "mw", "mw", voltage_outputs="all")

@@ -31,10 +31,11 @@ def _narrow_peak(start: float, level: float, top: float) -> Network:
 
 
 def _random_networks(*hidden: int) -> Iterator[Network]:
-    """For the two-bus grid. Some kinks of the first layer lie outside the domain."""
+    """Some networks for the two-bus grid. Some kinks of the first layer lie outside the domain."""
     rng = np.random.default_rng(0)
     for _ in range(4):
-        slopes, kinks = rng.normal(size=hidden[0]), rng.uniform(50, 110, hidden[0])
+        slopes = rng.normal(size=hidden[0])
+        kinks = rng.uniform(50, 110, hidden[0])
         shapes = list(zip(hidden, (*hidden[1:], 1), strict=True))
         weights = [slopes[None], *(rng.normal(scale=3, size=shape) for shape in shapes)]
         biases = [-slopes * kinks, *(rng.uniform(-10, 20, outputs) for _, outputs in shapes)]
@@ -47,7 +48,8 @@ def check_line_flows(line_flows: Answer) -> Iterator[str]:
         grid = load_case(case, paper_conventions=True)
         M_g, M_d, B_line, B_bus = matrices(grid)
         p_g = grid.load_mw.sum() * grid.gen_max / grid.gen_max.sum()
-        injections, flows = M_g @ p_g - M_d @ grid.load_mw, grid.flows(p_g, grid.load_mw)
+        injections = M_g @ p_g - M_d @ grid.load_mw
+        flows = grid.flows(p_g, grid.load_mw)
         theta = np.linalg.solve(B_bus[1:, 1:], injections[1:])
         try:
             found = line_flows(B_line, B_bus, injections)
@@ -66,12 +68,14 @@ def check_line_flows(line_flows: Answer) -> Iterator[str]:
 
 @exercise
 def check_exact_network(exact_network: Answer) -> Iterator[str]:
-    if not isinstance(network := exact_network(), Network):
+    network = exact_network()
+    if not isinstance(network, Network):
         yield f"You return {network!r}, and it should be an opfcert.Network."
         return
     worst = certify(two_bus(), network, metrics="dist", slack=1)["dist"]
     if worst.lower > 1e-3:
-        load, p_2 = worst.witness_mw[0], predict(two_bus(), network, np.array(worst.witness_mw))[1]
+        load = worst.witness_mw[0]
+        p_2 = predict(two_bus(), network, np.array(worst.witness_mw))[1]
         if (network.inputs, network.outputs) != ("mw", "mw"):
             cause = 'Pass "mw", "mw", or the numbers are taken for shares.'
         elif close(p_2, min(load, 80)):
@@ -81,7 +85,8 @@ def check_exact_network(exact_network: Answer) -> Iterator[str]:
         else:
             cause = "Above 80 MW the dear generator makes all that the line cannot bring."
         yield f"At {load:.4g} MW it gives {p_2:.4g} MW, and not {max(load - 80, 0):.4g}. {cause}"
-    if (neurons := sum(network.sizes[1:-1])) > 1:
+    neurons = sum(network.sizes[1:-1])
+    if neurons > 1:
         yield f"It is exact, but it has {neurons} neurons, and one is enough."
 
 
@@ -93,15 +98,14 @@ def check_add_absolute(add_absolute: Answer) -> Iterator[str]:
             x = problem.add_variable("x", low, high)
             y = add_absolute(problem, x, low, high)
             problem += x == value
-            where, tolerance = (
-                f"For x = {value:g} between {low:g} and {high:g},",
-                1e-4 * (high - low),
-            )
+            where = f"For x = {value:g} between {low:g} and {high:g},"
+            tolerance = 1e-4 * (high - low)
             if not isinstance(y, pulp.LpVariable | pulp.LpAffineExpression):
                 yield f"You return {y!r}, and it should be a variable or an expression of PuLP."
                 return
             yield from guessed_constants(problem, high - low, "low and high")
-            if (ends := allowed(problem, y)) is None:
+            ends = allowed(problem, y)
+            if ends is None:
                 yield (
                     f"{where} your constraints allow nothing. A constant that is too small cuts "
                     "values off, so derive it from low and high."
@@ -142,7 +146,8 @@ def check_worst_violation(worst_violation: Answer) -> Iterator[str]:
 def check_extra_cost(extra_cost: Answer) -> Iterator[str]:
     dearer = make_case([0, 120], [(1, 0, 150, 20), (2, 0, 50, 70)], [(1, 2, 0.1, 75)])
     for name, case in (("the two-bus grid", two_bus()), ("a grid with other costs", dearer)):
-        grid, network = load_case(case), two_neurons()
+        grid = load_case(case)
+        network = two_neurons()
         full = grid.cost @ optimal_dispatch(grid, grid.load_mw)
         for p_d in np.array([[80.0], [100.0], [60.0]]):
             p_g = optimal_dispatch(grid, p_d)
@@ -171,7 +176,8 @@ def _in_turn(order: np.ndarray, limits: np.ndarray, demand: float) -> np.ndarray
 @exercise
 def check_add_cheapest(add_cheapest: Answer) -> Iterator[str]:
     for costs, limits in map(np.array, (([10, 30], [80, 50]), ([9e3, 20, 500], [900, 2e4, 700]))):
-        size, order = max(*costs, *limits), np.argsort(costs)
+        size = max(*costs, *limits)
+        order = np.argsort(costs)
         for load in limits.sum() * np.array([0.02, 0.7, 0.98]):
             problem = pulp.LpProblem("cheapest")
             demand = problem.add_variable("demand", 0, limits.sum())
@@ -182,7 +188,8 @@ def check_add_cheapest(add_cheapest: Answer) -> Iterator[str]:
                 yield f"You return {p!r}, and it should be one variable for each generator."
                 return
             yield from guessed_constants(problem, size, "the costs and the limits")
-            if (total := allowed(problem, pulp.lpSum(p))) is None:
+            total = allowed(problem, pulp.lpSum(p))
+            if total is None:
                 yield (
                     f"{where} your conditions allow nothing. A constant that is too small cuts "
                     "the optimum off, so derive it from the costs and the limits."
@@ -212,7 +219,8 @@ def check_smallest_delta(smallest_delta: Answer) -> Iterator[str]:
         (two_neurons(), 6.0, 0.0, ""),
     ]
     for network, limit_mw, delta, hint in trials:
-        found, where = smallest_delta(two_bus(), network, limit_mw), f"For a limit of {limit_mw} MW"
+        found = smallest_delta(two_bus(), network, limit_mw)
+        where = f"For a limit of {limit_mw} MW"
         mistake = {"That is the δ for ν_line.": (5 - limit_mw) / 50}
         hint = hint or "Search until δ is known to within 0.001."
         yield from compare(found, delta, where, mistake, hint)
@@ -235,10 +243,13 @@ def check_clipped(clipped: Answer) -> Iterator[str]:
     for network in networks:
         for low, high in ((5.0, 20.0), (-15.0, 0.0)):
             y = network.forward(loads)
-            if not isinstance(result := clipped(network, low, high), Network):
+            result = clipped(network, low, high)
+            if not isinstance(result, Network):
                 yield f"You return {result!r}, and it should be an opfcert.Network."
                 return
-            if close(found := result.forward(loads), expected := y.clip(low, high)):
+            found = result.forward(loads)
+            expected = y.clip(low, high)
+            if close(found, expected):
                 continue
             mistakes = {
                 "You clip only from below.": np.maximum(y, low),
@@ -255,7 +266,8 @@ def check_clipped(clipped: Answer) -> Iterator[str]:
 
 @exercise
 def check_breaking_load(breaking_load: Answer) -> Iterator[str]:
-    grid, sampled = load_case(two_bus()), "Samples miss so narrow a peak. Only a proof allows None."
+    grid = load_case(two_bus())
+    sampled = "Samples miss so narrow a peak. Only a proof allows None."
     trials = [  # a network, a limit, the worst overload, and why a wrong answer may fail here
         (_narrow_peak(30, 30, -30), 10.0, PEAK_MW - 50, sampled),
         (two_neurons(), 5.5, 5.0, "Every certificate has a witness, so look at its verdict."),
@@ -263,7 +275,8 @@ def check_breaking_load(breaking_load: Answer) -> Iterator[str]:
         (two_neurons(), 4.9, 5.0, "Gate on the line, with the limit that is given."),
     ]
     for network, limit_mw, worst, cause in trials:
-        found, by = breaking_load(grid, network, limit_mw), f"the line by more than {limit_mw:g} MW"
+        found = breaking_load(grid, network, limit_mw)
+        by = f"the line by more than {limit_mw:g} MW"
         if found is None:
             if worst > limit_mw:
                 yield f"Some load overloads {by}, and you return None. {cause}"

@@ -1,6 +1,7 @@
 """Turn a list of what is wrong with a student's answer into one mark."""
 
 import functools
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,10 +9,12 @@ from typing import Any
 import numpy as np
 import pulp
 
-from opfcert.errors import SolverError
+from opfcert.errors import InputError, SolverError
 from opfcert.paper.solver import maximise
 
 Answer = Callable[..., Any]
+# How Python or PuLP refuses an operation on a variable of the solver.
+_NOT_LINEAR = re.compile("LpVariable|LpAffineExpression|Non-constant expressions")
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,6 +35,15 @@ def exercise(complaints: Callable[[Answer], Iterator[str]]) -> Callable[[Answer]
             complaint = next(complaints(answer), None)
         except NotImplementedError:
             return Mark(None, "Not solved yet. Fill in the function, and run this cell again.")
+        except InputError as error:
+            complaint = f"opfcert refuses what you give it: {error}."
+        except TypeError as error:
+            if not _NOT_LINEAR.search(str(error)):
+                raise
+            complaint = (
+                "A constraint must be linear. So abs(), max(), min() and a product of two "
+                "variables do not work in one. Say the same with a binary and linear constraints."
+            )
         return Mark(True, "Right.") if complaint is None else Mark(False, f"Not yet. {complaint}")
 
     return check
@@ -53,7 +65,9 @@ def compare(
         form = f"{np.size(expected)} numbers" if np.ndim(expected) else "one number"
         yield f"{where} you return {found!r}, and it should be {form}. {named}".strip()
     else:
-        found, expected, cause = np.round(found, 4), np.round(expected, 4), named or otherwise
+        found = np.round(found, 4)
+        expected = np.round(expected, 4)
+        cause = named or otherwise
         yield f"{where} you return {found}, and it should be {expected}. {cause}".strip()
 
 

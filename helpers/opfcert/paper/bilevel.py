@@ -29,7 +29,8 @@ def add_optimal_dispatch(problem: pulp.LpProblem, grid: Grid, p_d: Any, M: float
     p_g, flows = add_power_flow(problem, grid, p_d)  # (10)
     M_g, _, B_line, B_bus = matrices(grid)
     rated = grid.rating < np.inf
-    flows, rating = flows[rated], grid.rating[rated]
+    flows = flows[rated]
+    rating = grid.rating[rated]
     mu_line_min = add_multipliers(problem, "line_min", -rating - flows, M)  # (33)
     mu_line_max = add_multipliers(problem, "line_max", flows - rating, M)  # (34)
     mu_g_min = add_multipliers(problem, "g_min", grid.gen_min - p_g, M)  # (35)
@@ -43,7 +44,7 @@ def add_optimal_dispatch(problem: pulp.LpProblem, grid: Grid, p_d: Any, M: float
 
 
 def worst_distance(grid: Grid, layers: list[Layer], bounds: Bounds, M: float = M) -> WorstCase:
-    """In per cent of a generator's range."""
+    """ν_dist of (26), in per cent of a generator's range."""
     problem = pulp.LpProblem("distance")
     p_d, p_hat = add_network(problem, grid, layers, bounds)  # (29)
     p_g = add_optimal_dispatch(problem, grid, p_d, M)  # (32)
@@ -53,7 +54,7 @@ def worst_distance(grid: Grid, layers: list[Layer], bounds: Bounds, M: float = M
 
 
 def worst_extra_cost(grid: Grid, layers: list[Layer], bounds: Bounds, M: float = M) -> WorstCase:
-    """In per cent of the optimal cost at full load."""
+    """ν_opt of (27), in per cent of the optimal cost at full load."""
     problem = pulp.LpProblem("extra_cost")
     p_d, p_hat = add_network(problem, grid, layers, bounds)  # (29)
     p_g = add_optimal_dispatch(problem, grid, p_d, M)  # (32)

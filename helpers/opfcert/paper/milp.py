@@ -39,7 +39,8 @@ def layers_in_mw(grid: Grid, network: Network) -> list[Layer]:
         raise InputError("the paper's networks predict every generator but the slack")
     if network.ending or grid.curves:
         raise InputError("the paper's method is for ReLU networks and linear costs")
-    inputs, outputs = cast(Scale, network.inputs), cast(Scale, network.outputs)
+    inputs = cast(Scale, network.inputs)
+    outputs = cast(Scale, network.outputs)
     layers = [Layer(W.T, b) for W, b in zip(network.weights, network.biases, strict=True)]
     W, b = layers[0]
     layers[0] = Layer(W / inputs.factor, b - W @ (inputs.offset / inputs.factor))
@@ -93,9 +94,11 @@ def add_network(
 
 def interval_bounds(grid: Grid, layers: list[Layer]) -> Bounds:
     """The first stage: each input of a neuron takes its worst value, whatever the others do."""
-    bounds, (low, high) = Bounds([], []), load_limits(grid)
+    bounds = Bounds([], [])
+    low, high = load_limits(grid)
     for W, b in layers[:-1]:
-        plus, minus = np.maximum(W, 0), np.minimum(W, 0)
+        plus = np.maximum(W, 0)
+        minus = np.minimum(W, 0)
         bounds.lower.append(plus @ low + minus @ high + b)
         bounds.upper.append(plus @ high + minus @ low + b)
         low, high = np.maximum(bounds.lower[-1], 0), np.maximum(bounds.upper[-1], 0)

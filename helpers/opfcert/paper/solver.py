@@ -29,7 +29,8 @@ def solver_name() -> str:
 
 
 def _solve(problem: pulp.LpProblem) -> int:
-    if environment := _gurobi():
+    environment = _gurobi()
+    if environment:
         import gurobipy
 
         try:
@@ -46,7 +47,8 @@ def maximise(problem: pulp.LpProblem, objective: Any) -> float:
     problem.sense = pulp.LpMaximize
     # PuLP needs a variable in the objective.
     problem.setObjective(objective if objective.keys() else objective + 0 * problem.variables()[0])
-    if (status := _solve(problem)) != pulp.LpStatusOptimal:
+    status = _solve(problem)
+    if status != pulp.LpStatusOptimal:
         raise SolverError(f"the problem {problem.name} is {pulp.LpStatus[status].lower()}")
     return float(objective.value())
 

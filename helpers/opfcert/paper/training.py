@@ -15,7 +15,8 @@ class GradualPruning(keras.callbacks.Callback):
 
     def __init__(self, sparsity: float, epochs: int):
         super().__init__()
-        self.sparsity, self.epochs = sparsity, epochs
+        self.sparsity = sparsity
+        self.epochs = epochs
 
     def on_epoch_begin(self, epoch: int, logs: Any = None) -> None:
         progress = min((epoch + 1) / self.epochs, 1.0)

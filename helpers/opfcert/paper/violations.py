@@ -48,6 +48,7 @@ def worst_line_violation(grid: Grid, layers: list[Layer], bounds: Bounds) -> Wor
     nsb = np.arange(grid.n_bus) != grid.gen_bus[grid.slack]  # all buses but the slack's
     rated = grid.rating < np.inf
     ptdf = (B_line[rated][:, nsb] @ np.linalg.inv(B_bus[nsb][:, nsb])).round(12)
-    flows, rating = times(ptdf @ M_g[nsb], p_hat) - times(ptdf @ M_d[nsb], p_d), grid.rating[rated]
+    flows = times(ptdf @ M_g[nsb], p_hat) - times(ptdf @ M_d[nsb], p_d)
+    rating = grid.rating[rated]
     nu_line = add_maximum(problem, [*(flows - rating), *(-flows - rating), 0])  # (23)
     return WorstCase(maximise(problem, nu_line), values(p_d))  # (24)

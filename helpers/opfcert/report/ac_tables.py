@@ -21,7 +21,8 @@ def _rows(runs: Iterable[Run], model: str) -> Iterable[tuple[Run, dict[str, Any]
     """One for each AC certificate of a network that was trained for this model."""
     for run in (run for run in runs if run.training.model == model):
         for certificate in run.certificates_for("ac").values():
-            training, found = run.training, certificate.guarantees
+            training = run.training
+            found = certificate.guarantees
             row = {"case": training.case, "delta": training.delta, "recipe": training.recipe_name}
             row |= {"seed": training.seed}
             for metric, guarantee in found.items():  # a gate that fails may lack some
@@ -31,7 +32,7 @@ def _rows(runs: Iterable[Run], model: str) -> Iterable[tuple[Run, dict[str, Any]
 
 
 def _in_order(rows: Iterable[tuple[Run, dict[str, Any]]]) -> list[dict[str, Any]]:
-    """By the size of the grid, and from the paper's recipe to the safest."""
+    """Sort the rows by the size of the grid, and then from the paper's recipe to the safest."""
     recipes = ("paper", "robust", "feasible")
     ranked = sorted(
         rows, key=lambda pair: (pair[0].training.grid.n_bus, recipes.index(pair[1]["recipe"]))
@@ -95,7 +96,7 @@ def ac_no_broken_limit(runs: Iterable[Run]) -> Table:
 
 
 def ac_rounds(run: Run) -> Table:
-    """Of one network of the recipe `feasible`."""
+    """A table of the rounds in which the recipe `feasible` made this network."""
     rounds = run.network.record["rounds"]
     data = pd.DataFrame(
         {"round": count, "largest_reserve": found["largest_margin_mw"]}

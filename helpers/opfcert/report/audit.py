@@ -15,7 +15,7 @@ from matplotlib.image import imread
 
 from opfcert.errors import InputError
 from opfcert.report import ac_tables, feasible_tables, tables, verdict
-from opfcert.report.frames import guarantee_frame
+from opfcert.report.frames import guarantee_frame, network_frame
 from opfcert.report.outputs import outputs, write_all
 from opfcert.study.repeat import certificate_faults
 from opfcert.study.study import PARTS, Run, Study
@@ -24,14 +24,20 @@ _BLOCK = r"(?s)(<!-- generated: {} -->\n).*?(<!-- end -->)"
 
 
 def _readme(text: str, runs: Sequence[Run]) -> str:
-    for table in (
-        tables.headline(guarantee_frame(runs)),
+    guarantees = guarantee_frame(runs)
+    shown = (
+        tables.headline(guarantees),
         feasible_tables.no_broken_limit(runs),
         ac_tables.ac_no_broken_limit(runs),
-    ):
-        if not (block := re.search(_BLOCK.format(table.name), text)):
-            raise InputError(f"README.md has no generated block {table.name!r}")
-        text = text[: block.end(1)] + table.markdown() + text[block.start(2) :]
+    )
+    blocks = {table.name: table.markdown() for table in shown}
+    verdicts = verdict.verdicts(network_frame(runs), guarantees, tested=True)
+    blocks[verdicts.name] = verdict.linked_verdicts(verdicts, "results/README.md")
+    for name, content in blocks.items():
+        block = re.search(_BLOCK.format(name), text)
+        if not block:
+            raise InputError(f"README.md has no generated block {name!r}")
+        text = text[: block.end(1)] + content + text[block.start(2) :]
     return text
 
 
@@ -51,7 +57,8 @@ def _same(path: Path, content: str | bytes) -> bool:
         return path.read_text(encoding="utf-8") == content
     if path.suffix != ".png":  # a PDF's bytes vary by machine, and it shows what its PNG shows
         return True
-    stored, fresh = imread(path), imread(io.BytesIO(content))
+    stored = imread(path)
+    fresh = imread(io.BytesIO(content))
     return stored.shape == fresh.shape and float(np.mean(np.abs(stored - fresh) > 0.25)) < 1e-4
 
 
@@ -65,7 +72,8 @@ def problems(root: Path, study: Study) -> Iterator[str]:
 
 
 def main(arguments: Sequence[str]) -> int:
-    root, study = Path.cwd(), Study.open("paper")
+    root = Path.cwd()
+    study = Study.open("paper")
     study.profile = replace(study.profile, published=True)
     try:
         if "--write" in arguments:

@@ -14,7 +14,9 @@ from opfcert.report.render import Table
 from opfcert.report.tables import NEGLIGIBLE, SYMBOLS
 from opfcert.study.profiles import MARGIN
 
-YES, PARTLY, NO = "reproduced", "reproduced with a difference", "not reproduced"
+YES = "reproduced"
+PARTLY = "reproduced with a difference"
+NO = "not reproduced"
 UNTESTED = "not tested"
 TEXT = PUBLISHED["text"]
 
@@ -103,7 +105,8 @@ def _ratios(proven: pd.DataFrame) -> Claim:
 
 
 def _case57(proven: pd.DataFrame) -> Iterator[Claim]:
-    if len(upper := select(proven, case="case57", metric="line").upper):
+    upper = select(proven, case="case57", metric="line").upper
+    if len(upper):
         yield Claim(
             "No load makes the case57 networks overload a line",
             _judge((upper == 0).all(), (upper == 0).any()),
@@ -115,7 +118,8 @@ def _case57(proven: pd.DataFrame) -> Iterator[Claim]:
 
 
 def _slack(proven: pd.DataFrame) -> Claim:
-    rows, gaps = [], []
+    rows = []
+    gaps = []
     for metric, (count, total) in TEXT["at_slack"].items():
         ours, networks = tables.slack_count(proven, metric)
         gaps.append(abs(ours / networks - count / total))
@@ -149,7 +153,8 @@ def _boundary(proven: pd.DataFrame) -> Claim:
 
 
 def reduction(guarantees: pd.DataFrame) -> Claim:
-    delta, limit = TEXT["reduction"]["delta"], TEXT["reduction"]["percent"]
+    delta = TEXT["reduction"]["delta"]
+    limit = TEXT["reduction"]["percent"]
     whole = select(guarantees, variant="proven")
     pairs = select(guarantees, variant="reduced", delta=delta).merge(
         whole, on=[*NETWORK, "metric"], suffixes=("", "_0")
@@ -181,10 +186,12 @@ def wider_domain(guarantees: pd.DataFrame) -> Claim:
     plain = select(proven, recipe="paper").groupby(["case", "metric"]).lower
     pairs = wide.agg(["mean", "max"]).join(plain.agg(before="mean", best="min"))
     pairs = pairs[pairs.before > NEGLIGIBLE]
-    better, clearly = pairs["mean"] < pairs.before, pairs["max"] < pairs.best
+    better = pairs["mean"] < pairs.before
+    clearly = pairs["max"] < pairs.best
     kept = (100 * pairs["mean"] / pairs.before).map(number).unstack("metric", sort=False)
     rows = kept.fillna("–").rename(columns=lambda metric: f"Kept (%): {SYMBOLS[metric]}")
-    seeds = "one seed" if (count := wide.size().max()) == 1 else f"{count} seeds"
+    count = wide.size().max()
+    seeds = "one seed" if count == 1 else f"{count} seeds"
     return Claim(
         "Training on a wider domain improves the guarantees on the original one",
         _judge(better.all(), better.mean() >= 0.75),

@@ -23,7 +23,8 @@ def _feasible(runs: Iterable[Run]) -> list[Run]:
 
 def _row(run: Run) -> dict[str, Any]:
     """A gate stops at the first broken limit, so a failed network may lack the later metrics."""
-    training, record = run.training, run.network.record
+    training = run.training
+    record = run.network.record
     found = run.certificates["gate", training.delta].guarantees
     kept = record["rounds"][record["kept_round"] - 1]
     row = {"case": training.case, "delta": training.delta, "seed": training.seed}

@@ -35,7 +35,8 @@ def at_slack(cache: ProofCache, metric: str, load_mw: np.ndarray) -> bool:
     """Whether the metric at this load is worst at the slack generator, or on a line at its bus."""
     if not METRICS[metric].has_elements:
         return False
-    question, grid = METRICS[metric](cache), cache.predictor.grid
+    question = METRICS[metric](cache)
+    grid = cache.predictor.grid
     witness = question.worst_at(cache.predictor, question.elements, load_mw)
     if witness is None or (worst := witness.element) is None:
         return False
@@ -45,7 +46,7 @@ def at_slack(cache: ProofCache, metric: str, load_mw: np.ndarray) -> bool:
 
 
 def position(domain: Domain, load_mw: Iterable[float]) -> np.ndarray:
-    """Each load from 0, its lower end, to 1, its upper end."""
+    """Where each load lies in its range: 0 at its lower end, and 1 at its upper end."""
     return (np.array(load_mw) - domain.lower) / np.where(domain.width > 0, domain.width, 1.0)
 
 
@@ -55,7 +56,8 @@ def guarantee_frame(runs: Iterable[Run]) -> pd.DataFrame:
     for run in (run for run in runs if run.training.model == "dc"):
         predictor = bind(run.network, run.training.grid)
         for (variant, delta), certificate in sorted(run.certificates_for("dc").items()):
-            domain, statistics = Domain.from_dict(dict(certificate.domain)), certificate.statistics
+            domain = Domain.from_dict(dict(certificate.domain))
+            statistics = certificate.statistics
             cache = ProofCache(predictor, domain)
             for metric, g in certificate.guarantees.items():
                 lower, upper = g.shortcut or (g.lower, g.upper)

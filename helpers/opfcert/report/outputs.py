@@ -32,7 +32,8 @@ def _record(profile: Profile, runs: Sequence[Run]) -> str:
 
 def outputs(profile: Profile, runs: Sequence[Run]) -> dict[str, str | bytes]:
     """The content of each file, by its path within the folder of results."""
-    networks, guarantees = network_frame(runs), guarantee_frame(runs)
+    networks = network_frame(runs)
+    guarantees = guarantee_frame(runs)
     reduction = tables.reduction(guarantees)
     files: dict[str, str | bytes] = {"record.json": _record(profile, runs)}
     for table in (

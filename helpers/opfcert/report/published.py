@@ -9,5 +9,5 @@ PUBLISHED: dict[str, Any] = json.loads(files(__package__).joinpath("published.js
 
 
 def published(table: str, case: str, column: str) -> float:
-    """NaN where the paper has no value."""
+    """The paper's value in this table, or NaN if it has none."""
     return PUBLISHED[table].get(case, {}).get(column, math.nan)

@@ -33,7 +33,8 @@ def proofs_again(repetition: Repetition) -> Table:
 
 
 def summary(repetition: Repetition) -> str:
-    runs, (published, trained) = repetition.runs, repetition.networks
+    runs = repetition.runs
+    published, trained = repetition.networks
     certificates = sum(len(run.certificates) for run in runs)
     on_ac = sum(run.training.model == "ac" for run in runs)
     new = [g for _, certificate in repetition.proofs for g in certificate.guarantees.values()]

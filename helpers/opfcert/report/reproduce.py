@@ -20,7 +20,8 @@ def reproduce(
     name: str, out: str | None, jobs: int | None, fresh: bool, scheduler: str | None
 ) -> None:
     study = Study.open(name, out, jobs=jobs, scheduler=scheduler)
-    folder, files = study.store.folder, {}
+    folder = study.store.folder
+    files = {}
     if study.profile.published and folder.resolve() == shipped(PUBLISHED).resolve():
         raise InputError(f"{folder} holds the published results; choose another folder")
     if study.profile.published and fresh:  # all of the full protocol would take hours
@@ -28,7 +29,8 @@ def reproduce(
     study.store.prepare(fresh)
     if study.profile.published:
         repetition = repeat(study)
-        runs, account = repetition.runs, summary(repetition)
+        runs = repetition.runs
+        account = summary(repetition)
         files = proofs_again(repetition).files()
     else:
         runs = study.runs(*PARTS, fresh=fresh)
@@ -38,7 +40,8 @@ def reproduce(
         )
     if study.lacks_ac_labels:
         account += " The AC networks are left out, because their labels need the extra [ac]."
-    networks, guarantees = network_frame(runs), guarantee_frame(runs)
+    networks = network_frame(runs)
+    guarantees = guarantee_frame(runs)
     tested = not study.profile.shortened
     files["verdict.md"] = whole_report(runs, tested=tested)
     write_all(folder, {**outputs(replace(study.profile, name=name), runs), **files})

@@ -62,7 +62,8 @@ def ablation(networks: pd.DataFrame, guarantees: pd.DataFrame) -> Table:
 def gains(networks: pd.DataFrame, guarantees: pd.DataFrame) -> Table:
     """Each gain is the least that the certificates prove, so a bracket counts against it."""
     data = robust(networks, guarantees).data.set_index(["recipe", "case"])
-    plain, ours = data.loc["paper"], data.loc["robust"]
+    plain = data.loc["paper"]
+    ours = data.loc["robust"]
     gain = pd.DataFrame(index=plain.index)
     for metric in PAPER_METRICS:
         before = plain[f"{metric}_lower"].where(plain[f"{metric}_lower"] > 0)

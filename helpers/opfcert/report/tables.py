@@ -16,7 +16,8 @@ from opfcert.verify.settings import PAPER_METRICS
 SYMBOLS = {metric: METRICS[metric].symbol for metric in PAPER_METRICS}
 LABELS = {metric: f"{SYMBOLS[metric]} ({METRICS[metric].unit})" for metric in PAPER_METRICS}
 NEGLIGIBLE = 1e-3  # MW or %: below this a value is rounding, and a ratio with it means nothing
-VIOLATIONS, OPTIMALITY = ["gen", "line"], ["dist", "opt"]
+VIOLATIONS = ["gen", "line"]
+OPTIMALITY = ["dist", "opt"]
 
 
 def table1(cases: Sequence[str]) -> Table:
@@ -47,8 +48,10 @@ def table2(networks: pd.DataFrame) -> Table:
 
 
 def worst_cases(guarantees: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
-    """For each case and metric: the means over the seeds, the paper's, and the worst seed."""
-    rows, by = select(guarantees, recipe="paper", metric=list(metrics)), ["case", "metric"]
+    """A row for each case and metric, with the means over the seeds, the paper's, and the worst
+    seed."""
+    rows = select(guarantees, recipe="paper", metric=list(metrics))
+    by = ["case", "metric"]
     proven = means(select(rows, variant="proven"), by, ["sampled", "lower", "upper"])
     shortcut = means(select(rows, variant="shortcut"), by, ["lower", "upper"])
     data = proven[["sampled"]].join(shortcut.add_prefix("shortcut_"))
@@ -106,14 +109,15 @@ def headline(guarantees: pd.DataFrame) -> Table:
 
 
 def slack_count(guarantees: pd.DataFrame, metric: str) -> tuple[int, int]:
-    """Of the networks that the paper counts, how many are worst at the slack or its bus."""
+    """How many networks are worst at the slack or its bus, and how many the paper counts."""
     cases = [case for case, row in PUBLISHED["guarantee"].items() if metric in row]
     rows = select(guarantees, recipe="paper", variant="proven", metric=metric, case=cases)
     return int(rows.at_slack.sum()), len(rows)
 
 
 def statistics(networks: pd.DataFrame, guarantees: pd.DataFrame) -> Table:
-    text, plain = PUBLISHED["text"], select(networks, recipe="paper")
+    text = PUBLISHED["text"]
+    plain = select(networks, recipe="paper")
     proven = select(guarantees, recipe="paper", variant="proven")
     witnessed = proven[proven.lower > NEGLIGIBLE]
 

@@ -1,5 +1,6 @@
 """The report on a finished study: the paper's claims, and what we find beyond them."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,7 +22,10 @@ from opfcert.verify.guarantee import agree
 
 
 def shortcut_errors(guarantees: pd.DataFrame) -> Table:
-    """Counted only where the certificates decide it: a replayed load beats the shortcut's bound."""
+    """How often the shortcut is wrong.
+
+    It counts only where a replayed load beats the shortcut's bound.
+    """
     pairs = select(guarantees, variant="shortcut").merge(
         select(guarantees, variant="proven"), on=[*NETWORK, "metric"], suffixes=("_claimed", "")
     )
@@ -53,11 +57,13 @@ def _infeasible_corner(networks: pd.DataFrame, proven: pd.DataFrame) -> str:
     lines = []
     for case in proven.case.unique():
         grid = paper_case(case)
-        domain, missed = Domain.scaled(grid), select(networks, case=case).infeasible_samples.max()
+        domain = Domain.scaled(grid)
+        missed = select(networks, case=case).infeasible_samples.max()
         limits = Limits.of(grid, domain)
         # For each line, the corner at which the loads push hardest against its limit.
         corners = np.where(limits.H[2 * grid.n_gen :] < 0, domain.upper, domain.lower)
-        if infeasible := sum(solve_dcopf(grid, corner) is None for corner in corners):
+        infeasible = sum(solve_dcopf(grid, corner) is None for corner in corners)
+        if infeasible:
             found = select(proven, case=case, metric=tables.VIOLATIONS)
             lines.append(
                 f"- {case}: {infeasible} of the {len(corners)} corners that load one line the most "
@@ -75,6 +81,15 @@ def verdicts(networks: pd.DataFrame, guarantees: pd.DataFrame, tested: bool) -> 
     if not tested:
         caption += " This run trains less than the paper does, so it does not test them."
     return Table("verdicts", caption, frame, frame)
+
+
+def linked_verdicts(verdicts: Table, page: str = "") -> str:
+    """The same table in Markdown, with a link from each claim to its section of `page`."""
+    lines = [verdicts.caption, "", "| claim | verdict |", "| --- | --- |"]
+    for title, verdict in verdicts.data.itertuples(index=False):
+        anchor = re.sub(r"[^\w-]", "", title.lower().replace(" ", "-"))  # as GitHub makes it
+        lines.append(f"| [{title}]({page}#{anchor}) | {verdict} |")
+    return "\n".join(lines) + "\n"
 
 
 def report(
@@ -100,7 +115,7 @@ def report(
         "not the paper's, so the numbers should have the same size and not the same digits. "
         f"All tables are in [tables/]({folder}/tables), and the versions, hardware and times in "
         f"[record.json]({folder}/record.json).",
-        verdicts(networks, guarantees, tested).markdown(),
+        linked_verdicts(verdicts(networks, guarantees, tested)),
         *(f"## {claim.title}\n\n{claim._repr_markdown_()}" for claim in to_figure2),
         f"![Guarantees against the reduction of the domain]({folder}/figures/figure2.png)",
         f"## {last.title}\n\n{last._repr_markdown_()}",

@@ -53,7 +53,7 @@ class Job(Protocol):
 
     @property
     def keys(self) -> dict[str, str]:
-        """For each file that the job makes, a digest of all that decides its content."""
+        """Each file that the job makes, with a digest of all that decides its content."""
 
     def run(self) -> Results: ...
 
@@ -88,7 +88,8 @@ class Training:
     def run(self) -> Results:
         from opfcert.learning.training import train_network  # imports TensorFlow, which is slow
 
-        grid, ((file, key),) = self.grid, self.keys.items()
+        grid = self.grid
+        ((file, key),) = self.keys.items()
         with threadpool_limits(1):
             if isinstance(self.recipe, FeasibleRecipe):
                 network = train_feasible(grid, self.domain, self.recipe, self.seed, Engine())

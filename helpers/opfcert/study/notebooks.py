@@ -35,7 +35,8 @@ class OwnKernel(AsyncKernelManager):
     def __init__(self, **options: Any):
         places = [tempfile.gettempdir(), "/tmp"] if os.name == "posix" else []
         short = (p for p in places if len(os.fsencode(p)) < SOCKET_FOLDER and os.access(p, os.W_OK))
-        if place := next(short, None):
+        place = next(short, None)
+        if place:
             self._sockets = tempfile.TemporaryDirectory(dir=place)
             options |= {"transport": "ipc", "ip": f"{self._sockets.name}/kernel"}
         super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
@@ -74,8 +75,9 @@ def run_notebook(source: Path, profile: str, folder: Path) -> Path:
 
 
 def run_notebooks(profile: str, folder: Path, jobs: int | None = None) -> list[Path]:
-    """All of them, several at a time. None needs another to have run."""
-    sources, run = notebook_files(), partial(run_notebook, profile=profile, folder=folder)
+    """Run all notebooks, several at a time. None needs another to have run."""
+    sources = notebook_files()
+    run = partial(run_notebook, profile=profile, folder=folder)
     with local_workers(jobs) as workers:
         done = workers.executor().map(run, sources)
         return list(tqdm(done, total=len(sources), unit="notebook", leave=False, disable=None))

@@ -16,7 +16,9 @@ MARGIN = 0.08  # of the wider domain: the reduction that the paper singles out, 
 
 # These grids have too many critical regions to list, so ν_dist may not close with any work.
 # The shortcut proves nothing, so it gets the least.
-COUNTLESS_REGIONS, SHORT_WORK, SHORTCUT_WORK = ("case300",), 300.0, 30.0
+COUNTLESS_REGIONS = ("case300",)
+SHORT_WORK = 300.0
+SHORTCUT_WORK = 30.0
 
 # The ablation starts from six ingredients, and switches off one at a time. The corners earn
 # nothing there, so `no_corners` is the robust recipe.

@@ -73,12 +73,14 @@ class Measurement:
         results = {}
         datasets: dict[tuple[str, str], Dataset] = {}  # by the grid and the domain
         for run, (file, key) in zip(self.runs, self.keys.items(), strict=True):
-            for fault in certificate_faults(run):
-                raise JobError(fault)
+            faults = list(certificate_faults(run))
+            if faults:
+                raise JobError(faults[0])
             results[file] = Result(key, run.network)
             if run.training.model == "ac":
                 continue
-            grid, domain = run.training.grid, run.training.domain
+            grid = run.training.grid
+            domain = run.training.domain
             problem = grid.fingerprint, domain.fingerprint
             if problem not in datasets:
                 datasets[problem] = draw_dataset(grid, domain, run.training.recipe.samples)
@@ -110,7 +112,8 @@ class ProofAgain:
         return {f"certificates/{self.name}.json": digest(*inputs)}
 
     def run(self) -> Results:
-        grid, ((file, key),) = paper_case(self.training.case), self.keys.items()
+        grid = paper_case(self.training.case)
+        ((file, key),) = self.keys.items()
         settings = Settings(tuple(self.metrics.split(",")), gap=self.gap)
         found = certify_network(grid, self.network, Domain.scaled(grid), settings, Engine())
         return {file: Result(key, found)}
@@ -145,7 +148,9 @@ def contradictions(run: Run, new: Certificate) -> Iterator[str]:
 
 def repeat(study: Study) -> Repetition:
     """Fill the study's folder. A new result that contradicts a published one is an error."""
-    runs, store, profile = study.runs(*PARTS), study.store, study.profile
+    runs = study.runs(*PARTS)
+    store = study.store
+    profile = study.profile
     for path in (shipped(PUBLISHED) / "certificates").glob("*.json"):
         write_atomic(store.folder / "certificates" / path.name, path.read_bytes())
     first = {
@@ -173,7 +178,8 @@ def repeat(study: Study) -> Repetition:
         return results[file].content
 
     new = [(first[job.training.case], cast(Certificate, content(job))) for job in proofs]
-    if faults := [fault for pair in new for fault in contradictions(*pair)]:
+    faults = [fault for pair in new for fault in contradictions(*pair)]
+    if faults:
         raise JobError(f"new proofs contradict the published ones: {'; '.join(faults)}")
     measured = [replace(run, network=cast(Network, content(run.training))) for run in runs]
     networks = first[RETRAINED].network, cast(Network, content(training))

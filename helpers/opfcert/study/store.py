@@ -19,10 +19,12 @@ def _read(path: Path) -> Result:
     if path.suffix == ".npz":
         network = read_native(path)
         return Result(network.record.get("key", ""), network)
-    certificate, data = load_certificate(path), json.loads(read_text(path))
+    certificate = load_certificate(path)
+    data = json.loads(read_text(path))
     grid = grid_of(certificate.grid["name"], certificate.model)
     for metric in certificate.guarantees:
-        if reason := reason_to_prove_again(certificate, metric, grid):
+        reason = reason_to_prove_again(certificate, metric, grid)
+        if reason:
             raise InputError(f"{path}: {reason}")
     # Release 1 kept the key among the statistics.
     return Result(data.get("key") or certificate.statistics.get("key", ""), certificate)

@@ -162,7 +162,8 @@ class Study:
 
     def runs(self, *parts: str, fresh: bool = False) -> list[Run]:
         """The results of these parts of the study. What is not stored is computed and stored."""
-        plan, published = self._plan(parts), self.profile.published
+        plan = self._plan(parts)
+        published = self.profile.published
         store = Store(shipped(PUBLISHED)) if published else self.store
         runs: dict[Training, Run] = {}
         queue: deque[Job] = deque()

@@ -38,7 +38,8 @@ class Workers:
                 job = source.popleft()
                 running[self.executor().submit(self.call, job)] = job
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                job, error = running.pop(future), future.exception()
+                job = running.pop(future)
+                error = future.exception()
                 if isinstance(error, CancelledError):  # not the job's fault
                     raise error
                 if isinstance(error, BrokenProcessPool) and not alone:
@@ -68,7 +69,10 @@ def local_workers(jobs: int | None) -> Iterator[Workers]:
 
 
 def _run_if_installed(ours: str, job: Job) -> Results:
-    """For a worker that has joined after the others were asked for their version."""
+    """Run the job only if this worker has our code.
+
+    It may have joined after the others were asked.
+    """
     if installation() != ours:
         raise JobError(f"a worker has opfcert {installation()}, and this is {ours}")
     return job.run()

@@ -30,7 +30,7 @@ class Cell:
 
     @property
     def lowest_voltage(self) -> float:
-        """In p.u. A solution with a lower one is not among ours."""
+        """The lowest voltage in the cell, in p.u. A solution with a lower one is not among ours."""
         expansion = self.model.expansion
         return float(
             (expansion.at.magnitude * np.sqrt(1 + self.ranges[0, expansion.layout.w])).min()
@@ -48,7 +48,8 @@ class Cell:
         """Narrower remainders give narrower ranges, and those again narrower remainders."""
         cell = self
         for _ in range(AC.shrink_rounds):
-            rest, before = cell.model.local.rest(cell.box), np.ptp(cell.ranges, axis=0).sum()
+            rest = cell.model.local.rest(cell.box)
+            before = np.ptp(cell.ranges, axis=0).sum()
             affine = intervals.both(cell.affine, intervals.plus(cell.ranges, -rest[::-1]))
             ranges = intervals.both(cell.ranges, intervals.plus(affine, rest))
             if not self.model.admits(ranges):  # they do not meet, so the region is empty
@@ -59,8 +60,12 @@ class Cell:
         return cell
 
     def within(self, region: Region, clock: Clock) -> "Cell | None":
-        """For a part of its region. None if that is empty."""
-        if (affine := region.ranges(self.model.local, clock)) is None:
+        """The cell for a part of its region, or None if that part is empty.
+
+        None if that is empty.
+        """
+        affine = region.ranges(self.model.local, clock)
+        if affine is None:
             return None
         return Cell(
             region, self.model, intervals.both(self.affine, affine), self.ranges

@@ -23,7 +23,10 @@ from opfcert.tuning import AC
 
 @dataclass(eq=False)
 class _Attempt:
-    """For one region. `loads` are some of its loads, and `affine` is proven."""
+    """One try to prove that each load of a region has a solution.
+
+    `loads` are some of its loads, and `affine` is proven.
+    """
 
     region: Region
     model: Model
@@ -45,8 +48,10 @@ class _Attempt:
     def weights(self) -> np.ndarray:
         """How much the square of each local form feeds the growth of the box."""
         _, first, second, factor = terms = self.model.remainders(0 * self.affine)
-        sizes, spread = intervals.size(self._reached) + 1e-9, np.abs(self.model.local.on_remainders)
-        weights, both = np.ones(len(sizes)), np.append(first, second)
+        sizes = intervals.size(self._reached) + 1e-9
+        spread = np.abs(self.model.local.on_remainders)
+        weights = np.ones(len(sizes))
+        both = np.append(first, second)
         for _ in range(AC.rounds_of_weights):
             each = np.tile(((weights * sizes) @ spread)[terms.total] * intervals.size(factor), 2)
             weights = np.bincount(both, each * sizes[np.append(second, first)], len(sizes)) / sizes
@@ -54,7 +59,10 @@ class _Attempt:
         return weights
 
     def _loosest_ends(self, left: np.ndarray) -> list[tuple[int, int]]:
-        """Of those that are marked. An angle feeds nothing, but must not be too large."""
+        """The marked ends of ranges whose tightening would help most.
+
+        An angle feeds nothing, but must not be too large.
+        """
         weights = self.weights + (np.abs(self.affine) > LARGEST_FORM / 2)
         slack = left * weights * np.maximum(self.affine**2 - self._reached**2, 0.0)
         order = np.argsort(-slack, axis=None)
@@ -63,14 +71,20 @@ class _Attempt:
         return [divmod(k, slack.shape[1]) for k in kept.tolist()]
 
     def _tighten(self, ends: list[tuple[int, int]], lifted: bool, clock: Clock) -> None:
-        region, local, reached = self.region, self.model.local, self._reached
-        known, engine, found = region.known, region.known.engine, {}
+        region = self.region
+        local = self.model.local
+        reached = self._reached
+        known = region.known
+        engine = region.known.engine
+        found = {}
         budget = Budget(engine.thresholds.dive_nodes)
 
         def narrow(end: tuple[int, int]) -> None:
-            sign, form = intervals.OUTWARD[end[0], 0], local.only(slice(end[1], end[1] + 1))
+            sign = intervals.OUTWARD[end[0], 0]
+            form = local.only(slice(end[1], end[1] + 1))
             program = region.maximising(Affine(sign * form.slopes, sign * form.offsets))
-            node, gap = Node(sign * self.affine[end]), AC.gap_of_ranges * np.ptp(reached[:, end[1]])
+            node = Node(sign * self.affine[end])
+            gap = AC.gap_of_ranges * np.ptp(reached[:, end[1]])
             target = Target(sign * reached[end], gap + 1e-9)
             if lifted and engine.lifts(program):
                 step = engine.explore_lifted(program, node, target, clock)
@@ -86,7 +100,9 @@ class _Attempt:
         self.loads += [found[end] for end in ends if end in found]
 
     def _by_hull(self, clock: Clock) -> None:
-        known, local, roots = self.region.known, self.model.local, np.sqrt(self.weights)
+        known = self.region.known
+        local = self.model.local
+        roots = np.sqrt(self.weights)
         aims = Affine(roots[:, None] * local.slopes, roots * local.offsets)
         known.hulls += shared_hulls(
             known.predictor.core, known.domain, known.bounds, aims, known.engine, clock
@@ -95,7 +111,8 @@ class _Attempt:
 
     def cell(self, whole: bool, clock: Clock) -> Cell | None:
         """The ranges get dives in any case, since every later bound gains by that."""
-        known, model = self.region.known, self.model
+        known = self.region.known
+        model = self.model
         if whole and known.bounds.unstable > known.thresholds.pairs_before_parts:
             self._by_hull(clock)
         left = np.full(self.affine.shape, self.region.program is not None)
@@ -112,20 +129,25 @@ class _Attempt:
         return cell
 
     def halves(self, clock: Clock) -> list[tuple[Region, np.ndarray, list[np.ndarray]]]:
-        """Across the way to the load that feeds the growth most. Each has a centre and loads."""
-        seen, weights, local = self._seen, self.weights, self.model.local
+        """Cut the region in two, across the way to the load that feeds the growth most.
+
+        Each has a centre and loads.
+        """
+        seen = self._seen
+        weights = self.weights
+        local = self.model.local
         slopes = weights * seen[(seen**2 @ weights).argmax()]
         slopes /= np.abs(slopes).max() + 1e-300
         way = Affine((slopes @ local.slopes)[None], np.array([slopes @ local.offsets]))
-        if (ends := self.region.ranges(way, clock)) is None:
+        ends = self.region.ranges(way, clock)
+        if ends is None:
             return []
-        loads, values = np.array([self.centre, *self.loads]), seen @ slopes
+        loads = np.array([self.centre, *self.loads])
+        values = seen @ slopes
         middle = np.clip((values.min() + values.max()) / 2, *ends[:, 0])
         first, last = loads[[values.argmin(), values.argmax()]]
-        below, above = (
-            self.region.cut(way, ends[0, 0], middle),
-            self.region.cut(way, middle, ends[1, 0]),
-        )
+        below = self.region.cut(way, ends[0, 0], middle)
+        above = self.region.cut(way, middle, ends[1, 0])
         return [
             (below, (3 * first + last) / 4, [*loads[values <= middle]]),
             (above, (first + 3 * last) / 4, [*loads[values >= middle]]),
@@ -157,27 +179,35 @@ def _stray(predictor: AcPredictor, cells: list[Cell], loads: list[np.ndarray]) -
 
 
 def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existence:
-    predictor, domain = known.predictor, known.domain
+    predictor = known.predictor
+    domain = known.domain
     assert isinstance(predictor, AcPredictor)
     corners = domain.pull_inside(np.array([domain.lower, domain.upper]))
     loads = [*corners, *domain.sample(known.thresholds.samples_of_ranges, np.random.default_rng(0))]
-    whole, count = Region.whole(known), len(predictor.inputs(domain.centre))
+    whole = Region.whole(known)
+    count = len(predictor.inputs(domain.centre))
     sizes = intervals.size(whole.cheap_ranges(Affine(np.eye(count), np.zeros(count))))
-    waiting, cells, far_out = [(whole, domain.centre, loads)], [], [*corners]
+    waiting = [(whole, domain.centre, loads)]
+    cells = []
+    far_out = [*corners]
     while waiting:
         region, centre, loads = waiting.pop()
-        if (model := Model.around(predictor, sizes, centre)) is None:
+        model = Model.around(predictor, sizes, centre)
+        if model is None:
             return Existence(None, centre, far_out)
         with clock.part(AC.share_of_lps) as share:
-            if (affine := region.ranges(model.local, share)) is None:
+            affine = region.ranges(model.local, share)
+            if affine is None:
                 continue
         attempt = _Attempt(region, model, centre, affine, loads.copy())
         cell = attempt.cell(region is whole, clock)
-        far_out += (new := attempt.loads[len(loads) :])
+        new = attempt.loads[len(loads) :]
+        far_out += new
         if cell is not None:
             cells.append(cell)
             continue
-        if (unsolved := _unsolved(predictor, [*corners, *new])) is not None:
+        unsolved = _unsolved(predictor, [*corners, *new])
+        if unsolved is not None:
             return Existence(None, unsolved, far_out)
         if clock.expired or whole.program is None or len(cells) + len(waiting) + 2 > most_parts:
             return Existence(None, None, far_out)

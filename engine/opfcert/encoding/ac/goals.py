@@ -89,7 +89,8 @@ class _SideOnCell:
     def _of_a_line(self) -> Quadratic:
         """For x ≥ 0, the flow √(x² + y²) is x + y² / (flow + x). So y joins the local forms.
         Only flows above the rating count, and those make the divisor large."""
-        cell, (along, across, *current) = self.cell, self.parts
+        cell = self.cell
+        (along, across, *current) = self.parts
         (rating,) = _least_limits(cell, self.side, self.parts)
         x, y = _ranges(cell, along), _ranges(cell, across)
         least_x = max(x[0, 0], np.sqrt(max(rating**2 * (1 - ROUNDING) - np.max(y**2), 0.0)))
@@ -109,14 +110,17 @@ class _SideOnCell:
     def _quadratic(self) -> Quadratic:
         if self.side.is_norm.any():
             return self._of_a_line()
-        model, affine, ranges = self.cell.model, self.cell.affine, self.cell.ranges
+        model = self.cell.model
+        affine = self.cell.affine
+        ranges = self.cell.ranges
         return second_order(
             self.parts[0].forms, model.local, model.remainders(ranges), affine, ranges
         )
 
     @cached_property
     def program(self) -> Program:
-        region, (slopes, offset) = self.cell.region, self._quadratic.linear
+        region = self.cell.region
+        slopes, offset = self._quadratic.linear
         forms, weights, ends = self._quadratic.squares()
         limit = np.where(self.side.is_current, 0.0, self.side.limit)  # that one is in the forms
         linear = region.maximising(Affine(slopes, offset - limit))
@@ -124,8 +128,10 @@ class _SideOnCell:
 
     def _halves(self, way: Affine, load: np.ndarray, clock: Clock) -> Iterator[Goal]:
         """The cut lies midway between the load of the expansion, where `way` is 0, and this one."""
-        cell, region = self.cell, self.cell.region
-        if (ends := region.ranges(way, clock)) is None:
+        cell = self.cell
+        region = self.cell.region
+        ends = region.ranges(way, clock)
+        if ends is None:
             return
         (low,), (high,) = ends
         (value,) = way.slopes @ cell.model.predictor.inputs(load) + way.offsets
@@ -133,12 +139,15 @@ class _SideOnCell:
         middle = np.clip(value / 2, low + room, high - room)
         for first, last, moved in ((low, middle, value < middle), (middle, high, value >= middle)):
             expanded = cell.around(load) if moved else cell
-            if (half := expanded.within(region.cut(way, first, last), clock)) is not None:
+            half = expanded.within(region.cut(way, first, last), clock)
+            if half is not None:
                 yield from goals_on(half, self.side, clock)
 
     def sharper(self, program: Program, point: np.ndarray, excess: float) -> Goal | None:
-        known, rounding = self.cell.region.known, self._quadratic.rounding
-        value, predictor = float(values_at(program, point)), self.cell.model.predictor
+        known = self.cell.region.known
+        rounding = self._quadratic.rounding
+        value = float(values_at(program, point))
+        predictor = self.cell.model.predictor
         load = known.domain.pull_inside(known.load_at(program, point))
         if excess > 0 and max(excess, FREE_GAP * max(abs(value), 1.0)) <= 2 * rounding:
             (true,) = self.side.excess(predictor.power_flow(load).values)
@@ -149,7 +158,8 @@ class _SideOnCell:
 
 
 def _goal(cell: Cell, side: Sides, parts: list[Part]) -> Goal:
-    (bound,), form = _first_order(cell, side, parts), parts[0].forms
+    (bound,) = _first_order(cell, side, parts)
+    form = parts[0].forms
     rest = form.rest(cell.box)
     if not side.is_norm.any() and np.ptp(rest) < AC.negligible_rest:  # such as a set-point itself
         linear = Affine(form.slopes, form.offsets + rest[1] - side.limit)
@@ -160,7 +170,8 @@ def _goal(cell: Cell, side: Sides, parts: list[Part]) -> Goal:
 
 def goals_on(cell: Cell, side: Sides, clock: Clock) -> Iterator[Goal]:
     """Wherever the side is broken, one of these is at least its excess. An empty cell has none."""
-    forms, region = _forms(cell, side), cell.region
+    forms = _forms(cell, side)
+    region = cell.region
     parts = [Part(one, ends) for one in forms if (ends := region.ranges(one, clock)) is not None]
     if len(parts) == len(forms):
         for way in _ways(side, parts):

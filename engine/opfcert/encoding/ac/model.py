@@ -28,10 +28,12 @@ class Model:
 
     @classmethod
     def around(cls, predictor: AcPredictor, sizes: np.ndarray, load: np.ndarray) -> "Model | None":
-        """None if Newton's method finds no solution there."""
-        if not (solution := predictor.power_flow(load)).found:
+        """The model that is expanded around this load, or None if no solution is reached there."""
+        solution = predictor.power_flow(load)
+        if not solution.found:
             return None
-        inputs, (_, matrix, offset) = predictor.inputs(load), predictor.ending
+        inputs = predictor.inputs(load)
+        _, matrix, offset = predictor.ending
         last, loads = np.split(np.maximum(sizes, np.abs(inputs)), [len(matrix)])
         largest = abs(predictor.loads.matrix) @ loads, (1 + last) @ np.abs(matrix) + np.abs(offset)
         return cls(
@@ -46,9 +48,11 @@ class Model:
         return np.flatnonzero(self.predictor.ending.curved)
 
     def _through_the_network(self, forms: Forms, drifts: np.ndarray | bool = True) -> Forms:
-        ending, loads = self.predictor.ending, self.predictor.loads.matrix
+        ending = self.predictor.ending
+        loads = self.predictor.loads.matrix
         on_loads, on_setpoints = np.split(forms.slopes, [loads.shape[0]], axis=1)
-        on_bent, last = on_setpoints @ ending.matrix.T, self.inputs[: len(ending.matrix)]
+        on_bent = on_setpoints @ ending.matrix.T
+        last = self.inputs[: len(ending.matrix)]
         tangents = ending.slopes(last)
         offsets = on_setpoints @ ending.offset + on_bent @ (ending.bent(last) - tangents * last)
         drift = (np.abs(on_setpoints) * self.predictor.drift).sum(axis=1) * drifts
@@ -60,13 +64,17 @@ class Model:
         )
 
     def forms(self, rows: sparse.csr_array) -> Forms:
-        """Of rows·(the values of the power flow). No drift takes a set-point beyond its clamp."""
+        """The linear forms of rows·(the values of the power flow).
+
+        No drift takes a set-point beyond its clamp.
+        """
         direct = self.predictor.equations.takes_only_setpoints(rows)
         return self._through_the_network(self.expansion.forms(rows), ~direct)
 
     @cached_property
     def local(self) -> Forms:
-        forms, curved = self._through_the_network(self.expansion.local), self._curved
+        forms = self._through_the_network(self.expansion.local)
+        curved = self._curved
         none = np.zeros((len(curved), forms.on_remainders.shape[1]))
         steps = np.eye(len(self.inputs))[curved], -self.inputs[curved], none, np.zeros(len(curved))
         return forms.joined(Forms(*steps))
@@ -74,7 +82,8 @@ class Model:
     def of_setpoints(self, rows: sparse.csr_array, ranges: np.ndarray) -> np.ndarray:
         """A bound on each row that takes only sigmoids, which is closer than by their tangents.
         For any other row it is infinite."""
-        ending, steps = self.predictor.ending, self._split(ranges)[1]
+        ending = self.predictor.ending
+        steps = self._split(ranges)[1]
         own = rows[:, -len(ending.offset) :]
         on_bent = own @ ending.matrix.T
         bent = intervals.outward(expit(intervals.plus(steps, self.inputs[self._curved])))
@@ -91,11 +100,13 @@ class Model:
         return bool(np.isfinite(ranges).all()) and self.expansion.admits(self._split(ranges)[0])
 
     def remainders(self, ranges: np.ndarray) -> Products:
-        (of_grid, steps), new = self._split(ranges), np.arange(len(self._curved))
+        of_grid, steps = self._split(ranges)
+        new = np.arange(len(self._curved))
         products = self.expansion.remainders(of_grid)
         if not len(new):
             return products
-        factors, forms = sigmoids.factors(self.inputs[self._curved], steps), of_grid.shape[1] + new
+        factors = sigmoids.factors(self.inputs[self._curved], steps)
+        forms = of_grid.shape[1] + new
         return Products.joined(
             products, Products(products.total.max() + 1 + new, forms, forms, factors)
         )
@@ -107,7 +118,8 @@ class Model:
     def ranges_from(self, other: "Model", ranges: np.ndarray) -> np.ndarray | None:
         """Of our local forms, wherever those of the other lie in `ranges`; None if too wide."""
         of_grid, steps = self._split(ranges)
-        if (ours := self.expansion.ranges_from(other.expansion, of_grid)) is None:
+        ours = self.expansion.ranges_from(other.expansion, of_grid)
+        if ours is None:
             return None
         moved = intervals.outward((other.inputs - self.inputs)[None, self._curved])
         ours = np.hstack([ours, intervals.plus(steps, moved)])

@@ -57,7 +57,8 @@ class Region:
 
     def ranges(self, forms: Forms | Affine, clock: Clock) -> np.ndarray | None:
         """By an LP for each end, while there is time. None if the region is empty."""
-        cheap, engine = self.cheap_ranges(forms), self.known.engine
+        cheap = self.cheap_ranges(forms)
+        engine = self.known.engine
         if self.program is None or self.program.matrix.size > engine.thresholds.tableau_entries:
             return cheap
         slopes, offsets = self.on_variables(forms)

@@ -46,7 +46,8 @@ class Quadratic:
     def squares(self) -> tuple[Affine, np.ndarray, np.ndarray]:
         """Forms, their weights and their ranges, by 4 a b = (a + b)² - (a - b)²."""
         _, first, second, (low, high) = self.products
-        every, mixed = sparse.eye_array(self.affine.shape[1], format="csr"), first != second
+        every = sparse.eye_array(self.affine.shape[1], format="csr")
+        mixed = first != second
         a = sparse.diags_array(self._balance**0.5 / 2) @ every[first]
         b = sparse.diags_array(self._balance**-0.5 / 2) @ every[second]
         shares = sparse.vstack([a + b, (a - b)[np.flatnonzero(mixed)]], "csr")
@@ -58,7 +59,8 @@ class Quadratic:
 
     def _for_each_form(self, sizes: np.ndarray) -> np.ndarray:
         """With these sizes for the factors, the products are at most Σ result × p²."""
-        (_, first, second, _), count = self.products, self.affine.shape[1]
+        _, first, second, _ = self.products
+        count = self.affine.shape[1]
         both = np.append(sizes * self._balance, sizes / self._balance) / 2
         return np.bincount(np.append(first, second), both, count)
 
@@ -87,19 +89,32 @@ def second_order(
     ranges: np.ndarray,
     more: Products = NO_PRODUCTS,
 ) -> Quadratic:
-    """For one form, plus any `more` products of the local forms. `ranges` are those of x."""
-    box, middle = remainders.ranges(ranges), intervals.outward((affine + ranges) / 2)
-    terms, weights = Products.joined(more, remainders), np.tile(form.on_remainders, (2, 1))
-    own, total, rounding, left = more.factor, np.zeros_like(terms.factor), form.error[0], np.inf
-    sides, others = np.append(terms.first, terms.second), np.append(terms.second, terms.first)
+    """A quadratic that lies above one form, plus any `more` products of the local forms.
+
+    `ranges` are those of x.
+    """
+    box = remainders.ranges(ranges)
+    middle = intervals.outward((affine + ranges) / 2)
+    terms = Products.joined(more, remainders)
+    weights = np.tile(form.on_remainders, (2, 1))
+    own = more.factor
+    total = np.zeros_like(terms.factor)
+    rounding = form.error[0]
+    left = np.inf
+    sides = np.append(terms.first, terms.second)
+    others = np.append(terms.second, terms.first)
     for _ in range(AC.rounds_of_products):
         factors = np.hstack([own, intervals.times(weights[:, remainders.total], remainders.factor)])
         on_g = intervals.times(np.tile(factors, 2), middle[:, others])
         on_g = intervals.summed(sides, on_g, len(local.error))
         further = intervals.mapped(local.on_remainders.T, on_g)
-        if (still := intervals.size(further) @ intervals.size(box)) > left:
+        still = intervals.size(further) @ intervals.size(box)
+        if still > left:
             break
-        total, weights, own, left = intervals.plus(total, factors), further, 0 * own, still
+        total = intervals.plus(total, factors)
+        weights = further
+        own = 0 * own
+        left = still
         rounding += intervals.size(on_g) @ local.error
         if left < AC.negligible_rest:
             break

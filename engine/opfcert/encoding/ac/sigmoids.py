@@ -35,5 +35,8 @@ def _one_side(at: np.ndarray, far: np.ndarray) -> np.ndarray:
 
 
 def factors(at: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """For each t₀ in `at`, and all t - t₀ between the two rows of `steps`."""
+    """The range of the factor of (t - t₀)² in a sigmoid's remainder.
+
+    For each t₀ in `at`, and all t - t₀ between the two rows of `steps`.
+    """
     return intervals.outward(np.vstack([_one_side(at, at + step) for step in steps]))

@@ -73,7 +73,7 @@ def read_tables(case: PathLike) -> dict[str, Any]:
 
 
 def _from_json(data: Any, ac: bool) -> Converted | None:
-    """None if it is neither PowerModels' nor PGLearn's, which has the case under "data"."""
+    """The case of PowerModels or PGLearn, or None if it is neither. PGLearn has it under "data"."""
     if isinstance(data, dict) and isinstance(data.get("data"), dict):
         data = data["data"]
     if not isinstance(data, dict):
@@ -142,11 +142,14 @@ def load_case(
         return grid if slack is None else grid.with_slack(slack)
     source: Any
     if isinstance(case, Mapping):
-        name, source = "case", case
+        name = "case"
+        source = case
     elif in_json := re.fullmatch(r"(?si)(.*)\.json(\.gz|\.bz2)?", Path(case).name):
-        name, source = name_as_text(in_json.group(1)), _read_json(Path(case), model == "ac")
+        name = name_as_text(in_json.group(1))
+        source = _read_json(Path(case), model == "ac")
     else:
-        name, source = name_as_text(Path(case).stem), read_tables(case)
+        name = name_as_text(Path(case).stem)
+        source = read_tables(case)
     try:
         if pandapower_nets.is_net(source):
             source = pandapower_nets.from_pandapower(source, model == "ac")

@@ -19,18 +19,23 @@ NOTES = (
 
 
 def _require(holds: np.ndarray, names: list[str], problem: str) -> None:
-    for k in np.flatnonzero(~holds):
+    failing = np.flatnonzero(~holds)
+    if len(failing):
+        k = failing[0]
         raise InputError(f"{names[k]} {problem}")
 
 
 def _checked(matrices: mp.Matrices, grid: Grid, angles: np.ndarray) -> Circuit:
-    bus, gen, branch = matrices.bus, matrices.gen, matrices.branch
+    bus = matrices.bus
+    gen = matrices.gen
+    branch = matrices.branch
     if bus.shape[1] <= mp.VMIN or not np.nan_to_num(bus[:, [mp.VMAX, mp.VMIN]]).any():
         raise InputError("it has no voltage limits; the AC model needs the columns VMAX and VMIN")
     buses = [f"bus {number}" for number in grid.bus_number]
     gens = [f"the generator in row {row}" for row in grid.listing.gen_rows]
     lines = [f"the branch in row {row}" for row in grid.listing.line_rows]
-    (low, high), (least, most) = bus[:, [mp.VMIN, mp.VMAX]].T, gen[:, [mp.QMIN, mp.QMAX]].T
+    low, high = bus[:, [mp.VMIN, mp.VMAX]].T
+    least, most = gen[:, [mp.QMIN, mp.QMAX]].T
     _require((low >= 0) & (high > 0), buses, "has no voltage limits; give it VMIN and VMAX in p.u.")
     _require((low <= high) & (low < np.inf), buses, "has VMIN above VMAX")
     _require(np.isfinite(bus[:, [mp.QD, mp.BS]]).all(axis=1), buses, "needs numbers for QD and BS")

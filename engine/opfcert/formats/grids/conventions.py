@@ -35,11 +35,9 @@ ALWAYS = (
 
 def _as_in_the_paper(matrices: mp.Matrices) -> mp.Matrices:
     kept = (matrices.gen[:, mp.PMAX] > 0) & ~is_fixed(0.0, matrices.gen[:, mp.PMAX])
-    bus, gen, branch = (
-        matrices.bus.copy(),
-        matrices.gen[kept],
-        matrices.branch[:, : mp.ANGMIN].copy(),
-    )
+    bus = matrices.bus.copy()
+    gen = matrices.gen[kept]
+    branch = matrices.branch[:, : mp.ANGMIN].copy()
     bus[:, mp.GS] = gen[:, mp.PMIN] = branch[:, mp.SHIFT] = 0.0
     gencost = None if matrices.gencost is None else matrices.gencost[kept]
     rows = matrices.gen_rows[kept]
@@ -56,7 +54,10 @@ def _slack(matrices: mp.Matrices) -> tuple[int, str]:
 
 
 def _angle_limits(branch: np.ndarray) -> np.ndarray:
-    """In radians. As in MATPOWER, ±360° and beyond is no limit, and so are two zeros."""
+    """The lower and the upper limit on each line's angle, in radians.
+
+    As in MATPOWER, ±360° and beyond is no limit, and so are two zeros.
+    """
     if branch.shape[1] <= mp.ANGMAX:
         return np.tile([[-np.inf], [np.inf]], len(branch))
     low, high = branch[:, mp.ANGMIN], branch[:, mp.ANGMAX]
@@ -86,14 +87,16 @@ def _with_costs(grid: Grid, rows: np.ndarray | None, linearise: bool) -> Grid:
 
 
 def _susceptances(matrices: mp.Matrices, model: str) -> tuple[np.ndarray, np.ndarray]:
-    """In MW/rad; and the phase shifts."""
+    """Each line's susceptance in MW/rad, and its phase shift."""
     branch = matrices.branch
     r, x, tap = branch[:, [mp.BR_R, mp.BR_X, mp.TAP]].T
     if model != "dc-powermodels":
         return matrices.base_mva / (x * np.where(tap == 0, 1.0, tap)), np.deg2rad(
             branch[:, mp.SHIFT]
         )
-    for line in np.flatnonzero(~np.isfinite(r)):
+    not_finite = np.flatnonzero(~np.isfinite(r))
+    if len(not_finite):
+        line = not_finite[0]
         raise InputError(f"row {matrices.line_rows[line]} of branch has the resistance {r[line]}")
     return matrices.base_mva * x / (r**2 + x**2), np.zeros(len(x))
 
@@ -105,15 +108,21 @@ def build_grid(
         raise InputError("the AC model takes a case as written; leave --paper-conventions out")
     matrices = mp.in_service(case, model == "ac")
     matrices = _as_in_the_paper(matrices) if paper else matrices
-    bus, gen, branch = matrices.bus, matrices.gen, matrices.branch
+    bus = matrices.bus
+    gen = matrices.gen
+    branch = matrices.branch
     if not len(gen) or not bus[:, mp.PD].any():
         raise InputError("it needs at least one generator and one load in service")
-    for start, end in branch[branch[:, mp.BR_X] == 0, :2]:
+    shorted = branch[branch[:, mp.BR_X] == 0, :2]
+    if len(shorted):
+        start, end = shorted[0]
         raise InputError(
             f"the branch from bus {start:g} to bus {end:g} has zero reactance; "
             "merge its buses or give it a small reactance"
         )
-    for number in gen[gen[:, mp.PMIN] > gen[:, mp.PMAX], mp.GEN_BUS]:
+    reversed_limits = gen[gen[:, mp.PMIN] > gen[:, mp.PMAX], mp.GEN_BUS]
+    if len(reversed_limits):
+        number = reversed_limits[0]
         raise InputError(f"a generator at bus {number:g} has PMIN above PMAX")
 
     susceptance, shift = _susceptances(matrices, model)
@@ -161,9 +170,11 @@ def build_grid(
     shifts = ", with phase shifts" * (model == "dc" and not paper)
     notes = [f"The DC model is {model}, {MODELS[model]}{shifts}."]
     notes += [*ALWAYS, *(PAPER if paper else AS_WRITTEN), grid.slack_note(reason), *matrices.notes]
-    if fixed := int((grid.gen_range == 0).sum()):
+    fixed = int((grid.gen_range == 0).sum())
+    if fixed:
         notes.append(f"ν_dist leaves out the {fixed} fixed generator(s), whose range is 0.")
-    if unlimited := int(np.isinf(grid.gen_range).sum()):
+    unlimited = int(np.isinf(grid.gen_range).sum())
+    if unlimited:
         notes.append(f"ν_dist leaves out the {unlimited} generator(s) with an infinite limit.")
     return _with_costs(
         replace(grid, assumptions=tuple(notes)), matrices.gencost, linearise or paper

@@ -75,6 +75,9 @@ def add_at_buses(bus: np.ndarray, column: int, numbers: Any, mw: Any) -> None:
 
 
 def charging(start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """From each line's two admittances to earth. NaN unless both are the same susceptance."""
+    """Each line's charging, from its two admittances to earth.
+
+    NaN unless both are the same susceptance.
+    """
     plain = np.abs([start.real, end.real, start.imag - end.imag]).max(axis=0) < 1e-9
     return np.where(plain, (start + end).imag.round(12), np.nan)

@@ -10,7 +10,8 @@ from opfcert.errors import InputError
 from opfcert.formats.files import require_size
 from opfcert.power.curves import Curves
 
-PIECEWISE, POLYNOMIAL = 1, 2
+PIECEWISE = 1
+POLYNOMIAL = 2
 ROUNDING = 1e-12  # of a slope: what dividing the points can leave. Ties are judged later.
 
 
@@ -35,7 +36,8 @@ def _polynomial(terms: np.ndarray) -> _Cost:
 
 
 def _piecewise(power: np.ndarray, cost: np.ndarray) -> _Cost:
-    slopes, chord = np.diff(cost) / np.diff(power), (cost[-1] - cost[0]) / (power[-1] - power[0])
+    slopes = np.diff(cost) / np.diff(power)
+    chord = (cost[-1] - cost[0]) / (power[-1] - power[0])
     rises = np.diff(slopes)
     bent = np.abs(rises) > ROUNDING * np.abs(slopes).max()
     kinks = tuple(zip(power[1:-1][bent], rises[bent], strict=True))
@@ -43,7 +45,8 @@ def _piecewise(power: np.ndarray, cost: np.ndarray) -> _Cost:
 
 
 def _cost(row: np.ndarray, owner: str) -> _Cost:
-    model, count = row[0], row[3]
+    model = row[0]
+    count = row[3]
     width = count * (2 if model == PIECEWISE else 1)
     if model not in (PIECEWISE, POLYNOMIAL) or count % 1 or not 0 <= width <= len(row) - 4:
         raise InputError(f"the cost row of {owner} has MODEL {model:g} and NCOST {count:g}")
@@ -88,6 +91,7 @@ def read_costs(
     for gen, kind in sorted((gen, kind) for kind, gens in problems.items() for gen in gens):
         return Costs(slopes, None, f"the {owners[gen]} has a {kind} cost")
     # What still bends the wrong way does so by no more than a tie, and is straight.
-    curves, up = curves.straightened(quadratic < 0), rise > 0
+    curves = curves.straightened(quadratic < 0)
+    up = rise > 0
     curves = replace(curves, kink_owner=curves.kink_owner[up], kink_mw=at[up], kink_rise=rise[up])
     return Costs(slopes, curves if up.any() or curves.quadratic.any() else None, "")

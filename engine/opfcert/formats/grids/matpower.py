@@ -40,7 +40,9 @@ from opfcert.formats.grids.statements import (
 FIELDS = CASE.used.split()
 ADVICE = "load the case in MATPOWER and write it again with savecase"
 
-MAX_LETTERS, MAX_WORDS = 2**24, 2_000_000  # several times those of a case of 10,000 buses
+# Several times those of a case of 10,000 buses:
+MAX_LETTERS = 2**24
+MAX_WORDS = 2_000_000
 
 _COMPRESSED = 15  # the type of an element of a MAT-file
 _PRINTING = ("disp", "fprintf", "warning")
@@ -57,7 +59,8 @@ def _table(name: str, literal: str, where: str) -> np.ndarray:
     body = literal[1:-1].replace(",", " ").replace(";", "\n")
     body = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", body)  # MATLAB also writes 1e3 as 1d3
     body = re.sub(r"[Ii]nf", "∞", body)  # the library cannot round an infinite number
-    if other := re.search(r"(?<![^\s,;\[])[^\s,;\[]*([_']|[iI][nN][fF]|[^\s!-~∞])[^\s,;]*", body):
+    other = re.search(r"(?<![^\s,;\[])[^\s,;\[]*([_']|[iI][nN][fF]|[^\s!-~∞])[^\s,;]*", body)
+    if other:
         raise InputError(f"{where}: {name} holds {other.group()[:30]!r}, not a number; {ADVICE}")
     with reading(where, "a table of numbers"):
         rows = parse_file("table", f"mpc.table = [\n{body}\n];") or []
@@ -118,7 +121,8 @@ class _CaseFile:
             self.variables |= names
             plain = re.fullmatch(r"\[[\w\s,~]*\]", target) and not re.search(r"\(\s*[^\s)]", value)
             return bool(plain) and not names & {self.struct, *_RESERVED}
-        if not (place := _PLACE.fullmatch(outline(target))) or place.group(1) in _RESERVED:
+        place = _PLACE.fullmatch(outline(target))
+        if not place or place.group(1) in _RESERVED:
             return False
         variable, name = place.groups()
         if variable == self.struct and name in FIELDS:
@@ -135,7 +139,8 @@ class _CaseFile:
 
     def take(self, statement: str, where: str) -> None:
         form = outline(statement)
-        if assignment := Assignment.of(statement):
+        assignment = Assignment.of(statement)
+        if assignment:
             understood = self._assign(assignment, where)
         elif form.endswith("()") and form[:-2] in _PRINTING:
             understood = self._only_reads(statement.removeprefix(form[:-2]))
@@ -169,7 +174,8 @@ def read_m(path: Path) -> dict[str, Any]:
     first = found[0][1] if found else ""
     header = re.fullmatch(rf"function\s*\[?\s*({NAME})\s*\]?\s*=\s*[\w-]+\s*(\([\w\s,]*\))?", first)
     owners = (re.match(rf"({NAME})\s*\.\s*bus\s*=", statement) for _, statement in found)
-    if (owner := header or next(filter(None, owners), None)) is None:
+    owner = header or next(filter(None, owners), None)
+    if owner is None:
         raise InputError(f"{path} holds no MATPOWER case of version 2 (no mpc.bus); {ADVICE}")
     file = _CaseFile(owner.group(1))
     for at, (line, statement) in enumerate(found[bool(header) :], bool(header)):
@@ -181,9 +187,13 @@ def read_m(path: Path) -> dict[str, Any]:
 
 
 def _require_small_unpacked(data: bytes, path: Path) -> None:
-    """After a header of 128 bytes, each element starts with its type and its length."""
+    """Refuse a MAT-file that is too large once it is unpacked.
+
+    After a header of 128 bytes, each element starts with its type and its length.
+    """
     order = {b"IM": "<", b"MI": ">"}.get(data[126:128])  # version 4 has neither, and no compression
-    at, size = 128, 0
+    at = 128
+    size = 0
     while order and at + 8 <= len(data):
         kind, length = struct.unpack_from(f"{order}II", data, at)
         stream = zlib.decompressobj()

@@ -15,13 +15,44 @@ from opfcert.power.grid import is_fixed
 
 MAX_ROWS = {"buses": 10_000, "generators": 10_000, "branches": 40_000}
 
-# Columns of the MATPOWER case format, version 2.
-BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4
-GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
-F_BUS, T_BUS, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 0, 1, 3, 5, 8, 9, 10, 11, 12
-BR_R, RATE_B, RATE_C = 2, 6, 7  # only some options use these
-QD, BS, VMAX, VMIN, QMAX, QMIN, VG, BR_B = 3, 5, 11, 12, 3, 4, 5, 4  # only the AC model uses these
-PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
+# Columns of the MATPOWER case format, version 2. Those of the buses:
+BUS_I = 0
+BUS_TYPE = 1
+PD = 2
+GS = 4
+# Of the generators:
+GEN_BUS = 0
+GEN_STATUS = 7
+PMAX = 8
+PMIN = 9
+# Of the branches:
+F_BUS = 0
+T_BUS = 1
+BR_X = 3
+RATE_A = 5
+TAP = 8
+SHIFT = 9
+BR_STATUS = 10
+ANGMIN = 11
+ANGMAX = 12
+# Columns that only some options use:
+BR_R = 2
+RATE_B = 6
+RATE_C = 7
+# Columns that only the AC model uses:
+QD = 3
+BS = 5
+VMAX = 11
+VMIN = 12
+QMAX = 3
+QMIN = 4
+VG = 5
+BR_B = 4
+# The types of a bus:
+PQ = 1
+PV = 2
+REFERENCE = 3
+ISOLATED = 4
 
 _USED = {
     "bus": [BUS_I, BUS_TYPE, PD, GS],
@@ -72,8 +103,11 @@ def _table(case: Mapping[str, Any], name: str) -> np.ndarray:
         bad[:, RATE_A] = ~(table[:, RATE_A] >= 0)
         bad[:, BR_STATUS] = ~np.isin(table[:, BR_STATUS], (0, 1))  # MATPOWER multiplies by it
     if name == "gen":  # a generator may have no limit
-        bad[:, PMAX], bad[:, PMIN] = ~(table[:, PMAX] > -np.inf), ~(table[:, PMIN] < np.inf)
-    for row, column in np.argwhere(bad[:, used]):
+        bad[:, PMAX] = ~(table[:, PMAX] > -np.inf)
+        bad[:, PMIN] = ~(table[:, PMIN] < np.inf)
+    bad_cells = np.argwhere(bad[:, used])
+    if len(bad_cells):
+        row, column = bad_cells[0]
         value = table[row, used[column]]
         raise InputError(f"row {row + 1} of {name} holds {value} in column {used[column] + 1}")
     return table
@@ -88,7 +122,8 @@ def _is_version_1(case: Mapping[str, Any], gen: np.ndarray, branch: np.ndarray) 
             raise InputError(f"its format has version {version!r}; versions 1 and 2 are read")
         return version.startswith("1")
     # The widths of each version's tables: unsolved, after a power flow, and after an OPF.
-    gen_width, branch_width = gen.shape[1], branch.shape[1]
+    gen_width = gen.shape[1]
+    branch_width = branch.shape[1]
     if gen_width >= 21 or branch_width <= ANGMIN or branch_width in (13, 21):
         return False
     if (gen_width, branch_width) in ((10, 15), (14, 17)):
@@ -101,13 +136,17 @@ def _is_version_1(case: Mapping[str, Any], gen: np.ndarray, branch: np.ndarray) 
 
 def _check_references(bus: np.ndarray, gen: np.ndarray, branch: np.ndarray) -> None:
     numbers, counts = np.unique(bus[:, BUS_I], return_counts=True)
-    for number in numbers[(counts > 1) | (numbers % 1 != 0)]:
+    bad_numbers = numbers[(counts > 1) | (numbers % 1 != 0)]
+    if len(bad_numbers):
+        number = bad_numbers[0]
         raise InputError(f"bus number {number:g} is used twice or is not a whole number")
     unknown = bus[~np.isin(bus[:, BUS_TYPE], (PQ, PV, REFERENCE, ISOLATED))]
     if len(unknown):
         raise InputError(f"bus {unknown[0, BUS_I]:g} has the type {unknown[0, BUS_TYPE]:g}")
     for name, ends in (("gen", gen[:, [GEN_BUS]]), ("branch", branch[:, [F_BUS, T_BUS]])):
-        for row, column in np.argwhere(~np.isin(ends, numbers)):
+        unknown = np.argwhere(~np.isin(ends, numbers))
+        if len(unknown):
+            row, column = unknown[0]
             raise InputError(
                 f"row {row + 1} of {name} names bus {ends[row, column]:g}, which does not exist"
             )
@@ -125,7 +164,9 @@ def _energised(bus: np.ndarray, gen: np.ndarray, branch: np.ndarray, ac: bool) -
     if not active.any():
         raise InputError("no load and no generator is in service")
     main = island == np.bincount(island[active]).argmax()
-    for number in bus[active & ~main, BUS_I]:
+    islanded = bus[active & ~main, BUS_I]
+    if len(islanded):
+        number = islanded[0]
         raise InputError(
             f"bus {number:g} lies on an island with load or generation of its own; "
             "certify each island as a case, or give its buses type 4 to leave them out"
@@ -159,7 +200,9 @@ def in_service(case: Mapping[str, Any], ac: bool = False) -> Matrices:
         raise InputError("baseMVA is missing or is not one number") from error
     if not 0 < base_mva < np.inf:
         raise InputError(f"baseMVA is {base_mva:g}; it must be positive")
-    for start, end in dcline[dcline[:, 2] > 0, :2]:
+    in_service = dcline[dcline[:, 2] > 0, :2]
+    if len(in_service):
+        start, end = in_service[0]
         raise InputError(f"the DC line from bus {start:g} to bus {end:g} cannot be modelled")
     require_understood_case(case, ac)
     if len(gencost) not in (0, len(gen), 2 * len(gen)):  # a second half prices reactive power
@@ -189,7 +232,8 @@ def in_service(case: Mapping[str, Any], ac: bool = False) -> Matrices:
         "branches": int((~branch_on).sum()),
         "DC lines": len(dcline),
     }
-    if left_out := ", ".join(f"{name}: {count}" for name, count in dropped.items() if count):
+    left_out = ", ".join(f"{name}: {count}" for name, count in dropped.items() if count)
+    if left_out:
         notes.append(f"Left out as isolated or out of service: {left_out}.")
     _require_one_reference(live)
     gen_rows = 1 + np.flatnonzero(gen_on)

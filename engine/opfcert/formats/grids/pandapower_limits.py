@@ -15,12 +15,13 @@ BASE_KV = 9  # a column of MATPOWER's bus table
 
 
 def voltage_limits(net: Any, n_bus: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each converted bus, the narrowest of all its own buses and generators.
+    """The limits of each converted bus: the narrowest of all its own buses and generators.
 
     The converter keeps those of only one of the buses that a switch joins, and puts a generator's
     set-point in their place. A bus that it adds, such as a transformer's star point, has no limits.
     """
-    buses, gens = in_service(net.bus), in_service(net.gen)
+    buses = in_service(net.bus)
+    gens = in_service(net.gen)
     limits = np.zeros(n_bus), np.full(n_bus, np.inf)
     for column, limit, narrowest in zip(
         ("min_vm_pu", "max_vm_pu"), limits, (np.fmax, np.fmin), strict=True
@@ -45,11 +46,12 @@ def ratings(net: Any, case: dict[str, Any]) -> np.ndarray:
 
 
 def _rated_kv(net: Any, count: int) -> np.ndarray:
-    """For both ends of each branch: the voltage at which its rating in MVA gives its current.
+    """The voltage at which a branch's rating in MVA gives its current, for both of its ends.
 
     It is NaN where that is the bus's own, and 0 at a star point, where no current is measured.
     """
-    kv, three = np.full((2, count), np.nan), net.trafo3w
+    kv = np.full((2, count), np.nan)
+    three = net.trafo3w
     star = np.zeros(len(three))
     of_kinds = {
         "line": [net.bus["vn_kv"].loc[net.line["from_bus"]]] * 2,
@@ -65,8 +67,12 @@ def _rated_kv(net: Any, count: int) -> np.ndarray:
 
 
 def current_limits(net: Any, case: dict[str, Any]) -> np.ndarray:
-    """In MVA at 1 p.u., with a row for each end. At them, `loading_percent` is at its maximum."""
-    converted, rating = case["internal"]["branch_is"], ratings(net, case)
+    """Each branch's limit in MVA at 1 p.u., with a row for each end.
+
+    At them, `loading_percent` is at its maximum.
+    """
+    converted = case["internal"]["branch_is"]
+    rating = ratings(net, case)
     ends = case["branch"][:, [mp.F_BUS, mp.T_BUS]].real.astype(int).T
     bus_kv = case["bus"][ends, BASE_KV]
     rated_kv = _rated_kv(net, len(converted))[:, converted]

@@ -74,7 +74,9 @@ def net_from(text: str, path: Path) -> Any:
         raise InputError(
             f"{path} holds no case that we know, and no pandapower network; {GRID_KINDS}"
         )
-    for module, name in sorted(set(classes) - {_NET} - _TABLES - _VALUES):
+    unsafe = sorted(set(classes) - {_NET} - _TABLES - _VALUES)
+    if unsafe:
+        module, name = unsafe[0]
         raise InputError(
             f"{path} holds a {module}.{name}, and loading that would run its code. Remove it, or "
             "load the file yourself and pass the network in Python"
@@ -101,17 +103,21 @@ def _converted(net: Any) -> dict[str, Any]:
 def _drop_idle_costs(net: Any) -> int:
     """Keep the costs of the elements that became generators, and count the others. The converter
     would give those to the last generator."""
-    costs, dropped = {name: net[name] for name in ("poly_cost", "pwl_cost")}, 0
+    costs = {name: net[name] for name in ("poly_cost", "pwl_cost")}
+    dropped = 0
     _converted_without_costs(net)
     for name, table in costs.items():
         owners = zip(table["et"], table["element"], strict=True)
         dispatched = [_place_among_generators(net, *owner) >= 0 for owner in owners]
-        net[name], dropped = table[np.array(dispatched, bool)], dropped + dispatched.count(False)
+        net[name] = table[np.array(dispatched, bool)]
+        dropped = dropped + dispatched.count(False)
     active = net.pwl_cost[net.pwl_cost["power_type"] == "p"]
     counts = Counter(
         owner for t in (net.poly_cost, active) for owner in zip(t["et"], t["element"], strict=True)
     )
-    for kind, element in (owner for owner, count in counts.items() if count > 1):
+    repeated = [owner for owner, count in counts.items() if count > 1]
+    if repeated:
+        kind, element = repeated[0]
         raise InputError(f"{kind} {element} has more than one cost")
     return dropped
 
@@ -148,7 +154,7 @@ def _require_plain_circuit(net: Any, case: dict[str, Any]) -> None:
 
 
 def _place_among_generators(net: Any, kind: str, index: int) -> int:
-    """From 0, or -1 for an element that has not become a generator."""
+    """An element's place among the generators, from 0, or -1 if it has not become one."""
     places = net._pd2ppc_lookups.get(_LOOKUPS.get(kind))
     return int(places[int(index)]) if places is not None and 0 <= index < len(places) else -1
 
@@ -188,7 +194,8 @@ def _costs(rows: np.ndarray) -> np.ndarray:
 def _notes(net: Any, n_bus: int, idle_costs: int) -> list[str]:
     notes = ["The case is what pandapower's converter makes of the network for an OPF."]
     live = net.bus.index[net.bus["in_service"]]
-    if cut_off := int((net._pd2ppc_lookups["bus"][live] >= n_bus).sum()):
+    cut_off = int((net._pd2ppc_lookups["bus"][live] >= n_bus).sum())
+    if cut_off:
         notes.append(f"Left out with all that is on them, as not supplied: {cut_off} bus(es).")
     if idle_costs:
         notes.append(f"Left out, as their elements are not dispatched: {idle_costs} cost(s).")
@@ -205,7 +212,9 @@ def from_pandapower(net: Any, ac: bool) -> Converted:
     case = _converted(net) if priced else _converted_without_costs(net)
     if ac:
         _require_plain_circuit(net, case)
-    bus, gen, branch = case["bus"][:, :13], case["gen"][:, :21], case["branch"][:, :13].real
+    bus = case["bus"][:, :13]
+    gen = case["gen"][:, :21]
+    branch = case["branch"][:, :13].real
     if not len(bus):
         raise InputError("no bus is supplied; it needs an ext_grid, or a gen with slack=True")
     currents = current_limits(net, case) if ac else None

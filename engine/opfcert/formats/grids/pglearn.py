@@ -23,7 +23,7 @@ FIELDS = Fields(
 
 
 def _owners(lists: list[list[int]], count: int) -> list[int]:
-    """From the elements at each bus to the bus of each element. Both count from 1."""
+    """Turn the list of elements at each bus into the bus of each element. Both count from 1."""
     pairs = sorted((element, bus) for bus, there in enumerate(lists, 1) for element in there)
     if len(pairs) != count or [element for element, _ in pairs] != list(range(1, count + 1)):
         raise ValueError("a load or a generator is not at exactly one bus")

@@ -49,10 +49,11 @@ _NOT_MODELLED = ("dcline", "storage", "switch")
 
 
 class _Elements:
-    """Those of one kind, in the order of their indices."""
+    """The elements of one kind, in the order of their indices."""
 
     def __init__(self, data: Mapping[str, Any], kind: str):
-        self.kind, by_key = kind, data.get(kind, {})
+        self.kind = kind
+        by_key = data.get(kind, {})
         indices = {key: number(e["index"], f"index of {kind} {key}") for key, e in by_key.items()}
         self.each = [by_key[key] for key in sorted(by_key, key=indices.__getitem__)]
 
@@ -122,7 +123,8 @@ def _bus_table(data: Mapping[str, Any], mw: float) -> np.ndarray:
     ):
         elements = _Elements(data, kind)
         on = elements.in_service
-        at, values = elements.column(f"{kind}_bus"), elements.column(name, absent)
+        at = elements.column(f"{kind}_bus")
+        values = elements.column(name, absent)
         add_at_buses(table, column, at[on], mw * values[on])
     return table
 

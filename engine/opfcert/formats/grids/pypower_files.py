@@ -25,7 +25,8 @@ _OPERATORS: dict[type, Any] = {
 
 class _CaseFile:
     def __init__(self, path: Path):
-        self.path, self.names = path, {"float": "float"}  # what each imported name stands for
+        self.path = path
+        self.names = {"float": "float"}  # what each imported name stands for
 
     def refusal(self, node: Any) -> InputError:
         return InputError(
@@ -39,7 +40,8 @@ class _CaseFile:
         return self.names.get(node.id, "") if isinstance(node, ast.Name) else ""
 
     def _number(self, node: ast.expr) -> float:
-        if not isinstance(value := self.value(node), float):
+        value = self.value(node)
+        if not isinstance(value, float):
             raise self.refusal(node)
         return value
 
@@ -80,11 +82,13 @@ class _CaseFile:
         return True
 
     def returned(self, function: ast.FunctionDef) -> dict[str, Any]:
-        case, owner = {}, None
+        case = {}
+        owner = None
         for statement in (s for s in function.body if not self.is_preamble(s)):
             match statement:
                 case ast.Assign([ast.Name(name)], ast.Dict() as value) if owner is None:
-                    case, owner = self.value(value), name
+                    case = self.value(value)
+                    owner = name
                 case ast.Assign([ast.Subscript(ast.Name(name), ast.Constant(key))], value) if (
                     name == owner
                 ):
@@ -99,7 +103,9 @@ class _CaseFile:
 
 
 def read_py(path: Path) -> dict[str, Any]:
-    text, file, functions = read_text(path), _CaseFile(path), []
+    text = read_text(path)
+    file = _CaseFile(path)
+    functions = []
     require_count(len(text), MAX_LETTERS, path, "characters, too many for 10,000 buses")
     marks = sum(map(text.count, ",;\n([{+-*/|&^%<>=@~'\""))
     require_count(marks, MAX_MARKS, path, "lines and marks")

@@ -17,7 +17,8 @@ _PURE = """Inf NaN abs cell cellstr char cos end eps exp false find floor inf le
     num2str numel ones pi repmat round sin size sprintf sqrt struct sum tan true zeros"""
 _KEYWORDS = """break case catch classdef continue do else elseif end for function global if
     otherwise parfor persistent return spmd switch try until while"""
-PURE, KEYWORDS = frozenset(_PURE.split()), frozenset(_KEYWORDS.split())
+PURE = frozenset(_PURE.split())
+KEYWORDS = frozenset(_KEYWORDS.split())
 
 _TOKEN = re.compile(
     r"""(?P<comment>[%\#][^\n]*) | (?P<continued>\.\.\.[^\n]*\n?)
@@ -46,7 +47,8 @@ def _one_blank(blanks: re.Match[str]) -> str:
 
 
 def _without_block_comments(text: str) -> str:
-    lines, depth = [], 0
+    lines = []
+    depth = 0
     for line in text.split("\n"):
         depth += line.strip() in ("%{", "#{")
         lines.append("" if depth else line)
@@ -58,10 +60,13 @@ def statements(text: str, path: Path) -> Iterator[tuple[int, str]]:
     """Each statement with its first line's number. Comments are left out, and so is the inside of
     each string that is not a number."""
     parts: list[str] = []
-    depth, line, first = 0, 1, 1
+    depth = 0
+    line = 1
+    first = 1
     require_count(sum(map(text.count, "%#'\"[](){};,\n")), MAX_MARKS, path, "lines and marks")
     for token in _TOKEN.finditer(_without_block_comments(text) + "\n"):
-        kind, piece = token.lastgroup, token.group()
+        kind = token.lastgroup
+        piece = token.group()
         depth += (kind == "open") - (kind == "close")
         if depth < 0:
             raise InputError(f"{path}, line {line}: {piece} closes no bracket")
@@ -82,7 +87,8 @@ def statements(text: str, path: Path) -> Iterator[tuple[int, str]]:
 
 def outline(code: str) -> str:
     """The code without what is inside its brackets, and with no space around a dot or a bracket."""
-    kept, depth = [], 0
+    kept = []
+    depth = 0
     for piece in re.split(r"([\[\](){}])", code):
         depth -= piece in ("]", ")", "}")
         kept.append("" if depth else piece)

@@ -95,11 +95,13 @@ def _read_own(source: Any, options: TieOptions) -> Network:
 
 
 def _read(source: Any, options: TieOptions) -> Network:
-    name, is_path = name_of(source), isinstance(source, str | os.PathLike)
+    name = name_of(source)
+    is_path = isinstance(source, str | os.PathLike)
     if is_path and not Path(source).exists():
         raise InputError(f"{name} does not exist")
     if carries_scaling(source):
-        network, record = _read_own(source, options), {}
+        network = _read_own(source, options)
+        record = {}
     else:
         with naming(name):
             network = (

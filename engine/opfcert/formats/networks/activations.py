@@ -22,7 +22,7 @@ class Step(NamedTuple):
         return ":".join([self.name, *map(repr, self.numbers)])
 
     def applied(self, values: Values) -> Values:
-        """For a step that has no weights of its own."""
+        """Apply a step that has no weights of its own."""
         if self.name in _NUMBERS_WITH_WEIGHTS:
             raise InputError(f"--activations names {self.name}, and the file has no weights for it")
         return values if self.name == "none" else getattr(values, self.name)(*self.numbers)

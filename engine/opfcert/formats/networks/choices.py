@@ -11,7 +11,8 @@ class OpenChoice(InputError):
     """A reader raises this in place of guessing. The file is then read again with each value."""
 
     def __init__(self, keyword: str, values: Sequence[str]):
-        self.keyword, self.values = keyword, list(values)
+        self.keyword = keyword
+        self.values = list(values)
         super().__init__(
             f"it can be read in too many ways; say which is meant, as in {self.option} {values[0]}"
         )

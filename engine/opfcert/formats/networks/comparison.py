@@ -19,7 +19,8 @@ def _typical_terms(network: Network, x: np.ndarray) -> np.ndarray:
     values = [x, *(np.maximum(z, 0) for z in network.pre_activations(x)[:-1])]
     for value, weight, bias in zip(values, network.weights, network.biases, strict=True):
         squares = (squares + value**2) @ weight**2 + bias**2
-    if (tail := network.ending) is None:
+    tail = network.ending
+    if tail is None:
         return np.sqrt(squares)
     sizes = np.where(tail.curved, 1 + np.sqrt(squares) / 4, np.sqrt(squares))
     return np.abs(tail.offset) + sizes @ np.abs(tail.matrix)
@@ -34,7 +35,10 @@ def compared_at_random(network: Network) -> Network:
 
 
 def compared_at(network: Network, predictor: Predictor, variables: np.ndarray) -> Network:
-    """At these loads, a row each, as the network's predictor takes them."""
+    """Compare the framework's own pass with ours at these loads, and record the result.
+
+    Each row is one load, as the predictor takes it.
+    """
     if network.evaluator is None:
         return network
     inputs = tie_of(network, predictor.grid).inputs

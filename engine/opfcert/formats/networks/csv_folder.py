@@ -17,7 +17,8 @@ from opfcert.networks.network import Network
 def _files(folder: Path) -> list[tuple[Path, Path]]:
     found: dict[tuple[str, int], Path] = {}
     for path in sorted(folder.iterdir()):
-        if match := re.fullmatch(r"([wb])_?(\d+)\.csv", path.name.lower()):
+        match = re.fullmatch(r"([wb])_?(\d+)\.csv", path.name.lower())
+        if match:
             key = match.group(1), int(match.group(2))
             if key in found:
                 raise InputError(f"{folder} holds both {found[key].name} and {path.name}")
@@ -36,7 +37,8 @@ def _files(folder: Path) -> list[tuple[Path, Path]]:
 
 def _readings(path: Path) -> list[np.ndarray]:
     """The file's matrix. A line such as 0,25 is two numbers or one, so there may be two."""
-    sheet, problem = read_sheet(path), None
+    sheet = read_sheet(path)
+    problem = None
     readings: list[np.ndarray] = []
     lone = sheet.delimiter == "," and max(len(cells) for _, cells in sheet.rows) <= 2
     for option in (sheet, read_sheet(path, ";")) if lone else (sheet,):
@@ -67,7 +69,8 @@ def _layer(
             f"{weight_file} may have two columns, or one with decimal commas; use decimal points"
         )
     if not fitting:
-        (rows, columns), size = weights[0].shape, biases[-1].size
+        rows, columns = weights[0].shape
+        size = biases[-1].size
         raise InputError(
             f"{weight_file} is {rows} × {columns} (inputs × outputs), {bias_file.name} has {size} "
             f"values{f', and the next layer takes {takers}' if takers else ''}"

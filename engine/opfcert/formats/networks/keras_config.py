@@ -60,7 +60,8 @@ def _float_type(config: Config, where: str) -> str:
 
 def _require_own(layer: Config, where: str, operation: bool) -> None:
     """A custom class may have the name of one of Keras's, but not its module."""
-    kind, module = layer["class_name"], layer.get("module", "keras")
+    kind = layer["class_name"]
+    module = layer.get("module", "keras")
     registered = layer.get("registered_name") not in (
         None,
         kind if kind in MODELS or operation else None,
@@ -78,11 +79,13 @@ def _plain_value(value: Any, where: str) -> Any:
 
 
 def _plain_layer(layer: Config) -> Config:
-    kind, config = layer["class_name"], layer["config"]
+    kind = layer["class_name"]
+    config = layer["config"]
     where = f"the layer {config.get('name', kind)!r}"
     if kind in MODELS:
         return plain_model(layer)
-    if operation := is_operation(layer):
+    operation = is_operation(layer)
+    if operation:
         kind = f"ops.{kind}"
     if kind not in OPTIONS:
         raise unsupported(f"{where} is a {kind}, which", kind)
@@ -112,7 +115,8 @@ def input_shape(model: Config) -> list[Any] | None:
 
 def plain_model(model: Config) -> Config:
     """The same graph of layers, with their options that count and nothing else."""
-    kind, config = model["class_name"], model["config"]
+    kind = model["class_name"]
+    config = model["config"]
     if kind not in MODELS:
         raise unsupported(
             f"the model class {kind} is not Sequential or Functional, so it", "custom"

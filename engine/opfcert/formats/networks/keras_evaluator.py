@@ -18,14 +18,17 @@ def side_by_side(results: Any, chosen: list[int]) -> np.ndarray:
 
 
 def _built(model: Config, shape: list[int]) -> Any:
-    """From a configuration that `plain_model` has made, so only listed layers can be named."""
+    """Build a model from a configuration of `plain_model`, so only listed layers can be named."""
     from opfcert.learning.framework import keras  # imports TensorFlow, which is slow
 
-    layers, name, built = model["config"]["layers"], model["config"]["name"], {}
+    layers = model["config"]["layers"]
+    name = model["config"]["name"]
+    built = {}
     dtype = layers[0]["config"].get("dtype", "float32")
 
     def call(place: int, arguments: list[Any]) -> Any:
-        kind, options = layers[place]["class_name"], dict(layers[place]["config"])
+        kind = layers[place]["class_name"]
+        options = dict(layers[place]["config"])
         if kind == "InputLayer":
             return arguments[0]
         if kind == "ops.Concatenate":
@@ -43,7 +46,8 @@ def _built(model: Config, shape: list[int]) -> Any:
             built[place] = getattr(keras.layers, kind)(**options)
         return built[place](*arguments)
 
-    results = model["wiring"].run(start := keras.Input(tuple(shape), dtype=dtype), call)
+    start = keras.Input(tuple(shape), dtype=dtype)
+    results = model["wiring"].run(start, call)
     if model["class_name"] == "Sequential":
         return keras.Sequential([start, *built.values()], name=name)
     return keras.Model(start, results if len(results) > 1 else results[0], name=name)

@@ -32,7 +32,8 @@ _JOINS: dict[str, Callable[..., Values]] = {
 
 
 def _activated(x: Values, activation: Any, where: str) -> Values:
-    if (activation := activation or "linear") not in _ACTIVATIONS:
+    activation = activation or "linear"
+    if activation not in _ACTIVATIONS:
         raise unsupported(f"{where} has the activation {activation}, which", str(activation))
     return _ACTIVATIONS[activation](x)
 
@@ -54,8 +55,11 @@ def _sliced(x: Values, key: Any, where: str) -> Values:
 
 def computed(layer: Config, weights: list[np.ndarray], arguments: list[Any], flat: bool) -> Values:
     """`flat` says whether the model's input has just the batch's axis and one more."""
-    kind, config, x = layer["class_name"].removeprefix("ops."), layer["config"], arguments[0]
-    where, last = f"the layer {config['name']!r}", (-1, [-1], None, [], *(1, [1]) * flat)
+    kind = layer["class_name"].removeprefix("ops.")
+    config = layer["config"]
+    x = arguments[0]
+    where = f"the layer {config['name']!r}"
+    last = (-1, [-1], None, [], *(1, [1]) * flat)
     if config.get("axis") not in last:
         raise InputError(f"{where} does not act along the last axis")
     operands = x if isinstance(x, list) else arguments

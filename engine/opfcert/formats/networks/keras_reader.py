@@ -117,10 +117,13 @@ def _as_in_keras_3(weights: bytes) -> bytes:
 
 
 def _read(path: Path, dispatch_output: str | None) -> tuple[Network, Results]:
-    data, text = read_bytes(path), None
-    if archived := data.startswith(b"PK"):
+    data = read_bytes(path)
+    text = None
+    archived = data.startswith(b"PK")
+    if archived:
         with open_zip(path) as archive:
-            text, data = archive.read("config.json"), archive.read("model.weights.h5")
+            text = archive.read("config.json")
+            data = archive.read("model.weights.h5")
             about = json.loads(archive.read("metadata.json"))
         data = _as_in_keras_3(data) if about.get("keras_version", "").startswith("2.") else data
     with h5py.File(io.BytesIO(data)) as file:
@@ -131,7 +134,8 @@ def _read(path: Path, dispatch_output: str | None) -> tuple[Network, Results]:
         require_count(
             str(stored).count("class_name"), 10 * MAX_PARTS, "its configuration", "objects"
         )
-        model, shape = plain_model(stored), input_shape(stored)
+        model = plain_model(stored)
+        shape = input_shape(stored)
         if not shape or None in shape[1:] or math.prod(shape[1:]) != shape[-1]:
             raise InputError(f"the model's input must be a vector of fixed length, not {shape}")
         read = (
@@ -139,7 +143,8 @@ def _read(path: Path, dispatch_output: str | None) -> tuple[Network, Results]:
             if archived
             else _h5_weights(model, file["model_weights"])
         )
-        found = _results(model, list(read), inputs := Values.inputs(shape[-1]), len(shape) == 2)
+        inputs = Values.inputs(shape[-1])
+        found = _results(model, list(read), inputs, len(shape) == 2)
     results = Results.among(list(model["wiring"].results), dispatch_output)
     outputs = Values.joined([found[k] for k in results.chosen])
     network = network_from(outputs, inputs, _computes_in_float32(model))
@@ -159,7 +164,8 @@ def read_keras_model(model: Any, dispatch_output: str | None) -> Network:
     if not model.built:
         raise InputError("the Keras model has no weights yet; build or call it first")
     with tempfile.TemporaryDirectory() as folder:
-        model.save(path := Path(folder, "model.keras"))
+        path = Path(folder, "model.keras")
+        model.save(path)
         network, results = _read(path, dispatch_output)
 
     def run(x: np.ndarray) -> np.ndarray:

@@ -29,7 +29,8 @@ class _Names:
     """Turns the configuration's references into results, and its other arguments into numbers."""
 
     def __init__(self, layers: list[dict[str, Any]]):
-        self.layers, self.places = layers, {layer["name"]: k for k, layer in enumerate(layers)}
+        self.layers = layers
+        self.places = {layer["name"]: k for k, layer in enumerate(layers)}
 
     def result(self, name: str, number: int, place: int, *_: Any) -> Result:
         layer = self.layers[self.places[name]]
@@ -62,10 +63,12 @@ class _Names:
 
     def arguments(self, layer: dict[str, Any], node: Any) -> list[Any]:
         if isinstance(node, dict):  # Keras 3
-            arguments, keywords = self.argument(node["args"]), node["kwargs"]
+            arguments = self.argument(node["args"])
+            keywords = node["kwargs"]
         else:
             entries = [node] if isinstance(node[0], str) else node
-            results, keywords = [self.result(*entry) for entry in entries], dict(*entries[0][3:])
+            results = [self.result(*entry) for entry in entries]
+            keywords = dict(*entries[0][3:])
             arguments = [results] if len(results) > 1 else results
         for name, value in keywords.items():
             unset = not any(value) if isinstance(value, list) else value in (None, False)
@@ -90,7 +93,8 @@ class Wiring(NamedTuple):
 
     @classmethod
     def of(cls, config: dict[str, Any]) -> "Wiring":
-        names, ends = _Names(config["layers"]), []
+        names = _Names(config["layers"])
+        ends = []
         for given in (config["input_layers"], config["output_layers"]):
             if isinstance(given, dict):
                 given = dict(sorted(given.items()))  # as Keras orders them

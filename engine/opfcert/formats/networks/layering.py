@@ -38,9 +38,11 @@ def _step_back(values: Values, sources: list[Source]) -> tuple[Values, np.ndarra
 
 def _without_curves(outputs: Values) -> tuple[Values, Scale | None, Tail | None]:
     """The last layer, and what follows it."""
-    if not (curves := [source for source in outputs.parts if source.curve]):
+    curves = [source for source in outputs.parts if source.curve]
+    if not curves:
         return outputs, None, None
-    (factors, rows), before = outputs.parts[curves[0]], curves[0].before
+    factors, rows = outputs.parts[curves[0]]
+    before = curves[0].before
     if len(outputs.parts) == 1 and before is not None and rows is not None and rows.min() >= 0:
         return before[rows], Scale(outputs.bias, factors), None
     last, on_curves, on_passed = _step_back(outputs, curves)
@@ -55,7 +57,9 @@ def network_from(outputs: Values, inputs: Values, in_float32: bool) -> Network:
     """
     computation = Computation.ending_in(outputs.step) if in_float32 else None
     values, squash, tail = _without_curves(outputs)
-    weights, biases, passed = list[np.ndarray](), list[np.ndarray](), 0
+    weights = list[np.ndarray]()
+    biases = list[np.ndarray]()
+    passed = 0
     while True:
         last = [source for source in values.parts if source.depth == values.depth > 0]
         if last:
@@ -69,4 +73,5 @@ def network_from(outputs: Values, inputs: Values, in_float32: bool) -> Network:
         require_neurons(sum(map(len, biases[:-1])))
         if not last:
             return Network(weights, biases, squash=squash, tail=tail, float32=computation)
-        values, passed = before, len(on_passed)
+        values = before
+        passed = len(on_passed)

@@ -89,8 +89,12 @@ class Allowance:
 
 
 def cost_of(op: str, operands: list[np.ndarray], options: dict[str, Any]) -> int:
-    """At least the number of values in the result, and for a product a hundredth of its terms."""
-    shapes, sizes = [o.shape for o in operands], [o.size for o in operands]
+    """An upper bound on the number of values in the result.
+
+    A product also counts a hundredth of its terms.
+    """
+    shapes = [o.shape for o in operands]
+    sizes = [o.size for o in operands]
     match op:
         case "MatMul":
             size = math.prod((*shapes[0][:-1], *shapes[1][:-2], *shapes[1][-1:]))
@@ -126,10 +130,13 @@ class Operation:
         return default if given is None else given
 
     def require_understood(self) -> None:
-        op, option = self.name, self.options.get
+        op = self.name
+        option = self.options.get
         if op not in _ATTRIBUTES or option("reduction", b"none") != b"none":
             raise unsupported(op)
-        for name in sorted(set(self.options) - set(_ATTRIBUTES[op])):
+        unknown = sorted(set(self.options) - set(_ATTRIBUTES[op]))
+        if unknown:
+            name = unknown[0]
             raise InputError(f"the attribute {name} of the ONNX operation {op} is not supported")
         if option("training_mode") or (op == "Dropout" and self.operand(2, False)):
             raise InputError(f"{op} is left on as for training; export the model after eval()")
@@ -144,12 +151,15 @@ class Operation:
                 require_float(kind, f"a constant of {op}")
             elif isinstance(operand, Tensor) and place not in places:
                 raise InputError(f"operand {place + 1} of {op} depends on the load")
-        flat = isinstance(x := self.operands[0], Tensor) and len(x.shape) == 2
+        x = self.operands[0]
+        flat = isinstance(x, Tensor) and len(x.shape) == 2
         if option("transA") or (op == "BatchNormalization" and not flat):
             raise InputError(f"{op} is supported only with one row for each sample, as it is")
 
     def computed(self, tracer: Tracer) -> Tensor:
-        op, option, each = self.name, self.options.get, partial(tracer.each, self.name)
+        op = self.name
+        option = self.options.get
+        each = partial(tracer.each, self.name)
         given: list[Any] = [
             o.astype(float) if isinstance(o, np.ndarray) else o for o in self.operands
         ]
@@ -160,7 +170,8 @@ class Operation:
             case "Gemm":
                 turned = option("transB") and isinstance(rest[0], np.ndarray)
                 found = tracer.product(op, x, rest[0].T if turned else rest[0])
-                alpha, beta = option("alpha", 1.0), option("beta", 1.0)
+                alpha = option("alpha", 1.0)
+                beta = option("beta", 1.0)
                 return each(lambda y, c: y * alpha + c * beta, found, self.operand(2, 0.0))
             case "ReduceSum" | "ReduceMean":
                 axes = self.operand(1, option("axes", ()))

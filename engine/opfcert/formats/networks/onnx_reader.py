@@ -63,7 +63,8 @@ def _evaluator(model: Any, value: Any) -> Evaluator:
 
 def _keep_results(graph: Any, chosen: list[int]) -> None:
     """Drop all other outputs, and the operations that only they need."""
-    outputs, nodes = [graph.output[k] for k in chosen], []
+    outputs = [graph.output[k] for k in chosen]
+    nodes = []
     needed = {value.name for value in outputs}
     for node in reversed(graph.node):
         if needed.intersection(node.output):
@@ -77,7 +78,8 @@ def _keep_results(graph: Any, chosen: list[int]) -> None:
 
 def _moved(node: Any, operands: list[Any], opset: int) -> list[Tensor]:
     """The runtime moves the ids, and then the constants among them."""
-    places, both = ops.moved_operands(node.op_type, len(operands)), []
+    places = ops.moved_operands(node.op_type, len(operands))
+    both = []
     tensors = {
         k: o if isinstance(o := operands[k], Tensor) else Tensor(np.zeros(o.shape, int), o)
         for k in places
@@ -90,8 +92,10 @@ def _moved(node: Any, operands: list[Any], opset: int) -> list[Tensor]:
 
 
 def _network(graph: Any, known: dict[str, Any], start: Any, opset: int) -> Network:
-    tracer, allowance = Tracer(_input_shape(start)), ops.Allowance()
-    known[start.name], results = tracer.start, [value.name for value in graph.output]
+    tracer = Tracer(_input_shape(start))
+    allowance = ops.Allowance()
+    known[start.name] = tracer.start
+    results = [value.name for value in graph.output]
     uses = Counter([*results, *(name for node in graph.node for name in node.input)])
     in_float32 = start.type.tensor_type.elem_type == onnx.TensorProto.FLOAT
     for node in graph.node:
@@ -112,7 +116,8 @@ def _network(graph: Any, known: dict[str, Any], start: Any, opset: int) -> Netwo
         else:
             if op == "BatchNormalization" and any(node.output[1:]):  # so it says up to opset 13
                 options["training_mode"] = 1
-            (operation := ops.Operation(op, operands, options)).require_understood()
+            operation = ops.Operation(op, operands, options)
+            operation.require_understood()
             in_float32 |= op == "Scaler" or options.get("to") == onnx.TensorProto.FLOAT
             if op in ops.MOVING:
                 allowance.spend(ops.cost_of(op, arrays, options), op)

@@ -24,14 +24,14 @@ class Unsqueeze(OpRun):
 
 
 class Squeeze(OpRun):
-    """As for Unsqueeze."""
+    """It is replaced for the same reason as Unsqueeze."""
 
     def _run(self, data: Any, axes: Any = None) -> tuple[np.ndarray]:
         return (np.squeeze(data, None if axes is None else tuple(np.ravel(axes)) or None),)
 
 
 def runtime(model: Any, opset: int | None = None) -> Any:
-    """For a model, or for a graph at this opset."""
+    """ONNX's own evaluator for a model, or for a graph at this opset."""
     opsets = None if opset is None else {"": opset}
     return ReferenceEvaluator(model, opsets, new_ops=[BatchNormalization, Unsqueeze, Squeeze])
 

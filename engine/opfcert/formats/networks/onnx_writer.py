@@ -45,7 +45,8 @@ def _proportional(do: _Graph, p: str, demand: str, grid: Grid) -> str:
 
 def _shifted(do: _Graph, p: str, demand: str, grid: Grid) -> str:
     """The total is straight between the kinks next to the demand, so s lies on that line."""
-    limits, far = (grid.gen_min, grid.gen_max), 1e300
+    limits = (grid.gen_min, grid.gen_max)
+    far = 1e300
     kinks = do("Concat", *(do("Sub", limit, p) for limit in limits), axis=1)
     moved = do("Add", do("Unsqueeze", kinks, np.array([2])), do("Unsqueeze", p, np.array([1])))
     missing = do("Sub", demand, do.total(do.clip(moved, *limits), 2, 0))
@@ -66,10 +67,12 @@ def _outputs(do: _Graph, network: Network, inputs: Scale, outputs: Scale, name: 
     )
     for k, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
         value = do("Gemm", do("Relu", value) if k else value, weight, bias)
-    if (tail := network.tail) is not None:
+    tail = network.tail
+    if tail is not None:
         value = do("Gemm", do("Where", tail.curved, do("Sigmoid", value), value), *tail[1:])
     elif network.squash is not None:
-        value, outputs = do("Sigmoid", value), outputs.around(network.squash)
+        value = do("Sigmoid", value)
+        outputs = outputs.around(network.squash)
     do(
         "Add",
         do("Mul", value, outputs.factor.astype(float)),
@@ -82,7 +85,9 @@ def write_onnx(
     network: Network, path: PathLike, grid: Grid | None = None, gens: np.ndarray | None = None
 ) -> None:
     """A repair needs the grid, and the generator of each output. The file then has two results."""
-    inputs, outputs, do = network.inputs, network.outputs, _Graph()
+    inputs = network.inputs
+    outputs = network.outputs
+    do = _Graph()
     if isinstance(inputs, str) or isinstance(outputs, str):
         raise InputError(
             "this network's scaling is given by name, so saving it as ONNX needs its grid"

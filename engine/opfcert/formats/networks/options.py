@@ -41,7 +41,10 @@ class TieOptions:
         return bool(self.inputs or self.outputs or self.unit_range)
 
     def with_scaling(self, network: Network) -> Network:
-        """For a network whose file holds none. What is still not stated stays open."""
+        """Give the stated scaling to a network whose file holds none.
+
+        What is still not stated stays open.
+        """
         stated = {name: getattr(self, name) for name in SCALING_OPTIONS if getattr(self, name)}
         if self.unit_range:
             if self.inputs not in (None, "unit"):
@@ -53,12 +56,13 @@ class TieOptions:
         return replace(network, **stated, unstated=unstated)
 
     def with_layout(self, network: Network) -> Network:
-        """With the stated generators, buses, scalers and repair in place of its own."""
+        """The network with the stated generators, buses, scalers and repair in place of its own."""
         choices = {name: getattr(self, name) for name in (*CHOICES, "repair")}
         changes: dict[str, Any] = {name: c for name, c in choices.items() if c is not None}
         record = dict(network.record)
         for side, size in (("input", network.sizes[0]), ("output", network.n_outputs)):
-            if (scaler := getattr(self, f"{side}_scaler")) is not None:
+            scaler = getattr(self, f"{side}_scaler")
+            if scaler is not None:
                 found = read_scaler(scaler, size, side)
                 changes[f"{side}_scaler"], record[f"{side}_factors_stated"] = found
         return replace(network, record=record, **changes) if changes else network

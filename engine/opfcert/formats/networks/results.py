@@ -18,7 +18,8 @@ class Results(NamedTuple):
 
     @classmethod
     def among(cls, names: Sequence[str], stated: str | None) -> "Results":
-        """Those that are stated; else the only one, or the one that is named like a dispatch."""
+        """Choose the stated results, or else the only one, or else the one that is named like a
+        dispatch."""
         if not names:
             raise InputError("the model has no output")
         if stated is None:
@@ -28,7 +29,9 @@ class Results(NamedTuple):
             return cls(names, named or [0])
         places = {str(k + 1): k for k in range(len(names))} | {n: k for k, n in enumerate(names)}
         parts = [part.strip() for part in str(stated).split(",")]
-        for part in (part for part in parts if part not in places):
+        unknown = [part for part in parts if part not in places]
+        if unknown:
+            part = unknown[0]
             raise InputError(
                 f"--dispatch-output names {part!r}, and the model's results are "
                 f"{', '.join(names)[:200]}; give their names, or their places from 1"

@@ -44,14 +44,16 @@ def _parts(state: State) -> Iterator[_Part]:
     for name, arrays in groups.items():
         for role in ("weight", "bias"):  # as torch.nn.utils.prune leaves them
             if {f"{role}_orig", f"{role}_mask"} <= set(arrays):
-                values, mask = arrays.pop(f"{role}_orig"), arrays.pop(f"{role}_mask")
+                values = arrays.pop(f"{role}_orig")
+                mask = arrays.pop(f"{role}_mask")
                 if values.shape != mask.shape:
                     raise InputError(
                         f"the {role} of {name!r} has the shape {values.shape}, "
                         f"and its mask {mask.shape}"
                     )
                 arrays[role] = values * mask
-        roles, axes = set(arrays), np.ndim(arrays.get("weight", 0))
+        roles = set(arrays)
+        axes = np.ndim(arrays.get("weight", 0))
         if axes == 2 and roles <= {"weight", "bias"}:
             yield _Part(name, "dense", arrays)
         elif roles - {"weight", "bias"} == {"running_mean", "running_var"}:

@@ -66,8 +66,10 @@ def _are_weights(value: Any) -> bool:
 
 
 def _all_weights(stored: Any) -> dict[str, Any]:
-    """Each set of them, by the keys that lead to it, however deep in a checkpoint it lies."""
-    found, seen = {}, set()
+    """Find each set of weights in a checkpoint, however deep it lies, with the keys that lead to
+    it."""
+    found = {}
+    seen = set()
     waiting: deque[tuple[str, Any]] = deque([("", stored)])
     while waiting:
         path, value = waiting.popleft()
@@ -183,7 +185,8 @@ def _safetensors(path: Path) -> dict[str, np.ndarray]:
     for name, tensor in deserialize(read_bytes(path)):
         if _counts(name):
             _require_float(name, tensor["dtype"])
-            if kind := {"F32": "<f4", "F64": "<f8"}.get(tensor["dtype"]):
+            kind = {"F32": "<f4", "F64": "<f8"}.get(tensor["dtype"])
+            if kind:
                 arrays[name] = np.frombuffer(tensor["data"], kind).reshape(tensor["shape"])
             else:
                 arrays[name] = np.zeros(())

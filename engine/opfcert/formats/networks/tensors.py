@@ -39,7 +39,8 @@ class Tracer:
     def __init__(self, shape: Sequence[int]):
         self.batch = shape[0] if len(shape) > 1 else 1
         self._inputs = Values.inputs(math.prod(shape) // self.batch)
-        self._starts, self._computed = [0], list[weakref.ref[Values]]()
+        self._starts = [0]
+        self._computed = list[weakref.ref[Values]]()
         self.start = self._tensor(self._inputs, shape, "model's input")
 
     def _tensor(self, values: Values, shape: Sequence[int], name: str) -> Tensor:
@@ -61,7 +62,7 @@ class Tracer:
         return rows[0]
 
     def _values(self, tensor: Tensor, name: str) -> Values:
-        """Those of one sample. All samples must be treated alike."""
+        """The values of one sample. All samples must be treated alike."""
         places, samples = np.divmod(tensor.ids - 1, self.batch)
         places = self._of_a_sample(places, name)
         live = places >= 0
@@ -127,7 +128,8 @@ class Tracer:
         if rank > 1 and (0 in axes or data.shape[0] != self.batch):
             raise _mixed(name)
         kept = [1 if axis in axes else size for axis, size in enumerate(data.shape)]
-        values, width = self._values(data, name), math.prod(kept) // self.batch
+        values = self._values(data, name)
+        width = math.prod(kept) // self.batch
         if not width:
             raise _mixed(name)
         require_size(8 * values.width * width, f"the matrix of a {name}")

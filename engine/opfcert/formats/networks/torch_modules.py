@@ -35,7 +35,8 @@ class _Chosen(torch.nn.Module):
 
     def __init__(self, module: Any, chosen: list[int]):
         super().__init__()
-        self.module, self.chosen = module, chosen
+        self.module = module
+        self.chosen = chosen
 
     def forward(self, x: Any) -> tuple[Any, ...]:
         leaves = [tensor for _, tensor in _leaves(self.module(x))]
@@ -44,7 +45,8 @@ class _Chosen(torch.nn.Module):
 
 def _needed(results: list[Any]) -> set[Any]:
     """The nodes that these depend on. The others may hold any operation."""
-    needed, waiting = set(), list(results)
+    needed = set()
+    waiting = list(results)
     while waiting:
         node = waiting.pop()
         if node not in needed:
@@ -54,13 +56,15 @@ def _needed(results: list[Any]) -> set[Any]:
 
 
 def _network(program: Any, example: Any) -> Network:
-    signature, nodes = program.graph_signature, list(program.graph.nodes)
+    signature = program.graph_signature
+    nodes = list(program.graph.nodes)
     outputs = zip(signature.output_specs, nodes[-1].args[0], strict=True)
     results = [node for spec, node in outputs if spec.kind.name == "USER_OUTPUT"]
     changed = {spec.target for spec in signature.output_specs}
     stored = {**program.state_dict, **program.constants}
     target_of = {spec.arg.name: spec.target for spec in signature.input_specs}
-    run, needed = Run(example), _needed(results)
+    run = Run(example)
+    needed = _needed(results)
     for node in (node for node in nodes if node in needed):
         if node.op == "call_function":
             run.call(node)
@@ -114,7 +118,9 @@ def read_module(module: Any, dispatch_output: str | None) -> Network:
     module = copy.deepcopy(module, {id(v): v.detach().clone() for v in masked}).cpu()
     module.eval()
     kinds = {parameter.dtype for parameter in module.parameters()}
-    for kind in kinds - set(FLOATS):
+    unsupported = sorted(kinds - set(FLOATS))
+    if unsupported:
+        kind = unsupported[0]
         raise InputError(f"the module has {kind} weights; only float32 and float64 are supported")
     kind = torch.float64 if torch.float64 in kinds else torch.float32
     with warnings.catch_warnings(), torch.no_grad():

@@ -31,7 +31,8 @@ _OF_THE_SHAPE = (
 
 def _computed(tracer: Tracer, op: str, given: dict[str, Any]) -> Tensor:
     """`given` has the arguments by the names in the operation's signature."""
-    x, other = next(iter(given.values())), given.get("other")
+    x = next(iter(given.values()))
+    other = given.get("other")
     match op:
         case "linear":
             weight = given["weight"]
@@ -41,7 +42,8 @@ def _computed(tracer: Tracer, op: str, given: dict[str, Any]) -> Tensor:
         case "matmul" | "mm" | "mv":
             return tracer.product(op, *given.values())
         case "add" | "sub" | "rsub":
-            alpha, ends = -given["alpha"] if "sub" in op else given["alpha"], (x, other)
+            alpha = -given["alpha"] if "sub" in op else given["alpha"]
+            ends = (x, other)
             return tracer.each(op, lambda a, b: a + b * alpha, *ends[:: -1 if op == "rsub" else 1])
         case "mul" | "neg":
             return tracer.each(op, operator.mul, x, -1.0 if op == "neg" else other)

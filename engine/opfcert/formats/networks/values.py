@@ -35,7 +35,8 @@ class Account:
     neurons: int = 0
 
     def spend(self, entries: float, held: int = 0) -> None:
-        self.spent, self.held = self.spent + entries, self.held + held
+        self.spent += entries
+        self.held += held
         if self.spent > MAX_ENTRIES or (held > 0 and self.held > MAX_HELD):
             raise InputError("the model is too large: folding its operations would take too long")
 
@@ -89,7 +90,9 @@ class Values:
 
     def __init__(self, parts: dict[Source, Part], bias: np.ndarray, account: Account):
         self.parts = {s: p for s, p in parts.items() if p.rows is None or p.reached.any()}
-        self.bias, self.account, self.width = bias, account, len(bias)
+        self.bias = bias
+        self.account = account
+        self.width = len(bias)
         self._fresh = False  # whether its one part is a ReLU's output, as it is
         size = sum(part.weights.size for part in self.parts.values())
         account.spend(self.width + 1000 * len(parts), size)
@@ -97,7 +100,10 @@ class Values:
         self.step = float32.Step(None) if parts else float32.Step(float32.constant, [bias])
 
     def _made_by(self, rule: Callable[..., float32.Bounds], *operands: Any) -> "Values":
-        """With the step that has made it. An operation may have returned its operand as it is."""
+        """These values, with a record of the step that has made them.
+
+        An operation may have returned its operand as it is.
+        """
         made = self
         if any(operand is self for operand in operands):
             made = Values(self.parts, self.bias, self.account)
@@ -152,7 +158,8 @@ class Values:
         """One after the other."""
         if len(pieces) == 1:
             return pieces[0]
-        parts, account = {}, pieces[0].account
+        parts = {}
+        account = pieces[0].account
         for source in dict.fromkeys(source for piece in pieces for source in piece.parts):
             account.spend(sum(1000 + 3 * piece.width for piece in pieces))
             each = [
@@ -186,7 +193,8 @@ class Values:
         parts = {s: Part(weights * factor, rows) for s, (weights, rows) in self.parts.items()}
         return Values(parts, self.bias * factor, self.account)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __neg__(self) -> "Values":
         return self * -1.0
@@ -241,7 +249,9 @@ class Values:
         return [source for source in self.parts if source.curve]
 
     def _activated(self, curve: str = "") -> "Values":
-        for source in self._curves:
+        hidden = list(self._curves)
+        if hidden:
+            source = hidden[0]
             raise InputError(
                 f"the model has a hidden {source.curve}; it is supported only on the outputs, "
                 "where no other activation may follow it"
@@ -270,7 +280,8 @@ class Values:
         """relu(x) - slope × relu(-x)."""
         if isinstance(slope, Values):
             return self * slope
-        slope, every = self._vector(slope), np.ones(self.width, dtype=bool)
+        slope = self._vector(slope)
+        every = np.ones(self.width, dtype=bool)
         if not slope.any():
             return self.relu()
         return self._relus((every, 1.0, 0.0, 1.0), (slope != 0, -1.0, 0.0, -slope))
@@ -280,7 +291,8 @@ class Values:
 
     def _kept_by_curves(self, bound: np.ndarray) -> np.ndarray:
         """The values that only sigmoids move, and never below the bound."""
-        least, curved = self.bias, np.zeros(self.width, dtype=bool)
+        least = self.bias
+        curved = np.zeros(self.width, dtype=bool)
         for source, part in self.parts.items():
             if source.curve:
                 least = least + np.minimum(np.atleast_2d(part.weights), 0.0).sum(axis=0)
@@ -294,8 +306,10 @@ class Values:
         """bound + relu(x - bound). For a far bound it is x + relu(bound - x) instead."""
         if isinstance(bound, Values):
             return bound + (self - bound).relu()
-        bound, every = self._vector(bound), np.ones(self.width, dtype=bool)
-        bounded, kept = bound > -NO_BOUND, self._kept_by_curves(bound)
+        bound = self._vector(bound)
+        every = np.ones(self.width, dtype=bool)
+        bounded = bound > -NO_BOUND
+        kept = self._kept_by_curves(bound)
         if not (bounded & ~kept).any() or (self._fresh and not (self.bias.any() or bound.any())):
             return self
         if kept.any():

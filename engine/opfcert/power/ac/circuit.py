@@ -24,7 +24,10 @@ FINGERPRINTED = (
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
-    """In the order of a `Grid`. A line is an ideal transformer at its start, and then a π."""
+    """The AC data of the lines, buses and generators, in the order of a `Grid`.
+
+    A line is an ideal transformer at its start, and then a π.
+    """
 
     resistance: np.ndarray  # of each line, in p.u.
     reactance: np.ndarray

@@ -30,7 +30,10 @@ class Places(NamedTuple):
 
 
 class Ends(NamedTuple):
-    """Into each end flows own × |V_near|² + mutual × V_near conj(V_far), in MVA."""
+    """The two ends of each line.
+
+    Into each flows own × |V_near|² + mutual × V_near conj(V_far), in MVA.
+    """
 
     near: np.ndarray
     far: np.ndarray
@@ -65,12 +68,13 @@ class Equations:
 
     @cached_property
     def every(self) -> sparse.csr_array:
-        """Row k picks value k."""
+        """The identity on the values, so row k picks value k."""
         return sparse.eye_array(self.places.held[-1] + 1, format="csr")
 
     @cached_property
     def ends(self) -> Ends:
-        grid, circuit = self.grid, self.circuit
+        grid = self.grid
+        circuit = self.circuit
         series = grid.base_mva / (circuit.resistance - 1j * circuit.reactance)
         ratio = circuit.tap * np.exp(1j * grid.shift)
         own = series - 0.5j * grid.base_mva * circuit.charging
@@ -86,7 +90,8 @@ class Equations:
         return abs(rows[:, : self.places.dispatch[0]]).sum(axis=1) == 0
 
     def _drawn(self, ends: np.ndarray, shunt: np.ndarray, loads: np.ndarray) -> sparse.csr_array:
-        grid, every = self.grid, self.every
+        grid = self.grid
+        every = self.every
         by_shunts = sparse.diags_array(shunt) @ every[self.places.squared]
         by_lines = grid.matrices.at_buses(self.ends.near) @ every[ends]
         return (by_lines + by_shunts + grid.matrices.at_buses(grid.load_bus) @ every[loads]).tocsr()
@@ -94,7 +99,8 @@ class Equations:
     @cached_property
     def missing_mw(self) -> sparse.csr_array:
         """A row for each bus: what it draws, less the dispatch there. That is for the slack."""
-        grid, places = self.grid, self.places
+        grid = self.grid
+        places = self.places
         others = np.arange(grid.n_gen) != grid.slack
         made = grid.matrices.at_buses(grid.gen_bus[others]) @ self.every[places.dispatch[others]]
         return self._drawn(places.end_mw, grid.shunt_mw, places.load_mw) - made
@@ -107,7 +113,8 @@ class Equations:
     @cached_property
     def rows(self) -> sparse.csr_array:
         """These are 0 at a solution. With the reference's angle, they are two for each bus."""
-        buses, places = np.arange(self.grid.n_bus), self.places
+        buses = np.arange(self.grid.n_bus)
+        places = self.places
         kinds = [
             self.missing_mw[np.delete(buses, self.reference)],
             self.missing_mvar[np.delete(buses, self.held)],

@@ -99,17 +99,22 @@ class Expansion:
 
     @cached_property
     def _local(self) -> list[sparse.csr_array]:
-        (w, angle, _, _, loss, turn, _), grid = self._columns, self.equations.grid
+        w, angle, _, _, loss, turn, _ = self._columns
+        grid = self.equations.grid
         e = (-grid.matrices.incidence @ w - loss) / 2
         return [w, angle, -grid.matrices.incidence @ angle - turn, e, e + w[grid.line_from]]
 
     @cached_property
     def _values(self) -> tuple[sparse.csr_array, np.ndarray]:
         """A row for each, and the most that the terms which went into it add up to."""
-        equations, magnitude, scaled = self.equations, self.at.magnitude, sparse.diags_array
-        (w, _, one, given, _, _, sag), (_, _, s, _, d) = self._columns, self._local
+        equations = self.equations
+        magnitude = self.at.magnitude
+        scaled = sparse.diags_array
+        w, _, one, given, _, _, sag = self._columns
+        _, _, s, _, d = self._local
         own, mutual = flow_terms(equations, magnitude, self.at.angle)
-        ones, near = one[np.zeros(len(magnitude), int)], equations.ends.near
+        ones = one[np.zeros(len(magnitude), int)]
+        near = equations.ends.near
         turned = sparse.vstack([d - 1j * s, d + 1j * s], "csr") + ones[near]
         flows = scaled(own) @ (ones + w)[near] + scaled(mutual) @ turned
         voltages = scaled(magnitude**2) @ (ones + w), scaled(magnitude) @ (ones + w / 2 - sag)
@@ -122,12 +127,14 @@ class Expansion:
 
     @cached_property
     def _system(self) -> tuple[sparse.csr_array, np.ndarray]:
-        (rows, sizes), reference = self._values, self._columns[1][[self.equations.reference]]
+        rows, sizes = self._values
+        reference = self._columns[1][[self.equations.reference]]
         system = sparse.vstack([self.equations.rows @ rows, reference], "csr")
         return system, np.append(abs(self.equations.rows) @ sizes, LARGEST_FORM)
 
     def _solved(self, rows: sparse.csr_array, sizes: np.ndarray) -> Forms:
-        (system, system_sizes), known = self._system, 2 * self.equations.grid.n_bus
+        system, system_sizes = self._system
+        known = 2 * self.equations.grid.n_bus
         try:
             shares = splu(system[:, :known].T.tocsc()).solve(rows[:, :known].toarray().T).T
         except RuntimeError:  # singular; the error then says so
@@ -142,7 +149,7 @@ class Expansion:
         )
 
     def forms(self, rows: sparse.csr_array) -> Forms:
-        """Of rows·values."""
+        """The linear forms of rows·values."""
         values, sizes = self._values
         return self._solved(rows @ values, abs(rows) @ sizes)
 
@@ -166,8 +173,9 @@ class Expansion:
         )
 
     def remainders(self, ranges: np.ndarray) -> Products:
-        """As products of local forms that lie in these ranges."""
-        (w, _, s, e, d), grid = self.layout, self.equations.grid
+        """The remainders, as products of local forms that lie in these ranges."""
+        w, _, s, e, d = self.layout
+        grid = self.equations.grid
         loss, turn, sag = np.split(
             np.arange(2 * grid.n_line + grid.n_bus), [grid.n_line, 2 * grid.n_line]
         )
@@ -183,16 +191,21 @@ class Expansion:
         )
 
     def ranges_from(self, other: "Expansion", ranges: np.ndarray) -> np.ndarray | None:
-        """Of our local forms, at all voltages at which those of the other lie in `ranges`."""
-        grid, scaled = self.equations.grid, sparse.diags_array
-        size, turn = other.at.magnitude / self.at.magnitude, other.at.angle - self.at.angle
+        """The ranges of our local forms, over all voltages at which those of the other lie in
+        `ranges`."""
+        grid = self.equations.grid
+        scaled = sparse.diags_array
+        size = other.at.magnitude / self.at.magnitude
+        turn = other.at.angle - self.at.angle
         across = turn[grid.line_to] - turn[grid.line_from]
         if np.abs(across).max(initial=0.0) > 1:  # an angle might then wrap around
             return None
         every = sparse.eye_array(ranges.shape[1], format="csr")
         w, angle, s, e, d = (every[places] for places in self.layout)
-        k, start = size[grid.line_to] * size[grid.line_from] * np.exp(1j * across), grid.line_from
-        real, imag = scaled(k.real), scaled(k.imag)
+        k = size[grid.line_to] * size[grid.line_from] * np.exp(1j * across)
+        start = grid.line_from
+        real = scaled(k.real)
+        imag = scaled(k.imag)
         rows = [
             scaled(size**2) @ w,
             angle,

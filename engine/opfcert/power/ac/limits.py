@@ -36,7 +36,10 @@ class Sides:
         across: sparse.csr_array | None = None,
         voltage: sparse.csr_array | None = None,
     ) -> "Sides":
-        """From the first sides of all elements, and then the second. Infinite ones are left out."""
+        """Build them from the first sides of all elements, followed by the second sides.
+
+        Infinite ones are left out.
+        """
         second, element = np.divmod(np.arange(len(limit)), max(len(limit) // 2, 1))
         across, voltage = (
             sparse.csr_array(rows.shape) if m is None else m for m in (across, voltage)
@@ -64,7 +67,7 @@ class Sides:
         return size - self.limits_at(values)
 
     def slopes(self, values: np.ndarray) -> np.ndarray:
-        """Of side k's excess, at row k of the values."""
+        """The slopes of side k's excess, at row k of the values."""
         both = np.array([self.rows.toarray(), self.across.toarray()])
         parts = (both * values).sum(axis=2, keepdims=True)
         of_norms = (both * parts).sum(axis=0) / (np.hypot(*parts) + 1e-12)
@@ -79,7 +82,8 @@ def _between(metric: str, rows: sparse.csr_array, least: np.ndarray, most: np.nd
 
 def dispatch_rows(equations: Equations) -> sparse.csr_array:
     """What each generator makes. The slack covers the losses too."""
-    rows, slack = equations.every[equations.places.dispatch], equations.grid.slack
+    rows = equations.every[equations.places.dispatch]
+    slack = equations.grid.slack
     made = equations.missing_mw[[equations.reference]]
     return sparse.vstack([rows[:slack], made, rows[slack + 1 :]], "csr")
 
@@ -90,14 +94,16 @@ def gen_sides(equations: Equations) -> Sides:
 
 def reactive_sides(equations: Equations) -> Sides:
     """The elements are the buses in `held`, whose generators share their limits."""
-    circuit, held = equations.circuit, equations.held
+    circuit = equations.circuit
+    held = equations.held
     at = np.searchsorted(held, equations.grid.gen_bus)
     ends = (np.bincount(at, end) for end in (circuit.reactive_min, circuit.reactive_max))
     return _between("reactive", equations.missing_mvar[held], *ends)
 
 
 def voltage_sides(equations: Equations) -> Sides:
-    circuit, places = equations.circuit, equations.places.magnitude.copy()
+    circuit = equations.circuit
+    places = equations.places.magnitude.copy()
     places[equations.held] = equations.places.held
     rows = equations.every[places]
     return _between(
@@ -106,7 +112,8 @@ def voltage_sides(equations: Equations) -> Sides:
 
 
 def line_sides(equations: Equations) -> Sides:
-    every, places = equations.every, equations.places
+    every = equations.every
+    places = equations.places
     mw, mvar = every[places.end_mw], every[places.end_mvar]
     currents = equations.circuit.current_limit
     if currents is None:

@@ -32,14 +32,16 @@ class Loads:
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
-        """From the variables to all active loads and then all reactive ones."""
-        mw, mvar, eye = self.grid.load_mw, self.grid.load_mvar, sparse.eye_array(self.grid.n_load)
+        """The map from the variables to all active loads and then all reactive ones."""
+        mw = self.grid.load_mw
+        mvar = self.grid.load_mvar
+        eye = sparse.eye_array(self.grid.n_load)
         follows = sparse.diags_array(np.where(self.free, 0.0, mvar) / np.where(mw != 0, mw, 1.0))
         own = eye.tocsc()[:, np.flatnonzero(self.free)]
         return sparse.block_array([[eye, None], [follows, own]], format="csr")
 
     def split(self, variables: np.ndarray) -> list[np.ndarray]:
-        """In MW, and in Mvar."""
+        """The active loads in MW, and the reactive loads in Mvar."""
         return np.split(variables @ self.matrix.T, 2, axis=-1)
 
     def joined(self, load_mw: np.ndarray, load_mvar: np.ndarray | None = None) -> np.ndarray:
@@ -50,14 +52,17 @@ class Loads:
     def domain(self, active: Domain) -> Domain:
         """A free load has the range of its active part, in shares of the case's value. If it has no
         such part, it runs from the lowest share of any load to the highest."""
-        mw, mvar, loaded = self.grid.load_mw, self.grid.load_mvar[self.free], self.grid.load_mw != 0
+        mw = self.grid.load_mw
+        mvar = self.grid.load_mvar[self.free]
+        loaded = self.grid.load_mw != 0
         shares = np.array([active.lower, active.upper]) / np.where(loaded, mw, 1.0)
         shares = np.where(loaded, shares, [[shares[:, loaded].min()], [shares[:, loaded].max()]])
         lower, upper = np.sort(shares[:, self.free] * mvar, axis=0)
         lower, upper = np.append(active.lower, lower), np.append(active.upper, upper)
         matrix = np.pad(active.matrix, ((0, 0), (0, len(mvar))))
         domain = replace(active, lower=lower, upper=upper, matrix=matrix, noise=None)
-        if (noise := active.noise) is None:
+        noise = active.noise
+        if noise is None:
             return domain
         base = np.append(noise.base, mvar * (noise.bound | ~loaded)[self.free])
         return domain.with_noise(replace(noise, base=base))

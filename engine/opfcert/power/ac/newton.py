@@ -11,23 +11,26 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from opfcert.power.ac.equations import Equations
-from opfcert.tolerances import NEWTON_STEP
+from opfcert.tolerances import NEWTON_STEP, SETTLED_STEP
 
 MAX_STEPS = 30
 LONGEST_STEP = 10.0  # in radians, or in the logarithm of |V|; after a longer one it gives up
-SETTLED_STEP = 1e-7
 # On the way from the idle grid, a stride counts only if Newton's method shows that it stays with
 # the same solution. By Kantorovich's theorem the second step is then at most a quarter of the
 # first, and each further one at most half of the one before (Deuflhard, 2004).
 LONGEST_FIRST_STEP = 0.5
-FIRST_CONTRACTION, CONTRACTION = 0.25, 0.5
+FIRST_CONTRACTION = 0.25
+CONTRACTION = 0.5
 ROUGH_STEP = 1e-3  # at which the steps end, except in the last stride
 SHORTEST_STRIDE = 1e-5  # as a share of the loads
 BUSES_AT_ONCE = 20_000
 
 
 class Solution(NamedTuple):
-    """All NaN in a row for which none was found. Angles are not wrapped around."""
+    """The voltages and values of the power flow, a row for each load.
+
+    A row with no solution is all NaN. Angles are not wrapped around.
+    """
 
     magnitude: np.ndarray
     angle: np.ndarray
@@ -62,8 +65,13 @@ def _state(
 
 
 def _derivatives(equations: Equations, state: Solution) -> sparse.csr_array:
-    """Of the values, by each log |V| and then each angle but the reference's. A block a load."""
-    (near, far, *_), places, n = equations.ends, equations.places, equations.grid.n_bus
+    """The derivatives of the values by each log |V|, and then by each angle but the reference's.
+
+    A block a load.
+    """
+    (near, far, *_) = equations.ends
+    places = equations.places
+    n = equations.grid.n_bus
     own, mutual = flow_terms(equations, state.magnitude, state.angle)
     slopes = np.hstack([2 * own + mutual, mutual, 1j * mutual, -1j * mutual])
     data = np.hstack([slopes.real, slopes.imag, 2 * state.magnitude**2, state.magnitude])
@@ -71,8 +79,10 @@ def _derivatives(equations: Equations, state: Solution) -> sparse.csr_array:
         [*[places.end_mw] * 4, *[places.end_mvar] * 4, places.squared, places.magnitude]
     )
     columns = np.concatenate([*[near, far, n + near, n + far] * 2, *[np.arange(n)] * 2])
-    kept = columns != (fixed := n + equations.reference)
-    columns, (count, size) = columns - (columns > fixed), state.values.shape
+    fixed = n + equations.reference
+    kept = columns != fixed
+    columns = columns - (columns > fixed)
+    count, size = state.values.shape
     block = np.arange(count)[:, None]
     where = (rows[kept] + size * block).ravel(), (columns[kept] + (2 * n - 1) * block).ravel()
     return sparse.csr_array((data[:, kept].ravel(), where), (count * size, count * (2 * n - 1)))
@@ -84,7 +94,8 @@ def _factors(equations: Equations, derivatives: sparse.csr_array, count: int) ->
 
 
 def _steps(equations: Equations, state: Solution) -> np.ndarray:
-    count, misses = len(state.values), state.values @ equations.rows.T
+    count = len(state.values)
+    misses = state.values @ equations.rows.T
     try:
         factors = _factors(equations, _derivatives(equations, state), count)
     except RuntimeError:  # some block is singular
@@ -100,15 +111,19 @@ class _Voltages(NamedTuple):
 
 
 def _grown(equations: Equations, given: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """With these shares of the loads and of the dispatch."""
+    """The given values with only these shares of the loads and of the dispatch."""
     powers, held = np.split(given, [-len(equations.held)], axis=1)
     return np.hstack([shares[:, None] * powers, held])
 
 
 def _flat_start(equations: Equations, given: np.ndarray) -> _Voltages:
-    """For the idle grid: the angles that its phase shifters cause, and the generators' mean voltage
-    wherever none is held."""
-    grid, held = equations.grid, given[:, -len(equations.held) :]
+    """A first guess for the idle grid.
+
+    It has the angles that the phase shifters cause, and the generators' mean voltage wherever none
+    is held.
+    """
+    grid = equations.grid
+    held = given[:, -len(equations.held) :]
     magnitude = np.tile(held.mean(axis=1, keepdims=True), grid.n_bus)
     magnitude[:, equations.held] = held
     angle = grid.matrices.angles(
@@ -178,15 +193,20 @@ def _solve(equations: Equations, given: np.ndarray) -> Solution:
 
 
 def solve_near(equations: Equations, given: np.ndarray, near: Solution) -> Solution:
-    """Far quicker for many loads: all steps take the derivatives at one solution, and end sooner.
-    Only a load at which they do not settle is followed from the idle grid."""
+    """Solve for many loads, far more quickly than `solve`.
+
+    All steps take the derivatives at one solution, and end sooner. Only a load at which they do not
+    settle is followed from the idle grid.
+    """
     if not near.found:
         return solve(equations, given)
     factors = _factors(equations, _derivatives(equations, near.at(np.newaxis)), 1)
     magnitude, angle = (np.tile(part, (len(given), 1)) for part in near[:2])
-    n, lengths = equations.grid.n_bus, np.full(len(given), np.inf)
+    n = equations.grid.n_bus
+    lengths = np.full(len(given), np.inf)
     for _ in range(MAX_STEPS):
-        if not len(running := np.flatnonzero(~(lengths < SETTLED_STEP))):
+        running = np.flatnonzero(~(lengths < SETTLED_STEP))
+        if not len(running):
             break
         values = _state(equations, magnitude[running], angle[running], given[running]).values
         steps = np.clip(-factors.solve(equations.rows @ values.T).T, -1, 1)
@@ -194,7 +214,8 @@ def solve_near(equations: Equations, given: np.ndarray, near: Solution) -> Solut
         angle[running] += np.insert(steps[:, n:], equations.reference, 0.0, axis=1)
         lengths[running] = np.abs(steps).max(axis=1)
     solution = _state(equations, magnitude, angle, given)
-    if (left := ~(lengths < SETTLED_STEP)).any():
+    left = ~(lengths < SETTLED_STEP)
+    if left.any():
         for part, better in zip(solution, solve(equations, given[left]), strict=True):
             part[left] = better
     return solution
@@ -208,7 +229,8 @@ def solve(equations: Equations, given: np.ndarray) -> Solution:
 
 
 def slopes_on_given(equations: Equations, solution: Solution, weights: np.ndarray) -> np.ndarray:
-    """Of weights·values, as the solution follows the given values."""
-    derivatives, count = _derivatives(equations, solution), len(weights)
+    """The slopes of weights·values on the given values, as the solution follows those."""
+    derivatives = _derivatives(equations, solution)
+    count = len(weights)
     prices = _factors(equations, derivatives, count).solve(weights.ravel() @ derivatives, "T")
     return (weights - prices.reshape(count, -1) @ equations.rows)[:, equations.places.load_mw[0] :]

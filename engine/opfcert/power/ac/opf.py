@@ -20,13 +20,17 @@ from opfcert.power.dc.limits import Limits
 from opfcert.power.grid import Grid
 
 LOADS_IN_A_ROW = 50  # each starts from the solution of the one before
-PRICE, RISE = 0.5, 16.0  # of a reserve's first MW, and what its last adds; in the dearest cost
+PRICE = 0.5  # of a reserve's first MW, as a share of the dearest cost
+RISE = 16.0  # what its last MW adds to that
 AT_LIMIT = 1e-4  # of its range; an interior point never quite arrives
 COLD = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_iter": 150, "bound_relax_factor": 0.0}
 
 
 def _warm(barrier: float, push: float, steps: int) -> dict[str, Any]:
-    """Without scalings and checks, which are slow. What fails that way gets a cold start."""
+    """IPOPT's options for a warm start.
+
+    They leave out its scalings and checks, which are slow. What fails that way gets a cold start.
+    """
     options = COLD | {"warm_start_init_point": "yes", "mu_init": barrier, "max_iter": steps}
     options |= {f"warm_start_{name}_push": push for name in ("bound", "mult_bound", "slack_bound")}
     options |= {f"mumps_{name}": 0 for name in ("permuting_scaling", "scaling", "pivot_order")}
@@ -68,9 +72,13 @@ class _Problem:
 
     @classmethod
     def of(cls, equations: Equations, reserved: np.ndarray) -> "_Problem":
-        ca, grid, circuit = _casadi(), equations.grid, equations.circuit
-        parts, base = Limits.with_lines(grid, np.zeros(0, int)).segments, grid.base_mva
-        sides, kept = all_sides(equations), np.flatnonzero(reserved)
+        ca = _casadi()
+        grid = equations.grid
+        circuit = equations.circuit
+        parts = Limits.with_lines(grid, np.zeros(0, int)).segments
+        base = grid.base_mva
+        sides = all_sides(equations)
+        kept = np.flatnonzero(reserved)
         sizes = grid.n_bus, grid.n_bus, len(parts.owner), len(kept), len(kept), 2 * grid.n_load
         magnitude, angle, made, given_up, reserves, loads = (
             ca.SX.sym(f"x{k}", n) for k, n in enumerate(sizes)
@@ -81,7 +89,8 @@ class _Problem:
 
         near, far, own, mutual = equations.ends
         at_near, at_far = (grid.matrices.at_buses(buses).T for buses in (near, far))
-        turn, start = times(at_near - at_far, angle), times(at_near, magnitude)
+        turn = times(at_near - at_far, angle)
+        start = times(at_near, magnitude)
         real, imag = (start * times(at_far, magnitude) * f(turn) for f in (ca.cos, ca.sin))
         dispatch = base * times(np.eye(grid.n_gen)[:, parts.owner], made)
         setpoints = ca.vertcat(dispatch, times(grid.matrices.at_buses(equations.held).T, magnitude))
@@ -122,10 +131,8 @@ class _Problem:
                 )
             ),
         }
-        free, none = (
-            np.where(np.arange(grid.n_bus) == equations.reference, 0, np.inf),
-            np.zeros(len(kept)),
-        )
+        free = np.where(np.arange(grid.n_bus) == equations.reference, 0, np.inf)
+        none = np.zeros(len(kept))
         zeros = np.zeros(balances.shape[0])
         bounds = {
             "lbx": np.concatenate([circuit.voltage_min, -free, parts.least_mw / base, none]),
@@ -139,7 +146,7 @@ class _Problem:
         return cls(solvers, bounds, flat, ca.Function("setpoints", [x], [setpoints]))
 
     def solve(self, parameters: np.ndarray, own: Start, near: Start) -> Start:
-        """Empty if every start fails."""
+        """The solution from the first start that works. It is empty if every start fails."""
         for solver, start in zip(self.solvers, (own, near, {"x0": self.flat}), strict=True):
             result = solver(p=parameters, **start, **self.bounds) if start else None
             if result and solver.stats()["success"]:
@@ -153,18 +160,20 @@ _built: dict[str, _Problem] = {}  # the latest of this process
 def _solve_in_a_row(
     grid: Grid, reserves: np.ndarray, loads: np.ndarray, starts: list[Start]
 ) -> tuple[np.ndarray, list[Start]]:
-    if (key := digest(grid.opf_fingerprint, reserves > 0)) not in _built:
+    key = digest(grid.opf_fingerprint, reserves > 0)
+    if key not in _built:
         _built.clear()
         _built[key] = _Problem.of(Equations(grid), reserves > 0)
-    problem, solutions = _built[key], []
+    problem = _built[key]
+    solutions = []
     found = np.full((len(loads), problem.setpoints.size1_out(0)), np.nan)
     near: Start = {}
     for k, (load, own) in enumerate(zip(loads, starts, strict=True)):
-        solutions.append(
-            solved := problem.solve(np.append(load, reserves[reserves > 0]), own, near)
-        )
+        solved = problem.solve(np.append(load, reserves[reserves > 0]), own, near)
+        solutions.append(solved)
         if solved:
-            near, found[k] = solved, problem.setpoints(solved["x0"]).full().ravel()
+            near = solved
+            found[k] = problem.setpoints(solved["x0"]).full().ravel()
     return found, solutions
 
 
@@ -175,7 +184,9 @@ def optimal_setpoints(
     jobs: int = 1,
     starts: Starts | None = None,
 ) -> np.ndarray:
-    """For each row of loads: every generator's MW, and each held |V|. NaN where IPOPT fails.
+    """Solve the AC-OPF for each row of loads.
+
+    It gives every generator's MW, and each held |V|. NaN where IPOPT fails.
 
     The reactive loads are the usual ones. `reserves` has an entry for each of `all_sides`. The
     result does not depend on the number of `jobs`. `starts` is used, and brought up to date.
@@ -183,15 +194,18 @@ def optimal_setpoints(
     from joblib import Parallel, delayed
 
     _casadi()
-    grid, circuit = equations.grid, equations.circuit
+    grid = equations.grid
+    circuit = equations.circuit
     grid.require_costs()
     reserves = np.zeros(len(all_sides(equations).limit)) if reserves is None else reserves
     order = np.argsort(load_mw.sum(axis=1), kind="stable")
     loads = np.hstack([load_mw, usual_mvar(grid, load_mw)])[order]
     blocks = np.array_split(loads, 2 * (1 + len(loads) // (2 * LOADS_IN_A_ROW)))
     starts = starts or Starts()
-    if starts.reserved != (reserved := (reserves > 0).tobytes()):
-        starts.reserved, starts.by_load = reserved, {}
+    reserved = (reserves > 0).tobytes()
+    if starts.reserved != reserved:
+        starts.reserved = reserved
+        starts.by_load = {}
     known = [[starts.by_load.get(load.tobytes(), {}) for load in block] for block in blocks]
     each = (
         delayed(_solve_in_a_row)(grid, reserves, *pair) for pair in zip(blocks, known, strict=True)

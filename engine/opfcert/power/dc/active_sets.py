@@ -45,10 +45,13 @@ class Problem:
     limits, and the lines."""
 
     def __init__(self, limits: Limits):
-        self.limits, self.segments, grid = limits, limits.segments, limits.grid
+        self.limits = limits
+        self.segments = limits.segments
+        grid = limits.grid
         owner, least, most, linear, quadratic = self.segments
         self.movable = grid.gen_range[owner] > 0
-        self.least, self.most, self.n = least[self.movable], most[self.movable], self.movable.sum()
+        self.least, self.most = least[self.movable], most[self.movable]
+        self.n = self.movable.sum()
         # A multiplier that is off by some price moves a dispatch by that price over the curvature.
         dearest = (np.abs(linear) + 2 * quadratic * np.abs([least, most]).max(axis=0)).max()
         flattest = 2 * quadratic[self.movable & (quadratic > 0)].min(initial=np.inf)
@@ -74,7 +77,7 @@ class Problem:
         return self.idle_sides + load_mw @ self.on_loads.T
 
     def with_fixed(self, outputs: np.ndarray, fixed: np.ndarray | float) -> np.ndarray:
-        """From values for the movable segments, along the last axis, to values for all."""
+        """Extend values of the movable segments, along the last axis, to all segments."""
         every = np.zeros((*outputs.shape[:-1], len(self.movable))) + fixed
         every[..., self.movable] = outputs
         return every
@@ -115,8 +118,10 @@ class ActiveSet:
     @cached_property
     def _parts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rows that hold a segment, the free segments, and the tight lines with the balance."""
-        n, rows = self.problem.n, np.array(self.rows, dtype=int)
-        held, last = rows[rows < 2 * n], len(self.problem.coupling) - 1
+        n = self.problem.n
+        rows = np.array(self.rows, dtype=int)
+        held = rows[rows < 2 * n]
+        last = len(self.problem.coupling) - 1
         return (
             held,
             np.setdiff1d(np.arange(n), held % n),
@@ -127,8 +132,10 @@ class ActiveSet:
     def _solution(self) -> tuple[np.ndarray, np.ndarray]:
         """The outputs, and the tight rows' multipliers. The columns are the coefficients of the
         tight sides, of 1 and of ε."""
-        problem, (held, free, tight) = self.problem, self._parts
-        n, coupling = problem.n, problem.coupling[tight]
+        problem = self.problem
+        held, free, tight = self._parts
+        n = problem.n
+        coupling = problem.coupling[tight]
         outputs = np.zeros((n, len(tight) + 2))
         outputs[held % n, -2] = np.append(problem.least, problem.most)[held]
         costs = np.pad(problem.costs.T, ((0, 0), (len(tight), 0)))
@@ -152,17 +159,21 @@ class ActiveSet:
 
     @cached_property
     def walls(self) -> Walls:
-        problem, (outputs, multipliers), tight = self.problem, self._solution, self._parts[2]
+        problem = self.problem
+        outputs, multipliers = self._solution
+        tight = self._parts[2]
         walls = np.vstack([outputs, -outputs, -problem.coupling[:-1] @ outputs])
         walls[: 2 * problem.n, -2] += np.append(-problem.least, problem.most)
         on_sides = np.eye(len(walls), len(problem.coupling), -2 * problem.n)
-        walls[list(self.rows)], on_sides[list(self.rows)] = multipliers, 0.0
+        walls[list(self.rows)] = multipliers
+        on_sides[list(self.rows)] = 0.0
         on_sides[:, tight] += walls[:, :-2]
         return Walls(on_sides, walls[:, -2], walls[:, -1])
 
     def outputs(self, sides: np.ndarray) -> np.ndarray:
-        """Of all segments, for each row of sides."""
-        outputs, problem = self._solution[0], self.problem
+        """The outputs of all segments, for each row of sides."""
+        outputs = self._solution[0]
+        problem = self.problem
         movable = sides[..., self._parts[2]] @ outputs[:, :-2].T + outputs[:, -2]
         return problem.with_fixed(movable, problem.segments.least_mw)
 
@@ -174,7 +185,8 @@ class ActiveSet:
 
     def policy(self) -> tuple[np.ndarray, np.ndarray]:
         """(F, f) with dispatch = F p_d + f."""
-        (slope, offset), segments = self.segment_policy(), self.problem.segments
+        slope, offset = self.segment_policy()
+        segments = self.problem.segments
         return segments.dispatch(slope.T).T, segments.dispatch(offset)
 
     def exchange_rates(self, entering: int) -> np.ndarray | None:
@@ -182,8 +194,10 @@ class ActiveSet:
 
         None if the row can be held beside them, because it is no combination of them.
         """
-        problem, (held, free, tight) = self.problem, self._parts
-        n, coupling = problem.n, problem.coupling[tight]
+        problem = self.problem
+        held, free, tight = self._parts
+        n = problem.n
+        coupling = problem.coupling[tight]
         if entering < 2 * n:
             row = np.eye(1, n, entering % n)[0] * (1.0 if entering >= n else -1.0)
         else:
@@ -200,7 +214,7 @@ class ActiveSet:
 
 
 def _first_to_reach_zero(values: np.ndarray, ties: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """For each row of values + ε·ties, falling at these rates: which column reaches 0 first."""
+    """The column that reaches 0 first, in each row of values + ε·ties that falls at these rates."""
     falling = np.broadcast_to(rates > 0, values.shape)
     rates = np.where(falling, rates, 1.0)
     times = np.where(falling, np.maximum(values, 0.0) / rates, np.inf)
@@ -215,20 +229,25 @@ def _walk(problem: Problem, start: Rows, origin: np.ndarray, ends: np.ndarray) -
     feasible sides are a convex set, so a walk that cannot go on has an infeasible end.
     """
     served: dict[Rows, list[np.ndarray]] = {}
-    waiting, progress = {start: [np.arange(len(ends))]}, np.zeros((len(ends), 1))
+    waiting = {start: [np.arange(len(ends))]}
+    progress = np.zeros((len(ends), 1))
     for _ in range(100 + 20 * (2 * problem.n + len(problem.coupling))):
         if not waiting:
             return served
-        current, waiting = waiting, {}
+        current = waiting
+        waiting = {}
         for rows, groups in current.items():
-            active, group = ActiveSet(problem, rows), np.concatenate(groups)
+            active = ActiveSet(problem, rows)
+            group = np.concatenate(groups)
             walls = active.walls
             at_end = ends[group] @ walls.on_sides.T + walls.constant
-            if (arrived := at_end.min(axis=1) >= -TOLERANCE_MW).any():
+            arrived = at_end.min(axis=1) >= -TOLERANCE_MW
+            if arrived.any():
                 served.setdefault(rows, []).append(group[arrived])
             if arrived.all():
                 continue
-            group, at_end = group[~arrived], at_end[~arrived]
+            group = group[~arrived]
+            at_end = at_end[~arrived]
             rates = walls.on_sides @ origin + walls.constant - at_end
             here = at_end + (1 - progress[group]) * rates
             # Ignore a wall that holds within the tolerance. One that is broken already is first.
@@ -257,7 +276,8 @@ def optimal_sets(problem: Problem, load_mw: np.ndarray) -> dict[Rows, np.ndarray
     start, origin = problem.first()
     typical = problem.sides(load_mw.mean(axis=0, keepdims=True))
     if len(load_mw) > 1 and (found := _walk(problem, start, origin, typical)):
-        start, origin = next(iter(found)), typical[0]
+        start = next(iter(found))
+        origin = typical[0]
     served: dict[Rows, list[np.ndarray]] = {}
     size = max(1, BLOCK // (2 * problem.n + len(problem.coupling)))
     for at in range(0, len(load_mw), size):
@@ -269,7 +289,8 @@ def optimal_sets(problem: Problem, load_mw: np.ndarray) -> dict[Rows, np.ndarray
 
 def label(limits: Limits, load_mw: np.ndarray) -> tuple[np.ndarray, dict[Rows, np.ndarray]]:
     """The optimal dispatch of each load (NaN if none), and the loads of each active set."""
-    problem, dispatch = Problem(limits), np.full((len(load_mw), limits.grid.n_gen), np.nan)
+    problem = Problem(limits)
+    dispatch = np.full((len(load_mw), limits.grid.n_gen), np.nan)
     served = optimal_sets(problem, load_mw)
     for rows, group in served.items():
         outputs = ActiveSet(problem, rows).outputs(problem.sides(load_mw[group]))

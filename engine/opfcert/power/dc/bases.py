@@ -56,7 +56,8 @@ class Basis:
 
     def policy(self) -> tuple[np.ndarray, np.ndarray]:
         """(F, f) with dispatch = F p_d + f."""
-        rows, limits = list(self.rows), self.limits
+        rows = list(self.rows)
+        limits = self.limits
         slope = self.inverse[:, :-1] @ limits.H[rows] + self.inverse[:, -1:]
         return slope, self.inverse @ np.append(limits.h[rows], limits.grid.shunt_mw.sum())
 
@@ -83,15 +84,18 @@ def _walk(start: Basis, load_mw: np.ndarray, dispatch: np.ndarray) -> dict[Rows,
     Fills in `dispatch`, and returns the loads at which each basis is optimal.
     """
     limits = start.limits
-    sides, demand = limits.h + load_mw @ limits.H.T, limits.grid.demand(load_mw)
+    sides = limits.h + load_mw @ limits.H.T
+    demand = limits.grid.demand(load_mw)
     served: dict[Rows, list[np.ndarray]] = {}
     waiting = {start.rows: [np.arange(len(load_mw))]}
     for _ in range(100 + 20 * len(limits.h)):
         if not waiting:
             return {rows: np.concatenate(groups) for rows, groups in served.items()}
-        current, waiting = waiting, {}
+        current = waiting
+        waiting = {}
         for rows, groups in current.items():
-            basis, group = Basis(limits, rows), np.concatenate(groups)
+            basis = Basis(limits, rows)
+            group = np.concatenate(groups)
             room = sides[group]
             tried = np.column_stack([room[:, list(rows)], demand[group]]) @ basis.inverse.T
             room -= tried @ limits.G.T
@@ -101,7 +105,8 @@ def _walk(start: Basis, load_mw: np.ndarray, dispatch: np.ndarray) -> dict[Rows,
                 dispatch[group[fits]] = tried[fits]
                 served.setdefault(rows, []).append(group[fits])
             for entering in np.unique(worst[~fits]):
-                if (neighbour := basis.pivot(int(entering))) is not None:
+                neighbour = basis.pivot(int(entering))
+                if neighbour is not None:
                     waiting.setdefault(neighbour, []).append(group[~fits & (worst == entering)])
     raise SolverError("the dual simplex does not settle on this grid")
 

@@ -14,9 +14,7 @@ from opfcert.clock import Clock
 from opfcert.power.dc.active_sets import ActiveSet, Problem
 from opfcert.power.dc.limits import Limits, Rows
 from opfcert.power.dc.regions import Optima, Regions
-from opfcert.tolerances import COINCIDENT_MW, DOUBT, TOLERANCE_MW
-
-ROUNDING = 1e-11  # relative
+from opfcert.tolerances import COINCIDENT_MW, DOUBT, TOLERANCE_MW, WALL_ROUNDING
 
 
 def _first_of_equals(rows: np.ndarray, ties: np.ndarray, tolerance: float) -> np.ndarray:
@@ -25,7 +23,7 @@ def _first_of_equals(rows: np.ndarray, ties: np.ndarray, tolerance: float) -> np
     first = np.ones(len(rows), dtype=bool)
     for k, row in enumerate(rows):
         equal = np.abs(rows - row).max(axis=1) <= tolerance
-        first[k] = not (ties[equal] < ties[k] - ROUNDING * (1 + abs(ties[k]))).any()
+        first[k] = not (ties[equal] < ties[k] - WALL_ROUNDING * (1 + abs(ties[k]))).any()
     return first
 
 
@@ -38,7 +36,8 @@ class CurvedRegions(Regions):
         return ActiveSet(self.problem, self.bases[index])
 
     def _room(self, basis: ActiveSet) -> tuple[np.ndarray, np.ndarray]:
-        walls, problem = basis.walls, self.problem
+        walls = basis.walls
+        problem = self.problem
         return (
             -walls.on_sides @ problem.on_loads,
             walls.constant + walls.on_sides @ problem.idle_sides,
@@ -50,7 +49,8 @@ class CurvedRegions(Regions):
             yield active.toggled(wall)
             return
         # The multiplier that reaches 0 first is released. Which that is may depend on the load.
-        falling, rates = np.array(active.rows, dtype=int)[rates > 0], rates[rates > 0]
+        falling = np.array(active.rows, dtype=int)[rates > 0]
+        rates = rates[rates > 0]
         matrix, limit = self._room(active)
         slopes, offsets = -matrix[falling] / rates[:, None], limit[falling] / rates
         tolerance = COINCIDENT_MW / rates.max(initial=1.0)
@@ -64,7 +64,7 @@ class CurvedRegions(Regions):
 
     def _neighbours(self, basis: ActiveSet, known: set[Rows], clock: Clock) -> Iterable[Rows]:
         rows, matrix, limit = self.walls(basis)
-        sizes = np.abs(matrix).max(axis=1, initial=ROUNDING)
+        sizes = np.abs(matrix).max(axis=1, initial=WALL_ROUNDING)
         planes = np.column_stack([matrix, limit - TOLERANCE_MW]) / sizes[:, None]
         first = _first_of_equals(planes, basis.walls.tie[rows] / sizes, COINCIDENT_MW)
         touched = rows[self._touched(matrix, limit, np.flatnonzero(first), clock)]
@@ -73,7 +73,8 @@ class CurvedRegions(Regions):
 
     def _may_move(self, active: ActiveSet) -> np.ndarray:
         """The straight segments, less those whose limit has more than a tie as its multiplier."""
-        problem, (matrix, limit) = self.problem, self._room(active)
+        problem = self.problem
+        matrix, limit = self._room(active)
         held = np.array([row for row in active.rows if row < 2 * problem.n], dtype=int)
         least_price = (limit[held] - self.domain.span(matrix[held])[1]) / problem.unit
         firm = held[least_price > DOUBT * self.limits.grid.costs.tie_price] % problem.n
@@ -87,7 +88,8 @@ class CurvedRegions(Regions):
         A change of dispatch costs each tight limit's multiplier times the room that it makes under
         that limit. Taking a tie off each multiplier lets all tied optima in.
         """
-        problem, rows = self.problem, np.array(active.rows, dtype=int)
+        problem = self.problem
+        rows = np.array(active.rows, dtype=int)
         eye = np.eye(problem.n)
         tight = np.vstack([-eye, eye, problem.coupling])[rows].sum(axis=0)
         linear = problem.segments.linear[free]
@@ -98,19 +100,25 @@ class CurvedRegions(Regions):
     def optima(self, index: int) -> Optima:
         """Optima agree on the quadratic segments. The others may be anything that is feasible and
         no dearer, and with fewer than two of them the balance leaves no choice."""
-        active, limits, blur_mw = self[index], self.limits, self.problem.blur_mw
+        active = self[index]
+        limits = self.limits
+        blur_mw = self.problem.blur_mw
         owner, least, most, *_ = segments = self.problem.segments
-        if (free := self._may_move(active)).sum() < 2:
+        free = self._may_move(active)
+        if free.sum() < 2:
             none = np.zeros((limits.grid.n_gen, 0)), np.zeros(0)
             return Optima(*active.policy(), *none, lambda: self.walls(active)[1:], blur_mw)
         slopes, offsets = active.segment_policy()
         slope = segments.dispatch(slopes.T * ~free).T
         offset = segments.dispatch(np.where(free, least, offsets))
-        ways, lines = np.eye(limits.grid.n_gen)[:, owner[free]], slice(2 * limits.grid.n_gen, None)
+        ways = np.eye(limits.grid.n_gen)[:, owner[free]]
+        lines = slice(2 * limits.grid.n_gen, None)
 
         def rows() -> tuple[np.ndarray, np.ndarray]:
             _, walls, wall_limit = self.walls(active)
-            G, H, h = limits.G[lines], limits.H[lines], limits.h[lines]
+            G = limits.G[lines]
+            H = limits.H[lines]
+            h = limits.h[lines]
             # The free segments keep their sum, and their cost does not rise.
             ones = np.ones(free.sum())
             kept = np.array([ones, -ones, self._tied_prices(active, free)])

@@ -12,7 +12,7 @@ from opfcert.power.dc.limits import Limits
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.highs import Status, highs_model, solve_lp
-from opfcert.tolerances import OPTIMAL_MW
+from opfcert.tolerances import DUAL_FEASIBILITY, OPTIMAL_MW, ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ def solved(grid: Grid, load_mw: np.ndarray) -> highspy.Highs | None:
             np.append(demand, grid.flow_max - grid.matrices.shift_flow),
         ),
     )
-    model.setOptionValue("dual_feasibility_tolerance", 1e-10)
+    model.setOptionValue("dual_feasibility_tolerance", DUAL_FEASIBILITY)
     return model if solve_lp(model) == Status.kOptimal else None
 
 
@@ -57,9 +57,11 @@ def linearised(grid: Grid, load_mw: np.ndarray) -> tuple[Grid, Segments, np.ndar
     marginal cost at the optimum; the segments; and their optimal outputs."""
     here = Domain(load_mw, load_mw, np.zeros((0, grid.n_load)), np.zeros(0), "one load")
     problem = Problem(Limits.of(grid, here))
-    if not (served := optimal_sets(problem, load_mw[None])):
+    served = optimal_sets(problem, load_mw[None])
+    if not served:
         return None
-    segments, (rows,) = problem.segments, served
+    segments = problem.segments
+    (rows,) = served
     outputs = ActiveSet(problem, rows).outputs(problem.sides(load_mw))
     linear = replace(
         grid,
@@ -76,18 +78,21 @@ def linearised(grid: Grid, load_mw: np.ndarray) -> tuple[Grid, Segments, np.ndar
 def confirmed(linear: Grid, outputs: np.ndarray, load_mw: np.ndarray) -> Solution | None:
     """A dispatch is optimal if it is so at its own marginal costs too. HiGHS confirms that, and
     its duals are then ours. None means that the load is on the very edge of feasibility."""
-    if (check := solve_dcopf(linear, load_mw)) is None:
+    check = solve_dcopf(linear, load_mw)
+    if check is None:
         return None
-    if abs(linear.cost @ outputs - check.cost) > OPTIMAL_MW * np.abs(linear.cost).sum() + 1e-12:
+    if abs(linear.cost @ outputs - check.cost) > OPTIMAL_MW * np.abs(linear.cost).sum() + ROUNDING:
         raise SolverError("HiGHS does not confirm the optimum of the DC-OPF with curved costs")
     return check
 
 
 def _solve_curved(grid: Grid, curves: Curves, load_mw: np.ndarray) -> Solution | None:
-    if (found := linearised(grid, load_mw)) is None:
+    found = linearised(grid, load_mw)
+    if found is None:
         return None
     linear, segments, outputs = found
-    if (check := confirmed(linear, outputs, load_mw)) is None:
+    check = confirmed(linear, outputs, load_mw)
+    if check is None:
         return None
     dispatch = segments.dispatch(outputs)
     first = np.searchsorted(segments.owner, np.arange(grid.n_gen + 1))

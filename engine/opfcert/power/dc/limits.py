@@ -41,7 +41,8 @@ class Limits:
     @classmethod
     def with_lines(cls, grid: Grid, numbers: np.ndarray) -> "Limits":
         upper, line = np.divmod(numbers - 2 * grid.n_gen, max(grid.n_line, 1))
-        sign, eye = np.where(upper, 1.0, -1.0), np.eye(grid.n_gen)
+        sign = np.where(upper, 1.0, -1.0)
+        eye = np.eye(grid.n_gen)
         end = np.where(upper, grid.flow_max[line], grid.flow_min[line])
         no_loads = np.zeros((2 * grid.n_gen, grid.n_load))
         return cls(

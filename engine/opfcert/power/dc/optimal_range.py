@@ -25,18 +25,20 @@ def _keep_tight(model: highspy.Highs, held: np.ndarray, at: np.ndarray) -> None:
 
 def _ends(linear: Grid, owner: np.ndarray, tie: float, load_mw: np.ndarray) -> np.ndarray | None:
     """For a grid with linear costs, in which `owner` says whose output each generator adds to."""
-    if (model := solved(linear, load_mw)) is None:
+    model = solved(linear, load_mw)
+    if model is None:
         return None
-    found, basis, n = model.getSolution(), model.getBasis(), linear.n_gen
-    at, dual = (
-        np.append(found.col_value, found.row_value),
-        np.append(found.col_dual, found.row_dual),
-    )
+    found = model.getSolution()
+    basis = model.getBasis()
+    n = linear.n_gen
+    at = np.append(found.col_value, found.row_value)
+    dual = np.append(found.col_dual, found.row_dual)
     # The columns are the generators and the angles, and the rows are the buses and the lines.
     held = np.abs(dual) * cost_unit(linear) > tie
     held[:n] |= linear.gen_range == 0
     held[n : n + 2 * linear.n_bus] = False
-    slack_angle, balances = n + linear.gen_bus[linear.slack], n + linear.n_bus
+    slack_angle = n + linear.gen_bus[linear.slack]
+    balances = n + linear.n_bus
     settled = held.copy()
     settled[slack_angle] = settled[balances : balances + linear.n_bus] = True
     basic = np.array([*basis.col_status, *basis.row_status]) == highspy.HighsBasisStatus.kBasic
@@ -47,7 +49,8 @@ def _ends(linear: Grid, owner: np.ndarray, tie: float, load_mw: np.ndarray) -> n
     for gen in np.unique(owner[~held[:n]]):
         own = np.pad(owner == gen, (0, linear.n_bus)).astype(float)
         for side, sign in enumerate((1.0, -1.0)):
-            if (extreme := minimiser(model, sign * own)) is None:
+            extreme = minimiser(model, sign * own)
+            if extreme is None:
                 return None
             ends[side, gen] = own @ extreme
     return ends
@@ -62,7 +65,8 @@ def optimal_range(grid: Grid, load_mw: np.ndarray) -> np.ndarray | None:
     """
     if grid.curves is None:
         return _ends(grid, np.arange(grid.n_gen), grid.costs.tie_price, load_mw)
-    if (found := linearised(grid, load_mw)) is None:
+    found = linearised(grid, load_mw)
+    if found is None:
         return None
     linear, segments, outputs = found
     if confirmed(linear, outputs, load_mw) is None:

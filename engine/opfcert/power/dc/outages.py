@@ -9,9 +9,9 @@ from scipy.sparse.csgraph import connected_components
 
 from opfcert.errors import InputError
 from opfcert.power.grid import Grid
+from opfcert.tolerances import MAY_SPLIT, NO_OTHER_WAY
 
 MAX_PAIRS = 50_000_000
-_SINGULAR = 1e-9
 
 
 def _splits(grid: Grid, line: int) -> bool:
@@ -25,7 +25,9 @@ def _ratings(grid: Grid, column: str) -> np.ndarray:
     if column == "a":
         return grid.rating
     ratings = grid.later_ratings.get(column, np.zeros(grid.n_line))
-    for line in np.flatnonzero(~(ratings >= 0)).tolist():
+    negative = np.flatnonzero(~(ratings >= 0)).tolist()
+    if negative:
+        line = negative[0]
         raise InputError(
             f"the {grid.line_name(line)} has a RATE_{column.upper()} of {ratings[line]}"
         )
@@ -38,7 +40,9 @@ def _ratings(grid: Grid, column: str) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Outages:
-    """Without the line lost[j], line k carries its own flow plus factors[k, j] times that one's.
+    """The lines that may be lost, and where their flows then go.
+
+    Without the line lost[j], line k carries its own flow plus factors[k, j] times that one's.
 
     Those are the line outage distribution factors. A lost line's own is -1.
     """
@@ -51,7 +55,9 @@ class Outages:
 
     @classmethod
     def of(cls, grid: Grid, rows: Sequence[int] | None = None, rating: str = "a") -> "Outages":
-        for row in sorted(set(rows or ()) - set(grid.listing.line_rows)):
+        unknown = sorted(set(rows or ()) - set(grid.listing.line_rows))
+        if unknown:
+            row = unknown[0]
             raise InputError(
                 f"row {row} of the branch table of {grid.name} does not exist, or its line is "
                 "left out; rows count from 1"
@@ -67,28 +73,35 @@ class Outages:
         # A lost line acts as if it stayed, and carried just a transfer between its own two ends.
         moved = grid.matrices.flows_of(sparse.csc_array(grid.matrices.incidence[lines].T))
         elsewhere = 1 - moved[lines, np.arange(len(lines))]
-        splits = np.abs(elsewhere) < 1e-4  # only these can be the one way between their ends
+        splits = np.abs(elsewhere) < MAY_SPLIT
         splits[splits] = [_splits(grid, line) for line in lines[splits].tolist()]
-        for line in lines[splits] if rows is not None else ():
+        if rows is not None and splits.any():
+            line = lines[splits][0]
             raise InputError(
-                f"the loss of the {grid.line_name(line)} (row {grid.listing.line_rows[line]}) splits the "
-                "grid; leave it out of --outages"
+                f"the loss of the {grid.line_name(line)} (row {grid.listing.line_rows[line]}) "
+                "splits the grid; leave it out of --outages"
             )
-        for line in lines[~splits & (np.abs(elsewhere) < _SINGULAR)]:
+        singular = lines[~splits & (np.abs(elsewhere) < NO_OTHER_WAY)]
+        if len(singular):
+            line = singular[0]
             raise InputError(f"without the {grid.line_name(line)}, the reactances cancel")
         if splits.all():
             raise InputError(
                 f"the loss of any line splits {grid.name}, so there is no outage to ask for"
             )
-        lost, factors = lines[~splits], moved[:, ~splits] / elsewhere[~splits]
+        lost = lines[~splits]
+        factors = moved[:, ~splits] / elsewhere[~splits]
         factors[lost, np.arange(len(lost))] = -1.0
         return cls(grid, lost, factors, _ratings(grid, rating), lines[splits])
 
     def flows(self, intact: np.ndarray) -> np.ndarray:
-        """From each line's flow, to its flow after each outage, along a new last axis."""
+        """Each line's flow after each outage, along a new last axis."""
         return intact[..., None] + self.factors * intact[..., None, self.lost]
 
     def grid_without(self, line: int) -> Grid:
-        """For a picture. The line stays in the list, and carries nothing."""
+        """The grid after an outage, for a picture.
+
+        The line stays in the list, and carries nothing.
+        """
         susceptance = self.grid.susceptance * (np.arange(self.grid.n_line) != line)
         return replace(self.grid, susceptance=susceptance, rating=self.rating)

@@ -28,7 +28,8 @@ from opfcert.tuning import DEFAULTS, Thresholds
 
 def feasible_pairs(limits: Limits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The lines and the balance as rows over (p_d, p_g), with their lower and upper bounds."""
-    grid, lines = limits.grid, slice(2 * limits.grid.n_gen, None)
+    grid = limits.grid
+    lines = slice(2 * limits.grid.n_gen, None)
     balance = np.append(-np.ones(grid.n_load), np.ones(grid.n_gen))
     matrix = np.vstack([np.hstack([-limits.H[lines], limits.G[lines]]), balance])
     high = np.append(limits.h[lines], grid.shunt_mw.sum())
@@ -37,7 +38,8 @@ def feasible_pairs(limits: Limits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _joint_lp(limits: Limits, domain: Domain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Its variables are the domain's inputs, and then p_g."""
-    grid, inputs = limits.grid, domain.inputs
+    grid = limits.grid
+    inputs = domain.inputs
     matrix, low, high = feasible_pairs(limits)
     matrix = np.hstack([domain.on_inputs(matrix[:, : grid.n_load]), matrix[:, grid.n_load :]])
     return (
@@ -51,7 +53,8 @@ def binding_limits(
     grid: Grid, domain: Domain, clock: Clock, thresholds: Thresholds = DEFAULTS
 ) -> Limits:
     """The limits, less repeated lines and lines that no feasible dispatch can load fully."""
-    limits, gens = Limits.of(grid, domain), 2 * grid.n_gen
+    limits = Limits.of(grid, domain)
+    gens = 2 * grid.n_gen
     rows = np.column_stack([limits.G, limits.H, limits.h])
     rows /= np.maximum(np.abs(rows[:, :-1]).max(axis=1, keepdims=True), 1e-9)
     distinct = np.unique(np.round(rows, 11) + 0.0, axis=0, return_index=True)[1]
@@ -70,7 +73,8 @@ def feasible_load(limits: Limits, domain: Domain) -> np.ndarray:
     """A load of the domain whose dispatch leaves as much room under the limits as possible."""
     grid = limits.grid
     matrix, low, high = _joint_lp(limits, domain)
-    n, lines = matrix.shape[1], len(limits.h) - 2 * grid.n_gen
+    n = matrix.shape[1]
+    lines = len(limits.h) - 2 * grid.n_gen
     total = np.append(np.zeros(n - grid.n_gen), np.ones(grid.n_gen))
     room = np.concatenate([np.ones(lines), np.zeros(len(matrix) - lines), [1.0, 1.0]])
     cost = np.append(np.zeros(n), -1.0)
@@ -121,7 +125,7 @@ class Regions:
 
     @property
     def complete(self) -> bool:
-        """True only when every feasible load of the domain is proven to lie in a listed region."""
+        """Whether every feasible load of the domain is proven to lie in a listed region."""
         return self.explored == len(self.bases) > 0
 
     def __len__(self) -> int:
@@ -132,8 +136,10 @@ class Regions:
 
     def _room(self, basis: Any) -> tuple[np.ndarray, np.ndarray]:
         """A p_d ≤ b with a row for each limit, where the basis is optimal."""
-        (slope, offset), limits = basis.policy(), self.limits
-        matrix, limit = limits.G @ slope - limits.H, limits.h - limits.G @ offset
+        slope, offset = basis.policy()
+        limits = self.limits
+        matrix = limits.G @ slope - limits.H
+        limit = limits.h - limits.G @ offset
         limit[list(basis.rows)] = np.inf
         return matrix, limit
 
@@ -146,10 +152,11 @@ class Regions:
     def _touched(
         self, matrix: np.ndarray, limit: np.ndarray, walls: np.ndarray, clock: Clock
     ) -> np.ndarray:
-        """Those of the walls that the region A p_d ≤ b cannot be proven to stay away from."""
+        """The walls that the region A p_d ≤ b cannot be proven to stay away from."""
         if not len(walls):
             return walls
-        domain, matrix = self.domain.inputs, self.domain.on_inputs(matrix)
+        domain = self.domain.inputs
+        matrix = self.domain.on_inputs(matrix)
         lp = UnitLP.of(
             np.vstack([matrix, domain.matrix]),
             np.append(domain.lower, np.full(len(limit) + len(domain.limit), -np.inf)),
@@ -166,12 +173,14 @@ class Regions:
         return dict.fromkeys(beyond[k] for k in touched)
 
     def optima(self, index: int) -> Optima:
-        basis, limits = self[index], self.limits
+        basis = self[index]
+        limits = self.limits
         slope, offset = basis.policy()
         tied = np.flatnonzero(basis.multipliers[0] <= DOUBT * limits.grid.costs.tie_price)
         # The moves that release a tight row at no cost, and how far each can go.
         reach = np.abs(limits.G[np.array(basis.rows, dtype=int)[tied]]) @ limits.grid.gen_range
-        ways, reach = -basis.inverse[:, tied[reach > 0]], reach[reach > 0]
+        ways = -basis.inverse[:, tied[reach > 0]]
+        reach = reach[reach > 0]
         if not len(reach):
             return Optima(slope, offset, ways, reach, lambda: self.walls(basis)[1:])
 
@@ -185,7 +194,8 @@ class Regions:
         self, clock: Clock, most: int | None = None, thresholds: Thresholds = DEFAULTS
     ) -> None:
         """Cross walls until none is open, the time is up, or `most` regions are listed."""
-        known, work = set(self.bases), 1e-3 + 1e-7 * self.limits.G.size  # beside the LPs' own
+        known = set(self.bases)
+        work = 1e-3 + 1e-7 * self.limits.G.size  # beside the LPs' own
         fitting = thresholds.region_entries // (self.limits.grid.n_gen + 20)
         most = fitting if most is None else min(most, fitting)
         while self.explored < len(self) < most:

@@ -32,14 +32,15 @@ class Dataset:
 
     @classmethod
     def of(cls, load_mw: np.ndarray, dispatch: np.ndarray, bases: int) -> "Dataset":
-        """From labelled samples, whose dispatch is NaN where there is none."""
+        """Build it from labelled samples, whose dispatch is NaN where there is none."""
         feasible = ~np.isnan(dispatch[:, 0])
         if feasible.sum() < 5:
             raise InputError(
                 f"only {feasible.sum()} of {len(load_mw)} sampled loads have a feasible dispatch"
             )
         if not feasible.all():
-            load_mw, dispatch = load_mw[feasible], dispatch[feasible]
+            load_mw = load_mw[feasible]
+            dispatch = dispatch[feasible]
         return cls(load_mw, dispatch, int((~feasible).sum()), bases)
 
 

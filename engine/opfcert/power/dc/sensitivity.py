@@ -18,8 +18,10 @@ def solve_each(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The optimum for each row of bounds, and the slope of weights·optimum in each row's bound."""
     rows, n = matrix.shape
-    t, halt = new_tableau(rows, n), np.zeros(1, np.bool_)
-    points, slopes = np.empty((len(lo), n)), np.zeros((len(lo), rows))
+    t = new_tableau(rows, n)
+    halt = np.zeros(1, np.bool_)
+    points = np.empty((len(lo), n))
+    slopes = np.zeros((len(lo), rows))
     feasible = False
     for a in range(len(lo)):
         if not feasible or a % 16 == 0:  # a fresh start keeps rounding errors from piling up
@@ -39,18 +41,22 @@ def _with_curves(
     limits: Limits, load_mw: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     problem = Problem(limits)
-    dispatch, slopes = np.full(weights.shape, np.nan), np.zeros(load_mw.shape)
+    dispatch = np.full(weights.shape, np.nan)
+    slopes = np.zeros(load_mw.shape)
     for rows, group in optimal_sets(problem, load_mw).items():
         slope, offset = ActiveSet(problem, rows).policy()
-        dispatch[group], slopes[group] = load_mw[group] @ slope.T + offset, weights[group] @ slope
+        dispatch[group] = load_mw[group] @ slope.T + offset
+        slopes[group] = weights[group] @ slope
     return dispatch, slopes
 
 
 def optimal_dispatch(
     limits: Limits, load_mw: np.ndarray, weights: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each load the optimal dispatch (NaN if none), and the gradient of weights·dispatch."""
-    grid, lines, count = limits.grid, slice(2 * limits.grid.n_gen, None), len(load_mw)
+    """The optimal dispatch at each load (NaN if none), and the gradient of weights·dispatch."""
+    grid = limits.grid
+    lines = slice(2 * limits.grid.n_gen, None)
+    count = len(load_mw)
     weights = np.zeros((count, grid.n_gen)) if weights is None else np.ascontiguousarray(weights)
     if grid.curves is not None:
         return _with_curves(limits, load_mw, weights)

@@ -45,9 +45,11 @@ class Estimate(NamedTuple):
 
 
 def first_start(lifting: Lifting, aims: np.ndarray | None = None) -> Start:
-    weights, centre = first_weights(lifting), np.zeros(len(lifting.forms))
+    weights = first_weights(lifting)
+    centre = np.zeros(len(lifting.forms))
     space = Space(lifting, weights, centre, lifting.equalities)
-    one, goal = space.one, space.on_coordinates(lifting.objective)
+    one = space.one
+    goal = space.on_coordinates(lifting.objective)
     offset = float(one @ goal / max(one @ one, 1e-300))
     unit = (
         ADMM.first_unit * float(np.linalg.norm(goal - offset * one)) + 1e-9 * abs(offset) + 1e-100
@@ -90,14 +92,17 @@ class Admm:
     def __init__(
         self, lifting: Lifting, phases: np.ndarray, start: Start, aims: np.ndarray | None = None
     ):
-        self.lifting, self.weights = lifting, start.weights
-        self.offset, self._skews = start.offset, start.skews
+        self.lifting = lifting
+        self.weights = start.weights
+        self.offset = start.offset
+        self._skews = start.skews
         self._space = space = Space(lifting, start.weights, start.centre, lifting.zeros(phases)[0])
         curvature = space.curvature
         self.unit = max(start.unit, _least_unit(curvature))
         self._positive = PositivePart(space.basis.astype(np.float32))
         goal = space.on_coordinates(lifting.objective) - self.offset * space.one
-        self._goal, self._centre = space.basis @ goal / self.unit, start.weights * start.centre
+        self._goal = space.basis @ goal / self.unit
+        self._centre = start.weights * start.centre
         aims = lifting.forms[:0] if aims is None else aims
         self._aims = (space.on_coordinates(aims) @ space.basis.T / np.sqrt(self.unit)).astype("f")
         self._squared_aims = self._aims.T @ self._aims if len(aims) else None
@@ -114,7 +119,8 @@ class Admm:
         self._excess, self._scratch = np.zeros((2, *self.iterate.shape), np.float32)
         self._clipped_mean = self._centre.astype(np.float32)
         self._root = np.zeros((len(self.weights), 1), np.float32)  # of the semidefinite products
-        self.iterations, self._other_work = 0, 6.0 * space.basis.size * len(space.basis)
+        self.iterations = 0
+        self._other_work = 6.0 * space.basis.size * len(space.basis)
         self.set_cushion(0.0)
         for _ in range(3):
             clip(self.iterate, self._excess, self._clipped_mean, self._rules)
@@ -123,7 +129,9 @@ class Admm:
             self._excess *= np.float32(start.unit / self.unit)
 
     def _step(self) -> None:
-        iterate, excess, scratch = self.iterate.ravel(), self._excess.ravel(), self._scratch
+        iterate = self.iterate.ravel()
+        excess = self._excess.ravel()
+        scratch = self._scratch
         mirror(iterate, excess, scratch.ravel())
         if self._squared_aims is not None:
             scratch += self._squared_aims
@@ -178,7 +186,8 @@ class Admm:
         The multipliers then overshoot, so that they soon hold for the true objective in spite of
         their errors. Without a cushion the errors cost about ten times as much.
         """
-        one, mean = self.weights[0], self._mean
+        one = self.weights[0]
+        mean = self._mean
         self._shift = min(cost / self._price_of_shift, ADMM.max_shift)
         pull = self._goal / (2 * one) - self._shift * mean / one
         pull[0] += self._shift * (mean @ mean) / (2 * one**2)
@@ -190,17 +199,21 @@ class Admm:
         aims = aims @ basis
         matrix = (aims.T @ aims - basis.T @ (self._excess @ basis)).astype(float)
         matrix += 0.0 if self._curved is None else basis.T @ self._curved @ basis
-        one, goal = basis[0] / self.weights[0], basis.T @ self._goal
+        one = basis[0] / self.weights[0]
+        goal = basis.T @ self._goal
         matrix += (np.outer(one, goal) + np.outer(goal, one)) / 2
         return Quadratic.around(matrix, one, basis.T @ self._mean)
 
     def estimate(self) -> Estimate:
-        k, weights = self.lifting.signed, self.weights
-        centre, squares = self._centre / weights[0], np.diag(self._excess)[k:]
+        k = self.lifting.signed
+        weights = self.weights
+        centre = self._centre / weights[0]
+        squares = np.diag(self._excess)[k:]
         first_row = self._excess[0] - self._excess @ centre.astype(np.float32)
         first_row[0] -= centre @ first_row
         clipped = weights[0] * (first_row[0] * weights[0] + 2 * weights[k:] @ np.abs(first_row[k:]))
-        rest, price = self._total(self._positive.followed, self._aims), self._price_of_shift
+        rest = self._total(self._positive.followed, self._aims)
+        price = self._price_of_shift
         dual = self.offset + self.unit * (clipped + weights[k:] ** 2 @ squares + rest.value)
         curvature = rest.curvatures.max(initial=-np.inf)
         squared_aims = 0.0
@@ -236,7 +249,8 @@ class Admm:
         One factor is what the bound gains from letting both sides be positive. The other is how
         much all forms vary along with the pair, since a split decides that too.
         """
-        (a, b), root = self.lifting.sides.T, self._root
+        a, b = self.lifting.sides.T
+        root = self._root
         spread = root - np.outer(self._mean, root[0] / self.weights[0])
         ways = _unit_rows(_unit_rows(spread[a]) - _unit_rows(spread[b]))
         along = ((ways @ (spread.T * self._curvatures @ spread)) * ways).sum(axis=1)
@@ -245,7 +259,8 @@ class Admm:
 
     def likely_points(self) -> np.ndarray:
         """Values of u. The products with a form, over its mean, are the mean where it is large."""
-        k, one = self.lifting.signed, self.weights[0]
+        k = self.lifting.signed
+        one = self.weights[0]
         root = self._root + np.outer(self._centre / one, self._root[0])
         means = root[:k] @ root[0] / one
         rows = np.flatnonzero((means > 0.01) | (np.arange(k) == 0))
@@ -255,7 +270,8 @@ class Admm:
         return self._space.points(coordinates)[:, 1:]
 
     def next_start(self, balance: float) -> Start:
-        """With better weights, and a unit that makes the products `balance` times the multipliers.
+        """A start with better weights, and a unit that makes the products `balance` times the
+        multipliers.
 
         A larger balance makes the products converge sooner, and a smaller one the multipliers.
         """
@@ -267,7 +283,8 @@ class Admm:
         mean = self._clipped_mean / self.weights
         centre = np.append(0.0, mean[1:])
         by = (self._centre - self.weights * centre) / self.weights[0]
-        products, multipliers = _moved(self.iterate - self._excess, by), -self._excess
+        products = _moved(self.iterate - self._excess, by)
+        multipliers = -self._excess
         _move_multipliers(multipliers, by)
         change = np.outer(changes.astype(np.float32), changes.astype(np.float32))
         products *= change

@@ -17,23 +17,31 @@ def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class PositivePart:
-    """Within the range of the orthonormal columns of `basis`. It counts its multiplications."""
+    """The positive part of a matrix, within the range of the orthonormal columns of `basis`.
+
+    It counts its multiplications.
+    """
 
     def __init__(self, basis: np.ndarray):
-        self.basis, self.multiplications = basis, 0.0
+        self.basis = basis
+        self.multiplications = 0.0
         self.followed = self.others = basis[:, :0]  # eigenvectors, the largest eigenvalue first
         self.other_values = np.zeros(0, basis.dtype)
-        self._calls, self._age = 0, np.inf
+        self._calls = 0
+        self._age = np.inf
 
     def _decompose(self, matrix: np.ndarray, shift: float) -> np.ndarray:
         values, vectors = eigh(-(self.basis.T @ (matrix @ self.basis)))
-        values, vectors = np.float32(shift) - values, self.basis @ vectors
+        values = np.float32(shift) - values
+        vectors = self.basis @ vectors
         # From a cold start, half of the values are barely positive. They are not worth following.
         # Under a shift a proof is near, and one that is left out would spoil it.
         most = len(values) if shift else int(ADMM.max_rank * len(values) ** 0.5)
         count = min(int((values > 0).sum()), most) + ADMM.spare_eigenvectors
-        self.followed, self.others = vectors[:, :count].copy(), vectors[:, count:].copy()
-        self.other_values, self._age = values[count:], 0.0
+        self.followed = vectors[:, :count].copy()
+        self.others = vectors[:, count:].copy()
+        self.other_values = values[count:]
+        self._age = 0.0
         rows, n = self.basis.shape
         self.multiplications += rows * n * (rows + 2 * n) + 9 * n**3
         return values[:count]
@@ -51,7 +59,8 @@ class PositivePart:
         vectors += self.others @ step
         self.followed = _orthonormal(vectors)
         crowded = values[-min(3, len(values))] > 0 and len(self.other_values)
-        (rows, count), n = vectors.shape, self.basis.shape[1]
+        rows, count = vectors.shape
+        n = self.basis.shape[1]
         # Where few of many are followed, a decomposition is worth that many more steps.
         self._age += 6 if crowded else min(count / n / ADMM.usual_share_followed, 1.0)
         self.multiplications += rows * count * (rows + 2 * n + 3 * count) + 40 * count**3
@@ -65,7 +74,8 @@ class PositivePart:
         """R such that R Rᵀ is close to the positive part of matrix + shift × identity."""
         stale = self._age >= min(ADMM.calls_between_decompositions, 3 + self._calls // 2)
         values = self._decompose(matrix, shift) if stale else self._follow(matrix, shift)
-        rank, self._calls = int((values > 0).sum()), self._calls + 1
+        rank = int((values > 0).sum())
+        self._calls = self._calls + 1
         return self.followed[:, :rank] * np.sqrt(values[:rank])
 
 

@@ -26,7 +26,8 @@ def enclose(program: Program, forms: Affine, aims: Affine, clock: Clock) -> Hull
     """A hull of `forms`, in which `aims` stay near 0. The program's own cost must be 0."""
     if not aims.slopes.any():
         return None
-    lifting, phases = Lifting.of(program), np.full(len(program.pairs.row), FREE, np.int8)
+    lifting = Lifting.of(program)
+    phases = np.full(len(program.pairs.row), FREE, np.int8)
     try:
         runs = Runs(lifting, phases, None, clock, _evened(lifting.forms_of(aims).rows))
         for _ in range(LIFTED.hull_strides):
@@ -40,7 +41,8 @@ def enclose(program: Program, forms: Affine, aims: Affine, clock: Clock) -> Hull
             runs.cushion(max(2 * now.error, LIFTED.cushion_of_hull * now.primal))
         if clock.expired:
             return None
-        multipliers, work = runs.admm.multipliers(), runs.work
+        multipliers = runs.admm.multipliers()
+        work = runs.work
         del runs
         clock.spend(work)
         return hull_of(lifting, multipliers, forms)

@@ -13,7 +13,10 @@ from opfcert.tuning import ADMM
 
 
 class Rules(NamedTuple):
-    """For each weighted form. Those before `signed` are at least 0, and the others are a u."""
+    """What holds of each weighted form.
+
+    Those before `signed` are at least 0, and the others are a u.
+    """
 
     weight: np.ndarray
     centre: np.ndarray
@@ -25,18 +28,26 @@ class Rules(NamedTuple):
 def _row_excess(given: np.ndarray, f: int, mean: np.ndarray, rules: Rules, out: np.ndarray) -> None:
     """By how much the products with form f break f·g ≥ 0, |f·u| ≤ f·1, u·u ≤ 1 and z·s = 0."""
     weight, centre, mate, k = rules
-    own, moved, zero = centre[f], mean[f] - centre[f], np.float32(0)
+    own = centre[f]
+    moved = mean[f] - centre[f]
+    zero = np.float32(0)
     if f < k:
         for g in range(k):
             out[g] = min(given[g] + own * mean[g] + moved * centre[g], zero)
         out[mate[f]] = given[mate[f]] + own * mean[mate[f]] + moved * centre[mate[f]]
-        with_u, means, centres, weights, outs = given[k:], mean[k:], centre[k:], weight[k:], out[k:]
+        with_u = given[k:]
+        means = mean[k:]
+        centres = centre[k:]
+        weights = weight[k:]
+        outs = out[k:]
         for i in range(len(outs)):
-            product, most = with_u[i] + own * means[i] + moved * centres[i], weights[i] * mean[f]
+            product = with_u[i] + own * means[i] + moved * centres[i]
+            most = weights[i] * mean[f]
             outs[i] = product - min(max(product, -most), most)
     else:  # the products of two different u gain next to nothing
         for g in range(k):
-            product, most = given[g] + own * mean[g] + moved * centre[g], weight[f] * mean[g]
+            product = given[g] + own * mean[g] + moved * centre[g]
+            most = weight[f] * mean[g]
             out[g] = product - min(max(product, -most), most)
         out[f] = max(given[f] + own * (mean[f] + moved) - weight[f] * weight[f], zero)
     out[0] = zero
@@ -48,11 +59,16 @@ def _settle_mean(
 ) -> None:
     """Give form f the mean with the least excess, by Newton's method. `row` is scratch."""
     weight, centre, _, k = rules
-    one, zero, last = weight[0], np.float32(0), np.float32(0)
-    with_u, centres, weights = row[k:], centre[k:], weight[k:]
+    one = weight[0]
+    zero = np.float32(0)
+    last = np.float32(0)
+    with_u = row[k:]
+    centres = centre[k:]
+    weights = weight[k:]
     for _ in range(ADMM.newton_steps):
         _row_excess(given, f, mean, rules, row)
-        slope, curvature = one * (one * (mean[f] - centre[f]) - given[0]), one * one
+        slope = one * (one * (mean[f] - centre[f]) - given[0])
+        curvature = one * one
         for g in range(k):
             slope += row[g] * centre[g]
             curvature += centre[g] * centre[g] if row[g] != 0 else zero

@@ -17,6 +17,7 @@ from scipy.linalg import lstsq
 
 from opfcert.search.hull import Hull
 from opfcert.search.program import FREE, Affine, Program, Squares
+from opfcert.tolerances import AMPLE_ROUNDING
 from opfcert.tuning import LIFTED
 
 EPSILON = float(np.finfo(float).eps)
@@ -54,9 +55,13 @@ class Lifting:
 
     @classmethod
     def of(cls, program: Program) -> "Lifting":
-        (rows, n), pairs, lo, hi = program.matrix.shape, program.pairs, program.lo, program.hi
+        rows, n = program.matrix.shape
+        pairs = program.pairs
+        lo = program.lo
+        hi = program.hi
         largest = np.maximum(np.abs(lo[:n]), np.abs(hi[:n]))
-        middle, radius = (lo[:n] + hi[:n]) / 2, (hi[:n] - lo[:n]) / 2 + 2 * EPSILON * largest
+        middle = (lo[:n] + hi[:n]) / 2
+        radius = (hi[:n] - lo[:n]) / 2 + 2 * EPSILON * largest
         every = np.vstack([np.eye(n), program.matrix])
 
         def room(places: np.ndarray, ends: np.ndarray, sign: float) -> tuple[np.ndarray, ...]:
@@ -133,12 +138,15 @@ class Lifting:
 
     def admissible(self, multipliers: np.ndarray) -> np.ndarray:
         """Multipliers near the given ones, under which the sum of the products is at least 0."""
-        given, k, (a, b) = multipliers.astype(float), self.signed, self.sides.T
+        given = multipliers.astype(float)
+        k = self.signed
+        a, b = self.sides.T
         kept = np.zeros_like(given)
         kept[1:k, 1:k] = np.maximum(given[1:k, 1:k], 0.0)
         kept[a, b], kept[b, a] = given[a, b], given[b, a]  # products that are 0 take any sign
         # A u may be as low as -1, so a form's product with 1 must outweigh those with all the u.
-        kept[1:k, k:], kept[k:, 1:k] = given[1:k, k:], given[1:k, k:].T
+        kept[1:k, k:] = given[1:k, k:]
+        kept[k:, 1:k] = given[1:k, k:].T
         kept[0, 1:k] = kept[1:k, 0] = np.maximum(given[0, 1:k], np.abs(given[1:k, k:]).sum(axis=1))
         return kept
 
@@ -150,7 +158,8 @@ class Multipliers(NamedTuple):
 
 
 class Proof(NamedTuple):
-    """At each point of the node: objective + |squares·y|² + Σ prices·distance ≤ bound.
+    """An inequality that holds at each point of the node: objective + |squares·y|² + Σ
+    prices·distance ≤ bound.
 
     A signed form's distance is its value. That of a u is how far it lies from 1 if its price is
     positive, and else from -1.
@@ -169,9 +178,13 @@ def _rounding(lifting: Lifting) -> float:
 
 def proven_bound(lifting: Lifting, phases: np.ndarray, multipliers: Multipliers) -> Proof:
     """A bound on the objective in the node with these phases. All arithmetic is in float64."""
-    products, squares = lifting.admissible(multipliers.products), multipliers.squares
-    (zeros, zero_sizes), on_zeros = lifting.zeros(phases), multipliers.on_zeros
-    forms, sizes, k = lifting.forms, lifting.form_sizes, lifting.signed
+    products = lifting.admissible(multipliers.products)
+    squares = multipliers.squares
+    zeros, zero_sizes = lifting.zeros(phases)
+    on_zeros = multipliers.on_zeros
+    forms = lifting.forms
+    sizes = lifting.form_sizes
+    k = lifting.signed
     # At each point of the node, the objective is at most yᵀ total y.
     total = forms.T @ products @ forms + squares.T @ squares + zeros.T @ on_zeros
     total[0] += lifting.objective
@@ -194,15 +207,17 @@ def proven_bound(lifting: Lifting, phases: np.ndarray, multipliers: Multipliers)
 def proven_hull(
     lifting: Lifting, phases: np.ndarray, proof: Proof, cutoff: float, forms: Forms
 ) -> Hull:
-    """Of these forms, at the node's points whose objective is at least `cutoff`.
+    """A hull of these forms, over the node's points whose objective is at least `cutoff`.
 
     There the squares can add up to no more than bound - cutoff.
     """
-    room, (zeros, zero_sizes) = (proof.bound - cutoff) * (1 + 1e-9), lifting.zeros(phases)
+    room = (proof.bound - cutoff) * (1 + AMPLE_ROUNDING)
+    zeros, zero_sizes = lifting.zeros(phases)
     # Write each form as a combination of the squared forms and the zeros, and a rest.
     known = np.vstack([proof.squares, zeros])
     shares = lstsq(known[:, 1:].T, forms.rows[:, 1:].T, lapack_driver="gelsy")[0].T
-    rest, shape = forms.rows - shares @ known, shares[:, : len(proof.squares)] * np.sqrt(room)
+    rest = forms.rows - shares @ known
+    shape = shares[:, : len(proof.squares)] * np.sqrt(room)
     hull = Hull(rest[:, 0].copy(), shape, np.abs(rest[:, 1:]).sum(axis=1))
     sizes = np.abs(shares) @ np.append(np.abs(proof.squares).sum(axis=1), zero_sizes)
     return replace(hull, slack=hull.slack + _rounding(lifting) * (forms.sizes + sizes + hull.reach))
@@ -215,10 +230,11 @@ def proven_ranges(
 
     There the priced distances too can add up to no more than bound - cutoff.
     """
-    room, k = (proof.bound - cutoff) * (1 + 1e-9), lifting.signed
+    room = (proof.bound - cutoff) * (1 + AMPLE_ROUNDING)
+    k = lifting.signed
     hull = proven_hull(lifting, phases, proof, cutoff, Forms(lifting.forms, lifting.form_sizes))
     least, most = hull.centre - hull.reach, hull.centre + hull.reach
-    distance = room / np.maximum(np.abs(proof.prices), 1e-12 * room) + 1e-9
+    distance = room / np.maximum(np.abs(proof.prices), 1e-12 * room) + AMPLE_ROUNDING
     most[:k] = np.minimum(most[:k], distance[:k])
     least[k:] = np.where(proof.prices[k:] > 0, np.maximum(least[k:], 1 - distance[k:]), least[k:])
     most[k:] = np.where(proof.prices[k:] < 0, np.minimum(most[k:], distance[k:] - 1), most[k:])

@@ -33,7 +33,8 @@ class Quadratic(NamedTuple):
         curvatures, ways = np.linalg.eigh(
             matrix - np.outer(normal, across) - np.outer(across, normal)
         )
-        ways, gradient = ways[:, 1:].T, matrix @ mean
+        ways = ways[:, 1:].T
+        gradient = matrix @ mean
         return cls(mean @ gradient, ways @ gradient, curvatures[1:], mean, ways)
 
 
@@ -45,7 +46,8 @@ def _best_multipliers(slopes: np.ndarray, rows: np.ndarray, room: np.ndarray) ->
     """
     from scipy.optimize import nnls  # slow to import, and easy networks never get here
 
-    lengths, distance = np.linalg.norm(rows, axis=1), np.linalg.norm(slopes) + 1e-9
+    lengths = np.linalg.norm(rows, axis=1)
+    distance = np.linalg.norm(slopes) + 1e-9
     lengths[lengths < 1e-5] = np.inf  # a form that is constant in this node
     system = np.vstack([rows.T, -(room + rows @ slopes) / distance]) / lengths
     try:
@@ -63,12 +65,15 @@ def completed(
     The multipliers of the products with 1 stand for the linear constraints. ADMM is slowest to
     find those, so they are chosen anew, as the best that go with all the others.
     """
-    lifting, weights, k = space.lifting, space.weights, space.lifting.signed
+    lifting = space.lifting
+    weights = space.weights
+    k = space.lifting.signed
     basis = space.basis + np.outer(weights * space.centre, space.one)
     needed = np.abs(products[1:k, k:]) @ weights[k:] / weights[0]
     old = weights[0] * np.concatenate([[0.0], products[0, 1:k] - needed, products[0, k:]])
     stiffness = np.sqrt(np.maximum(-total.curvatures, 1e-8))
-    mean, moves = basis @ total.mean, basis @ total.ways.T / stiffness
+    mean = basis @ total.mean
+    moves = basis @ total.ways.T / stiffness
     slopes = total.slopes / stiffness - old @ moves
     rows = np.vstack([moves[1:], -moves[k:]])  # f ≥ 0, then u ≥ -1, then u ≤ 1
     room = np.concatenate([mean[1:k], weights[k:] + mean[k:], weights[k:] - mean[k:]])
@@ -86,7 +91,8 @@ def completed(
     squares *= np.sqrt(unit)
 
     # What is left beside the peak is mostly a multiple of the forms that are 0.
-    left, zeros = lifting.forms.T @ products @ lifting.forms + squares.T @ squares, space.zeros
+    left = lifting.forms.T @ products @ lifting.forms + squares.T @ squares
+    zeros = space.zeros
     left[0] += lifting.objective / 2
     left[:, 0] += lifting.objective / 2
     left[0, 0] -= peak

@@ -19,11 +19,12 @@ from opfcert.search.lifted.lifting import (
 from opfcert.search.lp.dives import Dives
 from opfcert.search.program import FREE, ROW, VARIABLE, Affine, Budget, Node, Program, Step, Target
 from opfcert.search.squares import straightened
+from opfcert.tolerances import RANGE_PADDING, ROUNDING, SIDE_PADDING
 from opfcert.tuning import Thresholds
 
 
 def hull_of(lifting: Lifting, multipliers: Multipliers, functions: Affine) -> Hull | None:
-    """Over the whole of a program whose objective is 0."""
+    """A hull of these functions, over the whole of a program whose objective is 0."""
     if lifting.objective.any() or lifting.curvature is not None:
         raise ValueError("only the objective 0 is reached at every point")
     phases = np.full(len(lifting.sides), FREE, np.int8)
@@ -35,11 +36,14 @@ def hull_of(lifting: Lifting, multipliers: Multipliers, functions: Affine) -> Hu
 
 class NodeProof:
     def __init__(self, program: Program, node: Node, thresholds: Thresholds):
-        self._program, self._thresholds = program, thresholds
-        self.lifting, self.dives = Lifting.of(program), Dives(program, thresholds)
+        self._program = program
+        self._thresholds = thresholds
+        self.lifting = Lifting.of(program)
+        self.dives = Dives(program, thresholds)
         free = np.full(len(program.pairs.row), FREE, np.int8)
         self.phases = free if node.phases is None else node.phases
-        self.bound, self._removed = node.bound, -np.inf
+        self.bound = node.bound
+        self._removed = -np.inf
         self.latest: Proof | None = None  # by products
 
     def by_dives(self, target: Target, budget: Budget, clock: Clock) -> Step:
@@ -54,19 +58,25 @@ class NodeProof:
 
     def narrow(self, cutoff: float, clock: Clock) -> None:
         """Keep the part that may beat the cutoff by the latest proof. It decides phases too."""
-        lifting, program, proof = self.lifting, self._program, self.latest
+        lifting = self.lifting
+        program = self._program
+        proof = self.latest
         if proof is None or not cutoff < proof.bound < np.inf:
             return
         least, most = proven_ranges(lifting, self.phases, proof, cutoff)
-        lo, hi, k = program.lo.copy(), program.hi.copy(), lifting.signed
-        unpaired, places = lifting.unpaired, program.pairs.places(len(program.cost))
-        old, middle = (lo[unpaired], hi[unpaired]), lifting.middle[unpaired]
-        padding = 1e-6 * lifting.scales[k:] + 1e-12 * np.abs(middle)
+        lo = program.lo.copy()
+        hi = program.hi.copy()
+        k = lifting.signed
+        unpaired = lifting.unpaired
+        places = program.pairs.places(len(program.cost))
+        old = (lo[unpaired], hi[unpaired])
+        middle = lifting.middle[unpaired]
+        padding = RANGE_PADDING * lifting.scales[k:] + ROUNDING * np.abs(middle)
         lo[unpaired] = np.clip(middle + lifting.scales[k:] * least[k:] - padding, *old)
         hi[unpaired] = np.clip(
             middle + lifting.scales[k:] * most[k:] + padding, lo[unpaired], old[1]
         )
-        reach = lifting.scales[lifting.sides] * (np.maximum(most[lifting.sides], 0) + 1e-4)
+        reach = lifting.scales[lifting.sides] * (np.maximum(most[lifting.sides], 0) + SIDE_PADDING)
         hi[places] = np.minimum(hi[places], lo[places] + reach)
         positive = least[lifting.sides] > 0  # so that the other side is 0
         implied = np.where(positive[:, VARIABLE], ROW, np.where(positive[:, ROW], VARIABLE, FREE))
@@ -81,7 +91,8 @@ class NodeProof:
         return Step(max(self.bound, self._removed), [])
 
     def left_open(self, split: int | None, start: object) -> Step:
-        """As one open node, or as one for each side of the pair `split`."""
+        """The step that leaves this node open, as one node or as one for each side of the pair
+        `split`."""
         parts = [self.phases]
         if split is not None:
             chosen = np.arange(len(self.phases)) == split

@@ -11,7 +11,7 @@ from opfcert.tuning import LIFTED
 
 
 def typical_work(forms: int, variables: int) -> float:
-    """Of the runs for a first node."""
+    """The work that the runs for a first node usually take."""
     return 0.1 + forms**2 * (3e-6 + 2e-9 * variables)
 
 
@@ -26,8 +26,11 @@ class Runs:
         clock: Clock,
         aims: np.ndarray | None = None,
     ):
-        self._phases, self._aims, self._clock = phases, aims, clock
-        self._began, self._earlier_work = time.perf_counter(), 0.0
+        self._phases = phases
+        self._aims = aims
+        self._clock = clock
+        self._began = time.perf_counter()
+        self._earlier_work = 0.0
         self.admm = Admm(lifting, phases, start or first_start(lifting, aims), aims)
         for _ in range(0 if start else LIFTED.max_first_runs):
             self.run(LIFTED.first_iterations)
@@ -60,7 +63,8 @@ class Runs:
                 self.admm.run(1)
 
     def restart(self, balance: float) -> None:
-        lifting, start = self.admm.lifting, self.admm.next_start(balance)
+        lifting = self.admm.lifting
+        start = self.admm.next_start(balance)
         self._earlier_work = self.work
         del self.admm  # so that only one run takes memory
         self.admm = Admm(lifting, self._phases, start, self._aims)
@@ -72,7 +76,8 @@ class Runs:
         for stride in range(LIFTED.cushion_strides):
             if self._short_of(LIFTED.share_of_proof / 2):
                 return
-            if (error := self.admm.estimate().error) <= self.admm.cushion:
+            error = self.admm.estimate().error
+            if error <= self.admm.cushion:
                 return
             if stride % 2:
                 self.admm.set_cushion(LIFTED.cushion_over_error * error)

@@ -15,7 +15,10 @@ class Space:
     def __init__(
         self, lifting: Lifting, weights: np.ndarray, centre: np.ndarray, zeros: np.ndarray
     ):
-        self.lifting, self.weights, self.centre, self.zeros = lifting, weights, centre, zeros
+        self.lifting = lifting
+        self.weights = weights
+        self.centre = centre
+        self.zeros = zeros
         forms = lifting.forms * weights[:, None]
         forms[:, 0] -= weights * centre
         self._factor = np.linalg.cholesky(forms.T @ forms + 1e-12 * np.eye(forms.shape[1]))

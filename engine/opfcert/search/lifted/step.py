@@ -34,9 +34,13 @@ class _NodeSearch:
     def __init__(
         self, program: Program, node: Node, target: Target, clock: Clock, thresholds: Thresholds
     ):
-        self.program, self.target, self.clock, self.thresholds = program, target, clock, thresholds
+        self.program = program
+        self.target = target
+        self.clock = clock
+        self.thresholds = thresholds
         self.proof = NodeProof(program, node, thresholds)
-        self.best, self.work = Step(-np.inf, []), 0.0
+        self.best = Step(-np.inf, [])
+        self.work = 0.0
 
     def _note(self, step: Step) -> Step:
         self.best = max(self.best, step, key=lambda found: found.value)
@@ -56,12 +60,17 @@ class _NodeSearch:
 
     def _iterate(self, runs: Runs, scale: int, near: float) -> None:
         """Until the node is closed, or it is clear that it will not be soon."""
-        admm, cutoff, cushioned, doubt = runs.admm, self.target.cutoff, -np.inf, 0.0
+        admm = runs.admm
+        cutoff = self.target.cutoff
+        cushioned = -np.inf
+        doubt = 0.0
         while True:
             runs.run(LIFTED.stride)
             if self.clock.expired:
                 return
-            now, count, doubt = admm.estimate(), admm.iterations, 0.7 * doubt
+            now = admm.estimate()
+            count = admm.iterations
+            doubt = 0.7 * doubt
             if now.bound + doubt <= cutoff and count >= cushioned + 20 > 0:
                 doubt = self.proof.by_products(admm.multipliers()).bound - now.bound
                 if self._gap <= 0:
@@ -85,16 +94,20 @@ class _NodeSearch:
         """Near the end the narrowed LP is nearly exact, and far quicker."""
         self.proof.narrow(self.target.cutoff, self.clock)
         most = self.target.cutoff + self.thresholds.gap_after_narrowing * lp_gap
-        if (first := self._dive(Budget(1))).open and first.bound <= most:
+        first = self._dive(Budget(1))
+        if first.open and first.bound <= most:
             self._dive(Budget(2**62, root_work(self.program, self.thresholds)))
 
     def _prove_if_useful(self, runs: Runs, near: float) -> None:
         """The node stays open. A proof still lowers the bracket, and near the end it narrows."""
-        now, cutoff = runs.admm.estimate(), self.target.cutoff
-        gap, cushion = now.dual + 2 * now.error - cutoff, max(2 * now.error, 0.1 * near)
+        now = runs.admm.estimate()
+        cutoff = self.target.cutoff
+        gap = now.dual + 2 * now.error - cutoff
+        cushion = max(2 * now.error, 0.1 * near)
         # A search that will end with this node open needs its bound. One that goes on does not.
         # The less time is left, the less can a node leave its proof to its children.
-        overstated, spent = LIFTED.max_overstated_gap, self.clock.spent
+        overstated = LIFTED.max_overstated_gap
+        spent = self.clock.spent
         if not near or spent > LIFTED.share_before_eager_proofs:
             overstated = 1 + LIFTED.excess_gap_at_the_end * (1 - spent)
         if gap < near or self._gap > overstated * gap or runs.hurried:
@@ -127,9 +140,13 @@ class _NodeSearch:
         return self.proof.left_open(int(np.where(free, scores, -1.0).argmax()), start)
 
     def explore(self, node: Node) -> Step:
-        proof, lifting, root = self.proof, self.proof.lifting, node.start is None
-        free, lp_gap = (proof.phases == FREE).any(), 0.0
-        if small := not too_wide_for_dives(self.program, node, self.thresholds):
+        proof = self.proof
+        lifting = self.proof.lifting
+        root = node.start is None
+        free = (proof.phases == FREE).any()
+        lp_gap = 0.0
+        small = not too_wide_for_dives(self.program, node, self.thresholds)
+        if small:
             by_lp = self._dive(Budget(1 if free else 2))  # with no free pair, it is an LP
             if not by_lp.open and self.program.squares is None:
                 return proof.closed()
@@ -146,7 +163,8 @@ class _NodeSearch:
                 self._note(proof.dives.polish(rough, self._walks(runs, root, small), self.clock))
             else:
                 self._note(polished(self.program, rough, self.clock))
-            scores, start = runs.admm.disagreement(), runs.admm.next_start(LIFTED.balance)
+            scores = runs.admm.disagreement()
+            start = runs.admm.next_start(LIFTED.balance)
             self._prove_if_useful(runs, near)
         self.work += runs.work
         if self._ended:

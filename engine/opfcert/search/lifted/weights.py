@@ -12,12 +12,14 @@ def _looseness(rows: np.ndarray, outputs: np.ndarray) -> np.ndarray:
     Each form is scaled by its bound, and in the deep layers of a wide network that is far too
     large. Typical values follow from adding up the inputs of a neuron as if they were independent.
     """
-    spreads, layers = np.ones(rows.shape[1]), np.zeros(rows.shape[1], int)
+    spreads = np.ones(rows.shape[1])
+    layers = np.zeros(rows.shape[1], int)
     for z, row in zip(outputs, rows, strict=True):
         spreads[z] = 0.0
         spreads[z] = min(np.linalg.norm(row * spreads) / abs(row[z]), 1.0)
         layers[z] = 1 + layers[row != 0].max()
-    spreads, layers = spreads[outputs] / 2, layers[outputs]
+    spreads = spreads[outputs] / 2
+    layers = layers[outputs]
     for layer in np.unique(layers):
         spreads[layers == layer] = np.median(spreads[layers == layer])
     return np.clip(ADMM.typical_spread / (spreads + 1e-12), 1.0, 1e6)
@@ -25,9 +27,11 @@ def _looseness(rows: np.ndarray, outputs: np.ndarray) -> np.ndarray:
 
 def first_weights(lifting: Lifting) -> np.ndarray:
     weights = np.full(len(lifting.forms), ADMM.weight_of_room)
-    weights[0], weights[lifting.sides] = ADMM.weight_of_one, 1.0
+    weights[0] = ADMM.weight_of_one
+    weights[lifting.sides] = 1.0
     weights[lifting.signed :] = ADMM.weight_of_u
-    sides, slopes = lifting.sides[lifting.is_relu], lifting.forms[:, 1:]
+    sides = lifting.sides[lifting.is_relu]
+    slopes = lifting.forms[:, 1:]
     outputs = np.abs(slopes[sides[:, 0]]).argmax(axis=1)  # the variable z of each ReLU
     # The products know nothing of tightened bounds. So the short side of a ReLU that is all but
     # stable ranges as widely as any other here, and by its own scale it would stall the iteration.
@@ -44,7 +48,8 @@ def weight_changes(
 
     `skews` are the present weights over the first ones.
     """
-    live, changes = curvatures > 1e-9 * curvatures.max(), np.ones(len(skews))
+    live = curvatures > 1e-9 * curvatures.max()
+    changes = np.ones(len(skews))
     ideal = np.log((curvatures + 1e-30) / (variances + (ADMM.min_spread * skews) ** 2)) / 4
     ideal += np.log(skews)
     for group in (slice(1, signed), slice(signed, None)):

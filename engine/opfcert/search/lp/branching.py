@@ -45,18 +45,26 @@ def dive(
     halt: np.ndarray,
 ) -> Dive:
     """Search depth first below one node, within the budget. It changes `lp.hi`."""
-    (rows, n), m = lp.matrix.shape, len(pairs.row)
-    t, top = new_tableau(rows, n), lp.hi.copy()
+    rows, n = lp.matrix.shape
+    m = len(pairs.row)
+    t = new_tableau(rows, n)
+    top = lp.hi.copy()
     start(t, lp.matrix, lp.cost)
     saved = [t]  # saved[d + 1] is the tableau of the parent of the node at place d of the stack
     slots = thresholds.stack_bytes // (8 * (rows + 1) * n)
-    stack, bounds = np.empty((m + 2, m), np.int8), np.empty(m + 2)
+    stack = np.empty((m + 2, m), np.int8)
+    bounds = np.empty(m + 2)
     for p, phase in enumerate(node.phases):  # type: ignore[arg-type]
         stack[0, p] = phase
     bounds[0] = node.bound
-    best, witness, closed, size, nodes = -np.inf, np.zeros(n), -np.inf, 1, 0
+    best = -np.inf
+    witness = np.zeros(n)
+    closed = -np.inf
+    size = 1
+    nodes = 0
     while size and nodes < budget.nodes and t.work[0] < budget.work and not halt[0]:
-        d, nodes = size - 1, nodes + 1
+        d = size - 1
+        nodes += 1
         for p in range(m):
             for side in range(2):
                 k = place(pairs, p, side, n)
@@ -64,19 +72,23 @@ def dive(
         cutoff = max(target.floor, best) + target.gap
         bound, feasible = solve(t, lp.matrix, lp.cost, lp.lo, lp.hi, cutoff, halt)
         bound = min(bound, bounds[d])
-        bounds[d], pair, side = bound, -1, 0
+        bounds[d] = bound
+        pair = -1
+        side = 0
         if feasible:
             point = t.value[:n].copy()
             value = forward(point, lp, pairs)
             if value > best:
-                best, witness = value, point
+                best = value
+                witness = point
         cutoff = max(target.floor, best) + target.gap
         if bound > cutoff:
             if halt[0] or budget.nodes == 1:
                 break
             pair, side = choose(t, lp, pairs, bound, cutoff, thresholds.drops_before_trials, halt)
         if pair < 0 or stack[d, pair] != FREE:
-            closed, size = max(closed, bound), d
+            closed = max(closed, bound)
+            size = d
             if 0 < size <= slots:
                 t, saved[size] = saved[size], t
             continue
@@ -86,6 +98,8 @@ def dive(
             copy_into(t, saved[d + 1])
         for p in range(m):
             stack[d + 1, p] = stack[d, p]
-        stack[d, pair], stack[d + 1, pair], bounds[d + 1] = 1 - side, side, bound
+        stack[d, pair] = 1 - side
+        stack[d + 1, pair] = side
+        bounds[d + 1] = bound
         size += 1
     return Dive(best, witness, closed, stack[:size], bounds[:size], t.work[0])

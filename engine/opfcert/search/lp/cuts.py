@@ -15,8 +15,11 @@ from opfcert.tuning import DIVES, WORK
 
 def roofs(lp: Relaxation, pairs: Pairs, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each ReLU, the face of its roof above `point`, as row·v ≤ limit."""
-    z, s, n = pairs.variable[pairs.is_relu], pairs.row[pairs.is_relu], len(point)
-    each, on_z = np.arange(len(z)), lp.matrix[s, z]
+    z = pairs.variable[pairs.is_relu]
+    s = pairs.row[pairs.is_relu]
+    n = len(point)
+    each = np.arange(len(z))
+    on_z = lp.matrix[s, z]
     weights = -lp.matrix[s] / on_z[:, None] * lp.hi[:n]  # a variable held at 0 drops out
     weights[each, z] = 0.0
     mirrored = weights < 0  # with 1 - v in place of v, all weights are positive
@@ -38,12 +41,15 @@ def with_cuts(
 
     Returns the stronger LP, a proven bound on its maximum, and the work done.
     """
-    (given, n), bound, work = lp.matrix.shape, np.inf, 0.0
+    given, n = lp.matrix.shape
+    bound = np.inf
+    work = 0.0
     for rounds_left in range(DIVES.cut_rounds, -1, -1):
         t = new_tableau(len(lp.matrix), n)
         start(t, lp.matrix, lp.cost)
         found, feasible = solve(t, lp.matrix, lp.cost, lp.lo, lp.hi, enough, halt)
-        bound, work = min(bound, found), work + t.work[0]
+        bound = min(bound, found)
+        work = work + t.work[0]
         if bound <= enough or not feasible:
             break
         kept = np.arange(len(lp.lo)) < n + given

@@ -31,7 +31,8 @@ class Dives:
         self.thresholds = DiveThresholds(
             float(thresholds.drops_before_trials), int(thresholds.stack_bytes)
         )
-        self.program, self.unit = program, UnitLP.of(program.matrix, program.lo, program.hi)
+        self.program = program
+        self.unit = UnitLP.of(program.matrix, program.lo, program.hi)
         self.shift = float(program.constant + program.cost @ self.unit.origin)
         roof_of = np.full(len(program.matrix), -1)
         roof_of[program.pairs.triangle] = np.arange(len(program.pairs.row))
@@ -45,15 +46,19 @@ class Dives:
         return value + self.shift, self.unit.origin + self.unit.width * point if found else None
 
     def explore(self, node: Node, target: Target, budget: Budget, clock: Clock) -> Step:
-        pairs, shift, work = self.program.pairs, self.shift, self.overhead
-        bound, target = node.bound - shift, Target(float(target.floor - shift), float(target.gap))
+        pairs = self.program.pairs
+        shift = self.shift
+        work = self.overhead
+        bound = node.bound - shift
+        target = Target(float(target.floor - shift), float(target.gap))
         phases = np.full(len(pairs.row), FREE, np.int8) if node.phases is None else node.phases
         held = pairs.places(len(self.lp.cost))[phases != FREE, phases[phases != FREE]]
         lp = self.lp._replace(hi=self.lp.hi.copy())
         lp.hi[held] = lp.lo[held]
         if budget.nodes > 1:
             lp, found, cutting = with_cuts(lp, pairs, target.cutoff, clock.halt)
-            bound, work = min(bound, found), work + cutting
+            bound = min(bound, found)
+            work = work + cutting
             if bound <= target.cutoff:
                 return Step(bound + shift, [], work=work)
         budget = Budget(int(budget.nodes), float(budget.work))
@@ -68,8 +73,13 @@ class Dives:
         return Step(end.closed + shift, still_open, value, point, work + end.work)
 
     def settled(self, rough: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each row within its bounds and with true ReLUs, and whether it breaks a constraint."""
-        unit, lp, n = self.unit, self.lp, len(self.lp.cost)
+        """Move each row within its bounds and give it true ReLUs.
+
+        Also say whether it then breaks a constraint.
+        """
+        unit = self.unit
+        lp = self.lp
+        n = len(self.lp.cost)
         points = np.clip((rough - unit.origin) / np.where(unit.width > 0, unit.width, 1.0), 0, 1)
         holds = true_values(points, lp, self.program.pairs) > -np.inf
         rows = points @ lp.matrix.T
@@ -79,7 +89,8 @@ class Dives:
     def polish(self, rough: np.ndarray, count: int, clock: Clock) -> Step:
         """Walk uphill from the `count` most promising rows of `rough`, or with 0 just take the
         best one. It covers no node."""
-        pairs, unit = self.program.pairs, self.unit
+        pairs = self.program.pairs
+        unit = self.unit
         if not count:
             points, outside = self.settled(rough)
             values = np.where(outside, -np.inf, self.program.constant + points @ self.program.cost)

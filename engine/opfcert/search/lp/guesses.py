@@ -19,7 +19,8 @@ def forward(point: np.ndarray, lp: Relaxation, pairs: Pairs) -> float:
 
     Returns the objective there, or -inf if one of the other pairs does not hold.
     """
-    n, value = len(point), 0.0
+    n = len(point)
+    value = 0.0
     for p, z in enumerate(pairs.variable):
         row = lp.matrix[pairs.row[p]]
         room = -lp.lo[n + pairs.row[p]]
@@ -41,26 +42,32 @@ def _guess_drops(t: Tableau, lp: Relaxation, pairs: Pairs) -> np.ndarray:
     The multipliers of a ReLU's roofs are what the objective gains for each unit of its breach.
     """
     n, m = len(t.nonbasic), len(pairs.row)
-    gain, drops = np.zeros(m), np.zeros((m, 2))
+    gain = np.zeros(m)
+    drops = np.zeros((m, 2))
     for j, k in enumerate(t.nonbasic):
         if k >= n and lp.roof_of[k - n] >= 0:
             p = lp.roof_of[k - n]
             z = pairs.variable[p]
             gain[p] += abs(t.table[-1, j]) * lp.matrix[k - n, z] / lp.matrix[pairs.triangle[p], z]
     for p in range(m):
-        variable, row = pairs.variable[p], n + pairs.row[p]
-        z, s = t.value[variable] - lp.lo[variable], t.value[row] - lp.lo[row]
+        variable = pairs.variable[p]
+        row = n + pairs.row[p]
+        z = t.value[variable] - lp.lo[variable]
+        s = t.value[row] - lp.lo[row]
         if min(z, s) > SETTLED:
-            drops[p, VARIABLE], drops[p, ROW] = (gain[p] + 1e-9) * z, (gain[p] + 1e-9) * s
+            drops[p, VARIABLE] = (gain[p] + 1e-9) * z
+            drops[p, ROW] = (gain[p] + 1e-9) * s
     return drops
 
 
 @compiled
 def _best(drops: np.ndarray) -> int:
-    choice, best = -1, 0.0
+    choice = -1
+    best = 0.0
     for p in range(len(drops)):
         if drops[p, 0] * drops[p, 1] > best:
-            choice, best = p, drops[p, 0] * drops[p, 1]
+            choice = p
+            best = drops[p, 0] * drops[p, 1]
     return choice
 
 
@@ -79,10 +86,13 @@ def choose(
     At `far` guessed drops above the cutoff, a large tree hangs on the choice, so the best guesses
     are tried out.
     """
-    n, drops = len(lp.cost), _guess_drops(t, lp, pairs)
+    n = len(lp.cost)
+    drops = _guess_drops(t, lp, pairs)
     p = _best(drops)
     if p >= 0 and (bound - cutoff) ** 2 > far**2 * drops[p, 0] * drops[p, 1] and cutoff > -np.inf:
-        guesses, drops, trial = drops, np.zeros(drops.shape), sibling(t)
+        guesses = drops
+        drops = np.zeros(drops.shape)
+        trial = sibling(t)
         for _ in range(DIVES.trial_branches):
             p = _best(guesses)
             if p < 0:
@@ -90,9 +100,11 @@ def choose(
             guesses[p, 0] = 0.0
             for side in range(2):
                 k = place(pairs, p, side, n)
-                top, lp.hi[k] = lp.hi[k], lp.lo[k]
+                top = lp.hi[k]
+                lp.hi[k] = lp.lo[k]
                 copy_into(t, trial)
                 child = solve(trial, lp.matrix, lp.cost, lp.lo, lp.hi, cutoff, halt)[0]
-                drops[p, side], lp.hi[k] = max(bound - max(child, cutoff), 1e-9), top
+                drops[p, side] = max(bound - max(child, cutoff), 1e-9)
+                lp.hi[k] = top
         p = _best(drops)
     return p, ROW if p >= 0 and drops[p, ROW] < drops[p, VARIABLE] else VARIABLE

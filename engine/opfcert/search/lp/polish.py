@@ -28,11 +28,14 @@ def walk(
 ) -> tuple[float, np.ndarray, float]:
     """From each row of phases, walk uphill. Returns the best value, its point, and the work."""
     rows, n = lp.matrix.shape
-    t, hi = new_tableau(rows, n), lp.hi.copy()
+    t = new_tableau(rows, n)
+    hi = lp.hi.copy()
     start(t, lp.matrix, lp.cost)
-    best, witness = -np.inf, np.zeros(n)
+    best = -np.inf
+    witness = np.zeros(n)
     for phases in starts:
-        reached, stalls = -np.inf, 0
+        reached = -np.inf
+        stalls = 0
         for _ in range(WITNESSES.polish_steps):
             for p, held in enumerate(phases):
                 for side in (VARIABLE, ROW):
@@ -43,7 +46,8 @@ def walk(
             point = t.value[:n].copy()
             value = forward(point, lp, pairs)
             if value > best:
-                best, witness = value, point
+                best = value
+                witness = point
             stalls = 0 if value > reached + 1e-9 * abs(value) else stalls + 1
             reached = max(reached, value)
             if stalls == 2:

@@ -53,8 +53,10 @@ class UnitLP:
     def of(cls, matrix: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> "UnitLP":
         """`lo` and `hi` list the variables, then the rows. A row's bounds may be infinite."""
         n = matrix.shape[1]
-        origin, width = lo[:n], hi[:n] - lo[:n]
-        scaled, shift = matrix * width, matrix @ origin
+        origin = lo[:n]
+        width = hi[:n] - lo[:n]
+        scaled = matrix * width
+        shift = matrix @ origin
         least, most = np.minimum(scaled, 0).sum(axis=1), np.maximum(scaled, 0).sum(axis=1)
         low = np.where(np.isinf(lo[n:]), np.minimum(least, hi[n:] - shift), lo[n:] - shift)
         high = np.where(np.isinf(hi[n:]), np.maximum(most, low), hi[n:] - shift)
@@ -84,7 +86,8 @@ class UnitLP:
 
 @compiled
 def new_tableau(rows: int, n: int) -> Tableau:
-    basic, nonbasic = np.arange(n, n + rows), np.arange(0, n)
+    basic = np.arange(n, n + rows)
+    nonbasic = np.arange(0, n)
     return Tableau(np.zeros((rows + 1, n)), basic, nonbasic, np.zeros(n + rows), np.zeros(1))
 
 
@@ -112,7 +115,8 @@ def start(t: Tableau, matrix: np.ndarray, cost: np.ndarray) -> None:
     """Go to the basis in which every row is basic."""
     rows, n = matrix.shape
     for j in range(n):
-        t.nonbasic[j], t.table[rows, j] = j, cost[j]
+        t.nonbasic[j] = j
+        t.table[rows, j] = cost[j]
     for i in range(rows):
         t.basic[i] = n + i
         for j in range(n):
@@ -131,12 +135,16 @@ def proven_bound(
 ) -> float:
     """The bound of the module's docstring, with y read from sign × one row of the tableau."""
     rows, n = matrix.shape
-    rest, bound, size = cost.copy(), 0.0, 0.0
+    rest = cost.copy()
+    bound = 0.0
+    size = 0.0
     for j in range(n + 1):
         if j < n:
-            k, y = t.nonbasic[j], sign * t.table[row, j]
+            k = t.nonbasic[j]
+            y = sign * t.table[row, j]
         elif row < rows:
-            k, y = t.basic[row], -sign
+            k = t.basic[row]
+            y = -sign
         else:
             break
         if k >= n and y != 0.0:
@@ -154,14 +162,17 @@ def proven_bound(
 def _place(t: Tableau, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
     """Put each nonbasic variable at its better bound. Returns which of them can move."""
     n = len(t.nonbasic)
-    at, movable = np.empty(n), np.empty(n)
+    at = np.empty(n)
+    movable = np.empty(n)
     for j, k in enumerate(t.nonbasic):
         reduced = t.table[-1, j]
         up = reduced > 0 if abs(reduced) > OPTIMALITY else t.value[k] >= hi[k]
-        at[j], movable[j] = hi[k] if up else lo[k], hi[k] > lo[k]
+        at[j] = hi[k] if up else lo[k]
+        movable[j] = hi[k] > lo[k]
         t.value[k] = at[j]
     for i, k in enumerate(t.basic):
-        row, value = t.table[i], 0.0
+        row = t.table[i]
+        value = 0.0
         for j in range(n):
             value += row[j] * at[j]
         t.value[k] = value
@@ -180,15 +191,18 @@ def _move(t: Tableau, j: int, to: float) -> None:
 @compiled
 def _leaving(t: Tableau, lo: np.ndarray, hi: np.ndarray, movable: np.ndarray) -> int:
     """The basic variable that is out of its bounds along the steepest edge, or -1."""
-    best, steepest = -1, 0.0
+    best = -1
+    steepest = 0.0
     for i, k in enumerate(t.basic):
         excess = max(lo[k] - t.value[k], t.value[k] - hi[k])
         if excess > FEASIBILITY:
-            row, norm = t.table[i], 1e-12
+            row = t.table[i]
+            norm = 1e-12
             for j in range(len(row)):
                 norm += row[j] * row[j] * movable[j]
             if excess * excess > steepest * norm:
-                best, steepest = i, excess * excess / norm
+                best = i
+                steepest = excess * excess / norm
     return best
 
 
@@ -198,18 +212,26 @@ def _entering(t: Tableau, i: int, need: float, lo: np.ndarray, hi: np.ndarray) -
 
     Cheaper columns that are too short on their own go to their other bound on the way.
     """
-    row, reduced, n = t.table[i], t.table[-1], len(t.nonbasic)
-    columns, price, ratio, count = np.empty(n, np.int64), np.empty(n), np.empty(n), 0
+    row = t.table[i]
+    reduced = t.table[-1]
+    n = len(t.nonbasic)
+    columns = np.empty(n, np.int64)
+    price = np.empty(n)
+    ratio = np.empty(n)
+    count = 0
     for j, k in enumerate(t.nonbasic):
         way = 1.0 if t.value[k] == lo[k] else -1.0
         rate = way * row[j] if need > 0 else -way * row[j]
         if rate > SMALLEST_PIVOT and hi[k] > lo[k]:
-            columns[count], price[count] = j, max(-way * reduced[j], 0.0) / rate
+            columns[count] = j
+            price[count] = max(-way * reduced[j], 0.0) / rate
             ratio[count] = price[count] + OPTIMALITY / rate
             count += 1
     need = abs(need)
     while count:
-        step, reach, best = np.inf, 0.0, -1
+        step = np.inf
+        reach = 0.0
+        best = -1
         for a in range(count):
             step = min(step, ratio[a])
         for a in range(count):  # among near ties the largest pivot is the most accurate
@@ -225,14 +247,17 @@ def _entering(t: Tableau, i: int, need: float, lo: np.ndarray, hi: np.ndarray) -
                 k = t.nonbasic[columns[a]]
                 _move(t, columns[a], hi[k] if t.value[k] == lo[k] else lo[k])
                 count -= 1
-                columns[a], price[a], ratio[a] = columns[count], price[count], ratio[count]
+                columns[a] = columns[count]
+                price[a] = price[count]
+                ratio[a] = ratio[count]
     return -1
 
 
 @compiled
 def _pivot(t: Tableau, i: int, j: int) -> None:
     n = len(t.nonbasic)
-    new, scale = t.table[i].copy(), -1.0 / t.table[i, j]
+    new = t.table[i].copy()
+    scale = -1.0 / t.table[i, j]
     new[j] = -1.0
     for a in range(n):
         new[a] *= scale
@@ -262,14 +287,18 @@ def solve(
 
     Returns a proven bound, and whether `t.value` is a feasible point.
     """
-    (rows, n), true_lo, true_hi = matrix.shape, lo, hi
-    movable, feasible = _place(t, lo, hi), False
+    rows, n = matrix.shape
+    true_lo = lo
+    true_hi = hi
+    movable = _place(t, lo, hi)
+    feasible = False
     pivot_work = WORK.pivot_entry * (rows + 20) * (n + 20)
     t.work[0] += 3 * pivot_work
     for _ in range(100 + 20 * (rows + n)):
         t.work[0] += pivot_work
         i = _leaving(t, lo, hi, movable)
-        feasible, objective = i < 0, 0.0
+        feasible = i < 0
+        objective = 0.0
         for j in range(n):
             objective += cost[j] * t.value[j]
         if feasible or halt[0] or objective < enough - 1e-8:
@@ -286,12 +315,14 @@ def solve(
                 break
             # The LP is all but empty. This bound gives way, and the proof still uses the true one.
             lo, hi = lo.copy(), hi.copy()
-            lo[k], hi[k] = lo[k] - 2 * abs(left) - FEASIBILITY, hi[k] + 2 * abs(left) + FEASIBILITY
+            lo[k] = lo[k] - 2 * abs(left) - FEASIBILITY
+            hi[k] = hi[k] + 2 * abs(left) + FEASIBILITY
             movable = _place(t, lo, hi)
             continue
         _move(t, j, t.value[t.nonbasic[j]] + (target - t.value[k]) / t.table[i, j])
         _pivot(t, i, j)
-        t.value[k], movable[j] = target, hi[k] > lo[k]
+        t.value[k] = target
+        movable[j] = hi[k] > lo[k]
     return proven_bound(t, rows, np.float64(1), matrix, cost, true_lo, true_hi), feasible
 
 

@@ -46,10 +46,14 @@ class Scaled:
 
         These are (19) and (17) for a ReLU, and (33)-(36) for a multiplier and its slack.
         """
-        (rows, n), pairs, m = program.matrix.shape, program.pairs, len(program.pairs.row)
-        lp, (x, y) = UnitLP.of(program.matrix, program.lo, program.hi), pairs.places(n).T
+        rows, n = program.matrix.shape
+        pairs = program.pairs
+        m = len(program.pairs.row)
+        lp = UnitLP.of(program.matrix, program.lo, program.hi)
+        x, y = pairs.places(n).T
         kept = np.setdiff1d(np.arange(rows), pairs.triangle)  # b implies the triangles
-        ranges, both = lp.hi - lp.lo, len(kept) + np.arange(2 * m)
+        ranges = lp.hi - lp.lo
+        both = len(kept) + np.arange(2 * m)
         own_rows = sparse.coo_array(lp.matrix[np.append(kept, pairs.row)])
         entries = (  # the rows that are kept, then one for each x, then one for each y
             (own_rows.data, own_rows.row + m * (own_rows.row >= len(kept)), own_rows.col),
@@ -86,7 +90,8 @@ def _in_unit_rows(
     matrix: sparse.coo_array, low: np.ndarray, high: np.ndarray
 ) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
     """Rows that allow all that these allow, for variables from 0 to 1."""
-    row, sizes = matrix.row, np.zeros(len(low))
+    row = matrix.row
+    sizes = np.zeros(len(low))
     np.maximum.at(sizes, row, np.abs(matrix.data))
     sizes[sizes == 0] = 1.0
     values = (1 / sizes)[row] * matrix.data

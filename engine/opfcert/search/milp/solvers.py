@@ -21,7 +21,7 @@ from opfcert.errors import InputError, SolverError
 from opfcert.extras import not_installed
 from opfcert.search.highs import Status, highs_model
 from opfcert.search.milp.model import Answer, Effort, Milp
-from opfcert.tolerances import MILP_FEASIBILITY, MILP_INTEGRALITY
+from opfcert.tolerances import CBC_PRINTING, MILP_FEASIBILITY, MILP_INTEGRALITY
 
 log = logging.getLogger("opfcert")
 
@@ -51,7 +51,8 @@ def _highs(milp: Milp, effort: Effort) -> Answer:
             raise SolverError(f"HiGHS refused the option {name} = {value}")
     model.cbMipInterrupt.subscribe(lambda event: event.interrupt(effort.halted()))
     model.run()
-    status, info = model.getModelStatus(), model.getInfo()
+    status = model.getModelStatus()
+    info = model.getInfo()
     found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     point = np.array(model.getSolution().col_value) if found else None
     if status in (Status.kInfeasible, Status.kObjectiveBound):
@@ -93,7 +94,8 @@ def _optimise(model: Any, halted: Callable[[], bool]) -> None:
     try:
         pause = 1e-4
         while model.Status == GRB.INPROGRESS and not halted():
-            time.sleep(pause := min(1.2 * pause, 0.02))
+            pause = min(1.2 * pause, 0.02)
+            time.sleep(pause)
     finally:
         if model.Status == GRB.INPROGRESS:
             model.terminate()
@@ -112,7 +114,8 @@ def _gurobi(milp: Milp, effort: Effort) -> Answer:
         kinds = np.array([GRB.CONTINUOUS] * (n - m) + [GRB.BINARY] * m)
         v = model.addMVar(n, lb=milp.lo[:n], ub=milp.hi[:n], obj=milp.cost, vtype=kinds)
         for sense, side in ((">", milp.lo[n:]), ("<", milp.hi[n:])):
-            if (finite := np.isfinite(side)).any():
+            finite = np.isfinite(side)
+            if finite.any():
                 model.addMConstr(sparse.csr_matrix(milp.matrix[finite]), v, sense, side[finite])
         model.ModelSense = GRB.MAXIMIZE
         parameters = {
@@ -134,7 +137,8 @@ def _gurobi(milp: Milp, effort: Effort) -> Answer:
             if error.errno in (GRB.Error.SIZE_LIMIT_EXCEEDED, GRB.Error.NO_LICENSE):
                 raise _NoLicence("Gurobi's licence does not take a model of this size") from error
             raise SolverError(f"Gurobi failed: {error}") from error
-        status, point = model.Status, np.array(v.X) if model.SolCount else None
+        status = model.Status
+        point = np.array(v.X) if model.SolCount else None
         if status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD, GRB.CUTOFF):  # all variables are bounded
             return Answer(effort.cutoff, point, True)
         if status not in (GRB.OPTIMAL, GRB.TIME_LIMIT, GRB.NODE_LIMIT, GRB.INTERRUPTED):
@@ -145,13 +149,17 @@ def _gurobi(milp: Milp, effort: Effort) -> Answer:
 
 
 def _ran(command: list[str], folder: str, halted: Callable[[], bool]) -> bool:
-    """To its end. Ctrl-C must not reach CBC, which may call an unfinished model infeasible."""
+    """Run CBC, and say whether it reached its end.
+
+    Ctrl-C must not reach CBC, which may call an unfinished model infeasible.
+    """
     quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     with subprocess.Popen(command, cwd=folder, process_group=0, **quiet) as process:
         try:
             while not halted():
                 with suppress(subprocess.TimeoutExpired):
-                    if status := process.wait(0.05):
+                    status = process.wait(0.05)
+                    if status:
                         raise subprocess.CalledProcessError(status, command)
                     return True
         finally:
@@ -191,7 +199,8 @@ def _cbc(milp: Milp, effort: Effort) -> Answer:
     """PuLP does not pass CBC's dual bound on, so an unfinished run proves nothing."""
     import pulp
 
-    n, problem = len(milp.cost), pulp.LpProblem("worst_case", pulp.LpMinimize)
+    n = len(milp.cost)
+    problem = pulp.LpProblem("worst_case", pulp.LpMinimize)
     kinds = [pulp.LpContinuous] * (n - milp.binaries) + [pulp.LpInteger] * milp.binaries
     v = [problem.add_variable(f"v{j}", milp.lo[j], milp.hi[j], kinds[j]) for j in range(n)]
     problem += pulp.LpAffineExpression(zip(v, -milp.cost, strict=True))
@@ -221,7 +230,7 @@ def _cbc(milp: Milp, effort: Effort) -> Answer:
     point = np.array([variable.value() for variable in v], dtype=float)
     if problem.sol_status != pulp.LpSolutionOptimal:
         return Answer(math.inf, point, False, effort.nodes)
-    printing = 1e-8 * np.abs(milp.cost) @ (point != np.round(point))  # CBC prints eight digits
+    printing = CBC_PRINTING * np.abs(milp.cost) @ (point != np.round(point))
     value = milp.cost @ point + printing + (effort.gap if milp.binaries else 0.0)
     return Answer(max(value, effort.cutoff), point, True)
 

@@ -67,9 +67,13 @@ class AcCache(ProofCache):
         self.predictor.require_voltages(self.domain.centre)
 
     def power_flow(self, variables: np.ndarray) -> Solution:
-        """For one load, or for a row each. It keeps the first load without a solution."""
+        """Solve the power flow for one load, or for a row each.
+
+        It keeps the first load without a solution.
+        """
         solve = self.predictor.power_flows if variables.ndim > 1 else self.predictor.power_flow
-        found = (solution := solve(variables)).found
+        solution = solve(variables)
+        found = solution.found
         if self.unsolved is None and not found.all():
             self.unsolved = np.atleast_2d(variables)[found.argmin()]
         return solution
@@ -79,7 +83,9 @@ class AcCache(ProofCache):
         return {"witness_mw": mw.tolist(), "witness_mvar": mvar.tolist()}
 
     def load_of(self, mw: Sequence[float] | None, mvar: Sequence[float] | None) -> np.ndarray | str:
-        active, reactive, loads = np.array(mw or ()), np.array(mvar or ()), self.predictor.loads
+        active = np.array(mw or ())
+        reactive = np.array(mvar or ())
+        loads = self.predictor.loads
         if {active.shape, reactive.shape} != {(loads.grid.n_load,)}:
             return f"it does not hold {loads.grid.n_load} active and as many reactive loads"
         variables = loads.joined(active, reactive)

@@ -51,11 +51,15 @@ class AcViolation(Question):
     def each_at(
         self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray
     ) -> list[Witness]:
-        if not (solution := self.cache.power_flow(load_mw)).found:
+        solution = self.cache.power_flow(load_mw)
+        if not solution.found:
             return [Witness(0.0, load_mw, UNSOLVED)] * len(elements)
-        sides, worst = self.sides, {}
-        for k in np.argsort(excess := sides.excess(solution.values)):
-            element, second = int(sides.element[k]), int(sides.second[k])
+        sides = self.sides
+        worst = {}
+        excess = sides.excess(solution.values)
+        for k in np.argsort(excess):
+            element = int(sides.element[k])
+            second = int(sides.second[k])
             if excess[k] > 0:
                 worst[element] = Witness(
                     float(excess[k]), load_mw, self.side_names[second], element, 1 - 2 * second
@@ -64,7 +68,8 @@ class AcViolation(Question):
 
     def _effect_of(self, error: np.ndarray) -> float:
         """About the most that these errors of the set-points add, by the tangent at the centre."""
-        predictor, sides = self.cache.predictor, self.sides
+        predictor = self.cache.predictor
+        sides = self.sides
         solution = predictor.power_flow(self.cache.domain.centre[None])
         if not len(sides.limit) or not solution.found.all():
             return 0.0
@@ -102,15 +107,18 @@ class AcViolation(Question):
         return np.where(solution.found, worst, np.nan)
 
     def cheap_bounds(self, elements: np.ndarray) -> np.ndarray:
-        if (cells := self.cache.cells) is None:
+        cells = self.cache.cells
+        if cells is None:
             return np.full(len(elements), np.inf)
-        most, sides = np.zeros(1 + elements.max()), self._of(elements)
+        most = np.zeros(1 + elements.max())
+        sides = self._of(elements)
         for cell in cells:
             np.maximum.at(most, sides.element, first_order(cell, sides, cell.region.cheap_ranges))
         return most[elements]
 
     def goals(self, elements: np.ndarray, clock: Clock) -> Iterator[Goal]:
-        if (cells := self.cache.cells) is None:
+        cells = self.cache.cells
+        if cells is None:
             yield Goal(np.inf, _no_program, searchable=False)
         if cells is None or not len(elements):
             return
@@ -122,8 +130,10 @@ class AcViolation(Question):
                 )
 
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
-        """Toward the sides that these loads, and those of the proof of existence, come nearest."""
-        cache, sides = self.cache, self._of(elements)
+        """Climb toward the sides that these loads, and those of the proof of existence, come
+        nearest."""
+        cache = self.cache
+        sides = self._of(elements)
         count = min(cache.thresholds.climbed_sides, AC.climbed_sides, len(sides.limit))
         if not count:
             return starts[0]
@@ -157,11 +167,17 @@ class AcViolation(Question):
 
 
 class GeneratorViolation(AcViolation):
-    metric, symbol, unit, sides_of = "gen", "ν_g", "MW", limits.gen_sides
+    metric = "gen"
+    symbol = "ν_g"
+    unit = "MW"
+    sides_of = limits.gen_sides
 
 
 class ReactiveViolation(AcViolation):
-    metric, symbol, unit, sides_of = "reactive", "ν_reactive", "Mvar", limits.reactive_sides
+    metric = "reactive"
+    symbol = "ν_reactive"
+    unit = "Mvar"
+    sides_of = limits.reactive_sides
 
     def name(self, element: int) -> str:
         (bus,) = self.buses(element)
@@ -173,7 +189,10 @@ class ReactiveViolation(AcViolation):
 
 
 class VoltageViolation(AcViolation):
-    metric, symbol, unit, sides_of = "voltage", "ν_voltage", "%", limits.voltage_sides
+    metric = "voltage"
+    symbol = "ν_voltage"
+    unit = "%"
+    sides_of = limits.voltage_sides
 
     def name(self, element: int) -> str:
         return f"bus {self.grid.bus_number[element]}"
@@ -183,7 +202,10 @@ class VoltageViolation(AcViolation):
 
 
 class LineViolation(AcViolation):
-    metric, symbol, unit, sides_of = "line", "ν_line", "MVA", limits.line_sides
+    metric = "line"
+    symbol = "ν_line"
+    unit = "MVA"
+    sides_of = limits.line_sides
     side_names = "at its start", "at its end"
 
     def name(self, element: int) -> str:

@@ -7,14 +7,21 @@ from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.progress import log
 
-DELTA_STEP, DELTA_STEPS = 0.005, 200
+DELTA_STEP = 0.005
+DELTA_STEPS = 200
 
 
 def least_delta(grid: Grid, domain: Domain, holds: Callable[[Domain], bool]) -> float | None:
-    """By bisection. It returns only a δ that it has tried, and None if none has held."""
-    failed, small, found = 0, DELTA_STEPS, None
+    """Find by bisection the least δ at which the domain `holds`.
+
+    It returns only a δ that it has tried, and None if none has held.
+    """
+    failed = 0
+    small = DELTA_STEPS
+    found = None
     while small - failed > 1:
-        delta = round((middle := (failed + small) // 2) * DELTA_STEP, 6)
+        middle = (failed + small) // 2
+        delta = round(middle * DELTA_STEP, 6)
         try:
             reduced = domain.reduced(grid, delta)
         except InputError:  # nothing is left of it
@@ -22,7 +29,8 @@ def least_delta(grid: Grid, domain: Domain, holds: Callable[[Domain], bool]) -> 
             continue
         log.info("trying δ = %g", delta)
         if holds(reduced):
-            small, found = middle, delta
+            small = middle
+            found = delta
         else:
             failed = middle
     return found

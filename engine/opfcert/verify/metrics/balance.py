@@ -8,6 +8,7 @@ from opfcert.errors import InputError
 from opfcert.networks.attack import Terms
 from opfcert.networks.predictor import Predictor
 from opfcert.networks.rounding import Rounding
+from opfcert.tolerances import ROUNDING
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.question import Allowance, Witness
 from opfcert.verify.settings import Settings
@@ -18,13 +19,16 @@ class Imbalance(Violation):
     """Without a repair, its predictor has the shortfall in the place of the slack's dispatch.
     A repair leaves a shortfall only where the demand lies beyond what the generators can make."""
 
-    metric, symbol, has_elements = "balance", "ν_balance", False
+    metric = "balance"
+    symbol = "ν_balance"
+    has_elements = False
     side_names = "too little generation", "too much generation"
     covered = "ν_balance is measured before (12) acts, and covers the whole domain."
 
     def __init__(self, cache: ProofCache, settings: Settings | None = None):
         if cache.predictor.repair is None:
-            if (imbalance := cache.predictor.imbalance) is None:
+            imbalance = cache.predictor.imbalance
+            if imbalance is None:
                 unlimited = np.isinf(cache.predictor.grid.gen_range[cache.predictor.grid.slack])
                 raise InputError(
                     "the metric balance needs a network that predicts every generator in MW; this "
@@ -42,7 +46,8 @@ class Imbalance(Violation):
         return np.array([self.grid.slack])
 
     def terms(self, elements: np.ndarray, signs: np.ndarray) -> Terms:
-        grid, none = self.grid, np.zeros((len(signs), self.grid.n_load))
+        grid = self.grid
+        none = np.zeros((len(signs), self.grid.n_load))
         on_slack = np.outer(signs, np.arange(grid.n_gen) == grid.slack)
         if self.cache.predictor.repair is None:
             return Terms(on_slack, none, 0 * signs)
@@ -55,12 +60,14 @@ class Imbalance(Violation):
         return Allowance(self, size, margin=size)
 
     def _shortfall(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-        if (repair := (predictor := self.cache.predictor).repair) is None:
+        predictor = self.cache.predictor
+        repair = predictor.repair
+        if repair is None:
             return dispatch[..., [self.grid.slack]]
         demand = self.grid.demand(load_mw)[..., None]
         made = repair.of(predictor.outputs(predictor.core.forward(load_mw)), demand)
         shortfall = demand - made.sum(axis=-1, keepdims=True)
-        return shortfall * (np.abs(shortfall) > 1e-12 * np.abs(made).sum(axis=-1, keepdims=True))
+        return shortfall * (np.abs(shortfall) > ROUNDING * np.abs(made).sum(axis=-1, keepdims=True))
 
     def excess(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         return np.broadcast_to(np.abs(self._shortfall(dispatch, load_mw)), dispatch.shape)

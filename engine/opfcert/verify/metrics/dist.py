@@ -24,7 +24,8 @@ from opfcert.verify.settings import Settings
 
 
 class Distance(Optimality):
-    metric, symbol = "dist", "ν_dist"
+    metric = "dist"
+    symbol = "ν_dist"
 
     def __init__(self, cache: ProofCache, settings: Settings | None = None):
         super().__init__(cache, settings)
@@ -41,8 +42,10 @@ class Distance(Optimality):
     def each_at(
         self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray
     ) -> list[Witness] | None:
-        grid, predicted = predictor.grid, predictor.dispatch(load_mw)
-        if (ends := optimal_range(grid, load_mw)) is None:
+        grid = predictor.grid
+        predicted = predictor.dispatch(load_mw)
+        ends = optimal_range(grid, load_mw)
+        if ends is None:
             return None
         above, below = np.array([predicted - ends[0], ends[1] - predicted]) * percent_per_mw(grid)
         return [
@@ -60,7 +63,8 @@ class Distance(Optimality):
             yield self.cache.formulation.rough_goal(bound, objective, partial(self._finer, clock))
 
     def without_kkt(self, known: Bound, limits: Limits, clock: Clock) -> Iterator[Goal]:
-        if (regions := self.cache.optima.regions(clock, few=True)) is not None:
+        regions = self.cache.optima.regions(clock, few=True)
+        if regions is not None:
             yield from self._exactly(known, regions, clock)
             return
         # What is proven of feasible dispatches caps the finer goals, and carries no further.
@@ -69,10 +73,12 @@ class Distance(Optimality):
 
     def improve(self, witness: Witness, elements: np.ndarray, clock: Clock) -> Witness:
         """Walk uphill from a witness of ν_dist, from one critical region to the next."""
-        cache, load_mw = self.cache, witness.load_mw
+        cache = self.cache
+        load_mw = witness.load_mw
         if witness.element is None or not cache.known.fits:
             return witness
-        if not cache.optima.climbable(limits := cache.optima.limits(clock)):
+        limits = cache.optima.limits(clock)
+        if not cache.optima.climbable(limits):
             return witness
         for _ in range(cache.thresholds.walked_regions):
             if clock.expired or not (served := label(limits, load_mw[None])[1]):

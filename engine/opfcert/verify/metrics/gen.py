@@ -14,7 +14,8 @@ from opfcert.verify.violations import Violation
 
 
 class GeneratorViolation(Violation):
-    metric, symbol = "gen", "ν_g"
+    metric = "gen"
+    symbol = "ν_g"
     covered = "ν_g and ν_line cover the whole domain, whether or not the DC-OPF is feasible."
 
     @property
@@ -35,7 +36,8 @@ class GeneratorViolation(Violation):
 
     def allowance(self, rounding: Rounding) -> Allowance:
         """Each limit moves in by its own generator's rounding, unless it holds in any case."""
-        grid, held = self.grid, rounding.held_limits()
+        grid = self.grid
+        held = rounding.held_limits()
         above, below = rounding.reach(np.eye(grid.n_gen)) * ~held
         strict = copy.copy(self)
         strict.grid = replace(grid, gen_max=grid.gen_max - above, gen_min=grid.gen_min + below)

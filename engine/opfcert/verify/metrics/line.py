@@ -14,8 +14,10 @@ from opfcert.verify.violations import Violation
 
 
 class LineViolation(Violation):
-    metric, symbol = "line", "ν_line"
-    side_names, covered = ("forward", "backward"), GeneratorViolation.covered
+    metric = "line"
+    symbol = "ν_line"
+    side_names = ("forward", "backward")
+    covered = GeneratorViolation.covered
 
     @property
     def elements(self) -> np.ndarray:
@@ -29,7 +31,8 @@ class LineViolation(Violation):
 
     def _flows(self, lines: np.ndarray, factors: np.ndarray) -> Terms:
         """Each line's flow, times its factor."""
-        grid, ways = self.grid, factors[:, None]
+        grid = self.grid
+        ways = factors[:, None]
         constant = factors * grid.idle_flow[lines]
         return Terms(ways * grid.ptdf_gen[lines], -ways * grid.ptdf_load[lines], constant)
 
@@ -44,6 +47,7 @@ class LineViolation(Violation):
         return self.grid.flows(dispatch, load_mw) > 0
 
     def allowance(self, rounding: Rounding) -> Allowance:
-        reach, strict = rounding.reach(self.grid.ptdf_gen), copy.copy(self)
+        reach = rounding.reach(self.grid.ptdf_gen)
+        strict = copy.copy(self)
         strict.grid = replace(self.grid, rating=self.grid.rating - reach)
         return Allowance(strict, float(reach[self.elements].max(initial=0.0)))

@@ -21,7 +21,7 @@ from opfcert.power.dc.dcopf import solve_dcopf
 from opfcert.power.dc.limits import Limits
 from opfcert.search.problem import Goal
 from opfcert.search.scheduler import Aim, Search
-from opfcert.tolerances import GAP, TOLERANCE_MW
+from opfcert.tolerances import AMPLE_ROUNDING, GAP, ROUNDING, TOLERANCE_MW
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.metrics.dist import Distance
 from opfcert.verify.optimality import Optimality
@@ -31,7 +31,9 @@ from opfcert.verify.shifted_costs import find_shift, shifted
 
 
 class ExtraCost(Optimality):
-    metric, symbol, has_elements = "opt", "ν_opt", False
+    metric = "opt"
+    symbol = "ν_opt"
+    has_elements = False
 
     def __init__(self, cache: ProofCache, settings: Settings | None = None):
         super().__init__(cache, settings)
@@ -57,7 +59,8 @@ class ExtraCost(Optimality):
     def each_at(
         self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray
     ) -> list[Witness] | None:
-        if (solution := solve_dcopf(predictor.grid, load_mw)) is None:
+        solution = solve_dcopf(predictor.grid, load_mw)
+        if solution is None:
             return None
         excess = float(predictor.grid.costs.extra(predictor.dispatch(load_mw), solution.dispatch))
         return [Witness(100 * excess / self.reference, load_mw, "total cost")]
@@ -81,7 +84,8 @@ class ExtraCost(Optimality):
 
     def _optimal(self, limits: Limits, load_mw: np.ndarray) -> np.ndarray:
         for moved in self.inward(load_mw):
-            if not np.isnan(dispatch := label(limits, moved[None])[0][0]).any():
+            dispatch = label(limits, moved[None])[0][0]
+            if not np.isnan(dispatch).any():
                 return dispatch
         raise SolverError("no dispatch is found for a load that had been found feasible")
 
@@ -92,12 +96,13 @@ class ExtraCost(Optimality):
         By convexity the extra cost is at most Σ c'(p̂_g) (p̂_g - p_g). The errors add up to 0, so
         only the spread of the marginal costs counts.
         """
-        cache, grid = self.cache, self.grid
+        cache = self.cache
+        grid = self.grid
         ends = cache.known.ends.dispatch
         if not np.isfinite(grid.gen_range).all() or not grid.gen_range[grid.slack]:
             return np.inf
         spread = np.ptp(costs.marginal(ends))
-        for_each_percent = spread / 2 * grid.gen_range.sum() / self.reference + 1e-12
+        for_each_percent = spread / 2 * grid.gen_range.sum() / self.reference + ROUNDING
         fixed = grid.gen_range == 0  # ν_dist leaves them out
         off_mw = np.abs(ends[:, None] - [grid.gen_min, grid.gen_max]).max(axis=(0, 1))[fixed].sum()
         distance = Distance(cache)
@@ -115,11 +120,14 @@ class ExtraCost(Optimality):
         return for_each_percent * search.upper + 50 * spread * off_mw / self.reference
 
     def _curved_goal(self, costs: Curves, clock: Clock) -> Goal:
-        cache, grid, share = self.cache, self.grid, 100 / self.reference
+        cache = self.cache
+        grid = self.grid
+        share = 100 / self.reference
         ends = cache.known.ends.dispatch
         most = costs.each(ends).max(axis=0).sum()
-        bound = share * (most - self._least_cost(costs) + 1e-9 * abs(most))
-        bound, limits = min(bound, self._bound_if_optimal(costs, clock)), cache.optima.limits(clock)
+        bound = share * (most - self._least_cost(costs) + AMPLE_ROUNDING * abs(most))
+        bound = min(bound, self._bound_if_optimal(costs, clock))
+        limits = cache.optima.limits(clock)
         nothing = np.zeros(grid.n_gen), np.zeros(grid.n_load)
         if self._too_large(limits):
             objective = Objective(*nothing, -share * self._least_cost(costs), on_cost=share)
@@ -139,7 +147,8 @@ class ExtraCost(Optimality):
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
         if self.grid.curves is None:
             return super().climb(elements, starts, clock)
-        cache, limits = self.cache, self.cache.optima.limits(clock)
+        cache = self.cache
+        limits = self.cache.optima.limits(clock)
         if not cache.optima.climbable(limits):
             return starts[0]
         self.climbed = costliest_load(cache.predictor, cache.domain, starts, limits, clock)

@@ -11,7 +11,7 @@ from opfcert.networks.predictor import Predictor
 from opfcert.networks.rounding import Rounding
 from opfcert.power.dc.outages import Outages
 from opfcert.power.grid import Grid
-from opfcert.tolerances import ROUNDING
+from opfcert.tolerances import AMPLE_ROUNDING, ROUNDING
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.guarantee import Guarantee
 from opfcert.verify.metrics.line import LineViolation
@@ -25,7 +25,8 @@ class OutageViolation(LineViolation):
     """Its elements are the overloaded lines. The limits behind them are pairs: with n outages,
     pair k n + j is line k after outage j."""
 
-    metric, symbol = "outage", "ν_outage"
+    metric = "outage"
+    symbol = "ν_outage"
     covered = "ν_outage covers the whole domain. The dispatch stays as it is when a line is lost."
 
     def __init__(self, cache: ProofCache, settings: Settings | None = None):
@@ -38,11 +39,10 @@ class OutageViolation(LineViolation):
         return np.flatnonzero(np.isfinite(self.outages.rating))
 
     def terms(self, elements: np.ndarray, signs: np.ndarray) -> Terms:
-        outages, (lines, j) = self.outages, np.divmod(elements, len(self.outages.lost))
-        own, moved = (
-            self._flows(lines, signs),
-            self._flows(outages.lost[j], signs * outages.factors[lines, j]),
-        )
+        outages = self.outages
+        lines, j = np.divmod(elements, len(self.outages.lost))
+        own = self._flows(lines, signs)
+        moved = self._flows(outages.lost[j], signs * outages.factors[lines, j])
         return Terms(
             own.weights + moved.weights,
             own.on_loads + moved.on_loads,
@@ -50,7 +50,8 @@ class OutageViolation(LineViolation):
         )
 
     def allowance(self, rounding: Rounding) -> Allowance:
-        outages, intact = self.outages, rounding.reach(self.grid.ptdf_gen)
+        outages = self.outages
+        intact = rounding.reach(self.grid.ptdf_gen)
         reach = intact + (np.abs(outages.factors) * intact[outages.lost]).max(axis=1)
         strict = copy.copy(self)
         strict.outages = replace(outages, rating=outages.rating - reach)
@@ -62,9 +63,11 @@ class OutageViolation(LineViolation):
     def each_at(
         self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray
     ) -> list[Witness]:
-        flows, found = self._after(predictor.dispatch(load_mw), load_mw), []
+        flows = self._after(predictor.dispatch(load_mw), load_mw)
+        found = []
         for k, j in zip(elements.tolist(), np.abs(flows[elements]).argmax(axis=1), strict=True):
-            excess, lost = abs(flows[k, j]) - self.outages.rating[k], int(self.outages.lost[j])
+            excess = abs(flows[k, j]) - self.outages.rating[k]
+            lost = int(self.outages.lost[j])
             way = self.side_names[int(flows[k, j] < 0)]
             detail = f"{way}, without the {self.name(lost)}"
             overload = Witness(float(excess), load_mw, detail, k, int(np.sign(flows[k, j])), lost)
@@ -77,8 +80,13 @@ class OutageViolation(LineViolation):
         return np.array([excess.max(initial=0.0) for excess in worst])
 
     def _rough_bounds(self, elements: np.ndarray) -> np.ndarray:
-        """For each line, outage and side: the most of the two flows, each by itself."""
-        outages, cache, size = self.outages, self.cache, self.cache.thresholds.sides_at_once
+        """An upper bound for each line, outage and side.
+
+        It takes the most of the two flows, each by itself.
+        """
+        outages = self.outages
+        cache = self.cache
+        size = self.cache.thresholds.sides_at_once
         lines = np.union1d(elements, outages.lost)
         most = np.zeros((self.grid.n_line, 2))
         for block in np.split(lines, range(size, len(lines), size)):
@@ -87,7 +95,8 @@ class OutageViolation(LineViolation):
                     cache.known.objective(*self._flows(block, sign + 0 * block))
                 )
         most += ROUNDING * np.abs(most)
-        factors, of_lost = outages.factors[elements, :, None], most[outages.lost]
+        factors = outages.factors[elements, :, None]
+        of_lost = most[outages.lost]
         moved = np.abs(factors) * np.where(factors > 0, of_lost, of_lost[:, ::-1])
         return most[elements, None] + moved - outages.rating[elements, None, None]
 
@@ -97,7 +106,7 @@ class OutageViolation(LineViolation):
     def _sides(self, elements: np.ndarray) -> np.ndarray:
         """A pair that stays below what some load reaches is never the worst."""
         reached = self.replay(self.cache.predictor, elements, self._climbed).value
-        at, j, side = np.nonzero(self._rough_bounds(elements) > reached * (1 - 1e-9))
+        at, j, side = np.nonzero(self._rough_bounds(elements) > reached * (1 - AMPLE_ROUNDING))
         other = elements[at] != self.outages.lost[j]
         return (2 * (elements[at] * len(self.outages.lost) + j) + side)[other]
 
@@ -122,9 +131,11 @@ class OutageViolation(LineViolation):
         return self.grid if witness.lost is None else self.outages.grid_without(witness.lost)
 
     def notes(self, found: Guarantee) -> list[str]:
-        outages, column = self.outages, self.settings.outage_rating.upper()
+        outages = self.outages
+        column = self.settings.outage_rating.upper()
         notes = [f"It covers the loss of {len(outages.lost)} line(s), against RATE_{column}."]
-        if rows := ", ".join(str(self.grid.listing.line_rows[line]) for line in outages.splitting):
+        rows = ", ".join(str(self.grid.listing.line_rows[line]) for line in outages.splitting)
+        if rows:
             notes.append(f"Left out, as their loss splits the grid: the lines in rows {rows}.")
         covered, *rest = super().notes(found)
         return [" ".join([covered, notes[0]]), *notes[1:], *rest]

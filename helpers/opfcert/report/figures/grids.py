@@ -13,7 +13,8 @@ from opfcert.power.grid import Grid
 
 def grid_map(grid: Grid, flows: np.ndarray) -> NotebookFigure:
     figure, (ax,) = panels(width=8.5, height=5.5)
-    places, full = layout(grid, np.arange(grid.n_bus)), np.abs(flows) > grid.rating - 1e-6
+    places = layout(grid, np.arange(grid.n_bus))
+    full = np.abs(flows) > grid.rating - 1e-6
     x, y = places.T
     segments = np.stack([places[grid.line_from], places[grid.line_to]], axis=1)
     ax.add_collection(LineCollection(list(segments[~full]), colors=GREY, label="line"))
@@ -54,7 +55,8 @@ def region_slice(
     axes = [np.linspace(domain.lower[k], domain.upper[k], 300) for k in loads]
     points = np.tile(through, (300 * 300, 1))
     points[:, loads[0]], points[:, loads[1]] = (mesh.ravel() for mesh in np.meshgrid(*axes))
-    limits, region = Limits.of(grid, domain), np.full(len(points), np.nan)
+    limits = Limits.of(grid, domain)
+    region = np.full(len(points), np.nan)
     figure, (ax,) = panels(width=9.2, height=4.2)
     for k, (rows, served) in enumerate(label(limits, points)[1].items()):
         region[served] = k

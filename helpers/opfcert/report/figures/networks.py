@@ -12,7 +12,8 @@ from opfcert.pictures.style import GREY, ORANGE, SKY, NotebookFigure, panels
 
 def figure1(hidden: Sequence[int]) -> NotebookFigure:
     figure, (ax,) = panels(width=9, height=3.8)
-    last, heights = len(hidden) + 1, [1.5, 0.5, -1.5]
+    last = len(hidden) + 1
+    heights = [1.5, 0.5, -1.5]
     nodes = [[0.0], *[heights] * len(hidden), [0.0]]
     for k, (left, right) in enumerate(pairwise(nodes)):
         links = [[(k, a), (k + 1, b)] for a in left for b in right]
@@ -40,7 +41,8 @@ def figure1(hidden: Sequence[int]) -> NotebookFigure:
 
 
 def training_curves(network: Network) -> NotebookFigure:
-    history, best = network.record["history"], network.record["best_epoch"] + 1
+    history = network.record["history"]
+    best = network.record["best_epoch"] + 1
     epochs = np.arange(1, len(history["test"]) + 1)
     figure, (loss, sparsity) = panels(2, width=4.6)
     loss.semilogy(epochs, history["train"], label="training")

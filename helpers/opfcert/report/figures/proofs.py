@@ -64,7 +64,8 @@ def samples_against_proof(
 
 def witness_places(certificate: Certificate) -> NotebookFigure:
     figure, (ax,) = panels(width=9.2)
-    domain, buses = Domain.from_dict(dict(certificate.domain)), certificate.grid["load_buses"]
+    domain = Domain.from_dict(dict(certificate.domain))
+    buses = certificate.grid["load_buses"]
     for k, (metric, guarantee) in enumerate(certificate.guarantees.items()):
         places = 100 * position(domain, guarantee.witness_mw)
         ax.plot(np.arange(len(buses)) + 0.15 * k - 0.1, places, MARKERS[k], label=TEX[metric])

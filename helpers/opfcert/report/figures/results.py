@@ -19,8 +19,12 @@ LEAST_SHARE = 0.01  # in per cent, where the logarithmic axis of Figure 2 ends
 
 
 def figure2(reduction: pd.DataFrame) -> NotebookFigure:
-    """From the data of `tables.reduction`. A band shows a bracket that was not closed."""
-    cases, claim = reduction.case.unique(), PUBLISHED["text"]["reduction"]
+    """The paper's Figure 2, drawn from the data of `tables.reduction`.
+
+    A band shows a bracket that was not closed.
+    """
+    cases = reduction.case.unique()
+    claim = PUBLISHED["text"]["reduction"]
     figure, axes = panels(len(cases), width=max(3.5, 7 / len(cases)), height=3, rows=2, sharex=True)
     for k, case in enumerate(cases):
         linear, logarithmic = axes[k :: len(cases)]
@@ -75,7 +79,8 @@ def robust_figure(networks: pd.DataFrame, guarantees: pd.DataFrame) -> NotebookF
         here = select(rows, metric=metric, case=case, recipe=RECIPES)
         for k, (recipe, colour, marker) in enumerate(zip(RECIPES, COLOURS, MARKERS, strict=False)):
             found = select(here, recipe=recipe)
-            x, worst = k + 0.15 * (np.arange(len(found)) - (len(found) - 1) / 2), found.upper.max()
+            x = k + 0.15 * (np.arange(len(found)) - (len(found) - 1) / 2)
+            worst = found.upper.max()
             ax.scatter(
                 x, found.upper, s=16, color=colour, marker=marker, lw=0, clip_on=False, zorder=3
             )
@@ -96,13 +101,17 @@ def robust_figure(networks: pd.DataFrame, guarantees: pd.DataFrame) -> NotebookF
 
 
 def price_of_safety(rounds: pd.DataFrame) -> NotebookFigure:
-    """From `feasible_tables.round_frame`: proven violation against proven extra cost."""
+    """Plot each round's proven violation against its proven extra cost.
+
+    `rounds` comes from `feasible_tables.round_frame`.
+    """
     cases = [case for case in PRICED if case in set(rounds.case)] or rounds.case.unique()
     figure, axes = panels(len(cases), width=max(3.3, 5 / len(cases)), height=3.8)
     for ax, case in zip(axes, cases, strict=True):
         seeds = select(rounds, case=case).groupby("seed")
         for (seed, path), colour, marker in zip(seeds, COLOURS, MARKERS, strict=False):
-            cost, violation = path.opt_upper, path.violation_upper
+            cost = path.opt_upper
+            violation = path.violation_upper
             label = f"seed {seed}: reserves up to {number(path.largest_margin_mw.iloc[-1])} MW"
             ax.plot(cost, violation, color=colour, marker=marker, markersize=4, lw=1, label=label)
             ax.plot(cost.iloc[0], violation.iloc[0], marker, color=colour, mfc="white", ms=9)
