@@ -13,7 +13,7 @@ import pytest
 
 import opfcert
 from opfcert.cli import main
-from opfcert.search.milp.solvers import _gurobi_environment
+from opfcert.search.milp.solvers import gurobi_environment
 from opfcert.study.study import PARTS, Study
 from opfcert.study.workers import Workers
 from processes import started, wait_for
@@ -109,7 +109,8 @@ def smoke_store(tmp_path_factory):
 @pytest.fixture
 def in_this_process(monkeypatch):
     """A study's jobs run on a thread, which saves starting its workers."""
-    monkeypatch.setattr(Study, "_workers", lambda _: nullcontext(Workers(ThreadPoolExecutor, 1)))
+    workers = Workers(ThreadPoolExecutor, 1)
+    monkeypatch.setattr("opfcert.study.study.local_workers", lambda _: nullcontext(workers))
 
 
 @pytest.fixture
@@ -125,5 +126,5 @@ def cli(capfd):
 
 @pytest.fixture
 def gurobi():
-    if isinstance(reason := _gurobi_environment(), str):
+    if isinstance(reason := gurobi_environment(), str):
         pytest.skip(reason)

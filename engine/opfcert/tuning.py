@@ -116,9 +116,8 @@ class LiftedTuning(NamedTuple):
     closing_factor: float = 2.5  # times as many while the dual lies below the cutoff
     dual_drift: float = 0.25  # it ends lower by about this share of its distance to the primal
     cushion_over_error: float = 1.3  # at least
-    most_cushion: float = (
-        0.4  # of the gap or lead; a larger one stirs up more errors than it covers
-    )
+    # A larger cushion stirs up more errors than it covers.
+    most_cushion: float = 0.4  # of the gap or lead
     cushion_iterations: int = 30  # for which a cushion is kept
     cushion_strides: int = 6  # that a proof may wait for its cushion to take effect
     share_of_proof: float = 0.5  # of the work of a first node, for its cushion and its proof

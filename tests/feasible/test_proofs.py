@@ -10,7 +10,7 @@ import pytest
 
 import opfcert
 from opfcert.course.examples import two_bus
-from opfcert.feasible.proofs import Breach, _Limit, breaches, breaches_of
+from opfcert.feasible.proofs import Breach, LimitProof, breaches, breaches_of
 from opfcert.networks.predictor import bind
 from opfcert.search.engine import Engine
 from opfcert.search.milp import model as milp
@@ -77,29 +77,30 @@ def test_only_a_proof_that_is_nearly_done_gets_more_work(monkeypatch, upper, tri
 
     def search_worst(question, elements, starts, clock, *_):
         works.append(clock.work_limit)
-        return mock.Mock(go_on=lambda _: works.append(clock.work_limit))
+        return mock.Mock(
+            witness=mock.Mock(value=0.0), go_on=lambda _: works.append(clock.work_limit)
+        )
 
     monkeypatch.setattr("opfcert.feasible.proofs.search_worst", search_worst)
-    monkeypatch.setattr(_Limit, "_breach", lambda *_: Breach(0, "limit", 0.0, upper, np.zeros(1)))
-    assert _Limit(question, 0, 0, None).decide(20.0).stubborn and works == [20.0, 200.0][:tries]
+    monkeypatch.setattr("opfcert.feasible.proofs.upper_end", lambda *_: upper)
+    assert LimitProof(question, 0, 0, None).decide(20.0).stubborn and works == [20.0, 200.0][:tries]
 
 
-def test_a_limit_that_held_before_waits_for_the_others_and_is_then_proven_again(monkeypatch):
+def test_a_limit_that_held_before_waits_for_the_others_and_is_then_proven_again():
     failing, tried, cleared = {1}, [], set()
 
-    def examine(self, aim, *_):
-        long = aim.threshold is not None
-        tried.extend([self.place] * long)
-        upper = 0.0 if long and self.place not in failing else 5.0 + self.place
-        return Breach(self.place, "limit", 0.0, upper, np.zeros(1))
+    class Scripted(LimitProof):
+        def examine(self, aim, *_):
+            long = aim.threshold is not None
+            tried.extend([self.place] * long)
+            upper = 0.0 if long and self.place not in failing else 5.0 + self.place
+            return Breach(self.place, "limit", 0.0, upper, np.zeros(1))
 
     def stubborn():
         tried.clear()
-        return [breach.place for breach in breaches_of({}, None, 20.0, cleared) if breach.stubborn]
+        limits = [Scripted(None, k, k, None) for k in range(3)]
+        return [breach.place for breach in breaches_of(limits, 20.0, cleared) if breach.stubborn]
 
-    limits = [_Limit(None, k, k, None) for k in range(3)]
-    monkeypatch.setattr(_Limit, "examine", examine)
-    monkeypatch.setattr("opfcert.feasible.proofs._doubtful", lambda *_: limits)
     assert stubborn() == [1] and tried == [0, 1, 2]
     assert stubborn() == [1] and tried == [1]
     failing = {2}

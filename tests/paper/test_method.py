@@ -20,7 +20,7 @@ METHODS = {
 @pytest.fixture(autouse=True, params=["HiGHS", "Gurobi"])
 def each_solver(request, monkeypatch):
     if request.param == "HiGHS":
-        monkeypatch.setattr(solver, "_gurobi", lambda: None)
+        monkeypatch.setattr(solver, "gurobi_environment", lambda: None)
     else:
         request.getfixturevalue("gurobi")
     assert solver.solver_name() == request.param

@@ -105,8 +105,8 @@ def test_cbc_works_in_a_folder_with_a_space(tmp_path, monkeypatch):
 
 def test_each_thread_has_its_own_gurobi(gurobi):
     with ThreadPoolExecutor(1) as pool:
-        theirs = pool.submit(solvers._gurobi_environment).result()
-    assert solvers._gurobi_environment() is solvers._gurobi_environment() is not theirs
+        theirs = pool.submit(solvers.gurobi_environment).result()
+    assert solvers.gurobi_environment() is solvers.gurobi_environment() is not theirs
 
 
 @pytest.mark.parametrize("solver", ["highs", "cbc", "gurobi"])

@@ -18,6 +18,7 @@ from opfcert.report import ac_tables, audit
 from opfcert.report.frames import guarantee_frame
 from opfcert.report.outputs import write_all
 from opfcert.study.notebooks import notebook_files, run_notebook
+from opfcert.study.profiles import Profile
 from opfcert.study.study import PARTS, Study
 from opfcert.study.workers import Workers
 from processes import dask_scheduler, dask_worker, started, wait_for
@@ -96,16 +97,13 @@ def test_without_casadi_the_study_leaves_out_the_ac_networks(stored, monkeypatch
 def test_one_failed_job_is_named_and_loses_no_other(copy, cli, monkeypatch):
     for name in ("case39-paper-0-shortcut", "case9-paper-0-proven", "case9-wide-0-proven"):
         (copy / f"certificates/{name}.json").unlink()
-    proofs = Study._proofs
+    usual = Profile.work_limits
 
-    def one_spoilt(study, training, network, variants):
-        spoilt = ("case39-paper-0-shortcut",)
-        return [
-            replace(p, work_limits={"gen": -1}) if p.name in spoilt else p
-            for p in proofs(study, training, network, variants)
-        ]
+    def one_spoilt(profile, case, variant="proven", model="dc"):
+        spoilt = (case, variant) == ("case39", "shortcut")
+        return {"gen": -1} if spoilt else usual(profile, case, variant, model)
 
-    monkeypatch.setattr(Study, "_proofs", one_spoilt)
+    monkeypatch.setattr(Profile, "work_limits", one_spoilt)
     status, _, err = cli("reproduce", "--profile", "smoke", "--out", copy)
     assert status == 4 and "failed: case39-paper-0-shortcut (InputError: a limit on work" in err
     assert len(list((copy / "certificates").iterdir())) == 20
@@ -133,7 +131,7 @@ def test_a_result_with_another_key_is_never_stored(copy, monkeypatch):
 
     (path := copy / "certificates/case9-paper-0-proven.json").unlink()
     workers = Workers(ThreadPoolExecutor, 1, run_elsewhere)
-    monkeypatch.setattr(Study, "_workers", lambda _: nullcontext(workers))
+    monkeypatch.setattr("opfcert.study.study.local_workers", lambda _: nullcontext(workers))
     with pytest.raises(JobError, match="computed something else"):
         Study.open("smoke", copy).runs("guarantees")
     assert not path.exists()

@@ -121,7 +121,8 @@ def test_each_load_lies_in_a_slice_whose_narrowed_ranges_hold_there(cap):
     whole = ProofCache(predictor := bind(network, grid), domain, engine)
     loads = field.noisy_loads(grid.load_mw, 0.6, 1.0, 0.1, 15)
     loads = loads[domain.contains(loads)]
-    parts = [part._with_lifted_ends(Clock()) for part in whole._slices(Clock())]
+    slices = whole.formulation.parts(Clock())
+    parts = [finest.known for part in slices for finest in part.parts(Clock())]
     inside = np.array([part.domain.contains(loads) for part in parts])
     assert inside.any(axis=0).all() and not inside.all(axis=1).any()
     for part, own in zip(parts, inside, strict=True):
@@ -129,7 +130,7 @@ def test_each_load_lies_in_a_slice_whose_narrowed_ranges_hold_there(cap):
         shortfall = loads[own].sum(axis=1) - predictor.outputs(last).sum(axis=1)
         for (low, high), values in ((part.ends.last_layer, last), (part.ends.shortfall, shortfall)):
             assert (low <= values + 1e-9).all() and (values <= high + 1e-9).all()
-        assert np.ptp(part.ends.shortfall) < 0.8 * np.ptp(whole.ends.shortfall)
+        assert np.ptp(part.ends.shortfall) < 0.8 * np.ptp(whole.known.ends.shortfall)
 
 
 @pytest.mark.parametrize("on_cost", [0.0, 1.0])

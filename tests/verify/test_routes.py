@@ -74,7 +74,7 @@ BY_REGIONS = {
     ),
 }
 BY_KKT = {
-    "kkt": Route({}, "verify.cache.proven_constants", {"method": "kkt", "solver": "lp"}),
+    "kkt": Route({}, "verify.optima.proven_constants", {"method": "kkt", "solver": "lp"}),
     "kkt by a solver": Route({}, "search.milp.solvers.solve_milp", {"method": "kkt"}),
     "scaled kkt": Route(
         {"listed_regions": 1},

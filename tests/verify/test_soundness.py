@@ -1,6 +1,7 @@
 """The upper bounds against brute force, with nothing to hide a bound that is too low."""
 
 import functools
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import routes
 import tiny
 from brute_force import brute_force
 from marks import slow
+from opfcert.encoding.known import KnownBounds
 from opfcert.search import scheduler
 
 pytestmark = [pytest.mark.heavy]
@@ -77,17 +79,13 @@ def test_a_gate_just_below_the_worst_case_is_never_proven(kind, solver):
             assert certify(grid, network, domain=domain, **options)[metric].verdict == verdict
 
 
-def test_the_search_does_restart(monkeypatch):
-    restarts, restart = [], scheduler.Search._restart
-
-    def counted(search):
-        restarts.append(len(search._frontier.started))
-        restart(search)
-
-    monkeypatch.setattr(scheduler.Search, "_restart", counted)
+def test_the_search_does_restart_with_tighter_bounds():
     grid, domain, network, _ = problem(1, "plain")
-    certify(grid, network, domain=domain, solver="lp")
-    assert sum(restarts) >= 2
+    rounds = []
+    tighten = KnownBounds.tighten
+    with mock.patch.object(KnownBounds, "tighten", lambda *given: rounds.append(tighten(*given))):
+        certify(grid, network, domain=domain, solver="lp")
+    assert len(rounds) >= 2
 
 
 def test_open_nodes_are_never_searched_in_a_tighter_program(monkeypatch):

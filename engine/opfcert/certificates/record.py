@@ -13,6 +13,7 @@ import numpy as np
 from opfcert.certificates.display import guarantee_tables, html_table, text_table
 from opfcert.formats.archives import FORMAT
 from opfcert.power.domain import Domain
+from opfcert.power.physics import PHYSICS
 from opfcert.verify.guarantee import Guarantee
 from opfcert.verify.settings import PAPER_METRICS, Settings
 
@@ -122,6 +123,8 @@ class Certificate:
             missing = set(keys) - set(data[section])
             if missing:
                 raise KeyError(f"{section} lacks {', '.join(sorted(missing))}")
+        if certificate.model not in PHYSICS:
+            raise ValueError(f"the model {certificate.model!r} is unknown")
         Domain.from_dict(data["domain"])
         for guarantee in guarantees.values():
             numbers = [guarantee.required or 0.0, *guarantee.witness_mw]

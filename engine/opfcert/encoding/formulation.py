@@ -169,12 +169,17 @@ class NetworkFormulation:
         anything = Target(-math.inf, 0.0)
         return self.engine.bound(program, Node(math.inf), anything, Budget(1), clock)
 
+    def parts(self, clock: Clock) -> list["NetworkFormulation"]:
+        """The formulations of the next stage. Together they cover our domain."""
+        if self._parts is not None:
+            return self._parts
+        parts = self._slices(clock) if self._is_sliced else [self._with_lifted_ends(clock)]
+        self._parts = None if clock.expired else parts  # the next metric has time for better
+        return parts
+
     def _in_parts(
         self, objective: Callable[[], Objective], knots: Knots | None, clock: Clock
     ) -> Iterator[Goal]:
-        parts = self._parts
-        if parts is None:
-            parts = self._slices(clock) if self._is_sliced else [self._with_lifted_ends(clock)]
-            self._parts = None if clock.expired else parts  # the next metric has time for better
+        parts = self.parts(clock)
         for part in parts:
             yield part.goal(part._first_bound(objective(), knots, clock), objective, knots)

@@ -10,7 +10,7 @@ import numpy as np
 from opfcert.clock import Clock
 from opfcert.feasible import float32
 from opfcert.feasible.lesson import FeasibleLesson, Round
-from opfcert.feasible.proofs import Breach, breaches_of
+from opfcert.feasible.proofs import Breach, breaches_of, doubtful_limits
 from opfcert.learning.ac_lesson import METRICS, AcLesson
 from opfcert.learning.tuning import AC_LESSON, ROUNDS
 from opfcert.networks.network import Network
@@ -102,7 +102,8 @@ class FeasibleAc(AcLesson, FeasibleLesson):
             load = cache.domain.centre if cache.unsolved is None else cache.unsolved
             return [Breach(-1, NO_SOLUTION, 0.0, math.inf, load)]
         firsts = {AC_METRICS[name](cache): self._stride * k for k, name in enumerate(METRICS)}
-        found = breaches_of(firsts, cache.domain.centre[None], self._work, self._cleared)
+        limits = list(doubtful_limits(firsts, cache.domain.centre[None]))
+        found = breaches_of(limits, self._work, self._cleared)
         if any(breach.stubborn for breach in found):
             self._work = min(AC_LESSON.work_factor * self._work, ROUNDS.deciding_work)
         return found

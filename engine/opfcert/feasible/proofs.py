@@ -1,6 +1,6 @@
 """Which limits a network may break, and by how much: one proof for each element."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +42,9 @@ class Breach(NamedTuple):
         return not self.broken and GATE < self.upper < ROUNDS.nearly_proven_mw / self.weight
 
 
-class _Limit(NamedTuple):
+class LimitProof(NamedTuple):
+    """The proofs that one element keeps its limits."""
+
     question: Question
     element: int
     place: int
@@ -85,14 +87,14 @@ class _Limit(NamedTuple):
         return last._replace(stubborn=not last.broken)
 
 
-def _doubtful(firsts: Mapping[Question, int], loads: np.ndarray) -> Iterator[_Limit]:
-    """Each element that the cheap bound cannot clear."""
+def doubtful_limits(firsts: Mapping[Question, int], loads: np.ndarray) -> Iterator[LimitProof]:
+    """Each element that the cheap bound cannot clear. `firsts` has each question's first place."""
     for question, first in firsts.items():
         elements = question.elements
         if len(elements):
             starts = sampling.sampled_worst(question, loads, Clock()).load_mw
             for element in elements[question.cheap_bounds(elements) > GATE]:
-                yield _Limit(question, int(element), first + int(element), starts)
+                yield LimitProof(question, int(element), first + int(element), starts)
 
 
 def breaches(cache: ProofCache, hunted: bool = False) -> list[Breach]:
@@ -102,19 +104,17 @@ def breaches(cache: ProofCache, hunted: bool = False) -> list[Breach]:
     """
     firsts: dict[Question, int] = {GeneratorViolation(cache): 0}
     firsts[LineViolation(cache)] = cache.predictor.grid.n_gen
-    return breaches_of(firsts, sampling.draw(cache), ROUNDS.deciding_work, set(), hunted)
+    limits = list(doubtful_limits(firsts, sampling.draw(cache)))
+    return breaches_of(limits, ROUNDS.deciding_work, set(), hunted)
 
 
 def breaches_of(
-    firsts: Mapping[Question, int],
-    loads: np.ndarray,
+    limits: Sequence[LimitProof],
     work: float,
     cleared: set[int],
     hunted: bool = False,
 ) -> list[Breach]:
     """The limits that are not proven to hold.
-
-    `firsts` has each question's first place.
 
     Long proofs are worth their `work` only while no limit is known to be broken. If the cache's
     worst loads are `hunted`, the short proofs seldom beat them, and the same goes for those.
@@ -122,7 +122,6 @@ def breaches_of(
     `cleared` has the places whose last long proof held, and is brought up to date. They will
     likely hold again, so they wait until all others do.
     """
-    limits = list(_doubtful(firsts, loads))
     found = [limit.examine(Aim(ROUNDS.sizing_gap), 0.0) for limit in limits if hunted]
     if not any(breach.broken for breach in found):
         found = [limit.examine(Aim(ROUNDS.sizing_gap), ROUNDS.sizing_work) for limit in limits]

@@ -12,7 +12,7 @@ GAP = 1e-6  # the paper solves to a gap of zero
 
 
 @functools.cache
-def _gurobi() -> Any:
+def gurobi_environment() -> Any:
     """A started environment of Gurobi, or None without the package or a valid licence."""
     try:
         import gurobipy
@@ -25,11 +25,11 @@ def _gurobi() -> Any:
 
 
 def solver_name() -> str:
-    return "Gurobi" if _gurobi() else "HiGHS"
+    return "Gurobi" if gurobi_environment() else "HiGHS"
 
 
 def _solve(problem: pulp.LpProblem) -> int:
-    environment = _gurobi()
+    environment = gurobi_environment()
     if environment:
         import gurobipy
 

@@ -68,7 +68,7 @@ class _NoLicence(InputError):
     """Gurobi is missing, or its licence does not take the model."""
 
 
-def _gurobi_environment() -> Any:
+def gurobi_environment() -> Any:
     """A started environment, or the reason why there is none. Threads must not share one."""
     if not hasattr(_this_thread, "gurobi"):
         _this_thread.gurobi = _start_gurobi()
@@ -103,7 +103,7 @@ def _optimise(model: Any, halted: Callable[[], bool]) -> None:
 
 
 def _gurobi(milp: Milp, effort: Effort) -> Answer:
-    environment = _gurobi_environment()
+    environment = gurobi_environment()
     if isinstance(environment, str):
         raise _NoLicence(environment)
     import gurobipy
