@@ -30,8 +30,8 @@ FAULTS = {
         "power/moved_limits.py",
         "max(implied, grid.gen_min[gen]) + room",
         "max(implied, grid.gen_min[gen]) / 2",
-        "formats/test_grids.py",
-        "",
+        "power/test_curves.py",
+        "without_limits",
     ),
     "a part of the regions passes for all": Fault(
         "verify/optima.py",
