@@ -76,7 +76,7 @@ def main(site: Path, screenshots: Path) -> int:
         faulty.write_text(text.replace("</article>", f"{PLANTED}</article>"))
         if missed := [kind for kind, found in faults(page, faulty).items() if not found]:
             sys.exit(f"The check is blind to planted faults: {', '.join(missed)}")
-        for path in (site / "index.html", *pages):
+        for path in (site / "index.html", site / "CHANGELOG.html", *pages):
             found = {kind: each[:3] for kind, each in faults(page, path).items() if each}
             page.screenshot(path=screenshots / f"{path.stem}.png", full_page=True)
             counts = (page.locator(f"article {part}").count() for part in (".MathJax", "img"))

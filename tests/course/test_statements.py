@@ -264,7 +264,7 @@ def test_the_nose_of_two_buses():
 
 
 def test_the_box_of_three_buses():
-    says(9, "At 120 MW the image lies inside", "to 130 MW or more", "up to 125 MW")
+    says(9, "At 120 MW the image lies inside", "From 130 MW on", "up to 125 MW")
     names = names_of(9)
     for mw in range(80, 145, 5):
         least, most = np.full(2, 0.006 * mw), np.full(2, 0.01 * mw)

@@ -151,7 +151,7 @@ def test_the_audit_notices_each_kind_of_disagreement(copy):
     root, study = copy.parents[1], Study.open("smoke", copy, read_only=True)
     blocks = "".join(
         f"<!-- generated: {name} -->\n<!-- end -->\n"
-        for name in ("headline", "no_broken_limit", "ac_no_broken_limit")
+        for name in ("verdicts", "headline", "no_broken_limit", "ac_no_broken_limit")
     )
     (root / "README.md").write_text(blocks)
     write_all(root, audit.generated(root, study, study.runs(*PARTS)))

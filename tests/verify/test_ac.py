@@ -210,15 +210,15 @@ def test_the_bracket_is_true_wherever_the_time_runs_out():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "case", "reached"),
+    ("name", "case", "slack", "reached"),
     [
-        ("case14-margins", "case14_ieee", [0, 0, 0, 0]),
-        ("case39-sparse", "case39", [94.707, 50.867, 0.654, 41.788]),
-        ("case118-published-1", "case118", [545.145, 47.857, 0.267, 55.033]),
+        ("case14-margins", "case14_ieee", 1, [0, 0, 0, 0]),
+        ("case39-sparse", "case39_epri", 2, [94.707, 50.867, 0.654, 41.788]),
+        ("case118-published-1", "case118_ieee", 30, [545.145, 47.857, 0.267, 55.033]),
     ],
 )
-def test_reference_networks(reference, name, case, reached):
-    options = {"inputs": "unit", "outputs": "pu", "voltage_outputs": "all"}
+def test_reference_networks(reference, name, case, slack, reached):
+    options = {"inputs": "unit", "outputs": "pu", "voltage_outputs": "all", "slack": slack}
     found = opfcert.certify(case, reference / "ac" / name, model="ac", gap=0.05, **options)
     for claim, value in zip(found.guarantees.values(), reached, strict=True):
         assert value - 1e-3 <= claim.upper <= claim.lower + 0.05 * max(claim.lower, 1)
