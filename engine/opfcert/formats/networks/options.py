@@ -36,10 +36,6 @@ class TieOptions:
         """Pick them by name: from a command line, a function's arguments or a certificate."""
         return cls(**{field.name: values.get(field.name) for field in fields(cls)})
 
-    @property
-    def states_scaling(self) -> bool:
-        return bool(self.inputs or self.outputs or self.unit_range)
-
     def with_scaling(self, network: Network) -> Network:
         """Give the stated scaling to a network whose file holds none.
 
