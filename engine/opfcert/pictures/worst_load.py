@@ -272,7 +272,8 @@ def worst_load(certificate: Certificate, cache: ProofCache, metric: str | None) 
     _draw(axes[-1], scene, places, 90)
     _label_lines(axes[-1], scene, places)
     _label_buses(axes[-1], scene, places)
-    axes[-1].margins(0.14, 0.2)
+    most_lines = max(label.get_text().count("\n") + 1 for label in axes[-1].texts)
+    axes[-1].margins(0.14, max(0.2, 0.07 * most_lines))  # so that no label runs into the title
     near = f"Around {'the worst element' if centre else 'the slack'}, in {scene.unit}"
     axes[-1].set_title(near if both else f"All numbers are in {scene.unit}", size=10)
     _legend(figure, scene)
