@@ -4,7 +4,7 @@ from functools import cache
 
 import opfcert
 from opfcert.report.frames import guarantee_frame, network_frame
-from opfcert.study.jobs import paper_case
+from opfcert.study.plans import paper_case
 from opfcert.study.study import Study
 
 

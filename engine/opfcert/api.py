@@ -208,7 +208,7 @@ def certify(
     _require_supported(proofs, settings, files)
 
     reduced = problem.reduced_domain(delta)
-    whole = problem.reduced_domain(0.0)
+    whole = problem.reduced_domain(0.0) if delta else reduced
     grid, network, fit = the_reading(network, problem.grid, tie, whole, files.examples)
     with shown(progress):
         return interruptible(

@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 
 import opfcert
-from opfcert.search.compiling import sources_digest
 
 PACKAGE = Path(opfcert.__file__).parent
 
@@ -55,17 +54,45 @@ def test_it_works_where_nothing_can_be_written(package, tmp_path):
     assert not list(package.rglob("*.nb?"))
 
 
-def test_a_change_to_any_compiled_file_renames_all_compiled_code(package):
-    files = [path for path in package.rglob("*.py") if "\n@compiled" in path.read_text()]
-    files += [package / "tuning.py", package / "tolerances.py"]
-    digests = {sources_digest.__wrapped__(package)}
-    for path in files:
-        path.write_text(path.read_text() + "\n")
-        digests.add(sources_digest.__wrapped__(package))
-    assert len(digests) == len(files) + 1 > 5
-    from opfcert.search.lp.branching import dive
+INNER = """
+from small.search.compiling import compiled
+from small.tolerances import TOLERANCE
+from small.tuning import TUNING
 
-    assert sources_digest() in dive._cache._impl.filename_base
+@compiled
+def inner():
+    return 100 + TUNING + TOLERANCE
+"""
+OUTER = """
+from small.inner import inner
+from small.search.compiling import compiled
+
+@compiled
+def outer():
+    return inner()
+
+print(outer(), sum(outer.stats.cache_hits.values()))
+"""
+
+
+@pytest.mark.slow
+def test_compiled_code_is_kept_until_what_it_calls_or_reads_changes(tmp_path):
+    package = tmp_path / "small"
+    (package / "search").mkdir(parents=True)
+    shutil.copy(PACKAGE / "search" / "compiling.py", package / "search")
+    sources = {"inner": INNER, "outer": OUTER, "tuning": "TUNING = 10"}
+    sources["tolerances"] = "TOLERANCE = 1"
+    for name, source in sources.items():
+        (package / f"{name}.py").write_text(source)
+
+    def result_and_hits():
+        return python("-B", "-c", "import small.outer", path=tmp_path).stdout.split()
+
+    assert result_and_hits() == ["111", "0"]
+    assert result_and_hits() == ["111", "1"]
+    for name, result in (("inner", "211"), ("tuning", "221"), ("tolerances", "222")):
+        (package / f"{name}.py").write_text(sources[name].replace("1", "2"))
+        assert result_and_hits() == [result, "0"]
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ from opfcert.formats.grids.cases import PAPER_CASES
 from opfcert.paper import bilevel, milp
 from opfcert.report.frames import position, select
 from opfcert.search.engine import Engine
-from opfcert.study.profiles import ABLATIONS
+from opfcert.study.plans import ABLATIONS
 from opfcert.verify.settings import Settings
 from published import frames, grid_and_domain, proven, runs, runs_of
 

@@ -12,6 +12,7 @@ import opfcert
 import routes
 from ac_grids import assert_around_the_scan, holding, problem, two_bus
 from marks import slow
+from opfcert import tuning
 from opfcert.certificates.making import certify_network
 from opfcert.clock import Clock
 from opfcert.power.ac import newton
@@ -118,9 +119,8 @@ def test_past_the_nose_no_solution_is_claimed(load_mw):
 
 @pytest.mark.parametrize("load_mw", [100.001, 110])
 def test_the_box_alone_never_passes_the_nose(load_mw, monkeypatch):
-    """Even if Newton's method is not asked at the heaviest loads."""
-    monkeypatch.setattr("opfcert.encoding.ac.existence._unsolved", lambda *_: None)
-    monkeypatch.setattr("opfcert.encoding.ac.existence._stray", lambda *_: None)
+    """Even if Newton's method is asked only at the first load, which is the lightest."""
+    monkeypatch.setattr("opfcert.encoding.ac.existence.AC", tuning.AC._replace(tried_loads=1))
     grid = opfcert.load_case(two_bus(load_mw), model="ac")
     cache = new_cache(holding(), grid, opfcert.Domain.scaled(grid), Engine(thresholds=BARE))
     cache.prove_existence(12, Clock())

@@ -12,7 +12,7 @@ import tiny
 from brute_force import brute_force
 from marks import slow
 from opfcert.encoding.known import KnownBounds
-from opfcert.search import scheduler
+from opfcert.search.frontier import Frontier
 
 pytestmark = [pytest.mark.heavy]
 
@@ -89,7 +89,8 @@ def test_the_search_does_restart_with_tighter_bounds():
 
 
 def test_open_nodes_are_never_searched_in_a_tighter_program(monkeypatch):
-    monkeypatch.setattr(scheduler.Search, "_restart", lambda _: None)
+    """The search loses sight of the goals that it has begun, so it does not start them anew."""
+    monkeypatch.setattr(Frontier, "started", [])
     grid, domain, network, _ = problem(1, "plain")
     with pytest.raises(opfcert.SolverError, match="a program has changed"):
         certify(grid, network, domain=domain, solver="lp")

@@ -131,6 +131,8 @@ class Certificate:
             for entry in (vars(guarantee), *guarantee.elements):
                 numbers += [entry["lower"], 0.0 if entry["upper"] == no_bound else entry["upper"]]
                 numbers += [*(entry["witness_mw"] or ()), *(entry.get("witness_mvar") or ())]
+            if not all(isinstance(number, int | float) for number in numbers):
+                raise ValueError("a bound or a witness is not a number")
             if not np.isfinite(numbers).all():
                 raise ValueError("a bound or a witness is not finite")
         if not guarantees or not guarantee_tables(guarantees):

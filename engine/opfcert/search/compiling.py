@@ -18,8 +18,9 @@ OPTIONS: dict[str, Any] = {
 
 
 @cache
-def sources_digest(package: Path = Path(__file__).parents[1]) -> str:
+def _sources_digest() -> str:
     """A digest of each file with compiled code, and of the constants that it reads."""
+    package = Path(__file__).parents[1]
     state = hashlib.sha256()
     for path in sorted(package.rglob("*.py")):
         source = path.read_bytes()
@@ -42,7 +43,7 @@ def compiled(function: F) -> F:
     Machine code includes the functions that it calls, but Numba only notices a change in the
     function's own file. It names its cache after the function, so the name carries our digest.
     """
-    function.__qualname__ += f"_{sources_digest()}"
+    function.__qualname__ += f"_{_sources_digest()}"
     try:
         return cast(F, njit(cache=True, **OPTIONS)(function))
     except RuntimeError:  # no folder can be written

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from opfcert.errors import InputError
+from opfcert.extras import not_installed
 from opfcert.formats.advice import GRID_KINDS
 from opfcert.formats.files import reading
 from opfcert.formats.grids import matrices as mp
@@ -45,7 +46,7 @@ def _library(module: str) -> ModuleType:
         return import_module(module)
     except ImportError as error:
         raise InputError(
-            "a pandapower network needs pandapower 3 or later; install the extra [pandapower]"
+            f"it is a pandapower network, but {not_installed('pandapower')}"
         ) from error
 
 

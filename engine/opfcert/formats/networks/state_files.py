@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from opfcert.errors import InputError
+from opfcert.extras import not_installed
 from opfcert.formats.archives import read_arrays
 from opfcert.formats.files import (
     MAX_PARTS,
@@ -23,10 +24,7 @@ from opfcert.formats.files import (
 from opfcert.formats.networks.choices import OpenChoice
 
 SUFFIXES = (".pt", ".pth", ".ckpt", ".safetensors", ".npz")
-_NEEDS_TORCH = (
-    "reading it needs PyTorch 2.6 or newer: install opfcert with its extra [torch], "
-    "or save the weights as .safetensors or .npz"
-)
+_WITHOUT_TORCH = "or save the weights as .safetensors or .npz"
 MAX_OBJECTS = 30  # kinds of them, each of which makes the file load again
 _SAVE_WEIGHTS = "save only the weights, with torch.save(model.state_dict(), …)"
 
@@ -171,10 +169,10 @@ def _read_torch(path: Path, key: str | None) -> State:
     try:
         import torch
     except ImportError as error:
-        raise InputError(_NEEDS_TORCH) from error
+        raise InputError(f"{not_installed('torch')}, {_WITHOUT_TORCH}") from error
     # Before 2.6, a crafted file could run code in spite of weights_only.
     if tuple(map(int, re.findall(r"\d+", torch.__version__)[:2])) < (2, 6):
-        raise InputError(_NEEDS_TORCH)
+        raise InputError(f"reading it needs PyTorch 2.6 or newer; upgrade it, {_WITHOUT_TORCH}")
     return _without_objects(torch, data, key)
 
 

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from opfcert.digest import digest
 from opfcert.errors import InputError
+from opfcert.extras import not_installed
 from opfcert.power.ac.equations import Equations
 from opfcert.power.ac.limits import all_sides, dispatch_rows
 from opfcert.power.ac.loads import usual_mvar
@@ -55,7 +56,7 @@ def _casadi() -> Any:
         import casadi
     except ModuleNotFoundError:
         raise InputError(
-            "labels for the AC model need the package casadi; install the extra [ac]"
+            f"the AC model needs IPOPT for its labels, but {not_installed('casadi')}"
         ) from None
     return casadi
 
