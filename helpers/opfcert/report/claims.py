@@ -12,7 +12,7 @@ from opfcert.report.frames import NETWORK, select
 from opfcert.report.published import PUBLISHED, published
 from opfcert.report.render import Table
 from opfcert.report.tables import NEGLIGIBLE, SYMBOLS
-from opfcert.study.profiles import MARGIN
+from opfcert.study.plans import MARGIN
 
 YES = "reproduced"
 PARTLY = "reproduced with a difference"

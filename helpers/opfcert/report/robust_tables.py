@@ -7,7 +7,7 @@ from opfcert.certificates.display import number
 from opfcert.report.frames import NETWORK, means, select
 from opfcert.report.render import Table, bracket
 from opfcert.report.tables import LABELS, SYMBOLS
-from opfcert.study.profiles import ABLATIONS
+from opfcert.study.plans import ABLATIONS
 from opfcert.verify.settings import PAPER_METRICS
 
 RECIPES = ("paper", "wide", "robust")

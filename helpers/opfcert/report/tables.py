@@ -9,7 +9,7 @@ from opfcert.certificates.display import number
 from opfcert.report.frames import NETWORK, means, select
 from opfcert.report.published import PUBLISHED, published
 from opfcert.report.render import Table, bracket
-from opfcert.study.jobs import paper_case
+from opfcert.study.plans import paper_case
 from opfcert.verify.metrics import METRICS
 from opfcert.verify.settings import PAPER_METRICS
 

@@ -16,7 +16,7 @@ from opfcert.report.frames import NETWORK, guarantee_frame, network_frame, selec
 from opfcert.report.render import Table
 from opfcert.report.robust_tables import ablation, gains, robust
 from opfcert.report.tables import NEGLIGIBLE, SYMBOLS
-from opfcert.study.jobs import paper_case
+from opfcert.study.plans import paper_case
 from opfcert.study.study import Run
 from opfcert.verify.guarantee import agree
 

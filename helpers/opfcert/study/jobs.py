@@ -1,6 +1,5 @@
 """The study's units of work. Each carries its inputs and returns its results, to run anywhere."""
 
-import functools
 import gc
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
@@ -13,7 +12,6 @@ from opfcert.certificates.record import Certificate
 from opfcert.digest import digest
 from opfcert.feasible.gate import certify_feasible
 from opfcert.feasible.rounds import keeping_lower_limits, train_feasible
-from opfcert.formats.grids.cases import load_case
 from opfcert.learning.recipes import FeasibleRecipe, Recipe
 from opfcert.machine import environment
 from opfcert.networks.network import Network
@@ -22,6 +20,7 @@ from opfcert.networks.tie import tied_as_in_training, tied_grid
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
+from opfcert.study.plans import PLANS
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.models import proofs_on
 from opfcert.verify.settings import Settings
@@ -29,14 +28,6 @@ from opfcert.verify.settings import Settings
 # Part of every key. Raise one when the code changes its results, and they are made again.
 TRAINING_VERSION = 1
 PROOF_VERSION = 2
-
-AC_GAP = 0.01  # at which a proof on the AC grid ends
-
-paper_case = functools.cache(load_case)
-
-
-def grid_of(case: str, model: str) -> Grid:
-    return paper_case(case) if model == "dc" else paper_case(case, model=model)
 
 
 class Result(NamedTuple):
@@ -69,7 +60,7 @@ class Training:
 
     @property
     def grid(self) -> Grid:
-        grid = grid_of(self.case, self.model)
+        grid = PLANS[self.model].grid(self.case)
         return keeping_lower_limits(grid) if isinstance(self.recipe, FeasibleRecipe) else grid
 
     @property
@@ -78,7 +69,11 @@ class Training:
 
     @property
     def name(self) -> str:
-        return f"{'ac-' * (self.model == 'ac')}{self.case}-{self.recipe_name}-{self.seed}"
+        return f"{PLANS[self.model].prefix}{self.case}-{self.recipe_name}-{self.seed}"
+
+    def model_of(self, variant: str) -> str:
+        """The model of this variant's certificate. The variant "ac" is for a DC network."""
+        return variant if variant in PLANS else self.model
 
     @property
     def keys(self) -> dict[str, str]:
@@ -102,9 +97,10 @@ class Training:
 
 def subjects(training: Training, network: Network, variant: str) -> tuple[Grid, Network]:
     """What a certificate of this variant is about."""
-    if variant != "ac":
+    model = training.model_of(variant)
+    if model == training.model:
         return training.grid, network
-    grid = grid_of(training.case, "ac")
+    grid = PLANS[model].grid(training.case)
     network = tied_as_in_training(replace(network, voltage_outputs="none"), grid)
     return tied_grid(network, grid), network
 
@@ -147,7 +143,7 @@ class Proof:
         settings = Settings(
             proofs_on(grid.model).default_metrics,
             work_limits=self.work_limits,
-            gap=AC_GAP if grid.circuit else 0.0,
+            gap=PLANS[grid.model].gap,
             fix_sampled_relus=self.variant == "shortcut",
         )
         if self.variant != "reduced":

@@ -5,41 +5,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from opfcert.errors import InputError
-from opfcert.feasible import gate
 from opfcert.formats.grids.cases import PAPER_CASES
-from opfcert.learning.recipes import DEFAULT_SAMPLES, RECIPES, Recipe, Robust
-from opfcert.power.physics import AC
-from opfcert.verify.models import proofs_on
-from opfcert.verify.settings import PAPER_METRICS
-
-MARGIN = 0.08  # of the wider domain: the reduction that the paper singles out, turned around
-
-# These grids have too many critical regions to list, so ν_dist may not close with any work.
-# The shortcut proves nothing, so it gets the least.
-COUNTLESS_REGIONS = ("case300",)
-SHORT_WORK = 300.0
-SHORTCUT_WORK = 30.0
-
-# The ablation starts from six ingredients, and switches off one at a time. The corners earn
-# nothing there, so `no_corners` is the robust recipe.
-ALL_SIX = Robust(corners=True)
-ABLATIONS: dict[str, dict[str, Any]] = {
-    "all_six": {},
-    "no_gentle_pruning": {"gentle_pruning": False},
-    "no_corners": {"corners": False},
-    "no_witnesses": {"witnesses": False},
-    "no_penalty": {"penalty": 0.0},
-    "no_absolute_loss": {"absolute_loss": False},
-    "no_l1": {"l1": 0.0},
-}
-
-# The recipe `feasible` takes one seed on these grids, and a reduction δ of the domain.
-# With less, some loads of case162 have no feasible dispatch, and case300 has reached no less.
-# Seeds 0 and 1 of case300 went into the recipe's design, so they are no fair test of it.
-HARD_TO_KEEP = {"case162": ((0,), 0.04), "case300": ((2,), 0.06)}
-# The same on the AC grid, with the least δ that each has reached.
-HARD_ON_AC = {"case39": 0.0, "case118": 0.02}
-AC_WORK = 60.0  # for each metric. Where no solution can be proven to exist, all of it is spent.
+from opfcert.learning.recipes import Recipe
+from opfcert.study.plans import PLANS
 
 
 @dataclass(frozen=True)
@@ -69,34 +37,17 @@ class Profile:
 
     def feasible_runs(self, case: str, model: str = "dc") -> tuple[tuple[int, ...], float]:
         """The seeds of the recipe `feasible` on this grid, and the reduction δ of its domain."""
-        if model == "ac":
-            return self.ac_seeds[: 1 if case in HARD_ON_AC else None], HARD_ON_AC.get(case, 0.0)
-        return HARD_TO_KEEP.get(case, (self.robust_seeds, 0.0))
+        return PLANS[model].feasible_runs(self, case)
 
     def work_limits(
         self, case: str, variant: str = "proven", model: str = "dc"
     ) -> dict[str, float]:
-        if "ac" in (variant, model):
-            most = gate.WORK["line"] if variant == "gate" else AC_WORK
-            return dict.fromkeys(proofs_on("ac").default_metrics, min(self.work_limit, most))
-        limits = dict.fromkeys(PAPER_METRICS, self.work_limit)
-        if case in COUNTLESS_REGIONS:
-            limits["dist"] = min(
-                self.work_limit, SHORTCUT_WORK if variant == "shortcut" else SHORT_WORK
-            )
-        if variant == "gate":  # as much as the command gives it
-            limits |= {name: min(self.work_limit, work) for name, work in gate.WORK.items()}
-        return limits
+        """The work that each metric of a certificate on this model may take."""
+        most = PLANS[model].most_work(case, variant)
+        return {metric: min(self.work_limit, work) for metric, work in most.items()}
 
     def recipe(self, name: str, model: str = "dc") -> Recipe:
-        if model == "ac":
-            return replace(RECIPES[name], **{"samples": DEFAULT_SAMPLES[AC], **self.ac_training})
-        if name == "wide":
-            return replace(self.recipe("paper"), margin=MARGIN)
-        if name in ABLATIONS:
-            return replace(self.recipe("robust"), robust=replace(ALL_SIX, **ABLATIONS[name]))
-        more = self.robust_training if name in ("robust", "feasible") else {}
-        return replace(RECIPES[name], **{**self.training, **more})
+        return PLANS[model].recipe(self, name)
 
 
 _PAPER = Profile(

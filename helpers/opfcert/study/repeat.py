@@ -16,7 +16,8 @@ from opfcert.networks.network import Network
 from opfcert.power.dc.samples import Dataset, draw_dataset
 from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
-from opfcert.study.jobs import Job, Result, Results, Training, paper_case, subjects
+from opfcert.study.jobs import Job, Result, Results, Training, subjects
+from opfcert.study.plans import PLANS, paper_case
 from opfcert.study.shipped import installation, shipped
 from opfcert.study.study import PARTS, PUBLISHED, Run, Study
 from opfcert.verify.guarantee import agree
@@ -77,7 +78,7 @@ class Measurement:
             if faults:
                 raise JobError(faults[0])
             results[file] = Result(key, run.network)
-            if run.training.model == "ac":
+            if not PLANS[run.training.model].labels_are_cheap:
                 continue
             grid = run.training.grid
             domain = run.training.domain

@@ -12,7 +12,8 @@ from opfcert.errors import InputError
 from opfcert.formats.files import read_text, write_atomic
 from opfcert.formats.networks.native import read_native, write_native
 from opfcert.networks.network import Network
-from opfcert.study.jobs import Result, Results, grid_of
+from opfcert.study.jobs import Result, Results
+from opfcert.study.plans import paper_case
 
 
 def _read(path: Path) -> Result:
@@ -21,7 +22,7 @@ def _read(path: Path) -> Result:
         return Result(network.record.get("key", ""), network)
     certificate = load_certificate(path)
     data = json.loads(read_text(path))
-    grid = grid_of(certificate.grid["name"], certificate.model)
+    grid = paper_case(certificate.grid["name"], model=certificate.model)
     for metric in certificate.guarantees:
         reason = reason_to_prove_again(certificate, metric, grid)
         if reason:

@@ -14,7 +14,8 @@ from opfcert.certificates.record import Certificate
 from opfcert.errors import InputError, JobError
 from opfcert.networks.network import Network
 from opfcert.study.jobs import Job, Proof, Results, Training
-from opfcert.study.profiles import ABLATIONS, Profile, named_profile
+from opfcert.study.plans import ABLATIONS
+from opfcert.study.profiles import Profile, named_profile
 from opfcert.study.shipped import shipped
 from opfcert.study.store import Store
 from opfcert.study.workers import Workers, dask_workers, local_workers
@@ -125,7 +126,7 @@ class Study:
                 training,
                 network,
                 variant,
-                self.profile.work_limits(training.case, variant, training.model),
+                self.profile.work_limits(training.case, variant, training.model_of(variant)),
                 self.profile.deltas if variant == "reduced" else (training.delta,),
             )
             for variant in variants
