@@ -6,13 +6,14 @@ from typing import Any
 import pandas as pd
 
 from opfcert.certificates.display import number
+from opfcert.report.brackets import bracket_columns, end_columns, shown_brackets, worst_seeds
 from opfcert.report.frames import select
-from opfcert.report.render import Table, bracket
+from opfcert.report.render import Table
 from opfcert.study.study import Run
 from opfcert.verify.ac.metrics import AC_METRICS
 
 LABELS = {metric: f"{kind.symbol} ({kind.unit})" for metric, kind in AC_METRICS.items()}
-ENDS = [f"{metric}_{end}" for metric in AC_METRICS for end in ("lower", "upper")]
+ENDS = end_columns(AC_METRICS)
 COLUMNS = ["case", "delta", "recipe", "seed", *ENDS, "proof_seconds"]
 EXTRA_COST = "extra cost, worst sample (%)"
 
@@ -40,14 +41,6 @@ def _in_order(rows: Iterable[tuple[Run, dict[str, Any]]]) -> list[dict[str, Any]
     return [row for _, row in ranked]
 
 
-def _shown(data: pd.DataFrame) -> pd.DataFrame:
-    shown = pd.DataFrame({"case": data.case, "δ": data.delta.map("{:g}".format)})
-    shown["recipe"] = data.recipe
-    for metric, label in LABELS.items():
-        shown[label] = list(map(bracket, data[f"{metric}_lower"], data[f"{metric}_upper"]))
-    return shown
-
-
 def dc_on_ac(runs: Iterable[Run]) -> Table:
     data = pd.DataFrame(_in_order(_rows(runs, "dc")), columns=COLUMNS)
     caption = (
@@ -55,7 +48,7 @@ def dc_on_ac(runs: Iterable[Run]) -> Table:
         "voltages that the case gives. A range is a proven bracket. Where the power flow could not "
         "be proven to have a solution, there is only the worst value that was found, after ≥."
     )
-    return Table("dc_on_ac", caption, _shown(data), data)
+    return Table("dc_on_ac", caption, shown_brackets(data, LABELS, "recipe"), data)
 
 
 def _training(run: Run) -> dict[str, Any]:
@@ -70,7 +63,7 @@ def _training(run: Run) -> dict[str, Any]:
 def ac_networks(runs: Iterable[Run]) -> Table:
     rows = _in_order((run, row | _training(run)) for run, row in _rows(runs, "ac"))
     data = pd.DataFrame(rows, columns=[*COLUMNS, "extra_cost", "rounds", "training_seconds"])
-    shown = _shown(data)
+    shown = shown_brackets(data, LABELS, "recipe")
     shown.insert(3, "seed", data.seed)
     shown[EXTRA_COST] = data.extra_cost.map(number)
     shown["rounds"] = [rounds or "–" for rounds in data.rounds]
@@ -85,11 +78,8 @@ def ac_networks(runs: Iterable[Run]) -> Table:
 
 def ac_no_broken_limit(runs: Iterable[Run]) -> Table:
     safe = select(ac_networks(runs).data, recipe="feasible")
-    grouped = safe.groupby(["case", "delta", "recipe"], sort=False)
-    data = grouped[[*ENDS, "extra_cost"]].agg(lambda ends: ends.max(skipna=False))
-    data = data.assign(seeds=grouped.size()).reset_index()
-    shown = _shown(data).drop(columns="recipe")
-    shown.insert(2, "seeds", data.seeds)
+    data = worst_seeds(safe, ["case", "delta", "recipe"], [*ENDS, "extra_cost"])
+    shown = shown_brackets(data, LABELS, "seeds")
     shown[EXTRA_COST] = data.extra_cost.map(number)
     caption = "Proven worst cases of the recipe feasible on the AC grid, for the worst seed."
     return Table("ac_no_broken_limit", caption, shown, data)
@@ -103,9 +93,7 @@ def ac_rounds(run: Run) -> Table:
         | dict(zip(ENDS, (end for metric in AC_METRICS for end in found[metric]), strict=True))
         for count, found in enumerate(rounds, 1)
     )
-    shown = pd.DataFrame({"round": data["round"]})
-    for metric, label in LABELS.items():
-        shown[label] = list(map(bracket, data[f"{metric}_lower"], data[f"{metric}_upper"]))
+    shown = pd.DataFrame({"round": data["round"], **bracket_columns(data, LABELS)})
     shown["largest reserve (MW or Mvar)"] = data.largest_reserve.map(number)
     caption = (
         f"The rounds of seed {run.training.seed} on {run.training.case}. A value after ≥ is the "

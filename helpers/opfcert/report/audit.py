@@ -4,7 +4,6 @@ Run it at the top of a checkout. With --write it rewrites the generated texts in
 """
 
 import io
-import re
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -17,10 +16,9 @@ from opfcert.errors import InputError
 from opfcert.report import ac_tables, feasible_tables, tables, verdict
 from opfcert.report.frames import guarantee_frame, network_frame
 from opfcert.report.outputs import outputs, write_all
+from opfcert.report.render import with_block
 from opfcert.study.repeat import certificate_faults
 from opfcert.study.study import PARTS, Run, Study
-
-_BLOCK = r"(?s)(<!-- generated: {} -->\n).*?(<!-- end -->)"
 
 
 def _readme(text: str, runs: Sequence[Run]) -> str:
@@ -34,10 +32,7 @@ def _readme(text: str, runs: Sequence[Run]) -> str:
     verdicts = verdict.verdicts(network_frame(runs), guarantees, tested=True)
     blocks[verdicts.name] = verdict.linked_verdicts(verdicts, "results/README.md")
     for name, content in blocks.items():
-        block = re.search(_BLOCK.format(name), text)
-        if not block:
-            raise InputError(f"README.md has no generated block {name!r}")
-        text = text[: block.end(1)] + content + text[block.start(2) :]
+        text = with_block(text, name, content)
     return text
 
 

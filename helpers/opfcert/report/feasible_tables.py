@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from opfcert.certificates.display import number
-from opfcert.report.render import Table, bracket
+from opfcert.report.brackets import end_columns, shown_brackets, worst_seeds
+from opfcert.report.render import Table
 from opfcert.report.tables import LABELS
 from opfcert.study.study import Run
 
-GATED = ("gen", "line", "opt")
-ENDS = [f"{metric}_{end}" for metric in GATED for end in ("lower", "upper")]
+GATED = {metric: LABELS[metric] for metric in ("gen", "line", "opt")}
 
 
 def _feasible(runs: Iterable[Run]) -> list[Run]:
@@ -40,17 +40,9 @@ def _row(run: Run) -> dict[str, Any]:
     }
 
 
-def _shown(data: pd.DataFrame) -> pd.DataFrame:
-    shown = pd.DataFrame({"case": data.case, "δ": data.delta.map("{:g}".format)})
-    for metric in GATED:
-        shown[LABELS[metric]] = list(map(bracket, data[f"{metric}_lower"], data[f"{metric}_upper"]))
-    return shown
-
-
 def feasible(runs: Iterable[Run]) -> Table:
     data = pd.DataFrame(map(_row, _feasible(runs)))
-    shown = _shown(data)
-    shown.insert(2, "seed", data.seed)
+    shown = shown_brackets(data, GATED, "seed")
     shown["MAE (%)"] = data.mae.map("{:.2g}".format)
     shown["rounds"] = data.rounds
     shown["largest reserve (MW)"] = data.largest_margin_mw.map(number)
@@ -64,11 +56,8 @@ def feasible(runs: Iterable[Run]) -> Table:
 
 
 def no_broken_limit(runs: Iterable[Run]) -> Table:
-    grouped = feasible(runs).data.groupby(["case", "delta"], sort=False)
-    data = grouped[ENDS].agg(lambda ends: ends.max(skipna=False))
-    data = data.assign(seeds=grouped.size()).reset_index()
-    shown = _shown(data)
-    shown.insert(2, "seeds", data.seeds)
+    data = worst_seeds(feasible(runs).data, ["case", "delta"], end_columns(GATED))
+    shown = shown_brackets(data, GATED, "seeds")
     caption = (
         "Proven worst cases of the recipe feasible, for the worst seed. "
         "Each load ranges from 0.6 + δ to 1 - δ times its value in the case."

@@ -2,12 +2,14 @@
 
 import math
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
 import pandas as pd
 
 from opfcert.certificates.display import number, text_table
+from opfcert.errors import InputError
 from opfcert.formats.csv_files import csv_text
 from opfcert.verify.guarantee import agree
 
@@ -49,6 +51,19 @@ def latex_text(text: str) -> str:
     return re.sub(r"ν\\_([a-z]+)", r"$\\nu_{\\mathrm{\1}}$", escaped)
 
 
+def markdown_table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = (titles, ["---"] * len(titles), *rows)
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def with_block(page: str, name: str, content: str) -> str:
+    """The Markdown page with new content between the two comments that mark a generated block."""
+    block = re.search(rf"(?s)<!-- generated: {name} -->\n(.*?)<!-- end -->", page)
+    if not block:
+        raise InputError(f"the page has no generated block {name!r}")
+    return page[: block.start(1)] + content + page[block.end(1) :]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
     """`shown` is for people, and `data` has the same results as plain numbers.
@@ -83,8 +98,7 @@ class Table:
     def markdown(self) -> str:
         titles, *rows = ([markdown_text(cell) for cell in row] for row in self._rows)
         titles = [title.replace(": ", ":<br>") for title in titles]
-        lines = [f"| {' | '.join(row)} |" for row in (titles, ["---"] * len(titles), *rows)]
-        return "\n".join([markdown_text(self.caption), "", *lines, ""])
+        return f"{markdown_text(self.caption)}\n\n{markdown_table(titles, rows)}"
 
     def latex(self) -> str:
         cells = [[title.rpartition(": ")[2] for title in self._rows[0]], *self._rows[1:]]
