@@ -67,7 +67,7 @@ check-browser: $(READY) ## Open each notebook in JupyterLab in Chromium, and loo
 check-site: site $(READY) ## Open each page of the site in Chromium with no network, and look for faults
 	$(BIN)/python .ci/check_site.py results/site results/screenshots/site
 
-benchmark: .venv/peers interop ## Time the proofs against their peers [NETWORKS=DIR OTHER=COMMAND]
+benchmark: .venv/peers interop ## Measure the tables of docs/performance.md; resumes [NETWORKS=DIR OTHER=COMMAND]
 	.venv/bin/python benchmarks/hard_networks.py $(if $(OTHER),--other '$(OTHER)')
 	.venv/bin/python benchmarks/proofs.py $(if $(NETWORKS),'$(NETWORKS)')
 	.venv/bin/python benchmarks/learning.py
@@ -76,6 +76,7 @@ benchmark: .venv/peers interop ## Time the proofs against their peers [NETWORKS=
 	.venv/bin/python benchmarks/dearest.py
 	.venv/bin/python benchmarks/ac.py
 	.venv/interop/bin/python benchmarks/proxies.py
+	.venv/interop/bin/python benchmarks/curved.py
 
 notebooks: $(READY) ## Run the notebooks with their defaults, and keep the outputs in notebooks/
 	$(BIN)/python -m opfcert.study.notebooks

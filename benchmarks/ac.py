@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 
 import opfcert
-from measure import measure
+from kept import resumable, trained
+from measure import Measurement, measure
 from opfcert.clock import Clock
 from opfcert.encoding.ac.goals import first_order
-from opfcert.machine import environment
 from opfcert.search.engine import Engine
 from opfcert.search.program import Affine, Node, Target
 from opfcert.verify.ac.metrics import AC_METRICS
 from opfcert.verify.models import new_cache
-from trained import trained
+from page import Row, megabytes, seconds, show
 
 THREADS, SEED, SECONDS, GAP = 2, 21, 120, 0.01  # the search was not tuned on this seed
 CASES = ("case14_ieee", "case39", "case118", "case300")
@@ -28,8 +28,14 @@ def lifted_ranges(region, forms):
     return np.array([[-most(-1)], [most(1)]])
 
 
-def of_first_order(case, network, delta):
+def network_of(case: str, seed: int) -> opfcert.Network:
+    return trained(f"ac-{case}", case, seed, model="ac")
+
+
+@resumable
+def of_first_order(case: str, seed: int, delta: float) -> dict[str, float]:
     """The affine part by the lifted bound, plus the worst remainders of their box."""
+    network = network_of(case, seed)
     grid = opfcert.load_case(case, model="ac")
     domain = opfcert.Domain.scaled(grid, delta=delta)
     cache = new_cache(network, grid, domain, Engine(threads=THREADS))
@@ -47,34 +53,33 @@ def of_first_order(case, network, delta):
     return found
 
 
-def rows(case, network, delta):
+@resumable
+def proof(case: str, seed: int, delta: float) -> Measurement:
     options = {"model": "ac", "delta": delta, "gap": GAP, "time_limit": SECONDS}
-    run = measure(partial(opfcert.certify, threads=THREADS, **options), case, network)
-    found = run.result
+    certify = partial(opfcert.certify, threads=THREADS, **options)
+    return measure(certify, case, network_of(case, seed))
+
+
+def existence_row(name: str, run: Measurement) -> Row:
     flow = run.result.power_flow
-    exists = f"{flow['parts']} part(s)" if flow["exists"] else f"not proven; δ = {flow['delta']}"
-    unstable = found.statistics["unstable_relus"]
-    yield (
-        case,
-        delta,
-        f"{unstable} unstable ReLUs",
-        f"{flow['seconds']:.1f}",
-        exists,
-        f"{run.megabytes:.0f} MB",
-    )
-    baseline = of_first_order(case, network, delta) if flow["exists"] else {}
-    for metric, g in found.guarantees.items():
-        bracket = f"{g.lower:.5g} … {g.upper:.5g} {g.unit}"
-        yield (
-            case,
-            delta,
-            metric,
-            f"{g.seconds:.1f}",
-            bracket,
-            f"{baseline.get(metric, np.inf):.4g}",
+    time = seconds(flow["seconds"])
+    if not flow["exists"]:
+        time = f"fails after {time}, and names δ = {flow['delta']}"
+    parts = str(flow["parts"]) if flow["exists"] else "–"
+    return name, str(run.result.statistics["unstable_relus"]), time, parts, megabytes(run)
+
+
+def metric_rows(name: str, run: Measurement, baseline: dict[str, float]) -> list[Row]:
+    return [
+        (
+            name,
+            f"{AC_METRICS[metric].symbol} ({found.unit})",
+            seconds(found.seconds),
+            f"{found.lower:.4g} … {found.upper:.4g}" if baseline else f"≥ {found.lower:.4g}",
+            f"{baseline[metric]:.3g}" if baseline else "–",
         )
-    if flow["delta"] and not delta:
-        yield from rows(case, network, flow["delta"])
+        for metric, found in run.result.guarantees.items()
+    ]
 
 
 def main() -> None:
@@ -82,12 +87,20 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=CASES)
     parser.add_argument("--seed", type=int, default=SEED)
     args = parser.parse_args()
-    networks = {case: trained(f"ac-{case}", case, args.seed, model="ac") for case in args.cases}
-    print(environment(), "\n\n| grid | δ | proof | time (s) | result | first order |")
-    print("| --- " * 6 + "|")
-    for case, network in networks.items():
-        for row in rows(case, network, 0.0):
-            print(f"| {' | '.join(map(str, row))} |", flush=True)
+    existence = []
+    metrics = []
+    for case in args.cases:
+        named_delta = proof(case, args.seed, 0.0).result.power_flow["delta"]
+        for delta in (0.0, named_delta) if named_delta else (0.0,):
+            name = f"{case}, δ = {delta:g}" if delta else case
+            run = proof(case, args.seed, delta)
+            exists = run.result.power_flow["exists"]
+            baseline = of_first_order(case, args.seed, delta) if exists else {}
+            existence.append(existence_row(name, run))
+            metrics += metric_rows(name, run, baseline)
+    titles = "Grid", "Unstable ReLUs", "Proof that a solution exists (s)", "Parts", "Memory (MB)"
+    show("ac_existence", titles, existence)
+    show("ac_metrics", ("Grid", "Metric", "Time (s)", "Bracket", "First order"), metrics)
 
 
 if __name__ == "__main__":

@@ -4,20 +4,29 @@ It needs PyTorch, which `make test-interop` installs in .venv/interop.
 """
 
 import argparse
+from dataclasses import replace
+from functools import partial
 
 import pypower.api
-import torch
-from torch import nn
 
 import opfcert
+from kept import resumable, stored_network
+from measure import measure
 from opfcert.power.dc.samples import draw_dataset
+from page import Row, seconds, show
 
 SAMPLES = 20_000
 EPOCHS = 50
 BATCH = 64
+THREADS = 2
+# The case, the seed, and the seconds that each metric may take.
+ROWS = ("case30", 0, None), ("case30", 1, None), ("case30", 2, None), ("case118", 0, 60)
 
 
-def trained(grid: opfcert.Grid, seed: int) -> opfcert.Network:
+def train(grid: opfcert.Grid, seed: int) -> opfcert.Network:
+    import torch
+    from torch import nn
+
     torch.set_num_threads(1)
     torch.manual_seed(seed)
     data = draw_dataset(grid, opfcert.Domain.scaled(grid), SAMPLES)
@@ -35,19 +44,33 @@ def trained(grid: opfcert.Grid, seed: int) -> opfcert.Network:
             (model(x[batch]) - y[batch]).square().mean().backward()
             adam.step()
     scaler = {"offset": mean, "factor": std}
-    return opfcert.load_network(model, grid, inputs="mw", outputs="range", input_scaler=scaler)
+    network = opfcert.load_network(model, grid, inputs="mw", outputs="range", input_scaler=scaler)
+    return replace(network, evaluator=None, record={"grid": grid.fingerprint})
+
+
+def cell(found: opfcert.Guarantee) -> str:
+    if found.status == "exact":
+        return f"{found.lower:.4g}"
+    return f"{found.lower:.3g} … {found.upper:.3g}"
+
+
+@resumable
+def row(case: str, seed: int, limit: float | None) -> Row:
+    grid = opfcert.load_case(getattr(pypower.api, case)())
+    network = stored_network(f"curved-{case}-{seed}", train, grid, seed)
+    run = measure(partial(opfcert.certify, time_limit=limit, threads=THREADS), grid, network)
+    return case, str(seed), *map(cell, run.result.guarantees.values()), seconds(run.seconds)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", help="one of PYPOWER's, such as case30")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--time-limit", type=float, help="seconds for each metric")
+    parser.add_argument("case", nargs="?", help="one of PYPOWER's, such as case30")
+    parser.add_argument("--seed", type=int, default=0, help="for that case")
+    parser.add_argument("--time-limit", type=float, help="seconds for each metric of that case")
     args = parser.parse_args()
-    grid = opfcert.load_case(getattr(pypower.api, args.case)())
-    found = opfcert.certify(grid, trained(grid, args.seed), time_limit=args.time_limit, threads=2)
-    for metric, g in found.guarantees.items():
-        print(f"{metric}: {g.lower:.5g} … {g.upper:.5g} {g.unit}, {g.status}, {g.seconds:.0f} s")
+    chosen = [(args.case, args.seed, args.time_limit)] if args.case else ROWS
+    metrics = "ν_g (MW)", "ν_line (MW)", "ν_dist (%)", "ν_opt (%)"
+    show("curved", ("Case", "Seed", *metrics, "Time for all (s)"), [row(*task) for task in chosen])
 
 
 if __name__ == "__main__":

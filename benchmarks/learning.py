@@ -14,6 +14,7 @@ from opfcert.learning.recipes import Recipe
 from opfcert.learning.trainer import Trainer
 from opfcert.power.dc.bases import label
 from opfcert.power.dc.limits import Limits
+from page import Row, show
 
 RECIPE = Recipe()
 LP_CALLS = 100  # timed, and scaled up to the whole dataset
@@ -25,7 +26,7 @@ def timed(function: Callable) -> tuple[float, object]:
     return time.perf_counter() - start, result
 
 
-def labelling(grid: opfcert.Grid) -> str:
+def labelling(grid: opfcert.Grid) -> Row:
     domain = opfcert.Domain.scaled(grid)
     loads = domain.sample(RECIPE.samples, np.random.default_rng(0))
     ours, (dispatch, _) = timed(lambda: label(Limits.of(grid, domain), loads))
@@ -43,10 +44,10 @@ def labelling(grid: opfcert.Grid) -> str:
     )
     assert np.allclose(np.array(found)[:, : grid.n_gen], dispatch[:LP_CALLS], atol=1e-3)
     theirs *= len(loads) / LP_CALLS
-    return f"{ours:.2f} | {theirs:.0f} | {theirs / ours:.0f} ×"
+    return f"{ours:.2f}", f"{theirs:.0f}", f"{theirs / ours:.0f} ×"
 
 
-def training(grid: opfcert.Grid) -> str:
+def training(grid: opfcert.Grid) -> Row:
     """The second epoch of each, so that neither pays for compiling."""
     import keras
 
@@ -66,12 +67,18 @@ def training(grid: opfcert.Grid) -> str:
         timed(lambda: model.fit(*trainer.tensors, RECIPE.batch_size, verbose=0))[0]
         for _ in range(2)
     ][1]
-    return f"{ours:.2f} | {theirs:.2f} | {theirs / ours:.0f} ×"
+    return f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.0f} ×"
+
+
+def main() -> None:
+    rows = []
+    for case in ("case39", "case118", "case300"):
+        grid = opfcert.load_case(case)
+        rows.append((case, *labelling(grid), *training(grid)))
+    of_labels = "Labelling (s)", "`linprog` (s)", "Ratio"
+    of_epochs = "Epoch (s)", "Keras `fit` (s)", "Ratio"
+    show("learning", ("Grid", *of_labels, *of_epochs), rows)
 
 
 if __name__ == "__main__":
-    print("| case | labelling (s) | `linprog` (s) | ratio | epoch (s) | Keras `fit` (s) | ratio |")
-    print("| --- " * 7 + "|")
-    for case in ("case39", "case118", "case300"):
-        grid = opfcert.load_case(case)
-        print(f"| {case} | {labelling(grid)} | {training(grid)} |", flush=True)
+    main()

@@ -9,8 +9,11 @@ from pathlib import Path
 
 import opfcert
 import peers
-from measure import measure
-from opfcert.machine import cores, environment
+from kept import resumable
+from measure import Measurement, measure
+from opfcert.machine import cores
+from opfcert.verify.metrics import METRICS
+from page import Row, megabytes, seconds, show
 
 STORED = Path(__file__).parents[1] / "results" / "paper" / "networks"
 ALL = "gen,line,dist,opt"
@@ -55,6 +58,38 @@ def outcome(certificate: opfcert.Certificate) -> str:
     return "; ".join(notes) or "exact"
 
 
+def problem(folder: Path, case: str) -> tuple[opfcert.Grid, opfcert.Network]:
+    return opfcert.load_case(case, paper_conventions=True), opfcert.load_network(find(folder, case))
+
+
+@resumable
+def ours(folder: Path, case: str, metrics: str, limit: float | None, threads: int) -> Measurement:
+    certify = partial(opfcert.certify, metrics=metrics, time_limit=limit, threads=threads)
+    return measure(certify, *problem(folder, case))
+
+
+@resumable
+def theirs(folder: Path, case: str, peer: str, limit: float, threads: int) -> Measurement:
+    function, modules = PEERS[peer]
+    return measure(function, *problem(folder, case), threads, modules=modules, limit=limit)
+
+
+def comparison(peer: str, its_run: Measurement, our_run: Measurement) -> Row:
+    for metric, value in (its_run.result or {}).items():
+        if abs(value - our_run.result[metric].lower) > 1e-3 * max(abs(value), 1):
+            raise SystemExit(f"{peer} disagrees with us on {metric}: {value:.6g}")
+    over = "" if its_run.result else "over "
+    ratio = its_run.seconds / our_run.seconds
+    return peer, over + seconds(its_run.seconds), f"{over}{ratio:.0f} ×"
+
+
+def whole_command(folder: Path) -> Row:
+    start = time.perf_counter()
+    command = [sys.executable, "-m", "opfcert", "certify", "case9", find(folder, "case9")]
+    subprocess.run([*command, "--paper-conventions"], check=True, capture_output=True)
+    return "case9", "the whole command, with imports", seconds(time.perf_counter() - start), "", ""
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -63,41 +98,21 @@ def main() -> None:
     parser.add_argument("--threads", type=int, default=cores(), help="for us and for each peer")
     parser.add_argument("--peer-limit", type=float, default=60, help="seconds; 0 skips the peers")
     args = parser.parse_args()
-    print(environment(), f"\nThreads: {args.threads}\n")
-    print("| network | metrics | time (s) | memory (MB) | result | peers |\n" + "| --- " * 6 + "|")
+    rows = []
+    compared = []
     for case, metrics, limit, rivals in ROWS + (() if args.folder == STORED else LARGE_ROWS):
-        grid = opfcert.load_case(case, paper_conventions=True)
-        path = find(args.folder, case)
-        network = opfcert.load_network(path)
-        certify = partial(opfcert.certify, metrics=metrics, time_limit=limit, threads=args.threads)
-        ours = measure(certify, grid, network)
-        cells = []
-        for name in rivals if args.peer_limit else ():
-            function, modules = PEERS[name]
-            peer = measure(
-                function, grid, network, args.threads, modules=modules, limit=args.peer_limit
-            )
-            for metric, value in (peer.result or {}).items():
-                if abs(value - ours.result[metric].lower) > 1e-3 * max(abs(value), 1):
-                    cells.append(f"DISAGREES on {metric}: {value:.6g}")
-            more = "" if peer.result else "over "
-            cells.append(
-                f"{name}: {more}{peer.seconds:.1f} s, {more}{peer.seconds / ours.seconds:.0f} ×"
-            )
-        row = (
-            path.stem,
-            metrics,
-            f"{ours.seconds:.2f}",
-            f"{ours.megabytes:.0f}",
-            outcome(ours.result),
-        )
-        print(f"| {' | '.join(row)} | {'; '.join(cells)} |", flush=True)
+        run = ours(args.folder, case, metrics, limit, args.threads)
+        symbols = ", ".join(METRICS[metric].symbol for metric in metrics.split(","))
+        task = case, "all four" if metrics == ALL else symbols
+        rows.append((*task, seconds(run.seconds), megabytes(run), outcome(run.result)))
+        for peer in rivals if args.peer_limit else ():
+            its_run = theirs(args.folder, case, peer, args.peer_limit, args.threads)
+            compared.append((*task, *comparison(peer, its_run, run)))
+    rows.append(whole_command(args.folder))
 
-    start = time.perf_counter()
-    command = [sys.executable, "-m", "opfcert", "certify", "case9", find(args.folder, "case9")]
-    command.append("--paper-conventions")
-    subprocess.run(command, check=True, capture_output=True)
-    print(f"\n`opfcert certify case9`, imports included: {time.perf_counter() - start:.1f} s")
+    write = args.folder != STORED and len(sys.argv) == 2  # the page's tables are for a folder
+    show("easy", ("Grid", "Metrics", "Time (s)", "Memory (MB)", "Result"), rows, write)
+    show("easy_peers", ("Grid", "Metrics", "Peer", "Its time (s)", "Ratio"), compared, write)
 
 
 if __name__ == "__main__":

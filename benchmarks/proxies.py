@@ -9,11 +9,12 @@ from dataclasses import replace
 from functools import partial
 
 import opfcert
+from kept import resumable, stored_network
 from measure import measure
-from opfcert.machine import environment
 from opfcert.networks.network import Scale
 from opfcert.power.dc.samples import draw_dataset
-from trained import FOLDER
+from opfcert.verify.metrics import METRICS
+from page import Row, megabytes, seconds, show
 
 THREADS, SEED = 2, 21  # the search was tuned on lower seeds
 NOISE = 0.05
@@ -63,12 +64,21 @@ def train(case: str, seed: int) -> opfcert.Network:
     return replace(network, input_scaler=scaler, record={"grid": grid.fingerprint})
 
 
-def trained(case: str, seed: int) -> opfcert.Network:
-    path = FOLDER / f"proxy-{case}-{seed}.npz"
-    if not path.exists():
-        FOLDER.mkdir(parents=True, exist_ok=True)
-        opfcert.save_network(measure(train, case, seed).result, path)
-    return opfcert.load_network(path)
+@resumable
+def row(seed: int, case: str, metric: str, gap: float, limit: float) -> Row:
+    network = stored_network(f"proxy-{case}-{seed}", train, case, seed)
+    options = {"metrics": metric, "gap": gap, "time_limit": limit, "load_noise": NOISE}
+    run = measure(partial(opfcert.certify, threads=THREADS, **options), case, network)
+    found = run.result[metric]
+    return (
+        case,
+        METRICS[metric].symbol,
+        f"{gap:g}",
+        seconds(run.seconds),
+        f"{found.lower:.4g} … {found.upper:.4g} {found.unit}",
+        f"{found.sampled:.3g}",
+        megabytes(run),
+    )
 
 
 def main() -> None:
@@ -76,26 +86,9 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", metavar="CASE or METRIC")
     parser.add_argument("--seed", type=int, default=SEED)
     args = parser.parse_args()
-    print(environment(), "\n\n| grid | metric | time (s) | bracket | width | sampled | MB |")
-    print("| --- " * 7 + "|")
-    for case, metric, gap, seconds in ROWS:
-        if args.only and not {case, metric} & set(args.only):
-            continue
-        options = {"metrics": metric, "gap": gap, "time_limit": seconds, "load_noise": NOISE}
-        certify = partial(opfcert.certify, threads=THREADS, **options)
-        run = measure(certify, case, trained(case, args.seed))
-        found = run.result[metric]
-        width = f"{found.upper / found.lower:.3f}" if found.lower > 0 else "–"
-        cells = [
-            case,
-            metric,
-            f"{run.seconds:.0f}",
-            f"{found.lower:.4g} … {found.upper:.4g} {found.unit}",
-        ]
-        print(
-            f"| {' | '.join([*cells, width])} | {found.sampled:.4g} | {run.megabytes:.0f} |",
-            flush=True,
-        )
+    chosen = [task for task in ROWS if not args.only or set(task) & set(args.only)]
+    titles = "Grid", "Metric", "`--gap`", "Time (s)", "Bracket", "Worst sample", "Memory (MB)"
+    show("proxies", titles, [row(args.seed, *task) for task in chosen])
 
 
 if __name__ == "__main__":

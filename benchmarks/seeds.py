@@ -1,32 +1,46 @@
 """ν_g of new networks from plain `opfcert train`, to show how much the time depends on the seed."""
 
 import argparse
+import math
+import statistics
+from collections.abc import Sequence
 from functools import partial
 
 import opfcert
-from measure import measure
-from opfcert.machine import environment
-from trained import trained
+from kept import resumable, trained
+from measure import Measurement, measure
+from page import Row, megabytes, seconds, show
 
 CASES = "case118", "case162", "case300"
 SEEDS = range(20, 30)  # the search was tuned on lower ones
 THREADS = 2
 NEAR = 1.01
-EARLY_SECONDS = 120
 SECONDS = 600
+TITLES = (
+    *("Grid", "Within 1 %, the slowest (s)", "Exact, the quickest (s)"),
+    *("The median (s)", "The slowest (s)", "Memory (MB)"),
+)
 
 
-def cells_of(case: str, seed: int) -> list[str]:
+@resumable
+def proof(case: str, seed: int) -> Measurement:
     certify = partial(opfcert.certify, metrics="gen", threads=THREADS, time_limit=SECONDS)
-    run = measure(certify, case, trained(case, case, seed))
+    return measure(certify, case, trained(case, case, seed))
+
+
+def time_until_near(run: Measurement) -> float:
     found = run.result["gen"]
     before = run.seconds - found.seconds
-    history = [(at + before, upper / lower) for at, lower, upper in found.history]
-    near = next((f"{at:.1f}" for at, width in history if width <= NEAR), "–")
-    early = min(width for at, width in history if at <= EARLY_SECONDS)
-    exact = f"{run.seconds:.1f}" if found.status == "exact" else "–"
-    bracket = f"{found.lower:.2f} … {found.upper:.2f}"
-    return [case, str(seed), near, f"{early:.3f}", exact, bracket, f"{run.megabytes:.0f}"]
+    near = (at + before for at, lower, upper in found.history if upper <= NEAR * lower)
+    return next(near, math.inf)
+
+
+def row(case: str, seeds: Sequence[int]) -> Row:
+    runs = [proof(case, seed) for seed in seeds]
+    exact = [run.seconds if run.result["gen"].status == "exact" else math.inf for run in runs]
+    times = max(map(time_until_near, runs)), min(exact), statistics.median(exact), max(exact)
+    shown = (seconds(time) if time < math.inf else f"over {SECONDS}" for time in times)
+    return case, *shown, megabytes(*runs)
 
 
 def main() -> None:
@@ -34,13 +48,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", default=CASES, metavar="CASE")
     parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
     args = parser.parse_args()
-    print(environment(), "\n")
-    times = f"within 1 % (s) | width after {EARLY_SECONDS} s | exact (s)"
-    print(f"| grid | seed | {times} | bracket (MW) | MB |")
-    print("| --- " * 7 + "|")
-    for case in args.only:
-        for seed in args.seeds:
-            print(f"| {' | '.join(cells_of(case, seed))} |", flush=True)
+    show("seeds", TITLES, [row(case, args.seeds) for case in args.only])
 
 
 if __name__ == "__main__":
