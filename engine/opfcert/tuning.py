@@ -248,4 +248,3 @@ AC = AcTuning()
 # For each effort of tightening: the nodes that one neuron bound may take, and the share of its
 # range by which it may stay loose. The first is the LP relaxation, and the last the full MILP.
 EFFORTS = ((1, 0.0), (300, 0.1), (2_000, 0.03), (20_000, 0.005), (2**31 - 1, 1e-4))
-TYPICAL_LINE_PRICE = 4.0  # the sum of the lines' multipliers, over the range of the costs

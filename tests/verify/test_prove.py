@@ -121,24 +121,6 @@ def test_without_all_regions_the_bound_is_looser_and_still_true():
     assert any("Not all critical regions" in note for note in found.assumptions)
 
 
-@pytest.mark.parametrize("kind", tiny.KINDS)
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.heavy
-def test_scaled_kkt_pairs_take_the_place_of_too_many_regions(seed, kind):
-    """They are exact, except where the domain reaches the edge of feasibility."""
-    grid, domain, network, expected = solved_by_brute_force(seed, kind)
-    found = routes.certify(ONE_REGION, grid, network, domain=domain, metrics="dist")
-    assert found["dist"].lower - 1e-5 <= expected["dist"] <= found["dist"].upper + 1e-6
-    if kind != "partly infeasible":
-        assert_exact(found, {"dist": expected["dist"]})
-
-
-def test_scaled_kkt_pairs_close_the_case_worked_by_hand():
-    found = routes.certify(ONE_REGION, tiny.two_bus(), tiny.two_neurons(), metrics="dist")
-    assert_exact(found, {"dist": 10})
-    assert any("scaled KKT" in note for note in found.assumptions) and found.solver["lifted"]
-
-
 def test_a_guessed_m_is_unsound_and_can_hide_the_worst_case():
     grid, network = opfcert.load_case(tiny.two_bus()), tiny.two_neurons()
     found = opfcert.certify(grid, network, method="kkt", big_m=1e5, solver="highs")

@@ -40,7 +40,9 @@ class Route(NamedTuple):
     closes: bool = True
 
 
-OPTIMALITY, LIFTED_STEP = "verify.optimality.Optimality", "search.lifted.step.explore"
+IN_A_REGION = "power.dc.regions.Regions.optima"
+ANY_DISPATCH = "verify.optimality.feasible_pairs"
+LIFTED_STEP = "search.lifted.step.explore"
 HULL = "search.lifted.enclosing.hull_of"
 NEVER_LIFTED = {
     "min_closed_share": 0,
@@ -53,15 +55,15 @@ NEVER_NARROWED = {"gap_before_narrowing": 0}
 LIFTED = {"solver": "lifted"}
 # The routes of ν_dist, which the costs decide too.
 BY_REGIONS = {
-    "few regions": Route({}, f"{OPTIMALITY}._by_regions"),
-    "many regions": Route({"few_regions": 1}, f"{OPTIMALITY}._with_many_regions"),
-    "too many regions": Route({"listed_regions": 1}, f"{OPTIMALITY}._over", closes=False),
+    "few regions": Route({}, IN_A_REGION),
+    "many regions": Route({"few_regions": 1}, ANY_DISPATCH),
+    "too many regions": Route({"listed_regions": 1}, ANY_DISPATCH, closes=False),
     "no memory for regions": Route(
-        {"region_entries": 0}, f"{OPTIMALITY}._over", {"solver": "lp"}, closes=False
+        {"region_entries": 0}, ANY_DISPATCH, {"solver": "lp"}, closes=False
     ),
-    "lines are not screened": Route({"screened_entries": 0}, f"{OPTIMALITY}._by_regions"),
+    "lines are not screened": Route({"screened_entries": 0}, IN_A_REGION),
     "too large for a dispatch": Route(
-        {"dispatch_entries": 0}, f"{OPTIMALITY}._too_large", closes=False
+        {"dispatch_entries": 0}, "verify.optima.KnownOptima.limits", closes=False
     ),
     "cheap bounds alone": Route(
         {"network_entries": 0}, "encoding.known.linear_bound", closes=False
@@ -76,9 +78,9 @@ BY_REGIONS = {
 BY_KKT = {
     "kkt": Route({}, "verify.optima.proven_constants", {"method": "kkt", "solver": "lp"}),
     "kkt by a solver": Route({}, "search.milp.solvers.solve_milp", {"method": "kkt"}),
-    "scaled kkt": Route(
+    "kkt with too many regions": Route(
         {"listed_regions": 1},
-        "verify.optimality.scaled_kkt_polytope",
+        ANY_DISPATCH,
         {"method": "kkt", "solver": "lp"},
         closes=False,
     ),

@@ -9,7 +9,6 @@ import tiny
 from marks import slow
 from opfcert.networks.predictor import bind
 from opfcert.power.dc.optimal_range import optimal_range
-from opfcert.tuning import Thresholds
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.metrics.dist import Distance
 
@@ -17,7 +16,6 @@ LINE = [(1, 2, 0.1, 0)]
 WAYS = {
     "regions": (routes.NO_ASCENT, {}),
     "kkt": (routes.NO_ASCENT, {"method": "kkt", "solver": "lp"}),
-    "scaled kkt": (Thresholds(listed_regions=0), {}),
 }
 
 
@@ -104,7 +102,7 @@ def test_every_route_takes_the_same_prices_as_tied(share, kind, way):
     if share < 1e-9 or share >= (5e-9 if way == "regions" else 1e-6):
         assert found.status == "exact"
     assert (found.status == "bounded") == ("ended with an open bracket" in warnings)
-    assert "too near a tie" in warnings or found.status == "exact" or way == "scaled kkt"
+    assert "too near a tie" in warnings or found.status == "exact"
 
 
 def nearly_tied_costs(rng):

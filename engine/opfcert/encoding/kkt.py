@@ -14,15 +14,11 @@ from opfcert.power.dc.regions import Regions
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.tolerances import DOUBT
-from opfcert.tuning import TYPICAL_LINE_PRICE
 
 
-def kkt_polytope(
-    limits: Limits, most_room: np.ndarray, most_mu: np.ndarray, line_price: float | None = None
-) -> Polytope:
+def kkt_polytope(limits: Limits, most_room: np.ndarray, most_mu: np.ndarray) -> Polytope:
     """The extra variables are p_g, then μ. The two arrays are the constants M of (33)-(36).
 
-    With `line_price`, one more variable μ₀ multiplies the cost; see `scaled_kkt_polytope`.
     The last variables move each cost by as much as multipliers within a tie of 0 can.
     """
     grid = limits.grid
@@ -40,12 +36,6 @@ def kkt_polytope(
     equal = np.append(-costs, grid.shunt_mw.sum())
     lo = np.append(grid.gen_min, np.zeros(len(priced)))
     hi = np.append(grid.gen_max, most_mu[priced])
-    if line_price is not None:
-        on_scale = np.concatenate([np.zeros(len(room)), costs, [0.0]])
-        total = np.concatenate([np.zeros(first_mu), is_line[priced] / line_price, [1.0]])
-        matrix = np.vstack([np.column_stack([matrix, on_scale]), total])
-        equal = np.append(np.zeros(len(costs)), [grid.shunt_mw.sum(), 1.0])
-        lo, hi = np.append(lo, 0.0), np.append(hi, 1.0)
     tied = DOUBT * grid.costs.tie_price * np.abs(gradient).sum(axis=1)
     lo, hi = np.append(lo, -tied), np.append(hi, tied)
     return Polytope(
@@ -62,25 +52,6 @@ def _most_room(limits: Limits, domain: Domain) -> np.ndarray:
     grid = limits.grid
     least = np.minimum(limits.G * grid.gen_min, limits.G * grid.gen_max).sum(axis=1)
     return np.maximum(limits.h + domain.span(limits.H)[1] - least, 0.0) + 1.0
-
-
-def scaled_kkt_polytope(limits: Limits, domain: Domain) -> Polytope:
-    """KKT conditions that need neither a list of regions nor a guess (Fritz John's form).
-
-    Divide an optimum's multipliers, and the cost, by 1 + Σ μ_line / price. The cost then has a
-    factor μ₀, and μ₀ + Σ μ_line / price = 1, which bounds the lines' multipliers. A generator's
-    multiplier need never exceed the largest difference of two nodal costs, which is largest when
-    only one of those terms is not 0. So no optimum is cut off, whatever the price. Points with
-    μ₀ = 0 are let in too, but only at loads on the very edge of feasibility.
-    """
-    grid = limits.grid
-    lines = limits.G[2 * limits.grid.n_gen :]
-    price = TYPICAL_LINE_PRICE * (float(np.ptp(grid.cost)) or 1.0)
-    nodal = np.vstack([grid.cost, price * lines])
-    above = nodal - nodal.min(axis=1, keepdims=True)
-    below = nodal.max(axis=1, keepdims=True) - nodal
-    most_mu = np.concatenate([above.max(axis=0), below.max(axis=0), np.full(len(lines), price)])
-    return kkt_polytope(limits, _most_room(limits, domain), 1.001 * most_mu, price)
 
 
 def proven_constants(regions: Regions, domain: Domain) -> tuple[np.ndarray, np.ndarray]:

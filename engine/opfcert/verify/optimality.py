@@ -5,7 +5,7 @@
 - within the generator limits, or feasible: two relaxations, whose maxima are still proven bounds.
   For ν_opt the second is exact, because maximising c·p̂_g - c·p_g makes p_g the cheapest.
 - in one critical region: exact there, and the regions cover the domain.
-- by the KKT conditions: as in the paper, or scaled, where the regions are too many to list.
+- by the KKT conditions, as in the paper.
 """
 
 from abc import abstractmethod
@@ -16,7 +16,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.encoding.kkt import check_constants, kkt_polytope, scaled_kkt_polytope
+from opfcert.encoding.kkt import check_constants, kkt_polytope
 from opfcert.encoding.objective import Bound, Objective, Polytope
 from opfcert.errors import InputError
 from opfcert.networks.attack import Terms, worst_load
@@ -126,25 +126,18 @@ class Optimality(Question):
         return iter([self._over(known, self.cache.optima.kkt_conditions(regions))])
 
     def _with_many_regions(self, known: Bound, clock: Clock) -> Iterator[Goal]:
-        """If even a long list of regions is not complete, KKT pairs take their place."""
+        """If even a long list of regions is not complete, any feasible dispatch is allowed."""
         cache = self.cache
         regions = cache.optima.regions(clock)
         if regions is not None:
             yield from self._exactly(known, regions, clock)
             return
-        limits = cache.optima.limits(clock)
-        how = "allows any feasible dispatch"
-        goal = self._over(known, self._feasible(limits))
-        if self.grid.curves is None:  # with a quadratic cost, the scaled conditions are not linear
-            scaled = self._over(known, scaled_kkt_polytope(limits, cache.domain))
-            if self.kkt or (cache.known.fits and cache.engine.lifts(scaled.program())):
-                how = "rests on scaled KKT conditions"
-                goal = scaled
         self.obstacle = "not all critical regions could be listed"
         self.remarks.add(
-            f"Not all critical regions could be listed, so the upper bound of {self.symbol} {how}."
+            f"Not all critical regions could be listed, so the upper bound of {self.symbol} "
+            "allows any feasible dispatch."
         )
-        yield goal
+        yield self._over(known, self._feasible(cache.optima.limits(clock)))
 
     def _too_large(self, limits: Limits) -> bool:
         columns = self.grid.n_load + len(limits.h) * self.kkt + self.grid.n_gen
