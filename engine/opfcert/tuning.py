@@ -218,6 +218,15 @@ class AcTuning(NamedTuple):
     climb_steps: int = 12
 
 
+class ProofTuning(NamedTuple):
+    """The writing of proof files."""
+
+    negligible_slope: float = 1e-13  # of a form's size; a variable with less is not searched
+    step_of_products: float = 0.1  # to which their multipliers are rounded, over the cushion
+    products_per_multiplier: int = 4  # so many take about the bytes of one multiplier of an LP
+    unit_factor: float = 1.0  # of `Thresholds`. A dive takes far more bytes than a lifted step.
+
+
 class ProgressTuning(NamedTuple):
     """What a long search tells whoever waits for it."""
 
@@ -245,6 +254,7 @@ WITNESSES = WitnessTuning()
 WORK = WorkPrices()
 PROGRESS = ProgressTuning()
 AC = AcTuning()
+PROOFS = ProofTuning()
 # For each effort of tightening: the nodes that one neuron bound may take, and the share of its
 # range by which it may stay loose. The first is the LP relaxation, and the last the full MILP.
 EFFORTS = ((1, 0.0), (300, 0.1), (2_000, 0.03), (20_000, 0.005), (2**31 - 1, 1e-4))

@@ -13,6 +13,7 @@ from opfcert.errors import InputError
 from opfcert.search.hull import Hull
 from opfcert.search.lifted import step as lifted
 from opfcert.search.lifted.enclosing import enclose
+from opfcert.search.lifted.node_proof import NodeProof
 from opfcert.search.lifted.runs import typical_work
 from opfcert.search.lp.dives import Dives
 from opfcert.search.lp.simplex import FEASIBILITY
@@ -63,13 +64,19 @@ class Engine:
         allowed = self.built_in and self.solver != "lp" and not self._reserved(program)
         return fits and allowed and (len(program.pairs.row) > 0 or program.squares is not None)
 
+    def dives_in(self, program: Program) -> Dives:
+        return Dives(program, self.thresholds)
+
+    def proof_of(self, program: Program, node: Node) -> NodeProof:
+        return NodeProof(program, node, self.thresholds)
+
     def explore(
         self, program: Program, node: Node, target: Target, budget: Budget, clock: Clock
     ) -> Step:
         """Search below a node with LP bounds."""
         if self.dives(program):
             self.used.add("search")
-            step = Dives(program, self.thresholds).explore(node, target, budget, clock)
+            step = self.dives_in(program).explore(node, target, budget, clock)
         else:
             scaled = Scaled.of(program, relaxed=budget.nodes == 1)
             self.too_wide |= scaled.too_wide(max(abs(target.cutoff), 1.0))
@@ -96,7 +103,8 @@ class Engine:
     def explore_lifted(self, program: Program, node: Node, target: Target, clock: Clock) -> Step:
         """Close a node by the lifted bound, or split it in two."""
         self.used |= {"search", "lifted"}
-        step = lifted.explore(program, node, target, clock, self.thresholds)
+        proof = self.proof_of(program, node)
+        step = lifted.explore(program, node, target, clock, self.thresholds, proof)
         clock.spend(step.work)
         return step
 

@@ -228,6 +228,15 @@ class Admm:
             error=float(price * max(curvature + self._shift, 0.0)),
         )
 
+    def products(self) -> tuple[np.ndarray, float]:
+        """The multipliers of the weighted forms' products, in our unit, for a proof file.
+
+        Also by how much their curvature may be off before the cushion is used up.
+        """
+        self._other_work += 40.0 * self._space.basis.size * len(self.weights)
+        margin = self._shift - self.estimate().error / self._price_of_shift
+        return -(self._excess + self._excess.T).astype(float) / 2, max(margin, self._shift / 8)
+
     def multipliers(self) -> Multipliers:
         space = self._space
         self._other_work += 40.0 * space.basis.size * len(self.weights)

@@ -22,29 +22,35 @@ def _evened(aims: np.ndarray) -> np.ndarray:
     return turn[:, kept].T @ aims / np.sqrt(sizes[kept, None] * sizes[0])
 
 
+def hull_runs(program: Program, aims: Affine, clock: Clock) -> Runs | None:
+    """Runs that end in the multipliers of a hull, or None if the time has run out."""
+    lifting = Lifting.of(program)
+    phases = np.full(len(program.pairs.row), FREE, np.int8)
+    runs = Runs(lifting, phases, None, clock, _evened(lifting.forms_of(aims).rows))
+    for _ in range(LIFTED.hull_strides):
+        if not runs.hurried:
+            runs.run(LIFTED.stride)
+    if not runs.hurried:
+        runs.restart(LIFTED.first_balances_of_hull[1])
+    runs.run(LIFTED.stride)
+    if not clock.expired:
+        now = runs.admm.estimate()
+        runs.cushion(max(2 * now.error, LIFTED.cushion_of_hull * now.primal))
+    return None if clock.expired else runs
+
+
 def enclose(program: Program, forms: Affine, aims: Affine, clock: Clock) -> Hull | None:
     """A hull of `forms`, in which `aims` stay near 0. The program's own cost must be 0."""
     if not aims.slopes.any():
         return None
-    lifting = Lifting.of(program)
-    phases = np.full(len(program.pairs.row), FREE, np.int8)
     try:
-        runs = Runs(lifting, phases, None, clock, _evened(lifting.forms_of(aims).rows))
-        for _ in range(LIFTED.hull_strides):
-            if not runs.hurried:
-                runs.run(LIFTED.stride)
-        if not runs.hurried:
-            runs.restart(LIFTED.first_balances_of_hull[1])
-        runs.run(LIFTED.stride)
-        if not clock.expired:
-            now = runs.admm.estimate()
-            runs.cushion(max(2 * now.error, LIFTED.cushion_of_hull * now.primal))
-        if clock.expired:
+        runs = hull_runs(program, aims, clock)
+        if runs is None:
             return None
+        lifting = runs.admm.lifting
         multipliers = runs.admm.multipliers()
-        work = runs.work
-        del runs
-        clock.spend(work)
+        clock.spend(runs.work)
+        del runs  # the proof needs its memory
         return hull_of(lifting, multipliers, forms)
     except np.linalg.LinAlgError:
         return None

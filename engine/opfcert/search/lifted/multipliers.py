@@ -38,7 +38,7 @@ class Quadratic(NamedTuple):
         return cls(mean @ gradient, ways @ gradient, curvatures[1:], mean, ways)
 
 
-def _best_multipliers(slopes: np.ndarray, rows: np.ndarray, room: np.ndarray) -> np.ndarray:
+def best_multipliers(slopes: np.ndarray, rows: np.ndarray, room: np.ndarray) -> np.ndarray:
     """The multipliers of: maximise 2 slopes·x - |x|² with rows·x + room ≥ 0.
 
     The optimum is the point of a polytope that is nearest to `slopes`, which Lawson and Hanson
@@ -77,7 +77,7 @@ def completed(
     slopes = total.slopes / stiffness - old @ moves
     rows = np.vstack([moves[1:], -moves[k:]])  # f ≥ 0, then u ≥ -1, then u ≤ 1
     room = np.concatenate([mean[1:k], weights[k:] + mean[k:], weights[k:] - mean[k:]])
-    new, on_upper = np.split(np.append(0.0, _best_multipliers(slopes, rows, room)), [len(weights)])
+    new, on_upper = np.split(np.append(0.0, best_multipliers(slopes, rows, room)), [len(weights)])
     new[k:] -= on_upper
     slopes += new @ moves
     peak = offset + unit * (total.value + 2 * (new - old) @ mean + slopes @ slopes)

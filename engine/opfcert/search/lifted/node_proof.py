@@ -8,6 +8,7 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.search.hull import Hull
+from opfcert.search.lifted.admm import Admm
 from opfcert.search.lifted.lifting import (
     Lifting,
     Multipliers,
@@ -35,6 +36,8 @@ def hull_of(lifting: Lifting, multipliers: Multipliers, functions: Affine) -> Hu
 
 
 class NodeProof:
+    shows_progress = True  # whether a bound is of use on a node that it does not close
+
     def __init__(self, program: Program, node: Node, thresholds: Thresholds):
         self._program = program
         self._thresholds = thresholds
@@ -55,6 +58,10 @@ class NodeProof:
         self.latest = proven_bound(self.lifting, self.phases, multipliers)
         self.bound = min(self.bound, self.latest.bound)
         return self.latest
+
+    def by_iteration(self, admm: Admm) -> float:
+        """The bound that the iteration's present multipliers prove."""
+        return self.by_products(admm.multipliers()).bound
 
     def narrow(self, cutoff: float, clock: Clock) -> None:
         """Keep the part that may beat the cutoff by the latest proof. It decides phases too."""

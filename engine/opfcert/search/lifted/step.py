@@ -8,7 +8,6 @@ from opfcert.clock import Clock
 from opfcert.search.lifted.admm import Start
 from opfcert.search.lifted.node_proof import NodeProof
 from opfcert.search.lifted.runs import Runs, typical_work
-from opfcert.search.lp.dives import Dives
 from opfcert.search.program import FREE, Budget, Node, Program, Step, Target
 from opfcert.search.squares import polished
 from opfcert.tuning import DEFAULTS, LIFTED, Thresholds
@@ -32,13 +31,18 @@ def too_wide_for_dives(program: Program, node: Node, thresholds: Thresholds) -> 
 
 class _NodeSearch:
     def __init__(
-        self, program: Program, node: Node, target: Target, clock: Clock, thresholds: Thresholds
+        self,
+        program: Program,
+        proof: NodeProof,
+        target: Target,
+        clock: Clock,
+        thresholds: Thresholds,
     ):
         self.program = program
         self.target = target
         self.clock = clock
         self.thresholds = thresholds
-        self.proof = NodeProof(program, node, thresholds)
+        self.proof = proof
         self.best = Step(-np.inf, [])
         self.work = 0.0
 
@@ -72,7 +76,7 @@ class _NodeSearch:
             count = admm.iterations
             doubt = 0.7 * doubt
             if now.bound + doubt <= cutoff and count >= cushioned + 20 > 0:
-                doubt = self.proof.by_products(admm.multipliers()).bound - now.bound
+                doubt = self.proof.by_iteration(admm) - now.bound
                 if self._gap <= 0:
                     return
             lead = cutoff - now.dual
@@ -110,10 +114,12 @@ class _NodeSearch:
         spent = self.clock.spent
         if not near or spent > LIFTED.share_before_eager_proofs:
             overstated = 1 + LIFTED.excess_gap_at_the_end * (1 - spent)
-        if gap < near or self._gap > overstated * gap or runs.hurried:
+        useful = gap < near or self._gap > overstated * gap
+        wanted = self.proof.shows_progress or spent > LIFTED.share_before_eager_proofs / 2
+        if (useful and wanted) or runs.hurried:
             runs.cushion(cushion)
             if not self.clock.expired:
-                self.proof.by_products(runs.admm.multipliers())
+                self.proof.by_iteration(runs.admm)
 
     def _walks(self, runs: Runs, root: bool, small: bool) -> int:
         """A wide node's walks are dear, and start well only once its bound nears the witness."""
@@ -176,13 +182,20 @@ class _NodeSearch:
 
 
 def explore(
-    program: Program, node: Node, target: Target, clock: Clock, thresholds: Thresholds = DEFAULTS
+    program: Program,
+    node: Node,
+    target: Target,
+    clock: Clock,
+    thresholds: Thresholds = DEFAULTS,
+    proof: NodeProof | None = None,
 ) -> Step:
+    """`proof` must be a new one for this node."""
+    proof = proof or NodeProof(program, node, thresholds)
+    dives = proof.dives  # those of the whole node, whatever is narrowed later
+    search = _NodeSearch(program, proof, target, clock, thresholds)
     try:
-        search = _NodeSearch(program, node, target, clock, thresholds)
         with np.errstate(invalid="ignore", over="ignore"):  # what blows up proves nothing
             step = search.explore(node)
     except np.linalg.LinAlgError:  # the iteration broke down; dives make progress in any case
-        dives = Dives(program, thresholds)
         return dives.explore(node._replace(start=None), target, Budget(100), clock)
     return replace(step, value=search.best.value, point=search.best.point, work=search.work)

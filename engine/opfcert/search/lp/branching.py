@@ -10,6 +10,7 @@ import numpy as np
 
 from opfcert.search.compiling import compiled
 from opfcert.search.lp.guesses import choose, forward
+from opfcert.search.lp.log import Log, note
 from opfcert.search.lp.simplex import copy_into, new_tableau, sibling, solve, start
 from opfcert.search.program import (
     FREE,
@@ -32,6 +33,7 @@ class Dive(NamedTuple):
     open_phases: np.ndarray
     open_bounds: np.ndarray
     work: float
+    nodes: int
 
 
 @compiled
@@ -43,6 +45,7 @@ def dive(
     budget: Budget,
     thresholds: DiveThresholds,
     halt: np.ndarray,
+    log: Log,
 ) -> Dive:
     """Search depth first below one node, within the budget. It changes `lp.hi`."""
     rows, n = lp.matrix.shape
@@ -71,6 +74,10 @@ def dive(
                 lp.hi[k] = lp.lo[k] if stack[d, p] == side else top[k]
         cutoff = max(target.floor, best) + target.gap
         bound, feasible = solve(t, lp.matrix, lp.cost, lp.lo, lp.hi, cutoff, halt)
+        if len(log.bounds):
+            for p in range(m):
+                log.phases[nodes - 1, p] = stack[d, p]
+            note(log, nodes - 1, t, lp, bound, cutoff)
         bound = min(bound, bounds[d])
         bounds[d] = bound
         pair = -1
@@ -92,6 +99,8 @@ def dive(
             if 0 < size <= slots:
                 t, saved[size] = saved[size], t
             continue
+        if len(log.bounds):
+            log.splits[nodes - 1] = pair
         if d < slots:
             if len(saved) == d + 1:
                 saved.append(sibling(t))
@@ -102,4 +111,4 @@ def dive(
         stack[d + 1, pair] = side
         bounds[d + 1] = bound
         size += 1
-    return Dive(best, witness, closed, stack[:size], bounds[:size], t.work[0])
+    return Dive(best, witness, closed, stack[:size], bounds[:size], t.work[0], nodes)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.search.lp.branching import dive
+from opfcert.search.lp.branching import Dive, dive
 from opfcert.search.lp.cuts import with_cuts
 from opfcert.search.lp.guesses import SETTLED
+from opfcert.search.lp.log import Log
 from opfcert.search.lp.polish import true_values, walk
 from opfcert.search.lp.simplex import UnitLP
 from opfcert.search.program import (
@@ -45,6 +46,18 @@ class Dives:
         found = value > -np.inf
         return value + self.shift, self.unit.origin + self.unit.width * point if found else None
 
+    def with_cuts(
+        self, lp: Relaxation, cutoff: float, clock: Clock
+    ) -> tuple[Relaxation, float, float]:
+        return with_cuts(lp, self.program.pairs, cutoff, clock.halt)
+
+    def dive(
+        self, lp: Relaxation, node: Node, target: Target, budget: Budget, clock: Clock
+    ) -> Dive:
+        pairs = self.program.pairs
+        no_log = Log.for_nodes(0, 0, 0)
+        return dive(lp, pairs, node, target, budget, self.thresholds, clock.halt, no_log)
+
     def explore(self, node: Node, target: Target, budget: Budget, clock: Clock) -> Step:
         pairs = self.program.pairs
         shift = self.shift
@@ -56,15 +69,13 @@ class Dives:
         lp = self.lp._replace(hi=self.lp.hi.copy())
         lp.hi[held] = lp.lo[held]
         if budget.nodes > 1:
-            lp, found, cutting = with_cuts(lp, pairs, target.cutoff, clock.halt)
+            lp, found, cutting = self.with_cuts(lp, target.cutoff, clock)
             bound = min(bound, found)
             work = work + cutting
             if bound <= target.cutoff:
                 return Step(bound + shift, [], work=work)
         budget = Budget(int(budget.nodes), float(budget.work))
-        end = dive(
-            lp, pairs, Node(float(bound), phases), target, budget, self.thresholds, clock.halt
-        )
+        end = self.dive(lp, Node(float(bound), phases), target, budget, clock)
         still_open = [
             Node(float(bound + shift), phases.copy())
             for bound, phases in zip(end.open_bounds, end.open_phases, strict=True)

@@ -48,6 +48,7 @@ class UnitLP:
     origin: np.ndarray
     width: np.ndarray
     padding: np.ndarray  # by which each row's bounds have moved outward
+    row_sizes: np.ndarray  # by which each row was divided
 
     @classmethod
     def of(cls, matrix: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> "UnitLP":
@@ -70,6 +71,7 @@ class UnitLP:
             origin,
             width,
             pad / size,
+            size,
         )
 
     def bound_each(self, objectives: np.ndarray, enough: np.ndarray, clock: Clock) -> np.ndarray:
