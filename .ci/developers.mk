@@ -41,7 +41,7 @@ lint: $(READY) ## ruff on everything; mypy and the direction of imports on engin
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	whole=$$(mktemp -d) && trap 'rm -r "$$whole"' EXIT && cp -R engine/opfcert helpers/opfcert pyproject.toml "$$whole" && \
+	whole=$$(mktemp -d) && trap 'rm -r "$$whole"' EXIT && cp -RL engine/opfcert helpers/opfcert pyproject.toml "$$whole" && \
 		$(BIN)/python -c 'import os, sys; from importlinter.cli import lint_imports; os.chdir(sys.argv[1]); sys.exit(lint_imports(no_logo=True))' "$$whole"
 
 BRUTE_FORCE := $(addprefix tests/verify/test_,routes.py soundness.py prove.py ties.py cache.py)

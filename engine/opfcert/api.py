@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,13 +11,15 @@ from opfcert.certificates.checking import Check, check_certificate, identities
 from opfcert.certificates.files import load_certificate, save_certificate, save_witnesses
 from opfcert.certificates.interrupts import Interrupted, interruptible
 from opfcert.certificates.making import certify_network
+from opfcert.certificates.proof_files import with_proof
 from opfcert.certificates.record import Certificate
 from opfcert.certificates.subjects import certified_grid, certified_network
+from opfcert.clock import Clock
 from opfcert.errors import InputError, SolverError
 from opfcert.feasible.rounds import keeping_lower_limits, train_feasible
 from opfcert.formats.choosing import the_model, the_reading
 from opfcert.formats.domains import load_domain
-from opfcert.formats.files import PathLike
+from opfcert.formats.files import PathLike, require_place
 from opfcert.formats.grids.cases import load_case
 from opfcert.formats.networks import TieOptions, require_writable, write_network
 from opfcert.formats.networks.options import Activations
@@ -30,6 +31,8 @@ from opfcert.networks.tie import tied_as_in_training
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.problem import Case, Problem
+from opfcert.proofs.statement import require_rules, without_rules
+from opfcert.proofs.writing import Subject
 from opfcert.search.engine import Engine
 from opfcert.search.progress import shown
 from opfcert.verify.guarantee import Guarantee
@@ -174,6 +177,7 @@ def certify(
     layer_order: str | Sequence[str] | None = None,
     paper_conventions: bool = False,
     float64: bool = False,
+    proof: PathLike | None = None,
 ) -> Certificate:
     """Bound the worst case of each metric over the domain, by default 60 % to 100 % of each load.
 
@@ -186,6 +190,9 @@ def certify(
 
     A gate on a model that computes in float32 counts its rounding, unless `float64` says that you
     run the model in that type.
+
+    `proof` names a file for a proof of each upper bound, which checker/check_proof.py checks.
+    The default metrics are then those that it has rules for.
 
     `progress` shows the bracket as it narrows. Ctrl-C raises `Interrupted`, which holds the
     certificate so far.
@@ -201,7 +208,13 @@ def certify(
     problem = Problem(case, slack, model, paper_conventions, domain, load_noise)
     tie = TieOptions.among(keywords)
     proofs = proofs_on(problem.grid.model)
-    settings = Settings.among(keywords, proofs.default_metrics)
+    defaults = proofs.default_metrics
+    if proof is not None:
+        require_place(
+            proof, [source for source in (case, network) if isinstance(source, str | Path)]
+        )
+        defaults = tuple(m for m in defaults if not without_rules(m, problem.grid)) or defaults
+    settings = Settings.among(keywords, defaults)
     files = Files(cache=_path(cache), examples=_path(examples))
     engine = make_engine(solver, threads)
     engine.kkt_by_milp = solver == "auto" and method == "kkt"
@@ -210,10 +223,18 @@ def certify(
     reduced = problem.reduced_domain(delta)
     whole = problem.reduced_domain(0.0) if delta else reduced
     grid, network, fit = the_reading(network, problem.grid, tie, whole, files.examples)
+    if proof is not None:
+        require_rules(grid, network, settings)
+
+    def run(clock: Clock) -> Certificate:
+        found = certify_network(grid, network, reduced, settings, engine, files.cache, fit, clock)
+        if proof is None:
+            return found
+        subject = Subject(grid, network, reduced, settings)
+        return with_proof(found, subject, engine, Path(proof), clock)
+
     with shown(progress):
-        return interruptible(
-            partial(certify_network, grid, network, reduced, settings, engine, files.cache, fit)
-        )
+        return interruptible(run)
 
 
 def check(
@@ -224,14 +245,18 @@ def check(
     solver: str | None = None,
     time_limit: float | None = None,
     threads: int | None = None,
+    proof: PathLike | None = None,
 ) -> Check:
-    """Recompute all that a certificate derives. With `solver`, prove its bounds again too."""
+    """Recompute all that a certificate derives. With `solver`, prove its bounds again too.
+
+    With a `proof` file, confirm that it is about this grid, network and domain, and check it.
+    """
     if not isinstance(certificate, Certificate):
         certificate = load_certificate(certificate)
     engine = None if solver is None else make_engine(solver, threads)
     grid = certified_grid(certificate, case)
     network = certified_network(certificate, network, grid)
-    return check_certificate(certificate, grid, network, engine, time_limit)
+    return check_certificate(certificate, grid, network, engine, time_limit, proof=_path(proof))
 
 
 def plot(

@@ -6,6 +6,7 @@ again.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from opfcert.certificates.display import html_table, text_table
@@ -18,6 +19,7 @@ from opfcert.certificates.findings import (
 )
 from opfcert.certificates.making import prove, witness_loads
 from opfcert.certificates.outdated import reason_to_prove_again
+from opfcert.certificates.proof_files import proof_findings
 from opfcert.certificates.record import Certificate
 from opfcert.certificates.refuting import refutations
 from opfcert.certificates.subjects import describe_grid, describe_network
@@ -161,6 +163,7 @@ def check_certificate(
     engine: Engine | None = None,
     time_limit: float | None = None,
     refute: bool = True,
+    proof: Path | None = None,
 ) -> Check:
     findings = identities(certificate, grid, network)
     if any(result == "failed" for _, result, _ in findings):
@@ -176,21 +179,32 @@ def check_certificate(
     cache = new_cache(network, grid, domain, engine, in_float32 and engine is not None)
     compared_at(network, cache.predictor, witness_loads(cache, certificate.guarantees))
     findings += power_flow_findings(certificate, cache, _allowed_outside(certificate))
+    covered: list[str] = []
+    if proof is not None:
+        of_proof, covered = proof_findings(proof, certificate, grid, network, domain)
+        findings += of_proof
     for metric, claim in certificate.guarantees.items():
         question = metric_named(metric, grid.model)(cache, certificate.asked)
         replay = Replay(question, _allowed_outside(certificate))
         findings += [bracket_finding(certificate, metric), *replay.overall(claim)]
         findings += replay.per_element(claim)
-        findings += refutations(question, claim, time_limit) if refute else ()
+        unproven = metric not in covered or bool(claim.elements)
+        findings += refutations(question, claim, time_limit) if refute and unproven else ()
         if engine is not None and claim.status != "no bound":
             findings += _prove_again(cache, network, certificate.asked, metric, claim, time_limit)
-        elif reason := reason_to_prove_again(certificate, metric, grid, network):
+        elif unproven and (reason := reason_to_prove_again(certificate, metric, grid, network)):
             advice = f"{question.symbol} has to be proven again, with --solver or by certify"
             findings.append((f"{question.symbol} upper bound", "undecided", f"{advice}: {reason}"))
     summary = "Compared the fingerprints, replayed the witnesses, and recomputed what follows. "
-    summary += "Tried to refute the upper bounds by samples and a short climb. " * refute
+    others = "other " if covered else ""
+    if covered:
+        summary += f"The checker has accepted the proof of {', '.join(covered)}. "
+    if len(covered) == len(certificate.guarantees) and engine is None:
+        elements = any(claim.elements for claim in certificate.guarantees.values())
+        return Check(findings, (summary + "It does not cover single elements." * elements).strip())
+    summary += f"Tried to refute the {others}upper bounds by samples and a short climb. " * refute
     if engine is None:
-        summary += "The upper bounds were NOT proven again; --solver does that."
+        summary += f"The {others}upper bounds were NOT proven again; --solver does that."
     else:
         name = engine.describe()["name"]
         same = (

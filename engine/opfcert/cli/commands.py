@@ -15,6 +15,7 @@ from typing import Any
 
 import opfcert
 from opfcert.api import make_engine
+from opfcert.certificates.proof_files import Unsaved
 from opfcert.certificates.subjects import certified_grid, certified_network
 from opfcert.cli.gates import report_gate, status_of
 from opfcert.cli.status import Exit
@@ -23,7 +24,7 @@ from opfcert.feasible.gate import certify_feasible
 from opfcert.feasible.rounds import keeping_lower_limits
 from opfcert.formats.choosing import the_reading
 from opfcert.formats.domains import read_load_limits
-from opfcert.formats.files import is_stream, write_atomic
+from opfcert.formats.files import require_place, write_atomic
 from opfcert.formats.networks import TieOptions, require_writable, write_network
 from opfcert.networks.network import CHOICES
 
@@ -51,19 +52,10 @@ def _pick(args: Namespace, *names: str) -> dict[str, Any]:
 
 
 def _check_outputs(args: Namespace, *names: str) -> None:
-    """Fail before the work and not after it, and never write over an input."""
-    given = (getattr(args, name, None) for name in INPUT_FILES)
-    taken = {Path(path).resolve() for path in given if path}
-    for text in filter(None, _pick(args, *names).values()):
-        if is_stream(Path(text)):
-            continue
-        path = Path(text).resolve()
-        folder = next(parent for parent in path.parents if parent.exists())
-        if path in taken:
-            raise InputError(f"{path} is named twice; writing it would lose what it holds")
-        if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
-            raise InputError(f"{path} cannot be written as a file")
-        taken.add(path)
+    taken = [getattr(args, name) for name in INPUT_FILES if getattr(args, name, None)]
+    for path in filter(None, _pick(args, *names).values()):
+        require_place(path, taken)
+        taken.append(path)
 
 
 class _Writes:
@@ -74,21 +66,21 @@ class _Writes:
     """
 
     def __init__(self) -> None:
-        self._failures: list[str] = []
+        self.failures: list[str] = []
 
     def attempt(self, save: Callable[[Any, str], None], content: Any, path: str | None) -> None:
         try:
             if path:
                 save(content, path)
         except InputError as error:
-            self._failures.append(str(error))
+            self.failures.append(str(error))
 
     def __enter__(self) -> "_Writes":
         return self
 
     def __exit__(self, kind: object, *_: object) -> None:
-        if self._failures and kind is None:
-            raise InputError("; ".join(self._failures))
+        if self.failures and kind is None:
+            raise InputError("; ".join(self.failures))
 
 
 def _unused_name(stem: str, suffix: str) -> str:
@@ -100,12 +92,13 @@ def _unused_name(stem: str, suffix: str) -> str:
 
 
 def _certify(args: Namespace) -> Exit:
-    _check_outputs(args, "out", "witness_csv", "plot")
+    _check_outputs(args, "out", "witness_csv", "plot", "proof")
     if args.plot:
         import_module("matplotlib")  # if it is missing, say so before the work
     grid = _grid(args)
     domain = _domain(args, grid)
     require = dict(sorted(args.require or [], key=lambda pair: -pair[1]))  # the strictest counts
+    writes = _Writes()
     try:
         certificate = opfcert.certify(
             grid,
@@ -117,9 +110,13 @@ def _certify(args: Namespace) -> Exit:
                 args, "metrics", "solver", "delta", "time_limit", "fix_sampled_relus", "method"
             ),
             **_pick(args, "big_m", "per_element", "threads", "cache", "gap", "examples"),
-            **_pick(args, "outages", "outage_rating", "float64"),
+            **_pick(args, "outages", "outage_rating", "float64", "proof"),
         )
         status = status_of(certificate)
+    except Unsaved as unsaved:
+        certificate = unsaved.certificate
+        status = status_of(certificate)
+        writes.failures.append(str(unsaved))
     except opfcert.Interrupted as interrupted:
         certificate = interrupted.certificate
         status = Exit.INTERRUPTED
@@ -131,7 +128,7 @@ def _certify(args: Namespace) -> Exit:
         figure = opfcert.plot(certificate, grid, args.network)
         write_atomic(path, figure.encoded(Path(path).suffix[1:].lower(), 150))
 
-    with _Writes() as writes:
+    with writes:
         writes.attempt(opfcert.save_certificate, certificate, args.out)
         writes.attempt(opfcert.save_witnesses, certificate, args.witness_csv)
         writes.attempt(save_plot, certificate, args.plot)
@@ -144,7 +141,7 @@ def _check(args: Namespace) -> Exit:
     certificate = opfcert.load_certificate(args.certificate)
     grid = certified_grid(certificate, args.case, **_pick(args, *GRID_OPTIONS))
     network = certified_network(certificate, args.network, grid, TieOptions.among(vars(args)))
-    effort = _pick(args, "solver", "time_limit", "threads")
+    effort = _pick(args, "solver", "time_limit", "threads", "proof")
     result = opfcert.check(certificate, grid, network, **effort)
     print(result)
     return {"ok": Exit.OK, "failed": Exit.VIOLATED, "undecided": Exit.UNDECIDED}[result.status]

@@ -157,6 +157,7 @@ def _add_certify(parser: Parser) -> None:
     add("--cache", metavar="DIR", help="keep critical regions here for later runs")
     add("--json", action="store_true", help="print the certificate as JSON, and nothing else")
     add("--out", metavar="FILE", help="write the certificate as JSON")
+    add("--proof", metavar="FILE.npz", help="write a proof that checker/check_proof.py checks")
     add("--witness-csv", metavar="FILE", help="write the worst loads by bus number")
     add("--plot", type=_picture, metavar="FILE", help="draw the grid at the worst load")
 
@@ -189,6 +190,7 @@ def _add_check(parser: Parser) -> None:
     _add_case(parser)
     _add_network(parser)
     _add_effort(parser, None, "prove the upper bounds again with this solver")
+    parser.add_argument("--proof", metavar="FILE.npz", help="check this proof of the upper bounds")
 
 
 def _add_export(parser: Parser) -> None:

@@ -9,7 +9,7 @@ import os
 import stat
 import uuid
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -119,6 +119,18 @@ def open_zip(path: Path) -> zipfile.ZipFile:
 def is_stream(path: Path) -> bool:
     """Whether it is a pipe or a device, which is written as it is and never replaced."""
     return path.exists() and not path.is_file() and not path.is_dir()
+
+
+def require_place(path: PathLike, taken: Iterable[PathLike] = ()) -> None:
+    """Fail before the work and not after it, and never write over one of the `taken` files."""
+    if is_stream(Path(path)):
+        return
+    path = Path(path).resolve()
+    folder = next(parent for parent in path.parents if parent.exists())
+    if path in (Path(other).resolve() for other in taken):
+        raise InputError(f"{path} is named twice; writing it would lose what it holds")
+    if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"{path} cannot be written as a file")
 
 
 def _replace(path: Path, data: bytes) -> None:
