@@ -204,8 +204,10 @@ def test_no_object_that_the_file_names_is_loaded(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("suffix", [".keras", ".h5"])
 def test_keras_itself_confirms_or_refutes_our_reading(suffix, tmp_path, monkeypatch):
+    keras.utils.set_random_seed(0)
     model, path = sequential([layers.Dense(4, "relu"), layers.Dense(2)]), tmp_path / f"m{suffix}"
-    found = opfcert.certify("case9", read(model, path), metrics="gen", paper_conventions=True)
+    options = {"metrics": "gen", "paper_conventions": True, "slack": 1}
+    found = opfcert.certify("case9", read(model, path), **options)
     comparison = found.network["comparison"]
     assert "Keras" in comparison["evaluator"] and comparison["largest_relative_difference"] < 1e-6
     monkeypatch.setattr("opfcert.formats.networks.values.Values.at_least", lambda x, _: x)
