@@ -521,13 +521,13 @@ def in_words(statement: Statement) -> Iterator[str]:
     grid = statement.grid
     rated = np.isfinite(grid.rating).sum()
     limits = np.isfinite([grid.gen_min, grid.gen_max]).sum()
-    yield f"The grid has {len(grid.shunt)} buses and {grid.n_line} lines, {rated} with a rating."
+    yield f"The grid has {len(grid.shunt)} buses and {grid.n_line} line(s), {rated} with a rating."
     yield f"It follows the DC power flow. Its {grid.n_gen} generators have {limits} limits."
     yield f"The one at bus {grid.bus_number[grid.gen_bus[grid.slack]]} meets the demand."
     sizes = [len(statement.input_load), *(len(bias) for _, bias in statement.layers)]
     yield f"A ReLU network of the sizes {'-'.join(map(str, sizes))} sets the others."
     totals = f"{statement.lower.sum():.8g} and {statement.upper.sum():.8g} MW"
-    yield f"Each of the {len(grid.load_bus)} loads lies between two limits, which sum to {totals}."
+    yield f"The limits of the {len(grid.load_bus)} load(s) add up to {totals}."
     if statement.base.any():
         factors = f"a common factor from {statement.low} to {statement.high}"
         yield f"The loads follow {factors}, each within a share of {statement.share}."

@@ -12,7 +12,8 @@ from scipy.optimize import nnls
 from scipy.sparse import csr_array
 
 
-def brute_force(case, network, domain):
+def brute_force(case, network, domain, with_optima=True):
+    """Without the optima it is quicker, and only `gen` and `line` mean anything."""
     bus, gen, branch = (case[name].copy() for name in ("bus", "gen", "branch"))
     bus[:, 0] -= 1
     branch[:, :2] -= 1
@@ -58,7 +59,9 @@ def brute_force(case, network, domain):
 
     # A dispatch is optimal if and only if its tight limits can carry multipliers.
     priced = []
-    for rows in (list(c) for n in range(ng) for c in combinations(range(len(limits)), n)):
+    for rows in (
+        list(c) for n in range(ng * with_optima) for c in combinations(range(len(limits)), n)
+    ):
         columns = np.vstack([limits[rows, nd:-1], np.ones(ng), -np.ones(ng)]).T
         if nnls(columns, -cost)[1] < 1e-9 and not any(set(s) <= set(rows) for s in priced):
             priced.append(rows)

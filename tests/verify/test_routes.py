@@ -40,7 +40,7 @@ class Route(NamedTuple):
     closes: bool = True
 
 
-IN_A_REGION = "power.dc.regions.Regions.optima"
+IN_A_REGION = "power.dc.regions.Regions.walls"
 ANY_DISPATCH = "verify.optimality.feasible_pairs"
 LIFTED_STEP = "search.lifted.step.explore"
 HULL = "search.lifted.enclosing.hull_of"
