@@ -6,7 +6,7 @@ PROFILE ?= quick
 
 # An active environment takes the place of .venv, if it has opfcert and all that the goals need.
 ACTIVE := $(or $(VIRTUAL_ENV),$(CONDA_PREFIX))
-EXTRAS := $(if $(filter-out help reproduce lab handouts site notebooks check-results,$(MAKECMDGOALS)),dev dask) ac
+EXTRAS := $(if $(filter-out help reproduce proofs lab handouts site notebooks check-results,$(MAKECMDGOALS)),dev dask) ac
 SUFFICES := $(if $(ACTIVE),$(shell [ '$(ACTIVE)' -ef .venv ] || \
 	'$(ACTIVE)/bin/python' .ci/suffices.py $(EXTRAS) 2>/dev/null))
 ifeq ($(SUFFICES),yes)
@@ -25,7 +25,7 @@ export OPENBLAS_NUM_THREADS := 1
 unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL := help
-.PHONY: help platform reproduce test lab handouts site
+.PHONY: help platform reproduce proofs test lab handouts site
 
 help: ## List these targets
 	@awk -F ':.*## ' 'FNR == 1 && NR > 1 {print "\nFor work on opfcert itself:"} \
@@ -64,6 +64,10 @@ reproduce: $(READY) ## Tables, figures and notebooks [PROFILE=quick|paper|smoke 
 	$(BIN)/opfcert reproduce --profile $(PROFILE) $(if $(filter-out 0,$(FRESH)),--fresh) \
 		$(if $(JOBS),--jobs $(JOBS)) $(if $(OUT),--out '$(OUT)') $(if $(SCHEDULER),--scheduler $(SCHEDULER))
 	$(if $(filter paper,$(PROFILE)$(OUT)),$(BIN)/python -m opfcert.report.audit --write)
+
+proofs: $(READY) ## Write and check proof files for the published networks, in results/proofs; resumes [CASES=case118]
+	$(BIN)/python -m opfcert.study.proofs $(CASES)
+	$(BIN)/python -m opfcert.report.audit --write
 
 test: $(READY) ## The tests, with every notebook under the profile smoke
 	$(BIN)/python -m pytest -n 2 --dist loadgroup

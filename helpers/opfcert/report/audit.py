@@ -17,6 +17,7 @@ from opfcert.report import ac_tables, feasible_tables, tables, verdict
 from opfcert.report.frames import guarantee_frame, network_frame
 from opfcert.report.outputs import outputs, write_all
 from opfcert.report.render import with_block
+from opfcert.study.proofs import published_faults
 from opfcert.study.repeat import certificate_faults
 from opfcert.study.study import PARTS, Run, Study
 
@@ -61,6 +62,7 @@ def problems(root: Path, study: Study) -> Iterator[str]:
     runs = study.runs(*PARTS)
     for run in runs:
         yield from certificate_faults(run)
+    yield from published_faults(runs)
     for name, content in generated(root, study, runs).items():
         if not _same(root / name, content):
             yield f"{name} disagrees with the certificates"

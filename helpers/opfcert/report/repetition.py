@@ -4,6 +4,7 @@ import pandas as pd
 
 from opfcert.report.render import Table, bracket
 from opfcert.report.tables import LABELS
+from opfcert.study.proofs import is_published, with_proofs
 from opfcert.study.repeat import RETRAINED, Repetition
 
 
@@ -37,6 +38,7 @@ def summary(repetition: Repetition) -> str:
     published, trained = repetition.networks
     certificates = sum(len(run.certificates) for run in runs)
     on_ac = sum(run.training.model == "ac" for run in runs)
+    proofs = sum(is_published(run) for run in with_proofs(runs))
     new = [g for _, certificate in repetition.proofs for g in certificate.guarantees.values()]
     exact = sum(guarantee.status == "exact" for guarantee in new)
     if trained.fingerprint == published.fingerprint:
@@ -51,11 +53,12 @@ def summary(repetition: Repetition) -> str:
         "Recomputed:",
         f"- The datasets, and the errors of {len(runs) - on_ac} DC networks on them (Table II).",
         f"- Every witness of {certificates} certificates, which confirms each lower bound.",
+        f"- The {proofs} published proof files, by the checker, which confirms those gates.",
         f"- {len(new)} guarantees of the first seed, from nothing: {exact} exactly, and the others "
         "to the gaps in tables/repeated.md. None contradicts a published one.",
         f"- One network for {RETRAINED}, by the full recipe. {outcome}",
         "Reused:",
-        f"- The weights of the {len(runs)} published networks, and the upper bounds in the tables.",
+        f"- The weights of the {len(runs)} published networks, and all other upper bounds.",
         f"- The sampled extra costs of the {on_ac} AC networks.",
     ]
     if repetition.reused:

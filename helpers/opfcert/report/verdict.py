@@ -10,10 +10,10 @@ from opfcert.certificates.display import number
 from opfcert.power.dc.dcopf import solve_dcopf
 from opfcert.power.dc.limits import Limits
 from opfcert.power.domain import Domain
-from opfcert.report import ac_tables, feasible_tables, tables
+from opfcert.report import ac_tables, feasible_tables, proof_tables, tables
 from opfcert.report.claims import claims
 from opfcert.report.frames import NETWORK, guarantee_frame, network_frame, select
-from opfcert.report.render import Table
+from opfcert.report.render import Table, markdown_text
 from opfcert.report.robust_tables import ablation, gains, robust
 from opfcert.report.tables import NEGLIGIBLE, SYMBOLS
 from opfcert.study.plans import paper_case
@@ -150,7 +150,7 @@ def _joined(parts: Sequence[str]) -> str:
 
 
 def whole_report(runs: Sequence[Run], folder: str = ".", tested: bool = True) -> str:
-    """`report`, and what follows it on the AC grid."""
+    """`report`, and what follows it on the AC grid and on proof files."""
     frames = network_frame(runs), guarantee_frame(runs)
     parts = [
         report(*frames, folder, tested, feasible_tables.feasible(runs)),
@@ -162,4 +162,7 @@ def whole_report(runs: Sequence[Run], folder: str = ".", tested: bool = True) ->
         "## Networks for the AC grid",
         ac_tables.ac_networks(runs).markdown(),
     ]
+    proofs = proof_tables.checked_proofs(runs)
+    if proofs.data.checked.any():
+        parts += ["## Proof files", proofs.markdown(), markdown_text(proof_tables.WITHOUT_PROOF)]
     return _joined(parts)

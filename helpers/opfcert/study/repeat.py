@@ -18,6 +18,7 @@ from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
 from opfcert.study.jobs import Job, Result, Results, Training, subjects
 from opfcert.study.plans import PLANS, paper_case
+from opfcert.study.proofs import published_faults
 from opfcert.study.shipped import installation, shipped
 from opfcert.study.study import PARTS, PUBLISHED, Run, Study
 from opfcert.verify.guarantee import agree
@@ -54,7 +55,8 @@ def certificate_faults(run: Run, refute: bool = False) -> Iterator[str]:
 
 @dataclass(frozen=True)
 class Measurement:
-    """Label one grid's dataset, measure its networks on it, and replay their witnesses.
+    """Label one grid's dataset, measure its networks on it, replay their witnesses, and
+    check their published proofs.
 
     The AC networks only get the replay, because their labels take minutes.
     """
@@ -74,7 +76,7 @@ class Measurement:
         results = {}
         datasets: dict[tuple[str, str], Dataset] = {}  # by the grid and the domain
         for run, (file, key) in zip(self.runs, self.keys.items(), strict=True):
-            faults = list(certificate_faults(run))
+            faults = [*certificate_faults(run), *published_faults([run])]
             if faults:
                 raise JobError(faults[0])
             results[file] = Result(key, run.network)
