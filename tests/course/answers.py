@@ -204,4 +204,19 @@ ANSWERS = {
             ),
         ],
     ),
+    "leaf_bound": Answers(
+        [
+            "total = goal + multipliers @ facts\n"
+            "corner = np.where(total[1:] > 0, upper, lower)\n"
+            "return total[0] + total[1:] @ corner if min(multipliers) >= 0 else None"
+        ],
+        [
+            (("(multipliers < 0).any()", "False"), "can lower the goal"),
+            (("(multipliers < 0).any()", "(multipliers < 0).all()"), "can lower the goal"),
+            (("multipliers < 0", "multipliers <= 0"), "none of them is negative"),
+            (("slopes * lower, ", "slopes * upper, "), "largest at the lower end"),
+            (("return total[0] + ", "return "), "the constant"),
+            (("goal + multipliers", "goal - multipliers"), "do not subtract"),
+        ],
+    ),
 }

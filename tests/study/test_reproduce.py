@@ -61,7 +61,7 @@ def test_a_shortened_protocol_tests_no_claim(smoke):
 def test_all_notebooks_ran_and_are_clean_as_committed_too(smoke):
     executed = sorted((smoke / "notebooks").iterdir())
     assert [path.name for path in executed] == [path.name for path in notebook_files()]
-    assert len(executed) == 9
+    assert len(executed) == 10
     for path in (*executed, *notebook_files()):
         cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
         outputs = [output for cell in cells for output in cell.outputs]

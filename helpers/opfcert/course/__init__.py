@@ -18,6 +18,7 @@ from opfcert.report import (
     claims,
     feasible_tables,
     figures,
+    proof_tables,
     robust_tables,
     tables,
     verdict,

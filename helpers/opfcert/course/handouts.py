@@ -10,7 +10,8 @@ from opfcert.formats.files import write_atomic
 from opfcert.study.notebooks import notebook_files
 
 SOLUTION = re.compile(r"\s*<details><summary>Solution</summary>.*?</details>", re.DOTALL)
-LINK_TO_DOCS = re.compile(r"\[([^]]*)\]\(\.\./(docs/[^)#]*)[^)]*\)")  # a handout travels alone
+# A handout travels alone.
+LINK_TO_DOCS = re.compile(r"\[([^]]*)\]\(\.\./((?:docs|checker)/[^)#]*)[^)]*\)")
 
 
 def write_handouts(folder: Path) -> None:
