@@ -8,11 +8,12 @@ from typing import Any
 from jupyter_server_mathjax.app import STATIC_ASSETS_PATH
 
 TOP = Path(__file__).parents[1]
-GUIDES = ("teaching", "paper", "cli", "api", "formats", "certificates", "ac", "training")
+GUIDES = ("teaching", "paper", "cli", "api", "formats", "certificates", "proofs", "ac", "training")
 CHAPTERS = {
     "The course": ["notebooks/*"],
     "The results": ["results/README"],
     "The manual": [f"docs/{name}" for name in (*GUIDES, "performance", "architecture")],
+    "The checker": ["checker/SPEC"],
     "Upgrading": ["CHANGELOG"],
 }
 
@@ -23,6 +24,7 @@ include_patterns = [
     "CHANGELOG.md",
     "results/README.md",
     "docs/*.md",
+    "checker/SPEC.md",
     "notebooks/*.ipynb",
 ]
 extensions = ["myst_nb"]
