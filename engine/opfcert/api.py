@@ -208,22 +208,20 @@ def certify(
     problem = Problem(case, slack, model, paper_conventions, domain, load_noise)
     tie = TieOptions.among(keywords)
     proofs = proofs_on(problem.grid.model)
-    defaults = proofs.default_metrics
-    if proof is not None:
-        require_place(
-            proof, [source for source in (case, network) if isinstance(source, str | Path)]
-        )
-        defaults = tuple(m for m in defaults if not without_rules(m, problem.grid)) or defaults
-    settings = Settings.among(keywords, defaults)
+    settings = Settings.among(keywords, proofs.default_metrics)
     files = Files(cache=_path(cache), examples=_path(examples))
     engine = make_engine(solver, threads)
     engine.kkt_by_milp = solver == "auto" and method == "kkt"
     _require_supported(proofs, settings, files)
 
+    sources = case, network, examples, input_scaler, output_scaler
     reduced = problem.reduced_domain(delta)
     whole = problem.reduced_domain(0.0) if delta else reduced
     grid, network, fit = the_reading(network, problem.grid, tie, whole, files.examples)
     if proof is not None:
+        require_place(proof, [given for given in sources if isinstance(given, str | Path)])
+        with_rules = [m for m in proofs.default_metrics if not without_rules(m, grid)]
+        settings = Settings.among(keywords, with_rules or proofs.default_metrics)
         require_rules(grid, network, settings)
 
     def run(clock: Clock) -> Certificate:

@@ -100,6 +100,13 @@ def test_a_small_domain_cannot_be_described_as_a_large_one(options, description)
     )
 
 
+@pytest.mark.parametrize("value", [None, "5"])
+def test_a_bound_that_is_no_number_is_named(value):
+    data = opfcert.certify(tiny.two_bus(), tiny.two_neurons(), metrics="gen").to_dict()
+    with pytest.raises(ValueError, match="a bound or a witness is not a number"):
+        Certificate.from_dict(changed(data, ("guarantees", "gen", "lower"), value))
+
+
 def test_every_description_that_we_write_passes(tmp_path):
     (tmp_path / "a; b.csv").write_text("bus,lower_mw,upper_mw\n2,61,99\n3,50,70\n")
     (tmp_path / "rows.csv").write_text("2,3,limit\n0.5,0.25,60\n")

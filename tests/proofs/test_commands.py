@@ -1,6 +1,7 @@
 """`certify --proof` and `check --proof`."""
 
 import json
+import signal
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pytest
 import opfcert
 import tiny
 from opfcert.networks.network import Scale
+from opfcert.proofs.writing import write_proof
 from proof_files import HOLDS, header, onnx_model, run, with_bounds, without
 
 
@@ -146,3 +148,16 @@ def test_a_proof_that_cannot_be_written_does_not_cost_the_certificate(files, cli
     status, out, err = cli("certify", *files, "--proof", "/dev/full", "--out", "found.json")
     assert status == 2 and "/dev/full cannot be written" in err and "exact" in out
     assert opfcert.load_certificate("found.json")["gen"].status == "exact"
+
+
+def test_ctrl_c_keeps_the_bracket_and_writes_no_proof(files, monkeypatch):
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        return write_proof(*arguments)
+
+    monkeypatch.setattr("opfcert.certificates.proof_files.write_proof", interrupted)
+    with pytest.raises(opfcert.Interrupted) as stopped:
+        opfcert.certify(*files, proof="proof.npz")
+    certificate = stopped.value.certificate
+    assert certificate["opt"].status == "exact" and not Path("proof.npz").exists()
+    assert "No proof file was written." in certificate.warnings

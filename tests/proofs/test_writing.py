@@ -90,7 +90,9 @@ def test_a_gate_gets_a_proof_of_its_limit_and_a_violated_one_of_its_upper_end():
     assert expected["gen"] <= bounds_of(members)["gen"] == found["gen"].upper
 
 
-@pytest.mark.parametrize("ending", [{"time_limit": 1e-6}, {"gap": 0.5}, {"threads": 2}])
+@pytest.mark.parametrize(
+    "ending", [{"time_limit": 1e-6}, {"gap": 0.5}, {"gap": 1e-3}, {"threads": 2}]
+)
 def test_a_bracket_has_a_proof_however_the_search_ends(ending):
     grid, domain, network, expected = problem(1, "plain")
     found, members = written(grid, network, domain=domain, **ending)
@@ -98,6 +100,8 @@ def test_a_bracket_has_a_proof_however_the_search_ends(ending):
     for metric, value in expected.items():
         assert value <= bounds_of(members)[metric] == found[metric].upper
     assert ("time_limit" in ending) <= (found["gen"].status == "bounded")
+    for g in found.guarantees.values():
+        assert g.upper - g.lower <= ending.get("gap", np.inf) * max(abs(g.lower), 1)
 
 
 def test_a_gate_whose_proof_is_cut_short_is_undecided():

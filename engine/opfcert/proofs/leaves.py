@@ -88,6 +88,8 @@ def _products(layout: Layout, admm: Admm, finer: float) -> tuple[Products, np.nd
     lifting = admm.lifting
     known = layout.known
     given, margin = admm.products()
+    if not np.isfinite(given).all():
+        raise np.linalg.LinAlgError("the iteration has broken down")
     given = given[1:, 1:]
     k = lifting.signed - 1
     m = len(layout.relus)
@@ -112,7 +114,8 @@ def _products(layout: Layout, admm: Admm, finer: float) -> tuple[Products, np.nd
     units[:m] *= z_radii
     weights = np.append(admm.weights[1:], admm.weights[k + 1 :])
     scales = np.sqrt(2 * step * admm.unit) * weights / units
-    return Products(factors, scales.astype(np.float32), numbers), units
+    short = np.minimum(scales, np.finfo(np.float32).max).astype(np.float32)
+    return Products(factors, short, numbers), units
 
 
 def _linear_part(

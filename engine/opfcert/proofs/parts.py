@@ -43,6 +43,7 @@ CACHED_PROGRAMS = 16
 class Aimed(NamedTuple):
     """Nodes close at the `cutoff`. Rounding their multipliers may raise them to the `limit`."""
 
+    lower: float  # that a witness has reached
     cutoff: float
     limit: float
 
@@ -231,7 +232,8 @@ class Part:
                         bound, partial(program, number), handle=None if has_own_facts else goal
                     )
 
-        search = Search(self, _reached, _Reached(-math.inf), clock, Aim(threshold=aimed.cutoff))
+        witness = _Reached(min(aimed.lower, aimed.cutoff))
+        search = Search(self, _reached, witness, clock, Aim(threshold=aimed.cutoff))
         search.run(searched(), self.engine.threads)
 
         trees = self.trees[metric] = {}

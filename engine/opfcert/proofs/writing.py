@@ -51,14 +51,19 @@ def _aimed(metric: str, guarantees: Mapping[str, Guarantee], gap: float) -> Aime
     found = guarantees[metric]
     if found.required is not None and found.verdict == "proven":
         limit = found.required + GATE - 2 * _padding(found.required)
-        return Aimed(limit - GATE / 4, limit)
+        return Aimed(found.lower, limit - GATE / 4, limit)
     # A later metric with the same witness may rest on this bound, and needs it as narrow in MW.
     sharing = [g.lower for g in guarantees.values() if g.witness_mw == found.witness_mw and g.lower]
     size = max(abs(found.lower), 1.0)
     narrowest = min([size, *(max(abs(lower), 1.0) for lower in sharing)])
-    room = max(0.999 * gap * size, FREE_GAP * narrowest, GAP * size)
-    cutoff = max(found.lower + 0.95 * room, found.upper + GAP / 4 * size)
-    return Aimed(cutoff, cutoff + (EXACT - FREE_GAP) / 2 * narrowest)
+    cutoff = found.lower + max(0.95 * gap * size, 0.95 * FREE_GAP * narrowest, GAP * size)
+    cutoff = max(cutoff, found.upper + GAP / 10 * size)
+    limit = cutoff + GAP / 4 * narrowest
+    # A bracket that is exact, or within the gap that was asked for, must stay so.
+    allowed = found.lower + max(gap, EXACT) * size - 2 * _padding(limit)
+    if found.upper < allowed < limit:
+        return Aimed(found.lower, (found.upper + allowed) / 2, allowed)
+    return Aimed(found.lower, cutoff, limit)
 
 
 def _cuts(domain: Domain, whole: Part) -> list[float]:
