@@ -60,8 +60,6 @@ class LoggedDives(Dives):
 class LoggedProof(NodeProof):
     """It never has a `latest` proof, and so is never narrowed."""
 
-    shows_progress = False
-
     def __init__(self, program: LoggedProgram, node: Node, thresholds: Thresholds):
         super().__init__(program, node, thresholds)
         self.dives = LoggedDives(program, thresholds)

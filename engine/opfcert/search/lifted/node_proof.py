@@ -36,8 +36,6 @@ def hull_of(lifting: Lifting, multipliers: Multipliers, functions: Affine) -> Hu
 
 
 class NodeProof:
-    shows_progress = True  # whether a bound is of use on a node that it does not close
-
     def __init__(self, program: Program, node: Node, thresholds: Thresholds):
         self._program = program
         self._thresholds = thresholds

@@ -114,9 +114,7 @@ class _NodeSearch:
         spent = self.clock.spent
         if not near or spent > LIFTED.share_before_eager_proofs:
             overstated = 1 + LIFTED.excess_gap_at_the_end * (1 - spent)
-        useful = gap < near or self._gap > overstated * gap
-        wanted = self.proof.shows_progress or spent > 0  # a limit may end the search
-        if (useful and wanted) or runs.hurried:
+        if gap < near or self._gap > overstated * gap or runs.hurried:
             runs.cushion(cushion)
             if not self.clock.expired:
                 self.proof.by_iteration(runs.admm)
