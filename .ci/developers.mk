@@ -74,6 +74,7 @@ benchmark: .venv/peers interop ## Measure the tables of docs/performance.md; res
 	.venv/bin/python benchmarks/large_networks.py
 	.venv/bin/python benchmarks/seeds.py
 	.venv/bin/python benchmarks/dearest.py
+	.venv/bin/python benchmarks/proof_costs.py
 	.venv/bin/python benchmarks/ac.py
 	.venv/interop/bin/python benchmarks/proxies.py
 	.venv/interop/bin/python benchmarks/curved.py
