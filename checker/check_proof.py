@@ -5,8 +5,8 @@ no proof. SPEC.md explains the statement, the file, and why each rule is valid.
 """
 
 import argparse
-import csv
 import json
+import re
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
@@ -547,10 +547,11 @@ def in_words(statement: Statement) -> Iterator[str]:
 
 def read_loads(path: str, buses: Array) -> Array:
     """A row for each case. The file has such rows, or after the title `bus` a column for each."""
-    with open(path, encoding="utf-8-sig", newline="") as stream:
-        rows = [row for row in csv.reader(stream) if row]
-    if rows[0][0] == "bus":
-        listed, *cases = np.array(rows[1:], dtype=float).T
+    with open(path, encoding="utf-8-sig") as stream:
+        rows = list(filter(None, (re.findall(r'[^,;"\s]+', line) for line in stream)))
+    require(len(set(map(len, rows))) == 1, "the loads are no table with rows of one length")
+    if rows[0][0].lower() == "bus":
+        listed, *cases = np.array(rows[1:], dtype=float, ndmin=2).T
         require(sorted(listed) == sorted(buses), "its buses are not the load buses")
         rows = [[case[listed == bus][0] for bus in buses] for case in cases]
     loads = np.array(rows, dtype=float, ndmin=2)
@@ -588,9 +589,8 @@ def main(arguments: list[str] | None = None) -> int:
         print(*in_words(statement), f"NOT PROVEN: {error}.", sep="\n")
         return 1
     except Exception as error:  # whatever a damaged file causes, it must not pass
-        print(
-            f"ERROR: {' '.join(str(error).split())[:200] or type(error).__name__}", file=sys.stderr
-        )
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        print(f"ERROR: {cause}", file=sys.stderr)
         return 2
     print(*in_words(statement), "PROVEN.", sep="\n")
     return 0

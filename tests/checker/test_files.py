@@ -101,7 +101,7 @@ def test_a_file_that_is_no_archive_or_is_damaged_gets_one_line(tmp_path):
     assert_refused(run(path), "no header")
 
 
-@pytest.mark.parametrize("text", ["60\n100\n", "\ufeffbus,gen_mw,line_mw\r\n2,60,100\r\n\r\n"])
+@pytest.mark.parametrize("text", ["60\n100\n", "\ufeffBus;gen_mw;line_mw;\r\n2;60;100;\r\n;;;\r\n"])
 def test_it_shows_the_statement_at_given_loads(text, tmp_path):
     (tmp_path / "loads.csv").write_text(text)
     members = BY_HAND | {"header": header({"gen": 0, "line": 0, "opt": 0})}
@@ -111,7 +111,9 @@ def test_it_shows_the_statement_at_given_loads(text, tmp_path):
     assert (code, " ".join(printed.split())) == (0, expected)
 
 
-@pytest.mark.parametrize("text", ["", "60,70\n", "nan\n", "load\n60\n", "bus,mw\n1,60\n"])
+@pytest.mark.parametrize(
+    "text", ["", "60,70\n", "nan\n", "load\n60\n", "bus,mw\n1,60\n", "bus;mw\n2;60,5\n"]
+)
 def test_loads_that_do_not_fit_get_one_line(text, tmp_path):
     (tmp_path / "loads.csv").write_text(text)
     assert_refused(outcome(BY_HAND, "--load", tmp_path / "loads.csv"))

@@ -21,7 +21,7 @@ METRICS = ("gen", "line")
 PROOFS = [
     (1, "lp"),
     (1, "lifted"),
-    *slow(*((s, way) for s in (2, 3, 5) for way in ("lp", "lifted"))),
+    *slow(*((s, way) for s in (2, 3, 4) for way in ("lp", "lifted"))),
 ]
 
 
