@@ -224,7 +224,6 @@ class ProofTuning(NamedTuple):
     negligible_slope: float = 1e-13  # of a form's size; a variable with less is not searched
     step_of_products: float = 0.1  # to which their multipliers are rounded, over the cushion
     products_per_multiplier: int = 4  # so many take about the bytes of one multiplier of an LP
-    unit_factor: float = 1.0  # of `Thresholds`. A dive takes far more bytes than a lifted step.
 
 
 class ProgressTuning(NamedTuple):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -22,7 +21,7 @@ from opfcert.proofs.steps import LoggingEngine
 from opfcert.search.engine import Engine
 from opfcert.search.progress import log
 from opfcert.tolerances import EXACT, FREE_GAP, GAP, GATE
-from opfcert.tuning import PIECES, PROOFS
+from opfcert.tuning import PIECES
 from opfcert.verify.guarantee import Guarantee
 from opfcert.verify.settings import Settings
 
@@ -99,9 +98,7 @@ def write_proof(
     members = statement_of(grid, network, domain, settings, metrics)
     bounds = dict.fromkeys(metrics, 0.0)
     statement = checker.Statement(checker.Archive(members | {"header": header(bounds, rounded)}))
-    thresholds = replace(
-        like.thresholds, unit_factor=like.thresholds.unit_factor * PROOFS.unit_factor
-    )
+    thresholds = like.thresholds
     solver = like.solver if like.solver in ("lp", "lifted") else "search"
     engine = LoggingEngine(solver, like.threads, thresholds=thresholds)
     limit = settings.time_limit
