@@ -8,7 +8,6 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import opfcert
-from opfcert.learning.adam import Adam
 from opfcert.learning.dc_lesson import DcLesson
 from opfcert.learning.recipes import Recipe
 from opfcert.learning.trainer import Trainer
@@ -54,7 +53,7 @@ def training(grid: opfcert.Grid) -> Row:
     domain = opfcert.Domain.scaled(grid)
     rng = np.random.default_rng(0)
     trainer = Trainer(DcLesson(grid, domain, RECIPE.samples), RECIPE, rng)
-    adam = Adam([grid.n_load, *RECIPE.hidden, grid.n_gen - 1], rng, trainer.loss)
+    adam = trainer.adam()
     batches = (
         rng.permutation(trainer.data.train.stop).reshape(-1, RECIPE.batch_size).astype(np.int32)
     )

@@ -513,7 +513,7 @@ FAULTS = {
     ),
     "check takes any lower end": Fault(
         "certificates/findings.py",
-        "_close(worst.value, claim.lower), text",
+        "is_close(worst.value, claim.lower), text",
         "True, text",
         "certificates/test_checking.py",
         "no_claim",
@@ -527,14 +527,14 @@ FAULTS = {
     ),
     "a broken limit is not recorded": Fault(
         "feasible/rounds.py",
-        "sorted(rounds[best].breaches,",
-        "sorted(rounds[best].breaches[:0],",
+        "for breach in best.ranked]",
+        "for breach in best.ranked[:0]]",
         "feasible/test_rounds.py",
         "names_the_limits",
     ),
     "a round on the DC grid proves nothing": Fault(
         "feasible/dc_lesson.py",
-        "found = breaches(cache, hunted=bool(summits))",
+        "found = breaches(cache, bool(summits), self.require)",
         "found = []",
         "feasible/test_rounds.py",
         "names_the_limits",

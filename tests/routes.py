@@ -24,7 +24,7 @@ SHORT_STEPS = replace(
 
 
 def certify(thresholds, *arguments, **options):
-    with mock.patch("opfcert.api.Engine", partial(Engine, thresholds=thresholds)):
+    with mock.patch("opfcert.api.options.Engine", partial(Engine, thresholds=thresholds)):
         return opfcert.certify(*arguments, **{"threads": 1} | options)
 
 

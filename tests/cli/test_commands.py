@@ -38,7 +38,8 @@ def test_the_table_and_the_witness_file(cli, pair, tmp_path):
     options = ("--metrics", "gen,line", "--per-element", "--witness-csv", tmp_path / "w.csv")
     status, out, _ = cli("certify", *pair, *MW, *options)
     assert status == 0 and "generator at bus 2, lower limit" in out and "generator at bus 1 " in out
-    assert (tmp_path / "w.csv").read_text() == "bus,gen_mw,line_mw\n2,60.0,100.0\n"
+    rows = [row.split(",")[:3] for row in (tmp_path / "w.csv").read_text().splitlines()]
+    assert rows[:2] == [["bus", "gen_mw", "line_mw"], ["2", "60.0", "100.0"]]
 
 
 @pytest.mark.parametrize(
@@ -144,7 +145,7 @@ def test_a_closed_pipe_loses_no_gate_of_a_trained_network(tmp_path, monkeypatch)
         raise BrokenPipeError(32, "Broken pipe")
 
     monkeypatch.chdir(tmp_path)
-    record = {"test_mean": {"mae": 1}, "infeasible_samples": 0, "seconds": 1}
+    record = {"test_mean": {"mae": 1}, "infeasible_samples": 0, "seconds": 1, "checkpoint": "a"}
     trained = replace(tiny.random_network(0, [3, 2]), record=record)
     monkeypatch.setattr(opfcert, "train", lambda *_, **__: trained)
     monkeypatch.setattr("builtins.print", closed)

@@ -8,7 +8,7 @@ import tiny
 from opfcert.clock import Clock
 from opfcert.formats.datasets import make_dataset
 from opfcert.learning import training
-from opfcert.learning.adam import Adam, as_tensor, mean_squared_error
+from opfcert.learning.adam import Adam, as_tensor, mean_squared_error, random_layers
 from opfcert.learning.hard_loads import region_loads
 from opfcert.learning.pruning import prune_by_effect, prune_by_size
 from opfcert.learning.recipes import Recipe
@@ -30,7 +30,7 @@ def test_an_epoch_equals_keras_with_the_same_batches():
     x, y, adam = (
         rng.random((40, 3)),
         rng.random((40, 2)),
-        Adam([3, 5, 2], rng, mean_squared_error),
+        Adam(random_layers([3, 5, 2], rng), mean_squared_error),
     )
     model = keras.Sequential(
         [keras.Input((3,)), keras.layers.Dense(5, "relu"), keras.layers.Dense(2)]

@@ -131,7 +131,7 @@ SIGMOID = replace(tiny.two_neurons(), squash=Scale(np.zeros(1), np.ones(1)))
 def test_what_has_no_rules_is_refused_before_any_work(
     case, network, options, name, tmp_path, monkeypatch
 ):
-    monkeypatch.delattr("opfcert.api.certify_network")
+    monkeypatch.delattr("opfcert.api.certifying.certify_network")
     with pytest.raises(opfcert.InputError, match=f"no rules for.* {name}"):
         opfcert.certify(case, network, proof=tmp_path / "proof.npz", **options)
     assert not list(tmp_path.iterdir())

@@ -53,7 +53,8 @@ def test_every_option_takes_its_values(here, cli):
     ):
         assert cli(*line.split())[0] == 0, line
     assert opfcert.load_certificate("c.json")["gen"].lower == pytest.approx(3)  # at 62 MW
-    assert Path("w.csv").read_text().startswith("bus,gen_mw,dist_mw\n2,")
+    titles, first, *_ = Path("w.csv").read_text().splitlines()
+    assert titles.startswith("bus,gen_mw,dist_mw") and first.startswith("2,")
     assert opfcert.load_network("trained.npz").sizes == [1, 3, 2, 1]
     assert opfcert.load_network("net.onnx", inputs="mw", outputs="mw").sizes == [1, 2, 1]
 

@@ -180,7 +180,7 @@ def test_the_gate_and_its_files(cli, files):
     ],
 )
 def test_check_finds_what_is_wrong(load_mw, path, value, subject, monkeypatch):
-    monkeypatch.setattr("opfcert.verify.ac.reduction.DELTA_STEPS", 1)
+    monkeypatch.setattr("opfcert.verify.ac.cache.least_delta", lambda *_: None)
     data = part = routes.certify(
         BARE, two_bus(load_mw), holding(), model="ac", metrics="voltage"
     ).to_dict()
@@ -268,7 +268,7 @@ def test_there_is_no_bound_if_some_solution_cannot_be_followed(lost, monkeypatch
 
     monkeypatch.setattr(newton, "solve", failing(newton.solve))
     monkeypatch.setattr(newton, "solve_near", failing(newton.solve_near))
-    monkeypatch.setattr("opfcert.verify.ac.reduction.DELTA_STEPS", 1)
+    monkeypatch.setattr("opfcert.verify.ac.cache.least_delta", lambda *_: None)
     found = opfcert.certify(two_bus(load_mw), holding(), model="ac", require={"gen": 50})
     assert (found["gen"].status, found["gen"].verdict) == ("no bound", "undecided")
     assert lost[0] < found.power_flow["unsolved_mw"][0] < lost[1]

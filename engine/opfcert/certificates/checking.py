@@ -17,6 +17,7 @@ from opfcert.certificates.findings import (
     judge,
     power_flow_findings,
 )
+from opfcert.certificates.largest_domain import outside_findings
 from opfcert.certificates.making import prove, witness_loads
 from opfcert.certificates.outdated import reason_to_prove_again
 from opfcert.certificates.proof_files import proof_findings
@@ -179,6 +180,7 @@ def check_certificate(
     cache = new_cache(network, grid, domain, engine, in_float32 and engine is not None)
     compared_at(network, cache.predictor, witness_loads(cache, certificate.guarantees))
     findings += power_flow_findings(certificate, cache, _allowed_outside(certificate))
+    findings += outside_findings(certificate, cache)
     covered: list[str] = []
     if proof is not None:
         of_proof, covered = proof_findings(proof, certificate, grid, network, domain)
@@ -187,7 +189,7 @@ def check_certificate(
         question = metric_named(metric, grid.model)(cache, certificate.asked)
         replay = Replay(question, _allowed_outside(certificate))
         findings += [bracket_finding(certificate, metric), *replay.overall(claim)]
-        findings += replay.per_element(claim)
+        findings += [*replay.per_element(claim), *replay.drivers(claim)]
         unproven = metric not in covered or bool(claim.elements)
         findings += refutations(question, claim, time_limit) if refute and unproven else ()
         if engine is not None and claim.status != "no bound":

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from typing import Any
 
+from opfcert.tolerances import GATE
 from opfcert.verify.ac.metrics import AC_METRICS
 from opfcert.verify.guarantee import Guarantee, status_of
 from opfcert.verify.metrics import METRICS
@@ -83,18 +84,65 @@ def html_table(rows: Sequence[Sequence[str]]) -> str:
     return f"<table><thead><tr>{row(rows[0], 'th')}</tr></thead><tbody>{body}</tbody></table>"
 
 
+def _symbol(metric: str) -> str:
+    return (AC_METRICS | METRICS)[metric].symbol
+
+
+def broken_elements(guarantee: Guarantee) -> list[dict[str, Any]]:
+    """The entries of those that a witness takes beyond their limits, the worst first."""
+    broken = [entry for entry in guarantee.elements if entry["lower"] > GATE]
+    return sorted(broken, key=lambda entry: -entry["lower"])
+
+
+def _element_rows(metric: str, g: Guarantee) -> list[list[str]]:
+    """A row for each broken element, and one for all the rest."""
+    brackets = [(entry["name"], entry["lower"], entry["upper"]) for entry in broken_elements(g)]
+    rest = [entry for entry in g.elements if not entry["lower"] > GATE]
+    if rest:
+        name = f"the other {len(rest)}" if brackets else f"all {len(rest)}"
+        lower, upper = (max(entry[end] for entry in rest) for end in ("lower", "upper"))
+        brackets.append((rest[0]["name"] if len(rest) == 1 else name, lower, upper))
+    return [[_symbol(metric), name, *shown_ends(g, *ends), g.unit] for name, *ends in brackets]
+
+
 def guarantee_tables(guarantees: Mapping[str, Guarantee]) -> list[list[list[str]]]:
-    """A summary, and a table of the elements if they have brackets of their own."""
+    """A summary. With `per_element` also the elements, and the loads that drive the worst cases."""
     summary = [["metric", "lower", "upper", "sampled", "unit", "status", "worst element"]]
     details = [["metric", "element", "lower", "upper", "unit"]]
+    drivers = [["metric", "driven by", "its load (MW)", "at its usual (MW)", "the metric falls to"]]
     for metric, g in guarantees.items():
-        symbol = (AC_METRICS | METRICS)[metric].symbol
+        symbol = _symbol(metric)
         status = status_of(g.lower, g.upper) + ("" if g.sound else ", UNSOUND")
         status += f", ≤ {g.required:g} {g.verdict}" if g.verdict else ""
         sampled = "" if g.sampled is None else f"{g.sampled:.4f}"
         bracket = shown_ends(g, g.lower, g.upper)
         summary.append([symbol, *bracket, sampled, g.unit, status, g.element])
-        for e in g.elements:
-            bracket = shown_ends(g, e["lower"], e["upper"])
-            details.append([symbol, e["name"], *bracket, g.unit])
-    return [summary, details] if len(details) > 1 else [summary]
+        details += _element_rows(metric, g)
+        for driver in g.drivers or ():
+            loads = (number(driver[key], 4) for key in ("witness_mw", "usual_mw"))
+            left = f"{number(driver['left'], 4)} {g.unit}"
+            drivers.append([symbol, f"bus {driver['bus']:d}", *loads, left])
+    return [summary, *(table for table in (details, drivers) if len(table) > 1)]
+
+
+def about_largest_domain(
+    found: Mapping[str, Any] | None, guarantees: Mapping[str, Guarantee]
+) -> list[str]:
+    """One paragraph, if the largest domain was asked for."""
+    if found is None:
+        return []
+    delta = found["delta"]
+    if delta is None:
+        return ["The gate was proven at no δ. The domain above is the smallest that was tried."]
+    if not delta:
+        return ["The gate is proven on the whole domain, with δ = 0."]
+    text = f"The least δ at which the gate was proven is {delta:g}. "
+    outside = found["outside"]
+    if outside is None:
+        return [text + "No load is known to violate it on a larger domain."]
+    metric = outside["metric"]
+    mw = " ".join(f"{mw:.6g}" for mw in outside["witness_mw"])
+    return [
+        f"{text}At δ = {outside['delta']:g}, {_symbol(metric)} reaches {outside['lower']:.6g} "
+        f"{guarantees[metric].unit} ({outside['element']}), at these loads in MW: {mw}"
+    ]

@@ -1,5 +1,6 @@
 """What `check` finds in one guarantee. Each finding is recomputed from the grid and the network."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,7 +13,8 @@ from opfcert.power.moved_limits import loosened
 from opfcert.tolerances import EDGE_MW, REPLAY_TOLERANCE
 from opfcert.verify.ac.cache import AcCache
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.guarantee import Guarantee, status_of
+from opfcert.verify.drivers import value_with
+from opfcert.verify.guarantee import Guarantee, agree, status_of
 from opfcert.verify.models import metric_named
 from opfcert.verify.question import Question, Witness
 
@@ -23,7 +25,7 @@ def judge(subject: str, holds: bool, detail: str) -> Finding:
     return subject, "ok" if holds else "failed", detail
 
 
-def _close(value: float, stated: float) -> bool:
+def is_close(value: float, stated: float) -> bool:
     return abs(value - stated) <= REPLAY_TOLERANCE * max(abs(value), 1.0)
 
 
@@ -110,9 +112,9 @@ class Replay:
             return
         worst = max(each, key=lambda found: found.value)
         text = f"gives {worst.value:.7g} {unit}, stated {claim.lower:.7g}"
-        yield judge(f"{symbol} witness", _close(worst.value, claim.lower), text)
-        tied = [describe(found) for found in each if _close(found.value, worst.value)]
-        named = claim.element in tied or (claim.element == "none" and _close(worst.value, 0.0))
+        yield judge(f"{symbol} witness", is_close(worst.value, claim.lower), text)
+        tied = [describe(found) for found in each if is_close(found.value, worst.value)]
+        named = claim.element in tied or (claim.element == "none" and is_close(worst.value, 0.0))
         yield judge(f"{symbol} element", named, claim.element if named else describe(worst))
         yield from self._feasibility(claim)
         if claim.required is not None:  # the stated lower end may be off by the tolerance
@@ -136,7 +138,25 @@ class Replay:
                 yield judge(subject, False, each)
             elif lower > 0 and not isinstance(each, str):
                 text = f"gives {each[k].value:.7g} {self.question.unit}, stated {lower:.7g}"
-                yield judge(subject, _close(each[k].value, lower), text)
+                yield judge(subject, is_close(each[k].value, lower), text)
+
+    def drivers(self, claim: Guarantee) -> Iterator[Finding]:
+        """A cache on the AC grid notes each load without a solution, and these may lie outside."""
+        if not claim.drivers:
+            return
+        question = copy.copy(self.question)
+        question.cache = copy.copy(question.cache)
+        load_mw = question.cache.load_of(claim.witness_mw, claim.witness_mvar)
+        buses = question.grid.load_bus_numbers
+        for driver in claim.drivers:
+            subject = f"{question.symbol} driver at bus {driver['bus']}"
+            if isinstance(load_mw, str) or driver["bus"] not in buses or question.needs_optimum:
+                yield judge(subject, False, "it cannot be replayed")
+                continue
+            load = buses.index(driver["bus"])
+            left = value_with(question, load_mw, load, driver["usual_mw"])
+            holds = agree(left, driver["left"]) and is_close(load_mw[load], driver["witness_mw"])
+            yield judge(subject, holds, f"leaves {left:.7g}, stated {driver['left']:.7g}")
 
 
 def bracket_finding(certificate: Certificate, metric: str) -> Finding:
@@ -150,7 +170,8 @@ def bracket_finding(certificate: Certificate, metric: str) -> Finding:
     sampled = -np.inf if claim.sampled is None or not claim.sound else claim.sampled
     rules = {
         "its ends contradict each other": claim.lower <= claim.upper,
-        "a sample lies above its upper end": sampled <= claim.upper or _close(sampled, claim.upper),
+        "a sample lies above its upper end": sampled <= claim.upper
+        or is_close(sampled, claim.upper),
         f"its numbers make it {status}, which contradicts its status": claim.status == status,
         f"its unit must be {kind.unit}": claim.unit == kind.unit,
         "it rests on a shortcut, and is called sound": claim.sound is False

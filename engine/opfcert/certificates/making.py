@@ -29,9 +29,11 @@ from opfcert.tolerances import GAP
 from opfcert.tuning import AC
 from opfcert.verify import sampling
 from opfcert.verify.cache import ProofCache
+from opfcert.verify.drivers import drivers_of
 from opfcert.verify.guarantee import Guarantee, status_of
 from opfcert.verify.models import metric_named, new_cache
 from opfcert.verify.prove import prove_metric
+from opfcert.verify.question import Question
 from opfcert.verify.settings import Settings
 from opfcert.verify.stalls import stall_warning
 from opfcert.verify.warmup import warm_up
@@ -72,6 +74,13 @@ def _without_bound(guarantee: Guarantee) -> Guarantee:
         elements=[entry | {"upper": math.inf} for entry in guarantee.elements],
         history=[[at, lower, math.inf] for at, lower, _ in guarantee.history],
     )
+
+
+def _with_drivers(question: Question, found: Guarantee, clock: Clock) -> Guarantee:
+    """It replays loads outside the domain, so the power flow's description must be taken first."""
+    load_mw = question.cache.load_of(found.witness_mw, found.witness_mvar)
+    assert not isinstance(load_mw, str)
+    return replace(found, drivers=drivers_of(question, load_mw, clock))
 
 
 def prove(
@@ -128,6 +137,8 @@ def prove(
         warnings += about_newton(power_flow)
         if not power_flow["exists"]:  # a metric's own search may have met a load without a solution
             guarantees = {metric: _without_bound(g) for metric, g in guarantees.items()}
+    if settings.per_element and not settings.fix_sampled_relus:
+        guarantees = {m: _with_drivers(questions[m], g, outer) for m, g in guarantees.items()}
     regions = cache.optima.listed
     statistics: dict[str, Any] = {
         "relus": sum(network.sizes[1:-1]),

@@ -57,16 +57,15 @@ def _weaker(metric: str, found: Guarantee, covered: Guarantee, gap: float) -> li
 def with_proof(
     certificate: Certificate, subject: Subject, engine: Engine, path: Path, outer: Clock
 ) -> Certificate:
-    """Write a proof file, and return the certificate with the upper ends that it proves."""
+    """Prove the subject's metrics in a file. The result has the upper ends that it proves."""
+    asked = {m: g for m, g in certificate.guarantees.items() if m in subject.settings.metrics}
     with outer.inner(None, None) as clock:
-        proof = (
-            None if outer.expired else write_proof(subject, certificate.guarantees, engine, clock)
-        )
+        proof = None if outer.expired else write_proof(subject, asked, engine, clock)
     if proof is None or outer.expired:
         return replace(certificate, warnings=[*certificate.warnings, "No proof file was written."])
-    guarantees = {}
+    guarantees = dict(certificate.guarantees)
     warnings = list(certificate.warnings)
-    for metric, found in certificate.guarantees.items():
+    for metric, found in asked.items():
         guarantees[metric] = _covered(found, proof.bounds[metric])
         warnings += _weaker(metric, found, guarantees[metric], subject.settings.gap)
     content = io.BytesIO()

@@ -10,7 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from opfcert.certificates.display import guarantee_tables, html_table, text_table
+from opfcert.certificates.display import (
+    about_largest_domain,
+    guarantee_tables,
+    html_table,
+    text_table,
+)
 from opfcert.formats.archives import FORMAT
 from opfcert.power.domain import Domain
 from opfcert.power.physics import PHYSICS
@@ -63,6 +68,7 @@ class Certificate:
     stated: Mapping[str, Any] = field(default_factory=dict, compare=False)
     version: str | None = None  # of the opfcert that made it; those before 0.3 do not say
     power_flow: Mapping[str, Any] | None = None  # on the AC grid: whether it has solutions
+    largest_domain: Mapping[str, Any] | None = None  # its δ, and a witness outside it
 
     @property
     def model(self) -> str:
@@ -71,6 +77,12 @@ class Certificate:
     @property
     def sound(self) -> bool:
         return all(guarantee.sound for guarantee in self.guarantees.values())
+
+    @property
+    def gate(self) -> str | None:
+        """The worst verdict of all its requirements, if it has any."""
+        verdicts = {guarantee.verdict for guarantee in self.guarantees.values()}
+        return next((v for v in ("violated", "undecided", "proven") if v in verdicts), None)
 
     @property
     def asked(self) -> Settings:
@@ -87,11 +99,12 @@ class Certificate:
     def to_dict(self) -> dict[str, Any]:
         data = asdict(self)
         del data["stated"]
-        if self.power_flow is None:
-            del data["power_flow"]
+        for key in ("power_flow", "largest_domain"):
+            if data[key] is None:
+                del data[key]
         for metric, guarantee in self.guarantees.items():
             own = data["guarantees"][metric] | {"verdict": guarantee.verdict}
-            for key in ("witness_mvar", "rounding"):
+            for key in ("witness_mvar", "rounding", "drivers"):
                 if own[key] is None:
                     del own[key]
             data["guarantees"][metric] = _with_uppers(own, math.inf, None)
@@ -137,26 +150,29 @@ class Certificate:
                 raise ValueError("a bound or a witness is not finite")
         if not guarantees or not guarantee_tables(guarantees):
             raise ValueError("there is no guarantee")
+        about_largest_domain(certificate.largest_domain, guarantees)  # fails on a damaged one
         return certificate
 
     @property
-    def _title(self) -> str:
+    def title(self) -> str:
         return f"{self.grid['name']}: {self.domain['description']}"
 
     def __repr__(self) -> str:
         notes = [f"warning: {text}" for text in self.warnings]
         notes += ["Assumptions", *(f"- {text}" for text in self.assumptions)]
-        return "\n\n".join(
-            [self._title, *map(text_table, guarantee_tables(self.guarantees)), "\n".join(notes)]
-        )
+        tables = map(text_table, guarantee_tables(self.guarantees))
+        largest = about_largest_domain(self.largest_domain, self.guarantees)
+        return "\n\n".join([self.title, *tables, *largest, "\n".join(notes)])
 
     def _repr_html_(self) -> str:
         items = "".join(f"<li>{html.escape(text)}</li>" for text in self.assumptions)
+        largest = about_largest_domain(self.largest_domain, self.guarantees)
         return "".join(
             [
                 "<div class='mathjax_ignore tex2jax_ignore'>",  # a $ here is money, not math
-                f"<p>{html.escape(self._title)}</p>",
+                f"<p>{html.escape(self.title)}</p>",
                 *map(html_table, guarantee_tables(self.guarantees)),
+                *(f"<p>{html.escape(text)}</p>" for text in largest),
                 *(f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings),
                 f"<details><summary>Assumptions</summary><ul>{items}</ul></details></div>",
             ]

@@ -55,6 +55,7 @@ def describe_network(network: Network) -> dict[str, Any]:
         "dispatch_output": network.record.get("dispatch_output"),
         **{name: network.record.get(name) for name in ("activations", "weights", "layer_order")},
         "comparison": network.record.get("comparison"),
+        **({"clamps": network.record["clamps"]} if "clamps" in network.record else {}),
     }
 
 
@@ -85,8 +86,9 @@ def _options_for(certificate: Certificate, source: Any, given: TieOptions) -> Ti
         (model,) = read_models(source, TieOptions())
         assert isinstance(model.network, Network)
         open_names = [name for name in _LAYOUT if not getattr(model.network, name)]
+        open_names += [] if "clamps" in model.network.record else ["clamps"]
         stated = {name: stated.get(name) for name in (*open_names, *model.network.unstated)}
-    stated |= {name: value for name, value in vars(given).items() if value}
+    stated |= {name: value for name, value in vars(given).items() if value is not None}
     if stated.get("inputs", "unit") != "unit" and not given.unit_range:
         stated["unit_range"] = None
     return TieOptions.among(stated)

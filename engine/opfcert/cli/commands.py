@@ -8,54 +8,26 @@ import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import opfcert
-from opfcert.api import make_engine
 from opfcert.certificates.proof_files import Unsaved
 from opfcert.certificates.subjects import certified_grid, certified_network
-from opfcert.cli.gates import report_gate, status_of
-from opfcert.cli.status import Exit
+from opfcert.cli.arguments import GRID_OPTIONS, domain_of, gate_of, grid_of, pick, require_outputs
+from opfcert.cli.status import OF_A_GATE, Exit
+from opfcert.cli.training import harden, train
 from opfcert.errors import InputError
-from opfcert.feasible.gate import certify_feasible
-from opfcert.feasible.rounds import keeping_lower_limits
 from opfcert.formats.choosing import the_reading
 from opfcert.formats.domains import read_load_limits
-from opfcert.formats.files import require_place, write_atomic
-from opfcert.formats.networks import TieOptions, require_writable, write_network
-from opfcert.networks.network import CHOICES
-
-GRID_OPTIONS = ("paper_conventions", "linear_costs", "slack", "model")
-SCALERS = ("input_scaler", "output_scaler")
-INPUT_FILES = ("case", "network", "load_limits", "polytope", "examples", *SCALERS)
-
-
-def _grid(args: Namespace) -> opfcert.Grid:
-    return opfcert.load_case(args.case, **_pick(args, *GRID_OPTIONS))
+from opfcert.formats.files import write_atomic
+from opfcert.formats.networks import TieOptions, write_network
 
 
 def _warn(warnings: Sequence[str]) -> None:
     for warning in warnings:
         print(f"opfcert: warning: {warning}", file=sys.stderr)
-
-
-def _domain(args: Namespace, grid: opfcert.Grid) -> opfcert.Domain:
-    options = _pick(args, "load_range", "load_limits", "polytope", "max_total_load", "load_noise")
-    return opfcert.load_domain(grid, **options)
-
-
-def _pick(args: Namespace, *names: str) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in names}
-
-
-def _check_outputs(args: Namespace, *names: str) -> None:
-    taken = [getattr(args, name) for name in INPUT_FILES if getattr(args, name, None)]
-    for path in filter(None, _pick(args, *names).values()):
-        require_place(path, taken)
-        taken.append(path)
 
 
 class _Writes:
@@ -92,12 +64,11 @@ def _unused_name(stem: str, suffix: str) -> str:
 
 
 def _certify(args: Namespace) -> Exit:
-    _check_outputs(args, "out", "witness_csv", "plot", "proof")
+    require_outputs(args, args.out, args.witness_csv, args.plot, args.proof)
     if args.plot:
         import_module("matplotlib")  # if it is missing, say so before the work
-    grid = _grid(args)
-    domain = _domain(args, grid)
-    require = dict(sorted(args.require or [], key=lambda pair: -pair[1]))  # the strictest counts
+    grid = grid_of(args)
+    domain = domain_of(args, grid)
     writes = _Writes()
     try:
         certificate = opfcert.certify(
@@ -105,17 +76,15 @@ def _certify(args: Namespace) -> Exit:
             args.network,
             domain=domain,
             **vars(TieOptions.among(vars(args))),
-            require={metric: require[metric] for metric, _ in args.require or []},
-            **_pick(
-                args, "metrics", "solver", "delta", "time_limit", "fix_sampled_relus", "method"
-            ),
-            **_pick(args, "big_m", "per_element", "threads", "cache", "gap", "examples"),
-            **_pick(args, "outages", "outage_rating", "float64", "proof"),
+            require=gate_of(args),
+            **pick(args, "metrics", "solver", "delta", "time_limit", "fix_sampled_relus", "method"),
+            **pick(args, "big_m", "per_element", "threads", "cache", "gap", "examples"),
+            **pick(args, "outages", "outage_rating", "float64", "proof", "largest_domain"),
         )
-        status = status_of(certificate)
+        status = OF_A_GATE[certificate.gate]
     except Unsaved as unsaved:
         certificate = unsaved.certificate
-        status = status_of(certificate)
+        status = OF_A_GATE[certificate.gate]
         writes.failures.append(str(unsaved))
     except opfcert.Interrupted as interrupted:
         certificate = interrupted.certificate
@@ -128,9 +97,13 @@ def _certify(args: Namespace) -> Exit:
         figure = opfcert.plot(certificate, grid, args.network)
         write_atomic(path, figure.encoded(Path(path).suffix[1:].lower(), 150))
 
+    def save_witnesses(certificate: opfcert.Certificate, path: str) -> None:
+        subjects = (grid, args.network) if args.per_element else ()
+        opfcert.save_witnesses(certificate, path, *subjects)
+
     with writes:
         writes.attempt(opfcert.save_certificate, certificate, args.out)
-        writes.attempt(opfcert.save_witnesses, certificate, args.witness_csv)
+        writes.attempt(save_witnesses, certificate, args.witness_csv)
         writes.attempt(save_plot, certificate, args.plot)
         print(certificate.to_json() if args.json else certificate)
         _warn(certificate.warnings)
@@ -139,65 +112,17 @@ def _certify(args: Namespace) -> Exit:
 
 def _check(args: Namespace) -> Exit:
     certificate = opfcert.load_certificate(args.certificate)
-    grid = certified_grid(certificate, args.case, **_pick(args, *GRID_OPTIONS))
+    grid = certified_grid(certificate, args.case, **pick(args, *GRID_OPTIONS))
     network = certified_network(certificate, args.network, grid, TieOptions.among(vars(args)))
-    effort = _pick(args, "solver", "time_limit", "threads", "proof")
+    effort = pick(args, "solver", "time_limit", "threads", "proof")
     result = opfcert.check(certificate, grid, network, **effort)
     print(result)
     return {"ok": Exit.OK, "failed": Exit.VIOLATED, "undecided": Exit.UNDECIDED}[result.status]
 
 
-def _as_saved(network: opfcert.Network, grid: opfcert.Grid, out: str) -> opfcert.Network:
-    """The certificate must be about the file, and ONNX has the scaling among its layers."""
-    if Path(out).suffix.lower() != ".onnx":
-        return network
-    layout = {name: getattr(network, name) for name in CHOICES}
-    with tempfile.TemporaryDirectory() as folder:  # `out` may be a pipe, or on a full disk
-        path = Path(folder, "network.onnx")
-        opfcert.save_network(network, path)
-        stored = opfcert.load_network(path, grid, inputs="mw", outputs="mw", **layout)
-    return replace(stored, record={**network.record, **stored.record})
-
-
-def _gate(args: Namespace, grid: opfcert.Grid, network: opfcert.Network) -> opfcert.Certificate:
-    domain = _domain(args, grid)
-    grid = grid.with_loads_at(domain.added_buses)
-    network = _as_saved(network, grid, args.out)
-    engine = make_engine("auto", args.threads)
-    return certify_feasible(grid, network, domain.reduced(grid, args.delta), engine)
-
-
-def _train(args: Namespace) -> Exit:
-    require_writable(args.out)
-    feasible = args.recipe == "feasible"
-    if feasible:
-        args.certificate = args.certificate or str(Path(args.out).with_suffix(".json"))
-    elif args.certificate:
-        raise InputError("only the recipe feasible writes a certificate; run certify afterwards")
-    _check_outputs(args, "out", "certificate")
-    grid = keeping_lower_limits(_grid(args)) if feasible else _grid(args)
-    network = opfcert.train(
-        grid,
-        domain=_domain(args, grid),
-        progress=sys.stderr.isatty(),
-        **_pick(args, "recipe", "seed", "hidden", "sparsity", "samples", "epochs", "margin"),
-        **_pick(args, "delta", "rounds", "threads"),
-    )
-    record = network.record
-    with _Writes() as writes:
-        writes.attempt(opfcert.save_network, network, args.out)
-        gate = _gate(args, grid, network) if feasible else None
-        writes.attempt(opfcert.save_certificate, gate, args.certificate)
-        print(
-            f"{args.out}: {network}, test MAE {record['test_mean']['mae']:.3g} %, "
-            f"{record['infeasible_samples']} infeasible samples left out, {record['seconds']:.0f} s"
-        )
-        return Exit.OK if gate is None else report_gate(args.certificate, gate, record)
-
-
 def _export(args: Namespace) -> Exit:
-    _check_outputs(args, "out")
-    grid = _grid(args)
+    require_outputs(args, args.out)
+    grid = grid_of(args)
     if args.load_limits:
         grid = read_load_limits(Path(args.load_limits), grid)[0]
     grid, network, _ = the_reading(args.network, grid, TieOptions.among(vars(args)))
@@ -205,12 +130,19 @@ def _export(args: Namespace) -> Exit:
     return Exit.OK
 
 
-COMMANDS = {"certify": _certify, "check": _check, "train": _train, "export": _export}
+COMMANDS = {
+    "certify": _certify,
+    "check": _check,
+    "train": train,
+    "harden": harden,
+    "export": _export,
+}
 
 
 def run(args: Namespace) -> Exit:
     logging.basicConfig(format="opfcert: %(message)s")
     logging.getLogger("opfcert").setLevel("INFO" if sys.stderr.isatty() else "WARNING")
+    logging.getLogger("opfcert.rounds").setLevel("INFO")  # a long run shows them in a log file too
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal has a ν
     if args.command in COMMANDS:

@@ -95,6 +95,7 @@ def _add_network(parser: Parser) -> None:
     )
     add("--weights", metavar="KEY", help="of several sets of weights in a checkpoint")
     add("--layer-order", metavar="LIST", help="the names of a file's layers, in the order of use")
+    add("--clamps", metavar="CSV", help="columns lower and upper: your code clamps each output")
     add("--repair", choices=REPAIRS, help="a last step that makes the outputs meet the demand")
     add("--dispatch-output", metavar="WHICH", help="of several results: by name, or place from 1")
 
@@ -105,6 +106,8 @@ def _add_domain(parser: Parser) -> None:
     add("--load-noise", type=float, metavar="E", help="one share for all loads, and each ± E of it")
     add("--load-limits", metavar="CSV", help="columns bus, lower_mw and upper_mw")
     add("--polytope", metavar="CSV", help="A p ≤ b: a column for each bus, and one titled limit")
+    add("--load-history", metavar="FILE", help="past loads in MW: the domain holds each row")
+    add("--history-margin", type=float, metavar="SHARE", help="of its range, beyond each face")
     add("--max-total-load", type=float, metavar="MW", help="a cap on the sum of the loads")
 
 
@@ -113,6 +116,12 @@ def _add_effort(parser: Parser, solver: str | None, solver_help: str) -> None:
     add("--solver", choices=SOLVERS, default=solver, help=solver_help)
     add("--time-limit", type=float, metavar="S", help="seconds for each metric")
     add("--threads", type=int, metavar="N", help="default: all cores, up to 8")
+
+
+def _add_require(parser: Parser, example: str, text: str) -> None:
+    parser.add_argument(
+        "--require", type=_requirements, action="extend", metavar=example, help=text
+    )
 
 
 def _add_certify(parser: Parser) -> None:
@@ -140,13 +149,12 @@ def _add_certify(parser: Parser) -> None:
     add("--method", choices=METHODS, default="regions", help="for dist and opt; kkt is the paper's")
     add("--big-m", type=float, metavar="M", help="guess the constant of (33)-(36); UNSOUND")
     add("--fix-sampled-relus", action="store_true", help="the paper's shortcut; UNSOUND")
-    add("--per-element", action="store_true", help="also bound each generator and line")
+    add("--per-element", action="store_true", help="each broken limit, and what drives it")
+    _add_require(
+        parser, "gen=50,line=20", "a gate: exit 0 if proven, 1 if violated, 3 if undecided"
+    )
     add(
-        "--require",
-        type=_requirements,
-        action="extend",
-        metavar="gen=50,line=20",
-        help="a gate: exit 0 if proven, 1 if violated, 3 if undecided",
+        "--largest-domain", action="store_true", help="find the least δ at which the gate is proven"
     )
     add(
         "--float64",
@@ -162,27 +170,40 @@ def _add_certify(parser: Parser) -> None:
     add("--plot", type=_picture, metavar="FILE", help="draw the grid at the worst load")
 
 
-def _add_train(parser: Parser) -> None:
-    _add_case(parser)
+def _add_training(parser: Parser, sparsity: str, epochs: str) -> None:
+    """What `train` and `harden` share."""
     _add_domain(parser)
     add = parser.add_argument
-    add("--recipe", choices=RECIPES, default="paper", help="default: paper")
-    add("--seed", type=int, default=0, metavar="N")
-    add("--hidden", type=_sizes, metavar="50,50,50", help="neurons in each hidden layer")
-    add("--sparsity", type=float, metavar="SHARE", help="of zero weights (default: 0.8)")
-    add("--samples", type=int, metavar="N", help="default: 100000; for the AC model 4000")
-    add("--epochs", type=int, metavar="N", help="default: 250 for paper, and else 120")
-    add("--rounds", type=int, metavar="N", help="for feasible: the most proofs (default: 30)")
-    add(
-        "--threads",
-        type=int,
-        metavar="N",
-        help="for feasible's proofs, and for AC labels (default: all, up to 8)",
-    )
     add("--delta", type=float, default=0.0, metavar="D", help="shrink the domain, as in Figure 2")
-    add("--margin", type=float, metavar="SHARE", help="train on a domain this much wider")
+    add("--data", metavar="FILE", help="your own loads, with or without dispatches, to learn too")
+    add("--seed", type=int, default=0, metavar="N")
+    add("--sparsity", type=float, metavar="SHARE", help=f"of zero weights (default: {sparsity})")
+    add("--samples", type=int, metavar="N", help="default: 100000; for the AC model 4000")
+    add("--epochs", type=int, metavar="N", help=f"default: {epochs}")
+    add("--rounds", type=int, metavar="N", help="of training and proving, at most (default: 30)")
+    add("--threads", type=int, metavar="N", help="for proofs and AC labels (default: all, up to 8)")
+    add("--certificate", metavar="FILE", help="of the gate (default: beside the network, .json)")
+
+
+def _add_train(parser: Parser) -> None:
+    _add_case(parser)
+    add = parser.add_argument
+    add("--recipe", choices=RECIPES, default="paper", help="default: paper; feasible has rounds")
     add("--out", required=True, metavar="FILE", help=".npz, or .onnx in MW")
-    add("--certificate", metavar="FILE", help="for feasible (default: beside the network, .json)")
+    add("--hidden", type=_sizes, metavar="50,50,50", help="neurons in each hidden layer")
+    add("--margin", type=float, metavar="SHARE", help="train on a domain this much wider")
+    _add_training(parser, "0.8", "250 for paper, and else 120")
+
+
+def _add_harden(parser: Parser) -> None:
+    _add_case(parser)
+    _add_network(parser)
+    add = parser.add_argument
+    _add_require(parser, "gen=0,line=0", "the gate (default: no limit may break)")
+    add("--out", required=True, metavar="FILE", help=".onnx, .npz, .safetensors or .pt")
+    add("--proof", metavar="FILE.npz", help="of the gate (default: beside the network, .proof.npz)")
+    add("--examples", metavar="FILE", help="loads, and the dispatch that your own code gives")
+    _add_training(parser, "what lets the proofs close", "120")
 
 
 def _add_check(parser: Parser) -> None:
@@ -228,6 +249,7 @@ def build_parser() -> Parser:
         ("certify", _add_certify, "prove the worst case of a network"),
         ("check", _add_check, "check a certificate"),
         ("train", _add_train, "train a network"),
+        ("harden", _add_harden, "train your own network until it is proven to keep its limits"),
         ("export", _add_export, "save a network as ONNX, or in opfcert's own format"),
         ("reproduce", _add_reproduce, "run the study and the notebooks"),
     ):

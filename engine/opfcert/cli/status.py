@@ -10,3 +10,12 @@ class Exit(IntEnum):
     UNDECIDED = 3
     FAILED = 4
     INTERRUPTED = 130
+
+
+# By the verdict on a certificate's gate
+OF_A_GATE = {
+    None: Exit.OK,
+    "proven": Exit.OK,
+    "violated": Exit.VIOLATED,
+    "undecided": Exit.UNDECIDED,
+}

@@ -1,6 +1,7 @@
 """The recipe `feasible` on the AC grid. A proof is tried only once no climb breaks a limit."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -23,12 +24,13 @@ from opfcert.search.engine import Engine
 from opfcert.tolerances import GATE
 from opfcert.verify.ac.cache import AcCache
 from opfcert.verify.ac.metrics import AC_METRICS
-from opfcert.verify.ac.reduction import least_delta
+from opfcert.verify.reduction import least_delta
 
 NO_SOLUTION = "existence of a power flow"
 
 
 class FeasibleAc(AcLesson, FeasibleLesson):
+    require: Mapping[str, float] = dict.fromkeys(METRICS, 0.0)
     growth = AC_LESSON.growth
     min_growth = AC_LESSON.min_growth
 
@@ -47,9 +49,20 @@ class FeasibleAc(AcLesson, FeasibleLesson):
         )
 
     @cached_property
+    def allowed_mw(self) -> np.ndarray:
+        return self._weights * [self.require.get(metric, np.inf) for metric in self.sides.metric]
+
+    def state(self) -> tuple[float, list[int]]:
+        return self._work, sorted(self._cleared)
+
+    def restore(self, state: tuple[float, list[int]]) -> None:
+        self._work, cleared = state
+        self._cleared = set(cleared)
+
+    @cached_property
     def passed_over(self) -> np.ndarray:
         """The limits on a set-point itself, which its clamp keeps."""
-        return self.equations.takes_only_setpoints(self.sides.rows)
+        return self.equations.takes_only_setpoints(self.sides.rows) & self.clamped
 
     @cached_property
     def widest_mw(self) -> np.ndarray:
@@ -102,7 +115,7 @@ class FeasibleAc(AcLesson, FeasibleLesson):
             load = cache.domain.centre if cache.unsolved is None else cache.unsolved
             return [Breach(-1, NO_SOLUTION, 0.0, math.inf, load)]
         firsts = {AC_METRICS[name](cache): self._stride * k for k, name in enumerate(METRICS)}
-        limits = list(doubtful_limits(firsts, cache.domain.centre[None]))
+        limits = list(doubtful_limits(firsts, cache.domain.centre[None], self.require))
         found = breaches_of(limits, self._work, self._cleared)
         if any(breach.stubborn for breach in found):
             self._work = min(AC_LESSON.work_factor * self._work, ROUNDS.deciding_work)
@@ -116,7 +129,7 @@ class FeasibleAc(AcLesson, FeasibleLesson):
         for row, load_mw, excess in zip(*self._climbed(network, cache.active, rng), strict=True):
             metric = str(self.sides.metric[row])
             place = int(self.places[row])
-            over = float((excess + reach[place]) / self._weights[row])
+            over = float((excess + reach[place] - self.allowed_mw[row]) / self._weights[row])
             if over > GATE:
                 name = AC_METRICS[metric](cache).name(int(self.sides.element[row]))
                 found.append(Breach(place, name, over, math.inf, load_mw, metric=metric))
@@ -128,11 +141,10 @@ class FeasibleAc(AcLesson, FeasibleLesson):
         """A cache whose proofs allow for float32; and about what that adds at each place."""
         cache = AcCache(bind_ac(network, grid), domain, engine)
         cache.known.tighten(Clock())
-        drift = np.zeros(len(self.taught))
-        reach = np.zeros(len(METRICS) * self._stride)
-        drift[self.taught] = error = float32.output_error(network, domain, cache.known.bounds)
+        drift = float32.setpoint_error(network, cache, self.taught)
         cache.allow_drift(drift)
-        shares = error / np.maximum(self.outputs.factor, 1e-12)
+        reach = np.zeros(len(METRICS) * self._stride)
+        shares = drift[self.taught] / np.maximum(self.outputs.factor, 1e-12)
         np.maximum.at(reach, self.places, shares @ np.abs(self.effects) * ~self.passed_over)
         return cache, reach
 
@@ -143,11 +155,13 @@ class FeasibleAc(AcLesson, FeasibleLesson):
         engine = replace(engine, thresholds=replace(engine.thresholds, climbed_sides=0))
         cache, reach = self._in_float32(network, grid, domain, engine)
         found = self._broken(network, cache, reach, rng) or self._proven(cache)
-        brackets = {metric: [0.0, math.inf if cache.cells is None else 0.0] for metric in METRICS}
+        unsolved = math.inf if cache.cells is None else 0.0
+        brackets = {metric: [0.0, most + unsolved] for metric, most in self.require.items()}
         for breach in found:
-            brackets[breach.metric] = np.maximum(
-                brackets[breach.metric], [breach.lower, breach.upper]
-            ).tolist()
+            if breach.name != NO_SOLUTION:
+                most = self.require[breach.metric]
+                ends = breach.lower + most * breach.broken, breach.upper + most
+                brackets[breach.metric] = np.maximum(brackets[breach.metric], ends).tolist()
         found = [breach._replace(load_mw=breach.load_mw[: grid.n_load]) for breach in found]
         return Round(network, found, reach, brackets)
 
@@ -164,7 +178,7 @@ class FeasibleAc(AcLesson, FeasibleLesson):
     ) -> dict[str, Any]:
         """A δ that lets IPOPT serve that load, or else one at which the network is proven."""
 
-        def holds(small: Domain) -> bool:
+        def holds(small: Domain, _: float) -> bool:
             if unservable is None:
                 rng = np.random.default_rng(0)
                 return not self.examined(last.network, grid, small, engine, rng).breaches

@@ -1,6 +1,7 @@
 """The recipe `feasible` on the DC grid."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from opfcert.feasible.gate import gated_metrics
 from opfcert.feasible.hunts import Hunter, worth_hunting
 from opfcert.feasible.labels import dispatch_within
 from opfcert.feasible.lesson import FeasibleLesson, Round
-from opfcert.feasible.proofs import breaches
+from opfcert.feasible.proofs import NO_BROKEN_LIMIT, breaches
 from opfcert.feasible.unservable import require_servable, unservable_load
 from opfcert.learning.dc_lesson import DcLesson
 from opfcert.learning.hard_loads import breaking_loads, costly_loads, neuron_loads
@@ -30,6 +31,8 @@ from opfcert.verify.settings import Settings
 
 
 class FeasibleDc(DcLesson, FeasibleLesson):
+    require: Mapping[str, float] = NO_BROKEN_LIMIT
+
     def __init__(self, grid: Grid, domain: Domain, samples: int, jobs: int = 1):
         super().__init__(grid, domain, samples, jobs)
         self.reserves_mw = np.zeros(len(self.limits.h))
@@ -47,9 +50,21 @@ class FeasibleDc(DcLesson, FeasibleLesson):
         return np.concatenate([gens, gens, lines, lines])[self.limits.number]
 
     @property
+    def allowed_mw(self) -> np.ndarray:
+        of_gens, of_lines = (self.require.get(metric, np.inf) for metric in ("gen", "line"))
+        return np.where(self.places < self.grid.n_gen, of_gens, of_lines)
+
+    def state(self) -> np.ndarray:
+        return self._near_misses
+
+    def restore(self, state: np.ndarray) -> None:
+        self._near_misses = state
+
+    @property
     def widest_mw(self) -> np.ndarray:
         grid = self.grid
-        of_gens = (np.arange(grid.n_gen) == grid.slack) * grid.gen_range / 2
+        unclamped = (np.arange(grid.n_gen) == grid.slack) | (not self.clamped)
+        of_gens = unclamped * grid.gen_range / 2
         return np.append(of_gens, np.full(grid.n_line, np.inf))[self.places]
 
     def ceilings(self) -> np.ndarray:
@@ -107,15 +122,16 @@ class FeasibleDc(DcLesson, FeasibleLesson):
             metrics, gap=ROUNDS.record_gap, work_limits=dict.fromkeys(metrics, ROUNDS.record_work)
         )
         proven = prove(cache, network, real, settings).guarantees
-        reach = float32.reach_mw(network, grid, domain, cache.known.bounds)
+        reach = float32.reach_mw(network, cache)
         strict = replace(real, grid=float32.drawn_in(grid, reach))
         cache = ProofCache(
             strict, domain, engine, cache.known.bounds, worst_loads=cache.worst_loads
         )
-        found = breaches(cache, hunted=bool(summits))
+        found = breaches(cache, bool(summits), self.require)
         brackets = {name: [g.lower, g.upper if g.sound else math.inf] for name, g in proven.items()}
         if not found:
-            brackets |= {"gen": [0.0, 0.0], "line": [0.0, 0.0]}
+            for metric, most in self.require.items():
+                brackets[metric] = [min(end, most) for end in brackets[metric]]
         return Round(network, found, reach, brackets)
 
     def unservable(self, grid: Grid, witnesses: list[np.ndarray]) -> None:

@@ -1,7 +1,8 @@
 """How far float32 arithmetic can move a network's dispatch and flows, whatever the load.
 
-The model is the exported one: subtract, divide, the dense layers, multiply and add. Each constant
-and each operation is rounded to nearest, and a layer may add up its terms in any order.
+A user's model brings its own operations, and gets the bound that a gate counts. One of ours is
+taken as it is exported: subtract, divide, the dense layers, multiply and add. Each constant and
+each operation is rounded to nearest, and a layer may add up its terms in any order.
 """
 
 from dataclasses import replace
@@ -9,11 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from opfcert.encoding.relus import NeuronBounds
+from opfcert.learning.tuning import ROUNDS
 from opfcert.networks.float32 import relative_error
 from opfcert.networks.network import Network, Scale
+from opfcert.networks.rounding import Rounding
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.tolerances import FLOAT32_UNDERFLOW
+from opfcert.verify.cache import ProofCache
 
 
 def output_error(network: Network, domain: Domain, bounds: NeuronBounds) -> np.ndarray:
@@ -39,12 +43,26 @@ def output_error(network: Network, domain: Domain, bounds: NeuronBounds) -> np.n
     return error * scale + relative_error(3) * ((size + error) * scale + np.abs(outputs.offset))
 
 
-def reach_mw(network: Network, grid: Grid, domain: Domain, bounds: NeuronBounds) -> np.ndarray:
+def setpoint_error(network: Network, cache: ProofCache, taught: np.ndarray) -> np.ndarray:
+    """A bound for each set-point. A network of ours has outputs for the `taught` ones."""
+    if network.float32 is not None:
+        return ROUNDS.spare_rounding * Rounding.of(network, cache.predictor, cache.domain).error
+    error = np.zeros(len(taught))
+    error[taught] = output_error(network, cache.stated_domain, cache.known.bounds)
+    return error
+
+
+def reach_mw(network: Network, cache: ProofCache) -> np.ndarray:
     """The most that float32 can add to each generator's output, and then to each flow.
 
-    Of the generators only the slack counts, because the clamps end inside the others' limits.
+    A generator counts only if no clamp or sigmoid holds it within its limits.
     """
-    error = output_error(network, domain, bounds)
+    grid = cache.predictor.grid
+    if network.float32 is not None:
+        rounding = Rounding.of(network, cache.predictor, cache.domain)
+        of_gens = rounding.reach(np.eye(grid.n_gen)) * ~rounding.held_limits().all(axis=0)
+        return ROUNDS.spare_rounding * np.append(of_gens, rounding.reach(grid.ptdf_gen))
+    error = output_error(network, cache.domain, cache.known.bounds)
     on_lines = np.abs(np.delete(grid.ptdf_gen, grid.slack, axis=1)) @ error
     return np.append(error.sum() * (np.arange(grid.n_gen) == grid.slack), on_lines)
 

@@ -1,6 +1,7 @@
 """What the recipe `feasible` needs to know of the grid, beyond what the other recipes do."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,11 +28,18 @@ class Round(NamedTuple):
         lower, upper = np.max([(0.0, 0.0), *each], axis=0)
         return float(lower), float(upper)
 
+    @property
+    def ranked(self) -> list[Breach]:
+        """The worst first."""
+        return sorted(self.breaches, key=lambda b: (-b.weight * b.lower, -b.weight * b.upper))
+
 
 class FeasibleLesson(Lesson):
     """Its labels keep `reserves_mw`, which has an entry for each limit. The clamps need none."""
 
     reserves_mw: np.ndarray
+    require: Mapping[str, float]  # the gate: what each metric may be at most
+    clamped = True  # whether clamps hold the network's outputs within their limits
     growth = RESERVES.growth
     min_growth = RESERVES.min_growth
 
@@ -39,6 +47,18 @@ class FeasibleLesson(Lesson):
     @abstractmethod
     def places(self) -> np.ndarray:
         """The place of each limit's element, as a `Breach` names it."""
+
+    @property
+    @abstractmethod
+    def allowed_mw(self) -> np.ndarray:
+        """By how much the gate lets each limit be broken."""
+
+    @abstractmethod
+    def state(self) -> Any:
+        """What `examined` has noted for later rounds."""
+
+    @abstractmethod
+    def restore(self, state: Any) -> None: ...
 
     @property
     @abstractmethod

@@ -1,7 +1,7 @@
 """Which limits a network may break, and by how much: one proof for each element."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,14 @@ from opfcert.verify.metrics import GeneratorViolation, LineViolation
 from opfcert.verify.prove import search_worst, upper_end
 from opfcert.verify.question import Question, Witness
 
+NO_BROKEN_LIMIT = {"gen": 0.0, "line": 0.0}  # on the DC grid
+
 
 class Breach(NamedTuple):
-    """A limit that is not proven to hold. If `lower` is 0, no load is known to break it."""
+    """A limit that is not proven to hold. If `lower` is 0, no load is known to break it.
+
+    Both ends count from the most that the gate allows.
+    """
 
     place: int  # among the elements of all metrics
     name: str
@@ -41,6 +46,11 @@ class Breach(NamedTuple):
     def nearly_proven(self) -> bool:
         return not self.broken and GATE < self.upper < ROUNDS.nearly_proven_mw / self.weight
 
+    def described(self) -> dict[str, Any]:
+        """As a network's record holds it."""
+        named = {key: getattr(self, key) for key in ("name", "lower", "upper", "metric")}
+        return named | {"load_mw": self.load_mw.tolist()}
+
 
 class LimitProof(NamedTuple):
     """The proofs that one element keeps its limits."""
@@ -49,6 +59,7 @@ class LimitProof(NamedTuple):
     element: int
     place: int
     starts: np.ndarray  # loads to climb from
+    allowed: float = 0.0
 
     def _breach(self, search: Search[Witness]) -> Breach:
         question = self.question
@@ -60,8 +71,8 @@ class LimitProof(NamedTuple):
         return Breach(
             self.place,
             question.name(k),
-            witness.value,
-            upper,
+            max(witness.value - self.allowed, 0.0),
+            max(upper - self.allowed, 0.0),
             witness.load_mw,
             metric=question.metric,
         )
@@ -83,28 +94,33 @@ class LimitProof(NamedTuple):
 
         To finish a proof that is nearly done costs less than another round.
         """
-        last = self.examine(Aim(threshold=GATE), work, ROUNDS.deciding_work)
+        last = self.examine(Aim(threshold=self.allowed + GATE), work, ROUNDS.deciding_work)
         return last._replace(stubborn=not last.broken)
 
 
-def doubtful_limits(firsts: Mapping[Question, int], loads: np.ndarray) -> Iterator[LimitProof]:
+def doubtful_limits(
+    firsts: Mapping[Question, int], loads: np.ndarray, require: Mapping[str, float]
+) -> Iterator[LimitProof]:
     """Each element that the cheap bound cannot clear. `firsts` has each question's first place."""
     for question, first in firsts.items():
         elements = question.elements
-        if len(elements):
+        allowed = require.get(question.metric)
+        if len(elements) and allowed is not None:
             starts = sampling.sampled_worst(question, loads, Clock()).load_mw
-            for element in elements[question.cheap_bounds(elements) > GATE]:
-                yield LimitProof(question, int(element), first + int(element), starts)
+            for element in elements[question.cheap_bounds(elements) > allowed + GATE]:
+                yield LimitProof(question, int(element), first + int(element), starts, allowed)
 
 
-def breaches(cache: ProofCache, hunted: bool = False) -> list[Breach]:
+def breaches(
+    cache: ProofCache, hunted: bool = False, require: Mapping[str, float] = NO_BROKEN_LIMIT
+) -> list[Breach]:
     """The limits of the DC grid that are not proven to hold.
 
     Their places are those of the generators and then of the lines.
     """
     firsts: dict[Question, int] = {GeneratorViolation(cache): 0}
     firsts[LineViolation(cache)] = cache.predictor.grid.n_gen
-    limits = list(doubtful_limits(firsts, sampling.draw(cache)))
+    limits = list(doubtful_limits(firsts, sampling.draw(cache), require))
     return breaches_of(limits, ROUNDS.deciding_work, set(), hunted)
 
 

@@ -16,7 +16,7 @@ def widened(lesson: FeasibleLesson, last: Round) -> np.ndarray:
     witnesses = [breach.load_mw for breach in last.breaches if breach.broken]
     if witnesses:
         loads = np.array(witnesses)
-        over = reach - lesson.room(lesson.predicted(last.network, loads), loads)
+        over = reach - lesson.allowed_mw - lesson.room(lesson.predicted(last.network, loads), loads)
         possible = lesson.room(lesson.label(loads), loads)
         kept = possible >= RESERVES.min_kept_share * reserves_mw - GATE
         excess = np.where(kept, over, 0.0).max(axis=0)

@@ -1,29 +1,34 @@
-"""The recipe `feasible`: train, prove, widen the reserves of the limits that fail, and repeat."""
+"""Train, prove, widen the reserves of the limits that fail, and repeat.
+
+The recipe `feasible` and `harden` both run this loop. They differ only in their trainer.
+"""
 
 import logging
 import math
 import time
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from opfcert.feasible.ac_lesson import FeasibleAc
-from opfcert.feasible.dc_lesson import FeasibleDc
+from opfcert.feasible.checkpoints import Checkpoint
+from opfcert.feasible.job import FeasibleJob
 from opfcert.feasible.lesson import Round
+from opfcert.feasible.proofs import Breach
 from opfcert.feasible.reserves import widened
+from opfcert.feasible.stalls import Score, reason_to_stop
+from opfcert.feasible.trainer import FeasibleTrainer
+from opfcert.feasible.words import round_in_words
 from opfcert.learning.recipes import FeasibleRecipe
+from opfcert.learning.training import Run
 from opfcert.learning.tuning import ROUNDS
 from opfcert.networks.network import Network
-from opfcert.power.domain import Domain
-from opfcert.power.grid import Grid
-from opfcert.power.physics import AC, DC, Physics
 from opfcert.search.engine import Engine
 from opfcert.verify.warmup import warm_up
 
-log = logging.getLogger("opfcert")
-LESSONS: dict[Physics, type[FeasibleDc | FeasibleAc]] = {DC: FeasibleDc, AC: FeasibleAc}
+log = logging.getLogger("opfcert.rounds")
 
 
 def _rates(recipe: FeasibleRecipe, rounds_done: int) -> np.ndarray:
@@ -35,74 +40,150 @@ def _rates(recipe: FeasibleRecipe, rounds_done: int) -> np.ndarray:
     )
 
 
-def keeping_lower_limits(grid: Grid) -> Grid:
-    """The grid on which the recipe trains. The paper's conventions set each PMIN to 0, and a
-    network that breaks no limit must keep the real one. So a short name whose case has one, as
-    case9 does, is taken as written."""
-    written = grid.in_version("as written")
-    return written if grid.versions and written.gen_min.any() else grid
+class Rounds:
+    """It saves itself after each training and after each proof."""
+
+    def __init__(self, job: FeasibleJob, run: Run[Any], engine: Engine, folder: Path | None):
+        self.job = job
+        self.run: Run[FeasibleTrainer] = run
+        self.lesson = run.trainer.lesson
+        self.engine = engine
+        self.checkpoint = Checkpoint(folder, job.digest)
+        self.records: list[dict[str, Any]] = []
+        self.scores: list[Score] = []
+        self.last: Round | None = None  # None while the newest network awaits its proofs
+        self.best: Round | None = None
+        self._best_state: Any = None
+
+    @property
+    def _network(self) -> Network:
+        return self.run.trainer.network(self.run.adam)
+
+    def _training_state(self) -> Any:
+        return self.run.adam.state(), self.run.trainer.state()
+
+    def _save(self) -> None:
+        state = {
+            "seconds": time.perf_counter() - self.run.start,
+            "history": self.run.history,
+            "best_epoch": self.run.best_epoch,
+            "records": self.records,
+            "scores": self.scores,
+            "best": (self._best_state, self.best and self.best[1:]),
+            "last": (self._training_state(), self.last and self.last[1:]),
+        }
+        self.checkpoint.save(state)
+
+    def _restored(self, state: Any, proofs: Any) -> Round | None:
+        """Put the training into this state, and return the round that it has had, if any."""
+        if state is not None:
+            self.run.adam.restore(state[0])
+            self.run.trainer.restore(state[1])
+        if proofs is None:
+            return None
+        breaches, reach_mw, brackets = proofs
+        return Round(self._network, [Breach(*breach) for breach in breaches], reach_mw, brackets)
+
+    def _resume(self, state: Any) -> None:
+        self.run.start -= state["seconds"]
+        self.run.history = state["history"]
+        self.run.best_epoch = state["best_epoch"]
+        self.records = state["records"]
+        self.scores = [Score(*score) for score in state["scores"]]
+        self._best_state = state["best"][0]
+        self.best = self._restored(*state["best"])
+        self.last = self._restored(*state["last"])
+        log.info("going on from the checkpoint, after %d round(s)", len(self.records))
+
+    def _prove(self) -> Round:
+        job = self.job
+        # An earlier network casts no doubt on this one.
+        fresh = replace(self.engine, too_wide=False)
+        rng = self.run.trainer.rng
+        with threadpool_limits(1):
+            self.last = last = self.lesson.examined(self._network, job.grid, job.domain, fresh, rng)
+        record = {  # these keys are stored, and so keep their names
+            "float32_margin_mw": float(last.reach_mw.max()),
+            "largest_margin_mw": float(self.lesson.reserves_mw.max()),
+            "seconds": time.perf_counter() - self.run.start,
+        }
+        self.records.append(last.brackets | record)
+        lower, upper = last.worst
+        self.scores.append(Score(lower, upper, len(last.breaches)))
+        if self.best is None or last.worst < self.best.worst:
+            self.best = last
+            self._best_state = self._training_state()
+        self._save()
+        log.info(round_in_words(len(self.records), record["seconds"], last, job.grid.model))
+        return last
+
+    def _stuck(self, last: Round, reserves_mw: np.ndarray) -> str | None:
+        """The worst limit's name, if these new reserves give it no more room."""
+        worst = last.ranked[0]
+        growth = (reserves_mw - self.lesson.reserves_mw)[self.lesson.places == worst.place]
+        return worst.name if len(growth) and growth.max() <= 0 else None
+
+    def _by_turns(self, progress: bool) -> tuple[str | None, np.ndarray | None]:
+        """Why it has stopped short of the gate, if it has; and any load that cannot be served."""
+        job = self.job
+        while True:
+            last = self.last or self._prove()
+            if not last.breaches:
+                return None, None
+            witnesses = [breach.load_mw for breach in last.breaches if breach.broken]
+            if job.keeps_every_limit:
+                unservable = self.lesson.unservable(job.grid, witnesses)
+                if unservable is not None:
+                    return "some load seems to have no set-points within the limits", unservable
+            reserves_mw = widened(self.lesson, last)
+            reason = reason_to_stop(self.scores, self._stuck(last, reserves_mw))
+            if reason is not None:
+                return reason, None
+            if len(self.records) >= job.recipe.rounds:
+                return f"its {len(self.records)} round(s) are used up", None
+            self.run.trainer.go_on_with(reserves_mw, witnesses)
+            self.run.go_on(_rates(job.recipe, len(self.records)), progress)
+            self.last = None
+            self._save()
+
+    def finish(self, progress: bool = False) -> Network:
+        """The first network whose gate is proven, or else the one that comes nearest.
+
+        Its record holds each round under `rounds`, and under `remaining` the limits that may break.
+        """
+        job = self.job
+        saved = self.checkpoint.load()
+        if saved is None:
+            log.info("training for %d epochs", job.recipe.epochs)
+            self.run.fit(progress)
+            self._save()
+        else:
+            self._resume(saved)
+        warm_up()
+        stopped, unservable = self._by_turns(progress)
+        best = self.best
+        assert best is not None
+        outcome: dict[str, Any] = {
+            "rounds": self.records,
+            "kept_round": 1 + [score[:2] for score in self.scores].index(best.worst),
+            "remaining": [breach.described() for breach in best.ranked],
+        }
+        if stopped is not None:
+            outcome["stopped"] = stopped
+            outcome |= self.lesson.advice(best, job.grid, job.domain, self.engine, unservable)
+        if self.checkpoint.folder is not None:
+            outcome["checkpoint"] = self.checkpoint.name
+        self._restored(self._best_state, None)  # so that the trainer stands at the kept network
+        return self.run.described(best.network, **outcome)
 
 
 def train_feasible(
-    grid: Grid,
-    domain: Domain,
-    recipe: FeasibleRecipe,
-    seed: int,
-    engine: Engine,
-    progress: bool = False,
+    job: FeasibleJob, engine: Engine, progress: bool = False, checkpoints: Path | None = None
 ) -> Network:
-    """The first network that is proven to break no limit, or else the one that breaks them least.
+    """The recipe `feasible`. It goes on from its checkpoint, if that folder has one."""
 
-    Its record holds each round under `rounds`, and under `remaining` the limits that may break.
-    """
-    grid.require_costs()
-    start = time.perf_counter()
-    kind = LESSONS[grid.physics]
-    kind.require_servable(grid, domain)
-    # These import TensorFlow, which is slow.
-    from opfcert.feasible.trainer import FeasibleTrainer
-    from opfcert.learning.training import Run
+    def make(rng: np.random.Generator) -> FeasibleTrainer:
+        return FeasibleTrainer(job.lesson(engine.threads), job.recipe, rng)
 
-    def make(wide: Domain, rng: np.random.Generator) -> FeasibleTrainer:
-        return FeasibleTrainer(kind(grid, wide, recipe.samples, engine.threads), recipe, rng)
-
-    run = Run(make, grid, domain, recipe, seed)
-    trainer = run.trainer
-    lesson = run.trainer.lesson
-    network = run.fit(progress)
-    warm_up()
-    rounds: list[Round] = []
-    records: list[dict[str, Any]] = []
-    while True:
-        fresh = replace(engine, too_wide=False)  # an earlier network casts no doubt on this one
-        with threadpool_limits(1):
-            last = lesson.examined(network, grid, domain, fresh, trainer.rng)
-            rounds.append(last)
-        record = {  # these keys are stored, and so keep their names
-            "float32_margin_mw": float(last.reach_mw.max()),
-            "largest_margin_mw": float(lesson.reserves_mw.max()),
-            "seconds": time.perf_counter() - start,
-        }
-        records.append(last.brackets | record)
-        log.info("round %d: %d limit(s) are not proven", len(rounds), len(last.breaches))
-        witnesses = [breach.load_mw for breach in last.breaches if breach.broken]
-        unservable = lesson.unservable(grid, witnesses)
-        if not last.breaches or len(rounds) == recipe.rounds or unservable is not None:
-            break
-        trainer.go_on_with(widened(lesson, last), witnesses)
-        network = run.go_on(_rates(recipe, len(rounds)))
-    best = min(range(len(rounds)), key=lambda k: rounds[k].worst)
-    remaining = [
-        {
-            "name": b.name,
-            "lower": b.lower,
-            "upper": b.upper,
-            "metric": b.metric,
-            "load_mw": b.load_mw.tolist(),
-        }
-        for b in sorted(rounds[best].breaches, key=lambda b: -b.weight * b.lower)
-    ]
-    outcome = {"rounds": records, "kept_round": best + 1, "remaining": remaining}
-    if remaining:
-        outcome |= lesson.advice(rounds[best], grid, domain, engine, unservable)
-    return run.described(rounds[best].network, seconds=time.perf_counter() - start, **outcome)
+    run = Run(make, job.grid, job.domain, job.recipe, job.seed)
+    return Rounds(job, run, engine, checkpoints).finish(progress)

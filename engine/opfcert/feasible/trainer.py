@@ -1,5 +1,8 @@
 """The robust recipe, with its outputs clamped, and with a reserve under each other limit."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from opfcert.feasible.lesson import FeasibleLesson
@@ -32,6 +35,27 @@ class FeasibleTrainer(RobustTrainer):
         factor = self.outputs.factor
         return np.clip(np.divide(room, factor, out=np.ones(len(room)), where=factor > 0), 0.0, 1.0)
 
+    def use_reserves(self, reserves_mw: np.ndarray) -> None:
+        self.lesson.reserves_mw = reserves_mw
+        self.tops.assign(self._tops())
+
+    def state(self) -> dict[str, Any]:
+        """All that the rounds have changed. The labels follow from it in `go_on_with`."""
+        return {
+            "reserves_mw": self.lesson.reserves_mw,
+            "penalty": float(self.penalty),
+            "witnesses": self.loads[self.n_hard :].copy(),
+            "random": self.rng.bit_generator.state,
+            "lesson": self.lesson.state(),
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.use_reserves(state["reserves_mw"])
+        self.penalty.assign(state["penalty"])
+        self.loads[self.n_hard :] = state["witnesses"]
+        self.rng.bit_generator.state = state["random"]
+        self.lesson.restore(state["lesson"])
+
     def network(self, adam: Adam) -> Network:
         """Two more layers clamp each output y, as top - relu(top - relu(y))."""
         weights, biases = adam.layers(adam.theta)
@@ -54,8 +78,7 @@ class FeasibleTrainer(RobustTrainer):
     def go_on_with(self, reserves_mw: np.ndarray, witnesses: list[np.ndarray]) -> None:
         """Label all samples for the new reserves, and add samples around the witnesses."""
         lesson = self.lesson
-        lesson.reserves_mw = reserves_mw
-        self.tops.assign(self._tops())
+        self.use_reserves(reserves_mw)
         self.penalty.assign(
             tf.minimum(
                 ROUNDS.penalty_factor * self.penalty,
@@ -71,6 +94,9 @@ class FeasibleTrainer(RobustTrainer):
         self.loads[at] = lesson.domain.pull_inside(np.where(moved, others, centres))
         loads = np.vstack([self.data.load_mw[self.data.train], self.loads])
         optimal = lesson.label(loads)
+        # A user's rows may lie outside the domain, where the lesson does not know every limit.
+        outside = np.flatnonzero(~lesson.domain.contains(loads[: self.n_plain]))
+        optimal[outside] = self.data.dispatch[outside]
         self.optimal = optimal[self.n_plain :]
         for variable, rows in zip(self.tensors, self.rows(loads, optimal), strict=True):
             variable.assign(rows)

@@ -1,4 +1,4 @@
-"""Load domains from CSV files: limits for each bus, or the inequalities of (11)."""
+"""Load domains from CSV files: limits for each bus, the inequalities of (11), or past loads."""
 
 import re
 from dataclasses import replace
@@ -10,8 +10,10 @@ from opfcert.errors import InputError
 from opfcert.formats.csv_files import is_number, plain_title, read_sheet
 from opfcert.formats.files import PathLike, name_as_text, require_size
 from opfcert.formats.load_limits import read_limits_table
+from opfcert.formats.load_tables import read_load_table
 from opfcert.power.domain import PAPER_RANGE, Domain
 from opfcert.power.grid import Grid
+from opfcert.power.history import Enclosure, enclosure, held_out_share, history_text
 from opfcert.power.noise import Noise, noise_text
 
 _LIMIT = r"(limit|rhs|bd?)(mw)?"
@@ -74,6 +76,37 @@ def read_polytope(path: Path, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     return matrix, table[1:, limit[0]]
 
 
+def _around(path: Path, grid: Grid, margin: float) -> tuple[Grid, Enclosure, str]:
+    """The grid with a load at each bus of the history, its enclosure, and that in words."""
+    if not 0 <= margin < np.inf:
+        raise InputError("--history-margin must be a finite share, 0 or more")
+    table = read_load_table(path, grid)
+    load_mw = table.load_mw
+    require_size(16 * table.grid.n_load**2, f"the domain of {path}")
+    share = held_out_share(load_mw, margin)
+    text = history_text(len(load_mw), name_as_text(path.name), margin, share)
+    return table.grid, enclosure(load_mw, margin), text
+
+
+def _cut(
+    grid: Grid, whole: Enclosure, texts: list[str], polytope: PathLike | None, cap: float | None
+) -> Domain:
+    """What a file of inequalities and a cap on the total load leave of the whole."""
+    matrix, limit, lower, upper = whole
+    if polytope is not None:
+        rows, ends = read_polytope(Path(polytope), grid)
+        matrix = np.vstack([matrix, rows])
+        limit = np.append(limit, ends)
+        texts = [*texts, f"the inequalities in {name_as_text(Path(polytope).name)}"]
+    if cap is not None:
+        matrix = np.vstack([matrix, np.ones(grid.n_load)])
+        limit = np.append(limit, cap)
+        texts = [*texts, f"at most {cap:g} MW in all"]
+    domain = Domain.polytope(grid, matrix, limit, lower, upper, "; ".join(texts))
+    added = grid.bus_number[grid.load_bus[grid.load_mw == 0]]
+    return replace(domain, added_buses=tuple(added.tolist()))
+
+
 def load_domain(
     grid: Grid,
     *,
@@ -82,6 +115,8 @@ def load_domain(
     polytope: PathLike | None = None,
     max_total_load: float | None = None,
     load_noise: float | None = None,
+    load_history: PathLike | None = None,
+    history_margin: float | None = None,
 ) -> Domain:
     """The domain that the command line's options of the same names describe.
 
@@ -89,7 +124,20 @@ def load_domain(
     the whole domain, so that no range which the user did not ask for makes it smaller.
 
     With `load_noise`, the range is that of one factor for all loads that no limits are given for.
+
+    `load_history` is a table of past loads. The domain holds each of its rows and little else, and
+    `history_margin` moves each of its faces out by that share of its range.
     """
+    if load_history is not None:
+        if (load_range, load_limits, load_noise) != (None, None, None):
+            raise InputError(
+                "--load-history gives each load its range; leave out --load-range, --load-limits "
+                "and --load-noise"
+            )
+        grid, enclosed, text = _around(Path(load_history), grid, history_margin or 0.0)
+        return _cut(grid, enclosed, [text], polytope, max_total_load)
+    if history_margin is not None:
+        raise InputError("--history-margin widens a --load-history, and there is none")
     files = load_limits is not None or polytope is not None
     if load_noise is not None and files and load_range is None:
         raise InputError("--load-noise needs the --load-range of the common factor")
@@ -108,8 +156,6 @@ def load_domain(
     lower, upper = np.where(
         listed, limits, [box.lower, box.upper] if box else [-everything, everything]
     )
-    matrix = np.zeros((0, grid.n_load))
-    limit = np.zeros(0)
     parts = [box.description] if box else []
     if load_limits is not None:
         if box is None and polytope is None and not listed.all():
@@ -119,14 +165,6 @@ def load_domain(
             )
         name = name_as_text(Path(load_limits).name)
         parts = [f"the limits in {name}", *(f"else {part}" for part in parts)]
-    if polytope is not None:
-        matrix, limit = read_polytope(Path(polytope), grid)
-        parts.append(f"the inequalities in {name_as_text(Path(polytope).name)}")
-    if max_total_load is not None:
-        matrix = np.vstack([matrix, np.ones(grid.n_load)])
-        limit = np.append(limit, max_total_load)
-        parts.append(f"at most {max_total_load:g} MW in all")
-    domain = Domain.polytope(grid, matrix, limit, lower, upper, "; ".join(parts))
-    added = grid.bus_number[grid.load_bus[grid.load_mw == 0]]
-    domain = replace(domain, added_buses=tuple(added.tolist()))
+    boxed = Enclosure(np.zeros((0, grid.n_load)), np.zeros(0), lower, upper)
+    domain = _cut(grid, boxed, parts, polytope, max_total_load)
     return domain if noise is None else domain.with_noise(noise)

@@ -13,7 +13,7 @@ from opfcert.formats.files import require_size
 from opfcert.formats.pglearn_data import read_instances
 from opfcert.power.grid import Grid
 
-_TITLE = re.compile(r"(?:(load|pd|demand|bus)(?:bus)?|gen|generator|pg|dispatch)(\d{1,18})(?:mw)?")
+TITLE = re.compile(r"(?:(load|pd|demand|bus)(?:bus)?|gen|generator|pg|dispatch)(\d{1,18})(?:mw)?")
 
 
 class Examples(NamedTuple):
@@ -50,7 +50,7 @@ class Examples(NamedTuple):
 ExamplesFile = Callable[[Grid, np.ndarray], Examples]
 
 
-def _loaded(grid: Grid) -> list[int]:
+def loaded_buses(grid: Grid) -> list[int]:
     """The buses that have a load in the case."""
     return grid.bus_number[grid.load_bus[grid.load_mw != 0]].tolist()
 
@@ -60,13 +60,13 @@ def _by_titles(titles: list[str], grid: Grid) -> tuple[dict[int, int], dict[int,
     loads: dict[int, int] = {}
     gens: dict[int, int] = {}
     for column, title in enumerate(titles):
-        match = _TITLE.fullmatch(plain_title(title))
+        match = TITLE.fullmatch(plain_title(title))
         if not match:
             return None
         (loads if match.group(1) else gens)[int(match.group(2))] = column
-    known = set(_loaded(grid)) <= set(loads) <= set(grid.listing.all_buses) and set(gens) <= set(
-        grid.listing.gen_table
-    )
+    known = set(loaded_buses(grid)) <= set(loads) <= set(grid.listing.all_buses) and set(
+        gens
+    ) <= set(grid.listing.gen_table)
     if not known or len(loads) + len(gens) < len(titles):
         return None
     return loads, {gen: gens[row] for gen, row in enumerate(grid.listing.gen_rows) if row in gens}
@@ -74,29 +74,30 @@ def _by_titles(titles: list[str], grid: Grid) -> tuple[dict[int, int], dict[int,
 
 def _without_further_columns(titled: Titled, path: Path, grid: Grid) -> Titled:
     """If the titles name all loads and some generators, those with other titles are left out."""
-    matches = [_TITLE.fullmatch(plain_title(title)) for title in titled.titles]
+    matches = [TITLE.fullmatch(plain_title(title)) for title in titled.titles]
     known = [column for column, match in enumerate(matches) if match]
     loads = sum(bool(match and match.group(1)) for match in matches)
-    enough = len(_loaded(grid)) <= loads < len(known)
+    enough = len(loaded_buses(grid)) <= loads < len(known)
     return titled.only(known, path) if enough and len(known) < len(matches) else titled
 
 
-def _by_places(
-    width: int, path: Path, grid: Grid, predicted: np.ndarray
+def by_places(
+    width: int, path: Path, grid: Grid, *choices: np.ndarray
 ) -> tuple[dict[int, int], dict[int, int]]:
-    """The loads come first, in the order of the case. Then follow all generators, or the
-    `predicted` ones."""
-    buses = list(grid.listing.listed_loads or _loaded(grid))
-    if buses != _loaded(grid) and len(buses) == len(_loaded(grid)):
+    """The loads come first, in the order of the case. Then follow all generators, or one of these
+    choices of them."""
+    buses = list(grid.listing.listed_loads or loaded_buses(grid))
+    if buses != loaded_buses(grid) and len(buses) == len(loaded_buses(grid)):
         raise InputError(
             f"{grid.name} lists its loads in another order than its buses, so {path} needs titles "
             f"such as load_{buses[0]} and gen_{grid.listing.gen_rows[0]}"
         )
-    gens = {len(predicted): predicted.tolist(), grid.n_gen: list(range(grid.n_gen))}
+    gens = {len(choice): choice.tolist() for choice in (*choices, np.arange(grid.n_gen))}
     if width - len(buses) not in gens:
+        then = "and may then have" if 0 in gens else "and then"
         raise InputError(
             f"{path} has {width} columns, and needs one for each of the {len(buses)} loads "
-            f"and then one for each of the {grid.n_gen} generators"
+            f"{then} one for each of the {grid.n_gen} generators"
         )
     return (
         {bus: k for k, bus in enumerate(buses)},
@@ -114,7 +115,7 @@ def _from_csv(path: Path, grid: Grid) -> ExamplesFile:
     places = [f"line {line}" for line, _ in titled.rows]
 
     def examples(grid: Grid, predicted: np.ndarray) -> Examples:
-        columns = _by_titles(titles, grid) or _by_places(table.shape[1], path, grid, predicted)
+        columns = _by_titles(titles, grid) or by_places(table.shape[1], path, grid, predicted)
         missing = sorted(set(predicted.tolist()) - {grid.slack, *columns[1]})
         if missing:
             raise InputError(f"{path} has no column gen_{grid.listing.gen_rows[missing[0]]}")
@@ -124,27 +125,27 @@ def _from_csv(path: Path, grid: Grid) -> ExamplesFile:
     return examples
 
 
+def from_instances(path: Path, pd: np.ndarray, pg: np.ndarray | None, grid: Grid) -> Examples:
+    """From PGLearn's arrays, which are in per unit."""
+    buses = grid.listing.listed_loads or loaded_buses(grid)
+    gens = [] if pg is None else list(grid.base_mva * pg.T)
+    listed = grid.listing.gen_table
+    if len(gens) == len(listed) > grid.n_gen:  # with those that are out of service
+        gens = [mw for row, mw in zip(listed, gens, strict=True) if row in grid.listing.gen_rows]
+    if pd.shape[1] != len(buses) or len(gens) not in (0, grid.n_gen):
+        raise InputError(
+            f"{path} has {pd.shape[1]} loads and {len(gens)} generators, and {grid.name} has "
+            f"{len(buses)} and {grid.n_gen}; give the case.json that goes with it"
+        )
+    places = [f"example {k + 1}" for k in range(len(pd))]
+    loads = dict(zip(buses, grid.base_mva * pd.T, strict=True))
+    return Examples.of(path, places, grid, loads, dict(enumerate(gens)))
+
+
 def _from_hdf5(path: Path) -> ExamplesFile:
-    instances = read_instances(path)
-    places = [f"example {k + 1}" for k in range(len(instances[0]))]
+    pd, pg = read_instances(path)
     doubt = ", and that pg holds your model's predictions, not the optima"
-
-    def examples(grid: Grid, _: np.ndarray) -> Examples:
-        pd, pg = (grid.base_mva * array.T for array in instances)
-        buses = grid.listing.listed_loads or _loaded(grid)
-        if (
-            len(pg) == len(grid.listing.gen_table) > grid.n_gen
-        ):  # with those that are out of service
-            pg = pg[np.isin(grid.listing.gen_table, grid.listing.gen_rows)]
-        if len(pd) != len(buses) or len(pg) != grid.n_gen:
-            raise InputError(
-                f"{path} has {len(pd)} loads and {len(pg)} generators, and {grid.name} has "
-                f"{len(buses)} and {grid.n_gen}; give the case.json that goes with it"
-            )
-        loads = dict(zip(buses, pd, strict=True))
-        return Examples.of(path, places, grid, loads, dict(enumerate(pg)))._replace(doubt=doubt)
-
-    return examples
+    return lambda grid, _: from_instances(path, pd, pg, grid)._replace(doubt=doubt)
 
 
 def read_examples(path: Path, grid: Grid) -> ExamplesFile:

@@ -9,7 +9,7 @@ import os
 import stat
 import uuid
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -166,6 +166,26 @@ def write_atomic(path: PathLike, content: str | bytes) -> None:
             _replace(Path(os.path.realpath(path)), data)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}") from error
+
+
+def write_together(files: Mapping[Path, str | bytes | None]) -> None:
+    """Write files of which the later ones describe the first. None removes a file.
+
+    Once the first is replaced, no earlier version of another stays, whatever goes wrong.
+    """
+    (first, content), *others = files.items()
+    assert content is not None
+    write_atomic(first, content)
+    outdated = [path for path, _ in others]
+    try:
+        for path, content in others:
+            if content is not None:
+                write_atomic(path, content)
+                outdated.remove(path)
+    finally:
+        for path in filter(Path.is_file, outdated):
+            with suppress(OSError):
+                path.unlink()
 
 
 _unwritable_caches: set[Path] = set()

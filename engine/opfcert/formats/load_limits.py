@@ -18,7 +18,7 @@ _COLUMNS = {
         f"{_OF_A_LOAD}(?:up|upper|high|highest|max|maximum){_OF_A_LOAD}",
     ),
 }
-_OTHER_UNIT = re.compile(
+OTHER_UNIT = re.compile(
     r"%|(?<![a-z])([kg]?w|[kmg]?var?|p\.?u|per.?(unit|cent)|pct|share|factor)s?(?![a-z])",
     re.IGNORECASE,
 )
@@ -60,7 +60,7 @@ def _require_no_other_unit(titled: Titled, columns: list[int], path: Path) -> No
     for k, title in enumerate(titled.titles):
         if plain_title(title) in ("unit", "units"):
             texts += [cells[k] for _, cells in titled.rows]
-    other = _OTHER_UNIT.search(" ".join(texts))
+    other = OTHER_UNIT.search(" ".join(texts))
     if other:
         raise InputError(
             f"{path} speaks of {other.group()!r}, and the limits must be in MW; "

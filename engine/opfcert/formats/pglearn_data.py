@@ -27,16 +27,18 @@ def _array(path: Path, name: str) -> np.ndarray | None:
         return np.atleast_2d(found[0][()]).astype(float)
 
 
-def read_instances(path: Path) -> tuple[np.ndarray, np.ndarray]:
+def read_instances(path: Path, needs_dispatch: bool = True) -> tuple[np.ndarray, np.ndarray | None]:
     """pd and pg in per unit. One of them may be in the file that PGLearn keeps it in."""
     found = {name: _array(path, name) for name in _PLACES}
+    alone = all(array is None for array in found.values())
     for name in [name for name in found if found[name] is None]:
-        others = [path.parent / other for other in _NEIGHBOURS[name]]
-        alone = all(array is None for array in found.values())
-        if alone or not (there := [other for other in others if other.is_file()]):
+        there = [other for other in map(path.parent.joinpath, _NEIGHBOURS[name]) if other.is_file()]
+        if there and not alone:
+            found[name] = _array(there[0], name)
+        elif name == "pd" or needs_dispatch:
             raise InputError(f"{path} has no array {name}; it needs pd and pg, as PGLearn has them")
-        found[name] = _array(there[0], name)
     pd, pg = found.values()
-    if pd is None or pg is None or pd.ndim != 2 or pg.ndim != 2 or len(pd) != len(pg):
+    tables = [pd] if pg is None and not needs_dispatch else [pd, pg]
+    if pd is None or any(t is None or t.ndim != 2 or len(t) != len(pd) for t in tables):
         raise InputError(f"{path}: pd and pg must each have one row for each example")
     return pd, pg

@@ -78,14 +78,10 @@ class AcLesson(Lesson):
     def _power_flows(self, labels: np.ndarray, load_mw: np.ndarray) -> newton.Solution:
         return newton.solve_near(self.equations, self._given(labels, load_mw), self._usual)
 
-    def _cost(self, dispatch: np.ndarray) -> np.ndarray:
-        curves = self.grid.curves
-        return dispatch @ self.grid.cost if curves is None else curves.each(dispatch).sum(axis=1)
-
     def extra_cost(self, solution: newton.Solution, labels: np.ndarray) -> np.ndarray:
         """What each solution costs more than its label, in % of the label's cost."""
-        best = self._cost(labels[:, : self.grid.n_gen])
-        made = self._cost(solution.values @ dispatch_rows(self.equations).T)
+        best = self.grid.costs.total(labels[:, : self.grid.n_gen])
+        made = self.grid.costs.total(solution.values @ dispatch_rows(self.equations).T)
         return 100 * (made - best) / np.where(best != 0, np.abs(best), 1.0)
 
     def evaluate(self, network: Network, domain: Domain, data: Dataset) -> dict[str, Any]:

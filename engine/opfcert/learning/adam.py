@@ -13,6 +13,8 @@ import numpy as np
 from opfcert.learning.framework import tf
 
 Tensor = Any
+Layers = tuple[list[np.ndarray], list[np.ndarray]]  # weights, and biases
+Forward = Callable[[list[Tensor], list[Tensor], Tensor], Tensor]  # (weights, biases, x) → outputs
 Loss = Callable[[Tensor, Tensor], Tensor]  # (outputs, target columns) → one number
 BETA1 = 0.9
 BETA2 = 0.999
@@ -23,22 +25,36 @@ def mean_squared_error(outputs: Tensor, targets: Tensor) -> Tensor:
     return tf.reduce_mean(tf.square(outputs - targets))
 
 
+def random_layers(sizes: Sequence[int], rng: np.random.Generator) -> Layers:
+    """Glorot's uniform weights, and biases of 0."""
+    weights = [rng.uniform(-1, 1, (a, b)) * np.sqrt(6 / (a + b)) for a, b in pairwise(sizes)]
+    return weights, [np.zeros(size) for size in sizes[1:]]
+
+
+def chain(weights: list[Tensor], biases: list[Tensor], x: Tensor) -> Tensor:
+    """Dense layers with a ReLU between each two."""
+    for k, (weight, bias) in enumerate(zip(weights, biases, strict=True)):
+        x = tf.matmul(tf.nn.relu(x) if k else x, weight) + bias
+    return x
+
+
 class Adam:
     """The parameters of one network, all weights first and then all biases, and Adam's state."""
 
-    def __init__(self, sizes: Sequence[int], rng: np.random.Generator, loss: Loss, l1: float = 0):
-        self.shapes = list(pairwise(sizes))
-        self.lengths = [a * b for a, b in self.shapes] + list(sizes[1:])
-        n_weights = sum(a * b for a, b in self.shapes)
-        glorot = [rng.uniform(-1, 1, a * b) * np.sqrt(6 / (a + b)) for a, b in self.shapes]
-        self.theta = np.concatenate([*glorot, np.zeros(sum(sizes[1:]))]).astype(np.float32)
+    def __init__(self, layers: Layers, loss: Loss, l1: float = 0, forward: Forward = chain):
+        weights, biases = layers
+        self.shapes = [weight.shape for weight in weights]
+        self.lengths = [array.size for array in (*weights, *biases)]
+        n_weights = sum(weight.size for weight in weights)
+        self.theta = np.concatenate([a.ravel() for a in (*weights, *biases)], dtype=np.float32)
         self.mask = np.ones_like(self.theta)
+        self._forward = forward
         self._loss = loss
         self._l1 = np.float32(l1) * (np.arange(len(self.theta)) < n_weights)
-        self._state = (tf.zeros_like(self.theta), tf.zeros_like(self.theta), tf.constant(0.0))
+        self._state: Tensor = (*[tf.zeros_like(self.theta)] * 2, tf.constant(0.0))
         self._compiled = tf.function(self._epoch, jit_compile=True)
 
-    def layers(self, flat: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    def layers(self, flat: np.ndarray) -> Layers:
         """Views of a flat vector as weights and biases."""
         parts = np.split(flat, np.cumsum(self.lengths)[:-1])
         depth = len(self.shapes)
@@ -47,9 +63,15 @@ class Adam:
     def _batch_loss(self, theta: Tensor, x: Tensor, targets: Tensor) -> Tensor:
         parts = tf.split(theta, self.lengths)
         depth = len(self.shapes)
-        for k, shape in enumerate(self.shapes):
-            x = tf.matmul(tf.nn.relu(x) if k else x, tf.reshape(parts[k], shape)) + parts[depth + k]
-        return self._loss(x, targets)
+        weights = [tf.reshape(parts[k], shape) for k, shape in enumerate(self.shapes)]
+        return self._loss(self._forward(weights, parts[depth:], x), targets)
+
+    def state(self) -> list[np.ndarray]:
+        return [np.array(part) for part in (self.theta, self.mask, *self._state)]
+
+    def restore(self, state: Sequence[np.ndarray]) -> None:
+        self.theta, self.mask, *moments = map(np.array, state)
+        self._state = tuple(map(tf.constant, moments))
 
     def _epoch(
         self, theta: Tensor, state: Tensor, mask: Tensor, rate: Tensor, data: Tensor, order: Tensor

@@ -12,6 +12,7 @@ from opfcert.learning.lesson import Known, Lesson
 from opfcert.networks.errors import evaluate
 from opfcert.networks.network import Network, Scale
 from opfcert.networks.predictor import bind
+from opfcert.power.dc.bases import label
 from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.regions import binding_limits
 from opfcert.power.dc.samples import Dataset, draw_dataset
@@ -58,6 +59,11 @@ class DcLesson(Lesson):
 
     def optimum(self, load_mw: np.ndarray) -> np.ndarray:
         return optimal_dispatch(self.limits, load_mw)[0]
+
+    def optimum_anywhere(self, load_mw: np.ndarray) -> np.ndarray:
+        grid = self._as_given
+        around = Domain.polytope(grid, lower=load_mw.min(axis=0), upper=load_mw.max(axis=0))
+        return label(Limits.of(grid, around), load_mw)[0]
 
     def predicted(self, network: Network, load_mw: np.ndarray) -> np.ndarray:
         return bind(network, self.grid).dispatch(load_mw)

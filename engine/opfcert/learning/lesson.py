@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from opfcert.learning.own_data import Departures, mixed
 from opfcert.networks.network import Network, Scale
-from opfcert.power.dc.samples import Dataset
+from opfcert.power.dc.samples import Dataset, OwnData
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 
@@ -29,10 +30,29 @@ class Lesson(ABC):
     typical_mw: float  # of a generator's range
     repeats = 1  # how often an epoch of the robust recipe takes each sample
     emphasis: np.ndarray | None = None  # outputs × errors, which the paper's recipe squares
+    _departures: Departures | None = None
 
     @abstractmethod
     def dataset(self, domain: Domain) -> Dataset:
         """A labelled dataset on this domain, with as many samples as `data`."""
+
+    def mix_in(self, own: OwnData | None) -> None:
+        """Take the user's rows among the samples, up to as many as those are."""
+        if own is None:
+            return
+        rows = np.random.default_rng(0).permutation(len(own.load_mw))[: len(self.data.load_mw)]
+        optimal = self.optimum_anywhere(own.load_mw[rows])
+        theirs = Dataset.of(own.load_mw[rows], optimal, 0)
+        given = own.dispatch[rows][~np.isnan(optimal[:, 0])]
+        labels = theirs.dispatch.copy()
+        np.copyto(labels[:, : self.grid.n_gen], given, where=~np.isnan(given))
+        departures = self.filled(labels, theirs.load_mw) - theirs.dispatch
+        self.data = mixed(self.data, theirs, departures)
+        self._departures = Departures(theirs.load_mw[theirs.train], departures[theirs.train])
+
+    def as_taught(self, labels: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+        """These labels, moved as the user's own dispatches are from the optimum."""
+        return labels if self._departures is None else labels + self._departures.at(load_mw)
 
     def network(
         self, layers: Sequence[Sequence[np.ndarray]], inputs: Scale, outputs: Scale
@@ -55,6 +75,10 @@ class Lesson(ABC):
 
     @abstractmethod
     def optimum(self, load_mw: np.ndarray) -> np.ndarray: ...
+
+    def optimum_anywhere(self, load_mw: np.ndarray) -> np.ndarray:
+        """The same for loads that may lie outside the domain."""
+        return self.optimum(load_mw)
 
     def label(self, load_mw: np.ndarray) -> np.ndarray:
         """What is to be learnt at each load."""

@@ -46,7 +46,7 @@ class RobustTrainer(Trainer):
 
     def rows(self, load_mw: np.ndarray, optimal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         feasible = ~np.isnan(optimal[:, :1])
-        filled = self.lesson.filled(optimal, load_mw)
+        filled = self.lesson.filled(self.lesson.as_taught(optimal, load_mw), load_mw)
         columns = [self.scaled_dispatch(filled), feasible, self.room(filled, load_mw)]
         return self.scaled_loads(load_mw).astype(np.float32), np.hstack(columns, dtype=np.float32)
 

@@ -1,14 +1,16 @@
 """The data, the loss and the pruning of the paper's recipe: fixed samples, and their MSE."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from opfcert.learning.adam import Adam, Tensor, as_tensor, mean_squared_error
+from opfcert.learning.adam import Adam, Tensor, as_tensor, mean_squared_error, random_layers
 from opfcert.learning.lesson import Lesson
 from opfcert.learning.pruning import prune_by_size
 from opfcert.learning.recipes import Recipe
 from opfcert.networks.network import Network, Scale
+from opfcert.power.grid import Grid
 
 
 class Trainer:
@@ -26,8 +28,19 @@ class Trainer:
         self.inputs = Scale(domain.lower, np.where(domain.width > 0, domain.width, 1.0))
         self.outputs = lesson.outputs
 
+    def adam(self) -> Adam:
+        """The parameters at which training starts."""
+        sizes = [len(self.inputs.offset), *self.recipe.hidden, len(self.outputs.offset)]
+        return Adam(random_layers(sizes, self.rng), self.loss, self.l1)
+
     def network(self, adam: Adam) -> Network:
         return self.lesson.network(adam.layers(adam.theta), self.inputs, self.outputs)
+
+    def tied(self, network: Network, grid: Grid) -> Network:
+        """The finished network, with what a reader needs to tie it to the grid again."""
+        slack = grid.slack_row if grid.slack_stated else None
+        buses = grid.load_bus_numbers if grid.listing.listed_loads else network.input_buses
+        return replace(network, slack=slack, input_buses=buses)
 
     def scaled_loads(self, load_mw: np.ndarray) -> np.ndarray:
         return (load_mw - self.inputs.offset) / self.inputs.factor
@@ -46,7 +59,7 @@ class Trainer:
     def tensors(self) -> tuple[Tensor, Tensor]:
         """The inputs and the targets, one row a sample."""
         loads = self.data.load_mw[self.data.train]
-        dispatch = self.data.dispatch[self.data.train]
+        dispatch = self.lesson.as_taught(self.data.dispatch[self.data.train], loads)
         return as_tensor(self.scaled_loads(loads)), as_tensor(self.scaled_dispatch(dispatch))
 
     def batches(self, epoch: int, network: Network) -> np.ndarray:

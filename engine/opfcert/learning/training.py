@@ -6,16 +6,16 @@ from dataclasses import asdict, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from tqdm import trange
+from tqdm import tqdm, trange
 
 from opfcert.errors import InputError
 from opfcert.learning.ac_lesson import AcLesson
-from opfcert.learning.adam import Adam
 from opfcert.learning.dc_lesson import DcLesson
 from opfcert.learning.recipes import Recipe
 from opfcert.learning.robust import RobustTrainer
 from opfcert.learning.trainer import Trainer
 from opfcert.networks.network import Network
+from opfcert.power.dc.samples import OwnData
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.power.physics import AC, DC, Physics
@@ -35,13 +35,13 @@ class Run(Generic[T]):
 
     def __init__(
         self,
-        make: Callable[[Domain, np.random.Generator], T],
+        make: Callable[[np.random.Generator], T],
         grid: Grid,
         domain: Domain,
         recipe: Recipe,
         seed: int,
     ):
-        """`make` gives the trainer for a domain, which any margin has widened."""
+        """`make` gives the trainer, on the domain that any margin has widened."""
         if seed < 0:
             raise InputError("the seed must be 0 or more")
         self.grid = grid
@@ -50,9 +50,8 @@ class Run(Generic[T]):
         self.seed = seed
         self.start = time.perf_counter()
         rng = np.random.default_rng(seed)
-        self.trainer = make(domain.widened(grid, recipe.margin), rng)
-        sizes = [grid.n_load, *recipe.hidden, len(self.trainer.outputs.offset)]
-        self.adam = Adam(sizes, rng, self.trainer.loss, self.trainer.l1)
+        self.trainer = make(rng)
+        self.adam = self.trainer.adam()
         self.history: dict[str, list[float]] = {"train": [], "test": [], "sparsity": []}
         self.best_epoch = recipe.epochs
 
@@ -91,9 +90,9 @@ class Run(Generic[T]):
                 break
         return best
 
-    def go_on(self, rates: np.ndarray) -> Network:
+    def go_on(self, rates: np.ndarray, progress: bool = False) -> Network:
         """After `fit`, run one more epoch for each of these learning rates."""
-        for rate in rates:
+        for rate in tqdm(rates, self.grid.name, unit="epoch", leave=False, disable=not progress):
             self._epoch(self.recipe.epochs + len(self.history["train"]), rate)
         return self.trainer.network(self.adam)
 
@@ -114,16 +113,22 @@ class Run(Generic[T]):
         record |= self.trainer.lesson.evaluate(network, domain, data)
         record |= {"case": grid.name, "grid": grid.fingerprint, "domain": domain.description}
         record |= {"recipe": asdict(recipe), "seed": self.seed, **more}
-        slack = grid.slack_row if grid.slack_stated else None
-        buses = grid.load_bus_numbers if grid.listing.listed_loads else network.input_buses
-        return replace(network, record=record, slack=slack, input_buses=buses)
+        return replace(self.trainer.tied(network, grid), record=record)
 
 
 def train_network(
-    grid: Grid, domain: Domain, recipe: Recipe, seed: int, progress: bool = False, jobs: int = 1
+    grid: Grid,
+    domain: Domain,
+    recipe: Recipe,
+    seed: int,
+    progress: bool = False,
+    jobs: int = 1,
+    data: OwnData | None = None,
 ) -> Network:
-    def make(wide: Domain, rng: np.random.Generator) -> Trainer:
+    def make(rng: np.random.Generator) -> Trainer:
+        wide = domain.widened(grid, recipe.margin)
         lesson = LESSONS[grid.physics](grid, wide, recipe.samples, jobs)
+        lesson.mix_in(data)
         return (RobustTrainer if recipe.robust else Trainer)(lesson, recipe, rng)
 
     run = Run(make, grid, domain, recipe, seed)

@@ -30,6 +30,10 @@ class RoundTuning(NamedTuple):
     sizing_work: float = 0.15  # for one limit
     deciding_work: float = 200.0
     nearly_proven_mw: float = 1.0  # a proof that comes this near with less work gets all of it
+    spare_rounding: float = 1.05  # times a model's own, since its file may order the sums otherwise
+    least_gain: float = 0.1  # of the best violation so far, or of the best bound on it
+    patience: int = 8  # rounds without such a gain
+    patience_if_stuck: int = 3  # the same, if the worst limit's reserve cannot grow
 
 
 class ReserveTuning(NamedTuple):
@@ -56,6 +60,18 @@ class HuntTuning(NamedTuple):
     hunts_per_epoch: int = 6
     share_per_hunt: float = 0.06  # of the witnesses
     near_miss_share: float = 0.25  # of a reserve; a summit that leaves less is a near miss
+
+
+class HardeningTuning(NamedTuple):
+    """What `harden` adds to the recipe `feasible`."""
+
+    spread: float = 0.3  # of a layer's inputs and outputs, in the units of its parameters
+    largest_unit: float = 4.0  # of a last neuron, over the typical size of those
+    seen_loads: int = 5_000  # that show each weight's effect
+    weight_of_others: float = 0.3  # of the outputs that are no set-points, which stay as they were
+    shift_steps: int = 24  # of the bisection for the repair `shift`
+    gap: float = 0.02  # of each guarantee in the table of before and after
+    work: float = 12.0  # for each of those
 
 
 class AcLessonTuning(NamedTuple):
@@ -86,3 +102,4 @@ ROBUST = RobustTuning()
 ROUNDS = RoundTuning()
 RESERVES = ReserveTuning()
 HUNTS = HuntTuning()
+HARDENING = HardeningTuning()

@@ -93,7 +93,7 @@ def evaluate(network: Network, grid: Grid, domain: Domain, data: Dataset) -> dic
     cost = reference_cost_if_any(grid, domain)
     values = errors(predictor, data.load_mw, data.dispatch, cost or 1.0)
     names = [name for name in values if cost or name != "opt"]
-    activity = np.concatenate(predictor.activity(data.load_mw))
+    activity = np.concatenate(predictor.activity(data.load_mw) or [np.ones(1)])
     return {
         "test_mean": {name: float(values[name][data.test].mean()) for name in names},
         "dataset_worst": {name: float(values[name].max()) for name in names},

@@ -11,7 +11,7 @@ follow Higham, "Accuracy and Stability of Numerical Algorithms" (2002), chapter 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import expit
@@ -68,6 +68,8 @@ class Bounds(NamedTuple):
 
 
 Operand = Bounds | np.ndarray | float
+Rule = Callable[..., Bounds]  # one of the functions below; it also names the operation
+T = TypeVar("T")
 
 
 def _each(numbers: np.ndarray | float, values: Bounds) -> np.ndarray:
@@ -149,9 +151,7 @@ def times_matrix(values: Bounds, matrix: np.ndarray) -> Bounds:
     return products.where(counts <= 1, sums)
 
 
-def normalised(
-    values: Bounds, mean: Any, variance: Any, gain: Any = 1.0, offset: Any = 0.0
-) -> Bounds:
+def normalised(values: Bounds, mean: Any, variance: Any, gain: Any, offset: Any) -> Bounds:
     before = values.closed()
     mean, variance, gain, offset = (_each(x, before) for x in (mean, variance, gain, offset))
     factor = gain / np.sqrt(variance)
@@ -204,7 +204,7 @@ def tanh(values: Bounds) -> Bounds:
 class Step:
     """One operation, as a reader records it. An operand is an earlier step or a constant."""
 
-    rule: Callable[..., Bounds] | None  # None for the model's inputs
+    rule: Rule | None  # None for the model's inputs
     operands: Sequence[Any] = ()
 
 
@@ -236,15 +236,23 @@ class Computation:
                 steps.append(Step(step.rule, operands))
         return cls(steps)
 
+    def run(self, inputs: T, apply: Callable[[int, Rule, list[Any]], T]) -> T:
+        """The model's outputs, as `apply` computes each step from its place, rule and operands."""
+        results: list[T] = []
+        for place, step in enumerate(self.steps):
+            operands = [results[o.place] if type(o) is _Result else o for o in step.operands]
+            results.append(inputs if step.rule is None else apply(place, step.rule, operands))
+        return results[-1]
+
     def outputs(self, inputs: Bounds) -> Bounds:
-        results: list[Bounds] = []
         with np.errstate(over="ignore", invalid="ignore"):
-            for step in self.steps:
-                operands = (results[o.place] if type(o) is _Result else o for o in step.operands)
-                results.append(inputs if step.rule is None else step.rule(*operands))
-                if not results[-1].terms.max(initial=0.0) < np.finfo(np.float32).max / 2:
-                    raise InputError(
-                        "the model may overflow in float32; if you run it in float64, say so with "
-                        "--float64"
-                    )
-            return results[-1].closed()
+            found = self.run(_in_range(inputs), lambda _, rule, given: _in_range(rule(*given)))
+            return found.closed()
+
+
+def _in_range(values: Bounds) -> Bounds:
+    if not values.terms.max(initial=0.0) < np.finfo(np.float32).max / 2:
+        raise InputError(
+            "the model may overflow in float32; if you run it in float64, say so with --float64"
+        )
+    return values

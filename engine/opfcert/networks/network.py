@@ -107,8 +107,9 @@ class Network:
     place where some outputs have no sigmoid, or several. The two scalers lie between the network's
     own values and those that `inputs` and `outputs` describe. A `repair` acts last, on the MW.
 
-    The last three fields come from a reader, and are not saved. `unstated` names the scalings for
-    which the values here only stand in. `float32` is there if the model computes in that type.
+    The last four fields come from a reader, and are not saved. `unstated` names the scalings for
+    which the values here only stand in. `operations` are the model's own, which the layers here
+    fold together. `float32` has them too, if the model computes in that type.
     """
 
     weights: Sequence[np.ndarray]
@@ -129,6 +130,7 @@ class Network:
     unstated: frozenset[str] = frozenset()
     evaluator: Evaluator | None = None
     float32: Computation | None = None
+    operations: Computation | None = None
 
     def __post_init__(self) -> None:
         for name in ("weights", "biases"):

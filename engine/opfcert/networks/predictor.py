@@ -57,6 +57,10 @@ class Predictor:
         dispatch[..., self.grid.slack] += demand
         return dispatch
 
+    def flows(self, load_mw: np.ndarray) -> np.ndarray:
+        """Each line's flow at one load, from its first bus to its second."""
+        return self.grid.flows(self.dispatch(load_mw), load_mw)
+
     def slopes(
         self, outputs: np.ndarray, demand: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -106,6 +110,7 @@ def with_numeric_scales(network: Network, grid: Grid) -> Network:
         output_scaler=None,
         evaluator=None,
         float32=None,
+        operations=None,
     )
 
 
@@ -170,6 +175,10 @@ def assumptions_of(network: Network, tie: Tie) -> list[str]:
     reading = network.record.get("layers")
     if reading:
         notes.append(f"Its file holds only weights, which were read as: {reading}.")
+    if "clamps" in network.record:
+        notes.append(
+            "Clamps follow the model. They are not in its file, so your code must apply them."
+        )
     results = network.record.get("results")
     if results:
         chosen = network.record["dispatch_output"]

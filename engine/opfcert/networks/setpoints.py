@@ -88,6 +88,12 @@ class AcPredictor(Predictor):
             load_mw = self.loads.joined(load_mw)
         return self.power_flow(load_mw).values @ dispatch_rows(self.equations).T
 
+    def flows(self, load_mw: np.ndarray) -> np.ndarray:
+        """In MVA, at the end that carries more. The sign is that of the active power."""
+        values = self.power_flow(load_mw).values
+        mw, mvar = (values[places].reshape(2, -1) for places in self.equations.places[:2])
+        return np.copysign(np.hypot(mw, mvar).max(axis=0), mw[0])
+
     def require_voltages(self, variables: np.ndarray) -> None:
         """Refuse outputs that cannot be meant as voltages in p.u. at this usual load."""
         held = self.given(variables)[-len(self.equations.held) :]

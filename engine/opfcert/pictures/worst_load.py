@@ -201,14 +201,12 @@ def _scene(cache: ProofCache, question: Question, worst: Witness, centre: list[i
 
 @_scene.register
 def _ac_scene(cache: AcCache, question: Question, worst: Witness, centre: list[int]) -> Scene:
-    """A line's flow is the larger of its two ends, and goes the way of its active power."""
     variables = worst.load_mw
     predictor = cache.predictor
     equations = cache.predictor.equations
     solution = predictor.power_flow(variables)
     if not solution.found:
         raise InputError("no power flow was found at any load, so there is none to draw")
-    mw, mvar = (solution.values[places].reshape(2, -1) for places in equations.places[:2])
     broken: dict[int, list[str]] = {}
     off: dict[str, list[int]] = {"Mvar": [], "%": []}
     for sides, buses, unit in (
@@ -222,7 +220,7 @@ def _ac_scene(cache: AcCache, question: Question, worst: Witness, centre: list[i
             broken.setdefault(bus, []).append(text)
             off[unit].append(bus)
     load_mw = predictor.loads.split(variables)[0]
-    flows = np.copysign(np.hypot(mw, mvar).max(axis=0), mw[0])
+    flows = predictor.flows(variables)
     dispatch = predictor.dispatch(variables)
     unit = "MVA on lines, and MW at generators"
     # A limit on a current is another number of MVA at each voltage, and at each end.

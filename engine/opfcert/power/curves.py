@@ -46,6 +46,9 @@ class LinearCosts:
         """What one dispatch costs more than another, in $/h."""
         return (dispatch - optimal) @ self.linear
 
+    def total(self, dispatch: np.ndarray) -> np.ndarray:
+        return dispatch @ self.linear
+
 
 @dataclass(frozen=True, eq=False)
 class Curves:
@@ -114,6 +117,9 @@ class Curves:
         """Each generator's cost of one more MW."""
         passed = dispatch[..., self.kink_owner] >= self.kink_mw
         return self.linear + 2 * self.quadratic * dispatch + self._by_owner(passed * self.kink_rise)
+
+    def total(self, dispatch: np.ndarray) -> np.ndarray:
+        return self.each(dispatch).sum(axis=-1)
 
     def extra(self, dispatch: np.ndarray, optimal: np.ndarray) -> np.ndarray:
         """What one dispatch costs more than another, in $/h."""

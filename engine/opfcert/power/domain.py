@@ -13,6 +13,7 @@ from opfcert.errors import InputError
 from opfcert.power.grid import Grid
 from opfcert.power.interior import Interior
 from opfcert.power.noise import Noise
+from opfcert.power.slabs import Slabs
 from opfcert.search.highs import highs_model, minimiser
 from opfcert.tolerances import TOLERANCE_MW
 
@@ -202,7 +203,18 @@ class Domain:
 
     @cached_property
     def _interior(self) -> Interior:
-        return Interior.of(self.lower, self.upper, self.matrix, self.limit)
+        interior = Interior.of(self.lower, self.upper, self.matrix, self.limit)
+        slabs = self._slabs
+        if slabs is None:
+            return interior
+        # The LP's centre may lie at either end of a long axis.
+        middle = slabs.moved_to(interior.centre, (slabs.low + slabs.high) / 2)
+        middle = interior.pulled(middle, TOLERANCE_MW)
+        return replace(interior, centre=0.05 * interior.centre + 0.95 * middle)
+
+    @cached_property
+    def _slabs(self) -> Slabs | None:
+        return None if self.noise else Slabs.among(self.matrix, self.limit, self.width > 0)
 
     @property
     def centre(self) -> np.ndarray:
@@ -278,6 +290,9 @@ class Domain:
 
     def pull_inside(self, load_mw: np.ndarray) -> np.ndarray:
         """Clip to the box and the noise, and move toward the centre until all holds."""
+        if self._slabs is not None:
+            load_mw = self._slabs.nearly_inside(load_mw, self.lower, self.upper)
+            return self._interior.pulled(load_mw, TOLERANCE_MW / self.mw_per_unit)
         load_mw = np.clip(load_mw, self.lower, self.upper)
         noise = self.noise
         if noise is not None:
@@ -290,6 +305,8 @@ class Domain:
 
     def stepped(self, load_mw: np.ndarray, heading: np.ndarray, size: float) -> np.ndarray:
         """One step uphill, by this share of each range."""
+        if self._slabs is not None:
+            return self.pull_inside(self._slabs.stepped(load_mw, heading, size))
         moved = load_mw + size * self.width * np.sign(heading)
         noise = self.noise
         if noise is not None:
@@ -302,6 +319,8 @@ class Domain:
         With noise, it is the common factor and each load's own that do.
         Points that a further inequality cuts off are moved to a random place on their way in.
         """
+        if self._slabs is not None:
+            return self.pull_inside(self._slabs.sample(self.centre, count, rng))
         loads = np.empty((count, len(self.lower)))
         for column, (low, width) in enumerate(zip(self.lower, self.width, strict=True)):
             loads[:, column] = low + width * (rng.permutation(count) + rng.random(count)) / count

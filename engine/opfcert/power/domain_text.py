@@ -14,7 +14,8 @@ _NOISE = noise_text(1, 1, 1).replace("100", _NUMBER)
 _CAP = rf"at most {_NUMBER} MW in all"
 # The phrases of `Domain` and `load_domain`. What a file held cannot be checked, only its role.
 _PHRASES = re.compile(
-    rf"(?:{_RANGE}|the limits in .+?(?:; else {_RANGE})?|(?P<any>a polytope of loads))?"
+    rf"(?:{_RANGE}|the limits in .+?(?:; else {_RANGE})?|(?P<any>a polytope of loads)"
+    r"|(?P<past>around the \d+ loads in .+? of held-out rows\)))?"
     rf"(?:(?:^|; )(?P<rows>the inequalities in .+?))?(?:; {_CAP})?",
     re.DOTALL,  # a file's name may hold a newline
 )
@@ -86,4 +87,4 @@ def is_described(domain: Domain, grid: Grid) -> bool:
             return False
         if not np.isclose(domain.limit[-1], float(cap), rtol=DIGITS, atol=0):
             return False
-    return (rows > (cap is not None)) == bool(phrases["rows"])
+    return bool(phrases["past"]) or (rows > (cap is not None)) == bool(phrases["rows"])

@@ -32,8 +32,8 @@ def without_rules(metric: str, grid: Grid) -> str | None:
     return None
 
 
-def require_rules(grid: Grid, network: Network, settings: Settings) -> None:
-    """Refuse what a proof file cannot hold."""
+def lacking_rules(grid: Grid, network: Network, settings: Settings) -> str | None:
+    """The first thing that a proof file cannot hold, if there is any."""
     reasons = [without_rules(metric, grid) for metric in settings.metrics]
     if not any(reasons):
         predictor = bind(network, grid)
@@ -44,7 +44,11 @@ def require_rules(grid: Grid, network: Network, settings: Settings) -> None:
             "--big-m": settings.big_m is not None,
         }
         reasons = [name for name, present in others.items() if present]
-    reason = next(filter(None, reasons), None)
+    return next(filter(None, reasons), None)
+
+
+def require_rules(grid: Grid, network: Network, settings: Settings) -> None:
+    reason = lacking_rules(grid, network, settings)
     if reason:
         raise InputError(f"a proof file has no rules for {reason}; leave that out, or --proof")
 

@@ -43,6 +43,7 @@ class Guarantee:
     work: float | None = None  # counted; one unit is about a second of one core
     witness_mvar: list[float] | None = field(default=None, repr=False)  # on the AC grid
     rounding: float | None = None  # of a gate that counts float32: what that can add to the metric
+    drivers: list[dict[str, Any]] | None = field(default=None, repr=False)  # see `drivers.py`
 
     @property
     def verdict(self) -> str | None:

@@ -11,7 +11,7 @@ from opfcert.certificates.making import certify_network, prove
 from opfcert.certificates.record import Certificate
 from opfcert.digest import digest
 from opfcert.feasible.gate import certify_feasible
-from opfcert.feasible.rounds import keeping_lower_limits, train_feasible
+from opfcert.feasible.job import FeasibleJob, keeping_lower_limits
 from opfcert.learning.recipes import FeasibleRecipe, Recipe
 from opfcert.machine import environment
 from opfcert.networks.network import Network
@@ -81,13 +81,17 @@ class Training:
         return {f"networks/{self.name}.npz": digest(TRAINING_VERSION, *inputs)}
 
     def run(self) -> Results:
-        from opfcert.learning.training import train_network  # imports TensorFlow, which is slow
+        # These import TensorFlow, which is slow.
+        from opfcert.feasible.rounds import train_feasible
+        from opfcert.learning.training import train_network
 
         grid = self.grid
         ((file, key),) = self.keys.items()
         with threadpool_limits(1):
             if isinstance(self.recipe, FeasibleRecipe):
-                network = train_feasible(grid, self.domain, self.recipe, self.seed, Engine())
+                network = train_feasible(
+                    FeasibleJob(grid, self.domain, self.recipe, self.seed), Engine()
+                )
             else:
                 network = train_network(grid, self.domain, self.recipe, self.seed)
         gc.collect()  # TensorFlow's copies of the data hang in a cycle, and the process lives on

@@ -88,9 +88,10 @@ def _prove(run: Run) -> dict[str, Any]:
     training = run.training
     path = WRITTEN / f"{training.name}.npz"
     if faults_of(run, path):
-        whole = certificate_of(run)
-        certificate = replace(whole, guarantees={metric: whole[metric] for metric in METRICS})
-        settings = replace(certificate.asked, require=whole.settings["require"])
+        certificate = certificate_of(run)
+        settings = replace(
+            certificate.asked, metrics=METRICS, require=certificate.settings["require"]
+        )
         subject = Subject(training.grid, run.network, training.domain, settings)
         with_proof(certificate, subject, Engine(), path, Clock())
         faults = faults_of(run, path)

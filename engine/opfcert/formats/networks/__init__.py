@@ -72,6 +72,20 @@ def _read_object(source: Any, options: TieOptions) -> Network:
     raise InputError("a network is a path, a torch.nn.Module, a state dictionary or a Keras model")
 
 
+def stored_tensors(source: Any, network: Network) -> Mapping[str, Any] | None:
+    """The state dictionary that this network was read from, if there is one."""
+    key = network.record.get("weights")
+    if isinstance(source, Mapping):
+        return state_files.as_state(source, key).stored
+    if isinstance(source, str | os.PathLike):
+        path = Path(source)
+        is_state = path.suffix.lower() in state_files.SUFFIXES and path.is_file()
+        return (
+            state_files.read_state(path, key).stored if is_state and not is_native(path) else None
+        )
+    return source.state_dict() if _is_of(source, "torch") else None
+
+
 def carries_scaling(source: Any) -> bool:
     if isinstance(source, str | os.PathLike):
         return is_native(Path(source))

@@ -55,7 +55,7 @@ def network_from(outputs: Values, inputs: Values, in_float32: bool) -> Network:
 
     `in_float32` says whether any part of the model computes in that type.
     """
-    computation = Computation.ending_in(outputs.step) if in_float32 else None
+    operations = Computation.ending_in(outputs.step)
     values, squash, tail = _without_curves(outputs)
     weights = list[np.ndarray]()
     biases = list[np.ndarray]()
@@ -72,6 +72,9 @@ def network_from(outputs: Values, inputs: Values, in_float32: bool) -> Network:
         biases.insert(0, np.append(values.bias, -values.bias[mirrored]))
         require_neurons(sum(map(len, biases[:-1])))
         if not last:
-            return Network(weights, biases, squash=squash, tail=tail, float32=computation)
+            float32 = operations if in_float32 else None
+            return Network(
+                weights, biases, squash=squash, tail=tail, float32=float32, operations=operations
+            )
         values = before
         passed = len(on_passed)

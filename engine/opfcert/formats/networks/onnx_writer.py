@@ -12,7 +12,7 @@ from opfcert.networks.network import Network, Scale
 from opfcert.power.grid import Grid
 
 
-class _Graph:
+class Graph:
     def __init__(self) -> None:
         self.nodes: list[Any] = []
         self.constants: list[Any] = []
@@ -30,6 +30,16 @@ class _Graph:
         self.nodes.append(helper.make_node(op, [*map(self._name, operands)], [name], **options))
         return name
 
+    def file(self, first: Any, results: list[Any]) -> bytes:
+        """The model with this input and these results."""
+        graph = helper.make_graph(self.nodes, "opfcert", [first], results, self.constants)
+        opsets = [helper.make_opsetid("", 17)]
+        model = helper.make_model(
+            graph, producer_name="opfcert", opset_imports=opsets, ir_version=8
+        )
+        onnx.checker.check_model(model)
+        return bytes(model.SerializeToString())
+
     def total(self, value: str, axis: int = 1, keepdims: int = 1) -> str:
         return self("ReduceSum", value, np.array([axis]), keepdims=keepdims)
 
@@ -37,13 +47,13 @@ class _Graph:
         return self("Min", self("Max", value, low), high)
 
 
-def _proportional(do: _Graph, p: str, demand: str, grid: Grid) -> str:
+def _proportional(do: Graph, p: str, demand: str, grid: Grid) -> str:
     shortfall = do("Sub", demand, do.total(p))
     way = do("Sub", do("Where", do("Greater", shortfall, 0.0), grid.gen_max, grid.gen_min), p)
     return do("Add", p, do("Mul", do("Div", shortfall, do.total(way)), way))
 
 
-def _shifted(do: _Graph, p: str, demand: str, grid: Grid) -> str:
+def _shifted(do: Graph, p: str, demand: str, grid: Grid) -> str:
     """The total is straight between the kinks next to the demand, so s lies on that line."""
     limits = (grid.gen_min, grid.gen_max)
     far = 1e300
@@ -61,7 +71,7 @@ def _shifted(do: _Graph, p: str, demand: str, grid: Grid) -> str:
     return do("Add", dispatch, do("Mul", rest, 1.0 * (np.arange(grid.n_gen) == grid.slack)))
 
 
-def _outputs(do: _Graph, network: Network, inputs: Scale, outputs: Scale, name: str) -> None:
+def _outputs(do: Graph, network: Network, inputs: Scale, outputs: Scale, name: str) -> None:
     value = do(
         "Div", do("Sub", "load_mw", inputs.offset.astype(float)), inputs.factor.astype(float)
     )
@@ -87,7 +97,7 @@ def write_onnx(
     """A repair needs the grid, and the generator of each output. The file then has two results."""
     inputs = network.inputs
     outputs = network.outputs
-    do = _Graph()
+    do = Graph()
     if isinstance(inputs, str) or isinstance(outputs, str):
         raise InputError(
             "this network's scaling is given by name, so saving it as ONNX needs its grid"
@@ -111,8 +121,4 @@ def write_onnx(
         helper.make_tensor_value_info(name, onnx.TensorProto.DOUBLE, ["batch", size])
         for name, size in sizes.items()
     )
-    graph = helper.make_graph(do.nodes, "opfcert", [first], results, do.constants)
-    opsets = [helper.make_opsetid("", 17)]
-    model = helper.make_model(graph, producer_name="opfcert", opset_imports=opsets, ir_version=8)
-    onnx.checker.check_model(model)
-    write_atomic(path, model.SerializeToString())
+    write_atomic(path, do.file(first, results))

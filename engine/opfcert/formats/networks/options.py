@@ -5,6 +5,8 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from opfcert.errors import InputError
+from opfcert.formats.clamps import described_clamps, read_clamps
+from opfcert.formats.networks.rebuilding import with_clamps
 from opfcert.formats.scalers import read_scaler
 from opfcert.networks.network import CHOICES, Choice, Network
 
@@ -30,6 +32,7 @@ class TieOptions:
     voltage_outputs: Choice | None = None
     weights: str | None = None
     layer_order: str | Sequence[str] | None = None
+    clamps: Any = None
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> "TieOptions":
@@ -52,7 +55,11 @@ class TieOptions:
         return replace(network, **stated, unstated=unstated)
 
     def with_layout(self, network: Network) -> Network:
-        """The network with the stated generators, buses, scalers and repair in place of its own."""
+        """With the stated generators, buses, scalers and repair for its own, and any clamps."""
+        if self.clamps is not None:
+            limits = read_clamps(self.clamps, network.n_outputs)
+            record = {**network.record, "clamps": described_clamps(limits)}
+            network = replace(with_clamps(network, limits), record=record)
         choices = {name: getattr(self, name) for name in (*CHOICES, "repair")}
         changes: dict[str, Any] = {name: c for name, c in choices.items() if c is not None}
         record = dict(network.record)

@@ -33,6 +33,7 @@ class State(NamedTuple):
     arrays: dict[str, np.ndarray]
     in_float32: bool = False  # whether any of them was stored so
     key: str | None = None  # where a checkpoint holds it
+    stored: Mapping[str, Any] | None = None  # the same tensors as they are, with any counters
 
 
 def _is_tensor(value: Any) -> bool:
@@ -107,7 +108,7 @@ def as_state(stored: Any, key: str | None = None) -> State:
         for name, t in tensors.items()
     }
     in_float32 = any(str(tensor.dtype).endswith("float32") for tensor in tensors.values())
-    return State(arrays, in_float32, key or None)
+    return State(arrays, in_float32, key or None, stored)
 
 
 class _Unread:
@@ -181,13 +182,12 @@ def _safetensors(path: Path) -> dict[str, np.ndarray]:
 
     arrays = {}
     for name, tensor in deserialize(read_bytes(path)):
-        if _counts(name):
-            _require_float(name, tensor["dtype"])
-            kind = {"F32": "<f4", "F64": "<f8"}.get(tensor["dtype"])
-            if kind:
-                arrays[name] = np.frombuffer(tensor["data"], kind).reshape(tensor["shape"])
-            else:
-                arrays[name] = np.zeros(())
+        _require_float(name, tensor["dtype"])
+        kind = {"F32": "<f4", "F64": "<f8", "I64": "<i8"}.get(tensor["dtype"])
+        if kind:
+            arrays[name] = np.frombuffer(tensor["data"], kind).reshape(tensor["shape"])
+        else:
+            arrays[name] = np.zeros(())
     return dict(sorted(arrays.items()))
 
 

@@ -111,11 +111,15 @@ def _traced(module: Any, example: Any) -> Any:
         ) from error
 
 
+def copied(module: Any) -> Any:
+    """Pruning keeps each masked weight as a plain attribute, which cannot be copied as it is."""
+    masked = (v for part in module.modules() for v in vars(part).values() if torch.is_tensor(v))
+    return copy.deepcopy(module, {id(v): v.detach().clone() for v in masked}).cpu()
+
+
 def read_module(module: Any, dispatch_output: str | None) -> Network:
     """The module is copied first, because tracing and calling it may change its buffers."""
-    # Pruning keeps each masked weight as a plain attribute, which cannot be copied as it is.
-    masked = (v for part in module.modules() for v in vars(part).values() if torch.is_tensor(v))
-    module = copy.deepcopy(module, {id(v): v.detach().clone() for v in masked}).cpu()
+    module = copied(module)
     module.eval()
     kinds = {parameter.dtype for parameter in module.parameters()}
     unsupported = sorted(kinds - set(FLOATS))

@@ -237,7 +237,7 @@ class Values:
 
     @_rounded_as(float32.normalised)
     def normalised(
-        self, mean: Numbers, variance: Numbers, gain: Numbers = 1.0, offset: Numbers = 0.0
+        self, mean: Numbers, variance: Numbers, gain: Numbers, offset: Numbers
     ) -> "Values":
         """Batch normalisation as it acts after training. `variance` includes its ε."""
         if (self._vector(variance) < 0).any():

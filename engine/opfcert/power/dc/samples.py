@@ -1,6 +1,7 @@
 """Latin hypercube samples of the load with their optimal dispatch (Section IV)."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,18 +14,26 @@ from opfcert.power.grid import Grid
 TRAINING_SHARE = 0.8
 
 
+class OwnData(NamedTuple):
+    """A user's loads, a row each. Their dispatch is NaN for each generator that is not given."""
+
+    load_mw: np.ndarray
+    dispatch: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """The feasible samples, in random order: the first 80 % train, and the rest test."""
+    """The feasible samples, in random order. Those that train come first, and the rest test."""
 
     load_mw: np.ndarray = field(repr=False)
     dispatch: np.ndarray = field(repr=False)
     infeasible: int  # samples left out because no dispatch serves them
     bases: int  # distinct optimal bases among the samples
+    n_train: int | None = None  # None is 80 % of them
 
     @property
     def train(self) -> slice:
-        return slice(0, int(TRAINING_SHARE * len(self.load_mw)))
+        return slice(0, self.n_train or int(TRAINING_SHARE * len(self.load_mw)))
 
     @property
     def test(self) -> slice:

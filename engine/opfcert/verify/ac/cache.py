@@ -20,8 +20,8 @@ from opfcert.search.engine import Engine
 from opfcert.search.progress import log
 from opfcert.tolerances import TOLERANCE_MW
 from opfcert.tuning import AC
-from opfcert.verify.ac.reduction import least_delta
 from opfcert.verify.cache import ProofCache
+from opfcert.verify.reduction import least_delta
 
 
 class AcCache(ProofCache):
@@ -108,7 +108,7 @@ class AcCache(ProofCache):
         self.existence = prove_existence(self.known, most_parts, clock)
         self.unsolved = self.existence.unsolved
 
-    def _exists_on(self, clock: Clock, active: Domain) -> bool:
+    def _exists_on(self, clock: Clock, active: Domain, _: float) -> bool:
         if clock.expired:
             return False
         cache = AcCache(self.predictor, active, self.engine)

@@ -8,27 +8,28 @@ from opfcert.power.grid import Grid
 from opfcert.search.progress import log
 
 DELTA_STEP = 0.005
-DELTA_STEPS = 200
 
 
-def least_delta(grid: Grid, domain: Domain, holds: Callable[[Domain], bool]) -> float | None:
-    """Find by bisection the least δ at which the domain `holds`.
+def least_delta(
+    grid: Grid, domain: Domain, holds: Callable[[Domain, float], bool], step: float = DELTA_STEP
+) -> float | None:
+    """Find by bisection the least multiple δ of the step, below 1, at which the domain `holds`.
 
     It returns only a δ that it has tried, and None if none has held.
     """
     failed = 0
-    small = DELTA_STEPS
+    small = round(1 / step)
     found = None
     while small - failed > 1:
         middle = (failed + small) // 2
-        delta = round(middle * DELTA_STEP, 6)
+        delta = round(middle * step, 6)
         try:
             reduced = domain.reduced(grid, delta)
         except InputError:  # nothing is left of it
             small = middle
             continue
         log.info("trying δ = %g", delta)
-        if holds(reduced):
+        if holds(reduced, delta):
             small = middle
             found = delta
         else:

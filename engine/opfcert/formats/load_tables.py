@@ -1,0 +1,152 @@
+"""A user's table of loads, with or without times and dispatches: `--load-history` and `--data`.
+
+No network confirms how such a table is read, as it does for examples. So each column must be
+understood.
+"""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from opfcert.errors import InputError
+from opfcert.formats.csv_files import Row, Sheet, Titled, is_number, plain_title, read_sheet
+from opfcert.formats.examples import TITLE, Examples, by_places, from_instances, loaded_buses
+from opfcert.formats.load_limits import OTHER_UNIT
+from opfcert.formats.pglearn_data import read_instances
+from opfcert.power.dc.samples import OwnData
+from opfcert.power.grid import Grid
+
+MIN_ROWS = 10
+PLAUSIBLE = (0.05, 20.0)  # the usual total load, over that of the case
+MAX_IMBALANCE = 0.25  # of the demand, which the losses of an AC grid stay far below
+_TIME_TITLE = re.compile(
+    r"(utc|local)?(date|time|datetime|timestamp|timestep|step|snapshots?|period|interval|hour"
+    r"|hourofyear|hourending|minute|day|week|month|year|t|h|index|sample|scenario|id)(utc|local)?"
+)
+_TIME = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?|\d{1,2}:\d\d.*")
+
+Columns = tuple[dict[int, int], dict[int, int]]  # of each load's bus, and of each generator
+
+
+def _whole(number: str) -> str:
+    """A bus's number may have passed through a column of floats."""
+    return re.sub(r"[.,]0*$", "", number)
+
+
+def _has_bus_titles(cells: list[str], grid: Grid) -> bool:
+    """Bare numbers are titles if they are different buses, and most of those have a load."""
+    numbers = [_whole(cell) for cell in cells if is_number(cell)]
+    words = [plain_title(cell) for cell in cells if not is_number(cell)]
+    if not all(map(str.isdecimal, numbers)) or any(map(_TIME.fullmatch, cells)):
+        return False
+    buses = set(map(int, numbers))
+    loaded = set(loaded_buses(grid))
+    counted = [int(number) for number in numbers] == list(range(1, len(numbers) + 1))
+    named = len(buses) == len(numbers) and 2 * len(buses & loaded) > max(len(loaded), len(buses))
+    return bool(numbers) and (named or any(words) or (counted and len(numbers) > 2))
+
+
+def _titled(sheet: Sheet, grid: Grid) -> Titled:
+    """With each bare bus number among the titles spelt out."""
+    rows = sheet.rows
+    at = next((k for k, (_, cells) in enumerate(rows) if any(map(is_number, cells))), None)
+    if at is not None and _has_bus_titles(rows[at][1], grid):
+        line, cells = rows[at]
+        titles = [f"load_{_whole(cell)}" if is_number(cell) else cell for cell in cells]
+        rows = [*rows[:at], (line, titles), *rows[at + 1 :]]
+    return Sheet(sheet.path, rows, sheet.delimiter, sheet.comments).titled_rows()
+
+
+def _is_time(column: int, title: str, rows: list[Row]) -> bool:
+    cells = (cells[column] for _, cells in rows if column < len(cells))
+    return bool(_TIME_TITLE.fullmatch(plain_title(title))) or all(map(_TIME.fullmatch, cells))
+
+
+def _without_times(titled: Titled, path: Path) -> Titled:
+    if not titled.rows:
+        raise InputError(f"{path} holds no numbers")
+    titles = titled.titles or [""] * len(titled.rows[0][1])
+    kept = [k for k, title in enumerate(titles) if not _is_time(k, title, titled.rows)]
+    if not kept:
+        raise InputError(f"{path} holds no column of loads")
+    named = titled._replace(titles=[title or "-" for title in titles]).only(kept, path)
+    return named if titled.titles else named._replace(titles=[])
+
+
+def _by_titles(titles: list[str], grid: Grid, path: Path) -> Columns:
+    loads: dict[int, int] = {}
+    gens: dict[int, int] = {}
+    for column, title in enumerate(titles):
+        match = TITLE.fullmatch(plain_title(title))
+        if not match or OTHER_UNIT.search(title):
+            raise InputError(
+                f"{path}: the title {title[:40]!r} is not understood; a column holds times, or MW "
+                f"under a title such as load_{loaded_buses(grid)[0]} or gen_1"
+            )
+        found = loads if match.group(1) else gens
+        if found.setdefault(int(match.group(2)), column) != column:
+            raise InputError(f"{path} has two columns for {title[:40]!r}")
+    missing = [bus for bus in loaded_buses(grid) if bus not in loads]
+    if missing:
+        raise InputError(f"{path} has no column for the load at bus {missing[0]}")
+    unknown = sorted(set(gens) - set(grid.listing.gen_table))
+    if unknown:
+        raise InputError(f"{path} names generator {unknown[0]}, which {grid.name} does not have")
+    return loads, {gen: gens[row] for gen, row in enumerate(grid.listing.gen_rows) if row in gens}
+
+
+def _from_csv(path: Path, grid: Grid) -> Examples:
+    sheet = read_sheet(path)
+    titled = _without_times(_titled(sheet, grid), path)
+    other = OTHER_UNIT.search(titled.preamble)
+    if other and not any("mw" in plain_title(title) for title in titled.titles):
+        raise InputError(f"{path} speaks of {other.group()!r}, and the loads must be in MW")
+    table = sheet.numbers(titled.rows)
+    if titled.titles and titled.titles != [str(k) for k in range(len(titled.titles))]:
+        columns = _by_titles(titled.titles, grid, path)
+    else:
+        others = np.delete(np.arange(grid.n_gen), grid.slack)
+        columns = by_places(table.shape[1], path, grid, others, np.zeros(0, int))
+    loads, gens = ({key: table[:, k] for key, k in kind.items()} for kind in columns)
+    return Examples.of(path, [f"line {line}" for line, _ in titled.rows], grid, loads, gens)
+
+
+def _require_mw(table: Examples) -> None:
+    """A table in kW or per unit would pass for one of other loads."""
+    path, places, grid, load_mw, dispatch, _ = table
+    usual = float(np.median(np.abs(load_mw).sum(axis=1)))
+    in_case = float(np.abs(grid.load_mw).sum())
+    if not PLAUSIBLE[0] * in_case <= usual <= PLAUSIBLE[1] * in_case:
+        raise InputError(
+            f"{path}: its loads add up to about {usual:.4g}, and those of {grid.name} to "
+            f"{in_case:.4g} MW; they must be in MW"
+        )
+    beyond = np.fmax(dispatch - grid.gen_max, grid.gen_min - dispatch)
+    missed = np.abs(dispatch.sum(axis=1) - grid.demand(load_mw))
+    wrong = np.fmax(np.fmax.reduce(beyond, axis=1), missed) > MAX_IMBALANCE * usual
+    if wrong.any():
+        raise InputError(
+            f"{path}, {places[wrong.argmax()]}: the dispatch is far from any that serves these "
+            "loads; it must be in MW, in the order of the case"
+        )
+
+
+def read_load_table(path: Path, grid: Grid) -> Examples:
+    """Its grid has a load at each bus at which some row has one."""
+    if path.suffix.lower() in (".h5", ".hdf5"):
+        table = from_instances(path, *read_instances(path, needs_dispatch=False), grid)
+    else:
+        table = _from_csv(path, grid)
+    if len(table.places) < MIN_ROWS:
+        raise InputError(f"{path} has {len(table.places)} rows of loads, and needs {MIN_ROWS}")
+    _require_mw(table)
+    return table
+
+
+def read_own_data(path: Path, grid: Grid) -> OwnData:
+    table = read_load_table(path, grid)
+    added = sorted(set(table.grid.load_bus_numbers) - set(grid.load_bus_numbers))
+    if added:
+        raise InputError(f"{path} has a load at bus {added[0]}, and the domain has none there")
+    return OwnData(table.load_mw, table.dispatch)

@@ -1,0 +1,1 @@
+"""Make a user's own network safe: `opfcert harden`."""

@@ -1,0 +1,68 @@
+"""How a user's model meets a lesson: from loads to its inputs, and from its outputs to labels."""
+
+import numpy as np
+
+from opfcert.feasible.lesson import FeasibleLesson
+from opfcert.networks.network import Network
+from opfcert.networks.setpoints import setpoint_places
+from opfcert.networks.tie import tie_of
+from opfcert.power.ac.loads import usual_mvar
+from opfcert.tolerances import FLOAT32_ROUNDING
+
+
+class Ports:
+    """Before any repair, outputs @ `matrix` + `offset` are the set-points, as in a label."""
+
+    def __init__(self, network: Network, lesson: FeasibleLesson):
+        self.lesson = lesson
+        self.tie = grid, _, outputs, voltages = tie_of(network, lesson.grid)
+        places = np.append(outputs.gens, grid.n_gen + voltages.gens)
+        scale = outputs.scale.joined(voltages.scale)
+        matrix = np.zeros((network.n_outputs, 2 * grid.n_gen))
+        matrix[np.append(outputs.columns, voltages.columns), places] = scale.factor
+        held = np.ones(grid.n_gen) if grid.circuit is None else grid.circuit.gen_voltage
+        offset = np.append(grid.gen_min, held)
+        offset[places] = scale.offset
+        self.repaired = network.repair is not None
+        if not self.repaired:
+            matrix[:, grid.slack] = 0.0
+        self.matrix = matrix[:, setpoint_places(self.tie)]
+        self.offset = offset[setpoint_places(self.tie)]
+        # An output that stands for no set-point, or for a slack that balances by itself.
+        self.others = np.count_nonzero(self.matrix, axis=1) == 0
+        self.others[outputs.columns[outputs.gens != grid.slack]] = False
+
+    def inputs(self, load_mw: np.ndarray) -> np.ndarray:
+        return self.tie.inputs.of(np.hstack([load_mw, usual_mvar(self.lesson.grid, load_mw)]))
+
+    @property
+    def limits(self) -> np.ndarray:
+        """A row of lower and a row of upper limits on the set-points."""
+        lesson = self.lesson
+        grid = lesson.grid
+        limits = np.pad([grid.gen_min, grid.gen_max], ((0, 0), (0, len(self.offset) - grid.n_gen)))
+        scale = lesson.outputs
+        limits[:, lesson.taught] = scale.offset, scale.offset + scale.factor
+        return limits
+
+    @property
+    def shares(self) -> np.ndarray:
+        """For each output, the share of its set-point's range that a step of 1 is."""
+        low, high = self.limits
+        return np.abs(self.matrix) @ np.divide(1, high - low, where=high > low, out=0 * low)
+
+    def clamps(self) -> np.ndarray:
+        """The limits of each output, in float32. They end a few roundings inside the real ones."""
+        lesson = self.lesson
+        low, high = self.limits
+        if not self.repaired:  # a repair would move the generator past its line's rating again
+            high[lesson.taught] = np.clip(
+                lesson.ceilings(), low[lesson.taught], high[lesson.taught]
+            )
+        size = np.abs(low) + np.abs(high) + np.abs(self.offset)
+        inside = np.minimum(8 * FLOAT32_ROUNDING * size, (high - low) / 2)
+        clamps = np.outer([-np.inf, np.inf], np.ones(len(self.matrix)))
+        outputs, setpoints = self.matrix.nonzero()
+        ends = np.array([low + inside, high - inside]) - self.offset
+        clamps[:, outputs] = np.sort(ends[:, setpoints] / self.matrix[outputs, setpoints], axis=0)
+        return clamps.astype(np.float32).astype(float)
