@@ -9,17 +9,14 @@ from dataclasses import replace
 from functools import partial
 
 import opfcert
+from field_models import Proxy
 from kept import resumable, stored_network
 from measure import measure
-from opfcert.networks.network import Scale
-from opfcert.power.dc.samples import draw_dataset
 from opfcert.verify.metrics import METRICS
 from page import Row, megabytes, seconds, show
 
 THREADS, SEED = 2, 21  # the search was tuned on lower seeds
 NOISE = 0.05
-SAMPLES = 20_000
-EPOCHS = 60
 ROWS = (  # each ends at its gap, or else at its time limit
     ("case57", "line", 0.01, 120),
     ("case57", "opt", 0.005, 120),  # a gap is at least that share of 1, and ν_opt is about 0.5
@@ -31,36 +28,10 @@ ROWS = (  # each ends at its gap, or else at its time limit
 
 
 def train(case: str, seed: int) -> opfcert.Network:
-    import torch
-    from torch import nn
-
-    torch.manual_seed(seed)
-    torch.set_num_threads(1)
     grid = opfcert.load_case(case)
-    data = draw_dataset(grid, opfcert.load_domain(grid, load_noise=NOISE), SAMPLES)
-    scaler = Scale(data.load_mw.mean(axis=0), data.load_mw.std(axis=0))
-    arrays = (
-        (data.load_mw - scaler.offset) / scaler.factor,
-        data.dispatch,
-        grid.gen_min,
-        grid.gen_max,
-    )
-    x, optimal, least, most = (torch.tensor(array, dtype=torch.float32) for array in arrays)
-    hidden = nn.Linear(grid.n_load, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU()
-    model = nn.Sequential(*hidden, nn.Linear(64, grid.n_gen), nn.Sigmoid())
-    adam = torch.optim.Adam(model.parameters(), 1e-3)
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(adam, EPOCHS)
-    for _ in range(EPOCHS):
-        for batch in torch.randperm(len(x)).split(128):
-            made = least + model(x[batch]) * (most - least)
-            shortfall = (optimal[batch] - made).sum(1, keepdim=True)
-            way = torch.where(shortfall > 0, most, least) - made
-            repaired = made + shortfall * way / way.sum(1, keepdim=True)
-            adam.zero_grad()
-            ((repaired - optimal[batch]) / grid.base_mva).square().mean().backward()
-            adam.step()
-        schedule.step()
-    network = opfcert.load_network(model, inputs="mw", outputs="range", repair="proportional")
+    proxy = Proxy((64, 64), repaired=True)
+    model, scaler = proxy.trained(grid, opfcert.load_domain(grid, load_noise=NOISE), seed)
+    network = opfcert.load_network(model, **proxy.tie)
     return replace(network, input_scaler=scaler, record={"grid": grid.fingerprint})
 
 
