@@ -8,7 +8,18 @@ from typing import Any
 from jupyter_server_mathjax.app import STATIC_ASSETS_PATH
 
 TOP = Path(__file__).parents[1]
-GUIDES = ("teaching", "paper", "cli", "api", "formats", "certificates", "proofs", "ac", "training")
+GUIDES = (
+    "teaching",
+    "paper",
+    "cli",
+    "api",
+    "formats",
+    "certificates",
+    "proofs",
+    "ac",
+    "training",
+    "hardening",
+)
 CHAPTERS = {
     "The course": ["notebooks/*"],
     "The results": ["results/README"],
