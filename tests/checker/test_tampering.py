@@ -66,7 +66,7 @@ def test_another_statement_is_rejected_whenever_its_claim_is_false(seed, solver,
     *problem, _, members = proof(seed, solver)
     rng = np.random.default_rng(seed)
     false = 0
-    for size in (0.003, 0.03, 0.3) * 10:
+    for size in (0.3, 0.03, 0.003) * 10:
         case, network, domain = change(*problem, rng, size)
         worst = brute_force(case, network, domain, with_optima=False)
         if any(worst[metric] > bound + 1e-7 for metric, bound in bounds_of(members).items()):

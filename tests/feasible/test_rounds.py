@@ -105,6 +105,7 @@ def test_bad_options(options, cause, tmp_path, monkeypatch, capsys):
     assert cause in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_quadratic_costs_and_a_cap_on_the_total_load(case):
     curved = read_tables("case9") | {"branch": case["branch"].copy()}
     curved["branch"][6, 5] = 110

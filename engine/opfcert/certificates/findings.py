@@ -148,10 +148,12 @@ class Replay:
         question.cache = copy.copy(question.cache)
         load_mw = question.cache.load_of(claim.witness_mw, claim.witness_mvar)
         buses = question.grid.load_bus_numbers
+        named = [driver["bus"] for driver in claim.drivers]
         for driver in claim.drivers:
             subject = f"{question.symbol} driver at bus {driver['bus']}"
-            if isinstance(load_mw, str) or driver["bus"] not in buses or question.needs_optimum:
-                yield judge(subject, False, "it cannot be replayed")
+            is_one = driver["bus"] in buses and named.count(driver["bus"]) == 1
+            if isinstance(load_mw, str) or not is_one or question.needs_optimum:
+                yield judge(subject, False, "it is no driver that can be replayed")
                 continue
             load = buses.index(driver["bus"])
             left = value_with(question, load_mw, load, driver["usual_mw"])
