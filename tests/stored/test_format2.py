@@ -41,7 +41,8 @@ def test_the_false_gate_that_it_proved_on_1024_regions_passes_no_more():
     path, problem = STORED / "false_distance.json", tiny.narrow_peak(areas=10)
     assert opfcert.load_certificate(path)["dist"].verdict == "proven"
     asked = opfcert.check(path, *problem)
-    assert asked.status == "undecided" and "ν_dist has to be proven again" in repr(asked)
+    # The climb may refute it too. That depends on how many samples fit in the time.
+    assert not asked.ok and "ν_dist has to be proven again" in repr(asked)
     assert opfcert.check(path, *problem, solver="search", threads=1).status == "failed"
 
 
