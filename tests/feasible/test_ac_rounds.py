@@ -1,6 +1,9 @@
 """Labels and recipes on the AC grid, held against PYPOWER."""
 
+import os
+import signal
 import sys
+import threading
 from unittest import mock
 
 import numpy as np
@@ -93,6 +96,21 @@ def test_labels_do_not_depend_on_the_number_of_jobs():
     assert (
         optimal_setpoints(equations, loads) == optimal_setpoints(equations, loads, jobs=2)
     ).all()
+
+
+@pytest.mark.slow
+def test_ctrl_c_within_ipopt_ends_the_labelling():
+    equations = Equations(grid := opfcert.load_case("case30", model="ac"))
+    loads = opfcert.Domain.scaled(grid).sample(2000, np.random.default_rng(0))
+    optimal_setpoints(equations, loads[:1])  # builds the problem
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        for delay in (0.1, 0.2, 0.3):
+            threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)).start()
+            with pytest.raises(KeyboardInterrupt):
+                optimal_setpoints(equations, loads)
+    finally:
+        signal.signal(signal.SIGINT, usual)
 
 
 def test_without_casadi_training_names_the_extra(monkeypatch):

@@ -151,6 +151,29 @@ def test_it_stays_with_the_dispatches_of_the_users_data(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_three_commands_of_the_readme(cli, grid, tmp_path):
+    state = fitted()
+    do = Graph(0, kind=np.float32)
+    hidden = do("Relu", do("Gemm", "x", state["0.weight"], state["0.bias"], transB=1))
+    do.saved(
+        tmp_path / "net.onnx", y=do("Gemm", hidden, state["2.weight"], state["2.bias"], transB=1)
+    )
+    year = histories.year(0.9 * GRID.load_mw, hours=500)
+    history = histories.saved(tmp_path / "year.csv", GRID, year)
+    given = grid, tmp_path / "net.onnx", "--inputs", "mw", "--outputs", "pu"
+    given += "--load-history", history
+    status, text, _ = cli("certify", *given, "--metrics", "gen,line", "--per-element")
+    assert status == 0 and "driven by" in text and "of held-out rows" in text
+    status, text, _ = cli("harden", *given, *BRIEFLY, "--out", tmp_path / "safe.onnx")
+    assert status == 0 and "100 of your rows" in text
+    assert subprocess.run([sys.executable, CHECKER, tmp_path / "safe.proof.npz"]).returncode == 0
+    model = ReferenceEvaluator(str(tmp_path / "safe.onnx"))
+    outputs = 100 * model.run(["y"], {"x": year[::25].astype(np.float32)})[0].astype(float)
+    rows = zip(year[::25], outputs[:, 1:], strict=True)
+    assert min(least_room_mw(CASE, *row) for row in rows) >= 0
+
+
+@pytest.mark.slow
 def test_a_failure_keeps_its_best_network_and_no_earlier_proof(cli, grid, tmp_path):
     network = opfcert.load_network(fitted(), activations="relu,none", inputs="mw", outputs="pu")
     opfcert.save_network(network, tmp_path / "mine.npz")

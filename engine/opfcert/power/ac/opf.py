@@ -4,6 +4,10 @@ A limit may have a **reserve**: room that the optimum keeps under it where it ca
 edge of what the grid can serve cannot have all of them, so each can be given up at a rising price.
 """
 
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
@@ -158,6 +162,23 @@ class _Problem:
 _built: dict[str, _Problem] = {}  # the latest of this process
 
 
+@contextmanager
+def _ctrl_c_afterwards() -> Iterator[None]:
+    """CasADi would take Ctrl-C for a failure of one solve, and go on with the next."""
+    usual = signal.getsignal(signal.SIGINT)
+    if not callable(usual) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, _: received.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    if received:
+        signal.raise_signal(signal.SIGINT)
+
+
 def _solve_in_a_row(
     grid: Grid, reserves: np.ndarray, loads: np.ndarray, starts: list[Start]
 ) -> tuple[np.ndarray, list[Start]]:
@@ -170,7 +191,8 @@ def _solve_in_a_row(
     found = np.full((len(loads), problem.setpoints.size1_out(0)), np.nan)
     near: Start = {}
     for k, (load, own) in enumerate(zip(loads, starts, strict=True)):
-        solved = problem.solve(np.append(load, reserves[reserves > 0]), own, near)
+        with _ctrl_c_afterwards():
+            solved = problem.solve(np.append(load, reserves[reserves > 0]), own, near)
         solutions.append(solved)
         if solved:
             near = solved
