@@ -17,7 +17,7 @@ from opfcert.errors import InputError
 from opfcert.feasible.checkpoints import checkpoints_beside
 from opfcert.feasible.job import FeasibleJob, keeping_lower_limits
 from opfcert.formats.choosing import the_reading
-from opfcert.formats.files import PathLike, require_place
+from opfcert.formats.files import PathLike, require_places
 from opfcert.formats.load_tables import read_own_data
 from opfcert.formats.networks import TieOptions
 from opfcert.hardening.harden import Files as HardenedFiles
@@ -137,9 +137,7 @@ def harden(
     if out is not None:
         files = HardenedFiles.beside(Path(out), path_or_none(certificate), path_or_none(proof))
         checkpoints = checkpoints or checkpoints_beside(out)
-        taken = paths_among([case, network, examples, data, *tie.values()])
-        for k, path in enumerate(files):
-            require_place(path, [*taken, *files[:k]])
+        require_places(files, paths_among([case, network, examples, data, *tie.values()]))
     elif certificate is not None or proof is not None:
         raise InputError("a certificate and a proof file are about a written network; give out")
 

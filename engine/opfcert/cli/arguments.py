@@ -4,7 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 import opfcert
-from opfcert.formats.files import PathLike, require_place
+from opfcert.formats.files import PathLike, require_places
 
 GRID_OPTIONS = ("paper_conventions", "linear_costs", "slack", "model")
 DOMAIN_OPTIONS = (
@@ -36,8 +36,5 @@ def gate_of(args: Namespace) -> dict[str, float]:
 
 
 def require_outputs(args: Namespace, *paths: PathLike | None) -> None:
-    """No two of them may be the same file, and none may be an input."""
-    taken = [getattr(args, name) for name in INPUT_FILES if getattr(args, name, None)]
-    for path in filter(None, paths):
-        require_place(path, taken)
-        taken.append(path)
+    inputs = (getattr(args, name, None) for name in INPUT_FILES)
+    require_places(filter(None, paths), filter(None, inputs))

@@ -64,9 +64,8 @@ def _by_titles(titles: list[str], grid: Grid) -> tuple[dict[int, int], dict[int,
         if not match:
             return None
         (loads if match.group(1) else gens)[int(match.group(2))] = column
-    known = set(loaded_buses(grid)) <= set(loads) <= set(grid.listing.all_buses) and set(
-        gens
-    ) <= set(grid.listing.gen_table)
+    known = set(loaded_buses(grid)) <= set(loads) <= set(grid.listing.all_buses)
+    known = known and set(gens) <= set(grid.listing.gen_table)
     if not known or len(loads) + len(gens) < len(titles):
         return None
     return loads, {gen: gens[row] for gen, row in enumerate(grid.listing.gen_rows) if row in gens}

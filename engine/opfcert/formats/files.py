@@ -133,6 +133,14 @@ def require_place(path: PathLike, taken: Iterable[PathLike] = ()) -> None:
         raise InputError(f"{path} cannot be written as a file")
 
 
+def require_places(paths: Iterable[PathLike], inputs: Iterable[PathLike]) -> None:
+    """No two of them may be the same file, and none may be an input."""
+    taken = list(inputs)
+    for path in paths:
+        require_place(path, taken)
+        taken.append(path)
+
+
 def _replace(path: Path, data: bytes) -> None:
     """The new file has the mode of the old one, from its first byte on."""
     old = path.stat() if path.exists() else None

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -94,7 +95,7 @@ class Hardening:
         work_limits = {metric: WORK.get(metric, WORK["line"]) for metric in require}
         return Settings(tuple(require), work_limits=work_limits, require=require)
 
-    @property
+    @cached_property
     def _metrics(self) -> tuple[str, ...]:
         """Those of the table. A grid without a reference cost has no ν_opt."""
         grid = self.job.grid

@@ -292,8 +292,8 @@ class Domain:
         """Clip to the box and the noise, and move toward the centre until all holds."""
         if self._slabs is not None:
             load_mw = self._slabs.nearly_inside(load_mw, self.lower, self.upper)
-            return self._interior.pulled(load_mw, TOLERANCE_MW / self.mw_per_unit)
-        load_mw = np.clip(load_mw, self.lower, self.upper)
+        else:
+            load_mw = np.clip(load_mw, self.lower, self.upper)
         noise = self.noise
         if noise is not None:
             load_mw = noise.at(noise.common_factor(load_mw), load_mw)

@@ -79,7 +79,7 @@ def linear_leaves(
         yield Proven(float(bound), facts[used], multipliers[used])
 
 
-def _products(layout: Layout, admm: Admm, finer: float) -> tuple[Products, np.ndarray]:
+def _products(layout: Layout, admm: Admm) -> tuple[Products, np.ndarray]:
     """ADMM's multipliers, rounded to steps that its cushion covers; and each factor's unit.
 
     ADMM multiplies a form by a free variable u with either sign. The checker multiplies it by the
@@ -93,7 +93,7 @@ def _products(layout: Layout, admm: Admm, finer: float) -> tuple[Products, np.nd
     given = given[1:, 1:]
     k = lifting.signed - 1
     m = len(layout.relus)
-    step = max(margin * PROOFS.step_of_products * finer, np.abs(given).max() / 32_000, 1e-30)
+    step = max(margin * PROOFS.step_of_products, np.abs(given).max() / 32_000, 1e-30)
     whole = np.round(given / step)
     n = len(layout.free)
     numbers = np.zeros((k + 2 * n, k + 2 * n), np.int16)
@@ -146,12 +146,10 @@ def _linear_part(
     return 2 * unit * found / units
 
 
-def lifted_leaf(
-    layout: Layout, goal: Forms, phases: np.ndarray, admm: Admm, finer: float = 1.0
-) -> Proven:
+def lifted_leaf(layout: Layout, goal: Forms, phases: np.ndarray, admm: Admm) -> Proven:
     decided = phases != FREE
     zeros = layout.sides[decided, phases[decided]]
-    products, units = _products(layout, admm, finer)
+    products, units = _products(layout, admm)
     multipliers = _shortened(_linear_part(layout, goal, zeros, products, units), 24)
     used = multipliers > 0
     found = Proven(np.inf, products.factors[used], multipliers[used], products)
