@@ -213,12 +213,23 @@ def test_on_the_ac_grid(tmp_path):
     assert all(excess.max() == 0 for excess in ac_grids.excesses(case, flow).values())
 
 
+def test_a_model_with_a_second_head_is_refused(grid, tmp_path):
+    do = Graph(0, kind=np.float32)
+    hidden = do("Relu", do.dense("x", 3, 4))
+    do.saved(tmp_path / "mine.onnx", pg=do.dense(hidden, 4, 3), prices=do.dense(hidden, 4, 9))
+    tie = {"inputs": "mw", "outputs": "pu"}
+    with pytest.raises(opfcert.InputError, match="the results pg, prices, and hardening could not"):
+        opfcert.harden(grid, tmp_path / "mine.onnx", out=tmp_path / "safe.onnx", **tie)
+
+
 def test_a_network_whose_gate_holds_is_left_as_it_is(tmp_path):
     state = fitted()
     tie = {"activations": "relu,none", "inputs": "mw", "outputs": "pu", "samples": 100}
     found = opfcert.harden(GRID, state, require={"gen": 500, "line": 500}, **tie)
     assert found.ok and all((found.state_dict[key] == state[key]).all() for key in state)
-    assert "holds already" in found._repr_html_()
+    assert "holds already" in found._repr_html_() and "UNSOUND" not in str(found)
+    doubtful = {metric: replace(g, sound=False) for metric, g in found.before.guarantees.items()}
+    assert "UNSOUND" in str(replace(found, before=found.before._replace(guarantees=doubtful)))
 
 
 @pytest.mark.parametrize(

@@ -176,11 +176,6 @@ class Hardening:
 
     def _about(self, written: Written, files: Files | None) -> Iterator[str]:
         """What the user's own code has to know."""
-        given = self.form.given.record
-        others = set(given.get("results", ())) - set(given.get("dispatch_output", "").split(","))
-        if others:
-            fate = "are left out" if written.state_dict is None else "were not trained with it"
-            yield f"The model's other results ({', '.join(sorted(others))}) {fate}."
         if written.clamps is None:
             return
         yield "The guarantees hold only if your code clamps the model's outputs, before any scaler:"

@@ -41,9 +41,12 @@ class Measures(NamedTuple):
         return cls(guarantees, float(error), 100 * float(extra.mean()))
 
     def cells(self) -> list[str]:
-        brackets = (shown_ends(g, g.lower, g.upper) for g in self.guarantees.values())
+        brackets = [
+            " … ".join(shown_ends(g, g.lower, g.upper)) + ("" if g.sound else ", UNSOUND")
+            for g in self.guarantees.values()
+        ]
         means = self.mean_error_mw, self.mean_extra_cost
-        return [*(" … ".join(ends) for ends in brackets), *map(number, means)]
+        return [*brackets, *map(number, means)]
 
 
 @dataclass(frozen=True, repr=False)

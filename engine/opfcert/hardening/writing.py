@@ -71,6 +71,13 @@ class Form:
                 f"{self.suffix} keeps the keys of a state dictionary, and none came in; "
                 "save the network as .onnx or .npz"
             )
+        results = self.given.record.get("results", ())
+        chosen = self.given.record.get("dispatch_output", "").split(",")
+        if set(results) - set(chosen) or (results and self.suffix == ".onnx"):
+            raise InputError(
+                f"the model has the results {', '.join(results)}, and hardening could not keep "
+                "them all; give it a model whose only result is the dispatch"
+            )
         if self.suffix in (".pt", ".pth"):
             import_module("torch")  # if it is missing, say so before the work
 
@@ -154,7 +161,7 @@ class Form:
 
         is_path = isinstance(self.source, str | os.PathLike)
         like = Path(self.source) if is_path and str(self.source).lower().endswith(".onnx") else None
-        content = onnx_copy(replace(network, record=self.given.record), like)
+        content = onnx_copy(network, like)
         return Written(self._from_file(content, self.start, TieOptions()), content)
 
     def _as_ours(self, network: Network) -> Written:

@@ -24,20 +24,18 @@ _OPERATIONS = {
 }
 
 
-def _ends(network: Network, like: Path | None) -> tuple[Any, Any]:
+def _ends(network: Network, like: Path | None) -> tuple[Any, ...]:
     """The input and the result. Those of an ONNX file keep their names, types and shapes."""
-    first, last = (
-        helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, ["batch", size])
-        for name, size in (("loads", network.sizes[0]), ("dispatch", network.n_outputs))
-    )
     if like is None:
-        return first, last
+        return tuple(
+            helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, ["batch", size])
+            for name, size in (("loads", network.sizes[0]), ("dispatch", network.n_outputs))
+        )
     graph = onnx.load_model_from_string(read_bytes(like)).graph
     constants = {tensor.name for tensor in graph.initializer}
     (first,) = (value for value in graph.input if value.name not in constants)
-    chosen = network.record.get("dispatch_output", graph.output[0].name)
-    last.type.tensor_type.elem_type = first.type.tensor_type.elem_type
-    return first, next((value for value in graph.output if value.name == chosen), last)
+    (last,) = graph.output
+    return first, last
 
 
 def _shape(value: Any, width: int) -> np.ndarray:
