@@ -16,6 +16,7 @@ from opfcert.encoding.known import KnownBounds
 from opfcert.encoding.sharing import shared_hulls
 from opfcert.networks.setpoints import AcPredictor
 from opfcert.power import intervals
+from opfcert.power.ac.newton import solve_near
 from opfcert.search.program import Affine, Budget, Node, Step, Target
 from opfcert.tolerances import LARGEST_FORM
 from opfcert.tuning import AC
@@ -161,8 +162,11 @@ class Existence:
     loads: list[np.ndarray] = field(default_factory=list)  # that lie far out
 
 
-def _unsolved(predictor: AcPredictor, loads: list[np.ndarray]) -> np.ndarray | None:
-    found = predictor.power_flow(np.array(loads[: AC.tried_loads])).found
+def _unsolved(model: Model, loads: list[np.ndarray]) -> np.ndarray | None:
+    """One of the loads that seems to have no solution at all, so that no cut can help."""
+    predictor = model.predictor
+    given = predictor.given(np.array(loads[: AC.tried_loads]))
+    found = solve_near(predictor.equations, given, model.expansion.at).found
     return None if found.all() else loads[int(found.argmin())]
 
 
@@ -206,7 +210,7 @@ def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existe
         if cell is not None:
             cells.append(cell)
             continue
-        unsolved = _unsolved(predictor, [*corners, *new])
+        unsolved = _unsolved(model, [*corners, *new])
         if unsolved is not None:
             return Existence(None, unsolved, far_out)
         if clock.expired or whole.program is None or len(cells) + len(waiting) + 2 > most_parts:
@@ -214,5 +218,5 @@ def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existe
         waiting += attempt.halves(clock)
     stray = _stray(predictor, cells, far_out[: AC.tried_loads])
     if stray is not None:
-        return Existence(None, _unsolved(predictor, [stray]), far_out)
+        return Existence(None, None if predictor.power_flow(stray).found else stray, far_out)
     return Existence(cells, None, far_out)

@@ -90,7 +90,7 @@ def _derivatives(equations: Equations, state: Solution) -> sparse.csr_array:
 
 def _factors(equations: Equations, derivatives: sparse.csr_array, count: int) -> SuperLU:
     each = sparse.kron(sparse.eye_array(count), equations.rows, "csr")
-    return splu((each @ derivatives).tocsc())
+    return splu((each @ derivatives).tocsc(), panel_size=1)  # a grid has no dense blocks
 
 
 def _steps(equations: Equations, state: Solution) -> np.ndarray:
