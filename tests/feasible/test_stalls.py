@@ -1,7 +1,10 @@
 """When the rounds stop."""
 
+from pathlib import Path
+
 import pytest
 
+import opfcert
 from opfcert.feasible.stalls import Score, reason_to_stop
 
 
@@ -24,3 +27,13 @@ def test_the_round_after_which_it_stops(scores, stops_after, if_stuck):
     for stuck, expected in ((None, stops_after), ("line", if_stuck)):
         stops = [k for k in range(1, 31) if reason_to_stop(scores[:k], stuck)]
         assert min(stops, default=None) == expected
+
+
+@pytest.mark.parametrize("name", ["case162-feasible-0", "case300-feasible-2"])
+def test_the_longest_published_runs_would_not_have_been_stopped(name):
+    """Their records have the brackets of each round, but not how many limits were left."""
+    path = Path(__file__).parents[2] / "results" / "paper" / "networks" / f"{name}.npz"
+    rounds = opfcert.load_network(path).record["rounds"]
+    scores = [Score(*map(max, each["gen"], each["line"]), 1) for each in rounds]
+    assert len(scores) >= 8
+    assert not any(reason_to_stop(scores[:k], None) for k in range(1, len(scores)))

@@ -31,6 +31,7 @@ SAME = {
     "pandas, with times as its index": table(",5,7,9", TIMES),
     "pandas, without names": table(",0,1,2", range(len(LOADS))),
     "hours that are counted": table("hour,bus5,bus7,bus9", range(len(LOADS))),
+    "hours that are counted, without titles": table(None, range(1, 1 + len(LOADS))),
     "a date and a time": table("Date,Time,5,7,9", *zip(*map(str.split, TIMES), strict=True)),
     "times under any title": table("Zeitpunkt,5,7,9", TIMES),
     "a German spreadsheet": table("time,5,7,9", TIMES, sep=";").replace(".", ","),
@@ -55,7 +56,10 @@ REFUSED = {
     "no column for the load at bus 5": table("1,2,3"),
     "two columns for": table("load_5,bus5,load_7,load_9", LOADS[:, 0]),
     "has no bus 77": table("77,5,7,9", LOADS[:, 0]),
-    "has 4 columns": table(None, range(len(LOADS))),
+    "has 4 columns": table(None, LOADS[:, 0]),
+    "may count the rows or hold a load": table(
+        None, np.arange(len(LOADS)) % 24, loads=np.hstack([LOADS, DISPATCH[:, 1:]])
+    ),
     "they must be in MW": table("5,7,9", loads=LOADS / 100),
     "speaks of 'kW'": "Loads in kW\n" + table("load_5,load_7,load_9"),
     "line 9: '' is not a plain number": table("5,7,9", loads=WITH_GAP),

@@ -213,13 +213,47 @@ def test_on_the_ac_grid(tmp_path):
     assert all(excess.max() == 0 for excess in ac_grids.excesses(case, flow).values())
 
 
-def test_a_model_with_a_second_head_is_refused(grid, tmp_path):
+def with_two_heads(path, last="Relu"):
+    """The second head has a hidden layer of its own, and comes first among the results."""
+    state = fitted()
     do = Graph(0, kind=np.float32)
-    hidden = do("Relu", do.dense("x", 3, 4))
-    do.saved(tmp_path / "mine.onnx", pg=do.dense(hidden, 4, 3), prices=do.dense(hidden, 4, 9))
+    hidden = do("Relu", do("Gemm", "x", state["0.weight"], state["0.bias"], transB=1))
+    prices = do.dense(do(last, do.dense(hidden, 12, 6)), 6, 2)
+    pg = do("Gemm", hidden, state["2.weight"], state["2.bias"], transB=1)
+    return do.saved(path, prices=prices, pg=pg)
+
+
+@pytest.mark.slow
+def test_a_second_head_stays_what_it_was(grid, tmp_path):
+    run = with_two_heads(tmp_path / "mine.onnx")
     tie = {"inputs": "mw", "outputs": "pu"}
-    with pytest.raises(opfcert.InputError, match="the results pg, prices, and hardening could not"):
-        opfcert.harden(grid, tmp_path / "mine.onnx", out=tmp_path / "safe.onnx", **tie)
+    found = opfcert.harden(grid, tmp_path / "mine.onnx", out=tmp_path / "safe.onnx", **tie, **BRIEF)
+    model = ReferenceEvaluator(str(tmp_path / "safe.onnx"))
+    prices, pg = model.run(None, {"x": LOADS.astype(np.float32)})
+    assert model.output_names == ["prices", "pg"]
+    assert found.ok and least_room(100 * pg) >= 0 > least_room(100 * run(LOADS)[1])
+    before = run(LOADS)[0]
+    assert (np.abs(prices - before).mean(axis=0) < 0.05 * np.ptp(before, axis=0)).all()
+    assert opfcert.check(tmp_path / "safe.json", grid, tmp_path / "safe.onnx").ok
+
+
+def test_a_second_head_that_cannot_be_read_fits_only_our_own_format(grid, tmp_path):
+    with_two_heads(tmp_path / "mine.onnx", "Softmax")
+    asked = {"inputs": "mw", "outputs": "pu", "samples": 100, "require": {"line": 500}}
+    with pytest.raises(opfcert.InputError, match=r"the results prices, pg, .*Softmax"):
+        opfcert.harden(grid, tmp_path / "mine.onnx", out=tmp_path / "safe.onnx", **asked)
+    found = opfcert.harden(grid, tmp_path / "mine.onnx", out=tmp_path / "safe.npz", **asked)
+    assert found.ok and "the network has only pg" in str(found)
+
+
+def test_rows_that_no_dispatch_serves_are_counted(tmp_path):
+    rows = np.vstack([LOADS, 4 * LOADS[-3:]])
+    np.savetxt(tmp_path / "data.csv", rows, delimiter=",")
+    asked = {"activations": "relu,none", "inputs": "mw", "outputs": "pu", "samples": 100}
+    found = opfcert.harden(
+        GRID, fitted(), require={"gen": 500}, data=tmp_path / "data.csv", **asked
+    )
+    assert "3 of your rows have no feasible dispatch" in str(found)
 
 
 def test_a_network_whose_gate_holds_is_left_as_it_is(tmp_path):

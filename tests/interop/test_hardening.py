@@ -33,6 +33,18 @@ class WithSkip(nn.Module):
         return self.last(self.first(x).relu()) + self.skip(x)
 
 
+class WithSecondHead(WithSkip):
+    def __init__(self):
+        super().__init__()
+        self.angles = nn.Linear(12, 2)
+
+    def forward(self, x):
+        return {
+            "va": self.angles(self.first((x - self.mean) / 20).relu()),
+            "pg": super().forward(x),
+        }
+
+
 def normalised_and_pruned():
     model = nn.Sequential(nn.Linear(3, 12), nn.BatchNorm1d(12), nn.ReLU(), nn.Linear(12, 3))
     prune.l1_unstructured(model[3], "weight", 0.25)
@@ -80,3 +92,16 @@ def test_a_checkpoint_with_a_normalisation_and_a_mask(tmp_path):
     limits = np.loadtxt(tmp_path / "safe.clamps.csv", "f4", delimiter=",", skiprows=1)
     assert found.ok and least_room(model, *torch.tensor(limits).T) >= 0
     assert opfcert.check(tmp_path / "safe.json", GRID, out, proof=tmp_path / "safe.proof.npz").ok
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_module_with_a_second_head():
+    model = WithSecondHead()
+    model.load_state_dict(trained(WithSkip).state_dict(), strict=False)
+    loads = torch.tensor(DOMAIN.sample(200, np.random.default_rng(0)), dtype=torch.float32)
+    before = model(loads)["va"].detach()
+    found = opfcert.harden(GRID, model, **BRIEF)
+    model.load_state_dict(found.state_dict)
+    clamps = torch.tensor(found.clamps, dtype=torch.float32)
+    assert found.ok and least_room(lambda x: model(x)["pg"], *clamps) >= 0
+    assert ((model(loads)["va"] - before).abs().mean(0) < 0.1 * before.std(0)).all()

@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from pypower.api import case9
 
 import ac_grids
 import opfcert
@@ -59,3 +60,15 @@ def test_regions_and_a_dataset_are_taken_from_their_cache(tmp_path):
     found = opfcert.certify(grid, network, metrics="gen", cache=cache, slack=1)
     assert found.statistics["regions"] == {"listed": 3, "complete": True}
     assert {path: path.stat().st_ino for path in cache.iterdir()} == before
+
+
+def test_a_reference_cost_at_the_centre_of_a_box_along_other_axes():
+    case = case9()
+    case["bus"][:, 2] *= 4  # so that 100 % load is infeasible
+    case["gencost"][:, 4] = 0
+    weights = [[0.3, 0.1], [0.2, 0.3], [0.1, 0.2]]
+    network = opfcert.Network(
+        [weights], [[20, 10]], "mw", "mw", output_generators="others", slack=1
+    )
+    found = opened_whole("certificate_on_slabs.json")
+    assert found["opt"].lower > 0 and opfcert.check(found, case, network, solver="search").ok

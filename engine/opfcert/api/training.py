@@ -13,6 +13,7 @@ from opfcert.api.options import (
     paths_among,
     require_supported,
 )
+from opfcert.digest import digest
 from opfcert.errors import InputError
 from opfcert.feasible.checkpoints import checkpoints_beside
 from opfcert.feasible.job import FeasibleJob, keeping_lower_limits
@@ -154,7 +155,8 @@ def harden(
     )
     assert isinstance(recipe, FeasibleRecipe)
     own = None if data is None else read_own_data(Path(data), grid)
-    job = FeasibleJob(grid, problem.reduced_domain(delta), recipe, seed, own, require, form.start)
+    start = digest(form.start.fingerprint, *(layer.weight for layer in layers))
+    job = FeasibleJob(grid, problem.reduced_domain(delta), recipe, seed, own, require, start)
     hardening = Hardening(job, form, layers, engine, fit)
     if proof is not None:
         require_rules(grid, given, hardening.gate)

@@ -9,7 +9,6 @@ from opfcert.feasible.ac_lesson import FeasibleAc
 from opfcert.feasible.dc_lesson import FeasibleDc
 from opfcert.feasible.lesson import FeasibleLesson
 from opfcert.learning.recipes import FeasibleRecipe
-from opfcert.networks.network import Network
 from opfcert.power.dc.samples import OwnData
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
@@ -37,7 +36,7 @@ class FeasibleJob:
     seed: int
     data: OwnData | None = None
     limits: Mapping[str, float] | None = None  # of the gate; None lets no limit break
-    start: Network | None = None  # None trains a network of ours from nothing
+    start: str | None = None  # a digest of the model to harden; None trains one of ours
 
     def __post_init__(self) -> None:
         self.grid.require_costs()
@@ -71,7 +70,7 @@ class FeasibleJob:
             asdict(replace(self.recipe, rounds=1)),
             self.seed,
             dict(self.require),
-            self.start and self.start.fingerprint,
+            self.start,
             *(self.data or ()),
         )[:16]
 

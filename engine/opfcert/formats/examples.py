@@ -55,6 +55,11 @@ def loaded_buses(grid: Grid) -> list[int]:
     return grid.bus_number[grid.load_bus[grid.load_mw != 0]].tolist()
 
 
+def listed_buses(grid: Grid) -> list[int]:
+    """The same in the order in which the case lists its loads, if it has such a list."""
+    return list(grid.listing.listed_loads or loaded_buses(grid))
+
+
 def _by_titles(titles: list[str], grid: Grid) -> tuple[dict[int, int], dict[int, int]] | None:
     """The column of each load and of each generator, if the titles name buses and rows."""
     loads: dict[int, int] = {}
@@ -85,7 +90,7 @@ def by_places(
 ) -> tuple[dict[int, int], dict[int, int]]:
     """The loads come first, in the order of the case. Then follow all generators, or one of these
     choices of them."""
-    buses = list(grid.listing.listed_loads or loaded_buses(grid))
+    buses = listed_buses(grid)
     if buses != loaded_buses(grid) and len(buses) == len(loaded_buses(grid)):
         raise InputError(
             f"{grid.name} lists its loads in another order than its buses, so {path} needs titles "
@@ -126,7 +131,7 @@ def _from_csv(path: Path, grid: Grid) -> ExamplesFile:
 
 def from_instances(path: Path, pd: np.ndarray, pg: np.ndarray | None, grid: Grid) -> Examples:
     """From PGLearn's arrays, which are in per unit."""
-    buses = grid.listing.listed_loads or loaded_buses(grid)
+    buses = listed_buses(grid)
     gens = [] if pg is None else list(grid.base_mva * pg.T)
     listed = grid.listing.gen_table
     if len(gens) == len(listed) > grid.n_gen:  # with those that are out of service

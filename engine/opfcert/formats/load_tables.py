@@ -11,7 +11,14 @@ import numpy as np
 
 from opfcert.errors import InputError
 from opfcert.formats.csv_files import Row, Sheet, Titled, is_number, plain_title, read_sheet
-from opfcert.formats.examples import TITLE, Examples, by_places, from_instances, loaded_buses
+from opfcert.formats.examples import (
+    TITLE,
+    Examples,
+    by_places,
+    from_instances,
+    listed_buses,
+    loaded_buses,
+)
 from opfcert.formats.load_limits import OTHER_UNIT
 from opfcert.formats.pglearn_data import read_instances
 from opfcert.power.dc.samples import OwnData
@@ -96,6 +103,29 @@ def _by_titles(titles: list[str], grid: Grid, path: Path) -> Columns:
     return loads, {gen: gens[row] for gen, row in enumerate(grid.listing.gen_rows) if row in gens}
 
 
+def _counts(column: np.ndarray) -> bool:
+    """Whether these are whole numbers that mostly rise by one step, as hours do."""
+    steps = np.diff(column)
+    usual = np.median(steps) if len(steps) else 0.0
+    return bool(usual > 0 and (steps == usual).mean() > 0.5 and (column == column.round()).all())
+
+
+def _by_places(table: np.ndarray, grid: Grid, path: Path) -> Columns:
+    """A first column that counts the rows is left out, unless it may be a load as well."""
+    choices = np.delete(np.arange(grid.n_gen), grid.slack), np.zeros(0, int)
+    width = table.shape[1]
+    widths = [len(listed_buses(grid)) + count for count in (0, grid.n_gen - 1, grid.n_gen)]
+    if not _counts(table[:, 0]) or width - 1 not in widths:
+        return by_places(width, path, grid, *choices)
+    if width in widths:
+        raise InputError(
+            f"{path}: its first column may count the rows or hold a load; give the columns titles "
+            f"such as hour, load_{loaded_buses(grid)[0]} and gen_{grid.listing.gen_rows[0]}"
+        )
+    loads, gens = by_places(width - 1, path, grid, *choices)
+    return {bus: 1 + k for bus, k in loads.items()}, {gen: 1 + k for gen, k in gens.items()}
+
+
 def _from_csv(path: Path, grid: Grid) -> Examples:
     sheet = read_sheet(path)
     titled = _without_times(_titled(sheet, grid), path)
@@ -106,8 +136,7 @@ def _from_csv(path: Path, grid: Grid) -> Examples:
     if titled.titles and titled.titles != [str(k) for k in range(len(titled.titles))]:
         columns = _by_titles(titled.titles, grid, path)
     else:
-        others = np.delete(np.arange(grid.n_gen), grid.slack)
-        columns = by_places(table.shape[1], path, grid, others, np.zeros(0, int))
+        columns = _by_places(table, grid, path)
     loads, gens = ({key: table[:, k] for key, k in kind.items()} for kind in columns)
     return Examples.of(path, [f"line {line}" for line, _ in titled.rows], grid, loads, gens)
 

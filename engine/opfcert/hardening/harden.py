@@ -65,8 +65,7 @@ def layers_of(form: Form) -> list[Layer]:
             "harden trains at the case's power factors, so it takes no network whose inputs hold "
             "the reactive loads too"
         )
-    assert form.start.operations is not None
-    layers = dense_layers(form.start.operations, form.stored)
+    layers = dense_layers(form.heads.operations, form.stored)
     if not layers:
         advice = "" if form.stored is None else " in its state dictionary; save it as .onnx"
         raise InputError(f"the network has no dense layer with weights to train{advice}")
@@ -147,7 +146,7 @@ class Hardening:
         start = self.form.start
 
         def make(rng: np.random.Generator) -> HardeningTrainer:
-            return HardeningTrainer(start, self.layers, lesson, job.recipe, rng)
+            return HardeningTrainer(self.form.heads, self.layers, lesson, job.recipe, rng)
 
         run = Run(make, job.grid, job.domain, job.recipe, job.seed)
         network = Rounds(job, run, self.engine, checkpoints).finish(progress)
@@ -174,8 +173,24 @@ class Hardening:
                 return found, "its search ran out of work"
             return covered, path.read_bytes()
 
+    def _about_means(
+        self, lesson: FeasibleLesson, before: Measures, after: Measures
+    ) -> Iterator[str]:
+        count = len(lesson.data.load_mw[lesson.data.test])
+        whose = "loads from the domain" if self.job.data is None else "of your rows"
+        yield f"The means are over {count} {whose} that hardening did not train on."
+        for name, measures in (("before", before), ("after", after)):
+            if measures.unsolved:
+                yield f"Those {name} leave out {measures.unsolved} with no power flow."
+        unserved = lesson.unserved_rows
+        if unserved:
+            yield f"{unserved} of your rows have no feasible dispatch, and are left out."
+
     def _about(self, written: Written, files: Files | None) -> Iterator[str]:
         """What the user's own code has to know."""
+        chosen = self.form.given.record.get("dispatch_output")  # if it has several results
+        if chosen and len(self.form.heads.columns) == 1:
+            yield f"Of the model's results, the network has only {chosen}."
         if written.clamps is None:
             return
         yield "The guarantees hold only if your code clamps the model's outputs, before any scaler:"
@@ -186,7 +201,10 @@ class Hardening:
                 f"numpy.loadtxt({str(files.clamps)!r}, 'f4', delimiter=',', skiprows=1, ndmin=2)"
             )
             yield f"  low, high = torch.tensor({limits}).T"
-        yield "  outputs = model(inputs).clamp(low, high)"
+        if chosen:
+            yield f"  dispatch = dispatch.clamp(low, high)  # the result {chosen}"
+        else:
+            yield "  outputs = model(inputs).clamp(low, high)"
         if files is not None:
             yield f"To certify that file again, add --clamps {files.clamps}."
 
@@ -211,9 +229,7 @@ class Hardening:
             rounds = 0
             notes = ["The gate holds already, so the weights are those that came in."]
         after = self._measures(written.network, certificate, lesson)
-        count = len(lesson.data.load_mw[lesson.data.test])
-        whose = "loads from the domain" if job.data is None else "of your rows"
-        notes.append(f"The means are over {count} {whose} that hardening did not train on.")
+        notes += self._about_means(lesson, before, after)
         if files is not None:
             certificate, proof = self._with_proof(written.network, certificate)
             contents: dict[Path, str | bytes | None] = {

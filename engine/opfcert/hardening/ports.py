@@ -3,8 +3,8 @@
 import numpy as np
 
 from opfcert.feasible.lesson import FeasibleLesson
-from opfcert.networks.network import Network
-from opfcert.networks.setpoints import setpoint_places
+from opfcert.networks.network import Network, Tail
+from opfcert.networks.setpoints import to_setpoints
 from opfcert.networks.tie import tie_of
 from opfcert.power.ac.loads import usual_mvar
 from opfcert.tolerances import FLOAT32_ROUNDING
@@ -15,19 +15,11 @@ class Ports:
 
     def __init__(self, network: Network, lesson: FeasibleLesson):
         self.lesson = lesson
-        self.tie = grid, _, outputs, voltages = tie_of(network, lesson.grid)
-        places = np.append(outputs.gens, grid.n_gen + voltages.gens)
-        scale = outputs.scale.joined(voltages.scale)
-        matrix = np.zeros((network.n_outputs, 2 * grid.n_gen))
-        matrix[np.append(outputs.columns, voltages.columns), places] = scale.factor
-        held = np.ones(grid.n_gen) if grid.circuit is None else grid.circuit.gen_voltage
-        offset = np.append(grid.gen_min, held)
-        offset[places] = scale.offset
+        self.tie = grid, _, outputs, _ = tie_of(network, lesson.grid)
+        _, self.matrix, self.offset = to_setpoints(Tail.plain(network.n_outputs), self.tie)
         self.repaired = network.repair is not None
         if not self.repaired:
-            matrix[:, grid.slack] = 0.0
-        self.matrix = matrix[:, setpoint_places(self.tie)]
-        self.offset = offset[setpoint_places(self.tie)]
+            self.matrix[:, grid.slack] = 0.0
         # An output that stands for no set-point, or for a slack that balances by itself.
         self.others = np.count_nonzero(self.matrix, axis=1) == 0
         self.others[outputs.columns[outputs.gens != grid.slack]] = False

@@ -23,22 +23,23 @@ class Measures(NamedTuple):
     guarantees: Mapping[str, Guarantee]
     mean_error_mw: float  # over the generators that can move
     mean_extra_cost: float  # in % of each label's own cost
+    unsolved: int = 0  # loads that the means leave out, since the network has no power flow there
 
     @classmethod
     def of(
         cls, network: Network, grid: Grid, data: Dataset, guarantees: Mapping[str, Guarantee]
     ) -> "Measures":
-        """On the AC grid, a load at which the network has no power flow is left out."""
         predicted = bind_to(network, grid).dispatch(data.load_mw[data.test])
         solved = ~np.isnan(predicted).any(axis=1)
+        unsolved = int((~solved).sum())
         if not solved.any():
-            return cls(guarantees, np.nan, np.nan)
+            return cls(guarantees, np.nan, np.nan, unsolved)
         predicted = predicted[solved]
         labels = data.dispatch[data.test][solved, : grid.n_gen]
         error = np.abs(predicted - labels)[:, grid.gen_range > 0].mean()
         costs = np.abs(grid.costs.total(labels))
         extra = grid.costs.extra(predicted, labels) / np.where(costs > 0, costs, np.inf)
-        return cls(guarantees, float(error), 100 * float(extra.mean()))
+        return cls(guarantees, float(error), 100 * float(extra.mean()), unsolved)
 
     def cells(self) -> list[str]:
         brackets = [

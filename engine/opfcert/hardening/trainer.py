@@ -6,8 +6,8 @@ import numpy as np
 
 from opfcert.feasible.lesson import FeasibleLesson
 from opfcert.feasible.trainer import FeasibleTrainer
-from opfcert.formats.networks.rebuilding import rebuilt, with_clamps
 from opfcert.hardening.endings import clamped, repaired
+from opfcert.hardening.heads import Heads
 from opfcert.hardening.layers import Layer
 from opfcert.hardening.model import Model
 from opfcert.hardening.ports import Ports
@@ -25,22 +25,24 @@ class HardeningTrainer(FeasibleTrainer):
 
     def __init__(
         self,
-        start: Network,
+        heads: Heads,
         layers: Sequence[Layer],
         lesson: FeasibleLesson,
         recipe: Recipe,
         rng: np.random.Generator,
     ):
         super().__init__(lesson, recipe, rng)
-        assert start.operations is not None
-        self.start = start
-        self.ports = ports = Ports(start, lesson)
+        self.heads = heads
+        self.ports = ports = Ports(heads.start, lesson)
         self.clamps = tf.Variable(ports.clamps(), dtype=tf.float32)
-        self.model = Model(start.operations, layers)
+        self.model = Model(heads.operations, layers)
         usual = ports.inputs(self.data.load_mw[: HARDENING.seen_loads])
-        outputs = start.forward(usual)
+        outputs = np.array(self.model.run(None, as_tensor(usual)), float)
         sizes = np.maximum(np.ptp(outputs, axis=0), 0.1 * np.abs(outputs).max(axis=0)) + 1e-12
-        self._weights = np.where(ports.others, HARDENING.weight_of_others / sizes, ports.shares)
+        further = (0, len(sizes) - len(ports.others))
+        self._others = np.pad(ports.others, further, constant_values=True)
+        shares = np.pad(ports.shares, further)
+        self._weights = np.where(self._others, HARDENING.weight_of_others / sizes, shares)
         self.model.choose_units(usual, self._weights)
 
     def adam(self) -> Adam:
@@ -67,19 +69,21 @@ class HardeningTrainer(FeasibleTrainer):
         ports = self.ports
         inputs = self._inputs(x)
         outputs = self.model.run((weights, biases), inputs)
-        held = clamped(outputs, self.clamps[0], self.clamps[1]) if lesson.clamped else outputs
+        own = outputs[:, : len(ports.matrix)]
+        held = clamped(own, self.clamps[0], self.clamps[1]) if lesson.clamped else own
+        repair = self.heads.start.repair
         setpoints = held @ as_tensor(ports.matrix) + as_tensor(ports.offset)
-        if self.start.repair is not None:
+        if repair is not None:
             at_centre = float(lesson.grid.demand(self.inputs.offset))
             demand = x @ as_tensor(self.inputs.factor[:, None]) + at_centre
-            setpoints = repaired(self.start.repair, setpoints, demand, ports.limits)
+            setpoints = repaired(repair, setpoints, demand, ports.limits)
         offset, factor = self.outputs.offset, self.outputs.factor
         taught = tf.gather(setpoints, np.flatnonzero(lesson.taught), axis=1) - as_tensor(offset)
         shares = taught * as_tensor(np.divide(1, factor, where=factor > 0, out=0 * factor))
-        if not ports.others.any():
+        if not self._others.any():
             return shares
         strayed = (outputs - self.model.run(None, inputs)) * as_tensor(self._weights)
-        return tf.concat([shares, tf.gather(strayed, np.flatnonzero(ports.others), axis=1)], axis=1)
+        return tf.concat([shares, tf.gather(strayed, np.flatnonzero(self._others), axis=1)], axis=1)
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         """The clamps are part of the forward pass, so the robust recipe's loss needs no change."""
@@ -96,8 +100,8 @@ class HardeningTrainer(FeasibleTrainer):
         prune_least(parameters, adam.layers(adam.mask)[0], inputs, effects, sparsity)
 
     def network(self, adam: Adam) -> Network:
-        network = rebuilt(self.start, self.model.constants(adam.layers(adam.theta)))
-        return with_clamps(network, self.ports.clamps()) if self.lesson.clamped else network
+        constants = self.model.constants(adam.layers(adam.theta))
+        return self.heads.network(constants, self.ports.clamps() if self.lesson.clamped else None)
 
     def tied(self, network: Network, grid: Grid) -> Network:
         """It keeps the tie that it came with."""

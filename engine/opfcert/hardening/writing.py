@@ -16,8 +16,9 @@ from opfcert.errors import InputError
 from opfcert.formats.clamps import read_clamps
 from opfcert.formats.networks import TieOptions, read_models, stored_tensors, write_network
 from opfcert.formats.networks.layering import network_from
-from opfcert.formats.networks.rebuilding import outputs_of, rebuilt, with_model_of
+from opfcert.formats.networks.rebuilding import Changes, outputs_of, rebuilt, with_model_of
 from opfcert.formats.networks.values import Values
+from opfcert.hardening.heads import Heads
 from opfcert.hardening.layers import Layer
 from opfcert.networks.network import Network, Scale
 from opfcert.power.grid import Grid
@@ -71,13 +72,6 @@ class Form:
                 f"{self.suffix} keeps the keys of a state dictionary, and none came in; "
                 "save the network as .onnx or .npz"
             )
-        results = self.given.record.get("results", ())
-        chosen = self.given.record.get("dispatch_output", "").split(",")
-        if set(results) - set(chosen) or (results and self.suffix == ".onnx"):
-            raise InputError(
-                f"the model has the results {', '.join(results)}, and hardening could not keep "
-                "them all; give it a model whose only result is the dispatch"
-            )
         if self.suffix in (".pt", ".pth"):
             import_module("torch")  # if it is missing, say so before the work
 
@@ -102,6 +96,13 @@ class Form:
         """The model with its operations, in float32."""
         return _in_mw(self.given) if self.suffix == ".onnx" else rebuilt(self.given)
 
+    @cached_property
+    def heads(self) -> Heads:
+        """Further results count if the file that goes out has them."""
+        if "results" in self.given.record and (self.suffix == ".onnx" or self.tensors is not None):
+            return Heads.read(self.source, self.start, self.given_clamps)
+        return Heads.alone(self.start)
+
     def _read(self, source: Any, like: Network, options: TieOptions) -> Network:
         """The model of this file or object, with the tie that the network came with."""
         (model,) = read_models(source, options)
@@ -109,7 +110,7 @@ class Form:
         record = {key: value for key, value in like.record.items() if key in _OF_THE_TIE}
         return replace(with_model_of(like, model.network), record=record | {**model.network.record})
 
-    def _state_dict(self, layers: list[Layer], constants: Mapping[int, np.ndarray]) -> Any:
+    def _state_dict(self, layers: list[Layer], constants: Changes) -> Any:
         assert self.stored is not None
         state = dict(self.stored)
         for layer in layers:
@@ -156,13 +157,16 @@ class Form:
             path.write_bytes(content)
             return self._read(path, like, options)
 
-    def _as_onnx(self, network: Network) -> Written:
+    def _as_onnx(self, constants: Changes, clamps: np.ndarray | None) -> Written:
         from opfcert.formats.networks.onnx_copies import onnx_copy
 
         is_path = isinstance(self.source, str | os.PathLike)
         like = Path(self.source) if is_path and str(self.source).lower().endswith(".onnx") else None
-        content = onnx_copy(network, like)
-        return Written(self._from_file(content, self.start, TieOptions()), content)
+        heads = self.heads
+        operations = heads.changed(constants, clamps)
+        content = onnx_copy(operations, self.start.sizes[0], heads.columns, like)
+        options = TieOptions(dispatch_output=self.given.record.get("dispatch_output"))
+        return Written(self._from_file(content, self.start, options), content)
 
     def _as_ours(self, network: Network) -> Written:
         with tempfile.TemporaryDirectory() as folder:
@@ -176,7 +180,7 @@ class Form:
         self,
         network: Network,
         layers: list[Layer],
-        constants: Mapping[int, np.ndarray],
+        constants: Changes,
         clamps: np.ndarray | None,
     ) -> Written:
         """`network` is the model with these new constants in its layers, and then these clamps."""
@@ -188,5 +192,5 @@ class Form:
                 both = np.clip(earlier, *clamps)
             return self._as_state(state, both)
         if self.suffix == ".onnx":
-            return self._as_onnx(network)
+            return self._as_onnx(constants, clamps)
         return self._as_ours(network) if self.suffix == ".npz" else Written(network)

@@ -30,6 +30,7 @@ class Lesson(ABC):
     typical_mw: float  # of a generator's range
     repeats = 1  # how often an epoch of the robust recipe takes each sample
     emphasis: np.ndarray | None = None  # outputs × errors, which the paper's recipe squares
+    unserved_rows = 0  # of the user's own, which are left out
     _departures: Departures | None = None
 
     @abstractmethod
@@ -43,6 +44,7 @@ class Lesson(ABC):
         rows = np.random.default_rng(0).permutation(len(own.load_mw))[: len(self.data.load_mw)]
         optimal = self.optimum_anywhere(own.load_mw[rows])
         theirs = Dataset.of(own.load_mw[rows], optimal, 0)
+        self.unserved_rows = theirs.infeasible
         given = own.dispatch[rows][~np.isnan(optimal[:, 0])]
         labels = theirs.dispatch.copy()
         np.copyto(labels[:, : self.grid.n_gen], given, where=~np.isnan(given))

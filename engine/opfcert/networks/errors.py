@@ -33,7 +33,7 @@ def reference_cost(grid: Grid, domain: Domain) -> tuple[float, str]:
     """The denominator of ν_opt in $/h, and the load at which it is taken."""
     loads = {
         "100 % load": grid.load_mw,
-        "the centre of the domain (100 % load is infeasible)": domain.centre,
+        "the centre of the domain (100 % load is infeasible)": domain.deepest,
         "the domain's lowest load (100 % load is infeasible)": domain.lower,
     }
     for text, load_mw in loads.items():

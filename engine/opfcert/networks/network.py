@@ -59,6 +59,11 @@ class Tail(NamedTuple):
     matrix: np.ndarray
     offset: np.ndarray
 
+    @classmethod
+    def plain(cls, size: int) -> "Tail":
+        """One that changes nothing."""
+        return cls(np.zeros(size, bool), np.eye(size), np.zeros(size))
+
     def bent(self, last_layer: np.ndarray) -> np.ndarray:
         return np.where(self.curved, expit(last_layer), last_layer)
 

@@ -157,7 +157,7 @@ def _bound(network: Network, tie: Tie, summed: np.ndarray | None) -> Predictor:
         bias = bias[columns] * scale.factor
         last, bias = _to_dispatch(last, bias + scale.offset, gens, grid, summed)
     if network.repair is not None and tail is None:
-        tail = Tail(np.zeros(grid.n_gen, bool), np.eye(grid.n_gen), np.zeros(grid.n_gen))
+        tail = Tail.plain(grid.n_gen)
     core = Network([*weights[:-1], last], [*biases[:-1], bias], "mw", "mw")
     return Predictor(grid, core, (), tail)
 

@@ -123,19 +123,29 @@ def setpoint_places(tie: Tie) -> np.ndarray:
     return np.append(gens, len(gens) + _holders(tie)) if tie.grid.physics.has_voltages else gens
 
 
-def _ending(network: Network, tie: Tie) -> Tail:
+def to_setpoints(own: Tail, tie: Tie) -> Tail:
+    """Carry on a tail that gives the network's outputs, so that it gives the set-points.
+
+    Those without an output are fixed. The slack's is the network's own.
+    """
     grid, _, outputs, voltages = tie
-    size = network.sizes[-1]
-    assert grid.circuit is not None
-    own = network.ending or Tail(np.zeros(size, bool), np.eye(size), np.zeros(size))
     columns = np.append(outputs.columns, voltages.columns)
     own = own.scaled(outputs.scale.joined(voltages.scale), columns)
-    matrix = np.zeros((size, 2 * grid.n_gen))
-    offset = np.append(grid.gen_min, grid.circuit.gen_voltage)
+    held = np.ones(grid.n_gen) if grid.circuit is None else grid.circuit.gen_voltage
+    matrix = np.zeros((len(own.matrix), 2 * grid.n_gen))
+    offset = np.append(grid.gen_min, held)
     places = np.append(outputs.gens, grid.n_gen + voltages.gens)
     matrix[:, places] = own.matrix
     offset[places] = own.offset
-    matrix[:, grid.slack] = offset[grid.slack] = 0.0
+    kept = setpoint_places(tie)
+    return Tail(own.curved, matrix[:, kept], offset[kept])
+
+
+def _ending(network: Network, tie: Tie) -> Tail:
+    grid, _, _, voltages = tie
+    assert grid.circuit is not None
+    ending = to_setpoints(network.ending or Tail.plain(network.sizes[-1]), tie)
+    ending.matrix[:, grid.slack] = ending.offset[grid.slack] = 0.0
     for gen in np.setdiff1d(_holders(tie), voltages.gens):
         if gen in grid.circuit.pq_generators:
             raise InputError(
@@ -148,8 +158,7 @@ def _ending(network: Network, tie: Tie) -> Tail:
                 f"the {grid.gen_name(gen)} has no voltage output, and the case's VG of {held:g} "
                 "cannot be in p.u."
             )
-    kept = setpoint_places(tie)
-    return Tail(own.curved, matrix[:, kept], offset[kept])
+    return ending
 
 
 def _notes(tie: Tie, loads: Loads) -> list[str]:

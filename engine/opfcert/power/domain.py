@@ -202,8 +202,12 @@ class Domain:
         return self.matrix[kept], low[kept], high[kept]
 
     @cached_property
+    def _by_lp(self) -> Interior:
+        return Interior.of(self.lower, self.upper, self.matrix, self.limit)
+
+    @cached_property
     def _interior(self) -> Interior:
-        interior = Interior.of(self.lower, self.upper, self.matrix, self.limit)
+        interior = self._by_lp
         slabs = self._slabs
         if slabs is None:
             return interior
@@ -224,6 +228,13 @@ class Domain:
         if self.noise is not None:
             return self.load_at((self.inputs.lower + self.inputs.upper) / 2)
         return self._interior.centre if len(self.limit) else (self.lower + self.upper) / 2
+
+    @property
+    def deepest(self) -> np.ndarray:
+        """The centre as an LP finds it. A stored ν_opt may be a share of the cost there."""
+        if not len(self.limit):
+            return self.centre
+        return self.load_at(self.inputs._by_lp.centre)
 
     def _with_noise_moved(self, noise: Noise | None, by: float) -> "Domain":
         if noise is None:

@@ -49,11 +49,7 @@ def _by_layers(network: Network, values: Values) -> Values:
     return both @ np.vstack([matrix[curved], matrix[~curved]]) + offset
 
 
-def outputs_of(network: Network, inputs: Values, changes: Changes | None = None) -> Values:
-    """By the model's own operations. A network that has none goes by its layers."""
-    if network.operations is None:
-        return _by_layers(network, inputs)
-
+def _applied(inputs: Values, changes: Changes | None) -> Callable[..., Values]:
     def apply(place: int, rule: float32.Rule, operands: list[Any]) -> Values:
         if rule is float32.constant:
             return Values({}, operands[0], inputs.account)
@@ -61,13 +57,35 @@ def outputs_of(network: Network, inputs: Values, changes: Changes | None = None)
             operands = [operands[0], changes[place]]
         return _ON_VALUES[rule](*operands)
 
-    return network.operations.run(inputs, apply)
+    return apply
 
 
-def rebuilt(network: Network, changes: Changes | None = None, in_float32: bool = True) -> Network:
+def outputs_of(network: Network, inputs: Values) -> Values:
+    """By the model's own operations. A network that has none goes by its layers."""
+    if network.operations is None:
+        return _by_layers(network, inputs)
+    return network.operations.run(inputs, _applied(inputs, None))
+
+
+def joined_results(
+    operations: float32.Computation, inputs: Values, changes: Changes | None = None
+) -> list[Values]:
+    """The several values that the last of these operations joins."""
+    apply = _applied(inputs, changes)
+    last = len(operations.steps) - 1
+
+    def all_but_last(place: int, rule: float32.Rule, operands: list[Any]) -> Any:
+        return operands if place == last else apply(place, rule, operands)
+
+    results: Any = operations.run(inputs, all_but_last)
+    return list(results)
+
+
+def rebuilt(network: Network) -> Network:
+    """The same network, with operations in float32."""
     inputs = Values.inputs(network.sizes[0])
-    outputs = outputs_of(network, inputs, changes)
-    return with_model_of(network, network_from(outputs, inputs, in_float32))
+    outputs = outputs_of(network, inputs)
+    return with_model_of(network, network_from(outputs, inputs, in_float32=True))
 
 
 def with_clamps(network: Network, limits: np.ndarray) -> Network:
