@@ -78,6 +78,7 @@ benchmark: .venv/peers interop ## Measure the tables of docs/performance.md; res
 	.venv/bin/python benchmarks/ac.py
 	.venv/interop/bin/python benchmarks/proxies.py
 	.venv/interop/bin/python benchmarks/curved.py
+	.venv/interop/bin/python benchmarks/hardening.py
 	PYTHONPATH=tests .venv/bin/python benchmarks/history.py
 
 notebooks: $(READY) ## Run the notebooks with their defaults, and keep the outputs in notebooks/

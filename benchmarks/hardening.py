@@ -130,12 +130,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="|".join(TASKS), default=list(TASKS))
     parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
     args = parser.parse_args()
-    show(
-        "hardening",
-        TITLES,
-        [row(name, seed) for name in args.names for seed in args.seeds],
-        write=False,
-    )
+    show("hardening", TITLES, [row(name, seed) for name in args.names for seed in args.seeds])
 
 
 if __name__ == "__main__":

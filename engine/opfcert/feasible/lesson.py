@@ -42,6 +42,7 @@ class FeasibleLesson(Lesson):
     clamped = True  # whether clamps hold the network's outputs within their limits
     growth = RESERVES.growth
     min_growth = RESERVES.min_growth
+    dear_share: float | None = None  # of the cost; reserves that add more grow more slowly
 
     @property
     @abstractmethod

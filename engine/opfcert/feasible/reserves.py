@@ -7,6 +7,19 @@ from opfcert.learning.tuning import RESERVES
 from opfcert.tolerances import GATE
 
 
+def _growth(lesson: FeasibleLesson) -> float:
+    """Once the reserves are dear, smaller steps and more rounds end at narrower ones."""
+    if lesson.dear_share is None or not lesson.reserves_mw.any():
+        return lesson.growth
+    grid = lesson.grid
+    rows = slice(RESERVES.priced_samples)
+    optimal = lesson.data.dispatch[rows, : grid.n_gen]
+    labels = lesson.label(lesson.data.load_mw[rows])[:, : grid.n_gen]
+    extra = np.nansum(grid.costs.extra(labels, optimal))
+    is_dear = extra > lesson.dear_share * np.abs(grid.costs.total(optimal)).sum()
+    return lesson.growth * (RESERVES.growth_if_dear if is_dear else 1.0)
+
+
 def widened(lesson: FeasibleLesson, last: Round) -> np.ndarray:
     reserves_mw = lesson.reserves_mw
     place = lesson.places
@@ -25,7 +38,7 @@ def widened(lesson: FeasibleLesson, last: Round) -> np.ndarray:
             rows = np.flatnonzero(place == breach.place)
             excess[rows] = breach.weight * breach.upper
             least[rows] = RESERVES.min_growth_if_undecided * reserves_mw[rows]
-    wanted = lesson.growth * excess
+    wanted = _growth(lesson) * excess
     # One bad corner needs samples and not room. So a reserve at most doubles, if not small.
     typical = np.median(reserves_mw[reserves_mw > 0]) if reserves_mw.any() else 0.0
     most = np.where(

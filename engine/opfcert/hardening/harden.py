@@ -212,6 +212,7 @@ class Hardening:
         job = self.job
         lesson = job.lesson(self.engine.threads)
         lesson.clamped = self.form.start.ending is None  # no ReLU may follow a sigmoid
+        lesson.dear_share = HARDENING.dear_share
         log.info("measuring the network as it came")
         first = self._certified(self.form.given, gated=False, fit=self.fit)
         for warning in first.warnings:

@@ -41,6 +41,8 @@ class ReserveTuning(NamedTuple):
 
     growth: float = 1.2  # times the violation of its limit
     first_growth: float = 0.5  # a share of that, since samples may mend the rest
+    growth_if_dear: float = 0.4  # likewise
+    priced_samples: int = 200  # that show what the reserves cost
     min_growth: float = 0.15  # a share of itself, since the next errors will differ
     min_growth_if_undecided: float = 0.3
     min_kept_share: float = 0.7  # it grows only if the witness's own label keeps this much of it
@@ -70,6 +72,7 @@ class HardeningTuning(NamedTuple):
     seen_loads: int = 5_000  # that show each weight's effect
     weight_of_others: float = 0.3  # of the outputs that are no set-points, which stay as they were
     shift_steps: int = 24  # of the bisection for the repair `shift`
+    dear_share: float = 1e-3  # see `FeasibleLesson`
     gap: float = 0.02  # of each guarantee in the table of before and after
     work: float = 12.0  # for each of those
 
