@@ -11,7 +11,6 @@ import opfcert
 import tiny
 from opfcert.networks.network import Tail
 
-METRICS = ("gen", "reactive", "voltage", "line")
 LINES = [(1, 2), (2, 1), (2, 3), (3, 1), (3, 4), (4, 1), (4, 5), (5, 2)]
 
 
@@ -53,6 +52,7 @@ def random_case(seed):
     )
     branch[1::2, 8] = rng.uniform(0.96, 1.04, len(branch) // 2)
     branch[1::3, 9] = rng.uniform(-3, 3, len(branch[1::3]))
+    branch[:, 11:13] = np.resize([(-0.5, 1), (-0.2, 360), (-360, 0.3), (0, 0)], (len(branch), 2))
     return case
 
 
@@ -72,6 +72,7 @@ class Flow(NamedTuple):
     reactive: np.ndarray  # at each bus
     voltage: np.ndarray
     ends: np.ndarray  # in MVA: into each line's start, and then into each line's end
+    angles: np.ndarray  # across each line, in degrees
 
 
 def pypower_flow(case, mw, mvar, dispatch, voltage):
@@ -100,7 +101,9 @@ def pypower_flow(case, mw, mvar, dispatch, voltage):
     ends = np.hstack(
         [branch[:, :, 13] + 1j * branch[:, :, 14], branch[:, :, 15] + 1j * branch[:, :, 16]]
     )
-    return Flow(dispatch, gen[:, :, 2] @ at, bus[:, :, 7], ends)
+    start, end = ([places[number] for number in case["branch"][:, side]] for side in (0, 1))
+    angles = (bus[:, start, 8] - bus[:, end, 8] + 180) % 360 - 180
+    return Flow(dispatch, gen[:, :, 2] @ at, bus[:, :, 7], ends, angles)
 
 
 def excesses(case, flow):
@@ -111,11 +114,13 @@ def excesses(case, flow):
         return np.maximum(values - high, low - values).max(axis=1, initial=0.0)
 
     ratings = np.tile(np.where(branch[:, 5] > 0, branch[:, 5], np.inf), 2)
+    stated = branch[:, 11:13].any(axis=1)
     return {
         "gen": outside(flow.dispatch, gen[:, 9], gen[:, 8]),
         "reactive": outside(flow.reactive, gen[:, 4] @ at, gen[:, 3] @ at),
         "voltage": 100 * outside(flow.voltage, bus[:, 12], bus[:, 11]),
         "line": outside(np.abs(flow.ends), 0.0, ratings),
+        "angle": outside(flow.angles[:, stated], *branch[stated, 11:13].T),
     }
 
 

@@ -749,6 +749,27 @@ FAULTS = {
         "verify/test_ac.py",
         "box_alone",
     ),
+    "a box with two solutions contracts": Fault(
+        "encoding/ac/uniqueness.py",
+        "moved = spread @ remainders +",
+        "moved = spread @ remainders / 3 +",
+        "encoding/test_uniqueness.py",
+        "both_solutions",
+    ),
+    "a remainder's slope is too small": Fault(
+        "power/ac/expansion.py",
+        "(loss, start, -current[::-1])",
+        "(loss, start, -current[::-1] / 2)",
+        "encoding/test_uniqueness.py",
+        "differences",
+    ),
+    "an angle's goal leaves out the phase shift": Fault(
+        "verify/metrics/angle.py",
+        "- grid.shift[elements])",
+        "+ grid.shift[elements])",
+        "verify/test_angles.py",
+        "around_a_scan",
+    ),
     "half of a cut domain is forgotten": Fault(
         "encoding/ac/existence.py",
         "waiting += attempt.halves(clock)",

@@ -199,6 +199,7 @@ class AcTuning(NamedTuple):
     growth_rounds: int = 300  # of the box of remainders, at most
     growth: float = 1e-3  # of its width, beyond what the last round asks for
     shrink_rounds: int = 30
+    largest_weight: float = 1e9  # of a contraction; with more, it will not be one
     least_half: float = 0.2  # of a cell, along the form that it is cut by
     share_of_excess: float = 0.5  # that the ranges of the factors must explain, to choose the cut
     least_length: float = 0.1  # of a square, over the rounding; with less, a cut gains nothing

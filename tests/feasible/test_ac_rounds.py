@@ -221,7 +221,7 @@ def test_a_proven_network_keeps_every_limit_in_pypower_and_in_float32(cli, tmp_p
     status, out, _ = train(cli, lossy(), path, "--recipe", "feasible", "--epochs", "30")
     assert status == 0 and "Every limit holds, also in float32" in out
     certificate = opfcert.load_certificate(path.with_suffix(".json"))
-    assert [claim.verdict for claim in certificate.guarantees.values()] == ["proven"] * 4
+    assert [claim.verdict for claim in certificate.guarantees.values()] == ["proven"] * 5
     assert opfcert.check(certificate, lossy(), path, solver="lp").ok
     mw = np.linspace(60, 100, 401)[:, None]
     outputs = in_float32(path, mw)

@@ -7,13 +7,14 @@ import pytest
 from pypower.api import ppoption, runopf
 
 import opfcert
-from ac_grids import METRICS, excesses, pypower_flow
+from ac_grids import excesses, pypower_flow
 from independent import in_float32
 from opfcert.formats.grids.cases import read_tables
 from opfcert.study.profiles import PROFILES
 from published import runs
 
 PAPER = PROFILES["paper"]
+METRICS = ("gen", "reactive", "voltage", "line", "angle")
 pytestmark = [pytest.mark.heavy, pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")]
 
 
@@ -75,13 +76,14 @@ def test_the_certificates_claim_no_broken_limit(case):
     for run in safe:
         found = certificate_of(run)
         assert found.sound and found.power_flow["exists"] and not run.network.record["remaining"]
-        assert [found[metric].verdict for metric in METRICS] == ["proven"] * 4
+        assert [found[metric].verdict for metric in METRICS] == ["proven"] * 5
 
 
 @pytest.mark.parametrize("case", PAPER.ac_cases)
 def test_pypower_reaches_each_lower_bound_and_passes_no_upper_one(case):
     for run in runs_of(case, "ac"):
         found = certificate_of(run)
+        assert found.power_flow["unique"]
         loads = np.vstack([*(found[metric].witness_mw for metric in METRICS), hard_loads(case)])
         values = by_pypower(case, loads, outputs_of(run.network, loads))
         for k, metric in enumerate(METRICS):
@@ -128,7 +130,7 @@ def test_pypower_confirms_what_the_dc_networks_break(name):
         dispatch = np.zeros((len(mw), len(gen)))
         active = bus[bus[:, 2:4].any(axis=1), 2] != 0
         dispatch[:, able] = opfcert.predict(name, run.network, mw[:, active])
-        values = excesses(case, pypower_flow(case, mw, mvar, dispatch, np.tile(gen[:, 5], (4, 1))))
+        values = excesses(case, pypower_flow(case, mw, mvar, dispatch, np.tile(gen[:, 5], (5, 1))))
         found = [values[metric][k] for k, metric in enumerate(METRICS)]
         assert found == pytest.approx([claim.lower for claim in claims], abs=1e-5)
         assert max(found) > 1

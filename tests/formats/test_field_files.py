@@ -15,6 +15,8 @@ import field
 import opfcert
 import tiny
 from opfcert.formats.grids.cases import read_tables
+from opfcert.power.ac import newton
+from opfcert.power.ac.equations import Equations
 from opfcert.power.dc.dcopf import solve_dcopf
 
 NUMBERS = ("shunt_mw", "load_mw", "gen_min", "gen_max", "cost", "susceptance", "shift", "flow_max")
@@ -161,7 +163,7 @@ def test_a_powermodels_file_selects_its_model(per_unit, suffix, pack, tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"dcline": {"1": {"index": 1, "br_status": 1}}}, "dcline elements cannot be modelled"),
+        ({"dcline": {"1": {"index": 1, "br_status": 1}}}, "dcline 1 cannot be modelled"),
         ({"multinetwork": True}, "several networks"),
         ({"load": {"1": {"index": 1, "load_bus": 9, "pd": 1, "status": 1}}}, "bus 9"),
         ({"gen": {"1": {"index": 1}}}, "gen 1 has no gen_status"),
@@ -368,10 +370,19 @@ def test_a_powermodels_file_on_the_ac_grid(tmp_path):
             data[kind][str(index)] |= element
     path.write_text(json.dumps(data))
     assert_same_circuit(path, case)
-    data["branch"]["2"]["g_to"] = 0.01
+
+    # What a branch has besides its charging acts like a shunt, at its start behind the tap.
+    data["branch"]["2"] |= {"g_fr": 0.02, "g_to": 0.01, "b_to": 0.065}
     path.write_text(json.dumps(data))
-    with pytest.raises(opfcert.InputError, match=r"branch in row 2 .* no conductance"):
-        opfcert.load_case(path, model="ac")
+    start, end = case["branch"][1, :2].astype(int) - 1
+    case["bus"][start, 4] += 2 / (case["branch"][1, 8] or 1) ** 2
+    case["bus"][end, 4:6] += 1, 4
+    flows = []
+    for grid in (opfcert.load_case(each, model="ac") for each in (path, case)):
+        given = np.concatenate([grid.load_mw, grid.load_mvar, [0, 30, 40], [1.02, 1.0, 1.01]])
+        flows.append(newton.solve(Equations(grid), given[None]))
+    assert flows[0].found and flows[0].angle == pytest.approx(flows[1].angle, abs=1e-9)
+    assert flows[0].magnitude == pytest.approx(flows[1].magnitude, abs=1e-9)
 
 
 def test_a_pglearn_file_on_the_ac_grid(tmp_path):

@@ -41,7 +41,7 @@ def test_pickles_are_not_loaded(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("found", "text"), [(4, "has format 4"), ("1", "'1', which is not a number")]
+    ("found", "text"), [(5, "has format 5"), ("1", "'1', which is not a number")]
 )
 def test_a_later_format_is_refused_by_number(found, text, tmp_path):
     data = json.loads((STORED / "certificate.json").read_text()) | {"format": found}

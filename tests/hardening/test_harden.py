@@ -19,6 +19,7 @@ import field
 import histories
 import opfcert
 import tiny
+import whole_state
 from graphs import Graph
 from independent import least_room_mw
 from opfcert.formats.grids.cases import read_tables
@@ -211,6 +212,41 @@ def test_on_the_ac_grid(tmp_path):
     outputs = model.run(None, {"loads": mw.astype(np.float32)})[0].astype(float)
     flow = ac_grids.pypower_flow(case, mw, 0.3 * mw, outputs[:, [0, 0]], outputs[:, 1:])
     assert all(excess.max() == 0 for excess in ac_grids.excesses(case, flow).values())
+
+
+@pytest.mark.slow
+def test_a_whole_state_that_takes_the_reactive_loads_with_the_users_data(tmp_path):
+    """The user runs the second generator at 45 MW, and holds lower voltages than the optimum."""
+    case = ac_grids.with_ac_data(tiny.two_bus(), [0, 30], (0.95, 1.05), (-15, 20))
+    case["branch"][0, 2], case["bus"][1, 1] = 0.03, 2
+    do = Graph(0, 2, np.float32)
+    last = do("Mul", do.dense(do("Relu", do.dense("x", 2, 10)), 10, 8), 0.02)
+    do.saved(tmp_path / "mine.onnx", y=do("Add", last, [0.5, 0.1, 0, 0, 1, 1, 0, 0]))
+    shares = np.random.default_rng(0).uniform(0.6, 1, (100, 2))
+    theirs = np.tile([45, 1.0, 0.975], (100, 1))
+    titles = "load_2,qd_2,gen_2,vm_1,vm_2"
+    table = np.hstack([shares * [100, 30], theirs])
+    np.savetxt(tmp_path / "data.csv", table, delimiter=",", header=titles)
+    asked = {"model": "ac", "samples": 200, "epochs": 40, "threads": 1, **whole_state.TIE}
+    asked |= {"data": tmp_path / "data.csv", "out": tmp_path / "safe.onnx"}
+    found = opfcert.harden(case, tmp_path / "mine.onnx", **asked)
+    assert found.ok and found.before.guarantees["reactive"].lower > 1
+
+    mw, mvar = (each.reshape(-1, 1) for each in np.meshgrid(*np.linspace([60, 18], [100, 30], 9).T))
+    model = ReferenceEvaluator(str(tmp_path / "safe.onnx"))
+    outputs = model.run(None, {"x": np.float32(np.hstack([mw, mvar]) / 100)})[0].astype(float)
+    dispatch, voltage = whole_state.setpoints(case, outputs)
+    flow = ac_grids.pypower_flow(case, mw, mvar, dispatch, voltage)
+    assert all(excess.max() == 0 for excess in ac_grids.excesses(case, flow).values())
+    assert np.abs(dispatch[:, 1] - 45).mean() < 5 and np.abs(voltage[:, 0] - 1).mean() < 0.015
+
+
+def test_outputs_that_are_not_read_cannot_be_kept(tmp_path):
+    case = ac_grids.random_case(1)
+    whole_state.saved(tmp_path / "mine.onnx", case)
+    asked = {"model": "ac", "out": tmp_path / "safe.onnx", **whole_state.TIE}
+    with pytest.raises(opfcert.InputError, match=r"all of the outputs, .*--out FILE.npz"):
+        opfcert.harden(case, tmp_path / "mine.onnx", **asked)
 
 
 def with_two_heads(path, last="Relu"):

@@ -15,7 +15,7 @@ import opfcert
 from opfcert.formats.grids.pandapower_fields import ELEMENTS, NET
 from opfcert.power.ac import newton
 from opfcert.power.ac.equations import Equations
-from opfcert.power.ac.limits import line_sides
+from opfcert.power.ac.limits import dispatch_rows, line_sides
 from opfcert.power.dc.dcopf import solve_dcopf
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -119,7 +119,7 @@ def test_a_second_external_grid_is_not_passed_over():
 
 def test_what_the_converter_would_drop_is_refused():
     pp.create_dcline(net := meshed(), 7, 12, 10, 1, 0, 1, 1)
-    with pytest.raises(opfcert.InputError, match="dcline elements cannot be modelled"):
+    with pytest.raises(opfcert.InputError, match="dcline 0 cannot be modelled"):
         opfcert.load_case(net)
     net.dcline["in_service"] = False
     assert opfcert.load_case(net).fingerprint == opfcert.load_case(meshed()).fingerprint
@@ -288,30 +288,59 @@ def for_ac(name):
     return net
 
 
-@pytest.mark.parametrize("name", ["meshed", "case9", "case39"])
+def with_losses_to_earth():
+    """A line that is out of service comes first, so a column that counts it would be shifted."""
+    net = one_of_each()
+    net.line["g_us_per_km"] = 20.0
+    net.line.loc[0, "in_service"] = False
+    net.trafo[["pfe_kw", "i0_percent", "tap_pos"]] = 300.0, 3.0, 2
+    net.trafo[["leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"]] = 0.2, 0.9
+    net.trafo3w[["pfe_kw", "i0_percent"]] = 200.0, 2.0
+    net.impedance[["gf_pu", "bf_pu", "gt_pu", "bt_pu"]] = 0.01, 0.02, 0.03, -0.01
+    return net
+
+
+@pytest.mark.parametrize(
+    "name", ["meshed", "lossy", "case9", "case39", "case118", "case145", "case300"]
+)
 def test_the_ac_power_flow_against_runpp(name):
-    equations = Equations(grid := opfcert.load_case(net := for_ac(name), model="ac"))
-    pp.runpp(net, calculate_voltage_angles=True, numba=False)
+    net = with_losses_to_earth() if name == "lossy" else for_ac(name)
+    equations = Equations(grid := opfcert.load_case(net, model="ac"))
+    pp.runpp(net, calculate_voltage_angles=True, numba=False, tolerance_mva=1e-9)
     held = grid.circuit.gen_voltage[np.argsort(grid.gen_bus)]
     given = np.concatenate([grid.load_mw, grid.load_mvar, dispatch_of(net), held])
-    (magnitude,), *_ = newton.solve(equations, given[None])
+    solution = newton.solve(equations, given[None]).at(0)
     own = np.isin(grid.bus_number, net.bus.index)  # an open switch adds a bus
     expected = net.res_bus.vm_pu[grid.bus_number[own]].to_numpy()
-    assert magnitude[own] == pytest.approx(expected, abs=1e-7)
+    assert solution.magnitude[own] == pytest.approx(expected, abs=1e-7)
+    assert dispatch_rows(equations) @ solution.values == pytest.approx(dispatch_of(net), abs=1e-4)
+    assert (grid.circuit.to_earth is None) == (name in ("meshed", "case9", "case39"))
+
+
+def test_a_certificate_with_losses_to_earth_holds_in_runpp():
+    net = with_losses_to_earth()
+    net.ext_grid["max_p_mw"] = 1.0
+    grid = opfcert.load_case(net, model="ac")
+    network = opfcert.Network([np.zeros((grid.n_load, 1))], [[10.0]], "mw", "mw")
+    tie = {"voltage_outputs": "none", "output_generators": "others", "input_buses": "loads"}
+    domain = opfcert.load_domain(grid, load_range=(1.0, 1.0))
+    found = opfcert.certify(grid, network, domain=domain, metrics="gen", slack=1, **tie)["gen"]
+    net.gen[["p_mw", "scaling"]] = 10.0, 1.0
+    pp.runpp(net, numba=False)
+    assert [found.lower, found.upper] == pytest.approx([net.res_ext_grid.p_mw[0] - 1] * 2, rel=1e-4)
 
 
 @pytest.mark.parametrize(
     ("table", "column", "value", "cause"),
     [
-        ("bus", "min_vm_pu", np.nan, "no voltage limits"),
-        ("trafo", "pfe_kw", 30.0, "iron losses"),
-        ("line", "g_us_per_km", 1.0, "conductance"),
-        ("load", "const_z_p_percent", 50.0, "depend on the voltage"),
-        ("sgen", "controllable", True, "controllable"),
+        ("bus", "min_vm_pu", np.nan, "bus 0 has no voltage limits"),
+        ("impedance", "xtf_pu", 0.7, "impedance 0 differs between its two directions"),
+        ("load", "const_z_p_percent", 50.0, "load 0 has loads that depend on the voltage"),
+        ("sgen", "controllable", True, "sgen 0 has .*controllable"),
     ],
 )
 def test_what_the_ac_model_cannot_hold(table, column, value, cause):
-    net = for_ac("meshed")
+    net = one_of_each()
     net[table][column] = value
     with pytest.raises(opfcert.InputError, match=cause):
         opfcert.load_case(net, model="ac")
@@ -423,7 +452,8 @@ def test_what_no_table_allows_is_refused(change, cause):
 
 
 def test_the_limits_are_currents_as_runpp_measures_them():
-    net = one_of_each()
+    net = with_losses_to_earth()
+    net.line["in_service"] = True
     net.ext_grid["vm_pu"] = net.gen["vm_pu"] = 0.95
     equations = Equations(grid := opfcert.load_case(net, model="ac"))
     pp.runpp(net, numba=False)

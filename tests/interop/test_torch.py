@@ -11,7 +11,9 @@ from pypower.api import case30
 from torch import nn
 from torch.nn.utils import prune
 
+import ac_grids
 import opfcert
+import whole_state
 from opfcert.networks.float32 import Bounds
 from opfcert.power.dc.samples import draw_dataset
 
@@ -271,3 +273,67 @@ def test_a_trained_model_on_a_stock_case_gets_exact_guarantees():
     errors = np.abs(model(x).detach().numpy() - y.numpy())[:, 1:]
     assert 0 < 100 * errors.max() <= found["dist"].upper
     assert opfcert.check(found, case30(), model).ok
+
+
+@pytest.mark.parametrize(
+    "further",
+    [
+        lambda y: y.pow(2) * y.cos(),
+        lambda y: torch.where(y > 0, y, -y),
+        lambda y: y.gather(1, y.argsort(1)),
+        lambda y: y.max(1, keepdim=True).values,
+        lambda y: y.sigmoid().relu(),
+    ],
+)
+def test_any_operation_may_feed_outputs_that_are_left_out(further):
+    model = Own(lambda m, y, x: 2 * torch.cat([y, further(y)], 1)).eval()
+    network = opfcert.load_network(model, **MW)
+    assert list(network.unread) == list(range(4, network.n_outputs))
+    expected = model(X)[:, :4].detach().numpy()
+    assert network.forward(X.double().numpy())[:, :4] == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_shape_that_follows_the_load_is_refused():
+    model = Own(lambda m, y, x: y + torch.ones_like(y[y > 0]).sum())
+    with pytest.raises(opfcert.InputError, match="operation gt is not supported"):
+        opfcert.load_network(model, **MW)
+
+
+class BoundRepair(nn.Module):
+    """As in ML4OPF: only the outputs with limits pass through it, by a mask."""
+
+    def __init__(self, low, high, bounded):
+        super().__init__()
+        self.mask, self.low, self.high, self.bounded = low.isfinite(), low, high, bounded
+
+    def forward(self, x):
+        y = x.clone()
+        y[..., self.mask] = self.bounded(
+            x[..., self.mask], self.low[self.mask], self.high[self.mask]
+        )
+        return y
+
+
+@pytest.mark.parametrize(
+    "bounded",
+    [
+        lambda x, low, high: (x - low).relu() - (x - high).relu() + low,
+        lambda x, low, high: x.sigmoid() * (high - low) + low,
+    ],
+)
+def test_the_recipe_for_the_ac_models_of_ml4opf(bounded):
+    torch.manual_seed(0)
+    case = ac_grids.random_case(1)
+    low = torch.tensor([0.15] * 3 + [-0.01] * 3 + [0.98] * 3 + [-np.inf] * 3)
+    high = torch.tensor([0.4] * 3 + [0.01] * 3 + [1.02] * 3 + [np.inf] * 3)
+    layers = nn.Sequential(nn.Linear(4, 5), nn.ReLU(), nn.Linear(5, 12))
+    layers.append(BoundRepair(low, high, bounded))
+    found = opfcert.certify(
+        case, layers, model="ac", metrics="reactive", gap=0.05, **whole_state.TIE
+    )
+    mw, mvar = np.array([[found["reactive"].witness_mw], [found["reactive"].witness_mvar]])
+    outputs = layers(torch.tensor(np.hstack([mw, mvar]) / 100).float()).detach().double().numpy()
+    flow = ac_grids.pypower_flow(case, mw, mvar, *whole_state.setpoints(case, outputs))
+    (expected,) = ac_grids.excesses(case, flow)["reactive"]
+    assert found["reactive"].lower == pytest.approx(expected, abs=1e-3)
+    assert found["reactive"].upper <= 1.05 * expected

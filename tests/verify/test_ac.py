@@ -51,6 +51,7 @@ MORE = [(seed, inputs, seed % 3 == 0) for seed in range(4, 28) for inputs in (2,
 def test_each_bracket_is_exact_and_lies_around_a_dense_scan(seed, inputs, sigmoid):
     found, case, network, scanned = certified(BARE, seed, inputs, sigmoid)
     assert_around_the_scan(found, case, network, scanned)
+    assert found["angle"].lower > 0 and found.power_flow["unique"]
     again = opfcert.Certificate.from_dict(json.loads(found.to_json()))
     assert opfcert.check(again, case, replace(network, voltage_outputs=None)).ok
 
@@ -90,6 +91,7 @@ def test_noise_and_a_cap_lie_around_a_scan_of_their_own():
 def test_two_buses_worked_by_hand():
     """At 96 MW, |V|² = 0.64. The line then takes 72 Mvar, so the slack sends 120 MVA."""
     found = opfcert.certify(two_bus(96), holding(), model="ac", per_element=True)
+    assert found["angle"].upper == 0 and "No line has an angle limit" in repr(found)
     for metric, value in {"gen": 26, "reactive": 62, "voltage": 15, "line": 40}.items():
         assert (found[metric].lower, found[metric].status) == (pytest.approx(value), "exact")
         assert found[metric].witness_mw == pytest.approx([96]) and found[metric].witness_mvar == [0]
@@ -156,7 +158,8 @@ def test_the_gate_and_its_files(cli, files):
     assert status == 3 and "none" in out and "no bound, ≤ 50 undecided" in out
     assert "no upper bound" in err and "no proof that there is none" in err
     stored = json.loads((files / "c.json").read_text())
-    assert stored["format"] == 3 and stored["guarantees"]["voltage"]["upper"] is None
+    assert stored["format"] == 3 and not stored["power_flow"]["unique"]
+    assert stored["guarantees"]["voltage"]["upper"] is None
     (row,) = csv.DictReader((files / "w.csv").read_text().splitlines())
     assert list(row) == ["bus", "voltage_mw", "voltage_mvar", "unsolved_mw", "unsolved_mvar"]
     assert float(row["voltage_mw"]) <= 100 < float(row["unsolved_mw"])
@@ -172,6 +175,7 @@ def test_the_gate_and_its_files(cli, files):
         (110, ["guarantees", "voltage", "upper"], 99.0, "power flow"),
         (110, ["power_flow", "unsolved_mw"], [90.0], "unsolved load"),
         (110, ["power_flow", "unsolved_mw"], [120.0], "unsolved load"),
+        (110, ["power_flow", "unique"], True, "one solution"),
         (60, ["power_flow", "exists"], False, "power flow"),
         (60, ["guarantees", "voltage", "witness_mvar"], [5.0], "ν_voltage witness"),
         (60, ["guarantees", "voltage", "witness_mvar"], None, "ν_voltage witness"),
@@ -220,7 +224,7 @@ def test_the_bracket_is_true_wherever_the_time_runs_out():
 def test_reference_networks(reference, name, case, slack, reached):
     options = {"inputs": "unit", "outputs": "pu", "voltage_outputs": "all", "slack": slack}
     found = opfcert.certify(case, reference / "ac" / name, model="ac", gap=0.05, **options)
-    for claim, value in zip(found.guarantees.values(), reached, strict=True):
+    for claim, value in zip(found.guarantees.values(), [*reached, 0], strict=True):
         assert value - 1e-3 <= claim.upper <= claim.lower + 0.05 * max(claim.lower, 1)
 
 

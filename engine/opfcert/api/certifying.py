@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from opfcert.api.options import (
-    Files,
     Source,
     make_engine,
     path_or_none,
@@ -82,6 +81,7 @@ def certify(
     proof: PathLike | None = None,
     clamps: Any = None,
     largest_domain: bool = False,
+    output_layout: str | None = None,
 ) -> Certificate:
     """Bound the worst case of each metric over the domain, by default 60 % to 100 % of each load.
 
@@ -107,18 +107,18 @@ def certify(
     a file of loads and of the dispatch that your own code gives; a mismatch is an error. So is a
     network that can be read in two ways, unless the examples decide.
     `model` and `paper_conventions` are as in `load_case`, and `load_noise` as in `load_domain`.
-    With "ac" the metrics are "gen", "reactive", "voltage" and "line", and an upper bound is
-    infinite unless the power flow is proven to have a solution.
+    With "ac" the metrics are "gen", "reactive", "voltage", "line" and "angle", and an upper bound
+    is infinite unless the power flow is proven to have a solution.
     """
     keywords = dict(locals())
     problem = Problem(case, slack, model, paper_conventions, domain, load_noise)
     tie = TieOptions.among(keywords)
     proofs = proofs_on(problem.grid.model)
     settings = Settings.among(keywords, proofs.default_metrics)
-    files = Files(cache=path_or_none(cache), examples=path_or_none(examples))
+    regions_folder = path_or_none(cache)
     engine = make_engine(solver, threads)
     engine.kkt_by_milp = solver == "auto" and method == "kkt"
-    require_supported(proofs, settings, files)
+    require_supported(proofs, settings, regions_folder)
 
     if largest_domain and (delta or not require):
         raise InputError("--largest-domain finds δ for a gate; give --require, and no --delta")
@@ -126,7 +126,7 @@ def certify(
     sources = case, network, examples, input_scaler, output_scaler, clamps
     reduced = problem.reduced_domain(delta)
     whole = problem.reduced_domain(0.0) if delta else reduced
-    grid, network, fit = the_reading(network, problem.grid, tie, whole, files.examples)
+    grid, network, fit = the_reading(network, problem.grid, tie, whole, path_or_none(examples))
     if proof is not None:
         require_place(proof, paths_among(sources))
         with_rules = [m for m in proofs.default_metrics if not without_rules(m, grid)]
@@ -134,7 +134,7 @@ def certify(
         require_rules(grid, network, settings)
 
     def certified(asked: Settings, clock: Clock, loads: Domain) -> Certificate:
-        return certify_network(grid, network, loads, asked, engine, files.cache, fit, clock)
+        return certify_network(grid, network, loads, asked, engine, regions_folder, fit, clock)
 
     def run(clock: Clock) -> Certificate:
         loads = reduced

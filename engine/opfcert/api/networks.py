@@ -35,6 +35,7 @@ def load_network(
     weights: str | None = None,
     layer_order: str | Sequence[str] | None = None,
     clamps: Any = None,
+    output_layout: str | None = None,
 ) -> Network:
     """Read a file or a folder of CSV files; or a torch.nn.Module, state dictionary or Keras model.
 
@@ -47,6 +48,7 @@ def load_network(
     `clamps` has limits to which your code clamps the outputs: a CSV file, or two rows of numbers.
     `repair` ("proportional" or "shift") states a last step that makes the outputs meet the demand.
     `voltage_outputs` names the generators whose |V|, in p.u., follows the dispatch.
+    `output_layout`, such as "pg,qg,vm:buses,va:buses", names the blocks of the outputs instead.
     With `grid`, a network that does not fit it is refused here and not first by `certify`.
     """
     network = the_model(path, grid, TieOptions.among(locals()))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from opfcert.errors import InputError
 from opfcert.formats.files import PathLike
@@ -14,11 +14,6 @@ from opfcert.verify.settings import Settings
 Source = Any  # a Network, or whatever `load_network` reads
 
 
-class Files(NamedTuple):
-    cache: Path | None
-    examples: Path | None
-
-
 def path_or_none(path: PathLike | None) -> Path | None:
     return None if path is None else Path(path)
 
@@ -27,12 +22,11 @@ def paths_among(sources: Iterable[Any]) -> list[PathLike]:
     return [given for given in sources if isinstance(given, str | Path)]
 
 
-def require_supported(proofs: Proofs, settings: Settings, files: Files) -> None:
+def require_supported(proofs: Proofs, settings: Settings, cache: Path | None) -> None:
     given = {
         "--fix-sampled-relus": settings.fix_sampled_relus,
         "--method kkt": settings.method == "kkt",
-        "--cache": files.cache is not None,
-        "--examples": files.examples is not None,
+        "--cache": cache is not None,
     }
     refused = [option for option in proofs.refused_options if given[option]]
     if refused:

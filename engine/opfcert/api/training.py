@@ -6,12 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from opfcert.api.options import (
-    Files,
     Source,
     make_engine,
     path_or_none,
     paths_among,
-    require_supported,
 )
 from opfcert.digest import digest
 from opfcert.errors import InputError
@@ -21,18 +19,16 @@ from opfcert.formats.choosing import the_reading
 from opfcert.formats.files import PathLike, require_places
 from opfcert.formats.load_tables import read_own_data
 from opfcert.formats.networks import TieOptions
-from opfcert.hardening.harden import Files as HardenedFiles
-from opfcert.hardening.harden import Hardening, layers_of, usual_sparsity
+from opfcert.hardening.harden import Files, Hardening, layers_of, usual_sparsity
 from opfcert.hardening.result import Hardened
 from opfcert.hardening.writing import Form
 from opfcert.learning.recipes import DEFAULT_SAMPLES, FeasibleRecipe, named_recipe
 from opfcert.networks.network import Network
+from opfcert.networks.tie import tie_of
 from opfcert.power.domain import Domain
 from opfcert.problem import Case, Problem
 from opfcert.proofs.statement import require_rules
 from opfcert.search.progress import shown
-from opfcert.verify.models import proofs_on
-from opfcert.verify.settings import Settings
 
 
 def train(
@@ -131,12 +127,9 @@ def harden(
     problem = Problem(case, slack, model, paper_conventions, domain, load_noise)
     options = TieOptions(**tie)
     engine = make_engine("auto", threads)
-    require_supported(
-        proofs_on(problem.grid.model), Settings(), Files(None, path_or_none(examples))
-    )
     files = None
     if out is not None:
-        files = HardenedFiles.beside(Path(out), path_or_none(certificate), path_or_none(proof))
+        files = Files.beside(Path(out), path_or_none(certificate), path_or_none(proof))
         checkpoints = checkpoints or checkpoints_beside(out)
         require_places(files, paths_among([case, network, examples, data, *tie.values()]))
     elif certificate is not None or proof is not None:
@@ -156,7 +149,9 @@ def harden(
     assert isinstance(recipe, FeasibleRecipe)
     own = None if data is None else read_own_data(Path(data), grid)
     start = digest(form.start.fingerprint, *(layer.weight for layer in layers))
-    job = FeasibleJob(grid, problem.reduced_domain(delta), recipe, seed, own, require, start)
+    reactive = tie_of(given, grid).inputs.has_reactive
+    loads = problem.reduced_domain(delta)
+    job = FeasibleJob(grid, loads, recipe, seed, own, require, start, reactive)
     hardening = Hardening(job, form, layers, engine, fit)
     if proof is not None:
         require_rules(grid, given, hardening.gate)

@@ -16,6 +16,7 @@ from opfcert.certificates.findings import (
     bracket_finding,
     judge,
     power_flow_findings,
+    uniqueness_findings,
 )
 from opfcert.certificates.largest_domain import outside_findings
 from opfcert.certificates.making import prove, witness_loads
@@ -95,8 +96,9 @@ def identities(certificate: Certificate, grid: Grid, network: Network) -> list[F
     costs = {"costs": None} if priced else {}
     # A violated gate ends a run, so a metric that was asked for may have no guarantee.
     metrics = [*certificate.guarantees, *certificate.settings.get("metrics", ())]
+    angles = {"angle_limits": None} if "angle" in metrics else {}
     return [
-        _identity("grid", costs | dict(certificate.grid), describe_grid(grid, metrics)),
+        _identity("grid", costs | angles | dict(certificate.grid), describe_grid(grid, metrics)),
         _identity("network", certificate.network, describe_network(network)),
     ]
 
@@ -197,6 +199,8 @@ def check_certificate(
         elif unproven and (reason := reason_to_prove_again(certificate, metric, grid, network)):
             advice = f"{question.symbol} has to be proven again, with --solver or by certify"
             findings.append((f"{question.symbol} upper bound", "undecided", f"{advice}: {reason}"))
+    if engine is not None:
+        findings += uniqueness_findings(certificate, cache)
     summary = "Compared the fingerprints, replayed the witnesses, and recomputed what follows. "
     others = "other " if covered else ""
     if covered:

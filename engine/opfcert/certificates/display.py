@@ -43,11 +43,14 @@ def shown_ends(guarantee: Guarantee, lower: float, upper: float) -> list[str]:
 def about_solutions(power_flow: Mapping[str, Any]) -> str:
     if power_flow["exists"]:
         lowest = outward(power_flow["lowest_voltage"] or 0.0, False)
-        return (
+        text = (
             "The power flow is proven to have a solution at every load. The bounds hold for all "
             "solutions in a box around the one that is reached as the loads and the dispatch grow "
-            f"from nothing. No voltage in that box is below {lowest} p.u."
+            f"from nothing. No voltage in that box is below {lowest} p.u. "
         )
+        if power_flow["unique"]:
+            return text + "The box is proven to hold only one solution for each load."
+        return text + "It is not proven that the box holds only one solution for each load."
     text = "A solution of the power flow is not proven to exist at every load, "
     text += "so there is no upper bound. "
     text += "That proof ran out of time. " * power_flow["out_of_time"]

@@ -50,6 +50,8 @@ def power_flow_findings(
         holds,
         f"a solution {text}" + ", and the upper ends say otherwise" * (not holds),
     )
+    if stated.get("unique") and not stated["exists"]:
+        yield judge("one solution", False, "it is stated, though none is proven to exist")
     if stated["unsolved_mw"] is not None:
         load_mw = _load_of(cache, outside_mw, stated["unsolved_mw"], stated["unsolved_mvar"])
         if isinstance(load_mw, str):
@@ -61,6 +63,15 @@ def power_flow_findings(
                 not found,
                 f"Newton's method finds {'a' if found else 'no'} solution",
             )
+
+
+def uniqueness_findings(certificate: Certificate, cache: ProofCache) -> Iterator[Finding]:
+    """After the bounds were proven again with this cache."""
+    if (certificate.power_flow or {}).get("unique"):
+        if (cache.described() or {}).get("unique"):
+            yield judge("one solution", True, "the new box holds only one for each load")
+        else:
+            yield "one solution", "undecided", "that was not proven again"
 
 
 @dataclass

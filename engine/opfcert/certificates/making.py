@@ -15,8 +15,8 @@ from opfcert.certificates.record import Certificate
 from opfcert.certificates.subjects import describe_grid, describe_network
 from opfcert.clock import Clock
 from opfcert.encoding import shortcut
-from opfcert.formats.choosing import Fit
 from opfcert.formats.files import writing_cache
+from opfcert.formats.fits import Fit
 from opfcert.formats.networks.comparison import compared_at
 from opfcert.formats.regions import load_regions, save_regions
 from opfcert.networks.network import Network

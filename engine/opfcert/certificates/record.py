@@ -96,6 +96,20 @@ class Certificate:
     def __getitem__(self, metric: str) -> Guarantee:
         return self.guarantees[metric]
 
+    @property
+    def _format(self) -> int:
+        """A reader of an older one would pass over these parts, and check another claim."""
+        if "angle" in self.guarantees or self.network.get("output_layout"):
+            return 4
+        of_format_3 = (
+            {"noise", "added_buses"} & set(self.domain),
+            self.network.get("repair"),
+            self.network.get("voltage_outputs"),
+            set(self.guarantees) - set(PAPER_METRICS),
+            self.model != "dc",
+        )
+        return 3 if any(of_format_3) else FORMAT
+
     def to_dict(self) -> dict[str, Any]:
         data = asdict(self)
         del data["stated"]
@@ -108,14 +122,7 @@ class Certificate:
                 if own[key] is None:
                     del own[key]
             data["guarantees"][metric] = _with_uppers(own, math.inf, None)
-        # A reader of an older format would pass over these, and check another claim.
-        newer = (
-            {"noise", "added_buses"} & set(self.domain)
-            or self.network.get("repair")
-            or self.network.get("voltage_outputs")
-        )
-        newer = newer or set(self.guarantees) - set(PAPER_METRICS) or self.model != "dc"
-        return {"format": 3 if newer else FORMAT, "sound": self.sound, **data}
+        return {"format": self._format, "sound": self.sound, **data}
 
     def to_json(self) -> str:
         return json_text(self.to_dict())

@@ -14,11 +14,11 @@ from opfcert.formats.readings import readings
 from opfcert.networks.network import CHOICES, Network
 from opfcert.power.grid import Grid
 
-_LAYOUT = (*CHOICES, "input_scaler", "output_scaler", "repair")
+_LAYOUT = (*CHOICES, "output_layout", "input_scaler", "output_scaler", "repair")
 
 
 def describe_grid(grid: Grid, metrics: Iterable[str] = ()) -> dict[str, Any]:
-    """The fingerprint leaves out what only the metric outage needs."""
+    """The fingerprint leaves out what only the metrics outage and angle need."""
     more = (
         digest(grid.listing.line_rows, *grid.later_ratings.values())
         if "outage" in metrics
@@ -26,6 +26,7 @@ def describe_grid(grid: Grid, metrics: Iterable[str] = ()) -> dict[str, Any]:
     )
     return {
         "outage_data": more,
+        **({"angle_limits": digest(grid.angle_limits)} if "angle" in metrics else {}),
         "name": grid.name,
         "fingerprint": grid.fingerprint,
         "load_buses": grid.load_bus_numbers,
@@ -50,6 +51,7 @@ def describe_network(network: Network) -> dict[str, Any]:
             name: scale and {"offset": scale.offset.tolist(), "factor": scale.factor.tolist()}
             for name, scale in scalers.items()
         },
+        **({"output_layout": network.output_layout} if network.output_layout else {}),
         "sigmoid": network.ending is not None,
         "repair": network.repair,
         "dispatch_output": network.record.get("dispatch_output"),

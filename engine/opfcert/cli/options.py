@@ -93,6 +93,7 @@ def _add_network(parser: Parser) -> None:
         metavar="WHICH",
         help="whose |V| in p.u. follows the dispatch: none, all, others, or rows such as 2,3",
     )
+    add("--output-layout", metavar="BLOCKS", help="all outputs, such as pg,qg,vm:buses,va:buses")
     add("--weights", metavar="KEY", help="of several sets of weights in a checkpoint")
     add("--layer-order", metavar="LIST", help="the names of a file's layers, in the order of use")
     add("--clamps", metavar="CSV", help="columns lower and upper: your code clamps each output")

@@ -16,8 +16,8 @@ from opfcert.learning.ac_lesson import METRICS, AcLesson
 from opfcert.learning.tuning import AC_LESSON, ROUNDS
 from opfcert.networks.network import Network
 from opfcert.networks.setpoints import bind_ac
-from opfcert.power.ac.limits import MW_PER_PERCENT
-from opfcert.power.ac.opf import Starts, optimal_setpoints
+from opfcert.power.ac.limits import WEIGHTS
+from opfcert.power.ac.opf import Starts
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
@@ -40,7 +40,7 @@ class FeasibleAc(AcLesson, FeasibleLesson):
         self._work = AC_LESSON.first_work
         self._cleared = set[int]()
         self._stride = max(grid.n_bus, grid.n_line, grid.n_gen)  # of places, for each metric
-        self._weights = np.where(self.sides.metric == "voltage", MW_PER_PERCENT, 1.0)
+        self._weights = np.array([WEIGHTS[metric] for metric in self.sides.metric])
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -77,7 +77,11 @@ class FeasibleAc(AcLesson, FeasibleLesson):
         return AC_LESSON.least_reserve * self.typical_mw * self.near
 
     def label(self, load_mw: np.ndarray) -> np.ndarray:
-        return optimal_setpoints(self.equations, load_mw, self.reserves_mw, self.jobs, self._starts)
+        return self.optimum(load_mw, self.reserves_mw, self._starts)
+
+    def _of_rows(self, active: Domain) -> Domain:
+        """The domain of our rows of loads, for this one of the active loads."""
+        return self.loads.domain(active) if self.loads.independent else active
 
     def _climbed(
         self, network: Network, domain: Domain, rng: np.random.Generator
@@ -126,7 +130,8 @@ class FeasibleAc(AcLesson, FeasibleLesson):
     ) -> list[Breach]:
         """The limits that the climbs alone break. They have no upper bounds."""
         found = []
-        for row, load_mw, excess in zip(*self._climbed(network, cache.active, rng), strict=True):
+        climbed = self._climbed(network, self._of_rows(cache.active), rng)
+        for row, load_mw, excess in zip(*climbed, strict=True):
             metric = str(self.sides.metric[row])
             place = int(self.places[row])
             over = float((excess + reach[place] - self.allowed_mw[row]) / self._weights[row])
@@ -162,15 +167,14 @@ class FeasibleAc(AcLesson, FeasibleLesson):
                 most = self.require[breach.metric]
                 ends = breach.lower + most * breach.broken, breach.upper + most
                 brackets[breach.metric] = np.maximum(brackets[breach.metric], ends).tolist()
-        found = [breach._replace(load_mw=breach.load_mw[: grid.n_load]) for breach in found]
+        width = len(self.domain.lower)
+        found = [breach._replace(load_mw=breach.load_mw[:width]) for breach in found]
         return Round(network, found, reach, brackets)
 
     def unservable(self, grid: Grid, witnesses: list[np.ndarray]) -> np.ndarray | None:
         if not witnesses:
             return None
-        failed = np.isnan(
-            optimal_setpoints(self.equations, np.array(witnesses), jobs=self.jobs)[:, 0]
-        )
+        failed = np.isnan(self.optimum(np.array(witnesses))[:, 0])
         return witnesses[int(failed.argmax())] if failed.any() else None
 
     def advice(
@@ -182,6 +186,7 @@ class FeasibleAc(AcLesson, FeasibleLesson):
             if unservable is None:
                 rng = np.random.default_rng(0)
                 return not self.examined(last.network, grid, small, engine, rng).breaches
+            small = self._of_rows(small)
             loads = small.pull_inside(np.array([unservable, small.lower, small.upper]))
             return self.unservable(grid, [*loads]) is None
 

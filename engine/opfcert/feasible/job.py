@@ -9,6 +9,7 @@ from opfcert.feasible.ac_lesson import FeasibleAc
 from opfcert.feasible.dc_lesson import FeasibleDc
 from opfcert.feasible.lesson import FeasibleLesson
 from opfcert.learning.recipes import FeasibleRecipe
+from opfcert.power.ac.loads import Loads
 from opfcert.power.dc.samples import OwnData
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
@@ -37,6 +38,7 @@ class FeasibleJob:
     data: OwnData | None = None
     limits: Mapping[str, float] | None = None  # of the gate; None lets no limit break
     start: str | None = None  # a digest of the model to harden; None trains one of ours
+    takes_reactive: bool = False  # whether that model's inputs hold the reactive loads too
 
     def __post_init__(self) -> None:
         self.grid.require_costs()
@@ -77,6 +79,8 @@ class FeasibleJob:
     def lesson(self, jobs: int) -> FeasibleLesson:
         """With its labelled samples, on the domain that any margin has widened."""
         wide = self.domain.widened(self.grid, self.recipe.margin)
+        if self.takes_reactive:
+            wide = Loads(self.grid, independent=True).domain(wide)
         lesson = LESSONS[self.grid.physics](self.grid, wide, self.recipe.samples, jobs)
         lesson.require = self.require
         lesson.mix_in(self.data)

@@ -7,7 +7,7 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.learning.tuning import ROUNDS
-from opfcert.power.ac.limits import MW_PER_PERCENT
+from opfcert.power.ac.limits import WEIGHTS
 from opfcert.search.scheduler import Aim, Search
 from opfcert.tolerances import GATE
 from opfcert.verify import sampling
@@ -36,7 +36,7 @@ class Breach(NamedTuple):
     @property
     def weight(self) -> float:
         """What its unit counts in the table of limits."""
-        return MW_PER_PERCENT if self.metric == "voltage" else 1.0
+        return WEIGHTS[self.metric]
 
     @property
     def broken(self) -> bool:

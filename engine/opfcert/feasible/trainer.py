@@ -86,7 +86,7 @@ class FeasibleTrainer(RobustTrainer):
             )
         )
         centres = np.repeat(
-            np.reshape(witnesses, (-1, lesson.grid.n_load)), HUNTS.samples_per_witness, axis=0
+            np.reshape(witnesses, (-1, self.loads.shape[1])), HUNTS.samples_per_witness, axis=0
         )
         others = self.rng.choice(self.loads, len(centres))
         moved = self.rng.random(centres.shape) < 0.3 * self.rng.random((len(centres), 1)) ** 2

@@ -24,10 +24,10 @@ def round_in_words(number: int, seconds: float, last: Round, model: str) -> str:
     return f"{text}; the {worst.name} is {worst.lower:.3g} {unit} over"
 
 
-def _success(certificate: Certificate) -> str:
+def _success(certificate: Certificate, every_limit: str) -> str:
     strict = not any(certificate.settings["require"].values())
     gated = set(certificate.settings["require"]) >= set(certificate.guarantees) - {"dist", "opt"}
-    return f"{'Every limit' if strict and gated else 'The gate'} holds, also in float32"
+    return f"{every_limit if strict and gated else 'The gate'} holds, also in float32"
 
 
 def _on_the_dc_grid(certificate: Certificate, record: Record) -> Iterator[str]:
@@ -35,7 +35,8 @@ def _on_the_dc_grid(certificate: Certificate, record: Record) -> Iterator[str]:
     remaining = record["remaining"]
     allowed = certificate.settings["require"]
     if certificate.gate == "proven" and not remaining:
-        yield f"{_success(certificate)}, which can add at most {reach:.2g} MW."
+        holds = _success(certificate, "Every limit on a generator or a flow")
+        yield f"{holds}, which can add at most {reach:.2g} MW."
     for limit in remaining:
         most = allowed[limit["metric"]]
         lower = limit["lower"] + most * (limit["lower"] > 0)
@@ -51,15 +52,18 @@ def _on_the_dc_grid(certificate: Certificate, record: Record) -> Iterator[str]:
 
 def _on_the_ac_grid(certificate: Certificate, record: Record) -> Iterator[str]:
     def listed(load_mw: Sequence[float]) -> str:
-        pairs = zip(certificate.grid["load_buses"], load_mw, strict=True)
-        return f"this load, as bus=MW: {' '.join(f'{bus}={mw:.6g}' for bus, mw in pairs)}"
+        buses = certificate.grid["load_buses"]
+        active = " ".join(f"{bus}={mw:.6g}" for bus, mw in zip(buses, load_mw, strict=False))
+        reactive = " ".join(f"{mvar:.6g}" for mvar in load_mw[len(buses) :])
+        more = f", and in Mvar at each bus that has any: {reactive}" if reactive else ""
+        return f"this load, as bus=MW: {active}{more}"
 
     worst = record["dataset_worst"]["extra_cost"]
     yield f"The worst sample costs {worst:.2g} % more than its label. That is no guarantee."
     remaining = record["remaining"]
     if not remaining:
         if certificate.gate == "proven":
-            yield f"{_success(certificate)}."
+            yield f"{_success(certificate, 'Every limit')}."
         return
     for limit in remaining:
         excess = limit["lower"] + certificate.settings["require"].get(limit["metric"], 0.0)

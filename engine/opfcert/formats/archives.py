@@ -12,7 +12,7 @@ from opfcert.errors import InputError
 from opfcert.formats.files import PathLike, open_zip, reading, write_atomic
 
 FORMAT = 1
-NEWEST = {"network": 3, "certificate": 3}  # by kind. A file has the oldest format that can hold it.
+NEWEST = {"network": 4, "certificate": 4}  # by kind. A file has the oldest format that can hold it.
 
 
 def require_format(found: object, path: PathLike, kind: str) -> None:

@@ -5,26 +5,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from opfcert.digest import digest
 from opfcert.errors import InputError
-from opfcert.formats.examples import Examples, ExamplesFile, read_examples
+from opfcert.formats.examples import read_examples
+from opfcert.formats.fits import Fit, fit_of
 from opfcert.formats.networks import Model, TieOptions, name_of, read_models
 from opfcert.formats.readings import Reading, readings
 from opfcert.networks.network import Network
-from opfcert.networks.predictor import bind
 from opfcert.networks.setpoints import bind_to
-from opfcert.networks.tie import tie_of
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 
-ROUNDING_MW = 0.01  # what an example may be off by
-ROUNDING = 1e-4  # and by this share of the generation too
 # Options that depend on each other. A message offers the choices of each group together.
 GROUPS = (
     ("--weights", "--layer-order", "--dispatch-output"),
-    ("CASE", "--slack", "--output-generators", "--voltage-outputs"),
+    ("CASE", "--slack", "--output-generators", "--voltage-outputs", "--output-layout"),
     ("--input-buses",),
     ("--inputs", "--unit-range"),
     ("--outputs",),
@@ -33,54 +28,10 @@ GROUPS = (
 )
 
 
-class Fit(NamedTuple):
-    """How a reading fares on the user's examples."""
-
-    mismatch: str  # empty if it gives them
-    summary: dict[str, Any]  # for the certificate
-    warnings: tuple[str, ...] = ()
-
-
 class Chosen(NamedTuple):
     grid: Grid
     network: Network
     fit: Fit | None = None  # if there were examples
-
-
-def _excess(dispatch: np.ndarray, examples: Examples) -> np.ndarray:
-    """By how much each example's generator differs, beyond rounding."""
-    allowed = ROUNDING_MW + ROUNDING * np.abs(examples.grid.demand(examples.load_mw))
-    return np.nan_to_num(np.abs(dispatch - examples.dispatch)) - allowed[:, None]
-
-
-def _fit(reading: Reading, file: ExamplesFile) -> Fit:
-    try:
-        examples = file(reading.grid, tie_of(reading.network, reading.grid).outputs.gens)
-        predictor = bind(reading.network, examples.grid)
-    except InputError as error:
-        return Fit(str(error), {})
-    grid = predictor.grid
-    dispatch = predictor.dispatch(examples.load_mw)
-    candidates: list[tuple[np.ndarray, tuple[str, ...]]] = [(dispatch, ())]
-    if predictor.imbalance is not None:
-        unbalanced = dispatch.copy()
-        unbalanced[:, grid.slack] -= predictor.imbalance.dispatch(examples.load_mw)[:, grid.slack]
-        warning = (
-            "In the examples the slack has the network's own output, so they do not balance. "
-            "The certificate is about the dispatch in which (12) sets the slack."
-        )
-        candidates.append((unbalanced, (warning,)))
-    for candidate, warnings in candidates:
-        if _excess(candidate, examples).max() <= 0:
-            difference = float(np.nanmax(np.abs(candidate - examples.dispatch)))
-            return Fit("", {"rows": len(candidate), "largest_difference_mw": difference}, warnings)
-    row, gen = np.unravel_index(_excess(dispatch, examples).argmax(), dispatch.shape)
-    mismatch = (
-        f"{examples.path}, {examples.places[row]}: the {grid.gen_name(int(gen))} has "
-        f"{examples.dispatch[row, gen]:.6g} MW, and the network as it is read here gives "
-        f"{dispatch[row, gen]:.6g} MW; check the scaling and --slack{examples.doubt}"
-    )
-    return Fit(mismatch, {})
 
 
 def _fitting(
@@ -90,7 +41,10 @@ def _fitting(
     file = read_examples(path, grid)
     mismatches = []
     for any_slack in (False, True):
-        fits = {found: _fit(found, file) for found in readings(models, grid, domain, any_slack)}
+        fits = {
+            found: fit_of(found.network, found.grid, file)
+            for found in readings(models, grid, domain, any_slack)
+        }
         if not all(fit.mismatch for fit in fits.values()):
             return {reading: fit for reading, fit in fits.items() if not fit.mismatch}
         mismatches += [fit.mismatch for fit in fits.values()]
@@ -136,12 +90,13 @@ def _question(name: str, reasons: Sequence[str], groups: Sequence[Sequence[str]]
 
 def _unread(models: Sequence[Model]) -> list[str]:
     """What we cannot read may be just what is meant, so then the user has to choose."""
-    return [
-        f"With {' '.join(f'{option} {value}' for option, value in model.choices.items())} it would "
-        f"be refused ({model.network})"
-        for model in models
-        if isinstance(model.network, InputError)
-    ][:1]
+    for choices, network in models:
+        options = " ".join(f"{option} {value}" for option, value in choices.items())
+        if isinstance(network, InputError):
+            return [f"With {options} it would be refused ({network})"]
+        if choices and network.unread:
+            return [f"With {options} some outputs are not read"]
+    return []
 
 
 def the_reading(

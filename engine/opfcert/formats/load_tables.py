@@ -10,15 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from opfcert.errors import InputError
+from opfcert.formats.columns import Columns, by_places, loaded_buses, meaning_of, the_layout
 from opfcert.formats.csv_files import Row, Sheet, Titled, is_number, plain_title, read_sheet
-from opfcert.formats.examples import (
-    TITLE,
-    Examples,
-    by_places,
-    from_instances,
-    listed_buses,
-    loaded_buses,
-)
+from opfcert.formats.examples import Examples, from_instances
 from opfcert.formats.load_limits import OTHER_UNIT
 from opfcert.formats.pglearn_data import read_instances
 from opfcert.power.dc.samples import OwnData
@@ -27,13 +21,12 @@ from opfcert.power.grid import Grid
 MIN_ROWS = 10
 PLAUSIBLE = (0.05, 20.0)  # the usual total load, over that of the case
 MAX_IMBALANCE = 0.25  # of the demand, which the losses of an AC grid stay far below
+MAX_VOLTAGE_STEP = 0.5  # from 1 p.u.
 _TIME_TITLE = re.compile(
     r"(utc|local)?(date|time|datetime|timestamp|timestep|step|snapshots?|period|interval|hour"
     r"|hourofyear|hourending|minute|day|week|month|year|t|h|index|sample|scenario|id)(utc|local)?"
 )
 _TIME = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?|\d{1,2}:\d\d.*")
-
-Columns = tuple[dict[int, int], dict[int, int]]  # of each load's bus, and of each generator
 
 
 def _whole(number: str) -> str:
@@ -82,25 +75,26 @@ def _without_times(titled: Titled, path: Path) -> Titled:
 
 
 def _by_titles(titles: list[str], grid: Grid, path: Path) -> Columns:
-    loads: dict[int, int] = {}
-    gens: dict[int, int] = {}
+    columns = Columns({}, {}, {}, {})
     for column, title in enumerate(titles):
-        match = TITLE.fullmatch(plain_title(title))
-        if not match or OTHER_UNIT.search(title):
+        meaning = meaning_of(title, grid)
+        if meaning is None or (meaning[0] in ("loads", "gens") and OTHER_UNIT.search(title)):
+            on_ac = ", or it has one such as qd_5 or vm_1" * grid.physics.has_voltages
             raise InputError(
                 f"{path}: the title {title[:40]!r} is not understood; a column holds times, or MW "
-                f"under a title such as load_{loaded_buses(grid)[0]} or gen_1"
+                f"under a title such as load_{loaded_buses(grid)[0]} or gen_1{on_ac}"
             )
-        found = loads if match.group(1) else gens
-        if found.setdefault(int(match.group(2)), column) != column:
+        kind, number = meaning
+        if getattr(columns, kind).setdefault(number, column) != column:
             raise InputError(f"{path} has two columns for {title[:40]!r}")
-    missing = [bus for bus in loaded_buses(grid) if bus not in loads]
+    missing = [bus for bus in loaded_buses(grid) if bus not in columns.loads]
     if missing:
         raise InputError(f"{path} has no column for the load at bus {missing[0]}")
-    unknown = sorted(set(gens) - set(grid.listing.gen_table))
+    unknown = [f"generator {row}" for row in columns.gens if row not in grid.listing.gen_table]
+    unknown += [f"bus {bus}" for bus in columns.voltages if bus not in grid.listing.all_buses]
     if unknown:
-        raise InputError(f"{path} names generator {unknown[0]}, which {grid.name} does not have")
-    return loads, {gen: gens[row] for gen, row in enumerate(grid.listing.gen_rows) if row in gens}
+        raise InputError(f"{path} names {unknown[0]}, which {grid.name} does not have")
+    return columns
 
 
 def _counts(column: np.ndarray) -> bool:
@@ -112,18 +106,20 @@ def _counts(column: np.ndarray) -> bool:
 
 def _by_places(table: np.ndarray, grid: Grid, path: Path) -> Columns:
     """A first column that counts the rows is left out, unless it may be a load as well."""
-    choices = np.delete(np.arange(grid.n_gen), grid.slack), np.zeros(0, int)
+    every = np.arange(grid.n_gen)
+    gens = [every, np.delete(every, grid.slack), every[:0]]
+    reactive = [False, True] if grid.physics.has_voltages else [False]
     width = table.shape[1]
-    widths = [len(listed_buses(grid)) + count for count in (0, grid.n_gen - 1, grid.n_gen)]
+    layouts = by_places(grid, gens, reactive)
+    widths = [layout.width for layout in layouts]
     if not _counts(table[:, 0]) or width - 1 not in widths:
-        return by_places(width, path, grid, *choices)
+        return the_layout(layouts, width, path, grid)
     if width in widths:
         raise InputError(
             f"{path}: its first column may count the rows or hold a load; give the columns titles "
             f"such as hour, load_{loaded_buses(grid)[0]} and gen_{grid.listing.gen_rows[0]}"
         )
-    loads, gens = by_places(width - 1, path, grid, *choices)
-    return {bus: 1 + k for bus, k in loads.items()}, {gen: 1 + k for gen, k in gens.items()}
+    return the_layout(by_places(grid, gens, reactive, first=1), width - 1, path, grid)
 
 
 def _from_csv(path: Path, grid: Grid) -> Examples:
@@ -137,13 +133,12 @@ def _from_csv(path: Path, grid: Grid) -> Examples:
         columns = _by_titles(titled.titles, grid, path)
     else:
         columns = _by_places(table, grid, path)
-    loads, gens = ({key: table[:, k] for key, k in kind.items()} for kind in columns)
-    return Examples.of(path, [f"line {line}" for line, _ in titled.rows], grid, loads, gens)
+    return Examples.of(path, [f"line {line}" for line, _ in titled.rows], grid, table, columns)
 
 
 def _require_mw(table: Examples) -> None:
     """A table in kW or per unit would pass for one of other loads."""
-    path, places, grid, load_mw, dispatch, _ = table
+    path, places, grid, load_mw, dispatch, _, voltage, _ = table
     usual = float(np.median(np.abs(load_mw).sum(axis=1)))
     in_case = float(np.abs(grid.load_mw).sum())
     if not PLAUSIBLE[0] * in_case <= usual <= PLAUSIBLE[1] * in_case:
@@ -159,12 +154,15 @@ def _require_mw(table: Examples) -> None:
             f"{path}, {places[wrong.argmax()]}: the dispatch is far from any that serves these "
             "loads; it must be in MW, in the order of the case"
         )
+    wrong = (np.abs(voltage - 1) > MAX_VOLTAGE_STEP).any(axis=1)
+    if wrong.any():
+        raise InputError(f"{path}, {places[wrong.argmax()]}: the voltages must be in p.u.")
 
 
 def read_load_table(path: Path, grid: Grid) -> Examples:
     """Its grid has a load at each bus at which some row has one."""
     if path.suffix.lower() in (".h5", ".hdf5"):
-        table = from_instances(path, *read_instances(path, needs_dispatch=False), grid)
+        table = from_instances(path, read_instances(path, grid.physics), grid)
     else:
         table = _from_csv(path, grid)
     if len(table.places) < MIN_ROWS:
@@ -178,4 +176,4 @@ def read_own_data(path: Path, grid: Grid) -> OwnData:
     added = sorted(set(table.grid.load_bus_numbers) - set(grid.load_bus_numbers))
     if added:
         raise InputError(f"{path} has a load at bus {added[0]}, and the domain has none there")
-    return OwnData(table.load_mw, table.dispatch)
+    return OwnData(table.load_mw, table.dispatch, table.load_mvar, table.voltage)

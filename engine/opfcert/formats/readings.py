@@ -105,8 +105,12 @@ def _output_layouts(reading: Reading, own_slack: int | None) -> Iterator[Reading
     slack = grid.slack_row
     is_open = "--slack" in reading.choices and own_slack not in (None, slack)
     asks_voltages = grid.physics.has_voltages and network.voltage_outputs is None
-    for dispatch, voltages in layouts:
+    for dispatch, voltages, blocks, _ in layouts:
         if is_open and slack in dispatch.numbers:
+            continue
+        if blocks is not None:
+            sized = {"output_layout": blocks} if len(layouts) > 1 else {}
+            yield reading.chosen("--output-layout", f"--output-layout {blocks}", **sized)
             continue
         text = _text("--output-generators", dispatch.choice)
         stated = {"output_generators": dispatch.choice} if len(layouts) > 1 else {}

@@ -21,16 +21,15 @@ from opfcert.feasible.gate import WORK, gated_metrics
 from opfcert.feasible.job import FeasibleJob
 from opfcert.feasible.lesson import FeasibleLesson
 from opfcert.feasible.words import outcome_in_words
-from opfcert.formats.choosing import Fit
 from opfcert.formats.clamps import clamps_text
 from opfcert.formats.files import name_as_text, write_together
+from opfcert.formats.fits import Fit
 from opfcert.hardening.layers import Layer, dense_layers
 from opfcert.hardening.result import Hardened, Measures
 from opfcert.hardening.writing import Form, Written
 from opfcert.learning.recipes import RECIPES
 from opfcert.learning.tuning import HARDENING
 from opfcert.networks.network import Network
-from opfcert.networks.tie import tie_of
 from opfcert.power.grid import Grid
 from opfcert.proofs.statement import lacking_rules
 from opfcert.proofs.writing import Subject
@@ -60,11 +59,6 @@ class Files(NamedTuple):
 
 
 def layers_of(form: Form) -> list[Layer]:
-    if tie_of(form.start, form.grid).inputs.has_reactive:
-        raise InputError(
-            "harden trains at the case's power factors, so it takes no network whose inputs hold "
-            "the reactive loads too"
-        )
     layers = dense_layers(form.heads.operations, form.stored)
     if not layers:
         advice = "" if form.stored is None else " in its state dictionary; save it as .onnx"

@@ -15,6 +15,13 @@ from opfcert.networks import float32
 from opfcert.networks.network import Network
 
 
+def cannot_keep(what: str, reason: str) -> InputError:
+    return InputError(
+        f"hardening has to keep all of {what}, and cannot read them ({reason}); "
+        "--out FILE.npz keeps only what it reads"
+    )
+
+
 def _side_by_side(dispatch: Values, further: list[Values]) -> float32.Computation:
     steps = [values.step for values in (dispatch, *further)]
     return float32.Computation.ending_in(float32.Step(float32.joined, steps))
@@ -45,11 +52,11 @@ class Heads:
         try:
             (model,) = read_models(source, TieOptions(dispatch_output=",".join(order)))
         except InputError as error:
-            raise InputError(
-                f"hardening has to keep all of the results {', '.join(names)}, and cannot read "
-                f"them ({error}); --out FILE.npz keeps only the dispatch"
-            ) from error
+            raise cannot_keep(f"the results {', '.join(names)}", str(error)) from error
         assert isinstance(model.network, Network) and model.network.operations is not None
+        if model.network.unread:
+            reason = next(iter(model.network.unread.values()))
+            raise cannot_keep(f"the results {', '.join(names)}", reason)
         inputs = Values.inputs(start.sizes[0])
         results = joined_results(model.network.operations, inputs)
         dispatch = Values.joined(results[: len(chosen)])

@@ -6,7 +6,6 @@ from opfcert.feasible.lesson import FeasibleLesson
 from opfcert.networks.network import Network, Tail
 from opfcert.networks.setpoints import to_setpoints
 from opfcert.networks.tie import tie_of
-from opfcert.power.ac.loads import usual_mvar
 from opfcert.tolerances import FLOAT32_ROUNDING
 
 
@@ -25,7 +24,7 @@ class Ports:
         self.others[outputs.columns[outputs.gens != grid.slack]] = False
 
     def inputs(self, load_mw: np.ndarray) -> np.ndarray:
-        return self.tie.inputs.of(np.hstack([load_mw, usual_mvar(self.lesson.grid, load_mw)]))
+        return self.tie.inputs.of(self.lesson.all_loads(load_mw))
 
     @property
     def limits(self) -> np.ndarray:

@@ -18,7 +18,7 @@ from opfcert.formats.networks import TieOptions, read_models, stored_tensors, wr
 from opfcert.formats.networks.layering import network_from
 from opfcert.formats.networks.rebuilding import Changes, outputs_of, rebuilt, with_model_of
 from opfcert.formats.networks.values import Values
-from opfcert.hardening.heads import Heads
+from opfcert.hardening.heads import Heads, cannot_keep
 from opfcert.hardening.layers import Layer
 from opfcert.networks.network import Network, Scale
 from opfcert.power.grid import Grid
@@ -98,8 +98,11 @@ class Form:
 
     @cached_property
     def heads(self) -> Heads:
-        """Further results count if the file that goes out has them."""
-        if "results" in self.given.record and (self.suffix == ".onnx" or self.tensors is not None):
+        """All outputs and results count, if the file that goes out is to have them."""
+        keeps_all = self.suffix == ".onnx" or self.tensors is not None
+        if keeps_all and self.given.unread:
+            raise cannot_keep("the outputs", next(iter(self.given.unread.values())))
+        if keeps_all and "results" in self.given.record:
             return Heads.read(self.source, self.start, self.given_clamps)
         return Heads.alone(self.start)
 

@@ -1,6 +1,7 @@
 """The AC-OPF as a lesson. The room under each limit is exact at a label, and an error's effect on
 it is that of a tangent. So a small error of voltage counts by the reactive power that it moves."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -16,23 +17,28 @@ from opfcert.networks.network import Network, Scale
 from opfcert.networks.setpoints import PLAUSIBLE, bind_ac
 from opfcert.power.ac import newton
 from opfcert.power.ac.equations import Equations
-from opfcert.power.ac.limits import MW_PER_PERCENT, all_sides, dispatch_rows
-from opfcert.power.ac.loads import usual_mvar
-from opfcert.power.ac.opf import optimal_setpoints
-from opfcert.power.dc.samples import Dataset
+from opfcert.power.ac.limits import WEIGHTS, all_sides, dispatch_rows
+from opfcert.power.ac.loads import Loads
+from opfcert.power.ac.opf import Starts, optimal_setpoints
+from opfcert.power.dc.samples import Dataset, OwnData
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.power.moved_limits import with_finite_limits
 
-METRICS = ("gen", "reactive", "voltage", "line")
+log = logging.getLogger("opfcert.rounds")
+
+METRICS = tuple(WEIGHTS)
 
 
 class AcLesson(Lesson):
     repeats = AC_LESSON.repeats
 
     def __init__(self, grid: Grid, domain: Domain, samples: int, jobs: int = 1):
-        self.grid = with_finite_limits(grid, domain.lower, domain.upper)
+        """If `domain` has more variables than the active loads, the reactive ones are free."""
+        active = slice(grid.n_load)
+        self.grid = with_finite_limits(grid, domain.lower[active], domain.upper[active])
         self.domain = domain
+        self.loads = Loads(grid, independent=len(domain.lower) > grid.n_load)
         self.equations = Equations(grid)
         self._samples = samples
         self.jobs = jobs
@@ -58,7 +64,7 @@ class AcLesson(Lesson):
 
     def dataset(self, domain: Domain) -> Dataset:
         loads = domain.sample(self._samples, np.random.default_rng(0))
-        return Dataset.of(loads, optimal_setpoints(self.equations, loads, jobs=self.jobs), 0)
+        return Dataset.of(loads, self.optimum(loads), 0)
 
     def network(
         self, layers: Sequence[Sequence[np.ndarray]], inputs: Scale, outputs: Scale
@@ -72,8 +78,18 @@ class AcLesson(Lesson):
             input_buses=grid.load_bus_numbers if grid.listing.listed_loads else "loads",
         )
 
+    def loads_of(self, own: OwnData) -> np.ndarray:
+        if self.loads.independent:
+            return self.loads.joined(own.load_mw, own.load_mvar)
+        if own.load_mvar is not None:
+            log.warning("the network takes no reactive loads, so those of your rows are left out")
+        return own.load_mw
+
+    def all_loads(self, load_mw: np.ndarray) -> np.ndarray:
+        return np.hstack(self.loads.split(self.loads.completed(load_mw)))
+
     def _given(self, labels: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-        return np.hstack([load_mw, usual_mvar(self.grid, load_mw), labels])
+        return np.hstack([self.all_loads(load_mw), labels])
 
     def _power_flows(self, labels: np.ndarray, load_mw: np.ndarray) -> newton.Solution:
         return newton.solve_near(self.equations, self._given(labels, load_mw), self._usual)
@@ -90,8 +106,10 @@ class AcLesson(Lesson):
         solution = self._power_flows(predicted, data.load_mw)
         excess = self.sides.excess(solution.values)
         factor = self.outputs.factor
-        values = {m: excess[:, self.sides.metric == m].max(axis=1, initial=0.0) for m in METRICS}
-        values["voltage"] /= MW_PER_PERCENT
+        values = {
+            metric: excess[:, self.sides.metric == metric].max(axis=1, initial=0.0) / weight
+            for metric, weight in WEIGHTS.items()
+        }
         values["extra_cost"] = self.extra_cost(solution, data.dispatch)
         errors = np.abs(predicted - data.dispatch)[:, self.taught] / np.where(
             factor > 0, factor, np.inf
@@ -134,12 +152,15 @@ class AcLesson(Lesson):
             / self.typical_mw
         )
 
-    def optimum(self, load_mw: np.ndarray) -> np.ndarray:
-        return optimal_setpoints(self.equations, load_mw, jobs=self.jobs)
+    def optimum(
+        self, load_mw: np.ndarray, reserves: np.ndarray | None = None, starts: Starts | None = None
+    ) -> np.ndarray:
+        mw, mvar = np.split(self.all_loads(load_mw), 2, axis=1)
+        return optimal_setpoints(self.equations, mw, reserves, self.jobs, starts, mvar)
 
     def predicted(self, network: Network, load_mw: np.ndarray) -> np.ndarray:
         predictor = bind_ac(network, self.grid)
-        return predictor.given(predictor.loads.joined(load_mw))[:, 2 * self.grid.n_load :]
+        return predictor.given(predictor.loads.completed(load_mw))[:, 2 * self.grid.n_load :]
 
     def filled(self, labels: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         return np.nan_to_num(labels)
@@ -163,8 +184,8 @@ class AcLesson(Lesson):
     @cached_property
     def _axes(self) -> np.ndarray:
         """How the loads move each of those."""
-        on_mw, on_mvar = np.split(self._slopes[self.near, : 2 * self.grid.n_load], 2, axis=1)
-        axes = on_mw + on_mvar @ usual_mvar(self.grid, np.eye(self.grid.n_load)).T
+        each = self.all_loads(np.eye(len(self.domain.lower)))
+        axes = self._slopes[self.near, : 2 * self.grid.n_load] @ each.T
         return axes[np.abs(axes).max(axis=1) > 1e-6]
 
     def hard_loads(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -172,7 +193,7 @@ class AcLesson(Lesson):
 
     def rare_loads(self, network: Network, count: int, rng: np.random.Generator) -> np.ndarray:
         core = bind_ac(network, self.grid).core
-        core = replace(core, weights=[core.weights[0][: self.grid.n_load], *core.weights[1:]])
+        core = replace(core, weights=[core.weights[0][: len(self.domain.lower)], *core.weights[1:]])
         kinks = kink_loads(core, self.domain, int(AC_LESSON.kink_share * count), rng)
         return np.vstack([kinks, neuron_loads(core, self.domain, count - len(kinks), rng)])
 
@@ -181,12 +202,12 @@ class AcLesson(Lesson):
     ) -> tuple[np.ndarray, np.ndarray]:
         """From each load, climb one limit. Returns the loads that are reached, and the excess."""
         predictor = bind_ac(network, self.grid)
-        domain = predictor.loads.domain(domain)
-        variables = predictor.loads.joined(load_mw)
+        domain = domain if self.loads.independent else predictor.loads.domain(domain)
+        variables = predictor.loads.completed(load_mw)
         found, excess = attack_sides(
             predictor, domain, domain.pull_inside(variables), self.sides.only(aims), SEARCHING
         )
-        return found[:, : self.grid.n_load], excess
+        return found[:, : load_mw.shape[1]], excess
 
     def witnesses(
         self, network: Network, known: Known, count: int, rng: np.random.Generator

@@ -19,6 +19,9 @@ class Lesson(ABC):
     """A **label** holds every generator's MW at one load, and on the AC grid each held |V| too.
     It is NaN if there is none. The network has an output for each of its `taught` columns.
 
+    A row of **loads** has the active ones. On the AC grid, for a network that takes the reactive
+    ones too, those follow.
+
     All limits are rows of one table, whose room is in MW or in a unit of like size.
     """
 
@@ -42,15 +45,22 @@ class Lesson(ABC):
         if own is None:
             return
         rows = np.random.default_rng(0).permutation(len(own.load_mw))[: len(self.data.load_mw)]
-        optimal = self.optimum_anywhere(own.load_mw[rows])
-        theirs = Dataset.of(own.load_mw[rows], optimal, 0)
+        loads = self.loads_of(own)[rows]
+        optimal = self.optimum_anywhere(loads)
+        theirs = Dataset.of(loads, optimal, 0)
         self.unserved_rows = theirs.infeasible
-        given = own.dispatch[rows][~np.isnan(optimal[:, 0])]
-        labels = theirs.dispatch.copy()
-        np.copyto(labels[:, : self.grid.n_gen], given, where=~np.isnan(given))
+        given = np.hstack([own.dispatch, own.voltage])[rows][~np.isnan(optimal[:, 0])]
+        labels = np.where(np.isnan(given), theirs.dispatch, given)
         departures = self.filled(labels, theirs.load_mw) - theirs.dispatch
         self.data = mixed(self.data, theirs, departures)
         self._departures = Departures(theirs.load_mw[theirs.train], departures[theirs.train])
+
+    def loads_of(self, own: OwnData) -> np.ndarray:
+        return own.load_mw
+
+    def all_loads(self, load_mw: np.ndarray) -> np.ndarray:
+        """Those that a network's inputs may stand for."""
+        return load_mw
 
     def as_taught(self, labels: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         """These labels, moved as the user's own dispatches are from the optimum."""

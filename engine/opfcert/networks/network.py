@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from opfcert.digest import digest
 from opfcert.errors import InputError
+from opfcert.networks.blocks import blocks_of, layout_of
 from opfcert.networks.float32 import Computation
 from opfcert.networks.repairs import REPAIRS
 
@@ -106,7 +107,9 @@ class Network:
     `output_generators` says what the first outputs stand for, and `slack` which generator (12)
     sets. Both name generators by their row in the case, from 1. None leaves it to the grid.
     `input_buses` says what the inputs stand for, and `voltage_outputs` for which generators a |V|
-    in p.u. follows the dispatch.
+    in p.u. follows the dispatch. An `output_layout` says all about the outputs, in place of those.
+    `unread` has each output that comes from an operation which we do not read, with the reason.
+    Such an output is 0 here, and can be no set-point.
 
     With `squash`, the outputs are that scale of the sigmoid of the last layer. A `tail` takes its
     place where some outputs have no sigmoid, or several. The two scalers lie between the network's
@@ -132,6 +135,8 @@ class Network:
     tail: Tail | None = None
     repair: str | None = None
     voltage_outputs: Choice | None = None
+    output_layout: str | None = None
+    unread: Mapping[int, str] = field(default_factory=dict)
     unstated: frozenset[str] = frozenset()
     evaluator: Evaluator | None = None
     float32: Computation | None = None
@@ -162,6 +167,13 @@ class Network:
             blank = None if name == "input_buses" else 0
             choice = parsed_choice(getattr(self, name), names, option, blank)
             object.__setattr__(self, name, choice)
+        if self.output_layout is not None:
+            object.__setattr__(self, "output_layout", layout_of(blocks_of(self.output_layout)))
+            if self.output_generators is not None or self.voltage_outputs is not None:
+                raise InputError(
+                    "--output-layout takes the place of --output-generators and --voltage-outputs, "
+                    "and the network has one of those too"
+                )
         for side, known in (("inputs", SCALINGS), ("outputs", OUTPUT_SCALINGS)):
             scale = getattr(self, side)
             if not isinstance(scale, Scale) and scale not in known:
@@ -226,6 +238,7 @@ class Network:
         more += [] if self.tail is None else ["tail", *self.tail]
         more += [] if self.repair is None else ["repair", self.repair]
         more += [] if self.voltage_outputs is None else ["voltage_outputs", self.voltage_outputs]
+        more += [] if self.output_layout is None else ["output_layout", self.output_layout]
         return digest(*self.weights, *self.biases, *scalings, unit_range, *layout, *more)
 
     @cached_property

@@ -97,8 +97,14 @@ def with_numeric_scales(network: Network, grid: Grid) -> Network:
     if network.tail is None:
         weights[-1] = weights[-1][:, columns]
         biases[-1] = biases[-1][columns]
+    if network.output_layout is not None:
+        rows, held = ([grid.listing.gen_rows[g] for g in each.gens] for each in (outputs, voltages))
+        network = replace(
+            network, output_layout=None, output_generators=rows, voltage_outputs=held or "none"
+        )
     return replace(
         network,
+        unread={},
         weights=weights,
         biases=biases,
         inputs=scale,
@@ -164,8 +170,14 @@ def _bound(network: Network, tie: Tie, summed: np.ndarray | None) -> Predictor:
 
 def assumptions_of(network: Network, tie: Tie) -> list[str]:
     grid, inputs, outputs, voltages = tie
-    notes = [f"The network's inputs are {inputs.text}.", f"Its outputs are {outputs.text}."]
-    if len(voltages.gens):
+    notes = [f"The network's inputs are {inputs.text}."]
+    if network.output_layout is None:
+        notes.append(f"Its outputs are {outputs.text}.")
+    else:
+        notes.append(f"Its outputs are {network.output_layout}, and pg is {outputs.text}.")
+    if len(voltages.gens) and network.output_layout is not None:
+        notes.append("Each generator holds the |V| in p.u. that vm has for it, or for its bus.")
+    elif len(voltages.gens):
         notes.append(f"Then follows |V| in p.u., of {voltages.text}.")
     if network.float32 is None:
         notes.append("It is evaluated in float64.")
@@ -183,7 +195,7 @@ def assumptions_of(network: Network, tie: Tie) -> list[str]:
     if results:
         chosen = network.record["dispatch_output"]
         notes.append(f"Of its results {', '.join(results)}, the dispatch is {chosen}.")
-    further = network.n_outputs - len(outputs.gens) - len(voltages.gens)
+    further = network.n_outputs - len({*outputs.columns, *voltages.columns})
     if further:
         notes.append(f"{further} of its outputs are no set-points, and are left out.")
     if grid.physics.has_losses and grid.slack in outputs.gens:

@@ -84,9 +84,8 @@ class AcPredictor(Predictor):
     def dispatch(self, load_mw: np.ndarray) -> np.ndarray:
         """The slack makes what the power flow needs. All is NaN where none is found."""
         self.require_seen(load_mw)
-        if load_mw.shape[-1] < self.core.sizes[0]:
-            load_mw = self.loads.joined(load_mw)
-        return self.power_flow(load_mw).values @ dispatch_rows(self.equations).T
+        solution = self.power_flow(self.loads.completed(load_mw))
+        return solution.values @ dispatch_rows(self.equations).T
 
     def flows(self, load_mw: np.ndarray) -> np.ndarray:
         """In MVA, at the end that carries more. The sign is that of the active power."""

@@ -70,9 +70,14 @@ def tie_of(network: Network, grid: Grid) -> Tie:
     """
     grid = tied_grid(network, grid)
     inputs = _inputs(network, grid, input_layouts(network, grid)[0])
-    dispatch, voltages = output_layouts(network, grid)[0]
-    outputs = _outputs(network, grid, dispatch)
-    return Tie(grid, inputs, outputs, _voltages(network, grid, voltages, len(dispatch.numbers)))
+    layout = output_layouts(network, grid)[0]
+    of_dispatch, of_voltages = layout.columns
+    outputs = _outputs(network, grid, layout.dispatch, of_dispatch)
+    voltages = _voltages(network, grid, layout.voltages, of_voltages)
+    for column in np.append(outputs.columns, voltages.columns).tolist():
+        if column in network.unread:
+            raise InputError(f"output {column + 1} is a set-point, and {network.unread[column]}")
+    return Tie(grid, inputs, outputs, voltages)
 
 
 def tied_as_in_training(network: Network, grid: Grid) -> Network:
@@ -83,6 +88,8 @@ def tied_as_in_training(network: Network, grid: Grid) -> Network:
     if not on_dc:
         return network
     version, _, outputs, _ = tie_of(replace(network, voltage_outputs=None), on_dc[0])
+    if network.output_layout is not None:
+        return replace(network, slack=version.slack_row)
     rows = tuple(version.listing.gen_rows[gen] for gen in outputs.gens)
     return replace(network, output_generators=rows, slack=version.slack_row)
 
@@ -180,23 +187,25 @@ def _generators(layout: Layout, grid: Grid) -> tuple[np.ndarray, np.ndarray, str
     return np.array(gens, int), np.array(places, int), text
 
 
-def _voltages(network: Network, grid: Grid, layout: Layout, after: int) -> Outputs:
+def _voltages(network: Network, grid: Grid, layout: Layout, columns: np.ndarray) -> Outputs:
     """A scaling that is given by name leaves them in p.u."""
     gens, places, text = _generators(layout, grid)
+    columns = columns[places]
     scale = Scale(np.zeros(len(gens)), np.ones(len(gens)))
     for stated in (network.outputs, network.output_scaler):
-        scale = scale.around(stated.at(after + places) if isinstance(stated, Scale) else None)
-    return Outputs(gens, after + places, scale, text)
+        scale = scale.around(stated.at(columns) if isinstance(stated, Scale) else None)
+    return Outputs(gens, columns, scale, text)
 
 
-def _outputs(network: Network, grid: Grid, layout: Layout) -> Outputs:
-    gens, columns, which = _generators(layout, grid)
+def _outputs(network: Network, grid: Grid, layout: Layout, columns: np.ndarray) -> Outputs:
+    gens, places, which = _generators(layout, grid)
+    columns = columns[places]
     missing = np.setdiff1d(np.flatnonzero(grid.gen_range > 0), [*gens, grid.slack])
     if len(missing):
         raise InputError(
             f"no output stands for the {grid.gen_name(missing[0])} "
             f"(row {grid.listing.gen_rows[missing[0]]}), which is neither fixed nor the slack; "
-            "check --output-generators and --slack"
+            f"check --output-{'layout' if network.output_layout else 'generators'} and --slack"
         )
     if network.repair and grid.gen_range[grid.slack] and grid.slack not in gens:
         raise InputError(f"--repair needs an output for the {grid.gen_name(grid.slack)} too")

@@ -70,6 +70,7 @@ class Grid:
     rating: np.ndarray  # p_line^max; inf for no limit
     flow_min: np.ndarray  # what the DC-OPF allows: the rating and the angle limits together
     flow_max: np.ndarray
+    angle_limits: np.ndarray  # on θ_from - θ_to: a row of lower ones, and a row of upper ones
     listing: Listing
     conventions: str = "as written"
     slack_stated: bool = False  # by the user, and not by a convention
@@ -114,6 +115,11 @@ class Grid:
         return self.bus_number[self.load_bus].tolist()
 
     @property
+    def held_buses(self) -> list[int]:
+        """The numbers of the buses that have a generator, in the order of the case."""
+        return self.bus_number[np.unique(self.gen_bus)].tolist()
+
+    @property
     def load_mvar(self) -> np.ndarray:
         """The reactive part of each load. The DC model has none."""
         if self.circuit is None:
@@ -136,7 +142,7 @@ class Grid:
     def fingerprint(self) -> str:
         """A digest of `base_mva`, `slack`, and the arrays that are listed for it."""
         arrays = [getattr(self, name) for name in FINGERPRINTED]
-        arrays += self.circuit.fingerprinted if self.circuit else []
+        arrays += self.circuit.fingerprinted(self.angle_limits) if self.circuit else []
         return digest(self.base_mva, self.slack, *arrays)
 
     @property

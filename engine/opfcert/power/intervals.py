@@ -27,6 +27,11 @@ def times(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return outward(np.vstack([a * b, a * b[::-1]]))
 
 
+def squared(a: np.ndarray) -> np.ndarray:
+    nearest = np.clip(0.0, *a)
+    return outward(np.array([nearest**2, size(a) ** 2]))
+
+
 def both(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Where they do not meet, nothing lies in both, and then any interval will do."""
     return np.sort([np.fmax(a[0], b[0]), np.fmin(a[1], b[1])], axis=0)

@@ -87,6 +87,11 @@ class Matrices:
         flows[np.abs(flows) < FLOW_NOISE] = 0.0  # or radial lines would look dense
         return flows
 
+    @cached_property
+    def shifted_angles(self) -> np.ndarray:
+        """The angle of each bus when only the phase shifters drive any flow."""
+        return self._angle_solver()(-(self.incidence.T @ self.shift_flow))
+
     def angles(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         """The angle of each bus, with a row for each load."""
         made = dispatch @ self.at_buses(self._grid.gen_bus).T

@@ -33,7 +33,7 @@ ON_AC = Proofs(
     AC_METRICS,
     tuple(AC_METRICS),
     AcCache,
-    refused_options=("--fix-sampled-relus", "--method kkt", "--cache", "--examples"),
+    refused_options=("--fix-sampled-relus", "--method kkt", "--cache"),
 )
 
 

@@ -14,7 +14,7 @@ NOTES = (
     "Generators hold their bus's voltage, whatever reactive power that takes. Those at one bus "
     "share their reactive limits. The slack also covers the losses.",
     "A load is any bus with Pd ≠ 0 or Qd ≠ 0, and draws constant power.",
-    "A rating of 0 or Inf is no limit, and angle limits are not checked.",
+    "A rating of 0 or Inf is no limit.",
 )
 
 
@@ -25,7 +25,7 @@ def _require(holds: np.ndarray, names: list[str], problem: str) -> None:
         raise InputError(f"{names[k]} {problem}")
 
 
-def _checked(matrices: mp.Matrices, grid: Grid, angles: np.ndarray) -> Circuit:
+def _checked(matrices: mp.Matrices, grid: Grid) -> Circuit:
     bus = matrices.bus
     gen = matrices.gen
     branch = matrices.branch
@@ -47,17 +47,13 @@ def _checked(matrices: mp.Matrices, grid: Grid, angles: np.ndarray) -> Circuit:
     at_pq_bus = bus[grid.gen_bus, mp.BUS_TYPE] == mp.PQ
     r, x, charging, tap = branch[:, [mp.BR_R, mp.BR_X, mp.BR_B, mp.TAP]].T
     _require(np.isfinite(r), lines, "needs a number for its resistance")
-    _require(
-        np.isfinite(charging), lines, "needs one charging for both ends, and no conductance there"
-    )
+    _require(np.isfinite(charging), lines, "needs numbers for its charging")
     _require(tap >= 0, lines, "has a negative tap")
     return Circuit(
         resistance=r,
         reactance=x,
         charging=charging,
         tap=np.where(tap == 0, 1.0, tap),
-        angle_min=angles[0],
-        angle_max=angles[1],
         shunt_mvar=bus[:, mp.BS],
         demand_mvar=bus[:, mp.QD],
         voltage_min=low,
@@ -69,8 +65,8 @@ def _checked(matrices: mp.Matrices, grid: Grid, angles: np.ndarray) -> Circuit:
     )
 
 
-def with_circuit(grid: Grid, matrices: mp.Matrices, angle_limits: np.ndarray) -> Grid:
+def with_circuit(grid: Grid, matrices: mp.Matrices) -> Grid:
     """The DC grid of these matrices, with all that the AC power flow needs too."""
-    circuit = _checked(matrices, grid, angle_limits)
+    circuit = _checked(matrices, grid)
     grid = replace(grid, circuit=circuit)
     return grid.with_loads_at(grid.bus_number[circuit.demand_mvar != 0].tolist())

@@ -20,7 +20,7 @@ PAPER = (
 )
 AS_WRITTEN = (
     "Generator limits and shunts (as constant demand at 1 p.u.) are taken as written.",
-    "Angle limits bind the DC-OPF, but only a flow above RATE_A is a line violation.",
+    "Angle limits bind the DC-OPF. They count in ν_angle, and not in ν_line.",
 )
 MODELS = {
     "dc": "MATPOWER's: b = 1 / (x × tap)",
@@ -127,7 +127,8 @@ def build_grid(
 
     susceptance, shift = _susceptances(matrices, model)
     rating = np.where(branch[:, mp.RATE_A] == 0, np.inf, branch[:, mp.RATE_A])
-    by_angle = np.sort(susceptance * (_angle_limits(branch) - shift), axis=0)
+    angle_limits = _angle_limits(branch)
+    by_angle = np.sort(susceptance * (angle_limits - shift), axis=0)
     slack, reason = (0, "it comes first") if paper else _slack(matrices)
     loads = np.flatnonzero(bus[:, mp.PD])
     grid = Grid(
@@ -149,6 +150,7 @@ def build_grid(
         rating=rating,
         flow_min=np.maximum(-rating, by_angle[0]),
         flow_max=np.minimum(rating, by_angle[1]),
+        angle_limits=angle_limits,
         listing=Listing(
             gen_rows=tuple(matrices.gen_rows.tolist()),
             line_rows=matrices.line_rows,
@@ -164,9 +166,7 @@ def build_grid(
         if matrices.prices_mvar:
             grid = replace(grid, cost_problem="costs for reactive power cannot be modelled")
         notes = [*circuits.NOTES, grid.slack_note(reason), *matrices.notes]
-        return circuits.with_circuit(
-            replace(grid, assumptions=tuple(notes)), matrices, _angle_limits(branch)
-        )
+        return circuits.with_circuit(replace(grid, assumptions=tuple(notes)), matrices)
     shifts = ", with phase shifts" * (model == "dc" and not paper)
     notes = [f"The DC model is {model}, {MODELS[model]}{shifts}."]
     notes += [*ALWAYS, *(PAPER if paper else AS_WRITTEN), grid.slack_note(reason), *matrices.notes]

@@ -22,6 +22,7 @@ class Converted:
     shared_buses: bool = False  # whether more than such a load makes up the load of its bus
     gen_table: tuple[int, ...] = ()  # as in a Listing, if the tables leave generators out
     current_limit: np.ndarray | None = None  # as in a Circuit, with a row for each of the two ends
+    to_earth: np.ndarray | None = None  # likewise
 
     def grid(self, name: str, paper: bool, linear: bool, model: str | None) -> Grid:
         linear = linear or (self.linear_on_dc and model != "ac")
@@ -34,10 +35,12 @@ class Converted:
         if lumped:
             notes.append("The loads at one bus are added up.")
         circuit = grid.circuit
+        lines = np.array(grid.listing.line_rows, int) - 1
         if circuit is not None and self.current_limit is not None:
-            limits = self.current_limit[:, np.array(grid.listing.line_rows, int) - 1]
-            circuit = replace(circuit, current_limit=limits.ravel())
+            circuit = replace(circuit, current_limit=self.current_limit[:, lines].ravel())
             notes.append("A line's limit is a current, so in MVA it falls with the voltage.")
+        if circuit is not None and self.to_earth is not None and self.to_earth[:, lines].any():
+            circuit = replace(circuit, to_earth=self.to_earth[:, lines].ravel())
         listing = replace(
             grid.listing,
             listed_loads=buses or grid.listing.listed_loads,
@@ -74,10 +77,12 @@ def add_at_buses(bus: np.ndarray, column: int, numbers: Any, mw: Any) -> None:
         bus[rows[at], column] += value
 
 
-def charging(start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """Each line's charging, from its two admittances to earth.
+def split_charging(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each line's charging, and what that leaves of its two admittances to earth.
 
-    NaN unless both are the same susceptance.
+    `ends` has a row for the starts and one for the ends. The charging is NaN unless both are known.
     """
-    plain = np.abs([start.real, end.real, start.imag - end.imag]).max(axis=0) < 1e-9
-    return np.where(plain, (start + end).imag.round(12), np.nan)
+    known = np.isfinite(ends).all(axis=0)
+    charging = np.where(known, ends.sum(axis=0).imag.round(12), np.nan)
+    rest = ends - 0.5j * charging
+    return charging, np.where(np.abs(rest).max(axis=0) >= 1e-9, rest, 0.0)

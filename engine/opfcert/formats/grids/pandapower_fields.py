@@ -90,16 +90,15 @@ ELEMENTS = {
     "line": Fields(
         used="from_bus to_bus length_km r_ohm_per_km x_ohm_per_km max_i_ka df parallel "
         "max_loading_percent in_service",
-        used_on_ac="c_nf_per_km",
+        used_on_ac="c_nf_per_km g_us_per_km",
         without_effect=f"{_LABELS} r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km "
         "endtemp_degree alpha temperature_degree_celsius tdpf wind_speed_m_per_s "
         "wind_angle_degree conductor_outer_diameter_m air_temperature_degree_celsius "
         "reference_temperature_degree_celsius solar_radiation_w_per_sq_m solar_absorptivity "
         "emissivity r_theta_kelvin_per_mw mc_joule_per_m_k",
-        refused_on_ac={"g_us_per_km": "a conductance to earth"},
     ),
     "trafo": Fields(
-        used="hv_bus lv_bus sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent i0_percent "
+        used="hv_bus lv_bus sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent i0_percent pfe_kw "
         "shift_degree tap_dependency_table id_characteristic_table parallel df "
         "leakage_resistance_ratio_hv leakage_reactance_ratio_hv max_loading_percent in_service "
         + _each("tap_{}", _TAPS)
@@ -107,16 +106,14 @@ ELEMENTS = {
         without_effect=f"{_LABELS} tap_min tap_max tap2_min tap2_max vk0_percent vkr0_percent "
         "mag0_percent mag0_rx si0_hv_partial vector_group oltc power_station_unit xn_ohm rn_ohm "
         "pt_percent",
-        refused_on_ac={"pfe_kw": "iron losses"},
     ),
     "trafo3w": Fields(
         used="i0_percent shift_mv_degree shift_lv_degree tap_at_star_point tap_dependency_table "
-        "id_characteristic_table loss_side max_loading_percent in_service "
+        "id_characteristic_table pfe_kw loss_side max_loading_percent in_service "
         + _of_windings("{}_bus vn_{}_kv sn_{}_mva vk_{}_percent vkr_{}_percent")
         + _each("tap_{}", _TAPS),
         without_effect=f"{_LABELS} tap_min tap_max vector_group vk0_x vkr0_x "
         + _of_windings("vk0_{}_percent vkr0_{}_percent"),
-        refused_on_ac={"pfe_kw": "iron losses"},
     ),
     "impedance": Fields(
         used="from_bus to_bus rft_pu xft_pu sn_mva in_service",
@@ -176,8 +173,9 @@ def require_understood(net: Any, ac: bool) -> None:
     stated = {name: value for name, value in net.items() if not name.startswith(("_", "res_"))}
     NET.require_understood(stated, "it", ac)
     for name in NOT_MODELLED.split():
-        if name in net and len(in_service(net[name])):
-            raise InputError(f"its {name} elements cannot be modelled; set them out of service")
+        live = in_service(net[name]).index if name in net else []
+        if len(live):
+            raise InputError(f"{name} {live[0]} cannot be modelled; set it out of service")
     for name, fields in ELEMENTS.items():
         table = in_service(net[name])
         owners = [f"{name} {index}" for index in table.index]

@@ -26,8 +26,11 @@ def voltage_limits(net: Any, n_bus: int) -> tuple[np.ndarray, np.ndarray]:
     for column, limit, narrowest in zip(
         ("min_vm_pu", "max_vm_pu"), limits, (np.fmax, np.fmin), strict=True
     ):
-        if column not in buses or buses[column].isna().any():
-            raise InputError("it has no voltage limits; give each bus min_vm_pu and max_vm_pu")
+        lacking = buses.index[buses.reindex(columns=[column])[column].isna()]
+        if len(lacking):
+            raise InputError(
+                f"bus {lacking[0]} has no voltage limits; give each bus min_vm_pu and max_vm_pu"
+            )
         for table, at in ((buses, buses.index), (gens, gens["bus"])):
             places = net._pd2ppc_lookups["bus"][at.to_numpy(int)]
             values = table.reindex(columns=[column])[column].to_numpy(float, na_value=np.nan)

@@ -142,11 +142,24 @@ def _bus_numbers(net: Any, count: int) -> np.ndarray:
     return numbers
 
 
-def _require_plain_circuit(net: Any, case: dict[str, Any]) -> None:
-    """Refuse what MATPOWER's tables cannot hold, and the AC power flow would need."""
-    if any(key.startswith("branch_") and np.any(case[key]) for key in case):
+def _further_column(case: dict[str, Any], name: str) -> np.ndarray:
+    """The converter gives such a column of the branches only if it is not all 0."""
+    return np.zeros(len(case["branch"])) + np.real(case.get(f"branch_{name}", 0.0))
+
+
+def _to_earth(case: dict[str, Any]) -> np.ndarray:
+    """What each branch has besides its charging, as pandapower's `makeYbus` takes it."""
+    conductance, more, unequal = (_further_column(case, n) for n in ("g", "g_asym", "b_asym"))
+    return np.array([conductance, conductance + more + 1j * unequal]) / 2
+
+
+def _require_plain_circuit(net: Any) -> None:
+    """Refuse what a `Circuit` cannot hold."""
+    links = in_service(net.impedance)
+    one_way = links.index[(links.rft_pu != links.rtf_pu) | (links.xft_pu != links.xtf_pu)]
+    if len(one_way):
         raise InputError(
-            "the AC model cannot hold a branch with a conductance to earth or unequal sides"
+            f"impedance {one_way[0]} differs between its two directions, which cannot be modelled"
         )
     sgen = in_service(net.sgen)
     outside = sgen.index[(sgen.q_mvar < sgen.min_q_mvar) | (sgen.q_mvar > sgen.max_q_mvar)]
@@ -212,7 +225,7 @@ def from_pandapower(net: Any, ac: bool) -> Converted:
     priced = len(net.poly_cost) or len(net.pwl_cost)
     case = _converted(net) if priced else _converted_without_costs(net)
     if ac:
-        _require_plain_circuit(net, case)
+        _require_plain_circuit(net)
     bus = case["bus"][:, :13]
     gen = case["gen"][:, :21]
     branch = case["branch"][:, :13].real
@@ -243,4 +256,5 @@ def from_pandapower(net: Any, ac: bool) -> Converted:
         shared_buses=shared_buses,
         gen_table=_gen_table(net, len(gen)),
         current_limit=currents,
+        to_earth=_to_earth(case),
     )

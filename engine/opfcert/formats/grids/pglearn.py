@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 
 from opfcert.formats.grids import matrices as mp
-from opfcert.formats.grids.converted import Converted, add_at_buses, charging, number, table_of
+from opfcert.formats.grids.converted import (
+    Converted,
+    add_at_buses,
+    number,
+    split_charging,
+    table_of,
+)
 from opfcert.formats.grids.costs import POLYNOMIAL
 from opfcert.formats.grids.fields import Fields
 
@@ -37,8 +43,11 @@ def _array(data: Mapping[str, Any], name: str) -> np.ndarray:
     return np.array([number(x, f"entry {k} of {name}") for k, x in enumerate(data[name], 1)])
 
 
-def _branch_table(data: Mapping[str, Any], base: float) -> np.ndarray:
-    """PGLearn holds each line's admittances, from which its tap and its charging follow."""
+def _branches(data: Mapping[str, Any], base: float) -> tuple[np.ndarray, np.ndarray]:
+    """The table, and each line's further admittances to earth.
+
+    PGLearn holds each line's admittances, from which its tap and its charging follow.
+    """
 
     def admittance(ends: str) -> np.ndarray:
         return _array(data, f"g{ends}") + 1j * _array(data, f"b{ends}")
@@ -48,12 +57,13 @@ def _branch_table(data: Mapping[str, Any], base: float) -> np.ndarray:
         impedance = 1 / series
         ratio = -np.conj(series / admittance("ft"))
     at_start = admittance("ff") * np.abs(ratio) ** 2 - series
+    charging, to_earth = split_charging(np.array([at_start, admittance("tt") - series]))
     columns = {
         mp.F_BUS: _array(data, "bus_fr"),
         mp.T_BUS: _array(data, "bus_to"),
         mp.BR_R: impedance.real,
         mp.BR_X: impedance.imag,
-        mp.BR_B: charging(at_start, admittance("tt") - series),
+        mp.BR_B: charging,
         mp.RATE_A: base * _array(data, "smax"),
         mp.TAP: np.abs(ratio).round(12),
         mp.SHIFT: np.angle(ratio, deg=True).round(10),
@@ -61,7 +71,7 @@ def _branch_table(data: Mapping[str, Any], base: float) -> np.ndarray:
         mp.ANGMIN: np.rad2deg(_array(data, "dvamin")),
         mp.ANGMAX: np.rad2deg(_array(data, "dvamax")),
     }
-    return table_of(13, columns)
+    return table_of(13, columns), to_earth
 
 
 def from_pglearn(data: Mapping[str, Any], ac: bool) -> Converted:
@@ -87,13 +97,16 @@ def from_pglearn(data: Mapping[str, Any], ac: bool) -> Converted:
     gen |= {mp.GEN_BUS: np.array(gen_buses), mp.GEN_STATUS: _array(data, "gen_status")}
     costs = {0: np.full(len(gen_buses), POLYNOMIAL), 3: 3}
     costs |= {6 - power: _array(data, f"c{power}") / base**power for power in range(3)}
+    branch, to_earth = _branches(data, base)
     tables = {
         "version": "2",
         "baseMVA": base,
         "bus": bus,
         "gen": table_of(21, gen),
-        "branch": _branch_table(data, base),
+        "branch": branch,
         "gencost": table_of(7, costs),
     }
     notes = ("The case comes from PGLearn.",)
-    return Converted(tables, notes, "dc-powermodels", linear_on_dc=True, loads=tuple(loads))
+    return Converted(
+        tables, notes, "dc-powermodels", linear_on_dc=True, loads=tuple(loads), to_earth=to_earth
+    )

@@ -8,7 +8,13 @@ import numpy as np
 from opfcert.errors import InputError
 from opfcert.formats.files import require_count
 from opfcert.formats.grids import matrices as mp
-from opfcert.formats.grids.converted import Converted, add_at_buses, charging, number, table_of
+from opfcert.formats.grids.converted import (
+    Converted,
+    add_at_buses,
+    number,
+    split_charging,
+    table_of,
+)
 from opfcert.formats.grids.costs import PIECEWISE
 from opfcert.formats.grids.fields import Fields
 
@@ -77,8 +83,10 @@ class _Elements:
 def _require_understood(data: Mapping[str, Any], ac: bool) -> None:
     CASE.require_understood(data, "it", ac)
     for kind in _NOT_MODELLED:
-        if _Elements(data, kind).in_service.any():
-            raise InputError(f"its {kind} elements cannot be modelled; set them out of service")
+        elements = _Elements(data, kind)
+        live = elements.column("index")[elements.in_service]
+        if len(live):
+            raise InputError(f"{kind} {live[0]:g} cannot be modelled; set it out of service")
     for kind, fields in ELEMENTS.items():
         elements = _Elements(data, kind)
         for element, in_service in zip(elements.each, elements.in_service, strict=True):
@@ -142,17 +150,18 @@ def _gen_table(gens: _Elements, mw: float) -> np.ndarray:
     return table_of(21, columns)
 
 
-def _branch_table(lines: _Elements, mw: float, degrees: float) -> np.ndarray:
-    def to_earth(end: str) -> np.ndarray:
-        return lines.column(f"g_{end}", 0.0) + 1j * lines.column(f"b_{end}", np.nan)
+def _to_earth(lines: _Elements, end: str) -> np.ndarray:
+    return lines.column(f"g_{end}", 0.0) + 1j * lines.column(f"b_{end}", np.nan)
 
+
+def _branch_table(lines: _Elements, charging: np.ndarray, mw: float, degrees: float) -> np.ndarray:
     columns = {
         mp.F_BUS: lines.column("f_bus"),
         mp.T_BUS: lines.column("t_bus"),
         mp.BR_STATUS: lines.column("br_status"),
         mp.BR_R: lines.column("br_r"),
         mp.BR_X: lines.column("br_x"),
-        mp.BR_B: charging(to_earth("fr"), to_earth("to")),
+        mp.BR_B: charging,
         mp.TAP: lines.column("tap", 1.0),
     }
     for column, name in {mp.RATE_A: "rate_a", mp.RATE_B: "rate_b", mp.RATE_C: "rate_c"}.items():
@@ -167,13 +176,16 @@ def from_powermodels(data: Mapping[str, Any], ac: bool) -> Converted:
     base = number(data["baseMVA"], "baseMVA")
     mw, degrees = (base, 180 / np.pi) if data["per_unit"] else (1.0, 1.0)
     gens = _Elements(data, "gen")
+    lines = _Elements(data, "branch")
+    charging, to_earth = split_charging(np.array([_to_earth(lines, end) for end in ("fr", "to")]))
     tables = {
         "version": "2",
         "baseMVA": base,
         "bus": _bus_table(data, mw),
         "gen": _gen_table(gens, mw),
-        "branch": _branch_table(_Elements(data, "branch"), mw, degrees),
+        "branch": _branch_table(lines, charging, mw, degrees),
         "gencost": _costs(gens, mw),
     }
     loads = tuple(_Elements(data, "load").column("load_bus").astype(int).tolist())
-    return Converted(tables, ("The case comes from PowerModels.",), "dc-powermodels", loads=loads)
+    notes = ("The case comes from PowerModels.",)
+    return Converted(tables, notes, "dc-powermodels", loads=loads, to_earth=to_earth)

@@ -174,6 +174,8 @@ def write_network(network: Network, path: PathLike, grid: Grid | None = None) ->
         return write_native(network, path)
     from opfcert.formats.networks.onnx_writer import write_onnx
 
+    if grid is None and network.unread:
+        raise InputError("some outputs of the network are not read, so saving it needs its grid")
     if grid is None:
         return write_onnx(network, path)
     grid, _, outputs, _ = tie_of(network, grid)

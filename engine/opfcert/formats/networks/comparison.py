@@ -65,6 +65,7 @@ def _compared(network: Network, x: np.ndarray) -> Network:
             f"{evaluator.name} cannot run the model, so our reading of it cannot be confirmed "
             f"({type(error).__name__}: {cause})"
         ) from error
+    theirs[:, list(network.unread)] = ours[:, list(network.unread)]
     sizes = _typical_terms(network, x) + np.abs(ours).max(axis=1, keepdims=True) + 1e-30
     differences = np.nan_to_num(np.abs(ours - theirs) / sizes, nan=np.inf)
     if differences.max() > ROUNDING:

@@ -7,7 +7,7 @@ from opfcert.formats.archives import read_archive, write_archive
 from opfcert.formats.files import PathLike, open_zip, reading
 from opfcert.networks.network import Network, Scale, Tail
 
-_TIE = ("output_generators", "slack", "input_buses", "repair", "voltage_outputs")
+_TIE = ("output_generators", "slack", "input_buses", "repair", "voltage_outputs", "output_layout")
 _EXTRA_SCALES = ("squash", "input_scaler", "output_scaler")
 
 
@@ -39,6 +39,10 @@ def write_native(network: Network, path: PathLike) -> None:
         arrays |= {f"tail_{name}": array for name, array in network.tail._asdict().items()}
     if network.tail is not None or {"repair", "voltage_outputs"} & set(tie):
         header["format"] = 3
+    if network.unread:
+        header["unread"] = list(network.unread.items())
+    if network.unread or network.output_layout is not None:
+        header["format"] = 4
     write_archive(path, "network", header, arrays)
 
 
@@ -52,6 +56,7 @@ def read_native(path: Path) -> Network:
         weights, biases = ([arrays[f"{x}{k}"] for k in range(header["layers"])] for x in "Wb")
         low, high = header["unit_range"]
         tie: dict[str, Any] = {name: header.get(name) for name in _TIE}
+        tie["unread"] = {int(column): str(reason) for column, reason in header.get("unread", ())}
         for name in (name for name in _EXTRA_SCALES if f"{name}_offset" in arrays):
             tie[name] = Scale(arrays[f"{name}_offset"], arrays[f"{name}_factor"])
         if "tail_matrix" in arrays:

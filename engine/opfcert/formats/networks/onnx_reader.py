@@ -17,6 +17,7 @@ from opfcert.errors import InputError
 from opfcert.formats.files import MAX_PARTS, read_bytes, require_count, require_size
 from opfcert.formats.networks import onnx_operations as ops
 from opfcert.formats.networks.onnx_runtime import run_node, runtime
+from opfcert.formats.networks.onnx_unread import StandIns
 from opfcert.formats.networks.results import Results
 from opfcert.formats.networks.tensors import Tensor, Tracer
 from opfcert.networks.network import Evaluator, Network
@@ -61,6 +62,12 @@ def _evaluator(model: Any, value: Any) -> Evaluator:
     return Evaluator(f"onnx.reference {onnx.__version__}", run)
 
 
+def _set(field: Any, parts: list[Any]) -> None:
+    copies = [copy.copy(part) for part in parts]
+    del field[:]
+    field.extend(copies)
+
+
 def _keep_results(graph: Any, chosen: list[int]) -> None:
     """Drop all other outputs, and the operations that only they need."""
     outputs = [graph.output[k] for k in chosen]
@@ -70,10 +77,8 @@ def _keep_results(graph: Any, chosen: list[int]) -> None:
         if needed.intersection(node.output):
             nodes.append(node)
             needed.update(filter(None, node.input))
-    for field, kept in ((graph.output, outputs), (graph.node, nodes[::-1])):
-        copies = [copy.copy(part) for part in kept]
-        del field[:]
-        field.extend(copies)
+    _set(graph.output, outputs)
+    _set(graph.node, nodes[::-1])
 
 
 def _moved(node: Any, operands: list[Any], opset: int) -> list[Tensor]:
@@ -91,45 +96,71 @@ def _moved(node: Any, operands: list[Any], opset: int) -> list[Tensor]:
     return [Tensor(ids.astype(int), numbers, owners) for ids, numbers in zip(*both, strict=True)]
 
 
-def _network(graph: Any, known: dict[str, Any], start: Any, opset: int) -> Network:
-    tracer = Tracer(_input_shape(start))
-    allowance = ops.Allowance()
-    known[start.name] = tracer.start
-    results = [value.name for value in graph.output]
-    uses = Counter([*results, *(name for node in graph.node for name in node.input)])
-    in_float32 = start.type.tensor_type.elem_type == onnx.TensorProto.FLOAT
-    for node in graph.node:
+class _Run:
+    """Runs the nodes of a graph, on constants and on the ids of all that depends on the load."""
+
+    def __init__(self, model: Any, start: Any):
+        self.tracer = Tracer(_input_shape(start))
+        self.in_float32 = start.type.tensor_type.elem_type == onnx.TensorProto.FLOAT
+        self.stand_ins = StandIns(model)
+        self._allowance = ops.Allowance()
+        imports = model.opset_import
+        self._opset = max(entry.version for entry in imports if entry.domain in ("", "ai.onnx"))
+
+    def _read(self, node: Any, operands: list[Any]) -> list[Any]:
         op = node.op_type
         if node.domain not in ("", "ai.onnx") and (node.domain, op) != ("ai.onnx.ml", "Scaler"):
             op = f"{node.domain}.{op}"
         options = {a.name: onnx.helper.get_attribute_value(a) for a in node.attribute}
-        operands = [known[name] if name else None for name in node.input]
         arrays = [o.ids if isinstance(o, Tensor) else o for o in operands if o is not None]
-        found: list[Any]
         if op == "Shape":
-            found = [np.array(arrays[0].shape[options.get("start") : options.get("end")], int)]
-        elif not any(isinstance(operand, Tensor) for operand in operands):
+            return [np.array(arrays[0].shape[options.get("start") : options.get("end")], int)]
+        if not any(isinstance(operand, Tensor) for operand in operands):
             if op not in ops.FOLDED:
                 raise ops.unsupported(op)
-            allowance.spend(ops.cost_of(op, arrays, options), op)
-            found = run_node(node, operands, opset)
-        else:
-            if op == "BatchNormalization" and any(node.output[1:]):  # so it says up to opset 13
-                options["training_mode"] = 1
-            operation = ops.Operation(op, operands, options)
-            operation.require_understood()
-            in_float32 |= op == "Scaler" or options.get("to") == onnx.TensorProto.FLOAT
-            if op in ops.MOVING:
-                allowance.spend(ops.cost_of(op, arrays, options), op)
-                found = _moved(node, operands, opset)
-            else:
-                found = [operands[0] if op in ops.IDLE else operation.computed(tracer)]
-                allowance.spend(found[0].ids.size, op)
+            self._allowance.spend(ops.cost_of(op, arrays, options), op)
+            return run_node(node, operands, self._opset)
+        if op == "BatchNormalization" and any(node.output[1:]):  # so it says up to opset 13
+            options["training_mode"] = 1
+        operation = ops.Operation(op, operands, options)
+        operation.require_understood()
+        self.in_float32 |= op == "Scaler" or options.get("to") == onnx.TensorProto.FLOAT
+        if op in ops.MOVING:
+            self._allowance.spend(ops.cost_of(op, arrays, options), op)
+            return _moved(node, operands, self._opset)
+        found = operands[0] if op in ops.IDLE else operation.computed(self.tracer)
+        self._allowance.spend(found.ids.size, op)
+        return [found]
+
+    def results(self, node: Any, operands: list[Any]) -> dict[str, Any]:
+        """If the node is refused they are unread, as long as their shapes are known."""
+        try:
+            return dict(zip(node.output, self._read(node, operands), strict=False))
+        except InputError as refusal:
+            shapes = self.stand_ins.shapes(node, operands)
+            if shapes is None:
+                raise self.tracer.cause_among(operands) or refusal from None
+            self._allowance.spend(sum(map(math.prod, shapes)), node.op_type)
+            unread = [self.tracer.unread(shape, operands, refusal) for shape in shapes]
+            return dict(zip(filter(None, node.output), unread, strict=True))
+
+
+def _network(model: Any, known: dict[str, Any], start: Any) -> Network:
+    """The model's unread operations give way to their stand-ins."""
+    graph = model.graph
+    run = _Run(model, start)
+    known[start.name] = run.tracer.start
+    results = [value.name for value in graph.output]
+    uses = Counter([*results, *(name for node in graph.node for name in node.input)])
+    for node in graph.node:
+        found = run.results(node, [known[name] if name else None for name in node.input])
         uses.subtract(node.input)
         for name in {name for name in node.input if name and not uses[name]}:
             del known[name]
-        known.update(zip(node.output, found, strict=False))
-    return tracer.network([known[name] for name in results], in_float32)
+        known.update(found)
+    stand_ins = run.stand_ins.nodes
+    _set(graph.node, [new for node in graph.node for new in stand_ins.get(node.output[0], [node])])
+    return run.tracer.network([known[name] for name in results], run.in_float32)
 
 
 def read_onnx(path: Path, dispatch_output: str | None) -> Network:
@@ -148,6 +179,5 @@ def read_onnx(path: Path, dispatch_output: str | None) -> Network:
     results = Results.among([value.name for value in graph.output], dispatch_output)
     _keep_results(graph, results.chosen)
     ops.require_float(inputs[0].type.tensor_type.elem_type, "the input")
-    opset = max(entry.version for entry in model.opset_import if entry.domain in ("", "ai.onnx"))
-    network = results.noted_in(_network(graph, constants, inputs[0], opset))
+    network = results.noted_in(_network(model, constants, inputs[0]))
     return replace(network, evaluator=_evaluator(model, inputs[0]))

@@ -33,6 +33,7 @@ class TieOptions:
     weights: str | None = None
     layer_order: str | Sequence[str] | None = None
     clamps: Any = None
+    output_layout: str | None = None
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> "TieOptions":
@@ -60,7 +61,7 @@ class TieOptions:
             limits = read_clamps(self.clamps, network.n_outputs)
             record = {**network.record, "clamps": described_clamps(limits)}
             network = replace(with_clamps(network, limits), record=record)
-        choices = {name: getattr(self, name) for name in (*CHOICES, "repair")}
+        choices = {name: getattr(self, name) for name in (*CHOICES, "output_layout", "repair")}
         changes: dict[str, Any] = {name: c for name, c in choices.items() if c is not None}
         record = dict(network.record)
         for side, size in (("input", network.sizes[0]), ("output", network.n_outputs)):

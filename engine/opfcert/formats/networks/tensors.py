@@ -2,11 +2,15 @@
 
 Each entry that depends on the load has an id. An operation that only moves entries is run on the
 ids by its own framework, so slices, joins, masks and reshapes all need no code here.
+
+What an operation gives that we do not read is **unread**, and so is all that is computed from it.
+That does no harm as long as no set-point is.
 """
 
 import math
 import weakref
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +24,7 @@ from opfcert.networks.network import Network
 
 
 class Tensor(NamedTuple):
-    ids: np.ndarray  # 0 for a constant entry
+    ids: np.ndarray  # 0 for a constant entry, and below 0 for one that is unread
     numbers: np.ndarray  # of the constant entries
     owners: frozenset[Values] = frozenset()  # keeps alive what the ids stand for
 
@@ -29,17 +33,27 @@ class Tensor(NamedTuple):
         return self.ids.shape
 
 
+def _unread_among(operands: Sequence[Any]) -> int:
+    """The id of the unread entry that has the earliest cause, or else 0."""
+    unread = [o.ids[o.ids < 0] for o in operands if isinstance(o, Tensor)]
+    return max((int(ids.max()) for ids in unread if ids.size), default=0)
+
+
 def _mixed(name: str) -> InputError:
     return InputError(f"the model drops or mixes the samples of a batch, in or before {name}")
 
 
 class Tracer:
-    """An id is 1 + sample + batch × (the place of a value among all that were computed)."""
+    """An id is 1 + sample + batch × (the place of a value among all that were computed).
+
+    An unread entry has -1 - the place of its cause.
+    """
 
     def __init__(self, shape: Sequence[int]):
         self.batch = shape[0] if len(shape) > 1 else 1
         self._inputs = Values.inputs(math.prod(shape) // self.batch)
         self._starts = [0]
+        self._causes: list[InputError] = []
         self._computed = list[weakref.ref[Values]]()
         self.start = self._tensor(self._inputs, shape, "model's input")
 
@@ -50,6 +64,24 @@ class Tracer:
         self._computed.append(weakref.ref(values))
         ids = (1 + np.arange(self.batch)[:, None] + self.batch * places).reshape(shape)
         return Tensor(ids, np.broadcast_to(0.0, ids.shape), frozenset([values]))
+
+    def unread(self, shape: Sequence[int], operands: Sequence[Any], cause: InputError) -> Tensor:
+        """The result of an operation that is refused for this cause, or for an earlier one."""
+        require_size(8 * math.prod(shape), "the result of an operation")
+        earlier = _unread_among(operands)
+        if not earlier:
+            self._causes.append(cause)
+        return Tensor(np.full(shape, earlier or -len(self._causes)), np.zeros(()))
+
+    def cause_among(self, operands: Sequence[Any]) -> InputError | None:
+        """Why some entries of these are unread, if they are."""
+        unread = _unread_among(operands)
+        return self._causes[-1 - unread] if unread else None
+
+    def _require_read(self, tensor: Tensor) -> None:
+        cause = self.cause_among([tensor])
+        if cause is not None:
+            raise cause
 
     def _of_a_sample(self, array: np.ndarray, name: str) -> np.ndarray:
         if not array.size or array.size % self.batch:
@@ -62,8 +94,11 @@ class Tracer:
         return rows[0]
 
     def _values(self, tensor: Tensor, name: str) -> Values:
-        """The values of one sample. All samples must be treated alike."""
-        places, samples = np.divmod(tensor.ids - 1, self.batch)
+        """The values of one sample. All samples must be treated alike.
+
+        An unread entry has a constant in its place.
+        """
+        places, samples = np.divmod(np.maximum(tensor.ids, 0) - 1, self.batch)
         places = self._of_a_sample(places, name)
         live = places >= 0
         if (samples.reshape(self.batch, -1)[:, live] != np.arange(self.batch)[:, None]).any():
@@ -98,7 +133,14 @@ class Tracer:
                 return None
             return self._of_a_sample(np.broadcast_to(np.asarray(operand, float), shape), name)
 
-        return self._tensor(function(*map(of_a_sample, operands)), shape, name)
+        unread = np.zeros(shape, int)
+        for operand in operands:
+            if isinstance(operand, Tensor):
+                unread = np.where(operand.ids < 0, operand.ids, unread)
+        if unread.all():
+            return Tensor(unread, np.zeros(()))
+        found = self._tensor(function(*map(of_a_sample, operands)), shape, name)
+        return found._replace(ids=np.where(unread, unread, found.ids))
 
     def rows(
         self, name: str, function: Callable[..., Values], data: Any, *constants: Any
@@ -111,6 +153,7 @@ class Tracer:
                 f"{name} is supported only with the data as its first operand, in one row for each "
                 "sample; flatten it first. Graph neural networks and attention are not read"
             )
+        self._require_read(data)
         found = function(self._values(data, name), *constants)
         return self._tensor(found, (*data.shape[:-1], found.width), name)
 
@@ -121,6 +164,7 @@ class Tracer:
 
     def total(self, name: str, data: Tensor, axes: Any, keep: bool, mean: bool) -> Tensor:
         """The sum or the mean over some axes, or with none over all."""
+        self._require_read(data)
         rank = len(data.shape)
         axes = {int(axis) % rank for axis in np.ravel([] if axes is None else axes)} or {
             *range(rank)
@@ -143,5 +187,10 @@ class Tracer:
         """Its outputs are these tensors, one after the other."""
         if not all(isinstance(result, Tensor) for result in results):
             raise InputError("the model's output does not depend on its input")
+        if not any((result.ids > 0).any() for result in results):
+            for result in results:
+                self._require_read(result)
         outputs = Values.joined([self._values(result, "its output") for result in results])
-        return network_from(outputs, self._inputs, in_float32)
+        ids = np.concatenate([result.ids.reshape(self.batch, -1).min(axis=0) for result in results])
+        unread = {int(k): str(self._causes[-1 - ids[k]]) for k in np.flatnonzero(ids < 0)}
+        return replace(network_from(outputs, self._inputs, in_float32), unread=unread)

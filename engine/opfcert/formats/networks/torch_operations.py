@@ -1,4 +1,4 @@
-"""The PyTorch operations that we understand. Any other is refused by name."""
+"""The PyTorch operations that we understand. Any other is refused by name, if it is needed."""
 
 import operator
 from typing import Any
@@ -27,6 +27,7 @@ _OF_THE_SHAPE = (
     *("zeros_like", "ones_like", "full_like", "empty_like", "sym_size", "sym_numel"),
     *("new_zeros", "new_ones", "new_full", "new_empty"),
 )
+_OF_THE_DATA = {torch.Tag.dynamic_output_shape, torch.Tag.data_dependent_output}
 
 
 def _computed(tracer: Tracer, op: str, given: dict[str, Any]) -> Tensor:
@@ -129,6 +130,10 @@ class Run:
         if given.get("accumulate"):
             raise unsupported(f"the PyTorch operation {op}, where it adds up,", "scatter")
         if op in _MOVING:
+            places: list[Any] = []
+            torch.fx.map_arg([arguments.get(name) for name in _PLACES], places.append)
+            if any(source in self._ids for source in places):
+                raise unsupported(f"the PyTorch operation {op}, at places that the load picks,", op)
             return self._moved(node, arguments)
         if op in _IDLE:
             return self._ids.get(node.args[0])
@@ -137,21 +142,45 @@ class Run:
         ids = torch.tensor(self._computed[-1].ids)
         return [ids, None, None] if "batch_norm" in op else ids  # that has two further results
 
-    def call(self, node: Any) -> None:
-        op = str(node.target).removeprefix("aten.").split(".")[0]
+    def _result(self, node: Any) -> Any:
+        args, kwargs = torch.fx.map_arg((node.args, node.kwargs), self._values.get)
+        return node.target(*args, **kwargs)
+
+    def _read(self, node: Any, op: str) -> tuple[Any, Any]:
+        """The node's result on the example, and its ids if it depends on the load."""
         ids = None
         if op not in _OF_THE_SHAPE and any(source in self._ids for source in node.all_input_nodes):
             ids = self._ids_after(node, op)
         elif torch.Tag.nondeterministic_seeded in getattr(node.target, "tags", ()):
             raise InputError(f"it draws random numbers, by {op}")
-        args, kwargs = torch.fx.map_arg((node.args, node.kwargs), self._values.get)
-        result = self._values[node] = node.target(*args, **kwargs)
+        result = self._result(node)
         if ids is None or (torch.is_tensor(ids) and not ids.any()):
-            return
-        self._ids[node] = ids
+            return result, None
         if torch.is_tensor(result):
-            if result.dtype not in FLOATS:
+            if result.dtype not in FLOATS and (ids > 0).any():
                 raise InputError(
                     f"{op} gives {result.dtype}; only float32 and float64 are supported"
                 )
             self.in_float32 |= result.dtype == torch.float32
+        return result, ids
+
+    def _unread(self, node: Any, refusal: InputError) -> tuple[Any, Any]:
+        """The same for a node that is refused. Its result must have a shape that is fixed."""
+        sources = [self._ids[source] for source in node.all_input_nodes if source in self._ids]
+        operands = [Tensor(ids.numpy(), np.zeros(())) for ids in sources if torch.is_tensor(ids)]
+        fixed = hasattr(node.target, "tags") and not set(node.target.tags) & _OF_THE_DATA
+        result: Any = self._result(node) if fixed else None
+        parts = result if isinstance(result, tuple | list) else [result]
+        if not all(map(torch.is_tensor, parts)):
+            raise self.tracer.cause_among(operands) or refusal
+        ids = [torch.tensor(self.tracer.unread(p.shape, operands, refusal).ids) for p in parts]
+        return result, ids if parts is result else ids[0]
+
+    def call(self, node: Any) -> None:
+        op = str(node.target).removeprefix("aten.").split(".")[0]
+        try:
+            self._values[node], ids = self._read(node, op)
+        except InputError as refusal:
+            self._values[node], ids = self._unread(node, refusal)
+        if ids is not None:
+            self._ids[node] = ids

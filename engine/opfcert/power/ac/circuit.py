@@ -33,8 +33,6 @@ class Circuit:
     reactance: np.ndarray
     charging: np.ndarray  # in p.u., half at each end of the impedance
     tap: np.ndarray  # its phase shift is the grid's
-    angle_min: np.ndarray  # across each line, in radians; only the AC-OPF keeps these
-    angle_max: np.ndarray
     shunt_mvar: np.ndarray  # what each bus makes at 1 p.u.
     demand_mvar: np.ndarray  # of each bus, in the case
     voltage_min: np.ndarray  # of each bus, in p.u.
@@ -45,9 +43,13 @@ class Circuit:
     pq_generators: tuple[int, ...] = ()  # those at a bus of type 1, where the case holds no voltage
     # If the lines' limits are currents: each one in MVA at 1 p.u., at the starts and then the ends.
     current_limit: np.ndarray | None = None
+    # If some line has a conductance to earth, or unequal ends: the complex admittance in p.u. that
+    # it has besides its charging, at the starts and then the ends of the impedances.
+    to_earth: np.ndarray | None = None
 
-    @property
-    def fingerprinted(self) -> list[np.ndarray]:
-        """Its part of a grid's fingerprint."""
+    def fingerprinted(self, angle_limits: np.ndarray) -> list[np.ndarray]:
+        """Its part of the fingerprint of a grid with these limits."""
+        arrays = vars(self) | {"angle_min": angle_limits[0], "angle_max": angle_limits[1]}
         currents = [] if self.current_limit is None else [self.current_limit]
-        return [getattr(self, name) for name in FINGERPRINTED] + currents
+        earthed = [] if self.to_earth is None else [self.to_earth.real, self.to_earth.imag]
+        return [arrays[name] for name in FINGERPRINTED] + currents + earthed

@@ -1,8 +1,8 @@
-"""The AC power flow as linear equations in its **values**, in MW, Mvar and p.u.
+"""The AC power flow as linear equations in its **values**, in MW, Mvar, p.u. and radians.
 
-The values are what flows into each end of each line, each bus's |V|² and |V|, and the **given**
-ones: the loads and the set-points. All that is not linear lies in how the values follow from the
-buses' voltages. `newton.py` evaluates that, and `expansion.py` encloses it.
+The values are what flows into each end of each line, each bus's |V|², |V| and angle, and the
+**given** ones: the loads and the set-points. All that is not linear lies in how the values follow
+from the buses' voltages. `newton.py` evaluates that, and `expansion.py` encloses it.
 """
 
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ class Places(NamedTuple):
     end_mvar: np.ndarray
     squared: np.ndarray
     magnitude: np.ndarray
+    angle: np.ndarray
     load_mw: np.ndarray  # the given ones begin here
     load_mvar: np.ndarray
     dispatch: np.ndarray  # the slack's entry counts nowhere
@@ -62,7 +63,7 @@ class Equations:
     @cached_property
     def places(self) -> Places:
         grid = self.grid
-        counts = [2 * grid.n_line] * 2 + [grid.n_bus] * 2 + [grid.n_load] * 2
+        counts = [2 * grid.n_line] * 2 + [grid.n_bus] * 3 + [grid.n_load] * 2
         stops = np.cumsum([*counts, grid.n_gen, len(self.held)])
         return Places(*np.split(np.arange(stops[-1]), stops[:-1]))
 
@@ -77,11 +78,13 @@ class Equations:
         circuit = self.circuit
         series = grid.base_mva / (circuit.resistance - 1j * circuit.reactance)
         ratio = circuit.tap * np.exp(1j * grid.shift)
-        own = series - 0.5j * grid.base_mva * circuit.charging
+        own = np.tile(series - 0.5j * grid.base_mva * circuit.charging, 2)
+        if circuit.to_earth is not None:
+            own += grid.base_mva * circuit.to_earth.conj()
         return Ends(
             np.append(grid.line_from, grid.line_to),
             np.append(grid.line_to, grid.line_from),
-            np.append(own / circuit.tap**2, own),
+            own / np.append(circuit.tap**2, np.ones(grid.n_line)),
             np.append(-series / ratio, -series / ratio.conj()),
         )
 

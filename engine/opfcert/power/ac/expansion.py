@@ -73,6 +73,14 @@ class Layout(NamedTuple):
     d: np.ndarray
 
 
+class Slopes(NamedTuple):
+    """The derivative of remainder[k] by the local form[k] lies in ends[:, k]. All others are 0."""
+
+    remainder: np.ndarray
+    form: np.ndarray
+    ends: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Expansion:
     """Its forms hold while no given value is larger than `largest`, and `admits` the local forms.
@@ -89,6 +97,12 @@ class Expansion:
         grid = self.equations.grid
         stops = np.cumsum([grid.n_bus] * 2 + [grid.n_line] * 3)
         return Layout(*np.split(np.arange(stops[-1]), stops[:-1]))
+
+    @cached_property
+    def _kinds(self) -> list[np.ndarray]:
+        """Where loss, turn and sag stand among the remainders."""
+        n, m = self.equations.grid.n_bus, self.equations.grid.n_line
+        return np.split(np.arange(2 * m + n), [m, 2 * m])
 
     @cached_property
     def _columns(self) -> list[sparse.csr_array]:
@@ -110,7 +124,7 @@ class Expansion:
         equations = self.equations
         magnitude = self.at.magnitude
         scaled = sparse.diags_array
-        w, _, one, given, _, _, sag = self._columns
+        w, angle, one, given, _, _, sag = self._columns
         _, _, s, _, d = self._local
         own, mutual = flow_terms(equations, magnitude, self.at.angle)
         ones = one[np.zeros(len(magnitude), int)]
@@ -118,11 +132,13 @@ class Expansion:
         turned = sparse.vstack([d - 1j * s, d + 1j * s], "csr") + ones[near]
         flows = scaled(own) @ (ones + w)[near] + scaled(mutual) @ turned
         voltages = scaled(magnitude**2) @ (ones + w), scaled(magnitude) @ (ones + w / 2 - sag)
+        angles = scaled(self.at.angle) @ ones + angle
         # `own` is itself a sum, of which the tap's ratio times `mutual` bounds one term.
         tap = np.tile(equations.circuit.tap, 2)
         spread = (tap + 1 / tap) * magnitude[near] / magnitude[equations.ends.far]
         sizes = [*[np.abs(own) + (1 + spread) * np.abs(mutual)] * 2, magnitude**2, magnitude]
-        rows = sparse.vstack([flows.real, flows.imag, *voltages, given], "csr")
+        sizes.append(1 + np.abs(self.at.angle))
+        rows = sparse.vstack([flows.real, flows.imag, *voltages, angles, given], "csr")
         return rows, np.append(LARGEST_FORM * np.concatenate(sizes), self.largest)
 
     @cached_property
@@ -176,9 +192,7 @@ class Expansion:
         """The remainders, as products of local forms that lie in these ranges."""
         w, _, s, e, d = self.layout
         grid = self.equations.grid
-        loss, turn, sag = np.split(
-            np.arange(2 * grid.n_line + grid.n_bus), [grid.n_line, 2 * grid.n_line]
-        )
+        loss, turn, sag = self._kinds
         by_w, by_d = (intervals.outward(1 / (1 + ranges[:, k])) for k in (w[grid.line_from], d))
         # atan(x) - x lies between 0 and -x³ / 3.
         cubic = intervals.times(ranges[:, s], np.array([0 * by_d[1], -(by_d[1] ** 3) / 3]))
@@ -189,6 +203,29 @@ class Expansion:
             Products(turn, s, s, cubic),
             Products(sag, w, w, intervals.outward(0.5 / (1 + np.sqrt(1 + ranges[:, w])) ** 2)),
         )
+
+    def remainder_slopes(self, ranges: np.ndarray) -> Slopes:
+        """Their derivatives by the local forms, anywhere in these ranges."""
+        w, _, s, e, d = self.layout
+        grid = self.equations.grid
+        start = w[grid.line_from]
+        loss, turn, sag = self._kinds
+        by_w, by_d = (intervals.outward(1 / (1 + ranges[:, k])) for k in (start, d))
+        s_by_w, e_by_w = (intervals.times(ranges[:, k], by_w) for k in (s, e))
+        current = intervals.plus(intervals.squared(s_by_w), intervals.squared(e_by_w))
+        # With x = s / (1 + d), the angle atan(x) has the slopes k and -k x.
+        x = intervals.times(ranges[:, s], by_d)
+        k = intervals.times(by_d, intervals.outward(1 / (1 + intervals.squared(x))))
+        by_root = intervals.outward(0.5 / np.sqrt(1 + ranges[:, w]))
+        entries = [
+            (loss, s, 2 * s_by_w),
+            (loss, e, 2 * e_by_w),
+            (loss, start, -current[::-1]),
+            (turn, s, intervals.plus(k, -1.0)),
+            (turn, d, -intervals.times(k, x)[::-1]),
+            (sag, w, intervals.plus(-by_root[::-1], 0.5)),
+        ]
+        return Slopes(*(np.concatenate(part, axis=-1) for part in zip(*entries, strict=True)))
 
     def ranges_from(self, other: "Expansion", ranges: np.ndarray) -> np.ndarray | None:
         """The ranges of our local forms, over all voltages at which those of the other lie in

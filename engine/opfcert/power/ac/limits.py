@@ -8,7 +8,8 @@ from scipy import sparse
 from opfcert.power.ac.equations import Equations
 
 PERCENT = 100.0
-MW_PER_PERCENT = 10.0  # training weighs a voltage like this; no proof does
+# Training counts a per cent of voltage, or a degree, as so many MW. No proof does.
+WEIGHTS = {"gen": 1.0, "reactive": 1.0, "voltage": 10.0, "line": 1.0, "angle": 10.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,12 +122,19 @@ def line_sides(equations: Equations) -> Sides:
     return Sides.of("line", mw, currents, mvar, every[places.magnitude[equations.ends.near]])
 
 
+def angle_sides(equations: Equations) -> Sides:
+    grid = equations.grid
+    rows = grid.matrices.incidence @ equations.every[equations.places.angle]
+    return _between("angle", np.rad2deg(1.0) * rows, *np.rad2deg(grid.angle_limits))
+
+
 def all_sides(equations: Equations) -> Sides:
-    """Those of voltages count MW_PER_PERCENT for each percent, so that all are alike in size."""
-    each = [kind(equations) for kind in (gen_sides, reactive_sides, voltage_sides, line_sides)]
-    each[2] = replace(
-        each[2], rows=MW_PER_PERCENT * each[2].rows, limit=MW_PER_PERCENT * each[2].limit
-    )
+    """Each metric's are times its entry of WEIGHTS, so that all are alike in size."""
+    kinds = gen_sides, reactive_sides, voltage_sides, line_sides, angle_sides
+    each = []
+    for kind, weight in zip(kinds, WEIGHTS.values(), strict=True):
+        sides = kind(equations)
+        each.append(replace(sides, rows=weight * sides.rows, limit=weight * sides.limit))
     joined = {}
     for part in fields(Sides):
         pieces = [getattr(sides, part.name) for sides in each]

@@ -49,6 +49,10 @@ class Loads:
         load_mvar = usual_mvar(self.grid, load_mw) if load_mvar is None else load_mvar
         return np.concatenate([load_mw, load_mvar[..., self.free]], axis=-1)
 
+    def completed(self, loads: np.ndarray) -> np.ndarray:
+        """The variables, from rows that have either those or only the active loads."""
+        return self.joined(loads) if loads.shape[-1] == self.grid.n_load else loads
+
     def domain(self, active: Domain) -> Domain:
         """A free load has the range of its active part, in shares of the case's value. If it has no
         such part, it runs from the lowest share of any load to the highest."""

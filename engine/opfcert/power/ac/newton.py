@@ -1,7 +1,8 @@
 """Newton's method for the AC power flow, for many loads at once. Each row is one load's.
 
 A power flow can have many solutions. Ours is the one that is reached from the idle grid, as all
-loads and the dispatch grow together from nothing. The held voltages stay as they are meanwhile.
+loads and the dispatch grow together from nothing. The MW that shunts draw at 1 p.u. count among the
+loads. The held voltages stay as they are meanwhile.
 """
 
 from typing import NamedTuple
@@ -59,9 +60,8 @@ def _state(
     equations: Equations, magnitude: np.ndarray, angle: np.ndarray, given: np.ndarray
 ) -> Solution:
     flows = np.add(*flow_terms(equations, magnitude, angle))
-    return Solution(
-        magnitude, angle, np.hstack([flows.real, flows.imag, magnitude**2, magnitude, given])
-    )
+    values = np.hstack([flows.real, flows.imag, magnitude**2, magnitude, angle, given])
+    return Solution(magnitude, angle, values)
 
 
 def _derivatives(equations: Equations, state: Solution) -> sparse.csr_array:
@@ -74,11 +74,12 @@ def _derivatives(equations: Equations, state: Solution) -> sparse.csr_array:
     n = equations.grid.n_bus
     own, mutual = flow_terms(equations, state.magnitude, state.angle)
     slopes = np.hstack([2 * own + mutual, mutual, 1j * mutual, -1j * mutual])
-    data = np.hstack([slopes.real, slopes.imag, 2 * state.magnitude**2, state.magnitude])
-    rows = np.concatenate(
-        [*[places.end_mw] * 4, *[places.end_mvar] * 4, places.squared, places.magnitude]
-    )
-    columns = np.concatenate([*[near, far, n + near, n + far] * 2, *[np.arange(n)] * 2])
+    of_buses = 2 * state.magnitude**2, state.magnitude, np.ones(state.angle.shape)
+    data = np.hstack([slopes.real, slopes.imag, *of_buses])
+    of_lines = [*[places.end_mw] * 4, *[places.end_mvar] * 4]
+    rows = np.concatenate([*of_lines, places.squared, places.magnitude, places.angle])
+    buses = np.arange(n)
+    columns = np.concatenate([*[near, far, n + near, n + far] * 2, buses, buses, n + buses])
     fixed = n + equations.reference
     kept = columns != fixed
     columns = columns - (columns > fixed)
@@ -93,15 +94,18 @@ def _factors(equations: Equations, derivatives: sparse.csr_array, count: int) ->
     return splu((each @ derivatives).tocsc(), panel_size=1)  # a grid has no dense blocks
 
 
-def _steps(equations: Equations, state: Solution) -> np.ndarray:
+def _steps(equations: Equations, state: Solution, shares: np.ndarray) -> np.ndarray:
     count = len(state.values)
     misses = state.values @ equations.rows.T
+    shunt_mw = np.delete(equations.grid.shunt_mw, equations.reference)
+    misses[:, : len(shunt_mw)] -= np.outer(1 - shares, shunt_mw)
     try:
         factors = _factors(equations, _derivatives(equations, state), count)
     except RuntimeError:  # some block is singular
         if count == 1:
             return np.full(misses.shape, np.inf)
-        return np.vstack([_steps(equations, state.at(np.array([k]))) for k in range(count)])
+        each = np.arange(count)[:, None]
+        return np.vstack([_steps(equations, state.at(row), shares[row]) for row in each])
     return -factors.solve(misses.ravel()).reshape(misses.shape)
 
 
@@ -126,20 +130,24 @@ def _flat_start(equations: Equations, given: np.ndarray) -> _Voltages:
     held = given[:, -len(equations.held) :]
     magnitude = np.tile(held.mean(axis=1, keepdims=True), grid.n_bus)
     magnitude[:, equations.held] = held
-    angle = grid.matrices.angles(
-        np.zeros((len(given), grid.n_gen)), np.zeros((len(given), grid.n_load))
-    )
-    return _Voltages(magnitude, angle)
+    return _Voltages(magnitude, np.tile(grid.matrices.shifted_angles, (len(given), 1)))
 
 
 def _iterate(
-    equations: Equations, start: _Voltages, given: np.ndarray, last_step: np.ndarray, strict: bool
+    equations: Equations,
+    start: _Voltages,
+    given: np.ndarray,
+    shares: np.ndarray,
+    last_step: np.ndarray,
+    strict: bool,
 ) -> tuple[_Voltages, np.ndarray]:
-    """The voltages, and for each row whether a step has become shorter than its `last_step`.
+    """Solve for these shares of the loads and the dispatch.
 
+    It gives the voltages, and for each row whether a step has become shorter than its `last_step`.
     If it is `strict`, a row is given up as soon as its steps do not shrink as a stride's must.
     """
     grid = equations.grid
+    given = _grown(equations, given, shares)
     magnitude, angle = start.magnitude.copy(), start.angle.copy()
     found = np.zeros(len(given), bool)
     allowed = np.full(len(given), LONGEST_FIRST_STEP if strict else LONGEST_STEP)
@@ -148,7 +156,7 @@ def _iterate(
         if not len(running):
             break
         state = _state(equations, magnitude[running], angle[running], given[running])
-        steps = np.nan_to_num(_steps(equations, state), nan=np.inf).clip(-1e3, 1e3)
+        steps = np.nan_to_num(_steps(equations, state, shares[running]), nan=np.inf).clip(-1e3, 1e3)
         of_magnitudes = steps[:, : grid.n_bus]
         of_angles = np.insert(steps[:, grid.n_bus :], equations.reference, 0.0, axis=1)
         across_lines = of_angles[:, grid.line_from] - of_angles[:, grid.line_to]
@@ -166,10 +174,9 @@ def _iterate(
 def _solve(equations: Equations, given: np.ndarray) -> Solution:
     """The first stride tries to go all the way. One that fails is halved."""
     reached = np.zeros(len(given))
-    idle = _grown(equations, given, reached)
     rough = np.full(len(given), ROUGH_STEP)
     (magnitude, angle), started = _iterate(
-        equations, _flat_start(equations, given), idle, rough, strict=False
+        equations, _flat_start(equations, given), given, reached, rough, strict=False
     )
     stride = np.where(started, 1.0, 0.0)
     while True:
@@ -180,7 +187,8 @@ def _solve(equations: Equations, given: np.ndarray) -> Solution:
         new, arrived = _iterate(
             equations,
             _Voltages(magnitude[rows], angle[rows]),
-            _grown(equations, given[rows], goal),
+            given[rows],
+            goal,
             np.where(goal < 1, np.minimum(ROUGH_STEP, stride[rows]), NEWTON_STEP),
             strict=True,
         )

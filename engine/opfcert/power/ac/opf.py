@@ -102,7 +102,7 @@ class _Problem:
         values = ca.vertcat(
             start**2 * own.real + real * mutual.real - imag * mutual.imag,
             start**2 * own.imag + real * mutual.imag + imag * mutual.real,
-            *(magnitude**2, magnitude, loads, setpoints),
+            *(magnitude**2, magnitude, angle, loads, setpoints),
         )
         own_output = equations.every[equations.places.dispatch[[grid.slack]]]
         balances = sparse.vstack(
@@ -111,7 +111,7 @@ class _Problem:
                 dispatch_rows(equations)[[grid.slack]] - own_output,
             ]
         )
-        # The variables' own bounds hold the generators and the voltages, unless there is a reserve.
+        # Plain bounds hold the generators, the voltages and the angles, unless there is a reserve.
         rows = np.flatnonzero(reserved | np.isin(sides.metric, ("reactive", "line")))
         room = times(1.0 * (rows[:, None] == kept), reserves * (1 - given_up))
         at_voltage = times(sides.voltage[rows], values) + (1.0 - sides.is_current[rows])
@@ -119,7 +119,8 @@ class _Problem:
         size, across = (times(part[rows], values) / base for part in (sides.rows, sides.across))
         norm = sides.is_norm[rows].astype(float)
         excess = (size - limit) * (1 - norm) + (size**2 + across**2 - limit**2) * norm
-        angled = np.flatnonzero(np.isfinite([circuit.angle_min, circuit.angle_max]).any(axis=0))
+        angled = np.flatnonzero(np.isfinite(grid.angle_limits).any(axis=0))
+        least_angle, most_angle = grid.angle_limits[:, angled]
         rises = 2 * parts.quadratic * np.nan_to_num(parts.most_mw, posinf=base)
         dearest = float((np.abs(parts.linear) + rises).max()) or 1.0
         cost = ca.sum1(made * (parts.linear + made * parts.quadratic * base)) / dearest
@@ -142,8 +143,8 @@ class _Problem:
         bounds = {
             "lbx": np.concatenate([circuit.voltage_min, -free, parts.least_mw / base, none]),
             "ubx": np.concatenate([circuit.voltage_max, free, parts.most_mw / base, none + 1]),
-            "lbg": np.concatenate([zeros, np.full(len(rows), -np.inf), circuit.angle_min[angled]]),
-            "ubg": np.concatenate([zeros, np.zeros(len(rows)), circuit.angle_max[angled]]),
+            "lbg": np.concatenate([zeros, np.full(len(rows), -np.inf), least_angle]),
+            "ubg": np.concatenate([zeros, np.zeros(len(rows)), most_angle]),
         }
         quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         solvers = [ca.nlpsol("opf", "ipopt", problem, quiet | {"ipopt": o}) for o in OPTIONS]
@@ -206,13 +207,15 @@ def optimal_setpoints(
     reserves: np.ndarray | None = None,
     jobs: int = 1,
     starts: Starts | None = None,
+    load_mvar: np.ndarray | None = None,
 ) -> np.ndarray:
     """Solve the AC-OPF for each row of loads.
 
     It gives every generator's MW, and each held |V|. NaN where IPOPT fails.
 
-    The reactive loads are the usual ones. `reserves` has an entry for each of `all_sides`. The
-    result does not depend on the number of `jobs`. `starts` is used, and brought up to date.
+    Without `load_mvar` the reactive loads are the usual ones. `reserves` has an entry for each of
+    `all_sides`. The result does not depend on the number of `jobs`. `starts` is used, and brought
+    up to date.
     """
     from joblib import Parallel, delayed
 
@@ -222,7 +225,8 @@ def optimal_setpoints(
     grid.require_costs()
     reserves = np.zeros(len(all_sides(equations).limit)) if reserves is None else reserves
     order = np.argsort(load_mw.sum(axis=1), kind="stable")
-    loads = np.hstack([load_mw, usual_mvar(grid, load_mw)])[order]
+    load_mvar = usual_mvar(grid, load_mw) if load_mvar is None else load_mvar
+    loads = np.hstack([load_mw, load_mvar])[order]
     blocks = np.array_split(loads, 2 * (1 + len(loads) // (2 * LOADS_IN_A_ROW)))
     starts = starts or Starts()
     reserved = (reserves > 0).tobytes()

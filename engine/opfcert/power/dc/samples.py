@@ -15,10 +15,12 @@ TRAINING_SHARE = 0.8
 
 
 class OwnData(NamedTuple):
-    """A user's loads, a row each. Their dispatch is NaN for each generator that is not given."""
+    """A user's loads, a row each, and their set-points. Those that are not given are NaN."""
 
     load_mw: np.ndarray
     dispatch: np.ndarray
+    load_mvar: np.ndarray | None
+    voltage: np.ndarray  # of each bus that holds one, so the DC grid has no columns here
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import numpy as np
 from opfcert.clock import Clock
 from opfcert.encoding.ac.cells import Cell
 from opfcert.encoding.ac.existence import Existence, prove_existence
+from opfcert.encoding.ac.uniqueness import holds_one_solution
 from opfcert.networks.network import Network
 from opfcert.networks.rounding import Rounding
 from opfcert.networks.setpoints import AcPredictor, bind_ac
@@ -136,6 +137,7 @@ class AcCache(ProofCache):
         unsolved = {} if self.unsolved is None else self.stated(self.unsolved)
         return {
             "exists": cells is not None,
+            "unique": cells is not None and all(map(holds_one_solution, cells)),
             "parts": len(cells or ()),
             "lowest_voltage": min((cell.lowest_voltage for cell in cells or ()), default=None),
             "out_of_time": self._out_of_time,

@@ -1,4 +1,4 @@
-"""The four metrics of the AC grid. Each is the worst excess over one kind of limit."""
+"""The metrics of the AC grid. Each is the worst excess over one kind of limit."""
 
 import copy
 from collections.abc import Callable, Iterator
@@ -22,6 +22,7 @@ from opfcert.tolerances import GATE
 from opfcert.tuning import AC
 from opfcert.verify.ac.cache import AcCache
 from opfcert.verify.guarantee import Guarantee
+from opfcert.verify.metrics.angle import NO_ANGLE_LIMITS
 from opfcert.verify.question import Allowance, Question, Witness
 
 UNSOLVED = "no solution found"
@@ -201,13 +202,7 @@ class VoltageViolation(AcViolation):
         return [element]
 
 
-class LineViolation(AcViolation):
-    metric = "line"
-    symbol = "ν_line"
-    unit = "MVA"
-    sides_of = limits.line_sides
-    side_names = "at its start", "at its end"
-
+class _OfLines(AcViolation):
     def name(self, element: int) -> str:
         return self.grid.line_name(element)
 
@@ -215,7 +210,23 @@ class LineViolation(AcViolation):
         return [int(self.grid.line_from[element]), int(self.grid.line_to[element])]
 
 
-AC_METRICS: dict[str, type[Question]] = {
-    kind.metric: kind
-    for kind in (GeneratorViolation, ReactiveViolation, VoltageViolation, LineViolation)
-}
+class LineViolation(_OfLines):
+    metric = "line"
+    symbol = "ν_line"
+    unit = "MVA"
+    sides_of = limits.line_sides
+    side_names = "at its start", "at its end"
+
+
+class AngleViolation(_OfLines):
+    metric = "angle"
+    symbol = "ν_angle"
+    unit = "°"
+    sides_of = limits.angle_sides
+
+    def notes(self, found: Guarantee) -> list[str]:
+        return [] if len(self.elements) else [NO_ANGLE_LIMITS]
+
+
+_KINDS = GeneratorViolation, ReactiveViolation, VoltageViolation, LineViolation, AngleViolation
+AC_METRICS: dict[str, type[Question]] = {kind.metric: kind for kind in _KINDS}

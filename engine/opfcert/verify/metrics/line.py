@@ -13,15 +13,8 @@ from opfcert.verify.question import Allowance
 from opfcert.verify.violations import Violation
 
 
-class LineViolation(Violation):
-    metric = "line"
-    symbol = "ν_line"
-    side_names = ("forward", "backward")
-    covered = GeneratorViolation.covered
-
-    @property
-    def elements(self) -> np.ndarray:
-        return np.flatnonzero(np.isfinite(self.grid.rating))
+class OfLines(Violation):
+    """A metric whose elements are lines."""
 
     def name(self, element: int) -> str:
         return self.grid.line_name(element)
@@ -35,6 +28,17 @@ class LineViolation(Violation):
         ways = factors[:, None]
         constant = factors * grid.idle_flow[lines]
         return Terms(ways * grid.ptdf_gen[lines], -ways * grid.ptdf_load[lines], constant)
+
+
+class LineViolation(OfLines):
+    metric = "line"
+    symbol = "ν_line"
+    side_names = ("forward", "backward")
+    covered = GeneratorViolation.covered
+
+    @property
+    def elements(self) -> np.ndarray:
+        return np.flatnonzero(np.isfinite(self.grid.rating))
 
     def terms(self, elements: np.ndarray, signs: np.ndarray) -> Terms:
         flows = self._flows(elements, signs)
