@@ -2,6 +2,7 @@
 
 import argparse
 import shutil
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -94,6 +95,11 @@ def least_room_mw(name: str, mine: Path, safe: Path, witnesses: list[list[float]
     return min(room_mw(case, *pair) for pair in zip(loads, dispatch.numpy(), strict=True))
 
 
+def harden(*arguments: Any, **options: Any) -> opfcert.Hardened:
+    """Without its tensors, which cannot outlive the process that is measured."""
+    return replace(opfcert.harden(*arguments, **options), state_dict=None)
+
+
 @resumable
 def row(name: str, seed: int) -> Row:
     grid, domain, proxy = problem(name)
@@ -105,8 +111,8 @@ def row(name: str, seed: int) -> Row:
     shutil.rmtree(f"{safe}.rounds", ignore_errors=True)  # or the time would be that of a part
     activations = ["relu"] * len(proxy.hidden) + ["sigmoid" if proxy.repaired else "none"]
     tie = proxy.tie | {"activations": activations, "input_scaler": mine.with_suffix(".npz")}
-    harden = partial(opfcert.harden, domain=domain, out=safe, threads=THREADS, progress=True, **tie)
-    run = measure(harden, grid, mine)
+    options = {"domain": domain, "out": safe, "threads": THREADS, "progress": True}
+    run = measure(partial(harden, **options, **tie), grid, mine)
     before, after = run.result.before, run.result.after
     witnesses = [g.witness_mw for side in (before, after) for g in side.guarantees.values()]
     sizes = f"{len(proxy.hidden)} × {proxy.hidden[0]}"
