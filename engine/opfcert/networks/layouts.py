@@ -4,7 +4,6 @@ Each function lists all that fits the network's size and what it states. Our own
 first: the order of the case, with only what is in service.
 """
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
@@ -13,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.networks.blocks import SETPOINTS, Block, blocks_of, layout_of
+from opfcert.networks.blocks import Placed, placements
 from opfcert.networks.network import INPUT_LAYOUTS, LAYOUTS, VOLTAGE_LAYOUTS, Choice, Network
 from opfcert.power.grid import Grid
 
@@ -111,63 +110,10 @@ class OutputLayout(NamedTuple):
         return np.split(np.array(places, int), [count])
 
 
-def _of_generators(block: Block, numbers: tuple[int, ...], grid: Grid) -> dict[int, int]:
-    """For the row of each generator, its place in a block that stands for these numbers."""
-    places = {number: place for place, number in enumerate(numbers)}
-    rows = grid.listing.gen_rows
-    if not block.of_buses:
-        return {row: places[row] for row in rows}
-    buses = grid.bus_number[grid.gen_bus].tolist()
-    shared = [bus for bus, count in Counter(buses).items() if count > 1]
-    if block.name == "pg" and shared:
-        raise InputError(f"bus {shared[0]} has several generators, so pg cannot be for the buses")
-    return {row: places[bus] for row, bus in zip(rows, buses, strict=True)}
-
-
-def _placed(
-    blocks: list[Block], grid: Grid, gens: tuple[int, ...], buses: tuple[int, ...]
-) -> OutputLayout | None:
-    """The blocks, if they are for these generators and buses. None if a size says otherwise."""
-    found: dict[str, dict[int, int]] = {"pg": {}, "vm": {}}
-    sized = []
-    start = 0
-    for block in blocks:
-        numbers = buses if block.of_buses else gens
-        if block.name in SETPOINTS and block.size not in (None, len(numbers)):
-            return None
-        if block.name == "pg" or (block.name == "vm" and grid.physics.has_voltages):
-            places = _of_generators(block, numbers, grid)
-            found[block.name] = {row: start + place for row, place in places.items()}
-        size = block.size or len(numbers)
-        sized.append(block._replace(size=size))
-        start += size
-    dispatch, voltages = (Layout(tuple(each), "all" if each else "none") for each in found.values())
-    columns = (*found["pg"].values(), *found["vm"].values())
-    return OutputLayout(dispatch, voltages, layout_of(sized), columns)
-
-
-def _block_layouts(network: Network, grid: Grid) -> list[OutputLayout]:
-    """A block may or may not have outputs for the generators and buses that are left out."""
-    assert network.output_layout is not None
-    blocks = blocks_of(network.output_layout)
-    meanings = product(_row_lists(grid, "all"), _bus_lists(grid, "all")[::-1])
-    placed = [layout for pair in meanings if (layout := _placed(blocks, grid, *pair))]
-    if not placed:
-        raise InputError(
-            f"the sizes in --output-layout {network.output_layout} do not fit {grid.name}, which "
-            f"has {grid.n_gen} generators and {grid.n_bus} buses in service"
-        )
-    sizes = [sum(block.size or 0 for block in blocks_of(str(each.blocks))) for each in placed]
-    if min(sizes) > network.n_outputs:
-        raise InputError(
-            f"the network has {network.n_outputs} outputs, and on {grid.name} --output-layout "
-            f"{network.output_layout} needs {min(sizes)}"
-        )
-    distinct: dict[tuple[int, ...], OutputLayout] = {}
-    for layout, size in zip(placed, sizes, strict=True):
-        if size <= network.n_outputs:
-            distinct.setdefault(layout.in_blocks, layout)
-    return list(distinct.values())
+def _in_blocks(placed: Placed) -> OutputLayout:
+    dispatch, voltages = (Layout(tuple(rows), "all" if rows else "none") for rows in placed[1:])
+    columns = (*placed.dispatch.values(), *placed.voltages.values())
+    return OutputLayout(dispatch, voltages, placed.sized, columns)
 
 
 def _meanings(grid: Grid, choice: Choice, voltage_choice: Choice, room: int) -> list[OutputLayout]:
@@ -239,7 +185,7 @@ def output_layouts(network: Network, grid: Grid) -> list[OutputLayout]:
     if grid.physics.has_losses and network.repair:
         raise InputError("a repair meets the demand without any losses, so the AC model takes none")
     if network.output_layout is not None:
-        return _block_layouts(network, grid)
+        return [*map(_in_blocks, placements(network.output_layout, grid, network.n_outputs))]
     found = _output_layouts(network, grid)
     if not found:
         raise InputError(_misfit(network, grid))

@@ -22,7 +22,6 @@ from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
 from opfcert.study.plans import PLANS
 from opfcert.verify.cache import ProofCache
-from opfcert.verify.models import proofs_on
 from opfcert.verify.settings import Settings
 
 # Part of every key. Raise one when the code changes its results, and they are made again.
@@ -145,7 +144,7 @@ class Proof:
             yield certify_feasible(grid, network, domain, Engine(), self.work_limits)
             return
         settings = Settings(
-            proofs_on(grid.model).default_metrics,
+            tuple(self.work_limits),
             work_limits=self.work_limits,
             gap=PLANS[grid.model].gap,
             fix_sampled_relus=self.variant == "shortcut",

@@ -44,6 +44,9 @@ HARD_TO_KEEP = {"case162": ((0,), 0.04), "case300": ((2,), 0.06)}
 HARD_ON_AC = {"case39": 0.0, "case118": 0.02}
 AC_WORK = 60.0  # for each metric. Where no solution can be proven to exist, all of it is spent.
 
+# A DC network is put on the AC grid to see the effects of losses, voltages and reactive power.
+DC_ON_AC_METRICS = ("gen", "reactive", "voltage", "line")
+
 paper_case = functools.cache(load_case)
 
 
@@ -59,7 +62,7 @@ class DcPlan:
         return HARD_TO_KEEP.get(case, (profile.robust_seeds, 0.0))
 
     def most_work(self, case: str, variant: str) -> dict[str, float]:
-        """The work that each metric may take, whatever the profile allows."""
+        """The metrics of a certificate, and the most work that any profile gives each."""
         most = dict.fromkeys(PAPER_METRICS, float("inf"))
         if case in COUNTLESS_REGIONS:
             most["dist"] = SHORTCUT_WORK if variant == "shortcut" else SHORT_WORK
@@ -92,7 +95,8 @@ class AcPlan:
 
     def most_work(self, case: str, variant: str) -> dict[str, float]:
         most = gate.WORK["line"] if variant == "gate" else AC_WORK
-        return dict.fromkeys(proofs_on("ac").default_metrics, most)
+        metrics = DC_ON_AC_METRICS if variant == "ac" else proofs_on("ac").default_metrics
+        return dict.fromkeys(metrics, most)
 
     def recipe(self, profile: "Profile", name: str) -> Recipe:
         return replace(RECIPES[name], **{"samples": DEFAULT_SAMPLES[AC], **profile.ac_training})
