@@ -51,6 +51,7 @@ WITH_GAP = LOADS.astype(str)
 WITH_GAP[7, 1] = ""
 REFUSED = {
     "the title 'temperature' is not understood": table("temperature,5,7,9", LOADS[:, 0]),
+    "the title 'remark' is not understood": table("remark,5,7,9", ["checked"] * len(LOADS)),
     "the title 'load_5 kW' is not understood": table("load_5 kW,load_7 kW,load_9 kW"),
     "no column for the load at bus 9": table("time,5,7", TIMES, loads=LOADS[:, :2]),
     "no column for the load at bus 5": table("1,2,3"),
@@ -165,3 +166,23 @@ def test_options_that_do_not_go_with_a_history(options, cause, tmp_path):
 def test_a_margin_needs_a_history():
     with pytest.raises(opfcert.InputError, match="there is none"):
         opfcert.load_domain(opfcert.load_case(tiny.two_bus()), history_margin=0.1)
+
+
+def test_reactive_loads_and_voltages_on_the_ac_grid(tmp_path):
+    grid = opfcert.load_case("case9", model="ac")
+    numbers = np.column_stack([LOADS, LOADS / 4, 1 + LOADS[:, 0] / 1e4])
+    titles, *rows = table("load_5,load_7,load_9,qd_5,qd_7,qd_9,vm_2", loads=numbers).split("\n")
+    path = tmp_path / "t.csv"
+    path.write_text("\n".join(["Reactive loads are in Mvar", titles, *rows]))
+    found = read_own_data(path, grid)
+    assert (found.load_mvar == LOADS / 4).all() and (found.voltage[:, 1] == numbers[:, 6]).all()
+    assert "active parts alone" in opfcert.load_domain(grid, load_history=path).description
+    path.write_text("\n".join(["Reactive loads are in kvar", titles, *rows]))
+    with pytest.raises(opfcert.InputError, match="speaks of 'kvar'"):
+        read_own_data(path, grid)
+    path.write_text(table(titles, loads=numbers * [1, 1, 1, 1, 1, 1, 345]))
+    with pytest.raises(opfcert.InputError, match=r"line 2: the voltages must be in p\.u\."):
+        read_own_data(path, grid)
+    path.write_text(table(loads=numbers[:, :6]))  # as many generators as loads
+    with pytest.raises(opfcert.InputError, match="can be read in two ways"):
+        read_own_data(path, grid)

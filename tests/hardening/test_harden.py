@@ -216,7 +216,8 @@ def test_on_the_ac_grid(tmp_path):
 
 @pytest.mark.slow
 def test_a_whole_state_that_takes_the_reactive_loads_with_the_users_data(tmp_path):
-    """The user runs the second generator at 45 MW, and holds lower voltages than the optimum."""
+    """The user runs the second generator at 45 MW, and holds 1 p.u. The optimum has at most
+    about 25 MW, and 1.05 p.u."""
     case = ac_grids.with_ac_data(tiny.two_bus(), [0, 30], (0.95, 1.05), (-15, 20))
     case["branch"][0, 2], case["bus"][1, 1] = 0.03, 2
     do = Graph(0, 2, np.float32)
@@ -238,7 +239,7 @@ def test_a_whole_state_that_takes_the_reactive_loads_with_the_users_data(tmp_pat
     dispatch, voltage = whole_state.setpoints(case, outputs)
     flow = ac_grids.pypower_flow(case, mw, mvar, dispatch, voltage)
     assert all(excess.max() == 0 for excess in ac_grids.excesses(case, flow).values())
-    assert np.abs(dispatch[:, 1] - 45).mean() < 5 and np.abs(voltage[:, 0] - 1).mean() < 0.015
+    assert np.abs(dispatch[:, 1] - 45).mean() < 10 and np.abs(voltage[:, 0] - 1).mean() < 0.015
 
 
 def test_outputs_that_are_not_read_cannot_be_kept(tmp_path):

@@ -22,6 +22,7 @@ MIN_ROWS = 10
 PLAUSIBLE = (0.05, 20.0)  # the usual total load, over that of the case
 MAX_IMBALANCE = 0.25  # of the demand, which the losses of an AC grid stay far below
 MAX_VOLTAGE_STEP = 0.5  # from 1 p.u.
+_OWN_UNITS = {"reactive": "mvar", "voltages": "pu"}
 _TIME_TITLE = re.compile(
     r"(utc|local)?(date|time|datetime|timestamp|timestep|step|snapshots?|period|interval|hour"
     r"|hourofyear|hourending|minute|day|week|month|year|t|h|index|sample|scenario|id)(utc|local)?"
@@ -122,17 +123,25 @@ def _by_places(table: np.ndarray, grid: Grid, path: Path) -> Columns:
     return the_layout(by_places(grid, gens, reactive, first=1), width - 1, path, grid)
 
 
+def _require_usual_units(titled: Titled, grid: Grid, path: Path) -> None:
+    """The text above the numbers may name Mvar and p.u. only if some column has those."""
+    if any("mw" in plain_title(title) for title in titled.titles):
+        return
+    meanings = filter(None, (meaning_of(title, grid) for title in titled.titles))
+    own = {_OWN_UNITS.get(kind) for kind, _ in meanings}
+    for unit in OTHER_UNIT.finditer(titled.preamble):
+        if plain_title(unit.group()) not in own:
+            raise InputError(f"{path} speaks of {unit.group()!r}, and the loads must be in MW")
+
+
 def _from_csv(path: Path, grid: Grid) -> Examples:
     sheet = read_sheet(path)
     titled = _without_times(_titled(sheet, grid), path)
-    other = OTHER_UNIT.search(titled.preamble)
-    if other and not any("mw" in plain_title(title) for title in titled.titles):
-        raise InputError(f"{path} speaks of {other.group()!r}, and the loads must be in MW")
+    _require_usual_units(titled, grid, path)
+    is_titled = titled.titles != [str(k) for k in range(len(titled.titles))]
+    by_titles = _by_titles(titled.titles, grid, path) if is_titled else None
     table = sheet.numbers(titled.rows)
-    if titled.titles and titled.titles != [str(k) for k in range(len(titled.titles))]:
-        columns = _by_titles(titled.titles, grid, path)
-    else:
-        columns = _by_places(table, grid, path)
+    columns = by_titles or _by_places(table, grid, path)
     return Examples.of(path, [f"line {line}" for line, _ in titled.rows], grid, table, columns)
 
 
