@@ -38,7 +38,11 @@ def metrics(case, p, loads, repair=None):
     dispatch = made + np.outer(rest, np.arange(p.shape[1]) == 0)
     each = (Scan(without_line(case, row)) for row in range(len(case["branch"])))
     overloads = [after.excesses(dispatch, loads)[1] for after in each]
-    return found | {"balance": np.abs(rest), "outage": np.max(overloads, axis=0, initial=0.0)}
+    found |= {"balance": np.abs(rest), "outage": np.max(overloads, axis=0, initial=0.0)}
+    branch = case["branch"]
+    angles = np.rad2deg((dispatch @ scan.on_gens.T - loads @ scan.on_loads.T) * branch[:, 3] / 100)
+    beyond = np.maximum(angles - branch[:, 12], branch[:, 11] - angles)
+    return found | {"angle": beyond[:, branch[:, 11:13].any(axis=1)].max(axis=1, initial=0.0)}
 
 
 def noisy_loads(base, low, high, noise, count):

@@ -73,7 +73,7 @@ def test_which_proofs_are_nearly_done(metric, lower, upper, nearly):
 
 @pytest.mark.parametrize(("upper", "tries"), [(0.5, 2), (5.0, 1)])
 def test_only_a_proof_that_is_nearly_done_gets_more_work(monkeypatch, upper, tries):
-    works, question = [], mock.Mock()
+    works, question = [], mock.Mock(metric="gen")
 
     def search_worst(question, elements, starts, clock, *_):
         works.append(clock.work_limit)

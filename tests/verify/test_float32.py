@@ -170,6 +170,8 @@ def test_no_gate_is_proven_below_a_scan_in_float32(
     seed, costs, repair, tmp_path, coarse_comparison
 ):
     case, path = tiny.two_load_case(seed, costs), tmp_path / "m.onnx"
+    at_rating = np.rad2deg(case["branch"][:, 5] * case["branch"][:, 3] / 100)
+    case["branch"][:, 11:13] = np.outer(at_rating, [-1.01, 1.01])  # so the optimum stays
     run, loads = rough_proxy(seed, path), scanned_loads(opfcert.load_case(case))
     network = opfcert.load_network(path, repair=repair, **MW)
     rounded, exact = (
