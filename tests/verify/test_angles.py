@@ -14,9 +14,9 @@ from marks import slow
 
 
 def with_angle_limits(seed):
-    """It has a phase shifter, and lines with one limit, with two and with none."""
+    """It has phase shifters, and lines with one limit, with two and with none."""
     case, _, _, network = tiny.random_problem(seed)
-    case["branch"][1, 9] = 2.0
+    case["branch"][:2, 9] = 5.0, -5.0
     case["branch"][:, 11:13] = (-1, 0.5), (-360, 1), (-0.5, 360), (0, 0), (-2, 2)
     return case, network
 
