@@ -282,7 +282,7 @@ def test_a_trained_model_on_a_stock_case_gets_exact_guarantees():
         lambda y: torch.where(y > 0, y, -y),
         lambda y: y.gather(1, y.argsort(1)),
         lambda y: y.max(1, keepdim=True).values,
-        lambda y: y.sigmoid().relu(),
+        lambda y: y.tanh().relu(),
     ],
 )
 def test_any_operation_may_feed_outputs_that_are_left_out(further):
@@ -304,13 +304,14 @@ class BoundRepair(nn.Module):
 
     def __init__(self, low, high, bounded):
         super().__init__()
-        self.mask, self.low, self.high, self.bounded = low.isfinite(), low, high, bounded
+        self.bounded = bounded
+        self.register_buffer("mask", low.isfinite())
+        self.register_buffer("low", low[self.mask])
+        self.register_buffer("high", high[self.mask])
 
     def forward(self, x):
         y = x.clone()
-        y[..., self.mask] = self.bounded(
-            x[..., self.mask], self.low[self.mask], self.high[self.mask]
-        )
+        y[..., self.mask] = self.bounded(x[..., self.mask], self.low, self.high)
         return y
 
 
