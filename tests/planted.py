@@ -770,6 +770,13 @@ FAULTS = {
         "verify/test_angles.py",
         "around_a_scan",
     ),
+    "a block for the buses is taken for the generators": Fault(
+        "networks/blocks.py",
+        "numbers = buses if block.of_buses else gens",
+        'numbers = buses if block.of_buses and block.name != "va" else gens',
+        "formats/test_whole_states.py",
+        "which_outputs",
+    ),
     "half of a cut domain is forgotten": Fault(
         "encoding/ac/existence.py",
         "waiting += attempt.halves(clock)",
