@@ -174,9 +174,15 @@ def test_reactive_loads_and_voltages_on_the_ac_grid(tmp_path):
     titles, *rows = table("load_5,load_7,load_9,qd_5,qd_7,qd_9,vm_2", loads=numbers).split("\n")
     path = tmp_path / "t.csv"
     path.write_text("\n".join(["Reactive loads are in Mvar", titles, *rows]))
-    found = read_own_data(path, grid)
+    found = read_own_data(path, grid, independent=True)
     assert (found.load_mvar == LOADS / 4).all() and (found.voltage[:, 1] == numbers[:, 6]).all()
-    assert "active parts alone" in opfcert.load_domain(grid, load_history=path).description
+    with pytest.raises(opfcert.InputError, match=r"line 3: bus 5 has .* can only have"):
+        read_own_data(path, grid)
+    with pytest.raises(opfcert.InputError, match=r"line 3: bus 5 has .* can only have"):
+        opfcert.load_domain(grid, load_history=path)
+    usual = np.hstack([LOADS, (LOADS * grid.load_mvar / grid.load_mw).round(2)])
+    path.write_text(table(titles.removesuffix(",vm_2"), loads=usual))
+    assert opfcert.load_domain(grid, load_history=path).contains(LOADS).all()
     path.write_text("\n".join(["Reactive loads are in kvar", titles, *rows]))
     with pytest.raises(opfcert.InputError, match="speaks of 'kvar'"):
         read_own_data(path, grid)

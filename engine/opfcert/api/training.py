@@ -147,9 +147,9 @@ def harden(
         rounds=rounds,
     )
     assert isinstance(recipe, FeasibleRecipe)
-    own = None if data is None else read_own_data(Path(data), grid)
-    start = digest(form.start.fingerprint, *(layer.weight for layer in layers))
     reactive = tie_of(given, grid).inputs.has_reactive
+    own = None if data is None else read_own_data(Path(data), grid, reactive)
+    start = digest(form.start.fingerprint, *(layer.weight for layer in layers))
     loads = problem.reduced_domain(delta)
     job = FeasibleJob(grid, loads, recipe, seed, own, require, start, reactive)
     hardening = Hardening(job, form, layers, engine, fit)

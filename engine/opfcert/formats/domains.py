@@ -85,7 +85,6 @@ def _around(path: Path, grid: Grid, margin: float) -> tuple[Grid, Enclosure, str
     require_size(16 * table.grid.n_load**2, f"the domain of {path}")
     share = held_out_share(load_mw, margin)
     text = history_text(len(load_mw), name_as_text(path.name), margin, share)
-    text += "" if table.load_mvar is None else ", by their active parts alone"
     return table.grid, enclosure(load_mw, margin), text
 
 

@@ -15,13 +15,15 @@ from opfcert.formats.csv_files import Row, Sheet, Titled, is_number, plain_title
 from opfcert.formats.examples import Examples, from_instances
 from opfcert.formats.load_limits import OTHER_UNIT
 from opfcert.formats.pglearn_data import read_instances
+from opfcert.networks import setpoints
+from opfcert.power.ac.loads import Loads
 from opfcert.power.dc.samples import OwnData
 from opfcert.power.grid import Grid
 
 MIN_ROWS = 10
 PLAUSIBLE = (0.05, 20.0)  # the usual total load, over that of the case
 MAX_IMBALANCE = 0.25  # of the demand, which the losses of an AC grid stay far below
-MAX_VOLTAGE_STEP = 0.5  # from 1 p.u.
+ROUNDING_MVAR = 0.02  # of a table with two decimals
 _OWN_UNITS = {"reactive": "mvar", "voltages": "pu"}
 _TIME_TITLE = re.compile(
     r"(utc|local)?(date|time|datetime|timestamp|timestep|step|snapshots?|period|interval|hour"
@@ -163,13 +165,33 @@ def _require_mw(table: Examples) -> None:
             f"{path}, {places[wrong.argmax()]}: the dispatch is far from any that serves these "
             "loads; it must be in MW, in the order of the case"
         )
-    wrong = (np.abs(voltage - 1) > MAX_VOLTAGE_STEP).any(axis=1)
+    low, high = setpoints.PLAUSIBLE
+    wrong = ((voltage < low) | (voltage > high)).any(axis=1)
     if wrong.any():
         raise InputError(f"{path}, {places[wrong.argmax()]}: the voltages must be in p.u.")
 
 
-def read_load_table(path: Path, grid: Grid) -> Examples:
-    """Its grid has a load at each bus at which some row has one."""
+def _require_reactive_kept(table: Examples, independent: bool) -> None:
+    """A domain or a training that follows the power factors would lose any other reactive load."""
+    if table.load_mvar is None:
+        return
+    loads = Loads(table.grid, independent)
+    kept = loads.split(loads.joined(table.load_mw, table.load_mvar if independent else None))[1]
+    lost = np.argwhere(np.abs(kept - table.load_mvar) > ROUNDING_MVAR)
+    if len(lost):
+        row, load = lost[0]
+        raise InputError(
+            f"{table.path}, {table.places[row]}: bus {table.grid.load_bus_numbers[load]} has "
+            f"{table.load_mvar[row, load]:.6g} Mvar, and here it can only have the "
+            f"{kept[row, load]:.6g} Mvar that follow from the case; leave the reactive loads out"
+        )
+
+
+def read_load_table(path: Path, grid: Grid, independent: bool = False) -> Examples:
+    """Its grid has a load at each bus at which some row has one.
+
+    `independent` says whether the reactive loads may vary by themselves.
+    """
     if path.suffix.lower() in (".h5", ".hdf5"):
         table = from_instances(path, read_instances(path, grid.physics), grid)
     else:
@@ -177,11 +199,12 @@ def read_load_table(path: Path, grid: Grid) -> Examples:
     if len(table.places) < MIN_ROWS:
         raise InputError(f"{path} has {len(table.places)} rows of loads, and needs {MIN_ROWS}")
     _require_mw(table)
+    _require_reactive_kept(table, independent)
     return table
 
 
-def read_own_data(path: Path, grid: Grid) -> OwnData:
-    table = read_load_table(path, grid)
+def read_own_data(path: Path, grid: Grid, independent: bool = False) -> OwnData:
+    table = read_load_table(path, grid, independent)
     added = sorted(set(table.grid.load_bus_numbers) - set(grid.load_bus_numbers))
     if added:
         raise InputError(f"{path} has a load at bus {added[0]}, and the domain has none there")

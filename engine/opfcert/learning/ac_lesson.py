@@ -1,7 +1,6 @@
 """The AC-OPF as a lesson. The room under each limit is exact at a label, and an error's effect on
 it is that of a tangent. So a small error of voltage counts by the reactive power that it moves."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -24,8 +23,6 @@ from opfcert.power.dc.samples import Dataset, OwnData
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.power.moved_limits import with_finite_limits
-
-log = logging.getLogger("opfcert.rounds")
 
 METRICS = tuple(WEIGHTS)
 
@@ -81,8 +78,6 @@ class AcLesson(Lesson):
     def loads_of(self, own: OwnData) -> np.ndarray:
         if self.loads.independent:
             return self.loads.joined(own.load_mw, own.load_mvar)
-        if own.load_mvar is not None:
-            log.warning("the network takes no reactive loads, so those of your rows are left out")
         return own.load_mw
 
     def all_loads(self, load_mw: np.ndarray) -> np.ndarray:
