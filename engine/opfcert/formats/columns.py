@@ -72,21 +72,20 @@ def by_places(
     grid: Grid,
     gens: Sequence[np.ndarray],
     reactive: Sequence[bool] = (False,),
-    voltages: Sequence[Sequence[int]] = ((),),
+    voltages: Sequence[int] = (),
     first: int = 0,
 ) -> list[Columns]:
     """Each way in which a table without titles may be laid out, from its `first` column on.
 
-    The loads come in the order of the case. Then follows one of each of these choices: of whether
-    there are reactive loads, of generators, and of buses with a voltage.
+    The loads come in the order of the case. Then follow any reactive loads, one of these choices of
+    generators, and the voltages of these buses.
     """
     buses = listed_buses(grid)
     rows = [[grid.listing.gen_rows[gen] for gen in each] for each in gens]
     return [
-        Columns.in_order(buses, buses * has_reactive, of_gens, of_voltages, first=first)
+        Columns.in_order(buses, buses * has_reactive, of_gens, voltages, first=first)
         for has_reactive in reactive
         for of_gens in rows
-        for of_voltages in voltages
     ]
 
 

@@ -124,7 +124,7 @@ def _from_csv(path: Path, grid: Grid) -> ExamplesFile:
         columns = _by_titles(titles, grid)
         if columns is None:
             gens = [np.arange(grid.n_gen), *[wanted.gens] * (len(wanted.gens) < grid.n_gen)]
-            layouts = by_places(grid, gens, [wanted.reactive], [wanted.voltage_buses])
+            layouts = by_places(grid, gens, [wanted.reactive], wanted.voltage_buses)
             columns = the_layout(layouts, table.shape[1], path, grid)
         _require(columns, wanted, grid, path)
         return Examples.of(path, places, grid, table, columns)

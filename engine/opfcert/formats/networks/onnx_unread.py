@@ -1,5 +1,6 @@
 """Stand-ins for the ONNX operations that we do not read. Those are never run."""
 
+from collections import ChainMap
 from functools import cached_property
 from typing import Any
 
@@ -54,9 +55,8 @@ class StandIns:
     def shapes(self, node: Any, operands: list[Any]) -> list[list[int]] | None:
         """Those of the node's results, which get stand-ins. None if one of them is not known."""
         try:
-            types = self._types
-            if onnx.defs.has(node.op_type, node.domain):
-                types = types | self._inferred(node, operands)
+            is_standard = onnx.defs.has(node.op_type, node.domain)
+            types = ChainMap(self._inferred(node, operands) if is_standard else {}, self._types)
             kinds = [types[name] for name in node.output if name]
             dtypes = [helper.tensor_dtype_to_np_dtype(k.tensor_type.elem_type) for k in kinds]
         except Exception:  # ONNX has errors of many kinds for a node that makes no sense to it
