@@ -166,6 +166,7 @@ BY_OPTION = {
     "--input-scaler digits.csv": (text(lambda: f"mean,std\n{'1' * 10**5}x,1\n"), "not a plain"),
     "--input-scaler long.csv": (text(lambda: "mean,std\n" + "1,1\n" * 12_000_000), "lines"),
     "--input-scaler wide.csv": (text(lambda: "mean,std\n" + "11," * 10**7), "cells"),
+    "--load-limits rows.csv": (text(lambda: "1,1,1\n" * 1_050_000), "3150000 cells"),
     "--load-limits blanks.csv": (text(lambda: "11 " * 10**7), "cells"),
     "--examples title.csv": (text(lambda: f"load_{'9' * 5000}\n1\n"), "has 1 columns"),
 }

@@ -192,3 +192,13 @@ def test_reactive_loads_and_voltages_on_the_ac_grid(tmp_path):
     path.write_text(table(loads=numbers[:, :6]))  # as many generators as loads
     with pytest.raises(opfcert.InputError, match="can be read in two ways"):
         read_own_data(path, grid)
+
+
+def test_a_long_table_is_read_whole_and_a_late_fault_is_named(tmp_path):
+    """It takes several chunks. Python would read 1_0 as ten."""
+    loads = np.resize(LOADS, (70_000, 3))
+    (path := tmp_path / "long.csv").write_text(table("5,7,9", loads=loads))
+    assert (read_load_table(path, GRID).load_mw == loads).all()
+    path.write_text(path.read_text() + "\n90,1_0,90")
+    with pytest.raises(opfcert.InputError, match="line 70002: '1_0' is not a plain number"):
+        read_load_table(path, GRID)

@@ -3,7 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile, zip_longest
 from pathlib import Path
@@ -19,13 +20,35 @@ MAX_CELLS = 2**25  # in a matrix
 MAX_CELLS_IN_LIST = 3_000_000  # in a table with a row for each load or output
 SAMPLE_LETTERS = 2_000  # from the end of a file, by which its delimiter is found
 _DELIMITERS = [";", "\t", ",", " "]
-_NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|(?a:inf|infinity|nan))", re.I)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _COMMENT = re.compile(r"(?m)^[ \t]*#+(?: (.*))?$")  # but not #N/A or #REF!
 _UNIT = re.compile(r"[-–]?|[(\[]?([kmg](w|var|va)|p\.?u\.?|%|h)[)\]]?", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand|sub)?totals?|sum|mean|average")
 
-Row = tuple[int, list[str]]  # a line's number, and its cells
+_LINE = re.compile(r".*\n?")
+_BETWEEN = "\0"  # the cells of a row; no text file holds it
+CELLS_AT_ONCE = 200_000
+
+
+@dataclass(slots=True)
+class Row:
+    """A line's number, and its cells in one string. A list would take six times the memory."""
+
+    line: int
+    joined: str
+
+    @classmethod
+    def of(cls, line: int, cells: Iterable[str]) -> "Row":
+        return cls(line, _BETWEEN.join(cells))
+
+    @property
+    def cells(self) -> list[str]:
+        return self.joined.split(_BETWEEN)
+
+    @property
+    def width(self) -> int:
+        return self.joined.count(_BETWEEN) + 1
 
 
 def is_number(cell: str) -> bool:
@@ -45,12 +68,14 @@ class Titled(NamedTuple):
         """These columns. The others may hold anything, but each must have a title."""
         if not all(self.titles):
             raise InputError(f"{path} has a column without a title")
-        for line, cells in self.rows:
+        rows = []
+        for row in self.rows:
+            cells = row.cells
             if len(cells) != len(self.titles):
                 raise InputError(
-                    f"{path}, line {line}: {len(cells)} values under {len(self.titles)} titles"
+                    f"{path}, line {row.line}: {len(cells)} values under {len(self.titles)} titles"
                 )
-        rows = [(line, [cells[k] for k in columns]) for line, cells in self.rows]
+            rows.append(Row.of(row.line, [cells[k] for k in columns]))
         return Titled([self.titles[k] for k in columns], rows, self.preamble)
 
 
@@ -75,11 +100,12 @@ class Sheet:
 
     def _require_no_summary(self, rows: list[Row]) -> None:
         """A spreadsheet's last row may add up the others, and would pass for one of them."""
-        for line, cells in rows[-1:]:
-            labels = [cell for cell in cells if _SUMMARY.fullmatch(plain_title(cell))]
+        for row in rows[-1:]:
+            labels = [cell for cell in row.cells if _SUMMARY.fullmatch(plain_title(cell))]
             if labels:
                 raise InputError(
-                    f"{self.path}, line {line}: the row {labels[0]!r} sums up the others; remove it"
+                    f"{self.path}, line {row.line}: the row {labels[0]!r} sums up the others; "
+                    "remove it"
                 )
 
     def titled_rows(self) -> Titled:
@@ -89,65 +115,100 @@ class Sheet:
         becomes a part of them. A first column with no title is the index that pandas writes, and
         is left out.
         """
-        numeric = (at for at, (_, cells) in enumerate(self.rows) if any(map(is_number, cells)))
+        numeric = (at for at, row in enumerate(self.rows) if any(map(is_number, row.cells)))
         first = next(numeric, len(self.rows))
-        if first < len(self.rows) and _counts_columns(self.rows[first][1]):
+        if first < len(self.rows) and _counts_columns(self.rows[first].cells):
             first += 1
         rows = self.rows[first:]
         self._require_no_summary(rows)
-        above = [cells for _, cells in self.rows[:first]]
-        comments = [cells for _, cells in _split(self.comments, self.delimiter)]
-        has_titles = bool(above) or bool(comments and rows and len(comments[-1]) == len(rows[0][1]))
+        above = [row.cells for row in self.rows[:first]]
+        comments = [row.cells for row in _split(self.comments, self.delimiter)]
+        has_titles = bool(above) or bool(comments and rows and len(comments[-1]) == rows[0].width)
         above = comments + above
         titles = above.pop() if has_titles else []
         if titles and above and _is_row_of_units(titles):
             both = zip_longest(above.pop(), titles, fillvalue="")
             titles = [f"{title} {unit.strip('-–')}".strip() for title, unit in both]
-        skip = int(bool(titles) and not titles[0])
-        preamble = " ".join(cell for cells in above for cell in cells)
-        return Titled(titles[skip:], [(line, cells[skip:]) for line, cells in rows], preamble)
+        if titles and not titles[0]:
+            titles = titles[1:]
+            rows = [Row.of(row.line, row.cells[1:]) for row in rows]
+        return Titled(titles, rows, " ".join(cell for cells in above for cell in cells))
 
     def numbers(self, rows: Sequence[Row], blank: float | None = None) -> np.ndarray:
         """These rows as a matrix. A file has one decimal mark, and no thousands separators."""
         if not rows:
             raise InputError(f"{self.path} holds no numbers")
-        width = len(rows[0][1])
-        for line, cells in rows:
-            if len(cells) != width:
+        width = rows[0].width
+        for row in rows:
+            if row.width != width:
                 raise InputError(
-                    f"{self.path}, line {line}: {len(cells)} values, "
-                    f"and line {rows[0][0]} has {width}"
+                    f"{self.path}, line {row.line}: {row.width} values, "
+                    f"and line {rows[0].line} has {width}"
                 )
-            for cell in cells:
-                if not is_number(cell) and (cell or blank is None):
-                    raise InputError(
-                        f"{self.path}, line {line}: {cell[:30]!r} is not a plain number"
-                    )
+        table = np.empty((len(rows), width))
+        size = 1 + CELLS_AT_ONCE // width
+        for at in range(0, len(rows), size):
+            table[at : at + size] = self._values(rows[at : at + size], blank).reshape(-1, width)
         self._require_one_decimal_mark(rows)
-        values = [[float(c.replace(",", ".")) if c else blank for c in cells] for _, cells in rows]
-        return np.array(values, dtype=float)
+        return table
+
+    def _values(self, rows: Sequence[Row], blank: float | None) -> np.ndarray:
+        """Python reads just our plain numbers, and those with underscores."""
+        text = _BETWEEN.join(row.joined for row in rows).replace(",", ".")
+        cells = text.split(_BETWEEN)
+        if blank is not None:
+            cells = [cell or str(blank) for cell in cells]
+        if "_" not in text:
+            with suppress(ValueError):
+                return np.fromiter(map(float, cells), float, len(cells))
+        line, cell = next(
+            (row.line, cell)
+            for row in rows
+            for cell in row.cells
+            if not is_number(cell) and (cell or blank is None)
+        )
+        raise InputError(f"{self.path}, line {line}: {cell[:30]!r} is not a plain number")
 
     def _require_one_decimal_mark(self, rows: Sequence[Row]) -> None:
-        commas, points = ([(n, c) for n, cells in rows for c in cells if m in c] for m in ",.")
-        if commas and points:
+        def marked(mark: str) -> Iterator[tuple[int, str]]:
+            holding = (row for row in rows if mark in row.joined)
+            return ((row.line, cell) for row in holding for cell in row.cells if mark in cell)
+
+        comma = next(marked(","), None)
+        point = next(marked("."), None)
+        if comma and point:
             raise InputError(
-                f"{self.path} mixes decimal marks: {commas[0][1]!r} in line {commas[0][0]} and "
-                f"{points[0][1]!r} in line {points[0][0]}; save it without thousands separators"
+                f"{self.path} mixes decimal marks: {comma[1]!r} in line {comma[0]} and "
+                f"{point[1]!r} in line {point[0]}; save it without thousands separators"
             )
         # Next to semicolons a comma is decimal, and next to commas a point is.
-        doubtful = commas if self.delimiter != ";" else points
-        if doubtful and all(_THOUSANDS.fullmatch(cell) for _, cell in doubtful):
+        mark, first = (".", point) if self.delimiter == ";" else (",", comma)
+        if first and all(_THOUSANDS.fullmatch(cell) for _, cell in marked(mark)):
             raise InputError(
-                f"{self.path}, line {doubtful[0][0]}: "
-                f"{doubtful[0][1]!r} may hold a decimal mark or "
+                f"{self.path}, line {first[0]}: {first[1]!r} may hold a decimal mark or "
                 "a thousands separator; save it with commas between values and decimal points"
             )
 
 
+def _lines(text: str) -> Iterator[str]:
+    """One at a time. A StringIO would copy the text, with four bytes for each letter."""
+    return map(re.Match.group, _LINE.finditer(text))
+
+
 def _split(lines: Iterable[str], delimiter: str) -> list[Row]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    rows = ((reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
-    return [(line, cells) for line, cells in rows if any(cells)]
+    rows = (Row.of(reader.line_num, map(str.strip, cells)) for cells in reader)
+    return [row for row in rows if row.joined.strip(_BETWEEN)]
+
+
+def _without_margins(rows: list[Row]) -> list[Row]:
+    """Leave out the empty columns on either side."""
+    start = min(len(row.joined) - len(row.joined.lstrip(_BETWEEN)) for row in rows)
+    stop = 1 + max(row.joined.rstrip(_BETWEEN).count(_BETWEEN) for row in rows)
+    return [
+        Row.of(row.line, row.cells[start:stop]) if start or row.width > stop else row
+        for row in rows
+    ]
 
 
 def _delimiter(text: str) -> str:
@@ -165,25 +226,24 @@ def _delimiter(text: str) -> str:
 def read_sheet(path: Path, delimiter: str | None = None, most_cells: int = MAX_CELLS) -> Sheet:
     """The values may be split by semicolons, tabs, commas or spaces."""
     text = read_text(path).replace("\u2212", "-").replace("\xa0", " ").replace("\ufeff", "")
-    require_count(text.count("\n"), MAX_LINES, path, "lines")
+    lines = text.count("\n")
+    require_count(lines, MAX_LINES, path, "lines")
     hint = re.match(r'"?sep=(.)"?\n', text)
     if hint:  # as Excel states it
         delimiter = hint.group(1)
         text = text[hint.end() - 1 :]
-    head = takewhile(lambda line: line.isspace() or _COMMENT.match(line), io.StringIO(text))
+    head = takewhile(lambda line: line.isspace() or _COMMENT.match(line), _lines(text))
     comments = [_COMMENT.sub(r"\1", line) for line in head]
-    text = _COMMENT.sub("", text)
+    if "#" in text:  # far quicker than the search for comments
+        text = _COMMENT.sub("", text)
     with reading(path, "a CSV file"):
         delimiter = delimiter or _delimiter(text)
-        count = text.count(delimiter) if delimiter != " " else count_words(text)
+        count = text.count(delimiter) + lines if delimiter != " " else count_words(text)
         require_count(count, most_cells, path, "cells")
-        rows = _split(io.StringIO(text), delimiter)
+        rows = _split(_lines(text), delimiter)
     if not rows:
         raise InputError(f"{path} is empty")
-    first = min(next(k for k, cell in enumerate(cells) if cell) for _, cells in rows)
-    last = max(max(k for k, cell in enumerate(cells) if cell) for _, cells in rows)
-    rows = [(line, cells[first : last + 1]) for line, cells in rows]
-    return Sheet(path, rows, delimiter, comments)
+    return Sheet(path, _without_margins(rows), delimiter, comments)
 
 
 def as_text(cell: object) -> object:

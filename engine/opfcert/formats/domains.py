@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.formats.csv_files import is_number, plain_title, read_sheet
+from opfcert.formats.csv_files import Row, is_number, plain_title, read_sheet
 from opfcert.formats.files import PathLike, name_as_text, require_size
 from opfcert.formats.load_limits import read_limits_table
 from opfcert.formats.load_tables import read_load_table
@@ -51,22 +51,22 @@ def read_load_limits(path: Path, grid: Grid) -> tuple[Grid, np.ndarray]:
 def read_polytope(path: Path, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """A_d and b_d. Bus numbers title the columns of A_d, and `limit` that of b_d."""
     sheet = read_sheet(path)
-    for at, (_, cells) in enumerate(sheet.rows):
+    for at, row in enumerate(sheet.rows):
+        cells = row.cells
         titles = [
             cell if is_number(cell) else plain_title(cell).removeprefix("bus") for cell in cells
         ]
         limit = [k for k, title in enumerate(titles) if re.fullmatch(_LIMIT, title)]
         others = [title for k, title in enumerate(titles) if k not in limit]
         if len(limit) == 1 and others and all(map(is_number, others)):
-            table = sheet.numbers(
-                [(sheet.rows[at][0], ["0"] * len(cells)), *sheet.rows[at + 1 :]], 0.0
-            )
+            zeros = Row.of(row.line, ["0"] * len(cells))  # every row must be as wide as the titles
+            table = sheet.numbers([zeros, *sheet.rows[at + 1 :]], 0.0)
             break
     else:
         raise InputError(f"{path} needs a title row of bus numbers and the word limit")
-    for line, cells in sheet.rows[at + 1 :]:
-        if not cells[limit[0]]:
-            raise InputError(f"{path}, line {line}: the limit is missing")
+    for row in sheet.rows[at + 1 :]:
+        if not row.cells[limit[0]]:
+            raise InputError(f"{path}, line {row.line}: the limit is missing")
     if len(table) == 1:
         raise InputError(f"{path} holds no inequality")
     require_size(8 * len(table) * grid.n_load, f"{path}, with a column for each load,")

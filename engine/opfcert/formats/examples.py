@@ -118,7 +118,7 @@ def _from_csv(path: Path, grid: Grid) -> ExamplesFile:
     titles = titled.titles
     if titles and len(titles) != table.shape[1]:
         raise InputError(f"{path} has {table.shape[1]} values under {len(titles)} titles")
-    places = [f"line {line}" for line, _ in titled.rows]
+    places = [f"line {row.line}" for row in titled.rows]
 
     def examples(grid: Grid, wanted: Wanted) -> Examples:
         columns = _by_titles(titles, grid)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.formats.csv_files import MAX_CELLS_IN_LIST, Titled, plain_title, read_sheet
+from opfcert.formats.csv_files import MAX_CELLS_IN_LIST, Row, Titled, plain_title, read_sheet
 
 _OF_A_LOAD = "(?:p|pd|d|load|demand|active|power|limit|bound|in|mw)*"
 # For each column: the word by which it is meant to be that one, and all that its title may say.
@@ -59,7 +59,7 @@ def _require_no_other_unit(titled: Titled, columns: list[int], path: Path) -> No
     texts = [titled.preamble]
     for k, title in enumerate(titled.titles):
         if plain_title(title) in ("unit", "units"):
-            texts += [cells[k] for _, cells in titled.rows]
+            texts += [row.cells[k] for row in titled.rows]
     other = OTHER_UNIT.search(" ".join(texts))
     if other:
         raise InputError(
@@ -71,7 +71,7 @@ def _require_no_other_unit(titled: Titled, columns: list[int], path: Path) -> No
 def _filled(titled: Titled) -> Titled:
     """A spreadsheet may leave out the empty cells at the end of a row."""
     width = len(titled.titles)
-    rows = [(line, cells + [""] * (width - len(cells))) for line, cells in titled.rows]
+    rows = [Row.of(row.line, row.cells + [""] * (width - row.width)) for row in titled.rows]
     return titled._replace(rows=rows)
 
 
@@ -82,7 +82,7 @@ def read_limits_table(path: Path) -> np.ndarray:
     if titled.titles:
         columns = _columns(titled.titles, path)
         rows = titled.only(columns, path).rows
-    elif len(titled.rows[0][1]) == len(_COLUMNS):
+    elif titled.rows[0].width == len(_COLUMNS):
         columns, rows = [0, 1, 2], titled.rows
     else:
         raise InputError(f"{path} needs {_TITLES}")

@@ -53,23 +53,23 @@ def _has_bus_titles(cells: list[str], grid: Grid) -> bool:
 def _titled(sheet: Sheet, grid: Grid) -> Titled:
     """With each bare bus number among the titles spelt out."""
     rows = sheet.rows
-    at = next((k for k, (_, cells) in enumerate(rows) if any(map(is_number, cells))), None)
-    if at is not None and _has_bus_titles(rows[at][1], grid):
-        line, cells = rows[at]
+    at = next((k for k, row in enumerate(rows) if any(map(is_number, row.cells))), None)
+    if at is not None and _has_bus_titles(rows[at].cells, grid):
+        cells = rows[at].cells
         titles = [f"load_{_whole(cell)}" if is_number(cell) else cell for cell in cells]
-        rows = [*rows[:at], (line, titles), *rows[at + 1 :]]
+        rows = [*rows[:at], Row.of(rows[at].line, titles), *rows[at + 1 :]]
     return Sheet(sheet.path, rows, sheet.delimiter, sheet.comments).titled_rows()
 
 
 def _is_time(column: int, title: str, rows: list[Row]) -> bool:
-    cells = (cells[column] for _, cells in rows if column < len(cells))
+    cells = (row.cells[column] for row in rows if column < row.width)
     return bool(_TIME_TITLE.fullmatch(plain_title(title))) or all(map(_TIME.fullmatch, cells))
 
 
 def _without_times(titled: Titled, path: Path) -> Titled:
     if not titled.rows:
         raise InputError(f"{path} holds no numbers")
-    titles = titled.titles or [""] * len(titled.rows[0][1])
+    titles = titled.titles or [""] * titled.rows[0].width
     kept = [k for k, title in enumerate(titles) if not _is_time(k, title, titled.rows)]
     if not kept:
         raise InputError(f"{path} holds no column of loads")
@@ -144,7 +144,7 @@ def _from_csv(path: Path, grid: Grid) -> Examples:
     by_titles = _by_titles(titled.titles, grid, path) if is_titled else None
     table = sheet.numbers(titled.rows)
     columns = by_titles or _by_places(table, grid, path)
-    return Examples.of(path, [f"line {line}" for line, _ in titled.rows], grid, table, columns)
+    return Examples.of(path, [f"line {row.line}" for row in titled.rows], grid, table, columns)
 
 
 def _require_mw(table: Examples) -> None:

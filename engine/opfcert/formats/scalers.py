@@ -58,7 +58,7 @@ def _columns(path: Path) -> tuple[dict[str, np.ndarray], list[str]]:
         pair = _pair_among(titled.titles, path, "columns")
         rows = titled.only(list(pair.values()), path).rows
         numbers = sheet.numbers(rows).T
-        places = [f"line {line}" for line, _ in rows]
+        places = [f"line {row.line}" for row in rows]
     return dict(zip(pair, numbers, strict=True)), places
 
 

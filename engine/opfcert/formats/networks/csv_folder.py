@@ -40,7 +40,7 @@ def _readings(path: Path) -> list[np.ndarray]:
     sheet = read_sheet(path)
     problem = None
     readings: list[np.ndarray] = []
-    lone = sheet.delimiter == "," and max(len(cells) for _, cells in sheet.rows) <= 2
+    lone = sheet.delimiter == "," and max(row.width for row in sheet.rows) <= 2
     for option in (sheet, read_sheet(path, ";")) if lone else (sheet,):
         try:
             matrix = option.numbers(option.rows)
