@@ -95,3 +95,13 @@ def test_a_cap_cuts_the_default_box():
     ]
     with pytest.raises(opfcert.InputError, match="empty"):
         opfcert.load_domain(GRID, max_total_load=188)
+
+
+def test_the_samples_of_a_polytope_with_many_rows_keep_each_row():
+    """They take several chunks."""
+    rng = np.random.default_rng(0)
+    matrix = rng.normal(size=(2_000, 3))
+    limit = (0.8 * matrix + 0.1 * np.abs(matrix)) @ GRID.load_mw
+    domain = opfcert.Domain.polytope(GRID, matrix, limit, 0.6 * GRID.load_mw, GRID.load_mw)
+    loads = domain.sample(3_000, rng)
+    assert len(np.unique(loads, axis=0)) == 3_000 and (loads @ matrix.T <= limit + 1e-6).all()

@@ -1,10 +1,10 @@
 """The paper's four measures of error, (22), (23), (26) and (27), at given loads."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from opfcert.chunks import in_chunks
 from opfcert.errors import InputError
 from opfcert.networks.network import Network
 from opfcert.networks.predictor import Predictor, bind
@@ -53,12 +53,6 @@ def reference_cost_if_any(grid: Grid, domain: Domain) -> float | None:
         return None
 
 
-def in_blocks(count: int, grid: Grid) -> Iterator[slice]:
-    """Slices of so few loads that their flows fit in memory."""
-    size = 1 + 2_000_000 // (grid.n_line + grid.n_gen)
-    return (slice(at, at + size) for at in range(0, count, size))
-
-
 def errors(
     predictor: Predictor, load_mw: np.ndarray, optimal: np.ndarray | None = None, cost: float = 1.0
 ) -> dict[str, np.ndarray]:
@@ -70,7 +64,7 @@ def errors(
     blocks = []
     weights = percent_per_mw(grid)
     counted = (weights > 0) & (np.arange(grid.n_gen) != grid.slack)
-    for rows in in_blocks(len(load_mw), grid):
+    for rows in in_chunks(len(load_mw), grid.n_line + grid.n_gen):
         loads = load_mw[rows]
         predicted = predictor.dispatch(loads)
         block = {

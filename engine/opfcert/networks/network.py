@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from opfcert.chunks import by_chunks
 from opfcert.digest import digest
 from opfcert.errors import InputError
 from opfcert.networks.blocks import blocks_of, layout_of
@@ -41,6 +42,10 @@ class Scale:
         if inner is None:
             return self
         return Scale(self.offset + self.factor * inner.offset, self.factor * inner.factor)
+
+    def inner(self, outer: np.ndarray) -> np.ndarray:
+        """The network's own values for these. One whose factor is 0 is only shifted."""
+        return (outer - self.offset) / np.where(self.factor != 0, self.factor, 1.0)
 
     def at(self, places: np.ndarray) -> "Scale":
         return Scale(self.offset[places], self.factor[places])
@@ -281,7 +286,7 @@ class Network:
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         """The output for inputs in the network's own scaling."""
-        last = self.pre_activations(x)[-1]
+        last = by_chunks(lambda rows: self.pre_activations(rows)[-1], x, sum(self.sizes))
         return last if self.ending is None else self.ending.of(last)
 
 

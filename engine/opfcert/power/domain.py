@@ -1,13 +1,14 @@
 """The load domain of (11): a box of loads, cut by any further inequalities A_d p_d ≤ b_d."""
 
 from dataclasses import astuple, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from opfcert.chunks import by_chunks
 from opfcert.digest import digest
 from opfcert.errors import InputError
 from opfcert.power.grid import Grid
@@ -86,7 +87,7 @@ class Domain:
             raise InputError(
                 f"a domain needs {grid.n_load} columns, one a load, and one limit a row"
             ) from error
-        if not np.isfinite([*a.flat, *b]).all() or np.isnan([low, high]).any():
+        if not np.isfinite(np.append(a, b)).all() or np.isnan([low, high]).any():
             raise InputError("the domain holds a value that is not a finite number")
         reversed_limits = np.flatnonzero(low > high)
         if len(reversed_limits):
@@ -294,7 +295,11 @@ class Domain:
         if noise is not None:
             moved = load_mw - noise.at(noise.common_factor(load_mw), load_mw)
             boxed = np.maximum(boxed, np.abs(moved).max(axis=-1))
-        return np.maximum(boxed, (load_mw @ self.matrix.T - self.limit).max(axis=-1, initial=0.0))
+
+        def beyond_rows(loads: np.ndarray) -> np.ndarray:
+            return (loads @ self.matrix.T - self.limit).max(axis=-1, initial=0.0)
+
+        return np.maximum(boxed, by_chunks(beyond_rows, load_mw, len(self.limit)))
 
     def contains(self, load_mw: np.ndarray) -> np.ndarray:
         return self.outside_mw(load_mw) <= 2 * TOLERANCE_MW
@@ -312,7 +317,8 @@ class Domain:
             return load_mw
         if noise is not None:
             return self.load_at(self.inputs.pull_inside(self.inputs_at(load_mw)))
-        return self._interior.pulled(load_mw, TOLERANCE_MW / self.mw_per_unit)
+        pulled = partial(self._interior.pulled, tolerance=TOLERANCE_MW / self.mw_per_unit)
+        return by_chunks(pulled, load_mw, len(self.limit))
 
     def stepped(self, load_mw: np.ndarray, heading: np.ndarray, size: float) -> np.ndarray:
         """One step uphill, by this share of each range."""
@@ -387,7 +393,7 @@ class Domain:
         matrix = np.array(data["matrix"], float).reshape(len(limit), len(lower))
         if lower.ndim != 1 or upper.shape != lower.shape or not (lower <= upper).all():
             raise ValueError("the domain's limits do not form a box")
-        if not np.isfinite([*lower, *upper, *limit, *matrix.flat]).all():
+        if not np.isfinite(np.concatenate([lower, upper, limit, matrix.ravel()])).all():
             raise ValueError("the domain holds a value that is not finite")
         added = tuple(map(int, data.get("added_buses", ())))
         domain = cls(lower, upper, *_in_mw(matrix, limit), str(data["description"]), None, added)
