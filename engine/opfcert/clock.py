@@ -12,6 +12,8 @@ from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
 
+GRACE_SECONDS = 0.5
+
 
 class Clock:
     """A limit on time and work, which starts when it is made.
@@ -43,6 +45,11 @@ class Clock:
     @property
     def expired(self) -> bool:
         return self.left == 0
+
+    @property
+    def overdue(self) -> bool:
+        """Whether its time ended a while ago. A step without which there is no bound asks this."""
+        return self.elapsed > self.limit + GRACE_SECONDS
 
     def spend(self, work: float) -> None:
         self.work += work

@@ -28,7 +28,9 @@ class Thresholds:
 
     # What fits in memory
     sides_at_once: int = 1_000  # limits whose cheap bounds are computed together
+    batch_entries: int = 20_000_000  # of their rows, between two looks at the clock
     network_entries: int = 15_000_000  # of a network's rows; beyond, only cheap bounds are left
+    ptdf_entries: int = 50_000_000  # beyond, the DC-OPF is never written by PTDFs
     dispatch_entries: int = 15_000_000  # of the rows that tie p_g to the load; beyond, none do
     tableau_entries: int = 6_000_000  # a larger program goes to a solver that uses its sparsity
     lifted_forms: int = 4_600  # a node then takes minutes, and all that run at once about 3 GB
@@ -213,6 +215,7 @@ class AcTuning(NamedTuple):
     tried_loads: int = 100  # of those far out, by Newton's method, before a region is cut
     parts_for_delta: int = 8
     bus_samples: int = 400_000  # the samples, times the buses of the grid
+    first_bus_samples: int = 30_000  # the same, before the clock is asked
     starts: int = 30  # of the samples, and again of the loads far out
     climbed_sides: int = 6
     climbs: int = 2  # for each of those
@@ -240,6 +243,7 @@ class WorkPrices(NamedTuple):
     """What a step counts as work."""
 
     pivot_entry: float = 2.8e-10  # for each entry of the tableau
+    limit_entry: float = 2e-7  # for each entry of the PTDFs, when the DC-OPF is written by those
     roof_entry: float = 4e-8
     multiplication: float = 3.3e-11  # in ADMM
     multiplications_per_entry: int = 60  # that all else in an iteration is worth

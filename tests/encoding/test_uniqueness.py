@@ -49,8 +49,7 @@ def test_a_box_around_both_solutions_of_two_buses(load_mw):
 
 def test_an_error_of_the_linear_solve_counts():
     _, cell = cell_at(80)
-    local = cell.model.local
-    vars(cell.model)["local"] = local._replace(error=local.error + 10)
+    cell.model.local.error[:] += 10
     assert not holds_one_solution(cell)
 
 

@@ -12,7 +12,7 @@ from opfcert.formats.grids.cases import read_tables
 from opfcert.power import intervals
 from opfcert.power.ac import limits, newton
 from opfcert.power.ac.equations import Equations
-from opfcert.power.ac.expansion import Expansion
+from opfcert.power.ac.expansion import Expansion, Forms
 from opfcert.power.ac.loads import Loads
 
 
@@ -102,7 +102,10 @@ def test_an_expansion_is_exact_and_its_ranges_hold(seed):
     second = replace(first, at=solution.at(1)._replace(magnitude=1.05 * solution.magnitude[2]))
     for ours, other in ((first, second), (second, first)):
         local, rests = local_forms(equations.grid, ours.at, solution)
-        for forms, true in ((ours.local, local), (ours.forms(equations.every), solution.values)):
+        for forms, true in (
+            (Forms.joined(*ours.local_forms()), local),
+            (ours.forms(equations.every), solution.values),
+        ):
             found = given @ forms.slopes.T + forms.offsets + rests @ forms.on_remainders.T
             assert (np.abs(found - true) <= forms.error + 1e-10).all() and forms.error.max() < 1e-5
         theirs = local_forms(equations.grid, other.at, solution)[0]
@@ -121,7 +124,8 @@ def test_a_solve_that_is_wrong_shows_in_the_error(monkeypatch):
     equations, given = drawn(ac_grids.random_case(2), 5)
     solution, real = newton.solve(equations, given), sparse.linalg.splu
     monkeypatch.setattr("opfcert.power.ac.expansion.splu", lambda matrix: real(1.01 * matrix))
-    forms = Expansion(equations, solution.at(0), np.abs(given).max(axis=0)).local
+    expansion = Expansion(equations, solution.at(0), np.abs(given).max(axis=0))
+    forms = Forms.joined(*expansion.local_forms())
     local, rests = local_forms(equations.grid, solution.at(0), solution)
     misses = np.abs(given @ forms.slopes.T + forms.offsets + rests @ forms.on_remainders.T - local)
     assert misses.max() > 1e-4 and (misses <= forms.error).all()

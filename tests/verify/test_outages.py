@@ -25,9 +25,10 @@ def test_the_factors_against_pypower_with_each_line_taken_out():
     dispatch[grid.slack] += grid.demand(load_mw) - dispatch.sum()
     outages, rows = Outages.of(grid), np.array(grid.listing.line_rows) - 1
     assert (rows[outages.splitting] + 1).tolist() == [13, 16, 34]
-    for line, flows in zip(
-        outages.lost, outages.flows(grid.flows(dispatch, load_mw)).T, strict=True
-    ):
+    intact = np.outer([1, -1], grid.flows(dispatch, load_mw))
+    forward, backward = outages.excess(np.arange(grid.n_line), intact) + grid.rating[:, None]
+    assert backward == pytest.approx(-forward)
+    for line, flows in zip(outages.lost, forward.T, strict=True):
         expected = field.pypower_flows(case, dispatch, load_mw, rows[line])[rows]
         assert flows == pytest.approx(expected, abs=1e-8)
         assert outages.grid_without(line).flows(dispatch, load_mw) == pytest.approx(flows, abs=1e-8)

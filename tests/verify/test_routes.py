@@ -65,6 +65,9 @@ BY_REGIONS = {
     "too large for a dispatch": Route(
         {"dispatch_entries": 0}, "verify.optima.KnownOptima.limits", closes=False
     ),
+    "too large for the PTDFs": Route(
+        {"ptdf_entries": 0}, "verify.optima.KnownOptima.limits", closes=False
+    ),
     "cheap bounds alone": Route(
         {"network_entries": 0}, "encoding.known.linear_bound", closes=False
     ),
@@ -99,6 +102,7 @@ BY_SEARCH = {
     "too dear to tighten": Route(
         {"tightening_work": 0, "share_of_tightening": 0}, "encoding.bounds.linear_bound"
     ),
+    "one line in each batch": Route({"batch_entries": 0}, "power.matrices.Matrices.most_change"),
     "no memory for nodes": Route({"open_bytes": 0}, "search.lp.dives.dive"),
     "no memory for starts": Route({"open_bytes": 0}, "search.program.Step.without_starts", LIFTED),
     "no memory for tableaux": Route(

@@ -100,7 +100,12 @@ def prove(
     kinds = [metric_named(metric, grid.model) for metric in settings.metrics]
     if any(kind.needs_optimum for kind in kinds):
         grid.require_costs()
-    questions = {kind.metric: kind(cache, settings) for kind in kinds}
+    questions = {}
+    set_up = {}  # the seconds that each has taken, which count toward its limit
+    for kind in kinds:
+        watch = Clock()
+        questions[kind.metric] = kind(cache, settings)
+        set_up[kind.metric] = watch.elapsed
     notes = [*grid.assumptions, *real.assumptions]
     guarantees = {}
     warnings: list[str] = []
@@ -115,7 +120,8 @@ def prove(
         limit = limit and max(limit - seconds / len(questions), (1 - AC.share_of_time) * limit)
         for metric, question in questions.items():
             log.info("bounding %s", question.symbol)
-            with outer.inner(limit, settings.work_limits.get(metric)) as clock:
+            left = limit and max(limit - set_up[metric], 0.0)
+            with outer.inner(left, settings.work_limits.get(metric)) as clock:
                 guarantees[metric] = found = prove_metric(question, real, loads, clock)
                 stall = None if clock.expired else stall_warning(question, found, settings.gap)
             warnings += [stall] if stall else []

@@ -17,6 +17,7 @@ from opfcert.power.moved_limits import is_boundable
 from opfcert.tuning import DEFAULTS
 
 LOADS = 20
+BUS_LOADS = 10_000  # the loads times the buses, at most; an AC power flow may take a second
 # An error is the MW that a network misplaces, as a share of the generation.
 MAX_TRAINING_ERROR = 0.15
 # Another slack is suspected if it gives an error that is small, and far smaller than ours.
@@ -70,7 +71,7 @@ def plausibility_warnings(network: Network, predictor: Predictor, domain: Domain
     `domain` is that of the active loads.
     """
     grid = predictor.grid
-    loads = domain.sample(LOADS, np.random.default_rng(0))
+    loads = domain.sample(min(LOADS, 1 + BUS_LOADS // grid.n_bus), np.random.default_rng(0))
     dispatch = predictor.dispatch(loads)
     optimal = _optimal(grid, domain, loads)
     known = ~np.isnan(optimal[:, 0])

@@ -124,13 +124,9 @@ class NetworkFormulation:
 
     @property
     def _has_parts(self) -> bool:
-        hard = (
-            self.engine.built_in
-            and self.known.bounds.unstable > self.known.thresholds.pairs_before_parts
-        )
-        return hard and (
-            self._is_sliced or (self.stage < FINEST and bool(self.known.predictor.tail))
-        )
+        divisible = self._is_sliced or (self.stage < FINEST and bool(self.known.predictor.tail))
+        most = self.known.thresholds.pairs_before_parts
+        return divisible and self.engine.built_in and self.known.bounds.unstable > most
 
     def _slices(self, clock: Clock) -> list["NetworkFormulation"]:
         """A part for each slice of a noise domain, with neuron bounds of its own."""

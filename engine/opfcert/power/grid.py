@@ -168,7 +168,12 @@ class Grid:
         return self.matrices.shift_flow - self.matrices.flows_of(drawn)[:, 0]
 
     def flows(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-        return dispatch @ self.ptdf_gen.T - load_mw @ self.ptdf_load.T + self.idle_flow
+        """Each load takes one solve, and so does each column of the PTDFs. The fewer decide."""
+        count = np.broadcast_shapes(np.shape(dispatch)[:-1], np.shape(load_mw)[:-1])
+        if len(count) > 1 or sum(count) > self.n_gen + self.n_load:
+            return dispatch @ self.ptdf_gen.T - load_mw @ self.ptdf_load.T + self.idle_flow
+        matrices = self.matrices
+        return (matrices.b_line @ matrices.angles(dispatch, load_mw).T).T + matrices.shift_flow
 
     def demand(self, load_mw: np.ndarray) -> np.ndarray:
         """What the generators must supply in all."""

@@ -1,25 +1,29 @@
 """The matrices of the DC power flow (Section II-A), and the flows and angles that they give."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
+from opfcert.chunks import in_chunks
 from opfcert.errors import InputError
-from opfcert.tolerances import FLOW_NOISE
+from opfcert.tolerances import AMPLE_ROUNDING, FLOW_NOISE
 
 if TYPE_CHECKING:
     from opfcert.power.grid import Grid
 
-COLUMNS_AT_ONCE = 512  # bounds the memory of a solve
+SOLVED_AT_ONCE = 300_000  # buses times columns; a larger solve leaves the cache, and is slower
 
 
 class Matrices:
     def __init__(self, grid: "Grid"):
         self._grid = grid
+
+    def __getstate__(self) -> dict[str, "Grid"]:
+        """The factors cannot be pickled."""
+        return {"_grid": self._grid}
 
     @cached_property
     def incidence(self) -> sparse.csr_array:
@@ -59,41 +63,72 @@ class Matrices:
         entries = np.ones(len(buses)), buses, np.arange(len(buses) + 1)
         return sparse.csc_array(entries, shape=(self._grid.n_bus, len(buses)))
 
-    def _angle_solver(self) -> Callable[[np.ndarray], np.ndarray]:
-        """B̃_bus⁻¹ of (23), for columns of injections. The slack's bus absorbs the balance."""
-        grid = self._grid
-        others = np.arange(grid.n_bus) != grid.gen_bus[grid.slack]
-        if not others.any():
-            return np.zeros_like
+    @cached_property
+    def _others(self) -> np.ndarray:
+        """The buses but the slack's, which absorbs the balance."""
+        return np.delete(np.arange(self._grid.n_bus), self._grid.gen_bus[self._grid.slack])
+
+    @cached_property
+    def _factors(self) -> SuperLU:
         try:
-            factors = splu(self.b_bus[others][:, others].tocsc())
+            return splu(self.b_bus[self._others][:, self._others].tocsc())
         except RuntimeError as error:
-            raise InputError(f"{grid.name}: the reactances cancel, so flows are open") from error
+            name = self._grid.name
+            raise InputError(f"{name}: the reactances cancel, so flows are open") from error
 
-        def solve(injections: np.ndarray) -> np.ndarray:
-            angles = np.zeros(injections.shape)
-            angles[others] = factors.solve(injections[others])
-            return angles
+    def _angles_of(self, injections: np.ndarray) -> np.ndarray:
+        """B̃_bus⁻¹ of (23), for columns of injections."""
+        angles = np.zeros(injections.shape)
+        if len(self._others):
+            angles[self._others] = self._factors.solve(injections[self._others])
+        return angles
 
-        return solve
+    def _between(self, rows: sparse.sparray, columns: sparse.csc_array) -> np.ndarray:
+        """rows B̃_bus⁻¹ columns, with one solve for each column."""
+        table = np.zeros((rows.shape[0], columns.shape[1]))
+        for chunk in in_chunks(columns.shape[1], self._grid.n_bus, SOLVED_AT_ONCE):
+            part = rows @ self._angles_of(columns[:, chunk].toarray())
+            table[:, chunk] = np.where(np.abs(part) < FLOW_NOISE, 0.0, part)  # radial lines' zeros
+        return table
 
     def flows_of(self, injections: sparse.csc_array) -> np.ndarray:
         """The flow on each line, for each column of injections."""
-        angles_of = self._angle_solver()
-        flows = np.zeros((self._grid.n_line, injections.shape[1]))
-        for start in range(0, flows.shape[1], COLUMNS_AT_ONCE):
-            block = slice(start, start + COLUMNS_AT_ONCE)
-            flows[:, block] = self.b_line @ angles_of(injections[:, block].toarray())
-        flows[np.abs(flows) < FLOW_NOISE] = 0.0  # or radial lines would look dense
-        return flows
+        return self._between(self.b_line, injections)
+
+    @cached_property
+    def _at_gens_and_loads(self) -> sparse.csr_array:
+        return self.at_buses(np.append(self._grid.gen_bus, self._grid.load_bus)).T
+
+    def ptdf_rows(self, lines: np.ndarray) -> list[np.ndarray]:
+        """These rows of `ptdf_gen` and of `ptdf_load`. Whole, those may not fit in memory.
+
+        B_bus is symmetric, so one solve gives one row.
+        """
+        distinct, places = np.unique(lines, return_inverse=True)
+        rows = self._between(self._at_gens_and_loads, self.b_line[distinct].T).T[places]
+        return np.split(rows, [self._grid.n_gen], axis=1)
+
+    def most_change(self, gen_mw: np.ndarray, load_mw: np.ndarray) -> float:
+        """No flow changes by more, if each generator and each load changes by at most these.
+
+        Where all susceptances are positive, power flows in no circle, so no line carries more than
+        is moved in all. A line with a negative one acts like a positive one, together with a
+        transfer of twice its flow between its ends.
+        """
+        negative = np.flatnonzero(self._grid.susceptance < 0)
+        most = gen_mw.sum() + load_mw.sum()
+        for chunk in in_chunks(len(negative), len(gen_mw) + len(load_mw)):
+            on_gens, on_loads = self.ptdf_rows(negative[chunk])
+            most += 2 * (np.abs(on_gens) @ gen_mw + np.abs(on_loads) @ load_mw).sum()
+        return float(most * (1 + AMPLE_ROUNDING))
 
     @cached_property
     def shifted_angles(self) -> np.ndarray:
         """The angle of each bus when only the phase shifters drive any flow."""
-        return self._angle_solver()(-(self.incidence.T @ self.shift_flow))
+        return self._angles_of(-(self.incidence.T @ self.shift_flow))
 
     def angles(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         """The angle of each bus, with a row for each load."""
         made = dispatch @ self.at_buses(self._grid.gen_bus).T
         drawn = load_mw @ self.at_buses(self._grid.load_bus).T
-        return self._angle_solver()((made - drawn - self.fixed_demand).T).T
+        return self._angles_of((made - drawn - self.fixed_demand).T).T

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NoReturn, Protocol
 
 import numpy as np
 
@@ -40,6 +40,11 @@ class Goal:
     handle: Any = None
     parts: Callable[[Clock], Iterator["Goal"]] | None = None
     searchable: bool = True
+
+
+def no_program() -> NoReturn:
+    """For a goal that has `parts`, or that is not `searchable`."""
+    raise AssertionError("this goal is never searched itself")
 
 
 class Confirmed(Protocol):

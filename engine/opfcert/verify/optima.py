@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from opfcert.clock import Clock
+from opfcert.clock import GRACE_SECONDS, Clock
 from opfcert.encoding.kkt import kkt_polytope, proven_constants
 from opfcert.encoding.objective import Polytope
 from opfcert.power.dc.curved_regions import kind_of_regions
@@ -10,7 +10,7 @@ from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.regions import Regions, binding_limits
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
-from opfcert.tuning import Thresholds
+from opfcert.tuning import WORK, Thresholds
 
 
 @dataclass(eq=False)
@@ -24,17 +24,36 @@ class KnownOptima:
     _limits: Limits | None = None
     _kkt: Polytope | None = None
 
-    def limits(self, clock: Clock) -> Limits:
-        """The limits that can bind somewhere in the domain."""
+    @property
+    def _entries(self) -> int:
+        """Of the whole PTDFs, from which the limits are made."""
+        return self.grid.n_line * (self.grid.n_gen + self.grid.n_load)
+
+    @property
+    def fits(self) -> bool:
+        return self._entries <= self.thresholds.ptdf_entries
+
+    def limits(self, clock: Clock) -> Limits | None:
+        """The limits that can bind somewhere in the domain. None if they are too large for the
+        memory, or for the time that is left."""
         if self.listed is not None:
             return self.listed.limits
-        limits = self._limits or binding_limits(self.grid, self.domain, clock, self.thresholds)
+        if self._limits is not None:
+            return self._limits
+        if not self.fits or WORK.limit_entry * self._entries > clock.left + GRACE_SECONDS:
+            return None
+        limits = binding_limits(self.grid, self.domain, clock, self.thresholds)
         self._limits = None if clock.expired else limits  # a hurried screening is not kept
         return limits
 
-    def climbable(self, limits: Limits) -> bool:
-        """Whether the DC-OPF is small enough to be solved at each step of an ascent."""
+    def is_small(self, limits: Limits) -> bool:
+        """Whether the DC-OPF can be solved at each step of an ascent."""
         return limits.G.size <= self.thresholds.climbed_entries
+
+    def climbable(self, clock: Clock) -> Limits | None:
+        """The limits, if they are small."""
+        limits = self.limits(clock)
+        return limits if limits is not None and self.is_small(limits) else None
 
     def kkt_conditions(self, regions: Regions) -> Polytope:
         """The KKT conditions, with big-M constants that the complete list of regions proves."""
@@ -46,7 +65,7 @@ class KnownOptima:
         """All critical regions, or None if they are too many for half of the time left."""
         if self.listed is None:
             limits = self.limits(clock)
-            if clock.expired:
+            if limits is None or clock.expired:
                 return None
             self.listed = kind_of_regions(limits).begin(limits, self.domain)
         most = self.thresholds.listed_regions

@@ -21,6 +21,7 @@ from opfcert.encoding.objective import Bound, Objective, Polytope
 from opfcert.errors import InputError
 from opfcert.networks.attack import Terms, worst_load
 from opfcert.networks.errors import errors, percent_per_mw
+from opfcert.power.dc.dcopf import is_feasible
 from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.regions import Optima, Regions, feasible_load, feasible_pairs
 from opfcert.power.moved_limits import with_finite_limits
@@ -137,21 +138,25 @@ class Optimality(Question):
             f"Not all critical regions could be listed, so the upper bound of {self.symbol} "
             "allows any feasible dispatch."
         )
-        yield self._over(known, self._feasible(cache.optima.limits(clock)))
+        limits = self._tying_limits(clock)
+        yield self._as_it_is(known) if limits is None else self._over(known, self._feasible(limits))
 
-    def _too_large(self, limits: Limits) -> bool:
-        columns = self.grid.n_load + len(limits.h) * self.kkt + self.grid.n_gen
-        large = len(limits.h) * columns > self.cache.thresholds.dispatch_entries
-        if large:
-            self.obstacle = "the grid is too large to tie p_g to the load"
-            self.remarks.add(f"The grid is too large to tie p_g to the load in {self.symbol}.")
-        return large
+    def _tying_limits(self, clock: Clock) -> Limits | None:
+        """The limits that tie p_g to the load, or None if the grid is too large for that."""
+        limits = self.cache.optima.limits(clock)
+        if limits is not None:
+            columns = self.grid.n_load + len(limits.h) * self.kkt + self.grid.n_gen
+            if len(limits.h) * columns <= self.cache.thresholds.dispatch_entries:
+                return limits
+        hurried = limits is None and self.cache.optima.fits
+        self.obstacle = "the grid is too large to tie p_g to the load" + " in time" * hurried
+        self.remarks.add(f"In {self.symbol}, {self.obstacle}.")
+        return None
 
     def _finer(self, clock: Clock, known: Bound) -> Iterator[Goal]:
         """The goals that tie p_g to the load."""
-        cache = self.cache
-        limits = cache.optima.limits(clock)
-        if self._too_large(limits):
+        limits = self._tying_limits(clock)
+        if limits is None:
             yield self._as_it_is(known)
         elif self.settings.big_m is not None:
             constants = np.full(len(limits.h), self.settings.big_m)
@@ -172,13 +177,15 @@ class Optimality(Question):
     @cached_property
     def _inner_load(self) -> np.ndarray:
         domain = self.cache.domain
+        if not self.cache.optima.fits and is_feasible(self.grid, domain.centre):
+            return domain.centre
         return domain.pull_inside(feasible_load(Limits.of(self.grid, domain), domain))
 
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
         cache = self.cache
         rows = self.weights(elements)
-        limits = cache.optima.limits(clock)
-        if not cache.optima.climbable(limits):
+        limits = cache.optima.climbable(clock)
+        if limits is None:
             return starts[0]
         aims = Terms(rows, np.zeros((len(rows), 1)), np.zeros(len(rows)))
         return worst_load(

@@ -67,6 +67,11 @@ class Question(ABC):
     @abstractmethod
     def elements(self) -> np.ndarray: ...
 
+    @property
+    def first_samples(self) -> int:
+        """How many samples are taken before the clock is asked."""
+        return 100
+
     def name(self, element: int) -> str:
         return self.grid.gen_name(element)
 

@@ -27,11 +27,17 @@ def sampled_worst(question: Question, loads: np.ndarray, clock: Clock) -> Sample
     values = np.full(len(loads), -np.inf)
     share = Clock(clock.left / 10)
     done = 0
-    limits = question.cache.optima.limits(clock) if question.needs_optimum else None
-    large = limits is not None and not question.cache.optima.climbable(limits)
-    wanted = min(len(loads), WITNESSES.samples_if_large) if large else len(loads)
+    limits = None
+    large = False
+    wanted = len(loads)
+    if question.needs_optimum:
+        optima = question.cache.optima
+        limits = optima.limits(clock)
+        large = limits is None or not optima.is_small(limits)
+        if large:
+            wanted = 0 if limits is None else min(wanted, WITNESSES.samples_if_large)
     while done < wanted and not (share.expired and (done or large)):
-        block = slice(done, done + (1 + done // 2 if large else 100 + 2 * done))
+        block = slice(done, done + (1 + done // 2 if large else question.first_samples + 2 * done))
         optimal = None if limits is None else label(limits, loads[block])[0]
         found = question.at_samples(loads[block], optimal)
         values[block] = np.nan_to_num(found, nan=-np.inf)

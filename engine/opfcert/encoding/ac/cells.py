@@ -80,8 +80,8 @@ class Cell:
         return Cell(self.region, model, intervals.plus(ranges, -rest[::-1]), ranges)
 
 
-def grown(region: Region, model: Model, affine: np.ndarray) -> Cell | None:
-    """Grow a box of remainders until it maps into itself; None if it grows without end.
+def grown(region: Region, model: Model, affine: np.ndarray, clock: Clock) -> Cell | None:
+    """Grow a box of remainders until it maps into itself; None if it does not, or not in time.
 
     Take any load of the region, and remainders from the box. The linear system gives local forms,
     and those give new remainders. If these always lie in the box again, then by Brouwer's theorem
@@ -95,5 +95,7 @@ def grown(region: Region, model: Model, affine: np.ndarray) -> Cell | None:
         new = model.box(ranges)
         if (box[0] <= new[0]).all() and (new[1] <= box[1]).all():
             return Cell(region, model, affine, ranges)
+        if clock.overdue:
+            return None
         box = new + intervals.OUTWARD * (AC.growth * np.ptp(new, axis=0) + 1e-15)
     return None

@@ -120,10 +120,10 @@ class _Attempt:
         if not known.wide:
             with clock.inner(clock.left / 4, known.thresholds.work_on_ranges) as share:
                 self._tighten(self._loosest_ends(left), False, share)
-        while (cell := grown(self.region, model, self.affine.copy())) is None:
+        while (cell := grown(self.region, model, self.affine.copy(), clock)) is None:
             ends = self._loosest_ends(left)[: AC.ends_at_once]
             # It is of no use if even the ranges that some loads reach are too wide.
-            if not ends or clock.expired or grown(self.region, model, self._reached) is None:
+            if not ends or clock.expired or not grown(self.region, model, self._reached, clock):
                 break
             self._tighten(ends, True, clock)
             left[*zip(*ends, strict=True)] = False
@@ -199,6 +199,8 @@ def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existe
         model = Model.around(predictor, sizes, centre)
         if model is None:
             return Existence(None, centre, far_out)
+        if model.local_in_time(clock) is None:
+            return Existence(None, None, far_out)
         with clock.part(AC.share_of_lps) as share:
             affine = region.ranges(model.local, share)
             if affine is None:

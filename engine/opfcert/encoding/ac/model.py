@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
+from opfcert.clock import Clock
 from opfcert.encoding.ac import sigmoids
 from opfcert.networks.setpoints import AcPredictor
 from opfcert.power import intervals
@@ -19,12 +20,13 @@ from opfcert.power.intervals import Products
 from opfcert.tolerances import ROUNDING
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Model:
     predictor: AcPredictor
     sizes: np.ndarray  # that the inputs never exceed
     inputs: np.ndarray  # at the load that it is expanded around
     expansion: Expansion
+    _local: Forms | None = None
 
     @classmethod
     def around(cls, predictor: AcPredictor, sizes: np.ndarray, load: np.ndarray) -> "Model | None":
@@ -71,13 +73,25 @@ class Model:
         direct = self.predictor.equations.takes_only_setpoints(rows)
         return self._through_the_network(self.expansion.forms(rows), ~direct)
 
-    @cached_property
-    def local(self) -> Forms:
-        forms = self._through_the_network(self.expansion.local)
+    def local_in_time(self, clock: Clock) -> Forms | None:
+        if self._local is not None:
+            return self._local
+        chunks: list[Forms] = []
+        for forms in self.expansion.local_forms():
+            if chunks and clock.overdue:
+                return None
+            chunks.append(self._through_the_network(forms))
         curved = self._curved
-        none = np.zeros((len(curved), forms.on_remainders.shape[1]))
+        none = np.zeros((len(curved), chunks[0].on_remainders.shape[1]))
         steps = np.eye(len(self.inputs))[curved], -self.inputs[curved], none, np.zeros(len(curved))
-        return forms.joined(Forms(*steps))
+        self._local = Forms.joined(*chunks, Forms(*steps))
+        return self._local
+
+    @property
+    def local(self) -> Forms:
+        forms = self.local_in_time(Clock())
+        assert forms is not None
+        return forms
 
     def of_setpoints(self, rows: sparse.csr_array, ranges: np.ndarray) -> np.ndarray:
         """A bound on each row that takes only sigmoids, which is closer than by their tangents.

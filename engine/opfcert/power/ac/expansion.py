@@ -20,14 +20,16 @@ The solve is not trusted. Adding any multiples of the equations to a value leave
 what they fail to cancel goes into the form's `error`, with all rounding.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
+from opfcert.chunks import in_chunks
 from opfcert.power import intervals
 from opfcert.power.ac.equations import Equations
 from opfcert.power.ac.newton import Solution, flow_terms
@@ -46,8 +48,8 @@ class Forms(NamedTuple):
     def only(self, rows: np.ndarray | slice) -> "Forms":
         return Forms(*(part[rows] for part in self))
 
-    def joined(self, more: "Forms") -> "Forms":
-        return Forms(*map(np.concatenate, zip(self, more, strict=True)))
+    def joined(self, *more: "Forms") -> "Forms":
+        return Forms(*map(np.concatenate, zip(self, *more, strict=True)))
 
     def minus(self, other: "Forms") -> "Forms":
         return Forms(
@@ -148,13 +150,20 @@ class Expansion:
         system = sparse.vstack([self.equations.rows @ rows, reference], "csr")
         return system, np.append(abs(self.equations.rows) @ sizes, LARGEST_FORM)
 
+    @cached_property
+    def _factors(self) -> SuperLU | None:
+        """None if the system is singular. The forms' errors then say so."""
+        try:
+            return splu(self._system[0][:, : 2 * self.equations.grid.n_bus].T.tocsc())
+        except RuntimeError:
+            return None
+
     def _solved(self, rows: sparse.csr_array, sizes: np.ndarray) -> Forms:
         system, system_sizes = self._system
         known = 2 * self.equations.grid.n_bus
-        try:
-            shares = splu(system[:, :known].T.tocsc()).solve(rows[:, :known].toarray().T).T
-        except RuntimeError:  # singular; the error then says so
-            shares = np.zeros((rows.shape[0], known))
+        shares = np.zeros((rows.shape[0], known))
+        if self._factors is not None:
+            shares = self._factors.solve(rows[:, :known].toarray().T).T
         left = rows.toarray() - shares @ system
         unknown, one, given, remainders = np.split(
             left, known + np.array([0, 1, 1 + len(self.largest)]), 1
@@ -169,10 +178,12 @@ class Expansion:
         values, sizes = self._values
         return self._solved(rows @ values, abs(rows) @ sizes)
 
-    @property
-    def local(self) -> Forms:
+    def local_forms(self) -> Iterator[Forms]:
+        """In chunks, because on a large grid they take seconds and gigabytes."""
         rows = sparse.vstack(self._local, "csr")
-        return self._solved(rows, np.full(rows.shape[0], LARGEST_FORM))
+        for chunk in in_chunks(*rows.shape):
+            some = rows[chunk]
+            yield self._solved(some, np.full(some.shape[0], LARGEST_FORM))
 
     def admits(self, ranges: np.ndarray) -> bool:
         """Whether the formulas hold for local forms in these ranges.

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from opfcert.chunks import IN_CACHE, in_chunks
 from opfcert.errors import InputError
 from opfcert.power.grid import Grid
 from opfcert.tolerances import MAY_SPLIT, NO_OTHER_WAY
@@ -94,9 +95,28 @@ class Outages:
         factors[lost, np.arange(len(lost))] = -1.0
         return cls(grid, lost, factors, _ratings(grid, rating), lines[splits])
 
-    def flows(self, intact: np.ndarray) -> np.ndarray:
-        """Each line's flow after each outage, along a new last axis."""
-        return intact[..., None] + self.factors * intact[..., None, self.lost]
+    def worst(self, lines: np.ndarray, most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each of these lines and each way, the highest excess and the outage that gives it.
+
+        `most` bounds each line's intact flow, forward and backward.
+        """
+        excess = np.zeros((2, len(lines)))
+        outage = np.zeros((2, len(lines)), int)
+        for chunk in in_chunks(len(lines), len(self.lost), IN_CACHE):
+            each = self.excess(lines[chunk], most)
+            outage[:, chunk] = each.argmax(axis=2)
+            excess[:, chunk] = np.take_along_axis(each, outage[:, chunk, None], axis=2)[..., 0]
+        return excess, outage
+
+    def excess(self, lines: np.ndarray, most: np.ndarray) -> np.ndarray:
+        """The same for each way, each of these lines, and each outage."""
+        forward, backward = most[:, self.lost]
+        factors = self.factors[lines]
+        excess = np.empty((2, *factors.shape))
+        np.maximum(factors * forward, factors * -backward, out=excess[0])
+        np.maximum(factors * backward, factors * -forward, out=excess[1])
+        excess += (most[:, lines] - self.rating[lines])[..., None]
+        return excess
 
     def grid_without(self, line: int) -> Grid:
         """The grid after an outage, for a picture.

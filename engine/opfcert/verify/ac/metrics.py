@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import ClassVar, NoReturn
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from opfcert.power.ac import limits
 from opfcert.power.ac.equations import Equations
 from opfcert.power.ac.limits import Sides
 from opfcert.power.ac.newton import slopes_on_given
-from opfcert.search.problem import Goal
+from opfcert.search.problem import Goal, no_program
 from opfcert.tolerances import GATE
 from opfcert.tuning import AC
 from opfcert.verify.ac.cache import AcCache
@@ -26,10 +26,6 @@ from opfcert.verify.metrics.angle import NO_ANGLE_LIMITS
 from opfcert.verify.question import Allowance, Question, Witness
 
 UNSOLVED = "no solution found"
-
-
-def _no_program() -> NoReturn:
-    raise AssertionError("this goal is never searched itself")
 
 
 class AcViolation(Question):
@@ -45,6 +41,10 @@ class AcViolation(Question):
     @property
     def elements(self) -> np.ndarray:
         return np.unique(self.sides.element)
+
+    @property
+    def first_samples(self) -> int:
+        return min(1 + AC.first_bus_samples // self.grid.n_bus, super().first_samples)
 
     def _of(self, elements: np.ndarray) -> Sides:
         return self.sides.only(np.flatnonzero(np.isin(self.sides.element, elements)))
@@ -120,14 +120,14 @@ class AcViolation(Question):
     def goals(self, elements: np.ndarray, clock: Clock) -> Iterator[Goal]:
         cells = self.cache.cells
         if cells is None:
-            yield Goal(np.inf, _no_program, searchable=False)
+            yield Goal(np.inf, no_program, searchable=False)
         if cells is None or not len(elements):
             return
         sides = self._of(elements)
         for cell in cells:
             for k, bound in enumerate(first_order(cell, sides, cell.region.cheap_ranges)):
                 yield Goal(
-                    bound, _no_program, parts=partial(goals_on, cell, sides.only(np.array([k])))
+                    bound, no_program, parts=partial(goals_on, cell, sides.only(np.array([k])))
                 )
 
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
@@ -229,4 +229,4 @@ class AngleViolation(_OfLines):
 
 
 _KINDS = GeneratorViolation, ReactiveViolation, VoltageViolation, LineViolation, AngleViolation
-AC_METRICS: dict[str, type[Question]] = {kind.metric: kind for kind in _KINDS}
+AC_METRICS: dict[str, type[AcViolation]] = {kind.metric: kind for kind in _KINDS}

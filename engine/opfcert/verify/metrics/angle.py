@@ -38,16 +38,16 @@ class AngleViolation(OfLines):
         angles = self._flows(elements, np.rad2deg(signs / grid.susceptance[elements]))
         return angles._replace(constant=angles.constant - np.rad2deg(room))
 
-    def _angles(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-        return self.grid.flows(dispatch, load_mw) / self.grid.susceptance + self.grid.shift
+    def _angles(self, flows: np.ndarray) -> np.ndarray:
+        return flows / self.grid.susceptance + self.grid.shift
 
-    def excess(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-        angles = self._angles(dispatch, load_mw)
+    def _excess_at(self, flows: np.ndarray) -> np.ndarray:
+        angles = self._angles(flows)
         low, high = self.grid.angle_limits
         return np.rad2deg(np.maximum(angles - high, low - angles))
 
     def is_high(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-        return self._angles(dispatch, load_mw) > self.grid.angle_limits[1]
+        return self._angles(self.grid.flows(dispatch, load_mw)) > self.grid.angle_limits[1]
 
     def allowance(self, rounding: Rounding) -> Allowance:
         grid = self.grid

@@ -77,8 +77,8 @@ class Distance(Optimality):
         load_mw = witness.load_mw
         if witness.element is None or not cache.known.fits:
             return witness
-        limits = cache.optima.limits(clock)
-        if not cache.optima.climbable(limits):
+        limits = cache.optima.climbable(clock)
+        if limits is None:
             return witness
         for _ in range(cache.thresholds.walked_regions):
             if clock.expired or not (served := label(limits, load_mw[None])[1]):

@@ -127,9 +127,9 @@ class ExtraCost(Optimality):
         most = costs.each(ends).max(axis=0).sum()
         bound = share * (most - self._least_cost(costs) + AMPLE_ROUNDING * abs(most))
         bound = min(bound, self._bound_if_optimal(costs, clock))
-        limits = cache.optima.limits(clock)
+        limits = self._tying_limits(clock)
         nothing = np.zeros(grid.n_gen), np.zeros(grid.n_load)
-        if self._too_large(limits):
+        if limits is None:
             objective = Objective(*nothing, -share * self._least_cost(costs), on_cost=share)
         else:
             feasible = self._feasible(limits)
@@ -148,8 +148,8 @@ class ExtraCost(Optimality):
         if self.grid.curves is None:
             return super().climb(elements, starts, clock)
         cache = self.cache
-        limits = self.cache.optima.limits(clock)
-        if not cache.optima.climbable(limits):
+        limits = cache.optima.climbable(clock)
+        if limits is None:
             return starts[0]
         self.climbed = costliest_load(cache.predictor, cache.domain, starts, limits, clock)
         return self.climbed

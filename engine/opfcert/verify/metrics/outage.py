@@ -2,9 +2,11 @@
 
 import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from opfcert.chunks import IN_CACHE, in_chunks
 from opfcert.clock import Clock
 from opfcert.networks.attack import Terms
 from opfcert.networks.predictor import Predictor
@@ -17,6 +19,7 @@ from opfcert.verify.guarantee import Guarantee
 from opfcert.verify.metrics.line import LineViolation
 from opfcert.verify.question import Allowance, Question, Witness
 from opfcert.verify.settings import Settings
+from opfcert.verify.violations import Batch
 
 SIGNS = np.array([1.0, -1.0])
 
@@ -33,6 +36,7 @@ class OutageViolation(LineViolation):
         super().__init__(cache, settings)
         self.outages = Outages.of(self.grid, self.settings.outages, self.settings.outage_rating)
         self._climbed = cache.domain.centre
+        self._most = np.full((2, self.grid.n_line), np.inf)  # each intact flow, in either way
 
     @property
     def elements(self) -> np.ndarray:
@@ -57,68 +61,93 @@ class OutageViolation(LineViolation):
         strict.outages = replace(outages, rating=outages.rating - reach)
         return Allowance(strict, float(reach[self.elements].max(initial=0.0)))
 
-    def _after(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-        return self.outages.flows(self.grid.flows(dispatch, load_mw))
+    @property
+    def first_samples(self) -> int:
+        pairs = self.outages.factors.size
+        return min(1 + self.cache.thresholds.batch_entries // (2 * pairs), super().first_samples)
+
+    def _worst_at(
+        self, predictor: Predictor, lines: np.ndarray, load_mw: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """See `Outages.worst`."""
+        flows = self.grid.flows(predictor.dispatch(load_mw), load_mw)
+        return self.outages.worst(lines, np.outer(SIGNS, flows))
 
     def each_at(
         self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray
     ) -> list[Witness]:
-        flows = self._after(predictor.dispatch(load_mw), load_mw)
-        found = []
-        for k, j in zip(elements.tolist(), np.abs(flows[elements]).argmax(axis=1), strict=True):
-            excess = abs(flows[k, j]) - self.outages.rating[k]
-            lost = int(self.outages.lost[j])
-            way = self.side_names[int(flows[k, j] < 0)]
-            detail = f"{way}, without the {self.name(lost)}"
-            overload = Witness(float(excess), load_mw, detail, k, int(np.sign(flows[k, j])), lost)
-            found.append(overload if excess > 0 else Witness(0.0, load_mw))
+        excess, outage = self._worst_at(predictor, elements, load_mw)
+        found = [Witness(0.0, load_mw)] * len(elements)
+        for at in np.flatnonzero(excess.max(axis=0) > 0):
+            way = excess[:, at].argmax()
+            lost = int(self.outages.lost[outage[way, at]])
+            detail = f"{self.side_names[way]}, without the {self.name(lost)}"
+            line = int(elements[at])
+            found[at] = Witness(
+                float(excess[way, at]), load_mw, detail, line, int(SIGNS[way]), lost
+            )
         return found
 
     def at_samples(self, load_mw: np.ndarray, optimal: np.ndarray | None) -> np.ndarray:
-        each = zip(self.cache.predictor.dispatch(load_mw), load_mw, strict=True)
-        worst = (np.abs(self._after(*one)).max(axis=1) - self.outages.rating for one in each)
-        return np.array([excess.max(initial=0.0) for excess in worst])
+        lines = self.elements
+        flows = self.grid.flows(self.cache.predictor.dispatch(load_mw), load_mw)
+        each = (self.outages.worst(lines, np.outer(SIGNS, row))[0] for row in flows)
+        return np.array([excess.max(initial=0.0) for excess in each])
 
-    def _rough_bounds(self, elements: np.ndarray) -> np.ndarray:
-        """An upper bound for each line, outage and side.
-
-        It takes the most of the two flows, each by itself.
-        """
-        outages = self.outages
-        cache = self.cache
+    def _bound_flows(self, lines: np.ndarray) -> None:
+        """Give these lines' intact flows their cheap bounds."""
+        known = self.cache.known
         size = self.cache.thresholds.sides_at_once
-        lines = np.union1d(elements, outages.lost)
-        most = np.zeros((self.grid.n_line, 2))
-        for block in np.split(lines, range(size, len(lines), size)):
-            for side, sign in enumerate(SIGNS):
-                most[block, side] = cache.known.cheap_bound(
-                    cache.known.objective(*self._flows(block, sign + 0 * block))
-                )
-        most += ROUNDING * np.abs(most)
-        factors = outages.factors[elements, :, None]
-        of_lost = most[outages.lost]
-        moved = np.abs(factors) * np.where(factors > 0, of_lost, of_lost[:, ::-1])
-        return most[elements, None] + moved - outages.rating[elements, None, None]
+        for some in np.split(lines, range(size, len(lines), size)):
+            forward = self._flows(some, np.ones(len(some)))
+            for way, sign in enumerate(SIGNS):
+                most = known.cheap_bound(known.objective(*(sign * part for part in forward)))
+                self._most[way, some] = most + ROUNDING * np.abs(most)
+
+    def _sides_above(self, least: float, lines: np.ndarray) -> np.ndarray:
+        """The pairs that may exceed this. It takes the most of the two flows, each by itself."""
+        self._bound_flows(lines)
+        lost = self.outages.lost
+        found = []
+        for chunk in in_chunks(len(lines), len(lost), IN_CACHE):
+            some = lines[chunk]
+            excess = self.outages.excess(some, self._most).transpose(1, 2, 0)
+            at, j, way = np.nonzero(excess > least)
+            found.append((2 * (some[at] * len(lost) + j) + way)[some[at] != lost[j]])
+        return np.concatenate(found)
+
+    def _batches(self, elements: np.ndarray) -> list[Batch]:
+        """A pair that stays below what some load reaches is never the worst."""
+        lost = self.outages.lost
+        if 2 * len(elements) > self._sides_in_batch:
+            self._most = np.minimum(self._most, SIGNS[:, None] * self._rough_flows()[::-1])
+            self._bound_flows(lost)
+        else:
+            self._bound_flows(np.union1d(elements, lost))
+        reached = self.replay(self.cache.predictor, elements, self._climbed).value
+        least = reached * (1 - AMPLE_ROUNDING)
+        rough = np.zeros(len(elements))
+        counts = np.zeros(len(elements), int)
+        for chunk in in_chunks(len(elements), len(lost), IN_CACHE):
+            excess = self.outages.excess(elements[chunk], self._most)
+            rough[chunk] = excess.max(axis=(0, 2))
+            counts[chunk] = np.count_nonzero(excess > least, axis=(0, 2))
+        return self._split(Batch(elements, rough, partial(self._sides_above, least)), counts)
 
     def cheap_bounds(self, elements: np.ndarray) -> np.ndarray:
-        return self._rough_bounds(elements).max(axis=(1, 2), initial=0.0)
-
-    def _sides(self, elements: np.ndarray) -> np.ndarray:
-        """A pair that stays below what some load reaches is never the worst."""
-        reached = self.replay(self.cache.predictor, elements, self._climbed).value
-        at, j, side = np.nonzero(self._rough_bounds(elements) > reached * (1 - AMPLE_ROUNDING))
-        other = elements[at] != self.outages.lost[j]
-        return (2 * (elements[at] * len(self.outages.lost) + j) + side)[other]
+        most = np.zeros(self.grid.n_line)
+        for batch in self._batches(elements):
+            most[batch.elements] = np.maximum(batch.rough, 0.0)
+        return most[elements]
 
     def _promising(self, elements: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """For each line and side, the outage that is worst at these loads."""
-        most = np.full((len(elements), len(self.outages.lost), 2), -np.inf)
-        for load_mw in starts[:20]:
-            flows = self._after(self.cache.predictor.dispatch(load_mw), load_mw)[elements]
-            most = np.maximum(most, flows[..., None] * SIGNS)
-        pairs = elements[:, None] * len(self.outages.lost) + most.argmax(axis=1)
-        excess = most.max(axis=1) - self.outages.rating[elements, None]
-        return (2 * pairs + [0, 1]).ravel()[np.argsort(-excess.ravel())]
+        """For each line and way, the outage that is worst at these loads."""
+        loads = starts[: min(20, self.first_samples)]
+        each = [self._worst_at(self.cache.predictor, elements, load_mw) for load_mw in loads]
+        excess, outage = map(np.array, zip(*each, strict=True))
+        worst = np.take_along_axis(outage, excess.argmax(axis=0)[None], axis=0)[0]
+        sides = 2 * (elements * len(self.outages.lost) + worst) + np.arange(2)[:, None]
+        return sides.T.ravel()[np.argsort(-excess.max(axis=0).T.ravel())]
 
     def climb(self, elements: np.ndarray, starts: np.ndarray, clock: Clock) -> np.ndarray:
         self._climbed = super().climb(elements, starts, clock)
