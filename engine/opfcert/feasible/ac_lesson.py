@@ -23,7 +23,8 @@ from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
 from opfcert.tolerances import GATE
 from opfcert.verify.ac.cache import AcCache
-from opfcert.verify.ac.metrics import AC_METRICS
+from opfcert.verify.ac.metrics import AC_METRICS, AcViolation
+from opfcert.verify.question import Question
 from opfcert.verify.reduction import least_delta
 
 NO_SOLUTION = "existence of a power flow"
@@ -33,6 +34,7 @@ class FeasibleAc(AcLesson, FeasibleLesson):
     require: Mapping[str, float] = dict.fromkeys(METRICS, 0.0)
     growth = AC_LESSON.growth
     min_growth = AC_LESSON.min_growth
+    clamps_voltages = True  # if it is `clamped`
 
     def __init__(self, grid: Grid, domain: Domain, samples: int, jobs: int = 1):
         super().__init__(grid, domain, samples, jobs)
@@ -61,8 +63,10 @@ class FeasibleAc(AcLesson, FeasibleLesson):
 
     @cached_property
     def passed_over(self) -> np.ndarray:
-        """The limits on a set-point itself, which its clamp keeps."""
-        return self.equations.takes_only_setpoints(self.sides.rows) & self.clamped
+        """The limits on a set-point itself, if it is fixed or a clamp keeps them."""
+        has_clamp = self.clamped & (self.clamps_voltages | (self.sides.metric == "gen"))
+        fixed = ~self.effects.any(axis=0)
+        return self.equations.takes_only_setpoints(self.sides.rows) & (has_clamp | fixed)
 
     @cached_property
     def widest_mw(self) -> np.ndarray:
@@ -112,13 +116,27 @@ class FeasibleAc(AcLesson, FeasibleLesson):
             starts = np.where(changed, domain.sample(count, rng), summits[aims])
         return rows, summits, heights
 
+    def _question(self, metric: str, cache: AcCache) -> AcViolation:
+        """The cells carry float32 through the power flow. That leaves the limits on the set-points
+        themselves, and each of those moves in unless it is passed over."""
+        question = AC_METRICS[metric](cache)
+        sides = question.sides
+        drift = cache.predictor.drift + np.zeros(len(self.taught))
+        reach = abs(sides.rows[:, -len(drift) :]) @ drift
+        moved = self.equations.takes_only_setpoints(sides.rows)
+        moved &= ~self.passed_over[self.sides.metric == metric]
+        question.sides = replace(sides, limit=sides.limit - reach * moved)
+        return question
+
     def _proven(self, cache: AcCache) -> list[Breach]:
         with Clock(None, ROUNDS.deciding_work).running() as clock:
             cache.prove_existence(cache.thresholds.parts, clock)
         if cache.cells is None:
             load = cache.domain.centre if cache.unsolved is None else cache.unsolved
             return [Breach(-1, NO_SOLUTION, 0.0, math.inf, load)]
-        firsts = {AC_METRICS[name](cache): self._stride * k for k, name in enumerate(METRICS)}
+        firsts: dict[Question, int] = {
+            self._question(name, cache): self._stride * k for k, name in enumerate(METRICS)
+        }
         limits = list(doubtful_limits(firsts, cache.domain.centre[None], self.require))
         found = breaches_of(limits, self._work, self._cleared)
         if any(breach.stubborn for breach in found):

@@ -6,6 +6,7 @@ The recipe `feasible` and `harden` both run this loop. They differ only in their
 import logging
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from opfcert.feasible.ac_trainer import AcTrainer
 from opfcert.feasible.checkpoints import Checkpoint
 from opfcert.feasible.job import FeasibleJob
 from opfcert.feasible.lesson import Round
@@ -25,10 +27,13 @@ from opfcert.learning.recipes import FeasibleRecipe
 from opfcert.learning.training import Run
 from opfcert.learning.tuning import ROUNDS
 from opfcert.networks.network import Network
+from opfcert.power.physics import AC, DC, Physics
 from opfcert.search.engine import Engine
 from opfcert.verify.warmup import warm_up
 
 log = logging.getLogger("opfcert.rounds")
+
+TRAINERS: dict[Physics, Callable[..., FeasibleTrainer]] = {DC: FeasibleTrainer, AC: AcTrainer}
 
 
 def _rates(recipe: FeasibleRecipe, rounds_done: int) -> np.ndarray:
@@ -183,7 +188,7 @@ def train_feasible(
     """The recipe `feasible`. It goes on from its checkpoint, if that folder has one."""
 
     def make(rng: np.random.Generator) -> FeasibleTrainer:
-        return FeasibleTrainer(job.lesson(engine.threads), job.recipe, rng)
+        return TRAINERS[job.grid.physics](job.lesson(engine.threads), job.recipe, rng)
 
     run = Run(make, job.grid, job.domain, job.recipe, job.seed)
     return Rounds(job, run, engine, checkpoints).finish(progress)

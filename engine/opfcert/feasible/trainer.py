@@ -63,12 +63,14 @@ class FeasibleTrainer(RobustTrainer):
         weights, biases = [*weights, *[-np.eye(count)] * 2], [*biases, *[self._tops()] * 2]
         return self.lesson.network((weights, biases), self.inputs, self.clamped)
 
-    def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
+    def forgiven(self, outputs: Tensor, targets: Tensor) -> Tensor:
         """Where the optimum is at a limit, an output beyond that limit is no error."""
         optimal = targets[:, : len(self.outputs.offset)]
         outputs = tf.where(optimal < AT_LIMIT, tf.maximum(outputs, 0.0), outputs)
-        outputs = tf.where(optimal > self.tops - AT_LIMIT, tf.minimum(outputs, self.tops), outputs)
-        return super().loss(outputs, targets)
+        return tf.where(optimal > self.tops - AT_LIMIT, tf.minimum(outputs, self.tops), outputs)
+
+    def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        return super().loss(self.forgiven(outputs, targets), targets)
 
     def room(self, labels: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         """How far an error may go before the penalty starts."""

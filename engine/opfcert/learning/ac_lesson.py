@@ -53,9 +53,9 @@ class AcLesson(Lesson):
         self.typical_mw = (
             float(grid.gen_range.sum() / max(np.count_nonzero(grid.gen_range), 1)) or 1.0
         )
-        self._usual = newton.solve(
-            self.equations, self._given(self.data.dispatch[:1], self.data.load_mw[:1])
-        ).at(0)
+        load_mw, label = self.data.load_mw[:1], self.data.dispatch[:1]
+        self.usual_sample = load_mw[0], label[0]
+        self.usual_flow = newton.solve(self.equations, self._given(label, load_mw)).at(0)
         self.reserves_mw = np.zeros(len(self.sides.limit))
         self.emphasis = np.hstack([np.eye(len(self.outputs.offset)), self.further_errors])
 
@@ -87,7 +87,7 @@ class AcLesson(Lesson):
         return np.hstack([self.all_loads(load_mw), labels])
 
     def _power_flows(self, labels: np.ndarray, load_mw: np.ndarray) -> newton.Solution:
-        return newton.solve_near(self.equations, self._given(labels, load_mw), self._usual)
+        return newton.solve_near(self.equations, self._given(labels, load_mw), self.usual_flow)
 
     def extra_cost(self, solution: newton.Solution, labels: np.ndarray) -> np.ndarray:
         """What each solution costs more than its label, in % of the label's cost."""
@@ -137,15 +137,18 @@ class AcLesson(Lesson):
     def effects(self) -> np.ndarray:
         return (self._slopes[:, 2 * self.grid.n_load :][:, self.taught] * self.outputs.factor).T
 
+    def errors_in(self, reactive_units: np.ndarray) -> np.ndarray:
+        """Outputs × the slack's MW, and the Mvar at each held bus that has limits on it."""
+        sides = self.sides
+        upper = ~sides.second
+        slack = upper & (sides.metric == "gen") & (sides.element == self.grid.slack)
+        reactive = upper & (sides.metric == "reactive")
+        of_reactive = self.effects[:, reactive] / reactive_units[sides.element[reactive]]
+        return np.hstack([self.effects[:, slack] / self.typical_mw, of_reactive])
+
     @cached_property
     def further_errors(self) -> np.ndarray:
-        """The slack's MW, and the Mvar at each bus that has limits on it."""
-        sides = self.sides
-        slack = (sides.metric == "gen") & (sides.element == self.grid.slack)
-        return (
-            self.effects[:, (slack | (sides.metric == "reactive")) & ~sides.second]
-            / self.typical_mw
-        )
+        return self.errors_in(np.full(len(self.equations.held), self.typical_mw))
 
     def optimum(
         self, load_mw: np.ndarray, reserves: np.ndarray | None = None, starts: Starts | None = None

@@ -29,6 +29,7 @@ class RobustTrainer(Trainer):
         self.l1 = self.robust.l1
         self.penalty: Tensor = self.robust.penalty
         self.inputs = Scale(domain.lower + domain.width / 2, self.inputs.factor)
+        self.further_errors = lesson.further_errors
         self.n_plain = plain = self.data.train.stop
         hard = (
             lesson.hard_loads(plain, rng)
@@ -91,11 +92,16 @@ class RobustTrainer(Trainer):
         penalty = self.penalty * tf.reduce_mean(tf.reduce_sum(broken, axis=1)) / n
         if not self.robust.absolute_loss:
             return mean_squared_error(feasible * error, 0.0) + penalty
-        error = tf.abs(tf.concat([error, error @ as_tensor(lesson.further_errors)], axis=1))
+        error = tf.abs(tf.concat([error, error @ as_tensor(self.further_errors)], axis=1))
         return tf.reduce_mean(feasible * error * (1 + ROBUST.weight_of_square * error)) + penalty
+
+    @property
+    def seen_loads(self) -> np.ndarray:
+        """Some of the hard loads, scaled. They show each weight's effect."""
+        return self.scaled_loads(self.loads[:: 1 + len(self.loads) // 5000])
 
     def prune(self, adam: Adam, sparsity: float) -> None:
         if not self.robust.gentle_pruning:
             return super().prune(adam, sparsity)
-        x = self.scaled_loads(self.loads[:: 1 + len(self.loads) // 5000])
-        prune_by_effect(*adam.layers(adam.theta), adam.layers(adam.mask)[0], x, sparsity)
+        masks = adam.layers(adam.mask)[0]
+        prune_by_effect(*adam.layers(adam.theta), masks, self.seen_loads, sparsity)

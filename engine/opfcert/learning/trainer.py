@@ -43,11 +43,10 @@ class Trainer:
         return replace(network, slack=slack, input_buses=buses)
 
     def scaled_loads(self, load_mw: np.ndarray) -> np.ndarray:
-        return (load_mw - self.inputs.offset) / self.inputs.factor
+        return self.inputs.inner(load_mw)
 
     def scaled_dispatch(self, dispatch: np.ndarray) -> np.ndarray:
-        factor = np.where(self.outputs.factor > 0, self.outputs.factor, 1.0)
-        return (dispatch[:, self.lesson.taught] - self.outputs.offset) / factor
+        return self.outputs.inner(dispatch[:, self.lesson.taught])
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         emphasis = self.lesson.emphasis

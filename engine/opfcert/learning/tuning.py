@@ -86,6 +86,7 @@ class AcLessonTuning(NamedTuple):
     near_share: float = 0.1  # of a generator's range; a limit with less room steers the corners
     climbs_per_witness: int = 6
     kink_share: float = 0.75  # of the fresh loads among which the climbs' starts are chosen
+    least_unit: float = 0.05  # of a generator's range, for the errors of a reactive output
     least_reserve: float = 0.002  # of a generator's range
     growth: float = 2.5  # see `ReserveTuning`, also for the next
     min_growth: float = 0.3
