@@ -156,8 +156,12 @@ def test_ctrl_c_keeps_the_bracket_and_writes_no_proof(files, monkeypatch):
         return write_proof(*arguments)
 
     monkeypatch.setattr("opfcert.certificates.proof_files.write_proof", interrupted)
-    with pytest.raises(opfcert.Interrupted) as stopped:
-        opfcert.certify(*files, proof="proof.npz")
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    try:
+        with pytest.raises(opfcert.Interrupted) as stopped:
+            opfcert.certify(*files, proof="proof.npz")
+    finally:
+        signal.signal(signal.SIGINT, before)
     certificate = stopped.value.certificate
     assert certificate["opt"].status == "exact" and not Path("proof.npz").exists()
     assert "No proof file was written." in certificate.warnings
