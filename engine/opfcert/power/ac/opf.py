@@ -19,7 +19,7 @@ from opfcert.digest import digest
 from opfcert.errors import InputError
 from opfcert.extras import not_installed
 from opfcert.power.ac.equations import Equations
-from opfcert.power.ac.limits import all_sides, dispatch_rows
+from opfcert.power.ac.limits import Sides, all_sides, dispatch_rows
 from opfcert.power.ac.loads import usual_mvar
 from opfcert.power.dc.limits import Limits
 from opfcert.power.grid import Grid
@@ -47,12 +47,37 @@ OPTIONS = _warm(1e-7, 1e-5, 15), _warm(1e-3, 1e-3, 40), COLD
 Start = dict[str, np.ndarray]  # the variables and the multipliers, by CasADi's names
 
 
+def _own_rows(sides: Sides, reserved: np.ndarray) -> np.ndarray:
+    """Plain bounds hold the generators, the voltages and the angles, unless there is a reserve."""
+    return reserved | np.isin(sides.metric, ("reactive", "line"))
+
+
+def _last_moved(values: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """The values end with one for each limit that `old` marks. Now they do for `new`."""
+    head, last = np.split(values, [len(values) - old.sum()])
+    each = np.zeros(len(old))
+    each[old] = last
+    return np.append(head, each[new])
+
+
 @dataclass
 class Starts:
-    """Each load's last solution. It fits for as long as the same limits have reserves."""
+    """Each load's last solution, for the problem in which these limits have reserves."""
 
-    reserved: bytes = b""
+    reserved: np.ndarray | None = None
     by_load: dict[bytes, Start] = field(default_factory=dict)
+
+    def fit_to(self, sides: Sides, reserved: np.ndarray) -> None:
+        """A new reserve starts as kept, and with no price."""
+        old = self.reserved
+        self.reserved = reserved
+        if old is None or (old == reserved).all():
+            return
+        rows = _own_rows(sides, old), _own_rows(sides, reserved)
+        marks = {"x0": (old, reserved), "lam_x0": (old, reserved), "lam_g0": rows}
+        for start in self.by_load.values():
+            for name, values in start.items():
+                start[name] = _last_moved(values, *marks[name])
 
 
 def _casadi() -> Any:
@@ -111,8 +136,7 @@ class _Problem:
                 dispatch_rows(equations)[[grid.slack]] - own_output,
             ]
         )
-        # Plain bounds hold the generators, the voltages and the angles, unless there is a reserve.
-        rows = np.flatnonzero(reserved | np.isin(sides.metric, ("reactive", "line")))
+        rows = np.flatnonzero(_own_rows(sides, reserved))
         room = times(1.0 * (rows[:, None] == kept), reserves * (1 - given_up))
         at_voltage = times(sides.voltage[rows], values) + (1.0 - sides.is_current[rows])
         limit = (sides.limit[rows] * at_voltage - room) / base
@@ -132,8 +156,8 @@ class _Problem:
             "g": ca.densify(
                 ca.vertcat(
                     times(balances, values) / base,
-                    excess,
                     times(grid.matrices.incidence[angled], angle),
+                    excess,
                 )
             ),
         }
@@ -143,8 +167,8 @@ class _Problem:
         bounds = {
             "lbx": np.concatenate([circuit.voltage_min, -free, parts.least_mw / base, none]),
             "ubx": np.concatenate([circuit.voltage_max, free, parts.most_mw / base, none + 1]),
-            "lbg": np.concatenate([zeros, np.full(len(rows), -np.inf), least_angle]),
-            "ubg": np.concatenate([zeros, np.zeros(len(rows)), most_angle]),
+            "lbg": np.concatenate([zeros, least_angle, np.full(len(rows), -np.inf)]),
+            "ubg": np.concatenate([zeros, most_angle, np.zeros(len(rows))]),
         }
         quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         solvers = [ca.nlpsol("opf", "ipopt", problem, quiet | {"ipopt": o}) for o in OPTIONS]
@@ -223,16 +247,14 @@ def optimal_setpoints(
     grid = equations.grid
     circuit = equations.circuit
     grid.require_costs()
-    reserves = np.zeros(len(all_sides(equations).limit)) if reserves is None else reserves
+    sides = all_sides(equations)
+    reserves = np.zeros(len(sides.limit)) if reserves is None else reserves
     order = np.argsort(load_mw.sum(axis=1), kind="stable")
     load_mvar = usual_mvar(grid, load_mw) if load_mvar is None else load_mvar
     loads = np.hstack([load_mw, load_mvar])[order]
     blocks = np.array_split(loads, 2 * (1 + len(loads) // (2 * LOADS_IN_A_ROW)))
     starts = starts or Starts()
-    reserved = (reserves > 0).tobytes()
-    if starts.reserved != reserved:
-        starts.reserved = reserved
-        starts.by_load = {}
+    starts.fit_to(sides, reserves > 0)
     known = [[starts.by_load.get(load.tobytes(), {}) for load in block] for block in blocks]
     each = (
         delayed(_solve_in_a_row)(grid, reserves, *pair) for pair in zip(blocks, known, strict=True)
