@@ -34,6 +34,7 @@ class FeasibleAc(AcLesson, FeasibleLesson):
     require: Mapping[str, float] = dict.fromkeys(METRICS, 0.0)
     growth = AC_LESSON.growth
     min_growth = AC_LESSON.min_growth
+    sure_growth = AC_LESSON.sure_growth
     clamps_voltages = True  # if it is `clamped`
 
     def __init__(self, grid: Grid, domain: Domain, samples: int, jobs: int = 1):
@@ -79,6 +80,11 @@ class FeasibleAc(AcLesson, FeasibleLesson):
     def least_mw(self) -> np.ndarray:
         """New labels are dear, so a limit that a label comes near need not fail first."""
         return AC_LESSON.least_reserve * self.typical_mw * self.near
+
+    @property
+    def label_error_mw(self) -> float:
+        """A label's voltage is rounded to a limit that it nearly meets, which moves some Mvar."""
+        return AC_LESSON.least_reserve * self.typical_mw
 
     def label(self, load_mw: np.ndarray) -> np.ndarray:
         return self.optimum(load_mw, self.reserves_mw, self._starts)

@@ -13,6 +13,7 @@ from opfcert.networks.network import Network
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.search.engine import Engine
+from opfcert.tolerances import GATE
 
 
 class Round(NamedTuple):
@@ -42,6 +43,7 @@ class FeasibleLesson(Lesson):
     clamped = True  # whether clamps hold the network's outputs within their limits
     growth = RESERVES.growth
     min_growth = RESERVES.min_growth
+    sure_growth = 0.0  # times its violation, by which a reserve may grow in any case
     dear_share: float | None = None  # of the cost; reserves that add more grow more slowly
 
     @property
@@ -74,6 +76,11 @@ class FeasibleLesson(Lesson):
     def least_mw(self) -> np.ndarray | float:
         """What each reserve is at least, once a round has failed."""
         return 0.0
+
+    @property
+    def label_error_mw(self) -> float:
+        """By how much a label may miss the room that it should keep."""
+        return GATE
 
     def ceilings(self) -> np.ndarray:
         """For each output, what it must stay below for a reserve's sake."""

@@ -4,7 +4,6 @@ import numpy as np
 
 from opfcert.feasible.lesson import FeasibleLesson, Round
 from opfcert.learning.tuning import RESERVES
-from opfcert.tolerances import GATE
 
 
 def _growth(lesson: FeasibleLesson) -> float:
@@ -31,7 +30,7 @@ def widened(lesson: FeasibleLesson, last: Round) -> np.ndarray:
         loads = np.array(witnesses)
         over = reach - lesson.allowed_mw - lesson.room(lesson.predicted(last.network, loads), loads)
         possible = lesson.room(lesson.label(loads), loads)
-        kept = possible >= RESERVES.min_kept_share * reserves_mw - GATE
+        kept = possible >= RESERVES.min_kept_share * reserves_mw - lesson.label_error_mw
         excess = np.where(kept, over, 0.0).max(axis=0)
     for breach in last.breaches:
         if breach.stubborn:  # the reserve must also cover what the proof overestimates
@@ -44,5 +43,6 @@ def widened(lesson: FeasibleLesson, last: Round) -> np.ndarray:
     most = np.where(
         reserves_mw > 0, np.maximum(reserves_mw, typical), RESERVES.first_growth * wanted
     )
+    most = np.maximum(most, lesson.sure_growth * excess)
     growth = (wanted > 0) * np.clip(wanted, least, most + 2 * reach)
     return np.minimum(np.maximum(reserves_mw + growth, lesson.least_mw), lesson.widest_mw)

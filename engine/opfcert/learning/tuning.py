@@ -85,11 +85,13 @@ class AcLessonTuning(NamedTuple):
     ample_room: float = 1e6
     near_share: float = 0.1  # of a generator's range; a limit with less room steers the corners
     climbs_per_witness: int = 6
+    shortest_stride: float = 0.1  # in a climb's power flow; a poor network often has none
     kink_share: float = 0.75  # of the fresh loads among which the climbs' starts are chosen
     least_unit: float = 0.05  # of a generator's range, for the errors of a reactive output
     least_reserve: float = 0.002  # of a generator's range
     growth: float = 2.5  # see `ReserveTuning`, also for the next
     min_growth: float = 0.3
+    sure_growth: float = 1.25  # see `FeasibleLesson`
     widest_share: float = 0.45  # of the room between two limits, for the reserve of one
     # Where the quadratic model is far too high, a wider reserve is quicker than a long proof.
     first_work: float = 20.0  # to decide one limit
