@@ -3,7 +3,7 @@ it is that of a tangent. So a small error of voltage counts by the reactive powe
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -201,10 +201,10 @@ class AcLesson(Lesson):
         """From each load, climb one limit. Returns the loads that are reached, and the excess."""
         predictor = bind_ac(network, self.grid)
         domain = domain if self.loads.independent else predictor.loads.domain(domain)
-        variables = predictor.loads.completed(load_mw)
-        found, excess = attack_sides(
-            predictor, domain, domain.pull_inside(variables), self.sides.only(aims), SEARCHING
-        )
+        starts = domain.pull_inside(predictor.loads.completed(load_mw))
+        sides = self.sides.only(aims)
+        solve = partial(predictor.power_flows, shortest=AC_LESSON.shortest_stride)
+        found, excess = attack_sides(predictor, domain, starts, sides, SEARCHING, power_flow=solve)
         return found[:, : load_mw.shape[1]], excess
 
     def witnesses(

@@ -77,9 +77,11 @@ class AcPredictor(Predictor):
     def _usual(self) -> newton.Solution:
         return self.power_flow(self.loads.joined(USUAL_SHARE * self.grid.load_mw))
 
-    def power_flows(self, variables: np.ndarray) -> newton.Solution:
+    def power_flows(
+        self, variables: np.ndarray, shortest: float = newton.SHORTEST_STRIDE
+    ) -> newton.Solution:
         """For many rows, and less exactly than a replay needs."""
-        return newton.solve_near(self.equations, self.given(variables), self._usual)
+        return newton.solve_near(self.equations, self.given(variables), self._usual, shortest)
 
     def dispatch(self, load_mw: np.ndarray) -> np.ndarray:
         """The slack makes what the power flow needs. All is NaN where none is found."""

@@ -171,7 +171,7 @@ def _iterate(
     return _Voltages(magnitude, angle), found
 
 
-def _solve(equations: Equations, given: np.ndarray) -> Solution:
+def _solve(equations: Equations, given: np.ndarray, shortest: float) -> Solution:
     """The first stride tries to go all the way. One that fails is halved."""
     reached = np.zeros(len(given))
     rough = np.full(len(given), ROUGH_STEP)
@@ -180,7 +180,7 @@ def _solve(equations: Equations, given: np.ndarray) -> Solution:
     )
     stride = np.where(started, 1.0, 0.0)
     while True:
-        rows = np.flatnonzero((reached < 1) & (stride >= SHORTEST_STRIDE))
+        rows = np.flatnonzero((reached < 1) & (stride >= shortest))
         if not len(rows):
             break
         goal = np.minimum(reached[rows] + stride[rows], 1.0)
@@ -200,14 +200,16 @@ def _solve(equations: Equations, given: np.ndarray) -> Solution:
     return Solution(*(np.where(reached[:, None] == 1, part, np.nan) for part in state))
 
 
-def solve_near(equations: Equations, given: np.ndarray, near: Solution) -> Solution:
+def solve_near(
+    equations: Equations, given: np.ndarray, near: Solution, shortest: float = SHORTEST_STRIDE
+) -> Solution:
     """Solve for many loads, far more quickly than `solve`.
 
     All steps take the derivatives at one solution, and end sooner. Only a load at which they do not
     settle is followed from the idle grid.
     """
     if not near.found:
-        return solve(equations, given)
+        return solve(equations, given, shortest)
     factors = _factors(equations, _derivatives(equations, near.at(np.newaxis)), 1)
     magnitude, angle = (np.tile(part, (len(given), 1)) for part in near[:2])
     n = equations.grid.n_bus
@@ -224,15 +226,18 @@ def solve_near(equations: Equations, given: np.ndarray, near: Solution) -> Solut
     solution = _state(equations, magnitude, angle, given)
     left = ~(lengths < SETTLED_STEP)
     if left.any():
-        for part, better in zip(solution, solve(equations, given[left]), strict=True):
+        for part, better in zip(solution, solve(equations, given[left], shortest), strict=True):
             part[left] = better
     return solution
 
 
-def solve(equations: Equations, given: np.ndarray) -> Solution:
-    """Each load is followed from the idle grid, so its result does not depend on the others."""
+def solve(equations: Equations, given: np.ndarray, shortest: float = SHORTEST_STRIDE) -> Solution:
+    """Each load is followed from the idle grid, so its result does not depend on the others.
+
+    It is given up once a stride fails that is not much longer than the `shortest`.
+    """
     blocks = min(1 + len(given) * equations.grid.n_bus // BUSES_AT_ONCE, len(given))
-    each = (_solve(equations, block) for block in np.array_split(given, blocks))
+    each = (_solve(equations, block, shortest) for block in np.array_split(given, blocks))
     return Solution(*map(np.vstack, zip(*each, strict=True)))
 
 
