@@ -35,6 +35,7 @@ class AcCache(ProofCache):
         self.active = active
         self.existence: Existence | None = None
         self.unsolved: np.ndarray | None = None  # a load at which no solution was reached
+        self._of_samples: dict[bytes, Solution] = {}
         self._delta: float | None = None
         self._seconds = 0.0
         self._out_of_time = False
@@ -78,6 +79,13 @@ class AcCache(ProofCache):
         if self.unsolved is None and not found.all():
             self.unsolved = np.atleast_2d(variables)[found.argmin()]
         return solution
+
+    def at_samples(self, variables: np.ndarray) -> Solution:
+        """All metrics take the same samples, and one with no solution takes long to give up."""
+        key = variables.tobytes()
+        if key not in self._of_samples:
+            self._of_samples[key] = self.power_flow(variables)
+        return self._of_samples[key]
 
     def stated(self, load_mw: np.ndarray) -> dict[str, Any]:
         mw, mvar = self.predictor.loads.split(load_mw)

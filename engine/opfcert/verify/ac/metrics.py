@@ -103,7 +103,7 @@ class AcViolation(Question):
         return type(self)(exact, self.settings)
 
     def at_samples(self, load_mw: np.ndarray, optimal: np.ndarray | None) -> np.ndarray:
-        solution = self.cache.power_flow(load_mw)
+        solution = self.cache.at_samples(load_mw)
         worst = self.sides.excess(solution.values).max(axis=1, initial=0.0)
         return np.where(solution.found, worst, np.nan)
 
