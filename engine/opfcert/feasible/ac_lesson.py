@@ -35,7 +35,7 @@ class FeasibleAc(AcLesson, FeasibleLesson):
     growth = AC_LESSON.growth
     min_growth = AC_LESSON.min_growth
     sure_growth = AC_LESSON.sure_growth
-    clamps_voltages = True  # if it is `clamped`
+    unclamped: np.ndarray | bool = False  # of each output, whether it is an exception to `clamped`
 
     def __init__(self, grid: Grid, domain: Domain, samples: int, jobs: int = 1):
         super().__init__(grid, domain, samples, jobs)
@@ -65,9 +65,9 @@ class FeasibleAc(AcLesson, FeasibleLesson):
     @cached_property
     def passed_over(self) -> np.ndarray:
         """The limits on a set-point itself, if it is fixed or a clamp keeps them."""
-        has_clamp = self.clamped & (self.clamps_voltages | (self.sides.metric == "gen"))
-        fixed = ~self.effects.any(axis=0)
-        return self.equations.takes_only_setpoints(self.sides.rows) & (has_clamp | fixed)
+        free = np.logical_or(self.unclamped, not self.clamped)
+        can_break = (self.effects.T * free).any(axis=1)
+        return self.equations.takes_only_setpoints(self.sides.rows) & ~can_break
 
     @cached_property
     def widest_mw(self) -> np.ndarray:

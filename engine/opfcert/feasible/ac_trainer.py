@@ -1,4 +1,4 @@
-"""The recipe `feasible` on the AC grid, whose network has a linear skip and steers its voltages."""
+"""The recipe `feasible` on the AC grid, whose network has a linear skip and steering."""
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -10,7 +10,7 @@ from opfcert.learning.adam import Adam, Tensor, as_tensor, chain, random_layers,
 from opfcert.learning.pruning import prune_by_effect
 from opfcert.learning.recipes import Recipe
 from opfcert.learning.robust import RobustTrainer
-from opfcert.networks.network import Network
+from opfcert.networks.network import Network, Scale
 
 LIFT = 1.0  # added to a value that a layer only passes on, so that its ReLU is always on
 
@@ -22,18 +22,20 @@ def _with_skip(weights: list[Tensor], biases: list[Tensor], x: Tensor) -> Tensor
 class AcTrainer(FeasibleTrainer):
     """Its parameters are a chain of layers, and then the skip from the loads to the outputs.
 
-    Those outputs are the dispatch before its clamps, and the values that `Steering` takes.
+    Each of those outputs then has either a clamp or `Steering`. A clamp would undo the steering,
+    so the limits of a steered output get reserves instead.
     """
 
     lesson: FeasibleAc
 
     def __init__(self, lesson: FeasibleAc, recipe: Recipe, rng: np.random.Generator):
-        # A clamp on one voltage would undo the steering, so the voltages get reserves instead.
-        lesson.clamps_voltages = False
         super().__init__(lesson, recipe, rng)
         self.steering = steering_of(lesson, self.inputs)
-        self.n_dispatch = len(self.steering.on_dispatch)
+        lesson.unclamped = steered = self.steering.steered
         self.further_errors = lesson.errors_in(reactive_units(lesson))
+        # These pick the outputs of each kind, and their transposes put them back.
+        self._to_clamp = np.eye(len(steered))[:, ~steered]
+        self._to_steer = np.eye(len(steered))[:, steered]
 
     def adam(self) -> Adam:
         sizes = [len(self.inputs.offset), *self.recipe.hidden, len(self.outputs.offset)]
@@ -42,16 +44,17 @@ class AcTrainer(FeasibleTrainer):
         return Adam(([*weights, skip], biases), self.loss, self.l1, self._forward)
 
     def _forward(self, weights: list[Tensor], biases: list[Tensor], x: Tensor) -> Tensor:
-        """The dispatch, and the voltages but for what the dispatch adds to them."""
-        on_own, _, on_loads, offset = map(as_tensor, self.steering)
-        dispatch, own = tf.split(_with_skip(weights, biases, x), [self.n_dispatch, -1], axis=1)
-        return tf.concat([dispatch, own @ on_own + x @ on_loads + offset], axis=1)
+        """The outputs, before the clamps and before what the clamped ones add to the steered."""
+        steering = self.steering
+        own = _with_skip(weights, biases, x)
+        steered = own @ as_tensor(self._to_steer @ steering.on_own)
+        steered += x @ as_tensor(steering.on_loads) + as_tensor(steering.offset)
+        return tf.where(steering.steered, steered @ as_tensor(self._to_steer.T), own)
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        count = self.n_dispatch
-        dispatch = self.forgiven(outputs, targets)[:, :count]
-        voltages = outputs[:, count:] + dispatch @ as_tensor(self.steering.on_dispatch)
-        return RobustTrainer.loss(self, tf.concat([dispatch, voltages], axis=1), targets)
+        outputs = tf.where(self.steering.steered, outputs, self.forgiven(outputs, targets))
+        outputs += outputs @ as_tensor(self._to_clamp @ self.steering.on_others @ self._to_steer.T)
+        return RobustTrainer.loss(self, outputs, targets)
 
     def prune(self, adam: Adam, sparsity: float) -> None:
         """The skip stays dense, because it costs a proof nothing."""
@@ -62,34 +65,36 @@ class AcTrainer(FeasibleTrainer):
     def network(self, adam: Adam) -> Network:
         """As one chain, in which further neurons pass the loads on.
 
-        Two more layers clamp the dispatch. They also pass on the last hidden layer, so that the
-        final layer has all that the steering takes.
+        Two more layers clamp, as top - relu(top - relu(y)). They also pass on the loads and the
+        last hidden layer, so that the final layer has all that the steering takes.
         """
         (*hidden, last, skip), (*hidden_biases, last_bias) = adam.layers(adam.theta.astype(float))
         steering = self.steering
-        count = self.n_dispatch
+        to_clamp, to_steer = self._to_clamp, self._to_steer
         n_loads = len(skip)
         weights = [np.hstack([hidden[0], np.eye(n_loads)])]
         weights += [block_diag(weight, np.eye(n_loads)) for weight in hidden[1:]]
         biases = [np.append(hidden_biases[0], np.full(n_loads, LIFT))]
         biases += [np.append(bias, np.zeros(n_loads)) for bias in hidden_biases[1:]]
 
-        to_dispatch, to_own = np.split(np.vstack([last, skip]), [count], axis=1)
+        to_own = np.vstack([last, skip])
         passed = np.eye(len(to_own))
-        tops = self._tops()[:count]
-        dispatch_bias = last_bias[:count] - LIFT * skip[:, :count].sum(axis=0)
-        weights += [np.hstack([to_dispatch, passed]), block_diag(-np.eye(count), passed)]
+        tops = self._tops() @ to_clamp
+        clamped_bias = (last_bias - LIFT * skip.sum(axis=0)) @ to_clamp
         lifts = np.append(np.full(len(last), LIFT), np.zeros(n_loads))
-        biases += [np.append(dispatch_bias, lifts), np.append(tops, 0 * lifts)]
+        weights += [np.hstack([to_own @ to_clamp, passed]), block_diag(-np.eye(len(tops)), passed)]
+        biases += [np.append(clamped_bias, lifts), np.append(tops, 0 * lifts)]
 
-        to_voltages = to_own @ steering.on_own
-        to_voltages[len(last) :] += steering.on_loads
-        voltage_bias = last_bias[count:] @ steering.on_own + steering.offset
-        voltage_bias += tops @ steering.on_dispatch - LIFT * to_voltages.sum(axis=0)
-        weights.append(block_diag(-np.eye(count), to_voltages))
-        weights[-1][:count, count:] = -steering.on_dispatch
-        biases.append(np.append(tops, voltage_bias))
+        from_clamped = to_clamp.T + steering.on_others @ to_steer.T
+        from_passed = to_own @ to_steer @ steering.on_own
+        from_passed[len(last) :] += steering.on_loads
+        steered_bias = last_bias @ to_steer @ steering.on_own + steering.offset
+        steered_bias -= LIFT * from_passed.sum(axis=0)
+        weights.append(np.vstack([-from_clamped, from_passed @ to_steer.T]))
+        biases.append(tops @ from_clamped + steered_bias @ to_steer.T)
 
-        dispatch = np.arange(len(last_bias)) < count
-        outputs = self.clamped.at(dispatch).joined(self.outputs.at(~dispatch))
+        outputs = Scale(
+            np.where(steering.steered, self.outputs.offset, self.clamped.offset),
+            np.where(steering.steered, self.outputs.factor, self.clamped.factor),
+        )
         return self.lesson.network((weights, biases), self.inputs, outputs)

@@ -87,7 +87,8 @@ class AcLessonTuning(NamedTuple):
     climbs_per_witness: int = 6
     shortest_stride: float = 0.1  # in a climb's power flow; a poor network often has none
     kink_share: float = 0.75  # of the fresh loads among which the climbs' starts are chosen
-    least_unit: float = 0.05  # of a generator's range, for the errors of a reactive output
+    least_unit: float = 0.05  # of a generator's range, that counts as 1 in what is steered
+    room_to_steer: float = 0.25  # of the same; a generator that always has more may be steered
     least_reserve: float = 0.002  # of a generator's range
     growth: float = 2.5  # see `ReserveTuning`, also for the next
     min_growth: float = 0.3
