@@ -95,14 +95,13 @@ def ac_no_broken_limit(runs: Iterable[Run]) -> Table:
 def ac_rounds(run: Run) -> Table:
     """A table of the rounds in which the recipe `feasible` made this network."""
     rounds = run.network.record["rounds"]
-    labels = {metric: label for metric, label in LABELS.items() if metric in rounds[0]}
     rows = []
     for count, found in enumerate(rounds, 1):
-        ends = (end for metric in labels for end in found[metric])
+        ends = (end for metric in LABELS for end in found[metric])
         row = {"round": count, "largest_reserve": found["largest_margin_mw"]}
-        rows.append(row | dict(zip(end_columns(labels), ends, strict=True)))
+        rows.append(row | dict(zip(ENDS, ends, strict=True)))
     data = pd.DataFrame(rows)
-    shown = pd.DataFrame({"round": data["round"], **bracket_columns(data, labels)})
+    shown = pd.DataFrame({"round": data["round"], **bracket_columns(data, LABELS)})
     shown["largest reserve (MW or Mvar)"] = data.largest_reserve.map(number)
     caption = (
         f"The rounds of seed {run.training.seed} on {run.training.case}. A value after ≥ is the "

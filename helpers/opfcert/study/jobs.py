@@ -24,8 +24,7 @@ from opfcert.study.plans import PLANS
 from opfcert.verify.cache import ProofCache
 from opfcert.verify.settings import Settings
 
-# Part of every key. Raise one when the code changes its results, and they are made again.
-TRAINING_VERSION = 1
+# Part of every proof's key. Raise it when the code changes its results, and they are made again.
 PROOF_VERSION = 2
 
 
@@ -77,7 +76,7 @@ class Training:
     @property
     def keys(self) -> dict[str, str]:
         inputs = self.grid.fingerprint, self.domain.fingerprint, asdict(self.recipe), self.seed
-        return {f"networks/{self.name}.npz": digest(TRAINING_VERSION, *inputs)}
+        return {f"networks/{self.name}.npz": digest(PLANS[self.model].training_version, *inputs)}
 
     def run(self) -> Results:
         # These import TensorFlow, which is slow.

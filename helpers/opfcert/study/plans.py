@@ -40,8 +40,8 @@ ABLATIONS: dict[str, dict[str, Any]] = {
 # With less, some loads of case162 have no feasible dispatch, and case300 has reached no less.
 # Seeds 0 and 1 of case300 went into the recipe's design, so they are no fair test of it.
 HARD_TO_KEEP = {"case162": ((0,), 0.04), "case300": ((2,), 0.06)}
-# The same on the AC grid, with the least δ that each has reached.
-HARD_ON_AC = {"case39": 0.0, "case118": 0.02}
+# The same on the AC grid: the number of seeds, and δ.
+HARD_ON_AC = {"case39": (1, 0.0), "case118": (2, 0.0)}
 AC_WORK = 60.0  # for each metric. Where no solution can be proven to exist, all of it is spent.
 
 # A DC network is put on the AC grid to see the effects of losses, voltages and reactive power.
@@ -52,6 +52,7 @@ paper_case = functools.cache(load_case)
 
 class DcPlan:
     prefix = ""  # of the names of its files
+    training_version = 1  # raise it when the code changes its networks, and they are made again
     gap = 0.0  # at which a proof ends
     labels_are_cheap = True  # so `make reproduce` measures the mean errors again
 
@@ -82,6 +83,7 @@ class DcPlan:
 
 class AcPlan:
     prefix = "ac-"
+    training_version = 2
     gap = 0.01
     labels_are_cheap = False
 
@@ -89,9 +91,8 @@ class AcPlan:
         return paper_case(case, model="ac")
 
     def feasible_runs(self, profile: "Profile", case: str) -> tuple[tuple[int, ...], float]:
-        if case in HARD_ON_AC:
-            return profile.ac_seeds[:1], HARD_ON_AC[case]
-        return profile.ac_seeds, 0.0
+        count, delta = HARD_ON_AC.get(case, (len(profile.ac_seeds), 0.0))
+        return profile.ac_seeds[:count], delta
 
     def most_work(self, case: str, variant: str) -> dict[str, float]:
         most = gate.WORK["line"] if variant == "gate" else AC_WORK
