@@ -48,6 +48,7 @@ def with_random_weights(trainer):
     return adam
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_chain_of_layers_predicts_what_is_trained(name):
     """So with its own set-points as labels, nothing is left of the loss."""

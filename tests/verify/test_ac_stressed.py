@@ -72,11 +72,12 @@ def scale_to_the_nose(case, earth, setpoints):
 
 
 KINDS = {"plain": plain, "to earth": plain, "a whole state": a_whole_state}
-QUICK = [(1, "exports", "a whole state"), (2, "collapse", "to earth")]
-MORE = [each for each in itertools.product(range(1, 6), LOW, KINDS) if each not in QUICK]
+FIRST = [(1, "exports", "a whole state"), (2, "collapse", "to earth")]
+MORE = [each for each in itertools.product(range(1, 6), LOW, KINDS) if each not in FIRST]
 
 
-@pytest.mark.parametrize(("seed", "stress", "kind"), [*QUICK, *slow(*MORE)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "stress", "kind"), [*FIRST, *slow(*MORE)])
 def test_each_bracket_lies_around_a_dense_scan(seed, stress, kind, tmp_path):
     case = ac_grids.random_case(seed)
     earth = to_earth(case, seed) * (kind == "to earth")
