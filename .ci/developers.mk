@@ -10,6 +10,11 @@
 	.venv/bin/python -m pip install --quiet --constraint locks/newest.txt --editable '.[benchmark]'
 	touch $@
 
+.venv/marabou/installed: | .venv/installed
+	test -x $(@D)/bin/python || .venv/bin/python -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet maraboupy==2.0.0 numpy
+	touch $@
+
 test-fast: $(READY) ## The quick tests: no TensorFlow and no notebooks
 	$(BIN)/python -m pytest -n 2 --dist loadgroup --fast
 
@@ -67,7 +72,7 @@ check-browser: $(READY) ## Open each notebook in JupyterLab in Chromium, and loo
 check-site: site $(READY) ## Open each page of the site in Chromium with no network, and look for faults
 	$(BIN)/python .ci/check_site.py results/site results/screenshots/site
 
-benchmark: .venv/peers interop ## Measure the tables of docs/performance.md; resumes [NETWORKS=DIR OTHER=COMMAND]
+benchmark: .venv/peers .venv/marabou/installed interop ## Measure the tables of docs/performance.md; resumes [NETWORKS=DIR OTHER=COMMAND]
 	.venv/bin/python benchmarks/hard_networks.py $(if $(OTHER),--other '$(OTHER)')
 	.venv/bin/python benchmarks/proofs.py $(if $(NETWORKS),'$(NETWORKS)')
 	.venv/bin/python benchmarks/learning.py
@@ -80,6 +85,7 @@ benchmark: .venv/peers interop ## Measure the tables of docs/performance.md; res
 	.venv/interop/bin/python benchmarks/curved.py
 	.venv/interop/bin/python benchmarks/hardening.py
 	PYTHONPATH=tests .venv/bin/python benchmarks/history.py
+	PYTHONPATH=tests .venv/bin/python benchmarks/input_sizes.py
 
 notebooks: $(READY) ## Run the notebooks with their defaults, and keep the outputs in notebooks/
 	$(BIN)/python -m opfcert.study.notebooks

@@ -34,7 +34,7 @@ TASKS = {
 
 TITLES = (
     *("Network", "Metric", "Time (s)", "Bracket (MW)", "Width", "Memory (MB)"),
-    *("Linear bound (MW)", "Gurobi (MW)"),
+    *("Linear bound (MW)", "Gurobi (MW)", "Marabou, on twice our upper end"),
 )
 
 
@@ -61,7 +61,18 @@ def by_gurobi(name: str, seed: int, metric: str) -> str:
     return "–" if upper is None else f"{upper:.0f}"
 
 
-def row(name: str, seed: int, metric: str, with_gurobi: bool) -> Row:
+@resumable
+def by_marabou(name: str, seed: int, metric: str) -> str:
+    """It only decides, so it is asked for far less than we have proven."""
+    found = ours(name, seed, metric).result[metric]
+    asked = found.witness_mw, 2 * found.upper, THREADS, TASKS[name].seconds
+    run = measure(peers.marabou_answer, *problem(name, seed), metric, *asked)
+    if run.result == "sat":
+        raise SystemExit(f"Marabou contradicts us on {name}")
+    return f"proves it in {seconds(run.seconds)} s" if run.result == "unsat" else "no answer"
+
+
+def row(name: str, seed: int, metric: str, with_peers: bool) -> Row:
     task = TASKS[name]
     hidden = task.training.get("hidden")
     run = ours(name, seed, metric)
@@ -74,7 +85,8 @@ def row(name: str, seed: int, metric: str, with_gurobi: bool) -> Row:
         f"{found.upper / found.lower:.2f}",
         megabytes(run),
         f"{peers.crown_bound(*problem(name, seed), metric):.0f}",
-        by_gurobi(name, seed, metric) if with_gurobi else "–",
+        by_gurobi(name, seed, metric) if with_peers else "–",
+        by_marabou(name, seed, metric) if with_peers and hidden else "–",
     )
 
 
@@ -82,10 +94,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", default=list(TASKS), choices=TASKS)
     parser.add_argument("--seed", type=int, default=SEED)
-    parser.add_argument("--no-gurobi", action="store_true", help="which saves half of the time")
+    parser.add_argument("--no-peers", action="store_true", help="which saves most of the time")
     args = parser.parse_args()
     rows = [
-        row(name, args.seed, metric, not args.no_gurobi)
+        row(name, args.seed, metric, not args.no_peers)
         for name in args.only
         for metric in TASKS[name].metrics.split(",")
     ]

@@ -1,10 +1,16 @@
 """Other ways to the same guarantees. Each returns its values, for comparison with ours."""
 
+import subprocess
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import numpy as np
+from scipy.linalg import block_diag
 
 import opfcert
 from opfcert.clock import Clock
 from opfcert.encoding.bounds import LP
+from opfcert.encoding.objective import Objective
 from opfcert.networks.predictor import bind
 from opfcert.paper import bilevel, milp, violations
 from opfcert.search.engine import Engine
@@ -17,6 +23,7 @@ from opfcert.verify.metrics import METRICS
 from opfcert.verify.metrics.gen import GeneratorViolation
 from opfcert.verify.violations import Violation
 
+MARABOU_PYTHON = Path(__file__).parents[1] / ".venv/marabou/bin/python"
 TIGHTENED = LP + 2  # by branch and bound, each to 3 % of its range or for 2,000 nodes
 
 
@@ -134,16 +141,53 @@ def crown_bound(*asked) -> float:
     return float(question.cheap_bounds(question.elements).max())
 
 
+def _worst_limit(question: Violation, load_mw: list[float]) -> Objective:
+    """The excess over the limit that this load breaks most."""
+    worst = question.replay(question.cache.predictor, question.elements, np.array(load_mw))
+    terms = question.terms(np.array([worst.element]), np.array([float(worst.sign)]))
+    return question.cache.known.objective(*(rows[0] for rows in terms))
+
+
 def gurobi_bound(*given) -> float | None:
     """Gurobi's bound on just the limit that a load breaks most. None if its licence refuses."""
     *asked, load_mw, threads, seconds = given
     question = _question(*asked)
-    worst = question.replay(question.cache.predictor, question.elements, np.array(load_mw))
-    terms = question.terms(np.array([worst.element]), np.array([float(worst.sign)]))
-    program = question.cache.formulation.program(
-        question.cache.known.objective(*(t[0] for t in terms))
-    )
+    program = question.cache.formulation.program(_worst_limit(question, load_mw))
     try:
         return _by_gurobi(program, threads, seconds)[1]
     except opfcert.InputError:
         return None
+
+
+def _as_one_chain(question: Violation, excess: Objective) -> list[np.ndarray]:
+    """Each layer's weights and biases, from inputs in [0, 1] to the excess in per unit.
+
+    One more neuron in each layer passes on the loads' own part, and is always on.
+    """
+    core = question.cache.predictor.core
+    domain = question.cache.domain
+    own = excess.on_loads * domain.width / 100
+    lift = 1 + np.abs(own).sum()
+    first = np.column_stack([domain.width[:, None] * core.weights[0], own])
+    arrays = [first, np.append(core.biases[0] + domain.lower @ core.weights[0], lift)]
+    for weight, bias in zip(core.weights[1:-1], core.biases[1:-1], strict=True):
+        arrays += [block_diag(weight, 1.0), np.append(bias, 0.0)]
+    last = np.append(core.weights[-1] @ excess.on_outputs / 100, 1.0)
+    rest = core.biases[-1] @ excess.on_outputs + excess.on_loads @ domain.lower + excess.constant
+    return [*arrays, last[:, None], np.array([rest / 100 - lift])]
+
+
+def marabou_answer(*given) -> str:
+    """Whether the limit that a load breaks most can be broken by `level_mw`: sat or unsat."""
+    *asked, load_mw, level_mw, threads, seconds = given
+    question = _question(*asked, network_entries=0)
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "chain.npz")
+        np.savez(path, *_as_one_chain(question, _worst_limit(question, load_mw)))
+        script = Path(__file__).with_name("by_marabou.py")
+        words = [MARABOU_PYTHON, script, path, *map(str, (level_mw / 100, threads, int(seconds)))]
+        try:  # its own limit does not hold while it sets up
+            done = subprocess.run(words, check=True, capture_output=True, timeout=seconds + 10)
+        except subprocess.TimeoutExpired:
+            return "TIMEOUT"
+    return done.stdout.decode().split()[-1]
