@@ -215,7 +215,7 @@ class AcTuning(NamedTuple):
     tried_loads: int = 100  # of those far out, by Newton's method, before a region is cut
     parts_for_delta: int = 8
     bus_samples: int = 400_000  # the samples, times the buses of the grid
-    first_bus_samples: int = 30_000  # the same, before the clock is asked
+    first_bus_samples: int = 3_000  # the same, before the clock is asked
     starts: int = 30  # of the samples, and again of the loads far out
     climbed_sides: int = 6
     climbs: int = 2  # for each of those

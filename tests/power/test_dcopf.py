@@ -113,7 +113,9 @@ def test_cases_as_written_agree_with_pypower(feature):
     case["gen"][gens, 1] = np.where(np.arange(grid.n_gen) == grid.slack, 0, predicted)
     flow = rundcpf(case, QUIET)[0]
     assert predicted == pytest.approx(flow["gen"][gens, 1], abs=1e-6)
-    assert grid.flows(predicted, grid.load_mw) == pytest.approx(flow["branch"][lines, 13], abs=1e-6)
+    for count in (1, 20):  # many loads go by the PTDFs
+        flows = grid.flows(np.tile(predicted, (count, 1)), grid.load_mw)
+        assert flows[-1] == pytest.approx(flow["branch"][lines, 13], abs=1e-6)
 
 
 def test_duals_by_hand_and_a_kkt_check_that_can_fail():
