@@ -28,6 +28,7 @@ def test_the_factors_against_pypower_with_each_line_taken_out():
     intact = np.outer([1, -1], grid.flows(dispatch, load_mw))
     forward, backward = outages.excess(np.arange(grid.n_line), intact) + grid.rating[:, None]
     assert backward == pytest.approx(-forward)
+    assert outages.flows(intact[0]) == pytest.approx(forward)
     for line, flows in zip(outages.lost, forward.T, strict=True):
         expected = field.pypower_flows(case, dispatch, load_mw, rows[line])[rows]
         assert flows == pytest.approx(expected, abs=1e-8)

@@ -95,21 +95,24 @@ class Outages:
         factors[lost, np.arange(len(lost))] = -1.0
         return cls(grid, lost, factors, _ratings(grid, rating), lines[splits])
 
-    def worst(self, lines: np.ndarray, most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each of these lines and each way, the highest excess and the outage that gives it.
+    def flows(self, intact: np.ndarray, lines: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Each of these lines' flow after each outage."""
+        return intact[lines, None] + self.factors[lines] * intact[self.lost]
+
+    def worst(self, lines: np.ndarray, intact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each way and each of these lines, the highest excess and the outage that gives it."""
+        outage = np.zeros((2, len(lines)), int)
+        for chunk in in_chunks(len(lines), len(self.lost), IN_CACHE):
+            flows = self.flows(intact, lines[chunk])
+            outage[:, chunk] = flows.argmax(axis=1), flows.argmin(axis=1)
+        forward, backward = intact[lines] + self.factors[lines, outage] * intact[self.lost[outage]]
+        return np.array([forward, -backward]) - self.rating[lines], outage
+
+    def excess(self, lines: np.ndarray, most: np.ndarray) -> np.ndarray:
+        """A bound for each way, each of these lines, and each outage.
 
         `most` bounds each line's intact flow, forward and backward.
         """
-        excess = np.zeros((2, len(lines)))
-        outage = np.zeros((2, len(lines)), int)
-        for chunk in in_chunks(len(lines), len(self.lost), IN_CACHE):
-            each = self.excess(lines[chunk], most)
-            outage[:, chunk] = each.argmax(axis=2)
-            excess[:, chunk] = np.take_along_axis(each, outage[:, chunk, None], axis=2)[..., 0]
-        return excess, outage
-
-    def excess(self, lines: np.ndarray, most: np.ndarray) -> np.ndarray:
-        """The same for each way, each of these lines, and each outage."""
         forward, backward = most[:, self.lost]
         factors = self.factors[lines]
         excess = np.empty((2, *factors.shape))

@@ -71,7 +71,7 @@ class OutageViolation(LineViolation):
     ) -> tuple[np.ndarray, np.ndarray]:
         """See `Outages.worst`."""
         flows = self.grid.flows(predictor.dispatch(load_mw), load_mw)
-        return self.outages.worst(lines, np.outer(SIGNS, flows))
+        return self.outages.worst(lines, flows)
 
     def each_at(
         self, predictor: Predictor, elements: np.ndarray, load_mw: np.ndarray
@@ -91,7 +91,7 @@ class OutageViolation(LineViolation):
     def at_samples(self, load_mw: np.ndarray, optimal: np.ndarray | None) -> np.ndarray:
         lines = self.elements
         flows = self.grid.flows(self.cache.predictor.dispatch(load_mw), load_mw)
-        each = (self.outages.worst(lines, np.outer(SIGNS, row))[0] for row in flows)
+        each = (self.outages.worst(lines, row)[0] for row in flows)
         return np.array([excess.max(initial=0.0) for excess in each])
 
     def _bound_flows(self, lines: np.ndarray) -> None:
