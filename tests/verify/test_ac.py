@@ -3,6 +3,7 @@
 import csv
 import json
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from ac_grids import assert_around_the_scan, holding, problem, two_bus
 from marks import slow
 from opfcert import tuning
 from opfcert.certificates.making import certify_network
+from opfcert.chunks import in_chunks
 from opfcert.clock import Clock
 from opfcert.power.ac import newton
 from opfcert.power.ac.loads import usual_mvar
@@ -69,6 +71,17 @@ def test_a_route_against_a_scan(name):
     assert_around_the_scan(found, *rest, exact=False)
     assert all(g.upper <= 1.05 * g.lower for g in found.guarantees.values()) == closes
     assert (found.power_flow["parts"] > 1) == ("parts" in thresholds)
+
+
+@pytest.mark.slow
+def test_forms_in_chunks_lie_around_a_scan_and_give_no_bound_if_they_are_late(monkeypatch):
+    monkeypatch.setattr("opfcert.power.ac.expansion.in_chunks", partial(in_chunks, entries=200))
+    found, case, network, scanned = certified(BARE, 3, metrics="reactive,voltage")
+    assert_around_the_scan(found, case, network, scanned)
+    grid = opfcert.load_case(case, model="ac", slack=1)
+    cache = new_cache(network, grid, opfcert.Domain.scaled(grid), Engine(thresholds=BARE))
+    cache.prove_existence(1, Clock(-9.0))
+    assert cache.cells is None and cache.unsolved is None
 
 
 def test_noise_and_a_cap_lie_around_a_scan_of_their_own():

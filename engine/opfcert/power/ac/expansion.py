@@ -150,20 +150,22 @@ class Expansion:
         system = sparse.vstack([self.equations.rows @ rows, reference], "csr")
         return system, np.append(abs(self.equations.rows) @ sizes, LARGEST_FORM)
 
-    @cached_property
     def _factors(self) -> SuperLU | None:
-        """None if the system is singular. The forms' errors then say so."""
+        """None if the system is singular. The forms' errors then say so.
+
+        They are not kept, because SciPy never frees factors that another thread has made.
+        """
         try:
             return splu(self._system[0][:, : 2 * self.equations.grid.n_bus].T.tocsc())
         except RuntimeError:
             return None
 
-    def _solved(self, rows: sparse.csr_array, sizes: np.ndarray) -> Forms:
+    def _solved(self, rows: sparse.csr_array, sizes: np.ndarray, factors: SuperLU | None) -> Forms:
         system, system_sizes = self._system
         known = 2 * self.equations.grid.n_bus
         shares = np.zeros((rows.shape[0], known))
-        if self._factors is not None:
-            shares = self._factors.solve(rows[:, :known].toarray().T).T
+        if factors is not None:
+            shares = factors.solve(rows[:, :known].toarray().T).T
         left = rows.toarray() - shares @ system
         unknown, one, given, remainders = np.split(
             left, known + np.array([0, 1, 1 + len(self.largest)]), 1
@@ -176,14 +178,15 @@ class Expansion:
     def forms(self, rows: sparse.csr_array) -> Forms:
         """The linear forms of rows·values."""
         values, sizes = self._values
-        return self._solved(rows @ values, abs(rows) @ sizes)
+        return self._solved(rows @ values, abs(rows) @ sizes, self._factors())
 
     def local_forms(self) -> Iterator[Forms]:
         """In chunks, because on a large grid they take seconds and gigabytes."""
         rows = sparse.vstack(self._local, "csr")
+        factors = self._factors()
         for chunk in in_chunks(*rows.shape):
             some = rows[chunk]
-            yield self._solved(some, np.full(some.shape[0], LARGEST_FORM))
+            yield self._solved(some, np.full(some.shape[0], LARGEST_FORM), factors)
 
     def admits(self, ranges: np.ndarray) -> bool:
         """Whether the formulas hold for local forms in these ranges.
