@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from opfcert.chunks import in_chunks
 from opfcert.errors import InputError
 from opfcert.formats.files import count_words, read_text, reading, require_count
 
@@ -33,7 +34,7 @@ CELLS_AT_ONCE = 200_000
 
 @dataclass(slots=True)
 class Row:
-    """A line's number, and its cells in one string. A list would take six times the memory."""
+    """A line's number, and its cells in one string. A list would take far more memory."""
 
     line: int
     joined: str
@@ -146,9 +147,8 @@ class Sheet:
                     f"and line {rows[0].line} has {width}"
                 )
         table = np.empty((len(rows), width))
-        size = 1 + CELLS_AT_ONCE // width
-        for at in range(0, len(rows), size):
-            table[at : at + size] = self._values(rows[at : at + size], blank).reshape(-1, width)
+        for chunk in in_chunks(len(rows), width, CELLS_AT_ONCE):
+            table[chunk] = self._values(rows[chunk], blank).reshape(-1, width)
         self._require_one_decimal_mark(rows)
         return table
 

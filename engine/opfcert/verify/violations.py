@@ -132,8 +132,9 @@ class Violation(Question):
         highest = -np.inf
         for at, batch in enumerate(batches):
             rough = float(batch.rough.max(initial=-np.inf))
-            waits = rough <= highest or clock.expired if at else clock.overdue and rough < np.inf
-            if waits:
+            can_wait = at > 0 and (rough <= highest or clock.expired)
+            is_too_late = clock.overdue and rough < np.inf  # even for the first
+            if can_wait or is_too_late:
                 yield Goal(rough, no_program, parts=partial(self._goals_of, batches[at:]))
                 return
             for side, bound in zip(*self._ranked(batch), strict=True):
