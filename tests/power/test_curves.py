@@ -54,6 +54,17 @@ def test_dispatch_and_cost_against_pypower(name):
         assert name == "case24_ieee_rts" or (high - low).max() < 1e-6  # that one has tied units
 
 
+def test_lines_that_join_one_load_late_give_the_optimum_with_all_lines():
+    """Here the dispatch that relieves the first lines overloads others."""
+    grid = opfcert.load_case("case793_goc")
+    domain = opfcert.Domain.scaled(grid, 0.9, 1.0)
+    solution = solve_dcopf(grid, domain.upper)
+    assert max(kkt_residuals(grid, domain.upper, solution).values()) < 1e-4
+    (with_all,), _ = label(Limits.of(grid, domain), domain.upper[None])
+    assert solution.cost == pytest.approx(grid.curves.each(with_all).sum(), rel=1e-9)
+    assert solve_dcopf(grid, 3 * domain.upper) is None
+
+
 def test_piecewise_costs_against_pypowers_cost_function():
     """PYPOWER's own solver fails on piecewise costs, so it only prices our dispatch."""
     from pypower.totcost import totcost

@@ -9,6 +9,7 @@ Ties are decided as if a tiny multiple ε of an arbitrary second cost were added
 function has a coefficient for ε, which counts only where two walls coincide.
 """
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +18,7 @@ import numpy as np
 
 from opfcert.errors import SolverError
 from opfcert.power.dc.limits import Limits, Rows
+from opfcert.power.grid import Grid
 from opfcert.tolerances import (
     COINCIDENT_MW,
     OPTIMAL_MW,
@@ -82,14 +84,36 @@ class Problem:
         every[..., self.movable] = outputs
         return every
 
-    def first(self) -> tuple[Rows, np.ndarray]:
-        """An active set, and sides at which it is optimal: the least demand, and free lines."""
-        at_least = self.costs[0] + self.curvature * self.least
-        tied = at_least <= at_least.min() + COINCIDENT_MW
-        cheapest = np.where(tied, self.costs[1], np.inf).argmin()
-        room = 1 + np.random.default_rng(0).random(len(self.coupling) - 1)
-        rows = tuple(k for k in range(self.n) if k != cheapest)
-        return rows, self.coupling @ self.least + np.append(room, 0.0)
+    def _outputs_at(self, price: float) -> np.ndarray:
+        """What each segment makes at this price, where no line is full. At a tie, its least."""
+        spare = price - self.costs[0]
+        unlimited = np.where(spare > COINCIDENT_MW, np.inf, -np.inf)
+        np.divide(spare, self.curvature, out=unlimited, where=self.curvature > 0)
+        return np.clip(unlimited, self.least, self.most)
+
+    def first(self, demand_mw: float) -> tuple[Rows, np.ndarray]:
+        """An active set, and sides at which it is optimal: free lines, and a demand near this one.
+
+        The price is that at which one segment begins to run.
+        """
+        at_least, at_most = self.costs[0] + self.curvature * np.array([self.least, self.most])
+        prices = np.sort(at_least)
+        too_dear = bisect_right(prices, demand_mw, key=lambda price: self._outputs_at(price).sum())
+        price = prices[max(too_dear - 1, 0)]
+        is_low = at_least >= price - COINCIDENT_MW
+        tied = is_low & (at_least <= price + COINCIDENT_MW)
+        beginning = np.where(tied, self.costs[1], np.inf).argmin()
+        wins_tie = self.costs[1] < self.costs[1, beginning]
+        is_high = ~is_low & (at_most < price + np.where(wins_tie, COINCIDENT_MW, -COINCIDENT_MW))
+        outputs = np.select([is_low, is_high], [self.least, self.most], self._outputs_at(price))
+        is_low[beginning] = False
+        rows = tuple(np.flatnonzero(np.append(is_low, is_high)).tolist())
+        return rows, self.coupling @ outputs + np.append(_room(len(self.coupling) - 1), 0.0)
+
+
+def _room(lines: int) -> np.ndarray:
+    """Arbitrary room for each line at the start of a walk, so that no two fill at once."""
+    return 1 + np.random.default_rng(0).random(lines)
 
 
 def _minimum_on(
@@ -273,8 +297,8 @@ def _walk(problem: Problem, start: Rows, origin: np.ndarray, ends: np.ndarray) -
 
 def optimal_sets(problem: Problem, load_mw: np.ndarray) -> dict[Rows, np.ndarray]:
     """The loads at which each active set is optimal. Infeasible loads are left out."""
-    start, origin = problem.first()
     typical = problem.sides(load_mw.mean(axis=0, keepdims=True))
+    start, origin = problem.first(typical[0, -1])
     if len(load_mw) > 1 and (found := _walk(problem, start, origin, typical)):
         start = next(iter(found))
         origin = typical[0]
@@ -285,6 +309,31 @@ def optimal_sets(problem: Problem, load_mw: np.ndarray) -> dict[Rows, np.ndarray
         for rows, groups in _walk(problem, start, origin, ends).items():
             served.setdefault(rows, []).append(at + np.concatenate(groups))
     return {rows: np.concatenate(groups) for rows, groups in served.items()}
+
+
+def optimal_set(grid: Grid, load_mw: np.ndarray) -> ActiveSet | None:
+    """The active set of one load, or None if it is infeasible. All limits must be finite.
+
+    A line joins the problem only when the dispatch overloads it, so few rows of PTDFs are formed.
+    """
+    numbers = np.zeros(0, int)  # of the lines' limits so far: all lower ones, then all upper ones
+    problem = Problem(Limits.with_lines(grid, numbers))
+    sides = problem.sides(load_mw)
+    rows, origin = problem.first(sides[-1])
+    while served := _walk(problem, rows, origin, sides[None]):
+        (rows,) = served
+        active = ActiveSet(problem, rows)
+        flows = grid.flows(problem.segments.dispatch(active.outputs(sides)), load_mw)
+        excess = np.append(grid.flow_min - flows, flows - grid.flow_max)
+        broken = np.setdiff1d(np.flatnonzero(excess > TOLERANCE_MW), numbers)
+        if not len(broken):
+            return active
+        numbers = np.append(numbers, broken)
+        problem = Problem(Limits.with_lines(grid, 2 * grid.n_gen + numbers))
+        sides = problem.sides(load_mw)
+        origin = sides.copy()
+        origin[-1 - len(broken) : -1] += excess[broken] + _room(len(broken))
+    return None
 
 
 def label(limits: Limits, load_mw: np.ndarray) -> tuple[np.ndarray, dict[Rows, np.ndarray]]:

@@ -7,10 +7,9 @@ import numpy as np
 
 from opfcert.errors import SolverError
 from opfcert.power.curves import Curves, Segments
-from opfcert.power.dc.active_sets import ActiveSet, Problem, optimal_sets
-from opfcert.power.dc.limits import Limits
-from opfcert.power.domain import Domain
+from opfcert.power.dc.active_sets import optimal_set
 from opfcert.power.grid import Grid
+from opfcert.power.moved_limits import with_finite_limits
 from opfcert.search.highs import Status, highs_model, solve_lp
 from opfcert.tolerances import DUAL_FEASIBILITY, OPTIMAL_MW, ROUNDING
 
@@ -55,14 +54,11 @@ def solved(grid: Grid, load_mw: np.ndarray) -> highspy.Highs | None:
 def linearised(grid: Grid, load_mw: np.ndarray) -> tuple[Grid, Segments, np.ndarray] | None:
     """Solve with curved costs. Returns a grid whose generators are the segments, each with its
     marginal cost at the optimum; the segments; and their optimal outputs."""
-    here = Domain(load_mw, load_mw, np.zeros((0, grid.n_load)), np.zeros(0), "one load")
-    problem = Problem(Limits.of(grid, here))
-    served = optimal_sets(problem, load_mw[None])
-    if not served:
+    active = optimal_set(with_finite_limits(grid, load_mw, load_mw), load_mw)
+    if active is None:
         return None
-    segments = problem.segments
-    (rows,) = served
-    outputs = ActiveSet(problem, rows).outputs(problem.sides(load_mw))
+    segments = active.problem.segments
+    outputs = active.outputs(active.problem.sides(load_mw))
     linear = replace(
         grid,
         gen_bus=grid.gen_bus[segments.owner],

@@ -44,12 +44,13 @@ class Limits:
         sign = np.where(upper, 1.0, -1.0)
         eye = np.eye(grid.n_gen)
         end = np.where(upper, grid.flow_max[line], grid.flow_min[line])
+        on_gens, on_loads = grid.matrices.ptdf_rows(line)
         no_loads = np.zeros((2 * grid.n_gen, grid.n_load))
         return cls(
             grid,
-            np.vstack([-eye, eye, sign[:, None] * grid.ptdf_gen[line]]),
+            np.vstack([-eye, eye, sign[:, None] * on_gens]),
             np.concatenate([-grid.gen_min, grid.gen_max, sign * (end - grid.idle_flow[line])]),
-            np.vstack([no_loads, sign[:, None] * grid.ptdf_load[line]]),
+            np.vstack([no_loads, sign[:, None] * on_loads]),
             np.append(np.arange(2 * grid.n_gen), numbers),
         )
 

@@ -46,13 +46,17 @@ def _ends(linear: Grid, owner: np.ndarray, tie: float, load_mw: np.ndarray) -> n
     if basis.valid and (basic | settled).all():  # the others decide the basic ones: one point
         return ends
     _keep_tight(model, held, at)
+    limits = np.array([np.bincount(owner, linear.gen_min), np.bincount(owner, linear.gen_max)])
     for gen in np.unique(owner[~held[:n]]):
         own = np.pad(owner == gen, (0, linear.n_bus)).astype(float)
         for side, sign in enumerate((1.0, -1.0)):
+            if sign * (ends[side, gen] - limits[side, gen]) <= 0:  # an earlier optimum is there
+                continue
             extreme = minimiser(model, sign * own)
             if extreme is None:
                 return None
-            ends[side, gen] = own @ extreme
+            dispatch = np.bincount(owner, extreme[:n])
+            ends = np.array([np.minimum(ends[0], dispatch), np.maximum(ends[1], dispatch)])
     return ends
 
 
