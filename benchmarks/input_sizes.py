@@ -59,8 +59,12 @@ def a_case_file(case: str, _: Path) -> Call:
     return partial(opfcert.load_case, case)
 
 
-def a_network(width: int, folder: Path) -> Call:
-    grid = opfcert.load_case("case118_ieee")
+def a_gate(case: str, folder: Path) -> Call:
+    return partial(a_network(50, folder, case), "line", require={"line": 1.0})
+
+
+def a_network(width: int, folder: Path, case: str = "case118_ieee") -> Call:
+    grid = opfcert.load_case(case)
     opfcert.save_network(random_network(grid, width), folder / "net.onnx", grid)
     tie = {"inputs": "mw", "outputs": "mw", "slack": grid.slack_row}
     return partial(_certify, grid, folder / "net.onnx", **tie)
@@ -125,12 +129,16 @@ class Kind(NamedTuple):
 
 LARGE = "case300_ieee", "case2869_pegase"
 LARGEST = "case1354_pegase", "case9241_pegase"
+CURVED = "case793_goc", "case10000_goc"
 KINDS = {
     "case": Kind("Reading a `.m` file", a_case_file, LARGEST),
     "gen": Kind("A grid, ν_g", partial(a_grid, "gen", "dc"), LARGEST),
     "line": Kind("A grid, ν_line", partial(a_grid, "line", "dc"), LARGEST),
     "dist": Kind("A grid, ν_dist", partial(a_grid, "dist", "dc"), LARGEST),
     "opt": Kind("A grid, ν_opt", partial(a_grid, "opt", "dc"), LARGEST),
+    "curved_dist": Kind("Curved costs, ν_dist", partial(a_grid, "dist", "dc"), CURVED),
+    "curved_opt": Kind("Curved costs, ν_opt", partial(a_grid, "opt", "dc"), CURVED),
+    "gate": Kind("A gate on ν_line in float32", a_gate, LARGEST),
     "outage": Kind("A grid, ν_outage", partial(a_grid, "outage", "dc"), LARGE),
     "ac": Kind("An AC grid, ν_voltage", partial(a_grid, "voltage", "ac"), LARGE),
     "network": Kind("A network in ONNX", a_network, (50, 500), "3 × {}"),

@@ -13,6 +13,7 @@ import opfcert
 import routes
 import tiny
 from graphs import Graph, random_graph
+from opfcert.clock import Clock
 from opfcert.networks.float32 import Bounds
 from opfcert.verify.metrics import METRICS
 from opfcert.verify.models import metric_named, new_cache
@@ -183,8 +184,10 @@ def test_no_gate_is_proven_below_a_scan_in_float32(
     )
     assert np.nanmax(np.abs(rounded["dist"] - exact["dist"])) > 0.01
     for metric in METRICS:
-        size = metric_named(metric, "dc")(cache).allowance(cache.rounding).size
+        question = metric_named(metric, "dc")(cache)
+        size, late = (question.allowance(cache.rounding, Clock(left)).size for left in (None, -9))
         assert np.nanmax(np.abs(rounded[metric] - exact[metric])) <= size + 1e-7, metric
+        assert size <= late < np.inf, metric
         worst = float(np.nanmax(rounded[metric]))
         for limit, verdicts in (
             (worst - 1e-3, {"violated", "undecided"}),

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from opfcert.clock import Clock
 from opfcert.encoding.relus import NeuronBounds
 from opfcert.learning.tuning import ROUNDS
 from opfcert.networks.float32 import relative_error
@@ -61,7 +62,7 @@ def reach_mw(network: Network, cache: ProofCache) -> np.ndarray:
     if network.float32 is not None:
         rounding = Rounding.of(network, cache.predictor, cache.domain)
         of_gens = rounding.reach(np.eye(grid.n_gen)) * ~rounding.held_limits().all(axis=0)
-        return ROUNDS.spare_rounding * np.append(of_gens, rounding.reach(grid.ptdf_gen))
+        return ROUNDS.spare_rounding * np.append(of_gens, rounding.of_flows(Clock()))
     error = output_error(network, cache.domain, cache.known.bounds)
     on_lines = np.abs(np.delete(grid.ptdf_gen, grid.slack, axis=1)) @ error
     return np.append(error.sum() * (np.arange(grid.n_gen) == grid.slack), on_lines)

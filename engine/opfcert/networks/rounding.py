@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opfcert.chunks import in_chunks
+from opfcert.clock import Clock
 from opfcert.networks.float32 import SCALING_ROUNDINGS, Bounds, relative_error
 from opfcert.networks.network import Network
 from opfcert.networks.predictor import Predictor
@@ -83,6 +85,22 @@ class Rounding:
         """
         sizes = np.abs(weights - weights[:, [self.predictor.grid.slack]])
         return sizes @ self.error + self._passed_on() * sizes.max(axis=1) * self.error.sum()
+
+    def of_flows(self, clock: Clock) -> np.ndarray:
+        """The `reach` of each line's flow. If the time ends first, it is a rough bound."""
+        grid = self.predictor.grid
+        matrices = grid.matrices
+        passed_on = self._passed_on() * self.error.sum()
+        direct = np.zeros(grid.n_line)
+        largest = np.zeros(grid.n_line)
+        for gens in in_chunks(grid.n_gen, grid.n_line):
+            if clock.overdue:
+                most = matrices.most_change(self.error + passed_on, np.zeros(grid.n_load))
+                return np.full(grid.n_line, most)
+            sizes = np.abs(matrices.flows_of(matrices.at_buses(grid.gen_bus[gens])))
+            direct += sizes @ self.error[gens]
+            largest = np.maximum(largest, sizes.max(axis=1))
+        return direct + largest * passed_on
 
     def held_limits(self) -> np.ndarray:
         """For the DC model: which of those limits hold in any case, as behind a last clamp."""

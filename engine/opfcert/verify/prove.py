@@ -95,7 +95,7 @@ def _with_rounding(
     cache = question.cache
     everything = question.elements
     assert cache.rounding is not None
-    strict, size, margin, floor, size_is_proven = question.allowance(cache.rounding)
+    strict, size, margin, floor, size_is_proven = question.allowance(cache.rounding, clock)
     search = search_worst(strict, everything, starts, clock, Aim(threshold=limit - margin), threads)
     witness = question.replay(cache.predictor, everything, search.witness.load_mw)
     upper = max(upper_end(search, strict) + margin, floor)

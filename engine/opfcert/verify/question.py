@@ -110,7 +110,7 @@ class Question(ABC):
         """What this metric adds to the certificate's assumptions."""
 
     @abstractmethod
-    def allowance(self, rounding: Rounding) -> Allowance: ...
+    def allowance(self, rounding: Rounding, clock: Clock) -> Allowance: ...
 
     def without_rounding(self, clock: Clock) -> "Question":
         """The same question about exact arithmetic."""

@@ -72,7 +72,7 @@ class Violation(Question):
 
         return by_chunks(worst, load_mw, self.grid.n_line + self.grid.n_gen)
 
-    def allowance(self, rounding: Rounding) -> Allowance:
+    def allowance(self, rounding: Rounding, clock: Clock) -> Allowance:
         """One margin for all limits. A metric that can move each limit in by itself does better."""
         size = float(rounding.reach(self._terms(self._sides(self.elements)).weights).max(initial=0))
         return Allowance(self, size, margin=size)

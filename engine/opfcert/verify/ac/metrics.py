@@ -79,7 +79,7 @@ class AcViolation(Question):
         slopes = slopes_on_given(predictor.equations, at, sides.only(nearest).slopes(at.values))
         return float((np.abs(slopes[:, -len(error) :]) @ error).max())
 
-    def allowance(self, rounding: Rounding) -> Allowance:
+    def allowance(self, rounding: Rounding, clock: Clock) -> Allowance:
         """The cells carry the rounding through the power flow. That leaves the limits on the
         set-points themselves, and each of those moves in unless it holds in any case."""
         sides = self.sides

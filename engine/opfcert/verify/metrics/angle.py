@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from opfcert.clock import Clock
 from opfcert.networks.attack import Terms
 from opfcert.networks.rounding import Rounding
 from opfcert.verify.guarantee import Guarantee
@@ -49,9 +50,9 @@ class AngleViolation(OfLines):
     def is_high(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         return self._angles(self.grid.flows(dispatch, load_mw)) > self.grid.angle_limits[1]
 
-    def allowance(self, rounding: Rounding) -> Allowance:
+    def allowance(self, rounding: Rounding, clock: Clock) -> Allowance:
         grid = self.grid
-        reach = rounding.reach(grid.ptdf_gen) / np.abs(grid.susceptance)
+        reach = rounding.of_flows(clock) / np.abs(grid.susceptance)
         strict = copy.copy(self)
         strict.grid = replace(grid, angle_limits=grid.angle_limits + np.outer([1, -1], reach))
         return Allowance(strict, float(np.rad2deg(reach[self.elements].max(initial=0.0))))

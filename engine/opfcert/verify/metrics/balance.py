@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from opfcert.clock import Clock
 from opfcert.errors import InputError
 from opfcert.networks.attack import Terms
 from opfcert.networks.predictor import Predictor
@@ -54,7 +55,7 @@ class Imbalance(Violation):
         made = np.where(signs > 0, grid.gen_max.sum(), grid.gen_min.sum())
         return Terms(0 * on_slack, none + signs[:, None], signs * (grid.shunt_mw.sum() - made))
 
-    def allowance(self, rounding: Rounding) -> Allowance:
+    def allowance(self, rounding: Rounding, clock: Clock) -> Allowance:
         """What a repair leaves depends on the demand alone."""
         size = float(rounding.error.sum()) if self.cache.predictor.repair is None else 0.0
         return Allowance(self, size, margin=size)

@@ -35,7 +35,7 @@ class Distance(Optimality):
         rows = np.diag(percent_per_mw(self.grid))[elements]
         return np.vstack([rows, -rows]) if len(rows) else np.zeros((1, self.grid.n_gen))
 
-    def allowance(self, rounding: Rounding) -> Allowance:
+    def allowance(self, rounding: Rounding, clock: Clock) -> Allowance:
         size = float(rounding.reach(self.weights(self.elements)).max())
         return Allowance(self, size, margin=size)
 

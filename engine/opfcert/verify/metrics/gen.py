@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from opfcert.clock import Clock
 from opfcert.networks.attack import Terms
 from opfcert.networks.errors import gen_excess
 from opfcert.networks.rounding import Rounding
@@ -34,7 +35,7 @@ class GeneratorViolation(Violation):
     def is_high(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         return dispatch > self.grid.gen_max
 
-    def allowance(self, rounding: Rounding) -> Allowance:
+    def allowance(self, rounding: Rounding, clock: Clock) -> Allowance:
         """Each limit moves in by its own generator's rounding, unless it holds in any case."""
         grid = self.grid
         held = rounding.held_limits()

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from opfcert.clock import Clock
 from opfcert.networks.attack import Terms
 from opfcert.networks.rounding import Rounding
 from opfcert.tolerances import AMPLE_ROUNDING
@@ -74,8 +75,8 @@ class LineViolation(OfLines):
     def is_high(self, dispatch: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
         return self.grid.flows(dispatch, load_mw) > 0
 
-    def allowance(self, rounding: Rounding) -> Allowance:
-        reach = rounding.reach(self.grid.ptdf_gen)
+    def allowance(self, rounding: Rounding, clock: Clock) -> Allowance:
+        reach = rounding.of_flows(clock)
         strict = copy.copy(self)
         strict.grid = replace(self.grid, rating=self.grid.rating - reach)
         return Allowance(strict, float(reach[self.elements].max(initial=0.0)))

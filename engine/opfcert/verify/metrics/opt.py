@@ -44,7 +44,7 @@ class ExtraCost(Optimality):
     def weights(self, elements: np.ndarray) -> np.ndarray:
         return 100 * self.grid.cost[None] / self.reference
 
-    def allowance(self, rounding: Rounding) -> Allowance:
+    def allowance(self, rounding: Rounding, clock: Clock) -> Allowance:
         """A convex cost is steepest at one end of the dispatch's range."""
         grid = self.grid
         if grid.curves is None:
@@ -99,7 +99,7 @@ class ExtraCost(Optimality):
         cache = self.cache
         grid = self.grid
         ends = cache.known.ends.dispatch
-        if not np.isfinite(grid.gen_range).all() or not grid.gen_range[grid.slack]:
+        if clock.expired or not np.isfinite(grid.gen_range).all() or not grid.gen_range[grid.slack]:
             return np.inf
         spread = np.ptp(costs.marginal(ends))
         for_each_percent = spread / 2 * grid.gen_range.sum() / self.reference + ROUNDING
@@ -126,12 +126,12 @@ class ExtraCost(Optimality):
         ends = cache.known.ends.dispatch
         most = costs.each(ends).max(axis=0).sum()
         bound = share * (most - self._least_cost(costs) + AMPLE_ROUNDING * abs(most))
-        bound = min(bound, self._bound_if_optimal(costs, clock))
         limits = self._tying_limits(clock)
         nothing = np.zeros(grid.n_gen), np.zeros(grid.n_load)
         if limits is None:
             objective = Objective(*nothing, -share * self._least_cost(costs), on_cost=share)
         else:
+            bound = min(bound, self._bound_if_optimal(costs, clock))
             feasible = self._feasible(limits)
             shift = find_shift(cache, costs, clock) if bound > 2 * GAP else None
             objective = Objective(

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from opfcert.chunks import IN_CACHE, in_chunks
+from opfcert.chunks import IN_CACHE, by_chunks, in_chunks
 from opfcert.clock import Clock
 from opfcert.networks.attack import Terms
 from opfcert.networks.predictor import Predictor
@@ -53,10 +53,15 @@ class OutageViolation(LineViolation):
             own.constant + moved.constant - outages.rating[lines],
         )
 
-    def allowance(self, rounding: Rounding) -> Allowance:
+    def allowance(self, rounding: Rounding, clock: Clock) -> Allowance:
         outages = self.outages
-        intact = rounding.reach(self.grid.ptdf_gen)
-        reach = intact + (np.abs(outages.factors) * intact[outages.lost]).max(axis=1)
+        intact = rounding.of_flows(clock)
+        moved = by_chunks(
+            lambda factors: (np.abs(factors) * intact[outages.lost]).max(axis=1),
+            outages.factors,
+            len(outages.lost),
+        )
+        reach = intact + moved
         strict = copy.copy(self)
         strict.outages = replace(outages, rating=outages.rating - reach)
         return Allowance(strict, float(reach[self.elements].max(initial=0.0)))
