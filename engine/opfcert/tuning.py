@@ -212,6 +212,9 @@ class AcTuning(NamedTuple):
     share_of_slack: float = 0.99  # that the ends which are tightened hold together
     gap_of_ranges: float = 0.02  # of its width, by which a range may stay loose
     ends_at_once: int = 8  # that are lifted between two tries
+    share_of_dive: float = 0.2  # of a lifted step; while dives cost less, each end gets one first
+    rounds_of_centre: int = 3  # of growth, which show where the middle of the solutions is
+    least_weight: float = 1e-6  # of a local form, when that middle is chosen
     tried_loads: int = 100  # of those far out, by Newton's method, before a region is cut
     parts_for_delta: int = 8
     bus_samples: int = 400_000  # the samples, times the buses of the grid

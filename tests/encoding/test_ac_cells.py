@@ -12,7 +12,9 @@ import tiny
 from marks import slow
 from opfcert.clock import Clock
 from opfcert.encoding.ac import sigmoids
+from opfcert.encoding.ac.cells import grown
 from opfcert.encoding.ac.goals import first_order, goals_on
+from opfcert.encoding.ac.model import Model
 from opfcert.power.ac import newton
 from opfcert.search.lp.dives import Dives
 from opfcert.search.squares import values_at
@@ -107,6 +109,24 @@ def test_the_cells_of_a_cut_domain_cover_it_and_hold_its_solutions():
         assert ((low <= forms[inside]) & (forms[inside] <= high)).all()
         assert cell.lowest_voltage <= solution.magnitude[inside].min()
     assert covered.all()
+
+
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+@pytest.mark.parametrize(("seed", "top"), [(4, 1.5), *slow((3, 2.3))])
+def test_a_cell_around_the_middle_reaches_further_and_holds_against_pypower(seed, top):
+    """Around the solution at the domain's centre, the box would grow without end."""
+    cache, loads = proven(seed, False, top)
+    (cell,) = cache.cells
+    at_centre = Model.around(cache.predictor, cell.model.sizes, cache.domain.centre)
+    ranges = cell.region.ranges(at_centre.local, Clock())
+    assert grown(cell.region, at_centre, ranges, Clock()) is None
+    case, network = ac_grids.random_case(seed), ac_grids.random_network(seed)
+    mvar = loads * case["bus"][-2:, 3] / case["bus"][-2:, 2]
+    for metric, true in ac_grids.replayed(case, network, loads, mvar).items():
+        sides = AC_METRICS[metric](cache).sides
+        each = [sides.only([k]) for k in range(len(sides.limit))]
+        goals = [goal for side in each for goal in goals_on(cell, side, Clock())]
+        assert (highest(goals, loads) >= true - 1e-7).all(), metric
 
 
 def test_a_drift_of_the_setpoints_is_covered():

@@ -1,10 +1,11 @@
 """Look for cells that cover a domain, so that each of its loads is proven to have a solution.
 
-Only `grown` proves that. Where it fails, the ranges that block it are tightened, and then the
-region is cut in two. Which ranges and which cut is a guess, and can only cost time.
+Only `grown` proves that. Where it fails, the ranges that block it are tightened. Then the expansion
+moves to the middle of the solutions, and last the region is cut in two. Each of these is a guess,
+and can only cost time.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,14 +13,30 @@ from opfcert.clock import Clock
 from opfcert.encoding.ac.cells import Cell, grown
 from opfcert.encoding.ac.model import Model
 from opfcert.encoding.ac.region import Region
+from opfcert.encoding.ac.uniqueness import holds_one_solution
 from opfcert.encoding.known import KnownBounds
 from opfcert.encoding.sharing import shared_hulls
 from opfcert.networks.setpoints import AcPredictor
 from opfcert.power import intervals
 from opfcert.power.ac.newton import solve_near
+from opfcert.search.lifted.step import root_work
 from opfcert.search.program import Affine, Budget, Node, Step, Target
 from opfcert.tolerances import LARGEST_FORM
 from opfcert.tuning import AC
+
+ALL_TRIES = 2  # of one end of a range: a dive, and then a lifted step
+BOTH_CLAIMS = 2
+
+
+def _claims(cell: Cell | None) -> int:
+    """How many it proves of these two: there is a solution, and only one."""
+    return 0 if cell is None else 1 + holds_one_solution(cell)
+
+
+def _first_ranges(region: Region, model: Model, clock: Clock) -> np.ndarray | None:
+    """Of the local forms' affine parts, or None if the region is empty."""
+    with clock.part(AC.share_of_lps) as share:
+        return region.ranges(model.local, share)
 
 
 @dataclass(eq=False)
@@ -33,7 +50,7 @@ class _Attempt:
     model: Model
     centre: np.ndarray
     affine: np.ndarray
-    loads: list[np.ndarray] = field(default_factory=list)
+    loads: list[np.ndarray]
 
     @property
     def _seen(self) -> np.ndarray:
@@ -71,7 +88,8 @@ class _Attempt:
         kept = order[before < AC.share_of_slack * slack.sum()]
         return [divmod(k, slack.shape[1]) for k in kept.tolist()]
 
-    def _tighten(self, ends: list[tuple[int, int]], lifted: bool, clock: Clock) -> None:
+    def _tighten(self, ends: list[tuple[int, int]], tries: np.ndarray, clock: Clock) -> None:
+        """Give each end its next try, and count that in `tries`."""
         region = self.region
         local = self.model.local
         reached = self._reached
@@ -87,7 +105,8 @@ class _Attempt:
             node = Node(sign * self.affine[end])
             gap = AC.gap_of_ranges * np.ptp(reached[:, end[1]])
             target = Target(sign * reached[end], gap + 1e-9)
-            if lifted and engine.lifts(program):
+            tries[end] += 1
+            if tries[end] > 1 and engine.lifts(program):
                 step = engine.explore_lifted(program, node, target, clock)
             elif engine.dives(program):
                 step = engine.explore(program, node, target, budget, clock)
@@ -110,24 +129,63 @@ class _Attempt:
         )
         self.affine = intervals.both(self.affine, self.region.cheap_ranges(local))
 
-    def cell(self, whole: bool, clock: Clock) -> Cell | None:
-        """The ranges get dives in any case, since every later bound gains by that."""
+    def _fits(self, affine: np.ndarray, clock: Clock) -> Cell | None:
+        return grown(self.region, self.model, affine.copy(), clock)
+
+    def _first_tries(self, clock: Clock) -> np.ndarray:
+        """Some ranges get dives in any case, since every later bound gains by that. If those turn
+        out dear, the other ranges skip theirs."""
         known = self.region.known
+        program = self.region.program
+        if program is None:
+            return np.full(self.affine.shape, ALL_TRIES)
+        tries = np.zeros(self.affine.shape, int)
+        if known.wide:
+            return tries + 1
+        with clock.inner(clock.left / 4, known.thresholds.work_on_ranges) as share:
+            self._tighten(self._loosest_ends(tries == 0), tries, share)
+        cheap = AC.share_of_dive * root_work(program, known.thresholds)
+        return tries if share.work < cheap * tries.sum() else np.ones_like(tries)
+
+    def _tightened(self, clock: Clock) -> Cell | None:
+        """The first cell that proves all that there is hope for."""
+        tries = self._first_tries(clock)
+        cell = self._fits(self.affine, clock)
+        while _claims(cell) < BOTH_CLAIMS and not clock.expired:
+            ends = self._loosest_ends(tries < ALL_TRIES)
+            # It is of no use if even the ranges that some loads reach would prove no more.
+            if not ends or _claims(self._fits(self._reached, clock)) <= _claims(cell):
+                break
+            costs = np.cumsum([1 if tries[end] else AC.share_of_dive for end in ends])
+            self._tighten(ends[: np.searchsorted(costs, AC.ends_at_once, "right")], tries, clock)
+            cell = self._fits(self.affine, clock) or cell
+        return cell
+
+    def _centred(self) -> Model:
+        """The remainders grow with the squares of the forms, so those should range about 0. They
+        do not around one load's solution, because losses move them all to one side."""
         model = self.model
+        reached = ranges = self._reached
+        for _ in range(AC.rounds_of_centre):
+            wider = intervals.plus(reached, model.local.rest(model.box(ranges)))
+            if not model.admits(wider):
+                break
+            ranges = wider
+        return model.centred(ranges.mean(axis=0), self.weights + AC.least_weight)
+
+    def cell(self, whole: bool, clock: Clock) -> Cell | None:
+        known = self.region.known
         if whole and known.bounds.unstable > known.thresholds.pairs_before_parts:
             self._by_hull(clock)
-        left = np.full(self.affine.shape, self.region.program is not None)
-        if not known.wide:
-            with clock.inner(clock.left / 4, known.thresholds.work_on_ranges) as share:
-                self._tighten(self._loosest_ends(left), False, share)
-        while (cell := grown(self.region, model, self.affine.copy(), clock)) is None:
-            ends = self._loosest_ends(left)[: AC.ends_at_once]
-            # It is of no use if even the ranges that some loads reach are too wide.
-            if not ends or clock.expired or not grown(self.region, model, self._reached, clock):
-                break
-            self._tighten(ends, True, clock)
-            left[*zip(*ends, strict=True)] = False
-        return cell
+        cell = self._tightened(clock)
+        if cell is not None or clock.expired or not self.model.admits(self._reached):
+            return cell
+        model = self._centred()
+        affine = _first_ranges(self.region, model, clock)
+        if affine is None:
+            return None
+        centred = replace(self, model=model, affine=affine)  # it adds to our loads
+        return centred._tightened(clock)
 
     def halves(self, clock: Clock) -> list[tuple[Region, np.ndarray, list[np.ndarray]]]:
         """Cut the region in two, across the way to the load that feeds the growth most.
@@ -201,10 +259,9 @@ def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existe
             return Existence(None, centre, far_out)
         if model.local_in_time(clock) is None:
             return Existence(None, None, far_out)
-        with clock.part(AC.share_of_lps) as share:
-            affine = region.ranges(model.local, share)
-            if affine is None:
-                continue
+        affine = _first_ranges(region, model, clock)
+        if affine is None:
+            continue
         attempt = _Attempt(region, model, centre, affine, loads.copy())
         cell = attempt.cell(region is whole, clock)
         new = attempt.loads[len(loads) :]

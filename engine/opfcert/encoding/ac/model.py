@@ -45,6 +45,11 @@ class Model:
             Expansion(predictor.equations, solution, np.concatenate(largest)),
         )
 
+    def centred(self, middles: np.ndarray, weights: np.ndarray) -> "Model":
+        """See `Expansion.centred`. The sigmoids keep their tangents."""
+        of_grid, _ = self._split(np.array([middles, weights]))
+        return Model(self.predictor, self.sizes, self.inputs, self.expansion.centred(*of_grid))
+
     @cached_property
     def _curved(self) -> np.ndarray:
         return np.flatnonzero(self.predictor.ending.curved)

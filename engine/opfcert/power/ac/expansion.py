@@ -14,25 +14,25 @@ of the power flow is linear in those forms and in three kinds of **remainders**:
 
 So one linear solve makes each value an exact linear form in the given values and the remainders.
 Conversely, if the remainders that go into that solve are those of the forms that come out, the
-result solves the power flow.
+result solves the power flow. V₀ itself need not be a solution for any load.
 
 The solve is not trusted. Adding any multiples of the equations to a value leaves it as it is, and
 what they fail to cancel goes into the form's `error`, with all rounding.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU, splu, spsolve
 
 from opfcert.chunks import in_chunks
 from opfcert.power import intervals
 from opfcert.power.ac.equations import Equations
-from opfcert.power.ac.newton import Solution, flow_terms
+from opfcert.power.ac.newton import Solution, flow_terms, state_at
 from opfcert.power.intervals import Products
 from opfcert.tolerances import LARGEST_FORM, LEAST_SHARE, ROUNDING
 
@@ -187,6 +187,19 @@ class Expansion:
         for chunk in in_chunks(*rows.shape):
             some = rows[chunk]
             yield self._solved(some, np.full(some.shape[0], LARGEST_FORM), factors)
+
+    def centred(self, middles: np.ndarray, weights: np.ndarray) -> "Expansion":
+        """Around the voltages at which the local forms come nearest to these, by least squares."""
+        n = self.equations.grid.n_bus
+        free = np.delete(np.arange(2 * n), n + self.equations.reference)
+        rows = sparse.vstack(self._local, "csc")[:, free]
+        weighted = rows.T @ sparse.diags_array(weights)
+        shift = np.zeros(2 * n)
+        shift[free] = spsolve((weighted @ rows).tocsc(), weighted @ middles)
+        magnitude = self.at.magnitude * np.sqrt(np.maximum(1 + shift[:n], LEAST_SHARE))
+        given = self.at.values[-len(self.largest) :]
+        at = state_at(self.equations, magnitude, self.at.angle + shift[n:], given)
+        return replace(self, at=at)
 
     def admits(self, ranges: np.ndarray) -> bool:
         """Whether the formulas hold for local forms in these ranges.

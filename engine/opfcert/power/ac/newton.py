@@ -56,7 +56,7 @@ def flow_terms(
     ] * turn
 
 
-def _state(
+def state_at(
     equations: Equations, magnitude: np.ndarray, angle: np.ndarray, given: np.ndarray
 ) -> Solution:
     flows = np.add(*flow_terms(equations, magnitude, angle))
@@ -155,7 +155,7 @@ def _iterate(
     for count in range(MAX_STEPS):
         if not len(running):
             break
-        state = _state(equations, magnitude[running], angle[running], given[running])
+        state = state_at(equations, magnitude[running], angle[running], given[running])
         steps = np.nan_to_num(_steps(equations, state, shares[running]), nan=np.inf).clip(-1e3, 1e3)
         of_magnitudes = steps[:, : grid.n_bus]
         of_angles = np.insert(steps[:, grid.n_bus :], equations.reference, 0.0, axis=1)
@@ -196,7 +196,7 @@ def _solve(equations: Equations, given: np.ndarray, shortest: float) -> Solution
         magnitude[rows[arrived]] = new.magnitude[arrived]
         angle[rows[arrived]] = new.angle[arrived]
         reached[rows[arrived]] = goal[arrived]
-    state = _state(equations, magnitude, angle, given)
+    state = state_at(equations, magnitude, angle, given)
     return Solution(*(np.where(reached[:, None] == 1, part, np.nan) for part in state))
 
 
@@ -218,12 +218,12 @@ def solve_near(
         running = np.flatnonzero(~(lengths < SETTLED_STEP))
         if not len(running):
             break
-        values = _state(equations, magnitude[running], angle[running], given[running]).values
+        values = state_at(equations, magnitude[running], angle[running], given[running]).values
         steps = np.clip(-factors.solve(equations.rows @ values.T).T, -1, 1)
         magnitude[running] *= np.exp(steps[:, :n])
         angle[running] += np.insert(steps[:, n:], equations.reference, 0.0, axis=1)
         lengths[running] = np.abs(steps).max(axis=1)
-    solution = _state(equations, magnitude, angle, given)
+    solution = state_at(equations, magnitude, angle, given)
     left = ~(lengths < SETTLED_STEP)
     if left.any():
         for part, better in zip(solution, solve(equations, given[left], shortest), strict=True):
