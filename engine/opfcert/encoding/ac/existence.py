@@ -177,9 +177,11 @@ class _Attempt:
         known = self.region.known
         if whole and known.bounds.unstable > known.thresholds.pairs_before_parts:
             self._by_hull(clock)
-        cell = self._tightened(clock)
-        if cell is not None or clock.expired or not self.model.admits(self._reached):
-            return cell
+        return self._tightened(clock)
+
+    def centred_cell(self, clock: Clock) -> Cell | None:
+        if clock.expired or not self.model.admits(self._reached):
+            return None
         model = self._centred()
         affine = _first_ranges(self.region, model, clock)
         if affine is None:
@@ -264,14 +266,15 @@ def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existe
             continue
         attempt = _Attempt(region, model, centre, affine, loads.copy())
         cell = attempt.cell(region is whole, clock)
-        new = attempt.loads[len(loads) :]
-        far_out += new
+        unsolved = None if cell else _unsolved(model, [*corners, *attempt.loads[len(loads) :]])
+        if cell is None and unsolved is None:
+            cell = attempt.centred_cell(clock)
+        far_out += attempt.loads[len(loads) :]
+        if unsolved is not None:
+            return Existence(None, unsolved, far_out)
         if cell is not None:
             cells.append(cell)
             continue
-        unsolved = _unsolved(model, [*corners, *new])
-        if unsolved is not None:
-            return Existence(None, unsolved, far_out)
         if clock.expired or whole.program is None or len(cells) + len(waiting) + 2 > most_parts:
             return Existence(None, None, far_out)
         waiting += attempt.halves(clock)
