@@ -29,6 +29,7 @@ from opfcert.tolerances import (
 )
 
 BLOCK = 2_000_000  # entries of the table of walls by loads
+NEARLY_DEPENDENT = 1e-6  # only chooses a step of a walk, whose end is checked by its walls
 
 
 class Walls(NamedTuple):
@@ -213,7 +214,9 @@ class ActiveSet:
         segments = self.problem.segments
         return segments.dispatch(slope.T).T, segments.dispatch(offset)
 
-    def exchange_rates(self, entering: int) -> np.ndarray | None:
+    def exchange_rates(
+        self, entering: int, tolerance: float = PIVOT_TOLERANCE
+    ) -> np.ndarray | None:
         """How fast each tight row's multiplier falls as that of `entering` grows from 0.
 
         None if the row can be held beside them, because it is no combination of them.
@@ -228,7 +231,7 @@ class ActiveSet:
             row = problem.coupling[entering - 2 * n]
         shares = np.linalg.lstsq(coupling[:, free].T, row[free], rcond=None)[0]
         rest = row - shares @ coupling
-        if np.abs(rest[free]).max() > PIVOT_TOLERANCE * max(np.abs(shares).max(), 1.0):
+        if np.abs(rest[free]).max() > tolerance * max(np.abs(shares).max(), 1.0):
             return None
         rates = np.append(np.where(held < n, -1.0, 1.0) * rest[held % n], shares[:-1])
         return np.where(rates > PIVOT_TOLERANCE * np.abs(rates).max(initial=1.0), rates, 0.0)
@@ -244,6 +247,13 @@ def _first_to_reach_zero(values: np.ndarray, ties: np.ndarray, rates: np.ndarray
     times = np.where(falling, np.maximum(values, 0.0) / rates, np.inf)
     left = (times - times.min(axis=1, keepdims=True)) * rates
     return np.where(left <= COINCIDENT_MW, ties / rates, np.inf).argmin(axis=1)
+
+
+def _falling_rates(active: ActiveSet, entering: int) -> np.ndarray | None:
+    """Beside rows that it nearly depends on, a row makes the multipliers so steep that a walk
+    cannot tell which reaches 0 first. So it takes the place of one of them, if it can."""
+    rates = active.exchange_rates(entering, NEARLY_DEPENDENT)
+    return rates if rates is None or rates.any() else active.exchange_rates(entering)
 
 
 def _walk(problem: Problem, start: Rows, origin: np.ndarray, ends: np.ndarray) -> dict[Rows, list]:
@@ -283,7 +293,7 @@ def _walk(problem: Problem, start: Rows, origin: np.ndarray, ends: np.ndarray) -
             multipliers = (here - step * rates)[:, list(rows)]
             for wall in np.unique(crossed):
                 mine = crossed == wall
-                falling = None if wall in rows else active.exchange_rates(wall)
+                falling = None if wall in rows else _falling_rates(active, wall)
                 if falling is None:
                     waiting.setdefault(active.toggled(wall), []).append(group[mine])
                 elif falling.any():
