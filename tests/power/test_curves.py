@@ -65,12 +65,13 @@ def test_lines_that_join_one_load_late_give_the_optimum_with_all_lines():
     assert solve_dcopf(grid, 3 * domain.upper) is None
 
 
+@pytest.mark.slow
 def test_a_walk_past_limits_that_nearly_depend_on_each_other():
     grid = opfcert.load_case("case793_goc")
     domain = opfcert.Domain.scaled(grid)
     rng = np.random.default_rng(208)
     corner = domain.lower + domain.width * (rng.random(grid.n_load) < rng.random())
-    (dispatch,), _ = label(Limits.of(grid, domain), corner[None])
+    (dispatch,), _ = label(binding_limits(grid, domain, Clock()), corner[None])
     assert grid.curves.each(dispatch).sum() == pytest.approx(solve_dcopf(grid, corner).cost)
 
 
