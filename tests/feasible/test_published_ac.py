@@ -125,12 +125,14 @@ def test_pypower_confirms_what_the_dc_networks_break(name):
     able = gen[:, 8] > 0
     bus[:, 1] = np.where(bus[:, 0] == gen[able][0, 0], 3, 1 + np.isin(bus[:, 0], gen[:, 0]))
     for run in runs_of(name, "dc"):
-        claims = [certificate_of(run)[metric] for metric in METRICS[:4]]
+        claims = [certificate_of(run)[metric] for metric in METRICS]
         mw, mvar = (np.array([getattr(g, f"witness_{u}") for g in claims]) for u in ("mw", "mvar"))
         dispatch = np.zeros((len(mw), len(gen)))
         active = bus[bus[:, 2:4].any(axis=1), 2] != 0
         dispatch[:, able] = opfcert.predict(name, run.network, mw[:, active])
-        values = excesses(case, pypower_flow(case, mw, mvar, dispatch, np.tile(gen[:, 5], (4, 1))))
-        found = [values[metric][k] for k, metric in enumerate(METRICS[:4])]
+        values = excesses(
+            case, pypower_flow(case, mw, mvar, dispatch, np.tile(gen[:, 5], (len(mw), 1)))
+        )
+        found = [values[metric][k] for k, metric in enumerate(METRICS)]
         assert found == pytest.approx([claim.lower for claim in claims], abs=1e-5)
         assert max(found) > 1

@@ -9,17 +9,13 @@ from opfcert.certificates.display import number
 from opfcert.report.brackets import bracket_columns, end_columns, shown_brackets, worst_seeds
 from opfcert.report.frames import select
 from opfcert.report.render import Table
-from opfcert.study.plans import DC_ON_AC_METRICS
 from opfcert.study.study import Run
 from opfcert.verify.ac.metrics import AC_METRICS
 
 LABELS = {metric: f"{kind.symbol} ({kind.unit})" for metric, kind in AC_METRICS.items()}
 ENDS = end_columns(AC_METRICS)
 EXTRA_COST = "extra cost, worst sample (%)"
-
-
-def _columns(metrics: Iterable[str]) -> list[str]:
-    return ["case", "delta", "recipe", "seed", *end_columns(metrics), "proof_seconds"]
+COLUMNS = ["case", "delta", "recipe", "seed", *ENDS, "proof_seconds"]
 
 
 def _rows(runs: Iterable[Run], model: str) -> Iterable[tuple[Run, dict[str, Any]]]:
@@ -46,14 +42,13 @@ def _in_order(rows: Iterable[tuple[Run, dict[str, Any]]]) -> list[dict[str, Any]
 
 
 def dc_on_ac(runs: Iterable[Run]) -> Table:
-    labels = {metric: LABELS[metric] for metric in DC_ON_AC_METRICS}
-    data = pd.DataFrame(_in_order(_rows(runs, "dc")), columns=_columns(labels))
+    data = pd.DataFrame(_in_order(_rows(runs, "dc")), columns=COLUMNS)
     caption = (
         "DC networks on the AC grid, for the first seed of each recipe. The generators hold the "
         "voltages that the case gives. A range is a proven bracket. Where the power flow could not "
         "be proven to have a solution, there is only the worst value that was found, after ≥."
     )
-    return Table("dc_on_ac", caption, shown_brackets(data, labels, "recipe"), data)
+    return Table("dc_on_ac", caption, shown_brackets(data, LABELS, "recipe"), data)
 
 
 def _training(run: Run) -> dict[str, Any]:
@@ -67,9 +62,7 @@ def _training(run: Run) -> dict[str, Any]:
 
 def ac_networks(runs: Iterable[Run]) -> Table:
     rows = _in_order((run, row | _training(run)) for run, row in _rows(runs, "ac"))
-    data = pd.DataFrame(
-        rows, columns=[*_columns(LABELS), "extra_cost", "rounds", "training_seconds"]
-    )
+    data = pd.DataFrame(rows, columns=[*COLUMNS, "extra_cost", "rounds", "training_seconds"])
     shown = shown_brackets(data, LABELS, "recipe")
     shown.insert(3, "seed", data.seed)
     shown[EXTRA_COST] = data.extra_cost.map(number)

@@ -44,9 +44,6 @@ HARD_TO_KEEP = {"case162": ((0,), 0.04), "case300": ((2,), 0.06)}
 HARD_ON_AC = {"case39": (1, 0.0), "case118": (2, 0.0)}
 AC_WORK = 60.0  # for each metric. Where no solution can be proven to exist, all of it is spent.
 
-# A DC network is put on the AC grid to see the effects of losses, voltages and reactive power.
-DC_ON_AC_METRICS = ("gen", "reactive", "voltage", "line")
-
 paper_case = functools.cache(load_case)
 
 
@@ -96,8 +93,7 @@ class AcPlan:
 
     def most_work(self, case: str, variant: str) -> dict[str, float]:
         most = gate.WORK["line"] if variant == "gate" else AC_WORK
-        metrics = DC_ON_AC_METRICS if variant == "ac" else proofs_on("ac").default_metrics
-        return dict.fromkeys(metrics, most)
+        return dict.fromkeys(proofs_on("ac").default_metrics, most)
 
     def recipe(self, profile: "Profile", name: str) -> Recipe:
         return replace(RECIPES[name], **{"samples": DEFAULT_SAMPLES[AC], **profile.ac_training})
