@@ -89,3 +89,19 @@ def test_the_batches_end_at_the_same_worst_case(metric):
     at_once = opfcert.certify(grid, network, metrics=metric)[metric]
     assert found.status == "exact" and found.upper >= scanned.max() > 0
     assert found.lower == pytest.approx(at_once.lower, rel=1e-4)
+
+
+def test_goals_that_are_to_share_a_hull_are_not_formed_once_the_time_is_up():
+    grid, network, scanned = problem(1, "outage")
+    cache = ProofCache(bind(network, grid), opfcert.Domain.scaled(grid), Engine())
+    question = METRICS["outage"](cache)
+    first, *others = (goal.handle for goal in question.goals(question.elements, Clock()))
+    clock = Clock()
+
+    def last_in_time():
+        clock.stop()
+        return first()
+
+    late = [lambda: pytest.fail("formed too late")] * len(others)
+    bounds = cache.formulation.bound_together([last_in_time, *late], 0.0, clock)
+    assert len(bounds) == 1 + len(others) > 1 and bounds.min() >= scanned.max()

@@ -210,7 +210,9 @@ class KnownBounds:
         self, handles: Sequence[Callable[[], Objective]], cutoff: float, clock: Clock
     ) -> np.ndarray:
         """Bound all these objectives by new hulls, which lower all later cheap bounds too."""
-        each = [objective() for objective in handles]
+        each = [objective() for objective in handles if not clock.expired]
+        if len(each) < len(handles):  # thousands of them take seconds to form
+            return np.full(len(handles), np.inf)
         parts = ((found.on_outputs, found.on_loads, found.constant) for found in each)
         on_outputs, on_loads, constants = map(np.array, zip(*parts, strict=True))
         objectives = Objective(on_outputs, on_loads, constants)
