@@ -67,6 +67,7 @@ def test_the_chain_of_layers_predicts_what_is_trained(name):
     assert loss(own) < 1e-4 < 0.01 < loss(own + 0.01 * np.eye(own.shape[1])[-1])
 
 
+@pytest.mark.slow
 def test_the_skip_adds_no_relu_that_a_proof_must_decide():
     trainer = trainer_for("case14")
     lesson = trainer.lesson

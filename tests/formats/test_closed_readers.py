@@ -73,11 +73,9 @@ def our_grid(case, model):
     return grid.opf_fingerprint, grid.cost_problem, grid.circuit and grid.circuit.pq_generators
 
 
-@pytest.mark.heavy
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    ("model", "tries"), [("dc", 4), pytest.param("ac", 1, marks=pytest.mark.slow), *slow(("ac", 4))]
-)
+@pytest.mark.parametrize(("model", "tries"), [("dc", 4), ("ac", 1), *slow(("ac", 4))])
 def test_each_field_that_matters_to_pypower_changes_our_grid_or_is_refused(model, tries):
     """PYPOWER is asked only where our grid is as it was, and on three changes that must show."""
     ours, theirs = our_grid(small_case(), model), pypowers_results(small_case(), model)

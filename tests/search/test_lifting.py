@@ -215,7 +215,7 @@ def test_a_relu_that_is_all_but_stable_does_not_stall_the_proof():
         assert proofs[1] <= proofs[0] + 1, seed
 
 
-@pytest.mark.heavy
+@pytest.mark.slow
 def test_steep_walls_of_a_critical_region_do_not_stall_the_proof(monkeypatch):
     grid = opfcert.load_case("case162")
     network = opfcert.load_network(PUBLISHED / "networks" / "case162-paper-2.npz")

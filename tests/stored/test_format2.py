@@ -36,7 +36,7 @@ def test_a_true_certificate_passes():
         assert opfcert.check(STORED / "curved_costs.json", CASE, NETWORK, solver=solver).ok
 
 
-@pytest.mark.heavy
+@pytest.mark.slow
 def test_the_false_gate_that_it_proved_on_1024_regions_passes_no_more():
     path, problem = STORED / "false_distance.json", tiny.narrow_peak(areas=10)
     assert opfcert.load_certificate(path)["dist"].verdict == "proven"

@@ -94,6 +94,7 @@ def test_without_casadi_the_study_leaves_out_the_ac_networks(stored, monkeypatch
     assert not Study.open("quick").lacks_ac_labels
 
 
+@pytest.mark.slow
 def test_one_failed_job_is_named_and_loses_no_other(copy, cli, monkeypatch):
     for name in ("case39-paper-0-shortcut", "case9-paper-0-proven", "case9-wide-0-proven"):
         (copy / f"certificates/{name}.json").unlink()

@@ -122,7 +122,7 @@ def nearly_tied_costs(rng):
 
 
 @pytest.mark.parametrize("seeds", [range(10), *slow(range(10, 300))], ids=["few", "many"])
-@pytest.mark.heavy
+@pytest.mark.slow
 def test_no_replay_near_a_tie_exceeds_the_bound_of_the_regions(seeds):
     """HiGHS finds the replay's optima, and the regions come from our own pivots."""
     for seed in seeds:
