@@ -13,8 +13,11 @@ import opfcert
 import routes
 import tiny
 from graphs import Graph, random_graph
+from opfcert.chunks import in_chunks
 from opfcert.clock import Clock
 from opfcert.networks.float32 import Bounds
+from opfcert.networks.predictor import bind
+from opfcert.networks.rounding import Rounding
 from opfcert.verify.metrics import METRICS
 from opfcert.verify.models import metric_named, new_cache
 
@@ -241,3 +244,17 @@ def test_the_frameworks_own_pass_is_compared_at_each_witness(tmp_path):
     with pytest.raises(opfcert.InputError, match="gives -4"):
         opfcert.check(honest, tiny.two_bus(), odd)
     assert pickle.loads(pickle.dumps(network)).fingerprint == network.fingerprint
+
+
+@pytest.mark.slow
+def test_the_rounding_of_flows_adds_up_over_the_chunks_of_a_large_grid():
+    grid = opfcert.load_case("case2869_pegase")
+    assert len(in_chunks(grid.n_gen, grid.n_line)) > 1
+    layer = [np.zeros((grid.n_load, grid.n_gen))], [grid.gen_min]
+    tie = {"slack": grid.slack_row, "output_generators": "all", "repair": "shift"}
+    predictor = bind(opfcert.Network(*layer, **MW, **tie), grid)
+    error = np.random.default_rng(0).random(grid.n_gen)
+    rounding = Rounding(predictor, error, grid.gen_min, grid.gen_max, np.zeros(2))
+    whole = rounding.reach(grid.ptdf_gen)
+    assert rounding.of_flows(Clock()) == pytest.approx(whole)
+    assert (rounding.of_flows(Clock(-9)) >= whole).all()
