@@ -213,6 +213,8 @@ class AcTuning(NamedTuple):
     gap_of_ranges: float = 0.02  # of its width, by which a range may stay loose
     ends_at_once: int = 8  # that are lifted between two tries
     share_of_dive: float = 0.2  # of a lifted step; while dives cost less, each end gets one first
+    work_of_cheap_try: float = 5.0  # for one region; with less, it may be cut before it is centred
+    share_of_first_parts: float = 0.125  # of all that are allowed, which are made that way
     rounds_of_centre: int = 3  # of growth, which show where the middle of the solutions is
     least_weight: float = 1e-6  # of a local form, when that middle is chosen
     tried_loads: int = 100  # of those far out, by Newton's method, before a region is cut

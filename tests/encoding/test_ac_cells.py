@@ -22,14 +22,14 @@ from opfcert.verify.ac.metrics import AC_METRICS
 from opfcert.verify.models import new_cache
 
 
-def proven(seed, sigmoid, top=1.0, drift=0.0):
+def proven(seed, sigmoid, top=1.0, drift=0.0, parts=64):
     grid = opfcert.load_case(ac_grids.random_case(seed), model="ac")
     domain = opfcert.Domain.scaled(grid, 0.3, top)
     cache = new_cache(
         replace(ac_grids.random_network(seed, 2, sigmoid), input_buses="loads"), grid, domain
     )
     cache.allow_drift(drift)
-    cache.prove_existence(64, Clock())
+    cache.prove_existence(parts, Clock())
     assert cache.cells is not None
     shares = np.stack(np.meshgrid(*[np.linspace(0.3, top, 15)] * 2), axis=-1).reshape(-1, 2)
     return cache, shares * grid.load_mw
@@ -115,7 +115,7 @@ def test_the_cells_of_a_cut_domain_cover_it_and_hold_its_solutions():
 @pytest.mark.parametrize(("seed", "top"), [(4, 1.5), *slow((3, 2.3))])
 def test_a_cell_around_the_middle_reaches_further_and_holds_against_pypower(seed, top):
     """Around the solution at the domain's centre, the box would grow without end."""
-    cache, loads = proven(seed, False, top)
+    cache, loads = proven(seed, False, top, parts=1)
     (cell,) = cache.cells
     at_centre = Model.around(cache.predictor, cell.model.sizes, cache.domain.centre)
     ranges = cell.region.ranges(at_centre.local, Clock())
@@ -127,6 +127,13 @@ def test_a_cell_around_the_middle_reaches_further_and_holds_against_pypower(seed
         each = [sides.only([k]) for k in range(len(sides.limit))]
         goals = [goal for side in each for goal in goals_on(cell, side, Clock())]
         assert (highest(goals, loads) >= true - 1e-7).all(), metric
+
+
+def test_where_cuts_are_cheap_they_give_narrower_cells_than_one_around_the_middle():
+    (whole,) = proven(4, False, 1.5, parts=1)[0].cells
+    parts = proven(4, False, 1.5)[0].cells
+    assert len(parts) > 1
+    assert max(np.ptp(part.box, axis=0).sum() for part in parts) < np.ptp(whole.box, axis=0).sum()
 
 
 def test_a_drift_of_the_setpoints_is_covered():

@@ -1,8 +1,8 @@
 """Look for cells that cover a domain, so that each of its loads is proven to have a solution.
 
-Only `grown` proves that. Where it fails, the ranges that block it are tightened. Then the expansion
-moves to the middle of the solutions, and last the region is cut in two. Each of these is a guess,
-and can only cost time.
+Only `grown` proves that. Where it fails, the ranges that block it are tightened. Then the region is
+cut in two, or the expansion moves to the middle of the solutions. Each of these is a guess, and can
+only cost time.
 """
 
 from dataclasses import dataclass, field, replace
@@ -242,6 +242,14 @@ def _stray(predictor: AcPredictor, cells: list[Cell], loads: list[np.ndarray]) -
     return None
 
 
+def _cuts_first(work: float, parts: int, most_parts: int) -> bool:
+    """Whether to cut a region, whose try took this work, before its expansion is moved.
+
+    Moving it reaches further, but leaves wide cells, which every goal must then cut for itself.
+    """
+    return work < AC.work_of_cheap_try and parts <= AC.share_of_first_parts * most_parts
+
+
 def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existence:
     predictor = known.predictor
     domain = known.domain
@@ -265,9 +273,14 @@ def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existe
         if affine is None:
             continue
         attempt = _Attempt(region, model, centre, affine, loads.copy())
+        before = clock.work
         cell = attempt.cell(region is whole, clock)
         unsolved = None if cell else _unsolved(model, [*corners, *attempt.loads[len(loads) :]])
-        if cell is None and unsolved is None:
+        parts_if_cut = len(cells) + len(waiting) + 2
+        cuts_first = whole.program is not None and _cuts_first(
+            clock.work - before, parts_if_cut, most_parts
+        )
+        if cell is None and unsolved is None and not cuts_first:
             cell = attempt.centred_cell(clock)
         far_out += attempt.loads[len(loads) :]
         if unsolved is not None:
@@ -275,7 +288,7 @@ def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existe
         if cell is not None:
             cells.append(cell)
             continue
-        if clock.expired or whole.program is None or len(cells) + len(waiting) + 2 > most_parts:
+        if clock.expired or whole.program is None or parts_if_cut > most_parts:
             return Existence(None, None, far_out)
         waiting += attempt.halves(clock)
     stray = _stray(predictor, cells, far_out[: AC.tried_loads])
