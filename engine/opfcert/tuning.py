@@ -212,13 +212,13 @@ class AcTuning(NamedTuple):
     share_of_slack: float = 0.99  # that the ends which are tightened hold together
     gap_of_ranges: float = 0.02  # of its width, by which a range may stay loose
     ends_at_once: int = 8  # that are lifted between two tries
+    least_work_between_tries: float = 1.0  # with less, twice as many ends are taken
     share_of_dive: float = 0.2  # of a lifted step; while dives cost less, each end gets one first
     work_of_cheap_try: float = 5.0  # for one region; with less, it may be cut before it is centred
-    share_of_first_parts: float = 0.125  # of all that are allowed, which are made that way
     rounds_of_centre: int = 3  # of growth, which show where the middle of the solutions is
     least_weight: float = 1e-6  # of a local form, when that middle is chosen
     tried_loads: int = 100  # of those far out, by Newton's method, before a region is cut
-    parts_for_delta: int = 8
+    few_parts: int = 8  # that cheap cuts make before any is centred, and that a try of a δ gets
     bus_samples: int = 400_000  # the samples, times the buses of the grid
     first_bus_samples: int = 3_000  # the same, before the clock is asked
     starts: int = 30  # of the samples, and again of the loads far out

@@ -39,6 +39,13 @@ def _first_ranges(region: Region, model: Model, clock: Clock) -> np.ndarray | No
         return region.ranges(model.local, share)
 
 
+def _loosest_ends(slack: np.ndarray) -> list[tuple[int, int]]:
+    order = np.argsort(-slack, axis=None)
+    before = np.cumsum(slack.flat[order]) - slack.flat[order]
+    kept = order[before < AC.share_of_slack * slack.sum()]
+    return [divmod(k, slack.shape[1]) for k in kept.tolist()]
+
+
 @dataclass(eq=False)
 class _Attempt:
     """One try to prove that each load of a region has a solution.
@@ -51,16 +58,24 @@ class _Attempt:
     centre: np.ndarray
     affine: np.ndarray
     loads: list[np.ndarray]
+    _extremes: np.ndarray = field(init=False)  # of the affine parts, at the centre and the loads
 
-    @property
-    def _seen(self) -> np.ndarray:
-        """The affine parts at the loads, a row each."""
-        inputs = self.model.predictor.inputs(np.array([self.centre, *self.loads]))
+    def __post_init__(self) -> None:
+        self._extremes = intervals.outward(self._seen_at([self.centre, *self.loads]))
+
+    def _seen_at(self, loads: list[np.ndarray]) -> np.ndarray:
+        """The affine parts, a row for each load."""
+        inputs = self.model.predictor.inputs(np.array(loads))
         return inputs @ self.model.local.slopes.T + self.model.local.offsets
+
+    def _add(self, loads: list[np.ndarray]) -> None:
+        if loads:
+            self.loads += loads
+            self._extremes = intervals.outward(np.vstack([self._extremes, self._seen_at(loads)]))
 
     @property
     def _reached(self) -> np.ndarray:
-        return intervals.both(intervals.outward(self._seen), self.affine)
+        return intervals.both(self._extremes, self.affine)
 
     @property
     def weights(self) -> np.ndarray:
@@ -76,17 +91,13 @@ class _Attempt:
             weights /= weights.max() + 1e-300
         return weights
 
-    def _loosest_ends(self, left: np.ndarray) -> list[tuple[int, int]]:
-        """The marked ends of ranges whose tightening would help most.
+    def _slack(self, left: np.ndarray) -> np.ndarray:
+        """How much it would help to tighten each marked end of a range.
 
         An angle feeds nothing, but must not be too large.
         """
         weights = self.weights + (np.abs(self.affine) > LARGEST_FORM / 2)
-        slack = left * weights * np.maximum(self.affine**2 - self._reached**2, 0.0)
-        order = np.argsort(-slack, axis=None)
-        before = np.cumsum(slack.flat[order]) - slack.flat[order]
-        kept = order[before < AC.share_of_slack * slack.sum()]
-        return [divmod(k, slack.shape[1]) for k in kept.tolist()]
+        return left * weights * np.maximum(self.affine**2 - self._reached**2, 0.0)
 
     def _tighten(self, ends: list[tuple[int, int]], tries: np.ndarray, clock: Clock) -> None:
         """Give each end its next try, and count that in `tries`."""
@@ -117,7 +128,7 @@ class _Attempt:
                 found[end] = known.domain.pull_inside(known.load_at(program, step.point))
 
         engine.for_each(narrow, ends, clock)
-        self.loads += [found[end] for end in ends if end in found]
+        self._add([found[end] for end in ends if end in found])
 
     def _by_hull(self, clock: Clock) -> None:
         known = self.region.known
@@ -143,7 +154,7 @@ class _Attempt:
         if known.wide:
             return tries + 1
         with clock.inner(clock.left / 4, known.thresholds.work_on_ranges) as share:
-            self._tighten(self._loosest_ends(tries == 0), tries, share)
+            self._tighten(_loosest_ends(self._slack(tries == 0)), tries, share)
         cheap = AC.share_of_dive * root_work(program, known.thresholds)
         return tries if share.work < cheap * tries.sum() else np.ones_like(tries)
 
@@ -151,14 +162,22 @@ class _Attempt:
         """The first cell that proves all that there is hope for."""
         tries = self._first_tries(clock)
         cell = self._fits(self.affine, clock)
-        while _claims(cell) < BOTH_CLAIMS and not clock.expired:
-            ends = self._loosest_ends(tries < ALL_TRIES)
-            # It is of no use if even the ranges that some loads reach would prove no more.
-            if not ends or _claims(self._fits(self._reached, clock)) <= _claims(cell):
+        claims = _claims(cell)
+        at_once = AC.ends_at_once
+        while claims < BOTH_CLAIMS and not clock.expired:
+            slack = self._slack(tries < ALL_TRIES)
+            # At best, each end that is still to be tried comes down to what some load reaches.
+            at_best = np.where(slack > 0, self._reached, self.affine)
+            if not slack.any() or _claims(self._fits(at_best, clock)) <= claims:
                 break
+            ends = _loosest_ends(slack)
             costs = np.cumsum([1 if tries[end] else AC.share_of_dive for end in ends])
-            self._tighten(ends[: np.searchsorted(costs, AC.ends_at_once, "right")], tries, clock)
+            before = clock.work
+            self._tighten(ends[: np.searchsorted(costs, at_once, "right")], tries, clock)
+            if clock.work - before < AC.least_work_between_tries:
+                at_once *= 2
             cell = self._fits(self.affine, clock) or cell
+            claims = _claims(cell)
         return cell
 
     def _centred(self) -> Model:
@@ -183,18 +202,19 @@ class _Attempt:
         if clock.expired or not self.model.admits(self._reached):
             return None
         model = self._centred()
-        affine = _first_ranges(self.region, model, clock)
-        if affine is None:
+        cheap = self.region.cheap_ranges(model.local)
+        centred = replace(self, model=model, affine=cheap)  # it adds to our loads
+        if centred._fits(centred._reached, clock) is None:  # no tightening can help
             return None
-        centred = replace(self, model=model, affine=affine)  # it adds to our loads
-        return centred._tightened(clock)
+        affine = _first_ranges(self.region, model, clock)
+        return None if affine is None else replace(centred, affine=affine)._tightened(clock)
 
     def halves(self, clock: Clock) -> list[tuple[Region, np.ndarray, list[np.ndarray]]]:
         """Cut the region in two, across the way to the load that feeds the growth most.
 
         Each has a centre and loads.
         """
-        seen = self._seen
+        seen = self._seen_at([self.centre, *self.loads])
         weights = self.weights
         local = self.model.local
         slopes = weights * seen[(seen**2 @ weights).argmax()]
@@ -242,14 +262,6 @@ def _stray(predictor: AcPredictor, cells: list[Cell], loads: list[np.ndarray]) -
     return None
 
 
-def _cuts_first(work: float, parts: int, most_parts: int) -> bool:
-    """Whether to cut a region, whose try took this work, before its expansion is moved.
-
-    Moving it reaches further, but leaves wide cells, which every goal must then cut for itself.
-    """
-    return work < AC.work_of_cheap_try and parts <= AC.share_of_first_parts * most_parts
-
-
 def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existence:
     predictor = known.predictor
     domain = known.domain
@@ -263,7 +275,9 @@ def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existe
     cells = []
     far_out = [*corners]
     while waiting:
-        region, centre, loads = waiting.pop()
+        # With no cut left, the largest region goes first, since one failure ends the search.
+        no_cut_left = len(cells) + len(waiting) >= most_parts
+        region, centre, loads = waiting.pop(0 if no_cut_left else -1)
         model = Model.around(predictor, sizes, centre)
         if model is None:
             return Existence(None, centre, far_out)
@@ -277,9 +291,10 @@ def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existe
         cell = attempt.cell(region is whole, clock)
         unsolved = None if cell else _unsolved(model, [*corners, *attempt.loads[len(loads) :]])
         parts_if_cut = len(cells) + len(waiting) + 2
-        cuts_first = whole.program is not None and _cuts_first(
-            clock.work - before, parts_if_cut, most_parts
-        )
+        can_cut = whole.program is not None and parts_if_cut <= most_parts
+        # A moved expansion reaches further, but leaves a wide cell, which every goal must then cut.
+        cheap = clock.work - before < AC.work_of_cheap_try
+        cuts_first = can_cut and cheap and parts_if_cut <= AC.few_parts
         if cell is None and unsolved is None and not cuts_first:
             cell = attempt.centred_cell(clock)
         far_out += attempt.loads[len(loads) :]
@@ -288,7 +303,7 @@ def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existe
         if cell is not None:
             cells.append(cell)
             continue
-        if clock.expired or whole.program is None or parts_if_cut > most_parts:
+        if clock.expired or not can_cut:
             return Existence(None, None, far_out)
         waiting += attempt.halves(clock)
     stray = _stray(predictor, cells, far_out[: AC.tried_loads])

@@ -122,7 +122,7 @@ class AcCache(ProofCache):
             return False
         cache = AcCache(self.predictor, active, self.engine)
         with clock.part(0.5) as share:
-            cache.prove_existence(min(AC.parts_for_delta, self.thresholds.parts), share)
+            cache.prove_existence(min(AC.few_parts, self.thresholds.parts), share)
         return cache.cells is not None
 
     def prepare(self, clock: Clock) -> float:
