@@ -60,6 +60,17 @@ def test_the_pv_curve_of_two_buses_worked_by_hand():
     )
 
 
+def test_plain_steps_end_at_the_root_on_the_side_of_their_start():
+    """At 60 MW the squared voltage is 0.9 or 0.1, and at 96 MW it is 0.64 or 0.36."""
+    equations = Equations(opfcert.load_case(ac_grids.two_bus(100), model="ac"))
+    at_60, given = np.array([[60, 0, 0, 1]] * 3), np.array([[mw, 0, 0, 1] for mw in (96, 96, 150)])
+    magnitude = np.sqrt([[1, 0.9], [1, 0.1], [1, 0.9]])
+    starts = newton.state_at(equations, magnitude, -np.arccos(magnitude), at_60)
+    solution = newton.solve_from(equations, given, starts)
+    assert solution.found.tolist() == [True, True, False]
+    assert solution.magnitude[:2, 1] ** 2 == pytest.approx([0.64, 0.36])
+
+
 def test_two_buses_end_at_the_upper_root_wherever_there_is_one():
     """Also with loads that feed in. At some of those, plain Newton steps end at the lower root."""
     case, (r, x), held = ac_grids.two_bus(100), (0.06, 0.42), 1.07

@@ -171,6 +171,10 @@ def _iterate(
     return _Voltages(magnitude, angle), found
 
 
+def _where_found(state: Solution, found: np.ndarray) -> Solution:
+    return Solution(*(np.where(found[:, None], part, np.nan) for part in state))
+
+
 def _solve(equations: Equations, given: np.ndarray, shortest: float) -> Solution:
     """The first stride tries to go all the way. One that fails is halved."""
     reached = np.zeros(len(given))
@@ -196,8 +200,18 @@ def _solve(equations: Equations, given: np.ndarray, shortest: float) -> Solution
         magnitude[rows[arrived]] = new.magnitude[arrived]
         angle[rows[arrived]] = new.angle[arrived]
         reached[rows[arrived]] = goal[arrived]
-    state = state_at(equations, magnitude, angle, given)
-    return Solution(*(np.where(reached[:, None] == 1, part, np.nan) for part in state))
+    return _where_found(state_at(equations, magnitude, angle, given), reached == 1)
+
+
+def solve_from(equations: Equations, given: np.ndarray, starts: Solution) -> Solution:
+    """Plain Newton steps, from one start for each load.
+
+    They give up far sooner than `solve`, but may end at another solution than ours.
+    """
+    whole = np.ones(len(given))
+    voltages = _Voltages(starts.magnitude, starts.angle)
+    voltages, found = _iterate(equations, voltages, given, whole, SETTLED_STEP * whole, False)
+    return _where_found(state_at(equations, *voltages, given), found)
 
 
 def solve_near(

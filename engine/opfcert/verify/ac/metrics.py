@@ -16,7 +16,7 @@ from opfcert.networks.rounding import Rounding
 from opfcert.power.ac import limits
 from opfcert.power.ac.equations import Equations
 from opfcert.power.ac.limits import Sides
-from opfcert.power.ac.newton import slopes_on_given
+from opfcert.power.ac.newton import Solution, slopes_on_given, solve_from
 from opfcert.search.problem import Goal, no_program
 from opfcert.tolerances import GATE
 from opfcert.tuning import AC
@@ -139,20 +139,33 @@ class AcViolation(Question):
         if not count:
             return starts[0]
         starts = np.vstack([starts[: AC.starts], *cache.far_out[: AC.starts]])
-        excess = np.nan_to_num(sides.excess(cache.power_flow(starts).values), nan=-np.inf)
+        solutions = cache.power_flow(starts)
+        excess = np.nan_to_num(sides.excess(solutions.values), nan=-np.inf)
         nearest = np.argsort(-excess.max(axis=0))[:count]
         best = np.argsort(-excess[:, nearest], axis=0)[: AC.climbs]
         aims = sides.only(np.tile(nearest, len(best)))
+        rows = best.ravel()
+        if cache.unsolved is not None:
+            return self._toward_collapse(starts[rows], solutions.at(rows), aims, clock)
         loads, values = attack_sides(
-            cache.predictor,
-            cache.domain,
-            starts[best.ravel()],
-            aims,
-            BRIEF,
-            clock,
-            cache.power_flow,
+            cache.predictor, cache.domain, starts[rows], aims, BRIEF, clock, cache.power_flow
         )
         return loads[values.argmax()]
+
+    def _toward_collapse(
+        self, starts: np.ndarray, solutions: Solution, aims: Sides, clock: Clock
+    ) -> np.ndarray:
+        """Following a load from the idle grid is dear near collapse. So these climbs take plain
+        Newton steps, and only the loads where they end are followed."""
+        predictor = self.cache.predictor
+
+        def quickly(loads: np.ndarray) -> Solution:
+            return solve_from(predictor.equations, predictor.given(loads), solutions)
+
+        ends = attack_sides(predictor, self.cache.domain, starts, aims, BRIEF, clock, quickly)[0]
+        values = np.vstack([solutions.values, self.cache.power_flow(ends).values])
+        worst = np.nan_to_num(aims.excess(values), nan=-np.inf).max(axis=1)
+        return np.vstack([starts, ends])[worst.argmax()]
 
     def is_feasible(self, load_mw: np.ndarray, clock: Clock) -> None:
         """It is never known, because that would take a global optimum."""
