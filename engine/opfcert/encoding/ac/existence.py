@@ -272,7 +272,7 @@ def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existe
     count = len(predictor.inputs(domain.centre))
     sizes = intervals.size(whole.cheap_ranges(Affine(np.eye(count), np.zeros(count))))
     waiting = [(whole, domain.centre, loads)]
-    cells = []
+    cells: list[Cell] = []
     far_out = [*corners]
     while waiting:
         # With no cut left, the largest region goes first, since one failure ends the search.
