@@ -97,8 +97,10 @@ def test_a_flow_that_turns_around():
     assert highest(goals, np.array([[60.0], [100.0]])) == pytest.approx([5, 15], abs=0.01)
 
 
-def test_the_cells_of_a_cut_domain_cover_it_and_hold_its_solutions():
-    cache, loads = proven(4, False, top=1.8)
+@pytest.mark.parametrize(("top", "parts"), [(1.8, 64), (1.9, 3)])
+def test_the_cells_of_a_cut_domain_cover_it_and_hold_its_solutions(top, parts):
+    """With only three parts the cuts run out, and some expansions must move."""
+    cache, loads = proven(4, False, top, parts=parts)
     solution, covered = cache.predictor.power_flow(loads), np.zeros(len(loads), bool)
     assert len(cache.cells) > 1
     for cell in cache.cells:

@@ -275,9 +275,10 @@ def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existe
     cells: list[Cell] = []
     far_out = [*corners]
     while waiting:
+        parts = len(cells) + len(waiting)
+        can_cut = whole.program is not None and parts < most_parts
         # With no cut left, the largest region goes first, since one failure ends the search.
-        no_cut_left = len(cells) + len(waiting) >= most_parts
-        region, centre, loads = waiting.pop(0 if no_cut_left else -1)
+        region, centre, loads = waiting.pop(-1 if can_cut else 0)
         model = Model.around(predictor, sizes, centre)
         if model is None:
             return Existence(None, centre, far_out)
@@ -290,11 +291,9 @@ def prove_existence(known: KnownBounds, most_parts: int, clock: Clock) -> Existe
         before = clock.work
         cell = attempt.cell(region is whole, clock)
         unsolved = None if cell else _unsolved(model, [*corners, *attempt.loads[len(loads) :]])
-        parts_if_cut = len(cells) + len(waiting) + 2
-        can_cut = whole.program is not None and parts_if_cut <= most_parts
         # A moved expansion reaches further, but leaves a wide cell, which every goal must then cut.
         cheap = clock.work - before < AC.work_of_cheap_try
-        cuts_first = can_cut and cheap and parts_if_cut <= AC.few_parts
+        cuts_first = can_cut and cheap and parts < AC.few_parts
         if cell is None and unsolved is None and not cuts_first:
             cell = attempt.centred_cell(clock)
         far_out += attempt.loads[len(loads) :]
