@@ -1,7 +1,9 @@
 """Ctrl-C in the middle of a proof, as a real signal."""
 
+import ctypes
 import itertools
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -86,3 +88,15 @@ def test_progress_is_shown_only_on_request(capsys):
         network = PUBLISHED / "networks" / "case9-paper-0.npz"
         opfcert.certify("case9", network, metrics="gen", progress=progress)
         assert capsys.readouterr().err == ("bounding ν_g\n" if progress else "")
+
+
+def test_ctrl_c_in_a_callback_from_c_is_not_lost(cli, press, monkeypatch, tmp_path):
+    """Python itself only prints an exception that is raised there, and goes on."""
+
+    def train(*_, **__):
+        ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))()
+        for _ in range(1000):
+            time.sleep(0.01)
+
+    monkeypatch.setattr(opfcert, "train", train)
+    assert cli("train", "case9", "--out", tmp_path / "net.npz")[0] == 130

@@ -1,9 +1,11 @@
 """The `opfcert` command, and its exit statuses. No failure may end with 0, 1 or 3."""
 
+import _thread
 import sys
+import threading
 import traceback
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from opfcert.cli.status import Exit
 from opfcert.errors import InputError, JobError, SolverError
@@ -17,6 +19,27 @@ def _say(text: str) -> None:
         sys.stderr.write(text)
 
 
+@contextmanager
+def _no_lost_ctrl_c() -> Iterator[None]:
+    """Python drops an exception in a callback from C, such as that by which Numba loads its cache.
+
+    A Ctrl-C that is lost there comes again, once the callback has had time to return.
+    """
+    usual = sys.unraisablehook
+
+    def hook(lost: "sys.UnraisableHookArgs") -> None:
+        if issubclass(lost.exc_type, KeyboardInterrupt):
+            threading.Timer(0.01, _thread.interrupt_main).start()
+        else:
+            usual(lost)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     parsing = False
     try:
@@ -25,7 +48,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         parsing = True
         args = options.build_parser().parse_args(argv)
         parsing = False
-        return commands.run(args)
+        with _no_lost_ctrl_c():
+            return commands.run(args)
     except (InputError, SolverError, JobError, OSError) as error:
         _say(f"opfcert: error: {' '.join(str(error).split())}\n")
         return Exit.BAD_INPUT if isinstance(error, InputError | OSError) else Exit.FAILED
