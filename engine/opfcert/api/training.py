@@ -22,7 +22,7 @@ from opfcert.formats.networks import TieOptions
 from opfcert.hardening.harden import Files, Hardening, layers_of, usual_sparsity
 from opfcert.hardening.result import Hardened
 from opfcert.hardening.writing import Form
-from opfcert.learning.recipes import DEFAULT_SAMPLES, FeasibleRecipe, named_recipe
+from opfcert.learning.recipes import FeasibleRecipe, default_samples, named_recipe
 from opfcert.networks.network import Network
 from opfcert.networks.tie import tie_of
 from opfcert.power.domain import Domain
@@ -67,7 +67,7 @@ def train(
         recipe,
         hidden=None if hidden is None else tuple(hidden),
         sparsity=sparsity,
-        samples=DEFAULT_SAMPLES[grid.physics] if samples is None else samples,
+        samples=default_samples(grid) if samples is None else samples,
         epochs=epochs,
         margin=margin,
     )
@@ -142,7 +142,7 @@ def harden(
     recipe = named_recipe(
         "feasible",
         sparsity=usual_sparsity(layers, grid) if sparsity is None else sparsity,
-        samples=DEFAULT_SAMPLES[grid.physics] if samples is None else samples,
+        samples=default_samples(grid) if samples is None else samples,
         epochs=epochs,
         rounds=rounds,
     )

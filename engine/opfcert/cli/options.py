@@ -179,7 +179,7 @@ def _add_training(parser: Parser, sparsity: str, epochs: str) -> None:
     add("--data", metavar="FILE", help="your own loads, with or without dispatches, to learn too")
     add("--seed", type=int, default=0, metavar="N")
     add("--sparsity", type=float, metavar="SHARE", help=f"of zero weights (default: {sparsity})")
-    add("--samples", type=int, metavar="N", help="default: 100000; for the AC model 4000")
+    add("--samples", type=int, metavar="N", help="default: up to 100000; for the AC model 4000")
     add("--epochs", type=int, metavar="N", help=f"default: {epochs}")
     add("--rounds", type=int, metavar="N", help="of training and proving, at most (default: 30)")
     add("--threads", type=int, metavar="N", help="for proofs and AC labels (default: all, up to 8)")

@@ -8,8 +8,7 @@ from opfcert.digest import digest
 from opfcert.errors import InputError
 from opfcert.formats.archives import read_archive, write_archive
 from opfcert.formats.files import writing_cache
-from opfcert.power.dc.bases import label
-from opfcert.power.dc.limits import Limits
+from opfcert.power.dc.labels import labelled
 from opfcert.power.dc.samples import Dataset, draw_dataset
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
@@ -30,8 +29,7 @@ def make_dataset(
         dispatch = arrays["dispatch"]
         bases = header["bases"]
     except InputError:  # missing or damaged
-        dispatch, served = label(Limits.of(grid, domain), loads)
-        bases = len(served)
+        dispatch, bases = labelled(grid, domain, loads)
         with writing_cache(cache):
             write_archive(path, "dataset", {"key": key, "bases": bases}, {"dispatch": dispatch})
     return Dataset.of(loads, dispatch, bases)

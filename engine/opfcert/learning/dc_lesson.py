@@ -12,7 +12,7 @@ from opfcert.learning.lesson import Known, Lesson
 from opfcert.networks.errors import evaluate
 from opfcert.networks.network import Network, Scale
 from opfcert.networks.predictor import bind
-from opfcert.power.dc.bases import label
+from opfcert.power.dc.labels import labelled
 from opfcert.power.dc.limits import Limits
 from opfcert.power.dc.regions import binding_limits
 from opfcert.power.dc.samples import Dataset, draw_dataset
@@ -63,7 +63,7 @@ class DcLesson(Lesson):
     def optimum_anywhere(self, load_mw: np.ndarray) -> np.ndarray:
         grid = self._as_given
         around = Domain.polytope(grid, lower=load_mw.min(axis=0), upper=load_mw.max(axis=0))
-        return label(Limits.of(grid, around), load_mw)[0]
+        return labelled(grid, around, load_mw).dispatch
 
     def predicted(self, network: Network, load_mw: np.ndarray) -> np.ndarray:
         return bind(network, self.grid).dispatch(load_mw)

@@ -6,9 +6,15 @@ from typing import Any
 
 from opfcert.errors import InputError
 from opfcert.networks.network import require_neurons
+from opfcert.power.grid import Grid
 from opfcert.power.physics import AC, DC
 
 DEFAULT_SAMPLES = {DC: 100_000, AC: 4_000}  # an AC label takes thousands of times as long
+SAMPLED_LOADS = 150_000_000  # samples times loads, at most; training keeps several such tables
+
+
+def default_samples(grid: Grid) -> int:
+    return min(DEFAULT_SAMPLES[grid.physics], SAMPLED_LOADS // grid.n_load)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opfcert.errors import InputError
-from opfcert.power.dc.bases import label
-from opfcert.power.dc.limits import Limits
+from opfcert.power.dc.labels import labelled
 from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 
@@ -58,5 +57,4 @@ class Dataset:
 def draw_dataset(grid: Grid, domain: Domain, samples: int, seed: int = 0) -> Dataset:
     grid.require_costs()
     loads = domain.sample(samples, np.random.default_rng(seed))
-    dispatch, served = label(Limits.of(grid, domain), loads)
-    return Dataset.of(loads, dispatch, len(served))
+    return Dataset.of(loads, *labelled(grid, domain, loads))
