@@ -9,6 +9,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -44,6 +45,8 @@ def _warm(barrier: float, push: float, steps: int) -> dict[str, Any]:
 
 # For a start at the load's own last solution, at that of a like load, and at flat voltages.
 OPTIONS = _warm(1e-7, 1e-5, 15), _warm(1e-3, 1e-3, 40), COLD
+OWN, NEAR, FLAT = range(3)
+MISSES_OF_OWN = 2  # in one row of loads; the reserves have then moved too far for such starts
 Start = dict[str, np.ndarray]  # the variables and the multipliers, by CasADi's names
 
 
@@ -175,12 +178,12 @@ class _Problem:
         flat = np.clip(np.arange(x.numel()) < grid.n_bus, bounds["lbx"], bounds["ubx"])
         return cls(solvers, bounds, flat, ca.Function("setpoints", [x], [setpoints]))
 
-    def solve(self, parameters: np.ndarray, own: Start, near: Start) -> Start:
-        """The solution from the first start that works. It is empty if every start fails."""
-        for solver, start in zip(self.solvers, (own, near, {"x0": self.flat}), strict=True):
-            result = solver(p=parameters, **start, **self.bounds) if start else None
-            if result and solver.stats()["success"]:
-                return {f"{name}0": result[name].full().ravel() for name in ("x", "lam_x", "lam_g")}
+    def solve(self, parameters: np.ndarray, kind: int, start: Start) -> Start:
+        """The solution from a start of this kind. It is empty if there is no start, or it fails."""
+        solver = self.solvers[kind]
+        result = solver(p=parameters, **start, **self.bounds) if start else None
+        if result and solver.stats()["success"]:
+            return {f"{name}0": result[name].full().ravel() for name in ("x", "lam_x", "lam_g")}
         return {}
 
 
@@ -215,9 +218,13 @@ def _solve_in_a_row(
     solutions = []
     found = np.full((len(loads), problem.setpoints.size1_out(0)), np.nan)
     near: Start = {}
+    misses = 0
     for k, (load, own) in enumerate(zip(loads, starts, strict=True)):
+        solve = partial(problem.solve, np.append(load, reserves[reserves > 0]))
         with _ctrl_c_afterwards():
-            solved = problem.solve(np.append(load, reserves[reserves > 0]), own, near)
+            solved = solve(OWN, own) if misses < MISSES_OF_OWN else {}
+            misses += bool(own) and not solved
+            solved = solved or solve(NEAR, near) or solve(FLAT, {"x0": problem.flat})
         solutions.append(solved)
         if solved:
             near = solved
