@@ -833,6 +833,13 @@ FAULTS = {
         "encoding/test_ac_cells.py",
         "halves",
     ),
+    "a factor is taken at the load of the expansion": Fault(
+        "encoding/ac/second_order.py",
+        "intervals.plus(of_p, ",
+        "intervals.plus(0 * of_p, ",
+        "encoding/test_second_order.py",
+        "nothing_cancels",
+    ),
     "the drift is left out": Fault(
         "encoding/ac/model.py",
         "forms.error + drift",

@@ -82,6 +82,28 @@ def test_every_goal_and_its_halves_lie_above_the_power_flow(seed, sigmoid):
             assert (highest(goals, loads) >= true[:, k] - 1e-9).all()
 
 
+@pytest.mark.parametrize(
+    ("seed", "sigmoid", "top"),
+    [(4, False, 1.5), *slow((6, True, 1.0), (3, False, 2.3), (4, False, 1.3))],
+)
+def test_closer_factors_lower_a_goal_and_keep_it_above_the_power_flow(seed, sigmoid, top):
+    """Under heavy loads the factors vary most."""
+    cache, loads = proven(seed, sigmoid, top)
+    values, gain = cache.predictor.power_flow(loads).values, 0.0
+    for metric in ("gen", "reactive", "voltage", "line"):
+        sides = AC_METRICS[metric](cache).sides
+        if metric != "line":  # so that each is broken everywhere, and its goal counts
+            sides = replace(sides, limit=sides.limit - 1000)
+        for k, true in enumerate(sides.excess(values).T):
+            plain, close = (
+                [g for cell in cache.cells for g in goals_on(cell, sides.only([k]), Clock(), way)]
+                for way in (False, True)
+            )
+            assert (highest(close, loads) >= true - 1e-8).all()
+            gain = max(gain, (highest(plain, loads) - highest(close, loads)).max())
+    assert gain > 1e-3
+
+
 def test_a_flow_that_turns_around():
     """The generator at the load makes 75 MW, so the line carries from 15 MW back to 25 MW on."""
     case = ac_grids.with_ac_data(tiny.two_bus(), 0.0)

@@ -3,6 +3,7 @@
 Its first bound is of first order: the affine part, and the worst remainders of the box. Its program
 is of second order. That is exact at the load of the expansion and too high far from it. So where
 the program's best load is too high, the cell is cut in two, and one half is expanded around that.
+The halves also get closer factors, which would be too dear for the many goals that close at once.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,7 +15,7 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.encoding.ac.cells import Cell
-from opfcert.encoding.ac.second_order import Quadratic, second_order
+from opfcert.encoding.ac.second_order import Inputs, Quadratic, second_order
 from opfcert.power import intervals
 from opfcert.power.ac.expansion import Forms
 from opfcert.power.ac.limits import Sides
@@ -85,6 +86,7 @@ class _SideOnCell:
     cell: Cell
     side: Sides
     parts: list[Part]
+    inputs: Inputs | None
 
     def _of_a_line(self) -> Quadratic:
         """For x ≥ 0, the flow √(x² + y²) is x + y² / (flow + x). So y joins the local forms.
@@ -104,6 +106,7 @@ class _SideOnCell:
             np.hstack([cell.affine, across.affine]),
             np.hstack([cell.ranges, y]),
             Products(new, new, new, factor),
+            self.inputs,
         )
 
     @cached_property
@@ -113,8 +116,9 @@ class _SideOnCell:
         model = self.cell.model
         affine = self.cell.affine
         ranges = self.cell.ranges
+        remainders = model.remainders(ranges)
         return second_order(
-            self.parts[0].forms, model.local, model.remainders(ranges), affine, ranges
+            self.parts[0].forms, model.local, remainders, affine, ranges, inputs=self.inputs
         )
 
     @cached_property
@@ -141,7 +145,7 @@ class _SideOnCell:
             expanded = cell.around(load) if moved else cell
             half = expanded.within(region.cut(way, first, last), clock)
             if half is not None:
-                yield from goals_on(half, self.side, clock)
+                yield from goals_on(half, self.side, clock, closely=True)
 
     def sharper(self, program: Program, point: np.ndarray, excess: float) -> Goal | None:
         known = self.cell.region.known
@@ -157,22 +161,23 @@ class _SideOnCell:
         return way and Goal(np.inf, lambda: program, parts=partial(self._halves, way, load))
 
 
-def _goal(cell: Cell, side: Sides, parts: list[Part]) -> Goal:
+def _goal(cell: Cell, side: Sides, parts: list[Part], inputs: Inputs | None) -> Goal:
     (bound,) = _first_order(cell, side, parts)
     form = parts[0].forms
     rest = form.rest(cell.box)
     if not side.is_norm.any() and np.ptp(rest) < AC.negligible_rest:  # such as a set-point itself
         linear = Affine(form.slopes, form.offsets + rest[1] - side.limit)
         return Goal(bound, partial(cell.region.maximising, linear))
-    own = _SideOnCell(cell, side, parts)
+    own = _SideOnCell(cell, side, parts, inputs)
     return Goal(bound, lambda: own.program, sharpen=own.sharper)
 
 
-def goals_on(cell: Cell, side: Sides, clock: Clock) -> Iterator[Goal]:
+def goals_on(cell: Cell, side: Sides, clock: Clock, closely: bool = False) -> Iterator[Goal]:
     """Wherever the side is broken, one of these is at least its excess. An empty cell has none."""
     forms = _forms(cell, side)
     region = cell.region
     parts = [Part(one, ends) for one in forms if (ends := region.ranges(one, clock)) is not None]
+    inputs = Inputs(cell.model.sizes, partial(region.ranges, clock=clock)) if closely else None
     if len(parts) == len(forms):
         for way in _ways(side, parts):
-            yield _goal(cell, side, way)
+            yield _goal(cell, side, way, inputs)

@@ -8,9 +8,14 @@ A remainder is a sum of products x·x', and each of those is exactly
 The first term is what we want. The others are multiples of the remainders again, with factors
 whose ranges are known and smaller. So the step repeats, and the factors of p p' add up. Only
 their ranges are lost on the way, and p = 0 at the load of the expansion, so there nothing is.
+
+Most is lost in the first step, where each new factor is a sum of many forms that largely cancel.
+So that sum may be bounded as one form, in place of term by term.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +24,7 @@ from opfcert.power import intervals
 from opfcert.power.ac.expansion import Forms
 from opfcert.power.intervals import Products
 from opfcert.search.program import Affine
+from opfcert.tolerances import AMPLE_ROUNDING
 from opfcert.tuning import AC
 
 NO_PRODUCTS = Products(np.zeros(0, int), np.zeros(0, int), np.zeros(0, int), np.zeros((2, 0)))
@@ -81,6 +87,37 @@ class Quadratic:
         return self._combined(np.eye(1, len(lengths), int(lengths.argmax())))
 
 
+class Inputs(NamedTuple):
+    """What is proven of the forms' inputs."""
+
+    sizes: np.ndarray  # that they never exceed
+    ranges: Callable[[Affine], np.ndarray | None]  # of any forms of them; None if there are none
+
+
+def _as_one_form(
+    local: Forms, terms: Products, box: np.ndarray, middle: np.ndarray, inputs: Inputs
+) -> np.ndarray | None:
+    """The range of each remainder's weight in Σ factor × g[first] × (p + g / 2)[second].
+
+    With the middle of each factor, the part in p is one affine form. `middle` holds p + g / 2.
+    """
+    count = len(local.error)
+    _, first, second, factor = terms
+    usual = factor.mean(axis=0)
+    pairs = sparse.csr_array((usual, (second, first)), shape=(count, count))
+    shares = (pairs @ local.on_remainders).T
+    of_p = inputs.ranges(Affine(shares @ local.slopes, shares @ local.offsets))
+    if of_p is None:
+        return None
+    g = local.rest(box)
+    largest = np.abs(local.slopes) @ inputs.sizes + np.abs(local.offsets) + intervals.size(g)
+    unknown = intervals.size(intervals.plus(factor, -usual)) * intervals.size(middle)[second]
+    unknown += AMPLE_ROUNDING * intervals.size(factor) * largest[second]
+    rest = np.bincount(first, unknown, count) @ np.abs(local.on_remainders)
+    of_forms = intervals.plus(of_p, intervals.mapped(shares, g / 2))
+    return intervals.plus(of_forms, intervals.OUTWARD * rest)
+
+
 def second_order(
     form: Forms,
     local: Forms,
@@ -88,10 +125,11 @@ def second_order(
     affine: np.ndarray,
     ranges: np.ndarray,
     more: Products = NO_PRODUCTS,
+    inputs: Inputs | None = None,
 ) -> Quadratic:
     """A quadratic that lies above one form, plus any `more` products of the local forms.
 
-    `ranges` are those of x.
+    `ranges` are those of x. With `inputs` it lies closer, for two LPs for each remainder.
     """
     box = remainders.ranges(ranges)
     middle = intervals.outward((affine + ranges) / 2)
@@ -103,11 +141,15 @@ def second_order(
     left = np.inf
     sides = np.append(terms.first, terms.second)
     others = np.append(terms.second, terms.first)
-    for _ in range(AC.rounds_of_products):
+    for step in range(AC.rounds_of_products):
         factors = np.hstack([own, intervals.times(weights[:, remainders.total], remainders.factor)])
         on_g = intervals.times(np.tile(factors, 2), middle[:, others])
         on_g = intervals.summed(sides, on_g, len(local.error))
         further = intervals.mapped(local.on_remainders.T, on_g)
+        if step == 0 and inputs is not None:
+            both_ways = Products(sides, sides, others, np.tile(factors, 2))
+            closer = _as_one_form(local, both_ways, box, middle, inputs)
+            further = further if closer is None else intervals.both(further, closer)
         still = intervals.size(further) @ intervals.size(box)
         if still > left:
             break
