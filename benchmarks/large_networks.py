@@ -29,7 +29,6 @@ TASKS = {
     "3x512": Task("case118", DENSE | {"hidden": (512,) * 3, "epochs": 15}, "gen", 120),
     "pegase1354": Task("case1354_pegase", BRIEF, "gen,line", 240),
     "pegase2869": Task("case2869_pegase", BRIEF, "gen,line", 240),
-    "pegase9241": Task("case9241_pegase", BRIEF, "gen,line", 300),
 }
 
 

@@ -288,3 +288,12 @@ def test_every_dc_network_breaks_an_ac_limit():
     table = ac_tables.dc_on_ac(runs("ac")).data
     assert set(table[table.recipe == "feasible"].case) == set(PAPER_CASES)
     assert (table.filter(like="_lower").max(axis=1) > 1).all()
+
+
+def test_case300_on_the_ac_grid():
+    says(9, "each load ranges from 75 % to 85 %", "Newton's method finds no solution at all")
+    found = {run.training.name: run for run in runs("ac")}
+    safe, plain = (found[f"ac-case300-{recipe}-11"] for recipe in ("feasible", "paper"))
+    assert safe.training.delta == plain.training.delta == 0.15
+    assert safe.certificates["gate", 0.15].gate == "proven"
+    assert plain.certificates["proven", 0.15].power_flow["unsolved_mw"]

@@ -1,6 +1,7 @@
 """The published results on the AC grid, held against PYPOWER's power flow."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,8 +10,12 @@ from pypower.api import ppoption, runopf
 import opfcert
 from ac_grids import excesses, pypower_flow
 from independent import in_float32
+from opfcert.certificates.making import prove
+from opfcert.clock import Clock
 from opfcert.formats.grids.cases import read_tables
 from opfcert.study.profiles import PROFILES
+from opfcert.verify.models import new_cache
+from opfcert.verify.settings import Settings
 from published import runs
 
 PAPER = PROFILES["paper"]
@@ -35,18 +40,26 @@ def tables_of(name):
     return case
 
 
-def flow_of(name, mw, outputs):
+def usual_mvar(name, mw):
+    """At the case's power factors. A load with no active part follows the total."""
+    bus = tables_of(name)["bus"]
+    active, reactive = bus[bus[:, 2:4].any(axis=1), 2:4].T
+    shares = np.tile(mw.sum(axis=1, keepdims=True) / active.sum(), len(active))
+    return np.divide(mw, active, out=shares, where=active != 0) * reactive
+
+
+def flow_of(name, mw, outputs, mvar=None):
     """The outputs are each movable generator but the slack, and then each generator's voltage."""
     case = tables_of(name)
-    gen, loads = case["gen"], case["bus"][case["bus"][:, 2:4].any(axis=1)]
+    gen, mvar = case["gen"], usual_mvar(name, mw) if mvar is None else mvar
     slack = case["bus"][case["bus"][:, 1] == 3, 0] == gen[:, 0]
     dispatch, movable = np.tile(gen[:, 9], (len(mw), 1)), (gen[:, 8] > gen[:, 9]) & ~slack
     dispatch[:, movable], voltage = np.split(outputs, [movable.sum()], axis=1)
-    return pypower_flow(case, mw, mw * loads[:, 3] / loads[:, 2], dispatch, voltage)
+    return pypower_flow(case, mw, mvar, dispatch, voltage)
 
 
-def by_pypower(name, mw, outputs):
-    return excesses(tables_of(name), flow_of(name, mw, outputs))
+def by_pypower(name, mw, outputs, mvar=None):
+    return excesses(tables_of(name), flow_of(name, mw, outputs, mvar))
 
 
 def outputs_of(network, mw):
@@ -80,17 +93,46 @@ def test_the_certificates_claim_no_broken_limit(case):
 
 
 @pytest.mark.parametrize("case", PAPER.ac_cases)
-def test_pypower_reaches_each_lower_bound_and_passes_no_upper_one(case):
+def test_pypower_reaches_each_lower_bound(case):
+    for run in runs_of(case, "ac"):
+        claims = [certificate_of(run)[metric] for metric in METRICS]
+        mw, mvar = (np.array([getattr(g, f"witness_{u}") for g in claims]) for u in ("mw", "mvar"))
+        values = by_pypower(case, mw, outputs_of(run.network, mw), mvar)
+        found = [values[metric][k] for k, metric in enumerate(METRICS)]
+        assert found == pytest.approx([claim.lower for claim in claims], abs=1e-5)
+
+
+@pytest.mark.parametrize("case", PAPER.ac_cases)
+def test_pypower_passes_no_upper_bound(case):
     for run in runs_of(case, "ac"):
         found = certificate_of(run)
+        if (case, run.training.recipe_name) == ("case300", "paper"):
+            assert not found.power_flow["exists"] and found.power_flow["unsolved_mw"]
+            continue
         assert found.power_flow["unique"]
-        loads = np.vstack([*(found[metric].witness_mw for metric in METRICS), hard_loads(case)])
-        values = by_pypower(case, loads, outputs_of(run.network, loads))
-        for k, metric in enumerate(METRICS):
-            assert values[metric][k] == pytest.approx(found[metric].lower, abs=1e-5)
-            assert values[metric].max() <= found[metric].upper + 1e-6
-        broken = max(each[len(METRICS) :].max() for each in values.values())
+        values = by_pypower(case, loads := hard_loads(case), outputs_of(run.network, loads))
+        assert all(values[metric].max() <= found[metric].upper + 1e-6 for metric in METRICS)
+        broken = max(each.max() for each in values.values())
         assert broken > 0.1 if run.training.recipe_name == "paper" else broken == 0
+
+
+@pytest.mark.slow
+@pytest.mark.further
+def test_case300_has_finite_bounds_on_half_of_each_range():
+    """The recipe feasible trained this network at δ = 0.14, with seed 1 and eight rounds."""
+    grid = opfcert.load_case("case300_ieee", model="ac")
+    network = opfcert.load_network(Path(__file__).with_name("ac-case300-delta-0.14.npz"))
+    domain = opfcert.Domain.scaled(grid, delta=0.1)
+    cache = new_cache(network, grid, domain)
+    cache.prove_existence(cache.thresholds.parts, Clock(None, 600.0))
+    settings = Settings(METRICS, work_limits=dict.fromkeys(METRICS, 10.0))
+    found = prove(cache, network, cache.predictor, settings)
+    print(found)
+    assert found.sound and found.power_flow["exists"]
+    corners = np.where(hard_loads("case300") > domain.centre, domain.upper, domain.lower)
+    values = by_pypower("case300", corners, outputs_of(network, corners))
+    for metric in METRICS:
+        assert values[metric].max() <= found[metric].upper + 1e-6 < np.inf
 
 
 @pytest.mark.parametrize("case", PAPER.ac_cases)

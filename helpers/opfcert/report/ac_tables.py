@@ -69,9 +69,10 @@ def ac_networks(runs: Iterable[Run]) -> Table:
     shown["rounds"] = [rounds or "–" for rounds in data.rounds]
     shown["time (s)"] = (data.training_seconds + data.proof_seconds).map("{:.0f}".format)
     caption = (
-        "Each network that was trained for the AC grid. The violations are proven. The extra cost "
-        "is that over a local optimum, and is no guarantee. The time is for one thread, and "
-        "includes the labels and all proofs."
+        "Each network that was trained for the AC grid. The violations are proven. A value after ≥ "
+        "has no upper bound, because the power flow could not be proven to have a solution. The "
+        "extra cost is that over a local optimum, and is no guarantee. The time is for one thread, "
+        "and includes the labels and all proofs."
     )
     return Table("ac_networks", caption, shown, data)
 

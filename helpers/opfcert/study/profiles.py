@@ -62,7 +62,7 @@ _PAPER = Profile(
     robust_seeds=(0, 1, 2),
     ablation_cases=("case39", "case118"),
     feasible_cases=("case9", "case30", "case39", "case57", "case118", "case162", "case300"),
-    ac_cases=("case14_ieee", "case30", "case39", "case57", "case118"),
+    ac_cases=("case14_ieee", "case30", "case39", "case57", "case118", "case300"),
     ac_seeds=(11, 12, 13),  # the lower ones went into the design of the recipe and its proofs
     dc_on_ac_cases=PAPER_CASES,
 )
