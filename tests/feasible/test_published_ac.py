@@ -127,7 +127,6 @@ def test_case300_has_finite_bounds_on_half_of_each_range():
     cache.prove_existence(cache.thresholds.parts, Clock(None, 600.0))
     settings = Settings(METRICS, work_limits=dict.fromkeys(METRICS, 10.0))
     found = prove(cache, network, cache.predictor, settings)
-    print(found)
     assert found.sound and found.power_flow["exists"]
     corners = np.where(hard_loads("case300") > domain.centre, domain.upper, domain.lower)
     values = by_pypower("case300", corners, outputs_of(network, corners))
