@@ -30,7 +30,6 @@ class Thresholds:
     sides_at_once: int = 1_000  # limits whose cheap bounds are computed together
     batch_entries: int = 20_000_000  # of their rows, between two looks at the clock
     network_entries: int = 15_000_000  # of a network's rows; beyond, only cheap bounds are left
-    labelled_entries: int = 200_000  # lines times generators; beyond, labels take few lines
     ptdf_entries: int = 50_000_000  # beyond, the DC-OPF is never written by PTDFs
     dispatch_entries: int = 15_000_000  # of the rows that tie p_g to the load; beyond, none do
     tableau_entries: int = 6_000_000  # a larger program goes to a solver that uses its sparsity

@@ -1,7 +1,5 @@
 """Labels on a large grid take only the lines that they need."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -10,9 +8,6 @@ import tiny
 from opfcert.learning.recipes import default_samples
 from opfcert.power.dc.dcopf import solve_dcopf
 from opfcert.power.dc.labels import labelled
-from opfcert.tuning import DEFAULTS
-
-AS_IF_LARGE = replace(DEFAULTS, labelled_entries=0)
 
 
 def assert_optimal(grid, loads, dispatch):
@@ -31,7 +26,7 @@ def assert_optimal(grid, loads, dispatch):
 def test_few_lines_give_the_optimum_under_all(seed, kind):
     _, grid, domain, _ = tiny.random_problem(seed, kind)
     loads = domain.sample(30, np.random.default_rng(seed))
-    assert_optimal(grid, loads, labelled(grid, domain, loads, AS_IF_LARGE).dispatch)
+    assert_optimal(grid, loads, labelled(grid, domain, loads, small=0).dispatch)
 
 
 @pytest.mark.parametrize("costs", ["quadratic", "piecewise", "mixed", "unlimited"])
@@ -39,14 +34,14 @@ def test_the_same_with_curved_costs(costs):
     grid = opfcert.load_case(tiny.two_load_case(0, costs))
     domain = opfcert.Domain.scaled(grid, 0.4, 1.8)
     loads = domain.sample(30, np.random.default_rng(0))
-    assert_optimal(grid, loads, labelled(grid, domain, loads, AS_IF_LARGE).dispatch)
+    assert_optimal(grid, loads, labelled(grid, domain, loads, small=0).dispatch)
 
 
 def test_the_bases_of_two_buses():
     """The line is full from 80 MW on, and nothing serves more than 130 MW."""
     grid = opfcert.load_case(tiny.two_bus())
     loads = np.array([[60.0], [70.0], [90.0], [120.0], [140.0]])
-    dispatch, bases = labelled(grid, opfcert.Domain.scaled(grid, 0.5, 1.5), loads, AS_IF_LARGE)
+    dispatch, bases = labelled(grid, opfcert.Domain.scaled(grid, 0.5, 1.5), loads, small=0)
     assert dispatch[:, 1] == pytest.approx([0, 0, 10, 40, np.nan], nan_ok=True)
     assert bases == 2
 

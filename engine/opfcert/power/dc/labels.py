@@ -13,7 +13,8 @@ from opfcert.power.domain import Domain
 from opfcert.power.grid import Grid
 from opfcert.power.moved_limits import with_finite_limits
 from opfcert.tolerances import TOLERANCE_MW
-from opfcert.tuning import DEFAULTS, Thresholds
+
+SMALL_GRID = 200_000  # lines times generators, up to which all lines are taken at once
 
 
 class Labels(NamedTuple):
@@ -57,11 +58,9 @@ def _with_few_lines(grid: Grid, load_mw: np.ndarray) -> Labels:
     return Labels(dispatch, len(tight_sets))
 
 
-def labelled(
-    grid: Grid, domain: Domain, load_mw: np.ndarray, thresholds: Thresholds = DEFAULTS
-) -> Labels:
+def labelled(grid: Grid, domain: Domain, load_mw: np.ndarray, small: int = SMALL_GRID) -> Labels:
     """The loads lie in the domain."""
-    if grid.n_line * grid.n_gen > thresholds.labelled_entries:
+    if grid.n_line * grid.n_gen > small:
         return _with_few_lines(with_finite_limits(grid, domain.lower, domain.upper), load_mw)
     dispatch, served = label(Limits.of(grid, domain), load_mw)
     return Labels(dispatch, len(served))
