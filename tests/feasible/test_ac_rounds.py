@@ -89,6 +89,15 @@ def test_a_start_at_the_last_solution_gives_the_same_labels():
         assert sorted(map(bool, starts.by_load.values())) == [False, True, True]
 
 
+def test_loads_whose_own_starts_all_fail_get_the_same_labels():
+    equations = Equations(opfcert.load_case(lossy(), model="ac"))
+    loads, starts = np.linspace(80, 110, 10)[:, None], Starts()
+    expected = optimal_setpoints(equations, loads, starts=starts)
+    for start in starts.by_load.values():
+        start["x0"] = np.full_like(start["x0"], np.nan)
+    assert optimal_setpoints(equations, loads, starts=starts) == pytest.approx(expected, abs=1e-6)
+
+
 @pytest.mark.slow
 def test_labels_do_not_depend_on_the_number_of_jobs():
     equations = Equations(grid := opfcert.load_case("case9", model="ac"))

@@ -33,6 +33,21 @@ def certificate_of(run):
     return found
 
 
+def witnesses_of(run):
+    """The active and the reactive loads, with a row for each metric."""
+    claims = [certificate_of(run)[metric] for metric in METRICS]
+    return np.array([g.witness_mw for g in claims]), np.array([g.witness_mvar for g in claims])
+
+
+def at_own_witness(values):
+    return [values[metric][k] for k, metric in enumerate(METRICS)]
+
+
+def assert_replayed(run, values):
+    lowers = [certificate_of(run)[metric].lower for metric in METRICS]
+    assert at_own_witness(values) == pytest.approx(lowers, abs=1e-5)
+
+
 @cache
 def tables_of(name):
     case = {k: np.array(read_tables(name)[k], float) for k in ("baseMVA", "bus", "gen", "branch")}
@@ -95,11 +110,9 @@ def test_the_certificates_claim_no_broken_limit(case):
 @pytest.mark.parametrize("case", PAPER.ac_cases)
 def test_pypower_reaches_each_lower_bound(case):
     for run in runs_of(case, "ac"):
-        claims = [certificate_of(run)[metric] for metric in METRICS]
-        mw, mvar = (np.array([getattr(g, f"witness_{u}") for g in claims]) for u in ("mw", "mvar"))
+        mw, mvar = witnesses_of(run)
         values = by_pypower(case, mw, outputs_of(run.network, mw), mvar)
-        found = [values[metric][k] for k, metric in enumerate(METRICS)]
-        assert found == pytest.approx([claim.lower for claim in claims], abs=1e-5)
+        assert_replayed(run, values)
 
 
 @pytest.mark.parametrize("case", PAPER.ac_cases)
@@ -166,14 +179,12 @@ def test_pypower_confirms_what_the_dc_networks_break(name):
     able = gen[:, 8] > 0
     bus[:, 1] = np.where(bus[:, 0] == gen[able][0, 0], 3, 1 + np.isin(bus[:, 0], gen[:, 0]))
     for run in runs_of(name, "dc"):
-        claims = [certificate_of(run)[metric] for metric in METRICS]
-        mw, mvar = (np.array([getattr(g, f"witness_{u}") for g in claims]) for u in ("mw", "mvar"))
+        mw, mvar = witnesses_of(run)
         dispatch = np.zeros((len(mw), len(gen)))
         active = bus[bus[:, 2:4].any(axis=1), 2] != 0
         dispatch[:, able] = opfcert.predict(name, run.network, mw[:, active])
         values = excesses(
             case, pypower_flow(case, mw, mvar, dispatch, np.tile(gen[:, 5], (len(mw), 1)))
         )
-        found = [values[metric][k] for k, metric in enumerate(METRICS)]
-        assert found == pytest.approx([claim.lower for claim in claims], abs=1e-5)
-        assert max(found) > 1
+        assert_replayed(run, values)
+        assert max(at_own_witness(values)) > 1
