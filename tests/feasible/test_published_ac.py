@@ -12,7 +12,9 @@ from ac_grids import excesses, pypower_flow
 from independent import in_float32
 from opfcert.certificates.making import prove
 from opfcert.clock import Clock
+from opfcert.feasible.gate import certify_feasible
 from opfcert.formats.grids.cases import read_tables
+from opfcert.search.engine import Engine
 from opfcert.study.profiles import PROFILES
 from opfcert.verify.models import new_cache
 from opfcert.verify.settings import Settings
@@ -129,13 +131,23 @@ def test_pypower_passes_no_upper_bound(case):
         assert broken > 0.1 if run.training.recipe_name == "paper" else broken == 0
 
 
-@pytest.mark.slow
-@pytest.mark.further
-def test_case300_has_finite_bounds_on_half_of_each_range():
+def wider_case300(delta):
     """The recipe feasible trained this network at δ = 0.14, with seed 1 and eight rounds."""
     grid = opfcert.load_case("case300_ieee", model="ac")
     network = opfcert.load_network(Path(__file__).with_name("ac-case300-delta-0.14.npz"))
-    domain = opfcert.Domain.scaled(grid, delta=0.1)
+    return grid, network, opfcert.Domain.scaled(grid, delta=delta)
+
+
+@pytest.mark.slow
+@pytest.mark.further
+def test_case300_breaks_no_limit_on_a_wider_domain_than_the_published_one():
+    assert certify_feasible(*wider_case300(0.145), Engine()).gate == "proven"
+
+
+@pytest.mark.slow
+@pytest.mark.further
+def test_case300_has_finite_bounds_on_half_of_each_range():
+    grid, network, domain = wider_case300(0.1)
     cache = new_cache(network, grid, domain)
     cache.prove_existence(cache.thresholds.parts, Clock(None, 600.0))
     settings = Settings(METRICS, work_limits=dict.fromkeys(METRICS, 10.0))

@@ -40,7 +40,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
 # With less, some loads of case162 have no feasible dispatch, and case300 has reached no less.
 # Seeds 0 and 1 of case300 went into the recipe's design, so they are no fair test of it.
 HARD_TO_KEEP = {"case162": ((0,), 0.04), "case300": ((2,), 0.06)}
-# The same on the AC grid: the number of seeds, and δ. The recipe has reached no less on case300.
+# The same on the AC grid: the number of seeds, and δ.
 HARD_ON_AC = {"case39": (1, 0.0), "case118": (2, 0.0), "case300": (1, 0.15)}
 AC_WORK = 60.0  # for each metric. Where no solution can be proven to exist, all of it is spent.
 
