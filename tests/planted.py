@@ -366,9 +366,23 @@ FAULTS = {
     ),
     "the lifted bound ignores rounding": Fault(
         "search/lifted/lifting.py",
-        "bound += _rounding(lifting) * size",
+        "bound += rounding_of(lifting) * size",
         "pass",
         "search/test_lifting.py",
+        "rounding",
+    ),
+    "a border's bound drops the products of two u": Fault(
+        "search/lifted/border_proof.py",
+        "np.abs(np.triu(mixed, 1)).sum()",
+        "np.abs(np.triu(mixed[:, : len(mixed)], 1)).sum()",
+        "search/test_border.py",
+        "written_out",
+    ),
+    "a border's bound ignores rounding": Fault(
+        "search/lifted/border_proof.py",
+        "bound += rounding_of(lifting) * size",
+        "pass",
+        "search/test_border.py",
         "rounding",
     ),
     "narrowing cuts too much": Fault(

@@ -34,6 +34,7 @@ class Thresholds:
     dispatch_entries: int = 15_000_000  # of the rows that tie p_g to the load; beyond, none do
     tableau_entries: int = 6_000_000  # a larger program goes to a solver that uses its sparsity
     lifted_forms: int = 4_600  # a node then takes minutes, and all that run at once about 3 GB
+    plain_inputs: int = 1_000  # with more, a lifted node keeps only the border of its matrices
     open_bytes: int = 800 * 2**20  # of the open nodes; beyond, each is searched to its end
     stack_bytes: int = 100 * 2**20  # of the tableaux that one dive keeps for going back
 
@@ -139,6 +140,7 @@ class AdmmTuning(NamedTuple):
     weight_of_one: float = 1.7
     weight_of_room: float = 0.35
     weight_of_u: float = 0.2
+    many_u: int = 1_000  # any more share the weight of this many
     typical_spread: float = 0.2  # of a ReLU over its range; a layer with less gets more weight
     short_side: float = 0.2  # a side with less of its ReLU's range gets less weight
     max_weight_ratio: float = 3.0  # of a form's weight against its first one
@@ -161,6 +163,8 @@ class AdmmTuning(NamedTuple):
     spare_eigenvectors: int = 8  # followed beyond the positive ones, which may turn positive next
     usual_share_followed: float = 0.15  # of the eigenvectors; with fewer, those calls are more
     calls_between_decompositions: int = 25
+    first_improvements: int = 5  # of the eigenvectors of a border, in the first iteration of a run
+    least_own_square: float = 0.02  # of a u's multiplier, over the mean, when a border is proven
 
 
 class PieceTuning(NamedTuple):

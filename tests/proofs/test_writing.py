@@ -61,6 +61,7 @@ def test_each_proof_is_accepted_and_agrees_with_brute_force(seed, kind, solver):
 ROUTES = {
     "splits": ({}, "lp", "nodes"),
     "products": ({}, "lifted", "opt.products"),
+    "products of a border": ({"plain_inputs": 0}, "lifted", "opt.products"),
     "a hull": ({"dived_pairs": 0, "goals_before_hull": 1}, "auto", "hulls.products"),
     "no LP for the ends": ({"tightening_work": 0}, "auto", "nodes"),
     "after a MILP solver": ({}, "highs", "nodes"),

@@ -13,6 +13,7 @@ from opfcert.networks.predictor import bind
 from opfcert.search.lifted import step as lifted
 from opfcert.search.lifted import weights as lifted_weights
 from opfcert.search.lifted.admm import Admm, first_start
+from opfcert.search.lifted.border import Border
 from opfcert.search.lifted.eigen import PositivePart
 from opfcert.search.lifted.enclosing import enclose
 from opfcert.search.lifted.lifting import Lifting, Multipliers, proven_bound, proven_ranges
@@ -244,7 +245,7 @@ def test_steep_walls_of_a_critical_region_do_not_stall_the_proof(monkeypatch):
 
 def test_under_a_shift_the_positive_part_is_whole_whatever_its_rank():
     identity = np.eye(100, dtype=np.float32)
-    root = PositivePart(identity).root(identity, 0.01)
+    root = PositivePart(identity).root(replace(Border.zeros(100, 100), rows=identity), 0.01)
     assert root @ root.T == pytest.approx(1.01 * identity, abs=1e-5)
 
 
@@ -284,7 +285,7 @@ def test_dives_take_over_when_the_iteration_breaks_down(monkeypatch):
 def test_an_iteration_that_blows_up_proves_nothing_and_stays_quiet(monkeypatch, size, kind):
     def spoil(self, _):
         self._root = np.full_like(self._root, size)
-        self._excess[:], self.iterations = size, self.iterations + 1
+        self._excess.rows[:], self.iterations = size, self.iterations + 1
 
     monkeypatch.setattr(Admm, "run", spoil)
     program, phases, found = solved(0, kind)

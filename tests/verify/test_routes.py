@@ -44,6 +44,7 @@ IN_A_REGION = "power.dc.regions.Regions.walls"
 ANY_DISPATCH = "verify.optimality.feasible_pairs"
 LIFTED_STEP = "search.lifted.step.explore"
 HULL = "search.lifted.enclosing.hull_of"
+BORDER = "search.lifted.node_proof.proven_border_bound"
 NEVER_LIFTED = {
     "min_closed_share": 0,
     "min_closed_share_among_many": 0,
@@ -126,6 +127,10 @@ BY_SEARCH = {
         {"gap_before_narrowing": 9, "gap_after_narrowing": 9, "unit_factor": 1},
         "search.lifted.node_proof.proven_ranges",
         LIFTED,
+    ),
+    "only a border is kept": Route({"plain_inputs": 0}, BORDER, LIFTED),
+    "a border is narrowed": Route(
+        {"plain_inputs": 0, "gap_before_narrowing": 9, "gap_after_narrowing": 0}, BORDER, LIFTED
     ),
     "narrowed and split": Route(
         {"gap_before_narrowing": 9, "gap_after_narrowing": 0},
@@ -232,6 +237,13 @@ def test_finer_pieces_against_a_scan(sigmoid, name):
     with taken(name) as certify:
         metric = "dist" if "rough" in name else "opt"
         assert_true(certify(grid, network, metrics=metric), {metric: scanned[metric]}, True)
+
+
+def test_a_border_before_sigmoids_against_a_scan():
+    grid, _, network, scanned = curved_problem("quadratic", True, (3,))
+    metrics = {metric: scanned[metric] for metric in ("gen", "line", "dist")}
+    with taken("only a border is kept") as certify:
+        assert_true(certify(grid, network, metrics=metrics), metrics, True)
 
 
 def test_lifted_ends_against_a_scan():

@@ -20,6 +20,7 @@ from opfcert.networks.predictor import Predictor
 from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
 from opfcert.search.hull import Hull
+from opfcert.search.lifted.sizes import Size
 from opfcert.search.program import Program
 from opfcert.tolerances import FEW_ROUNDINGS, ROUNDING
 from opfcert.tuning import PIECES, Thresholds
@@ -60,7 +61,10 @@ class KnownBounds:
 
     @property
     def forms(self) -> int:
-        return count_forms(self.domain, self.bounds)
+        """Of a plain lifted node that takes as much memory as ours."""
+        forms = count_forms(self.domain, self.bounds)
+        loads = len(self.domain.lower)
+        return Size(forms, forms).bordered(loads * (loads > self.thresholds.plain_inputs)).forms
 
     @property
     def encoding(self) -> Encoding:

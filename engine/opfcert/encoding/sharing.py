@@ -11,6 +11,7 @@ from opfcert.networks.predictor import Predictor
 from opfcert.power.domain import Domain
 from opfcert.search.engine import Engine
 from opfcert.search.hull import Hull
+from opfcert.search.lifted.sizes import Size
 from opfcert.search.program import Affine
 from opfcert.tuning import Thresholds
 
@@ -59,8 +60,8 @@ def _liftable_depth(domain: Domain, bounds: NeuronBounds, engine: Engine, clock:
     """How many hidden layers can be lifted in the memory and the time that are left."""
     for depth in range(len(bounds.lower), 0, -1):
         first = bounds.first(depth)
-        size = count_forms(domain, first), len(domain.lower) + first.unstable
-        if encodable(domain, first, engine.thresholds) and engine.encloses(*size, clock):
+        size = Size(count_forms(domain, first), len(domain.lower) + first.unstable)
+        if encodable(domain, first, engine.thresholds) and engine.encloses(size, clock):
             return depth
     return 0
 

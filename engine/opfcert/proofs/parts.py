@@ -25,7 +25,7 @@ from opfcert.proofs.programs import Layout
 from opfcert.proofs.steps import LoggedProgram, LoggingEngine
 from opfcert.proofs.trees import Attempts, Tree
 from opfcert.search.lifted.enclosing import hull_runs
-from opfcert.search.lifted.step import size_of
+from opfcert.search.lifted.sizes import Size
 from opfcert.search.lp.dives import Dives
 from opfcert.search.lp.simplex import UnitLP
 from opfcert.search.problem import Goal
@@ -162,7 +162,7 @@ class Part:
         nothing = constants([0.0])
         program = layout.program(nothing)
         slopes = goals.widened(self.known.facts.width)[:, layout.columns]
-        fits = self.engine.encloses(size_of(program), len(program.cost), clock)
+        fits = self.engine.encloses(Size.of(program), clock)
         if fits and self.engine.lifts(program) and slopes.any():
             centre = Dives(program).settled(np.zeros((1, len(program.cost))))[0][0]
             room = cutoff - goals.rows[:, 0] - slopes @ centre

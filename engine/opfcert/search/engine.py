@@ -14,7 +14,7 @@ from opfcert.search.hull import Hull
 from opfcert.search.lifted import step as lifted
 from opfcert.search.lifted.enclosing import enclose
 from opfcert.search.lifted.node_proof import NodeProof
-from opfcert.search.lifted.runs import typical_work
+from opfcert.search.lifted.sizes import Size, node_size
 from opfcert.search.lp.dives import Dives
 from opfcert.search.lp.simplex import FEASIBILITY
 from opfcert.search.milp import solvers
@@ -60,7 +60,7 @@ class Engine:
 
     def lifts(self, program: Program) -> bool:
         """Whether the lifted bound may be used on this program."""
-        fits = lifted.size_of(program) <= self.thresholds.lifted_forms
+        fits = node_size(program, self.thresholds).forms <= self.thresholds.lifted_forms
         allowed = self.built_in and self.solver != "lp" and not self._reserved(program)
         return fits and allowed and (len(program.pairs.row) > 0 or program.squares is not None)
 
@@ -128,15 +128,15 @@ class Engine:
                 clock.stop()
                 raise
 
-    def encloses(self, forms: int, variables: int, clock: Clock) -> bool:
+    def encloses(self, size: Size, clock: Clock) -> bool:
         """Whether a hull of this size fits in memory, and is likely to be ready in time."""
-        work = self.thresholds.share_of_hull * typical_work(forms, variables)
+        work = self.thresholds.share_of_hull * size.work
         in_time = work <= min(clock.left, clock.work_limit - clock.work)
-        return in_time and forms <= self.thresholds.lifted_forms
+        return in_time and size.forms <= self.thresholds.lifted_forms
 
     def enclose(self, program: Program, forms: Affine, aims: Affine, clock: Clock) -> Hull | None:
         """Nothing else runs meanwhile, so the matrix products get all threads."""
-        if not self.lifts(program):
+        if not self.lifts(program) or Size.of(program).forms > self.thresholds.lifted_forms:
             return None
         self.used |= {"search", "lifted"}
         with matrix_threads(self.threads):

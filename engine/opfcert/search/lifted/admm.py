@@ -9,16 +9,20 @@ The matrices are in float32, and hold each form less a centre, times a weight. A
 mean, the iteration needs far fewer steps than about 0.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from opfcert.search.lifted.border import Border
+from opfcert.search.lifted.border_eigen import BorderPositivePart
+from opfcert.search.lifted.border_multipliers import Reduced
+from opfcert.search.lifted.border_proof import BorderMultipliers
 from opfcert.search.lifted.eigen import PositivePart
 from opfcert.search.lifted.entries import Rules, advance, clip, mirror
 from opfcert.search.lifted.lifting import Lifting, Multipliers
 from opfcert.search.lifted.multipliers import Quadratic, completed
-from opfcert.search.lifted.space import Space
+from opfcert.search.lifted.space import BorderSpace, Space
 from opfcert.search.lifted.weights import changes_by_price, first_weights, weight_changes
 from opfcert.tuning import ADMM, WORK
 
@@ -27,7 +31,7 @@ from opfcert.tuning import ADMM, WORK
 class Start:
     """All that a run needs to go on from another: its iterate, and how to scale it."""
 
-    iterate: np.ndarray  # the products less their multipliers
+    iterate: Border  # the products less their multipliers
     weights: np.ndarray
     skews: np.ndarray  # the weights over the first ones
     centre: np.ndarray
@@ -44,19 +48,29 @@ class Estimate(NamedTuple):
     error: float  # the least that a cushion must cost now
 
 
+def _space_of(
+    lifting: Lifting, weights: np.ndarray, centre: np.ndarray, zeros: np.ndarray
+) -> Space | BorderSpace:
+    return (BorderSpace if lifting.bordered else Space)(lifting, weights, centre, zeros)
+
+
+def _one_and_goal(space: Space | BorderSpace) -> np.ndarray:
+    """The constant 1 and the objective, as sums of the weighted forms."""
+    return space.on_forms(np.array([space.lifting.signed_forms[0], space.lifting.objective]))
+
+
 def first_start(lifting: Lifting, aims: np.ndarray | None = None) -> Start:
     weights = first_weights(lifting)
-    centre = np.zeros(len(lifting.forms))
-    space = Space(lifting, weights, centre, lifting.equalities)
-    one = space.one
-    goal = space.on_coordinates(lifting.objective)
+    centre = np.zeros(lifting.count)
+    space = _space_of(lifting, weights, centre, lifting.equalities)
+    one, goal = _one_and_goal(space)
     offset = float(one @ goal / max(one @ one, 1e-300))
     unit = (
         ADMM.first_unit * float(np.linalg.norm(goal - offset * one)) + 1e-9 * abs(offset) + 1e-100
     )
     if aims is not None:
-        unit += ADMM.first_unit_of_aims * float(np.linalg.norm(space.on_coordinates(aims), 2)) ** 2
-    iterate = np.zeros((len(weights), len(weights)), np.float32)
+        unit += ADMM.first_unit_of_aims * float(np.linalg.norm(space.on_forms(aims), 2)) ** 2
+    iterate = Border.zeros(lifting.signed if lifting.bordered else lifting.count, lifting.count)
     return Start(iterate, weights, np.ones(len(weights)), centre, unit, offset)
 
 
@@ -68,18 +82,15 @@ def _least_unit(curvature: np.ndarray | None) -> float:
     return ADMM.unit_over_curvature * float(np.linalg.eigvalsh(curvature).max(initial=0.0))
 
 
-def _moved(matrix: np.ndarray, by: np.ndarray) -> np.ndarray:
-    """The products of forms, after `by` times the first form is added to each."""
-    half = np.outer(by, matrix[0] + matrix[0, 0] / 2 * by).astype(matrix.dtype)
-    return matrix + half + half.T
-
-
-def _move_multipliers(matrix: np.ndarray, by: np.ndarray) -> None:
-    """Make them give the same sum with the products that `_moved` gives."""
-    pull = matrix @ by.astype(matrix.dtype)
-    matrix[0] -= pull
-    matrix[:, 0] -= pull
-    matrix[0, 0] += by @ pull
+def _positive_part(
+    space: Space | BorderSpace, iterate: Border
+) -> PositivePart | BorderPositivePart:
+    if isinstance(space, Space):
+        return PositivePart(space.basis.astype(np.float32))
+    root = iterate.root
+    guesses = iterate.times(np.pad(root, ((len(iterate.rows), 0), (0, 0))))
+    guesses = np.hstack([_one_and_goal(space).T.astype(np.float32), guesses])
+    return BorderPositivePart(space.normals.astype(np.float32), guesses, len(iterate.rows))
 
 
 def _unit_rows(matrix: np.ndarray) -> np.ndarray:
@@ -96,18 +107,21 @@ class Admm:
         self.weights = start.weights
         self.offset = start.offset
         self._skews = start.skews
-        self._space = space = Space(lifting, start.weights, start.centre, lifting.zeros(phases)[0])
+        self._phases = phases
+        self._space = space = _space_of(
+            lifting, start.weights, start.centre, lifting.zeros(phases)[0]
+        )
         curvature = space.curvature
         self.unit = max(start.unit, _least_unit(curvature))
-        self._positive = PositivePart(space.basis.astype(np.float32))
-        goal = space.on_coordinates(lifting.objective) - self.offset * space.one
-        self._goal = space.basis @ goal / self.unit
+        self._positive = _positive_part(space, start.iterate)
+        one, goal = _one_and_goal(space)
+        self._goal = (goal - self.offset * one) / self.unit
         self._centre = start.weights * start.centre
-        aims = lifting.forms[:0] if aims is None else aims
-        self._aims = (space.on_coordinates(aims) @ space.basis.T / np.sqrt(self.unit)).astype("f")
+        aims = lifting.signed_forms[:0] if aims is None else aims
+        self._aims = (space.on_forms(aims) / np.sqrt(self.unit)).astype("f")
         self._squared_aims = self._aims.T @ self._aims if len(aims) else None
         self._curved = None
-        if curvature is not None:
+        if isinstance(space, Space) and curvature is not None:
             self._curved = space.basis @ curvature @ space.basis.T / self.unit
             self._squared_aims = self._curved.astype("f")
         mate = np.zeros(len(self.weights), np.int64)
@@ -116,32 +130,52 @@ class Admm:
             self.weights.astype("f"), self._centre.astype("f"), mate, lifting.signed
         )
         self.iterate = start.iterate.astype(np.float32)
-        self._excess, self._scratch = np.zeros((2, *self.iterate.shape), np.float32)
+        stored, size = self.iterate.rows.shape
+        self._excess = Border.zeros(stored, size)
+        self._scratch = Border.zeros(stored, size)
+        self._lower = np.zeros((size - stored, stored + 1), np.float32)
         self._clipped_mean = self._centre.astype(np.float32)
         self._root = np.zeros((len(self.weights), 1), np.float32)  # of the semidefinite products
         self.iterations = 0
-        self._other_work = 6.0 * space.basis.size * len(space.basis)
+        self._dimensions = stored * size * min(stored, len(lifting.objective))
+        self._other_work = 6.0 * self._dimensions
         self.set_cushion(0.0)
         for _ in range(3):
-            clip(self.iterate, self._excess, self._clipped_mean, self._rules)
+            self._clip()
         if self.unit > start.unit:  # the same multipliers, in the larger unit
-            self.iterate -= np.float32(1 - start.unit / self.unit) * self._excess
-            self._excess *= np.float32(start.unit / self.unit)
+            self.iterate = self.iterate.less(self._excess, 1 - start.unit / self.unit)
+            self._excess = self._excess.scaled(np.full(size, np.sqrt(start.unit / self.unit)))
+
+    def _clip(self) -> None:
+        iterate, excess = ((part.rows, part.diagonal) for part in (self.iterate, self._excess))
+        clip(iterate, excess, self._clipped_mean, self._rules, self._lower)
+
+    def _mirrored(self) -> Border:
+        """The matrix whose positive part is the next products. It lies in the scratch."""
+        iterate = self.iterate
+        rows = self._scratch.rows
+        mirror(iterate.rows.ravel(), self._excess.rows.ravel(), rows.ravel())
+        mirror(iterate.diagonal, self._excess.diagonal, self._scratch.diagonal)
+        if self._squared_aims is not None:
+            rows += self._squared_aims
+        rows[0] += self._pull
+        rows[:, 0] += self._pull[: len(rows)]
+        return replace(self._scratch, root=iterate.root)
 
     def _step(self) -> None:
-        iterate = self.iterate.ravel()
-        excess = self._excess.ravel()
-        scratch = self._scratch
-        mirror(iterate, excess, scratch.ravel())
-        if self._squared_aims is not None:
-            scratch += self._squared_aims
-        scratch[0] += self._pull
-        scratch[:, 0] += self._pull
-        self._root = root = self._positive.root(scratch, self._shift)
-        np.matmul(root, np.ascontiguousarray(root.T), out=scratch)
-        advance(iterate, excess, scratch.ravel(), np.float32(ADMM.relaxation))
-        clip(self.iterate, self._excess, self._clipped_mean, self._rules)
-        self._other_work += len(iterate) * (root.shape[1] + WORK.multiplications_per_entry)
+        self._root = root = self._positive.root(self._mirrored(), self._shift)
+        rows = self._scratch.rows
+        stored = len(rows)
+        np.matmul(root[:stored], np.ascontiguousarray(root.T), out=rows)
+        rest = root[stored:]
+        factor = np.float32(ADMM.relaxation)
+        advance(self.iterate.rows.ravel(), self._excess.rows.ravel(), rows.ravel(), factor)
+        advance(self.iterate.diagonal, self._excess.diagonal, (rest**2).sum(axis=1), factor)
+        # The entries that are not stored take a plain step, so that they keep a root.
+        self.iterate = replace(self.iterate, root=rest)
+        self._clip()
+        entries = rows.size + self._lower.size
+        self._other_work += rows.size * root.shape[1] + entries * WORK.multiplications_per_entry
         self.iterations += 1
 
     def run(self, iterations: int) -> None:
@@ -197,7 +231,7 @@ class Admm:
     def _total(self, basis: np.ndarray, aims: np.ndarray) -> Quadratic:
         """The objective plus the multiplied products, within the range of `basis`."""
         aims = aims @ basis
-        matrix = (aims.T @ aims - basis.T @ (self._excess @ basis)).astype(float)
+        matrix = (aims.T @ aims - basis.T @ self._excess.times(basis)).astype(float)
         matrix += 0.0 if self._curved is None else basis.T @ self._curved @ basis
         one = basis[0] / self.weights[0]
         goal = basis.T @ self._goal
@@ -208,21 +242,22 @@ class Admm:
         k = self.lifting.signed
         weights = self.weights
         centre = self._centre / weights[0]
-        squares = np.diag(self._excess)[k:]
-        first_row = self._excess[0] - self._excess @ centre.astype(np.float32)
+        squares = self._excess.whole_diagonal[k:]
+        first_row = self._excess.rows[0] - self._excess.times(centre.astype(np.float32))
         first_row[0] -= centre @ first_row
         clipped = weights[0] * (first_row[0] * weights[0] + 2 * weights[k:] @ np.abs(first_row[k:]))
         rest = self._total(self._positive.followed, self._aims)
         price = self._price_of_shift
         dual = self.offset + self.unit * (clipped + weights[k:] ** 2 @ squares + rest.value)
-        curvature = rest.curvatures.max(initial=-np.inf)
+        curvatures = rest.curvatures
+        if isinstance(self._space, BorderSpace):  # its followed vectors may lack the worst
+            curvatures = self._reduced(self._space).total.curvatures
+        curvature = curvatures.max(initial=-np.inf)
         squared_aims = 0.0
         if self._squared_aims is not None:
             squared_aims = (self._squared_aims @ self._root * self._root).sum() / self._total_weight
         return Estimate(
-            bound=float(
-                dual + self.unit * ADMM.max_deviation**2 * np.maximum(rest.curvatures, 0).sum()
-            ),
+            bound=float(dual + self.unit * ADMM.max_deviation**2 * np.maximum(curvatures, 0).sum()),
             dual=float(dual - (price - self.unit * ADMM.least_variance) * self._shift),
             primal=float(self.offset + self.unit * (self._goal @ self._mean + squared_aims)),
             error=float(price * max(curvature + self._shift, 0.0)),
@@ -233,24 +268,38 @@ class Admm:
 
         Also by how much their curvature may be off before the cushion is used up.
         """
-        self._other_work += 40.0 * self._space.basis.size * len(self.weights)
+        self._other_work += 40.0 * self._dimensions
         margin = self._shift - self.estimate().error / self._price_of_shift
-        return -(self._excess + self._excess.T).astype(float) / 2, max(margin, self._shift / 8)
+        excess = self._excess.plain()
+        return -(excess + excess.T).astype(float) / 2, max(margin, self._shift / 8)
 
-    def multipliers(self) -> Multipliers:
-        space = self._space
-        self._other_work += 40.0 * space.basis.size * len(self.weights)
+    def _about_zero(self) -> Border:
+        """The multipliers of the products of the weighted forms themselves."""
         # Rounding lets the two halves drift apart, which the proof would pay for entry by entry.
-        self._excess[:] = (self._excess + self._excess.T) / 2
+        square = self._excess.rows[:, : len(self._excess.rows)]
+        square[:] = (square + square.T) / 2
+        products = self._excess.negated().astype(float)
+        products.move_multipliers(self._centre / self.weights[0])
+        return products
+
+    def _reduced(self, space: BorderSpace) -> Reduced:
+        self._other_work += 6.0 * self._dimensions
+        mean = space.points(self._mean[None])[0]
+        return Reduced(space, self._phases, self._about_zero(), mean, self.unit)
+
+    def multipliers(self) -> Multipliers | BorderMultipliers:
+        space = self._space
+        self._other_work += 40.0 * self._dimensions
+        if isinstance(space, BorderSpace):
+            return self._reduced(space).completed()
+        products = self._about_zero().rows
         total = self._total(space.basis, self._aims[:0])
-        products = -self._excess.astype(float)
-        _move_multipliers(products, self._centre / self.weights[0])
         return completed(space, products, total, self.unit, self.offset)
 
     @property
     def _curvatures(self) -> np.ndarray:
         """For each form, how much the multipliers make it cost to move."""
-        return self._positive.others**2 @ np.maximum(-self._positive.other_values, 0)
+        return self._positive.curvatures(self._mirrored())
 
     def disagreement(self) -> np.ndarray:
         """For each pair, about the square of what a split would take off the bound.
@@ -263,7 +312,7 @@ class Admm:
         spread = root - np.outer(self._mean, root[0] / self.weights[0])
         ways = _unit_rows(_unit_rows(spread[a]) - _unit_rows(spread[b]))
         along = ((ways @ (spread.T * self._curvatures @ spread)) * ways).sum(axis=1)
-        gains = np.abs(self._excess[a, b]) * self._clipped_mean[a] * self._clipped_mean[b]
+        gains = np.abs(self._excess.rows[a, b]) * self._clipped_mean[a] * self._clipped_mean[b]
         return gains * (along + 1e-6 * along.max(initial=0.0) + 1e-30)
 
     def likely_points(self) -> np.ndarray:
@@ -273,10 +322,8 @@ class Admm:
         root = self._root + np.outer(self._centre / one, self._root[0])
         means = root[:k] @ root[0] / one
         rows = np.flatnonzero((means > 0.01) | (np.arange(k) == 0))
-        coordinates = (
-            root[rows] / np.maximum(means[rows, None], 0.01) @ (self._root.T @ self._space.basis)
-        )
-        return self._space.points(coordinates)[:, 1:]
+        shares = root[rows] / np.maximum(means[rows, None], 0.01)
+        return shares @ self._space.points(self._root.T)[:, 1:]
 
     def next_start(self, balance: float) -> Start:
         """A start with better weights, and a unit that makes the products `balance` times the
@@ -288,22 +335,18 @@ class Admm:
             self._variances, self._curvatures, self._skews, self.lifting.signed
         )
         sizes = np.sqrt(self._clipped_mean**2 + self._variances)
-        changes = np.maximum(changes, changes_by_price(self.lifting, self._excess, sizes))
+        changes = np.maximum(changes, changes_by_price(self.lifting, self._excess.rows, sizes))
         mean = self._clipped_mean / self.weights
         centre = np.append(0.0, mean[1:])
         by = (self._centre - self.weights * centre) / self.weights[0]
-        products = _moved(self.iterate - self._excess, by)
-        multipliers = -self._excess
-        _move_multipliers(multipliers, by)
-        change = np.outer(changes.astype(np.float32), changes.astype(np.float32))
-        products *= change
-        multipliers /= change
+        products = self.iterate.less(self._excess).moved(by, self._root).scaled(changes)
+        multipliers = self._excess.negated()
+        multipliers.move_multipliers(by)
+        multipliers = multipliers.scaled(1 / changes)
         # As the variances vanish, an ever larger unit would hold the mean still.
-        sizes = np.linalg.norm(multipliers[1:, 1:]) / (
-            np.linalg.norm(products[1:, 1:]) + ADMM.least_products
-        )
-        ratio = float(np.clip(balance * sizes, 0.2, 5))
-        iterate = products - multipliers / np.float32(ratio)
+        share = multipliers.norm_of_products / (products.norm_of_products + ADMM.least_products)
+        ratio = float(np.clip(balance * share, 0.2, 5))
+        iterate = products.less(multipliers, 1 / ratio)
         return Start(
             iterate,
             self.weights * changes,

@@ -7,6 +7,7 @@ following those few eigenvectors costs far less than finding them all again.
 import numpy as np
 
 from opfcert.search.compiling import compiled
+from opfcert.search.lifted.border import Border
 from opfcert.tuning import ADMM
 
 
@@ -70,8 +71,13 @@ class PositivePart:
         """The matrix is about to change faster, so decompose it more often for a while."""
         self._calls = min(self._calls, 6)
 
-    def root(self, matrix: np.ndarray, shift: float) -> np.ndarray:
-        """R such that R Rᵀ is close to the positive part of matrix + shift × identity."""
+    def curvatures(self, matrix: Border) -> np.ndarray:
+        """The diagonal of the negative part, less its sign. Ours is of the last decomposition."""
+        return self.others**2 @ np.maximum(-self.other_values, 0)
+
+    def root(self, whole: Border, shift: float) -> np.ndarray:
+        """R such that R Rᵀ is close to the positive part of the matrix + shift × identity."""
+        matrix = whole.rows
         stale = self._age >= min(ADMM.calls_between_decompositions, 3 + self._calls // 2)
         values = self._decompose(matrix, shift) if stale else self._follow(matrix, shift)
         rank = int((values > 0).sum())

@@ -8,7 +8,7 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.search.hull import Hull
-from opfcert.search.lifted.lifting import Lifting
+from opfcert.search.lifted.lifting import Lifting, Multipliers
 from opfcert.search.lifted.node_proof import hull_of
 from opfcert.search.lifted.runs import Runs
 from opfcert.search.program import FREE, Affine, Program
@@ -49,6 +49,7 @@ def enclose(program: Program, forms: Affine, aims: Affine, clock: Clock) -> Hull
             return None
         lifting = runs.admm.lifting
         multipliers = runs.admm.multipliers()
+        assert isinstance(multipliers, Multipliers)  # a hull has no border
         clock.spend(runs.work)
         del runs  # the proof needs its memory
         return hull_of(lifting, multipliers, forms)

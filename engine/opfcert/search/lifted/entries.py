@@ -25,8 +25,16 @@ class Rules(NamedTuple):
 
 
 @compiled
+def _square_at(row: np.ndarray, f: int) -> int:
+    return min(f, len(row) - 1)
+
+
+@compiled
 def _row_excess(given: np.ndarray, f: int, mean: np.ndarray, rules: Rules, out: np.ndarray) -> None:
-    """By how much the products with form f break f·g ≥ 0, |f·u| ≤ f·1, u·u ≤ 1 and z·s = 0."""
+    """By how much the products with form f break f·g ≥ 0, |f·u| ≤ f·1, u·u ≤ 1 and z·s = 0.
+
+    Of a u, `given` needs only the products with the signed forms, and its square at `_square_at`.
+    """
     weight, centre, mate, k = rules
     own = centre[f]
     moved = mean[f] - centre[f]
@@ -49,7 +57,8 @@ def _row_excess(given: np.ndarray, f: int, mean: np.ndarray, rules: Rules, out: 
             product = given[g] + own * mean[g] + moved * centre[g]
             most = weight[f] * mean[g]
             out[g] = product - min(max(product, -most), most)
-        out[f] = max(given[f] + own * (mean[f] + moved) - weight[f] * weight[f], zero)
+        square = _square_at(given, f)
+        out[square] = max(given[square] + own * (mean[f] + moved) - weight[f] * weight[f], zero)
     out[0] = zero
 
 
@@ -78,8 +87,9 @@ def _settle_mean(
                 slope += with_u[i] * rate
                 curvature += rate * rate if with_u[i] != 0 else zero
         else:
-            slope += row[f] * centre[f]
-            curvature += 2 * centre[f] * centre[f] if row[f] != 0 else zero
+            square = row[_square_at(row, f)]
+            slope += square * centre[f]
+            curvature += 2 * centre[f] * centre[f] if square != 0 else zero
         step = slope / max(curvature, last)  # the larger one keeps it from going back and forth
         mean[f] = mean[f] - step if f >= k else max(mean[f] - step, zero)
         if abs(step) <= ADMM.settled_mean * abs(mean[f]) or last >= 0.8 * curvature >= 0.6 * last:
@@ -88,16 +98,49 @@ def _settle_mean(
 
 
 @compiled
-def clip(iterate: np.ndarray, excess: np.ndarray, mean: np.ndarray, rules: Rules) -> None:
-    """Improve `mean`, and set `excess` so that iterate - excess obeys the rules and is near."""
+def _lower_rows(rows: np.ndarray, diagonal: np.ndarray, out: np.ndarray) -> None:
+    """The rows that a `Border` does not store: their products with the others, then the square."""
+    stored = len(rows)
+    for first in range(0, len(diagonal), 16):  # a cache line of each stored row at a time
+        for f in range(stored):
+            for i in range(first, min(first + 16, len(diagonal))):
+                out[i, f] = rows[f, stored + i]
+    for i in range(len(diagonal)):
+        out[i, stored] = diagonal[i]
+
+
+@compiled
+def clip(
+    iterate: tuple[np.ndarray, np.ndarray],
+    excess: tuple[np.ndarray, np.ndarray],
+    mean: np.ndarray,
+    rules: Rules,
+    lower: np.ndarray,
+) -> None:
+    """Improve `mean`, and set `excess` so that iterate - excess obeys the rules and is near.
+
+    Both are the rows and the diagonal of a `Border`. `lower` is scratch for its other rows.
+    """
+    rows, diagonal = iterate
+    row_excess, diagonal_excess = excess
     one = rules.weight[0]
+    stored = len(rows)
+    _lower_rows(rows, diagonal, lower)
+    out = np.zeros(stored + 1, np.float32)
     for _ in range(ADMM.sweeps):
-        for f in range(1, len(mean)):
-            _settle_mean(iterate[f], f, mean, rules, excess[f])
-    for f in range(1, len(mean)):
-        _row_excess(iterate[f], f, mean, rules, excess[f])
-        excess[0, f] = excess[f, 0] = iterate[f, 0] - one * (mean[f] - rules.centre[f])
-    excess[0, 0] = iterate[0, 0] - one * one
+        for f in range(1, stored):
+            _settle_mean(rows[f], f, mean, rules, row_excess[f])
+        for i in range(len(lower)):
+            _settle_mean(lower[i], stored + i, mean, rules, out)
+    for f in range(1, stored):
+        _row_excess(rows[f], f, mean, rules, row_excess[f])
+        row_excess[0, f] = row_excess[f, 0] = rows[f, 0] - one * (mean[f] - rules.centre[f])
+    for i in range(len(lower)):
+        f = stored + i
+        _row_excess(lower[i], f, mean, rules, out)
+        diagonal_excess[i] = out[stored]
+        row_excess[0, f] = rows[0, f] - one * (mean[f] - rules.centre[f])
+    row_excess[0, 0] = rows[0, 0] - one * one
 
 
 @compiled

@@ -10,6 +10,7 @@ for them makes a bound weaker and never wrong.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -36,25 +37,41 @@ class Lifting:
     The first `signed` of them are at least 0, and are scaled to be at most 1. The rows of
     `equalities` are 0. A form's size is the sum of the sizes of all terms that went into it, which
     bounds both its value and what rounding can have done to it.
+
+    With very many u it is `bordered`. Then no table has a row and a column for each of them.
     """
 
     objective: np.ndarray
-    forms: np.ndarray
+    signed_forms: np.ndarray
     equalities: np.ndarray
     objective_size: float
     form_sizes: np.ndarray
     equality_sizes: np.ndarray
-    signed: int
     sides: np.ndarray  # for each pair, the places of its two sides among the forms
     is_relu: np.ndarray  # of each pair
+    paired: np.ndarray  # the variable of each pair
     unpaired: np.ndarray  # the variables that the last forms stand for
     scales: np.ndarray  # what 1 in each form is in the program
     middle: np.ndarray  # the program's variables are middle + radius·u
     radius: np.ndarray
     curvature: np.ndarray | None = None  # the objective is objective·y + yᵀ curvature y
+    bordered: bool = False
+
+    @property
+    def signed(self) -> int:
+        return len(self.signed_forms)
+
+    @property
+    def count(self) -> int:
+        """Of the forms."""
+        return self.signed + len(self.unpaired)
+
+    @cached_property
+    def forms(self) -> np.ndarray:
+        return np.vstack([self.signed_forms, np.eye(len(self.objective))[1 + self.unpaired]])
 
     @classmethod
-    def of(cls, program: Program) -> "Lifting":
+    def of(cls, program: Program, bordered: bool = False) -> "Lifting":
         rows, n = program.matrix.shape
         pairs = program.pairs
         lo = program.lo
@@ -62,11 +79,11 @@ class Lifting:
         largest = np.maximum(np.abs(lo[:n]), np.abs(hi[:n]))
         middle = (lo[:n] + hi[:n]) / 2
         radius = (hi[:n] - lo[:n]) / 2 + 2 * EPSILON * largest
-        every = np.vstack([np.eye(n), program.matrix])
 
         def room(places: np.ndarray, ends: np.ndarray, sign: float) -> tuple[np.ndarray, ...]:
             """How far these variables or rows lie from an end, with the forms' sizes and scales."""
-            slopes = every[places]
+            slopes = (places[:, None] == np.arange(n)).astype(float)
+            slopes[places >= n] = program.matrix[places[places >= n] - n]
             found = sign * np.column_stack([slopes @ middle - ends[places], slopes * radius])
             sizes = np.abs(slopes) @ (np.abs(middle) + radius) + np.abs(ends[places])
             most = np.minimum(found[:, 0] + np.abs(found[:, 1:]).sum(axis=1), (hi - lo)[places])
@@ -76,11 +93,10 @@ class Lifting:
         others = n + np.setdiff1d(np.arange(rows), np.append(pairs.row, pairs.triangle))
         equal = lo[others] == hi[others]
         unpaired = np.setdiff1d(np.arange(n), pairs.variable)
-        unit = np.eye(1 + n)
         # Squares gain much by the products of two variables' bounds, but each bound is a form.
         boxed = unpaired[: n * (program.squares is not None and len(unpaired) <= LIFTED.max_boxed)]
         blocks = [
-            (unit[:1], np.ones(1), np.ones(1)),
+            (np.eye(1, 1 + n), np.ones(1), np.ones(1)),
             room(pairs.places(n).T.ravel(), lo, 1.0),
             room(others[~equal & np.isfinite(lo[others])], lo, 1.0),
             room(others[~equal & np.isfinite(hi[others])], hi, -1.0),
@@ -88,24 +104,25 @@ class Lifting:
             room(n + pairs.triangle[~pairs.is_relu], hi, -1.0),
             room(boxed, lo, 1.0),
             room(boxed, hi, -1.0),
-            (unit[1 + unpaired], np.ones(len(unpaired)), radius[unpaired]),
+            (np.zeros((0, 1 + n)), np.ones(len(unpaired)), radius[unpaired]),
         ]
         forms, form_sizes, scales = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
         equalities, equality_sizes, _ = room(others[equal], lo, 1.0)
         lifting = cls(
             objective=np.append(program.constant + program.cost @ middle, program.cost * radius),
-            forms=forms,
+            signed_forms=forms,
             equalities=equalities,
             objective_size=abs(program.constant) + np.abs(program.cost) @ (np.abs(middle) + radius),
             form_sizes=form_sizes,
             equality_sizes=equality_sizes,
-            signed=len(forms) - len(unpaired),
             sides=1 + np.arange(2 * len(pairs.row)).reshape(2, -1).T,
             is_relu=pairs.is_relu,
+            paired=pairs.variable,
             unpaired=unpaired,
             scales=scales,
             middle=middle,
             radius=radius,
+            bordered=bordered and program.squares is None,
         )
         return lifting if program.squares is None else lifting._with(program.squares)
 
@@ -115,7 +132,7 @@ class Lifting:
         matrix = first.rows.T * weights @ second.rows
         objective = self.objective + matrix[0] + np.append(0.0, matrix[1:, 0])
         matrix[0] = matrix[:, 0] = 0.0
-        # `_rounding` allows for a sum of 100 such terms.
+        # `rounding_of` allows for a sum of 100 such terms.
         size = (1 + len(weights) / 100) * np.abs(weights) @ (first.sizes * second.sizes)
         curvature = (matrix + matrix.T) / 2
         return replace(
@@ -134,10 +151,13 @@ class Lifting:
         """The forms that are 0 throughout the node with these phases, and their sizes."""
         held = self.sides[phases != FREE, phases[phases != FREE]]
         sizes = np.append(self.equality_sizes, self.form_sizes[held])
-        return np.vstack([self.equalities, self.forms[held]]), sizes
+        return np.vstack([self.equalities, self.signed_forms[held]]), sizes
 
     def admissible(self, multipliers: np.ndarray) -> np.ndarray:
-        """Multipliers near the given ones, under which the sum of the products is at least 0."""
+        """Multipliers near the given ones, under which the sum of the products is at least 0.
+
+        The rows of the u may be left out.
+        """
         given = multipliers.astype(float)
         k = self.signed
         a, b = self.sides.T
@@ -146,7 +166,7 @@ class Lifting:
         kept[a, b], kept[b, a] = given[a, b], given[b, a]  # products that are 0 take any sign
         # A u may be as low as -1, so a form's product with 1 must outweigh those with all the u.
         kept[1:k, k:] = given[1:k, k:]
-        kept[k:, 1:k] = given[1:k, k:].T
+        kept[k:, 1:k] = given[1:k, k : len(given)].T
         kept[0, 1:k] = kept[1:k, 0] = np.maximum(given[0, 1:k], np.abs(given[1:k, k:]).sum(axis=1))
         return kept
 
@@ -170,10 +190,10 @@ class Proof(NamedTuple):
     prices: np.ndarray
 
 
-def _rounding(lifting: Lifting) -> float:
+def rounding_of(lifting: Lifting) -> float:
     """A sum of n products is off by at most n ε times the sum of its terms' sizes. No chain of sums
     in a proof, from the program's own numbers on, is longer than this n."""
-    return EPSILON * (100 + 8 * (sum(lifting.forms.shape) + len(lifting.equalities)))
+    return EPSILON * (100 + 8 * (lifting.count + len(lifting.objective) + len(lifting.equalities)))
 
 
 def proven_bound(lifting: Lifting, phases: np.ndarray, multipliers: Multipliers) -> Proof:
@@ -198,7 +218,7 @@ def proven_bound(lifting: Lifting, phases: np.ndarray, multipliers: Multipliers)
     )
     size = lifting.objective_size + sizes @ np.abs(products) @ sizes
     size += (np.abs(squares).sum(axis=1) ** 2).sum() + zero_sizes @ np.abs(on_zeros).sum(axis=1)
-    bound += _rounding(lifting) * size
+    bound += rounding_of(lifting) * size
     spare = products[0, :k] - np.abs(products[:k, k:]).sum(axis=1)
     prices = 2 * np.append(spare, total[0, 1 + lifting.unpaired])
     return Proof(float(bound) if np.isfinite(bound) else np.inf, squares, prices)
@@ -220,7 +240,9 @@ def proven_hull(
     shape = shares[:, : len(proof.squares)] * np.sqrt(room)
     hull = Hull(rest[:, 0].copy(), shape, np.abs(rest[:, 1:]).sum(axis=1))
     sizes = np.abs(shares) @ np.append(np.abs(proof.squares).sum(axis=1), zero_sizes)
-    return replace(hull, slack=hull.slack + _rounding(lifting) * (forms.sizes + sizes + hull.reach))
+    return replace(
+        hull, slack=hull.slack + rounding_of(lifting) * (forms.sizes + sizes + hull.reach)
+    )
 
 
 def proven_ranges(
@@ -232,8 +254,13 @@ def proven_ranges(
     """
     room = (proof.bound - cutoff) * (1 + AMPLE_ROUNDING)
     k = lifting.signed
-    hull = proven_hull(lifting, phases, proof, cutoff, Forms(lifting.forms, lifting.form_sizes))
-    least, most = hull.centre - hull.reach, hull.centre + hull.reach
+    forms = lifting.signed_forms if lifting.bordered else lifting.forms
+    hull = proven_hull(
+        lifting, phases, proof, cutoff, Forms(forms, lifting.form_sizes[: len(forms)])
+    )
+    ones = np.ones(lifting.count - len(forms))
+    least = np.append(hull.centre - hull.reach, -ones)
+    most = np.append(hull.centre + hull.reach, ones)
     distance = room / np.maximum(np.abs(proof.prices), 1e-12 * room) + AMPLE_ROUNDING
     most[:k] = np.minimum(most[:k], distance[:k])
     least[k:] = np.where(proof.prices[k:] > 0, np.maximum(least[k:], 1 - distance[k:]), least[k:])

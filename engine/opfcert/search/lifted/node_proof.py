@@ -9,6 +9,7 @@ import numpy as np
 from opfcert.clock import Clock
 from opfcert.search.hull import Hull
 from opfcert.search.lifted.admm import Admm
+from opfcert.search.lifted.border_proof import BorderMultipliers, proven_border_bound
 from opfcert.search.lifted.lifting import (
     Lifting,
     Multipliers,
@@ -17,6 +18,7 @@ from opfcert.search.lifted.lifting import (
     proven_hull,
     proven_ranges,
 )
+from opfcert.search.lifted.sizes import has_border
 from opfcert.search.lp.dives import Dives
 from opfcert.search.program import FREE, ROW, VARIABLE, Affine, Budget, Node, Program, Step, Target
 from opfcert.search.squares import straightened
@@ -39,7 +41,7 @@ class NodeProof:
     def __init__(self, program: Program, node: Node, thresholds: Thresholds):
         self._program = program
         self._thresholds = thresholds
-        self.lifting = Lifting.of(program)
+        self.lifting = Lifting.of(program, has_border(program, thresholds))
         self.dives = Dives(program, thresholds)
         free = np.full(len(program.pairs.row), FREE, np.int8)
         self.phases = free if node.phases is None else node.phases
@@ -52,8 +54,11 @@ class NodeProof:
         self.bound = min(self.bound, step.bound)
         return step
 
-    def by_products(self, multipliers: Multipliers) -> Proof:
-        self.latest = proven_bound(self.lifting, self.phases, multipliers)
+    def by_products(self, multipliers: Multipliers | BorderMultipliers) -> Proof:
+        if isinstance(multipliers, BorderMultipliers):
+            self.latest = proven_border_bound(self.lifting, self.phases, multipliers)
+        else:
+            self.latest = proven_bound(self.lifting, self.phases, multipliers)
         self.bound = min(self.bound, self.latest.bound)
         return self.latest
 

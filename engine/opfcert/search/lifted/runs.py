@@ -7,12 +7,8 @@ import numpy as np
 from opfcert.clock import Clock
 from opfcert.search.lifted.admm import Admm, Start, first_start
 from opfcert.search.lifted.lifting import Lifting
+from opfcert.search.lifted.sizes import Size
 from opfcert.tuning import LIFTED
-
-
-def typical_work(forms: int, variables: int) -> float:
-    """The work that the runs for a first node usually take."""
-    return 0.1 + forms**2 * (3e-6 + 2e-9 * variables)
 
 
 class Runs:
@@ -31,6 +27,8 @@ class Runs:
         self._clock = clock
         self._began = time.perf_counter()
         self._earlier_work = 0.0
+        size = Size(lifting.count, len(lifting.objective))
+        self._typical_work = size.bordered(len(lifting.unpaired) * lifting.bordered).work
         self.admm = Admm(lifting, phases, start or first_start(lifting, aims), aims)
         for _ in range(0 if start else LIFTED.max_first_runs):
             self.run(LIFTED.first_iterations)
@@ -50,7 +48,7 @@ class Runs:
     def _short_of(self, share: float) -> bool:
         """Whether the time left is no more than this share of a first node takes."""
         pace = (time.perf_counter() - self._began) / self.work
-        return self._clock.left <= pace * share * typical_work(*self.admm.lifting.forms.shape)
+        return self._clock.left <= pace * share * self._typical_work
 
     @property
     def hurried(self) -> bool:

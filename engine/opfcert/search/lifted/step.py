@@ -7,20 +7,16 @@ import numpy as np
 from opfcert.clock import Clock
 from opfcert.search.lifted.admm import Start
 from opfcert.search.lifted.node_proof import NodeProof
-from opfcert.search.lifted.runs import Runs, typical_work
+from opfcert.search.lifted.runs import Runs
+from opfcert.search.lifted.sizes import node_size
 from opfcert.search.program import FREE, Budget, Node, Program, Step, Target
 from opfcert.search.squares import polished
 from opfcert.tuning import DEFAULTS, LIFTED, Thresholds
 
 
-def size_of(program: Program) -> int:
-    """About the number of forms."""
-    return 1 + len(program.cost) + len(program.matrix) - int(program.pairs.is_relu.sum())
-
-
 def root_work(program: Program, thresholds: Thresholds) -> float:
     """About the work of the first node."""
-    return thresholds.unit_factor * typical_work(size_of(program), len(program.cost))
+    return thresholds.unit_factor * node_size(program, thresholds).work
 
 
 def too_wide_for_dives(program: Program, node: Node, thresholds: Thresholds) -> bool:

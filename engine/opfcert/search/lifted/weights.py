@@ -26,12 +26,13 @@ def _looseness(rows: np.ndarray, outputs: np.ndarray) -> np.ndarray:
 
 
 def first_weights(lifting: Lifting) -> np.ndarray:
-    weights = np.full(len(lifting.forms), ADMM.weight_of_room)
+    weights = np.full(lifting.count, ADMM.weight_of_room)
     weights[0] = ADMM.weight_of_one
     weights[lifting.sides] = 1.0
-    weights[lifting.signed :] = ADMM.weight_of_u
+    crowding = max(len(lifting.unpaired) / ADMM.many_u, 1.0)
+    weights[lifting.signed :] = ADMM.weight_of_u / np.sqrt(crowding)
     sides = lifting.sides[lifting.is_relu]
-    slopes = lifting.forms[:, 1:]
+    slopes = lifting.signed_forms[:, 1:]
     outputs = np.abs(slopes[sides[:, 0]]).argmax(axis=1)  # the variable z of each ReLU
     # The products know nothing of tightened bounds. So the short side of a ReLU that is all but
     # stable ranges as widely as any other here, and by its own scale it would stall the iteration.
@@ -67,7 +68,7 @@ def changes_by_price(lifting: Lifting, multipliers: np.ndarray, sizes: np.ndarra
     hundreds of steps. Only a form of small size may gain, or the means become unstable.
     Squares can be as steep across a side of a pair, so with them that may gain too.
     """
-    prices = np.linalg.norm(multipliers, axis=1)
+    prices = np.pad(np.linalg.norm(multipliers, axis=1), (0, len(sizes) - len(multipliers)))
     dear = np.quantile(prices[lifting.sides] if lifting.sides.size else prices, 0.9)
     usual = ADMM.usual_price * dear + 1e-30
     changes = np.clip(np.sqrt(prices / usual), *ADMM.changes_by_price)
