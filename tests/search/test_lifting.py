@@ -12,13 +12,14 @@ from opfcert.clock import Clock
 from opfcert.networks.predictor import bind
 from opfcert.search.lifted import step as lifted
 from opfcert.search.lifted import weights as lifted_weights
-from opfcert.search.lifted.admm import Admm, first_start
+from opfcert.search.lifted.admm import Admm
 from opfcert.search.lifted.border import Border
 from opfcert.search.lifted.eigen import PositivePart
 from opfcert.search.lifted.enclosing import enclose
 from opfcert.search.lifted.lifting import Lifting, Multipliers, proven_bound, proven_ranges
 from opfcert.search.lifted.node_proof import NodeProof, hull_of
 from opfcert.search.lifted.runs import Runs
+from opfcert.search.lifted.starts import first_start
 from opfcert.search.lp.dives import Dives
 from opfcert.search.program import FREE, Affine, Budget, Node, Target
 from opfcert.tuning import ADMM, Thresholds

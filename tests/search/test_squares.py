@@ -11,9 +11,9 @@ from opfcert.clock import Clock
 from opfcert.encoding.bounds import interval_bounds
 from opfcert.encoding.relus import Encoding
 from opfcert.search.engine import Engine
-from opfcert.search.lifted.admm import first_start
 from opfcert.search.lifted.lifting import Lifting, proven_bound
 from opfcert.search.lifted.runs import Runs
+from opfcert.search.lifted.starts import first_start
 from opfcert.search.lp.dives import Dives
 from opfcert.search.program import FREE, Affine, Node, Target
 from opfcert.search.squares import straightened, values_at, with_squares

@@ -6,8 +6,9 @@ import numpy as np
 
 from opfcert.clock import Clock
 from opfcert.power.dc.sensitivity import solve_each
-from opfcert.search.lifted.admm import Admm, first_start
+from opfcert.search.lifted.admm import Admm
 from opfcert.search.lifted.lifting import Lifting
+from opfcert.search.lifted.starts import first_start
 from opfcert.search.lp.dives import Dives
 from opfcert.search.lp.simplex import UnitLP
 from opfcert.search.program import FREE, Budget, Node, Pairs, Program, Target

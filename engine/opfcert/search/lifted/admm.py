@@ -9,7 +9,7 @@ The matrices are in float32, and hold each form less a centre, times a weight. A
 mean, the iteration needs far fewer steps than about 0.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,21 +22,10 @@ from opfcert.search.lifted.eigen import PositivePart
 from opfcert.search.lifted.entries import Rules, advance, clip, mirror
 from opfcert.search.lifted.lifting import Lifting, Multipliers
 from opfcert.search.lifted.multipliers import Quadratic, completed
-from opfcert.search.lifted.space import BorderSpace, Space
-from opfcert.search.lifted.weights import changes_by_price, first_weights, weight_changes
+from opfcert.search.lifted.space import BorderSpace, Space, one_and_goal, space_of
+from opfcert.search.lifted.starts import Start
+from opfcert.search.lifted.weights import changes_by_price, weight_changes
 from opfcert.tuning import ADMM, WORK
-
-
-@dataclass(frozen=True, eq=False)
-class Start:
-    """All that a run needs to go on from another: its iterate, and how to scale it."""
-
-    iterate: Border  # the products less their multipliers
-    weights: np.ndarray
-    skews: np.ndarray  # the weights over the first ones
-    centre: np.ndarray
-    unit: float  # of the objective, for 1 in a multiplier: ADMM's step size
-    offset: float  # taken off the objective
 
 
 class Estimate(NamedTuple):
@@ -46,32 +35,6 @@ class Estimate(NamedTuple):
     dual: float  # that bound without its errors, which nears the relaxation's value
     primal: float  # the objective at the products; it nears that value too, mostly from above
     error: float  # the least that a cushion must cost now
-
-
-def _space_of(
-    lifting: Lifting, weights: np.ndarray, centre: np.ndarray, zeros: np.ndarray
-) -> Space | BorderSpace:
-    return (BorderSpace if lifting.bordered else Space)(lifting, weights, centre, zeros)
-
-
-def _one_and_goal(space: Space | BorderSpace) -> np.ndarray:
-    """The constant 1 and the objective, as sums of the weighted forms."""
-    return space.on_forms(np.array([space.lifting.signed_forms[0], space.lifting.objective]))
-
-
-def first_start(lifting: Lifting, aims: np.ndarray | None = None) -> Start:
-    weights = first_weights(lifting)
-    centre = np.zeros(lifting.count)
-    space = _space_of(lifting, weights, centre, lifting.equalities)
-    one, goal = _one_and_goal(space)
-    offset = float(one @ goal / max(one @ one, 1e-300))
-    unit = (
-        ADMM.first_unit * float(np.linalg.norm(goal - offset * one)) + 1e-9 * abs(offset) + 1e-100
-    )
-    if aims is not None:
-        unit += ADMM.first_unit_of_aims * float(np.linalg.norm(space.on_forms(aims), 2)) ** 2
-    iterate = Border.zeros(lifting.signed if lifting.bordered else lifting.count, lifting.count)
-    return Start(iterate, weights, np.ones(len(weights)), centre, unit, offset)
 
 
 def _least_unit(curvature: np.ndarray | None) -> float:
@@ -87,9 +50,9 @@ def _positive_part(
 ) -> PositivePart | BorderPositivePart:
     if isinstance(space, Space):
         return PositivePart(space.basis.astype(np.float32))
-    root = iterate.root
+    root = iterate.root  # the ends of the last eigenvectors; the border completes them
     guesses = iterate.times(np.pad(root, ((len(iterate.rows), 0), (0, 0))))
-    guesses = np.hstack([_one_and_goal(space).T.astype(np.float32), guesses])
+    guesses = np.hstack([one_and_goal(space).T.astype(np.float32), guesses])
     return BorderPositivePart(space.normals.astype(np.float32), guesses, len(iterate.rows))
 
 
@@ -108,13 +71,12 @@ class Admm:
         self.offset = start.offset
         self._skews = start.skews
         self._phases = phases
-        self._space = space = _space_of(
-            lifting, start.weights, start.centre, lifting.zeros(phases)[0]
-        )
+        zeros, _ = lifting.zeros(phases)
+        self._space = space = space_of(lifting, start.weights, start.centre, zeros)
         curvature = space.curvature
         self.unit = max(start.unit, _least_unit(curvature))
         self._positive = _positive_part(space, start.iterate)
-        one, goal = _one_and_goal(space)
+        one, goal = one_and_goal(space)
         self._goal = (goal - self.offset * one) / self.unit
         self._centre = start.weights * start.centre
         aims = lifting.signed_forms[:0] if aims is None else aims
@@ -137,8 +99,9 @@ class Admm:
         self._clipped_mean = self._centre.astype(np.float32)
         self._root = np.zeros((len(self.weights), 1), np.float32)  # of the semidefinite products
         self.iterations = 0
-        self._dimensions = stored * size * min(stored, len(lifting.objective))
-        self._other_work = 6.0 * self._dimensions
+        # The multiplications of one product of such matrices
+        self._product_work = stored * size * min(stored, len(lifting.objective))
+        self._other_work = 6.0 * self._product_work
         self.set_cushion(0.0)
         for _ in range(3):
             self._clip()
@@ -268,7 +231,7 @@ class Admm:
 
         Also by how much their curvature may be off before the cushion is used up.
         """
-        self._other_work += 40.0 * self._dimensions
+        self._other_work += 40.0 * self._product_work
         margin = self._shift - self.estimate().error / self._price_of_shift
         excess = self._excess.plain()
         return -(excess + excess.T).astype(float) / 2, max(margin, self._shift / 8)
@@ -283,13 +246,13 @@ class Admm:
         return products
 
     def _reduced(self, space: BorderSpace) -> Reduced:
-        self._other_work += 6.0 * self._dimensions
+        self._other_work += 6.0 * self._product_work
         mean = space.points(self._mean[None])[0]
         return Reduced(space, self._phases, self._about_zero(), mean, self.unit)
 
     def multipliers(self) -> Multipliers | BorderMultipliers:
         space = self._space
-        self._other_work += 40.0 * self._dimensions
+        self._other_work += 40.0 * self._product_work
         if isinstance(space, BorderSpace):
             return self._reduced(space).completed()
         products = self._about_zero().rows

@@ -22,8 +22,8 @@ class Border:
 
     @classmethod
     def zeros(cls, stored: int, size: int) -> "Border":
-        rest = np.zeros(size - stored, np.float32)
-        return cls(np.zeros((stored, size), np.float32), rest, rest[:, None][:, :0])
+        shapes = (stored, size), size - stored, (size - stored, 0)
+        return cls(*(np.zeros(shape, np.float32) for shape in shapes))
 
     @property
     def nbytes(self) -> int:
@@ -39,6 +39,7 @@ class Border:
 
     def less(self, other: "Border", factor: float = 1.0) -> "Border":
         """`other` must have no root."""
+        factor = float(factor)  # a float64 of NumPy would widen the result
         rows = self.rows - factor * other.rows
         return Border(rows, self.diagonal - factor * other.diagonal, self.root)
 

@@ -64,5 +64,5 @@ def proven_border_bound(
     size += zero_sizes @ np.abs(on_zeros) @ shared_sizes
     bound += rounding_of(lifting) * size
     spare = products[0, :k] - np.abs(products[:, k:]).sum(axis=1)
-    prices = np.append(2 * spare, np.zeros(len(u)))
+    prices = np.append(2 * spare, np.zeros(len(u)))  # a u is not narrowed
     return Proof(float(bound) if np.isfinite(bound) else np.inf, squares @ shared, prices)

@@ -5,9 +5,10 @@ import time
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.search.lifted.admm import Admm, Start, first_start
+from opfcert.search.lifted.admm import Admm
 from opfcert.search.lifted.lifting import Lifting
 from opfcert.search.lifted.sizes import Size
+from opfcert.search.lifted.starts import Start, first_start
 from opfcert.tuning import LIFTED
 
 

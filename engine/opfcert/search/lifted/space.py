@@ -113,3 +113,14 @@ class BorderSpace:
         moves = values[:, self._sides] - ones * lifting.signed_forms[self._sides, 0]
         points[:, self._paired] = moves / self._slopes
         return points
+
+
+def space_of(
+    lifting: Lifting, weights: np.ndarray, centre: np.ndarray, zeros: np.ndarray
+) -> Space | BorderSpace:
+    return (BorderSpace if lifting.bordered else Space)(lifting, weights, centre, zeros)
+
+
+def one_and_goal(space: Space | BorderSpace) -> np.ndarray:
+    """The constant 1 and the objective, as sums of the weighted forms."""
+    return space.on_forms(np.array([space.lifting.signed_forms[0], space.lifting.objective]))

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from opfcert.clock import Clock
-from opfcert.search.lifted.admm import Start
 from opfcert.search.lifted.node_proof import NodeProof
 from opfcert.search.lifted.runs import Runs
 from opfcert.search.lifted.sizes import node_size
+from opfcert.search.lifted.starts import Start
 from opfcert.search.program import FREE, Budget, Node, Program, Step, Target
 from opfcert.search.squares import polished
 from opfcert.tuning import DEFAULTS, LIFTED, Thresholds
