@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import opfcert
+from opfcert.feasible.lesson import Round
+from opfcert.feasible.proofs import Breach
 from opfcert.feasible.stalls import Score, reason_to_stop
 
 
@@ -37,3 +40,18 @@ def test_the_longest_published_runs_would_not_have_been_stopped(name):
     scores = [Score(*map(max, each["gen"], each["line"]), 1) for each in rounds]
     assert len(scores) >= 8
     assert not any(reason_to_stop(scores[:k], None) for k in range(1, len(scores)))
+
+
+def test_limits_that_wait_for_a_stubborn_one_do_not_hide_its_progress():
+    load = np.zeros(1)
+    waiting = Breach(0, "line", 0.0, 27.0, load)
+    stubborn = Breach(1, "slack", 0.0, 0.5, load, stubborn=True)
+    over = Breach(2, "generator", 3.0, 4.0, load)
+
+    def seen(*breaches):
+        last = Round(None, [*breaches], load, {})
+        return last.worst, len(last.obstacles), [breach.name for breach in last.ranked]
+
+    assert seen(waiting, stubborn) == ((0, 0.5), 1, ["slack", "line"])
+    assert seen(waiting) == ((0, 27), 1, ["line"])
+    assert seen(waiting, stubborn, over) == ((3, 27), 3, ["generator", "line", "slack"])

@@ -23,16 +23,29 @@ class Round(NamedTuple):
     brackets: dict[str, list[float]]  # of each metric, on the true limits
 
     @property
+    def obstacles(self) -> list[Breach]:
+        """The breaches, less those whose long proofs only wait for that of a stubborn one.
+
+        Their bounds come from short proofs, and say nothing of how near the gate is.
+        """
+        stubborn = [breach for breach in self.breaches if breach.stubborn]
+        return self.breaches if any(b.broken for b in self.breaches) else stubborn or self.breaches
+
+    @property
     def worst(self) -> tuple[float, float]:
-        """The largest violation at a witness, and the largest that is not ruled out."""
-        each = ((b.weight * b.lower, b.weight * b.upper) for b in self.breaches)
+        """Of the obstacles, the largest violation at a witness and the largest not ruled out."""
+        each = ((b.weight * b.lower, b.weight * b.upper) for b in self.obstacles)
         lower, upper = np.max([(0.0, 0.0), *each], axis=0)
         return float(lower), float(upper)
 
     @property
     def ranked(self) -> list[Breach]:
-        """The worst first."""
-        return sorted(self.breaches, key=lambda b: (-b.weight * b.lower, -b.weight * b.upper))
+        """The worst obstacle first."""
+        first = {breach.place for breach in self.obstacles}
+        return sorted(
+            self.breaches,
+            key=lambda b: (b.place not in first, -b.weight * b.lower, -b.weight * b.upper),
+        )
 
 
 class FeasibleLesson(Lesson):

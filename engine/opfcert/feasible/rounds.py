@@ -114,7 +114,7 @@ class Rounds:
         }
         self.records.append(last.brackets | record)
         lower, upper = last.worst
-        self.scores.append(Score(lower, upper, len(last.breaches)))
+        self.scores.append(Score(lower, upper, len(last.obstacles)))
         if self.best is None or last.worst < self.best.worst:
             self.best = last
             self._best_state = self._training_state()

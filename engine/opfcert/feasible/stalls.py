@@ -12,7 +12,7 @@ class Score(NamedTuple):
 
     lower: float  # the largest violation at a witness
     upper: float  # the largest that is not ruled out
-    limits: int  # that are not proven
+    limits: int  # that stand in the way
 
 
 def _gains(score: Score, earlier: Sequence[Score]) -> bool:
