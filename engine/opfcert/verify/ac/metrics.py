@@ -141,6 +141,8 @@ class AcViolation(Question):
         starts = np.vstack([starts[: AC.starts], *cache.far_out[: AC.starts]])
         solutions = cache.power_flow(starts)
         excess = np.nan_to_num(sides.excess(solutions.values), nan=-np.inf)
+        if clock.expired:  # on a large grid, those power flows alone take seconds
+            return starts[excess.max(axis=1).argmax()]
         nearest = np.argsort(-excess.max(axis=0))[:count]
         best = np.argsort(-excess[:, nearest], axis=0)[: AC.climbs]
         aims = sides.only(np.tile(nearest, len(best)))
