@@ -64,7 +64,9 @@ class KnownBounds:
         """Of a plain lifted node that takes as much memory as ours."""
         forms = count_forms(self.domain, self.bounds)
         loads = len(self.domain.lower)
-        return Size(forms, forms).bordered(loads * (loads > self.thresholds.plain_inputs)).forms
+        if loads <= self.thresholds.plain_inputs:
+            return forms
+        return Size(forms, loads + self.bounds.unstable).bordered(loads).forms
 
     @property
     def encoding(self) -> Encoding:

@@ -33,7 +33,7 @@ def first_weights(lifting: Lifting) -> np.ndarray:
     weights[lifting.signed :] = ADMM.weight_of_u / np.sqrt(crowding)
     sides = lifting.sides[lifting.is_relu]
     slopes = lifting.signed_forms[:, 1:]
-    outputs = np.abs(slopes[sides[:, 0]]).argmax(axis=1)  # the variable z of each ReLU
+    outputs = lifting.paired[lifting.is_relu]  # the variable z of each ReLU
     # The products know nothing of tightened bounds. So the short side of a ReLU that is all but
     # stable ranges as widely as any other here, and by its own scale it would stall the iteration.
     ranges = 1 / np.abs(slopes[sides, outputs[:, None]])
